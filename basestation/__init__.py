@@ -1,0 +1,1 @@
+"""A base station: it holds its own samples and does the local updates."""

@@ -1,0 +1,41 @@
+"""Small helpers for arrays whose leading axes are batches."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def squared(values: Array) -> Array:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def energy(values: Array) -> Array:
+    """Σ|v|² over everything but the first axis."""
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    flat = flat.view(flat.real.dtype)
+    return np.vecdot(flat, flat)
+
+
+def each(values: Array, like: Array) -> Array:
+    """`values` with trailing axes added, to scale the leading axes of `like` at its precision."""
+    precision = like.real.dtype if not np.iscomplexobj(values) else np.result_type(like.dtype, np.complex64)
+    return values.astype(precision, copy=False).reshape(values.shape + (1,) * (like.ndim - values.ndim))
+
+
+def plus_diagonal(matrices: Array, diagonal: Array | float) -> Array:
+    """M + diag(d), with d broadcast against (..., n)."""
+    total = matrices.copy()
+    np.einsum("...ii->...i", total)[...] += diagonal
+    return total
+
+
+def diagonal(matrices: Array) -> Array:
+    """The real diagonal of Hermitian matrices."""
+    return np.einsum("...ii->...i", matrices).real

@@ -1,0 +1,1 @@
+"""From a channel and matched-filter outputs to symbols and soft bits."""

@@ -1,0 +1,1 @@
+"""From channel estimates to a picture of the scene."""

@@ -1,0 +1,20 @@
+"""Sizes past which input is refused, before anything is allocated for it."""
+
+from dsisd.errors import LimitError
+
+MESSAGE_BYTES = 256 * 2**20
+BATCH_BYTES = 128 * 2**20  # of one station's frames
+BATCH_FRAMES = 65_536
+CELLS = 2049 * 2049
+STATIONS = 256
+STATION_ANTENNAS = 1024
+USER_ANTENNAS = 16
+SUBCARRIERS = 8192
+ROUNDS = 100_000
+RUNS_AT_ONCE = 16
+NAME_LENGTH = 64
+
+
+def require_within(what: str, found: int, limit: int) -> None:
+    if found > limit:
+        raise LimitError(f"{what}: the limit is {limit:,}, found {found:,}")

@@ -1,0 +1,1 @@
+"""The steps of each method that stations and fusion have in common."""

@@ -1,0 +1,129 @@
+"""What every node may know of a scenario: the signal and the geometry, and no samples.
+
+Positions are (n, 3) arrays in metres.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsisd.arrays import Array
+
+FUSION = "fusion"  # the fusion node's name, which no station may take
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Where the image is formed: the cells x × y of a plane at height z, or else the listed `points`."""
+
+    x: Array | None = None
+    y: Array | None = None
+    z: float = 0.0
+    points: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(y cells, x cells), or (points,)."""
+        if self.points is not None:
+            return (len(self.points),)
+        assert self.x is not None and self.y is not None
+        return len(self.y), len(self.x)
+
+    @property
+    def cells(self) -> int:
+        return int(np.prod(self.shape))
+
+    def positions(self, cells: Array | None = None) -> Array:
+        """The centres of the numbered cells, or of all. x runs fastest."""
+        cells = np.arange(self.cells) if cells is None else cells
+        if self.points is not None:
+            return self.points[cells]
+        assert self.x is not None and self.y is not None
+        row, column = np.divmod(cells, len(self.x))
+        return np.stack([self.x[column], self.y[row], np.full(len(cells), self.z)], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    name: str
+    antennas: Array | None = None  # None where there is no geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Ofdm:
+    """The layout of a burst. Tones are FFT bins from 0, and times are samples from the burst's start."""
+
+    fft: int
+    prefix: int
+    pilot_starts: tuple[int, ...]  # each pilot symbol's FFT window
+    data_start: int  # the first data symbol's prefix
+    data_symbols: int
+    data_tones: tuple[int, ...]
+    tracking_tones: tuple[int, ...] = ()
+    tracking_values: Array | None = None  # complex (tracking tones,), sent by every user antenna
+
+    @property
+    def tones(self) -> tuple[int, ...]:
+        """The tones that a station keeps after its FFT: data first, then tracking."""
+        return self.data_tones + self.tracking_tones
+
+    @property
+    def windows(self) -> Array:
+        """The start of each symbol's FFT window: pilots, then data."""
+        data = self.data_start + self.prefix + (self.fft + self.prefix) * np.arange(self.data_symbols)
+        return np.concatenate([self.pilot_starts, data]).astype(int)
+
+    @property
+    def length(self) -> int:
+        return int(self.windows.max()) + self.fft
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A scenario without its data.
+
+    `pilots` is complex (1 or subcarriers, user antennas, pilot symbols), with a row for each FFT bin under `ofdm`.
+    It and `modulation` are None where stations hold channel estimates. `frequencies` is (subcarriers,) in hertz,
+    one for each data tone under `ofdm`. With no `grid` there is only decoding, and geometry may be left out.
+    """
+
+    stations: tuple[Station, ...]
+    modulation: str | None = None
+    pilots: Array | None = None
+    frequencies: Array | None = None
+    user: Array | None = None
+    grid: Grid | None = None
+    ofdm: Ofdm | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(station.name for station in self.stations)
+
+    @property
+    def user_antennas(self) -> int:
+        if self.pilots is not None:
+            return self.pilots.shape[1]
+        assert self.user is not None
+        return len(self.user)
+
+    @property
+    def subcarriers(self) -> int | None:
+        """The result's subcarriers, or None where only the samples can tell."""
+        if self.ofdm is not None:
+            return len(self.ofdm.data_tones)
+        if self.frequencies is not None:
+            return len(self.frequencies)
+        return len(self.pilots) if self.pilots is not None and len(self.pilots) > 1 else None
+
+    @property
+    def tone_pilots(self) -> Array:
+        """The pilots of the subcarriers that a station solves on, (1 or subcarriers, user antennas, pilot symbols)."""
+        assert self.pilots is not None
+        return self.pilots if self.ofdm is None else self.pilots[list(self.ofdm.tones)]
+
+    def station(self, name: str) -> Station:
+        return self.stations[self.names.index(name)]
+
+    def only(self, names: Collection[str]) -> "Model":
+        return replace(self, stations=tuple(station for station in self.stations if station.name in names))

@@ -1,0 +1,1 @@
+"""How node programs talk, with no I/O: messages, spanning trees and ordering."""

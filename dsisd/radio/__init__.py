@@ -1,0 +1,1 @@
+"""What real radios add: burst timing, carrier offsets and drifting phases."""

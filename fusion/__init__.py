@@ -1,0 +1,1 @@
+"""The fusion node: the centre of the star."""

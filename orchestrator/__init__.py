@@ -1,0 +1,1 @@
+"""Scenarios, the driver loop, results, experiments and the command line."""

@@ -1,0 +1,40 @@
+"""The `dsisd` command. Commands import what they need when they run, so that services start fast."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from dsisd import __version__
+from dsisd.errors import DsisdError
+from dsisd.threads import use_one_thread
+from orchestrator.cli import experiments, files, nodes, runs, security, simulation
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for commands in (runs, nodes, simulation, files, experiments, security):
+    app.add_typer(commands.app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"dsisd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Base stations that decode an uplink and image the scene together, each keeping its own samples."""
+
+
+def main() -> None:
+    use_one_thread()
+    try:
+        app(prog_name="dsisd")
+    except DsisdError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,20 @@
+"""Helpers that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+DSISD = [sys.executable, "-m", "orchestrator"]
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the ../shared folder of cases and data is absent")
+
+
+def dsisd(*arguments, expect=0, timeout=120, **options):
+    """Run the command line, and check its exit code and that it printed no traceback."""
+    done = subprocess.run([*DSISD, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+    assert done.returncode == expect, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
