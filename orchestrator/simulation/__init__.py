@@ -1,0 +1,6 @@
+"""Simulated scenarios with known answers. Frame k depends only on the setup and on k."""
+
+from orchestrator.simulation.frames import Simulation, simulate
+from orchestrator.simulation.setup import Setup
+
+__all__ = ["Setup", "Simulation", "simulate"]

@@ -1,0 +1,84 @@
+"""An 802.11-like OFDM burst, and its time samples at each station."""
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.model import Ofdm
+from orchestrator.simulation.draws import Stream, draw
+from orchestrator.simulation.setup import Setup
+
+FFT = 64
+PREFIX = 16
+EDGE_TONE = 26
+TRACKING = {7: 1, 21: 1, 43: -1, 57: 1}
+TURN = 2 * (PREFIX + FFT)  # each user antenna in turn sends a double prefix and one pilot symbol twice
+IDLE = 400  # samples in a frame beyond the burst's own
+
+
+def burst_layout(setup: Setup) -> Ofdm:
+    used = [*range(1, EDGE_TONE + 1), *range(FFT - EDGE_TONE, FFT)]
+    return Ofdm(
+        fft=FFT,
+        prefix=PREFIX,
+        pilot_starts=tuple(
+            TURN * antenna + 2 * PREFIX + FFT * repeat for antenna in range(setup.user_antennas) for repeat in (0, 1)
+        ),
+        data_start=TURN * setup.user_antennas,
+        data_symbols=setup.symbols - setup.pilot_symbols,
+        data_tones=tuple(tone for tone in used if tone not in TRACKING),
+        tracking_tones=tuple(TRACKING),
+        tracking_values=np.array(list(TRACKING.values()), complex),
+    )
+
+
+def signed_bins(ofdm: Ofdm) -> Array:
+    """Each tone's distance from the carrier, in tone spacings."""
+    return (np.array(ofdm.tones) + ofdm.fft // 2) % ofdm.fft - ofdm.fft // 2
+
+
+def burst_pilots(setup: Setup) -> Array:
+    """(bins, user antennas, pilot symbols). The signs are a Legendre sequence, which keeps the waveform's peaks low."""
+    ofdm = burst_layout(setup)
+    prime = 2 * EDGE_TONE + 1
+    squares = np.arange(1, prime) ** 2 % prime
+    signs = np.zeros(FFT, complex)
+    signs[list(ofdm.tones)] = np.where(np.isin((signed_bins(ofdm) + prime // 4) % prime, squares), 1, -1)
+    return signs[:, None, None] * np.repeat(np.eye(setup.user_antennas), 2, axis=1)
+
+
+def drift(setup: Setup, ofdm: Ofdm, frames: range) -> Array:
+    """Each user antenna's phase at each symbol, (frames, user antennas, symbols), from 0 along a random parabola."""
+    slope, bend = np.moveaxis(
+        draw(setup.seed, Stream.DRIFT, frames, lambda rng: rng.uniform(-1, 1, (setup.user_antennas, 2, 1))), 2, 0
+    )
+    elapsed = ofdm.windows / ofdm.windows[-1]
+    return np.deg2rad(setup.drift_deg) * slope * elapsed * (1 + bend * (1 - elapsed))
+
+
+def time_samples(setup: Setup, ofdm: Ofdm, tones: Array, frames: range) -> tuple[Array, dict[str, Array]]:
+    """Noiseless samples (frames, all antennas, time) of `tones` (frames, tones, all antennas, symbols), and the truth.
+
+    Station n takes s(t − t_n)·exp(j2π ε_n t / fft) at whole t, where s is the burst in continuous time and a unitary
+    FFT of a symbol gives its tones. The starts t_n are anywhere in the frame, and within a prefix of each other.
+    """
+    stations = setup.stations
+    uniform = draw(setup.seed, Stream.ARRIVAL, frames, lambda rng: rng.random(1 + 2 * stations))
+    starts = np.floor(uniform[:, :1] * (IDLE - PREFIX + 1)) + PREFIX * uniform[:, 1 : 1 + stations]
+    offsets = setup.carrier_offset * (2 * uniform[:, 1 + stations :] - 1)
+
+    time = np.arange(ofdm.length + IDLE)
+    symbol = np.searchsorted(ofdm.windows + FFT, time[: ofdm.length], side="right")
+    within = (time[: ofdm.length] - ofdm.windows[symbol]) % FFT  # a prefix wraps round to its symbol's end
+    samples = np.zeros((len(frames), tones.shape[2], len(time)), np.complex64)
+    edges = np.cumsum([0, *setup.antenna_counts])
+    for frame, station in np.ndindex(starts.shape):
+        rows = slice(edges[station], edges[station + 1])
+        first = int(np.ceil(starts[frame, station]))
+        early = np.exp(2j * np.pi * signed_bins(ofdm) * (first - starts[frame, station]) / FFT)
+        spectrum = np.zeros((FFT, *tones[frame, :, rows].shape[1:]), np.complex64)
+        spectrum[list(ofdm.tones)] = tones[frame, :, rows] * early[:, None, None]
+        waves = np.fft.ifft(spectrum, axis=0, norm="ortho")
+        span = slice(first, first + ofdm.length)
+        turning = np.exp(2j * np.pi * offsets[frame, station] * time[span] / FFT).astype(np.complex64)
+        samples[frame, rows, span] = waves[within, :, symbol].T * turning
+    return samples, {"burst_start": starts, "carrier_offset": offsets}

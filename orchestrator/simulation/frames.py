@@ -1,0 +1,178 @@
+"""Frames of Y_n = H_n X + N_n, as symbols, channel estimates or time samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsisd.arrays import Array, each, energy
+from dsisd.constellation import constellation
+from dsisd.errors import InputError
+from dsisd.geometry import path_matrix
+from dsisd.model import Model, Station
+from dsisd.recording import Recording
+from orchestrator.simulation import burst, faults, scene
+from orchestrator.simulation.draws import Stream, complex_normal, draw
+from orchestrator.simulation.layout import build_model, tone_frequencies
+from orchestrator.simulation.setup import Setup
+
+BLOCK_VALUES = 2**18  # frames are made this many samples at a time, which keeps the working arrays in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A scenario, and its `truth`, with frames first:
+
+    symbols         (frames, subcarriers, user antennas, data symbols); absent for channel estimates
+    targets         (frames, scatterers, 2)
+    amplitudes      (frames, scatterers)
+    channels        (frames, subcarriers, all antennas, user antennas), with the direct path, faults and chains
+    noise_power     (frames, stations)
+    phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
+    burst_start, carrier_offset    (frames, stations), in samples and tone spacings, for time samples
+    """
+
+    model: Model
+    recordings: dict[str, Recording]
+    truth: dict[str, Array]
+
+
+def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
+    """The `setup.frames` frames from `first_frame` on."""
+    if first_frame < 0:
+        raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
+    link = _Link(setup)
+    numbers = range(first_frame, first_frame + setup.frames)
+    step = max(1, BLOCK_VALUES // (len(link.frequencies) * len(link.receivers) * max(setup.symbols, setup.scatterers)))
+    held: list[Array] = []
+    truths = []
+    for start in range(0, setup.frames, step):
+        stations, truth = link.frames(numbers[start : start + step])
+        held = held or [np.empty((setup.frames, *values.shape[1:]), np.complex64) for values in stations]
+        for whole, values in zip(held, stations, strict=True):
+            whole[start : start + step] = values
+        truths.append(truth)
+    return Simulation(
+        link.revealed_model(),
+        {name: link.recording(index, held[index]) for index, name in enumerate(link.model.names)},
+        {key: np.concatenate([truth[key] for truth in truths]) for key in truths[0]},
+    )
+
+
+def _power(values: Array) -> Array:
+    """The mean of |v|² in each frame."""
+    return energy(values).astype(float) / values[0].size
+
+
+class _Link:
+    """The parts of a setup that all frames share. Every station's antennas are stacked on one axis."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.model = model = build_model(setup)
+        assert model.user is not None and model.grid is not None and model.frequencies is not None
+        self.user, self.grid = model.user, model.grid
+        self.receivers = np.concatenate([node.antennas for node in model.stations if node.antennas is not None])
+        scene.require_clear(setup, self.grid, np.concatenate([self.receivers, self.user]))
+        edges = np.cumsum([0, *setup.antenna_counts])
+        self.rows = [slice(edges[index], edges[index + 1]) for index in range(setup.stations)]
+        self.frequencies = tone_frequencies(setup)
+        self.detuning = self.frequencies - model.frequencies.mean()
+        self.data_tones = slice(len(model.frequencies))
+        self.direct = None if setup.echo_db is None else path_matrix(self.receivers, self.user, self.frequencies)
+        self.chains = faults.receive_chains(setup) if setup.calibration else None
+
+    def revealed_model(self) -> Model:
+        model = self.model if self.setup.output == "time" else self._without_burst()
+        if self.setup.geometry:
+            return model
+        return replace(model, stations=tuple(map(Station, model.names)), user=None, grid=None)
+
+    def recording(self, station: int, frames: Array) -> Recording:
+        rows = self.rows[station]
+        calibration = None if self.chains is None else self.chains[None, rows].astype(np.complex64)
+        background = None
+        if self.direct is not None and self.setup.geometry:
+            chains = 1 if self.chains is None else self.chains[rows, None]
+            background = (self.direct[self.data_tones, rows] * chains).astype(np.complex64)
+        if self.setup.output == "channels":
+            return Recording(channels=frames, background=background, calibration=calibration)
+        return Recording(samples=frames, background=background, calibration=calibration)
+
+    def frames(self, numbers: range) -> tuple[list[Array], dict[str, Array]]:
+        """Each station's frames, and their truth."""
+        setup, ofdm = self.setup, self.model.ofdm
+        channels, truth = self._channels(numbers)
+        truth["channels"] = channels[:, self.data_tones]
+        if setup.output == "channels":
+            clean = truth["channels"]
+        else:
+            sent, truth["symbols"] = self._symbols(numbers)
+            clean = truth["channels"] @ sent[:, self.data_tones]
+        truth["noise_power"] = self._noise_power(clean)
+        if setup.output == "time":
+            assert ofdm is not None
+            turning = np.exp(1j * burst.drift(setup, ofdm, numbers)).astype(np.complex64)
+            clean, arrivals = burst.time_samples(setup, ofdm, channels @ (sent * turning[:, None]), numbers)
+            truth |= arrivals
+        if setup.snr_db != np.inf:
+            deviation = np.sqrt(np.repeat(truth["noise_power"], setup.antenna_counts, axis=1)).astype(np.float32)
+            noise = complex_normal(setup.seed, Stream.NOISE, numbers, clean.shape[1:])
+            noise *= deviation[:, :, None] if setup.output == "time" else deviation[:, None, :, None]
+            clean = np.add(clean, noise, out=noise)
+        return [clean[..., rows, :] for rows in self.rows], truth
+
+    def _without_burst(self) -> Model:
+        if self.model.ofdm is None:
+            return self.model
+        pilots = None if self.model.pilots is None else self.model.tone_pilots[self.data_tones]
+        return replace(self.model, pilots=pilots, ofdm=None)
+
+    def _channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
+        """Complex64 (frames, tones, all antennas, user antennas), and the truth of the scene and the faults."""
+        setup = self.setup
+        positions, amplitudes = scene.scatterers(setup, self.grid, numbers)
+        channels = scene.echo(self.receivers, self.user, positions, amplitudes, self.frequencies)
+        if self.direct is not None and setup.echo_db is not None:
+            if amplitudes.size:
+                wanted = _power(self.direct[None, self.data_tones]) * 10 ** (setup.echo_db / 10)
+                scale = np.sqrt(wanted / _power(channels[:, self.data_tones]))
+                amplitudes, channels = amplitudes * scale[:, None], channels * each(scale, channels)
+            channels += self.direct
+        truth = {"targets": positions[..., :2], "amplitudes": amplitudes}
+        if setup.random_phase or setup.gain_db or setup.delay_s:
+            response, drawn = faults.station_faults(setup, self.detuning, numbers)
+            channels *= np.repeat(response, setup.antenna_counts, axis=-1)[..., None]
+            truth |= drawn
+        if self.chains is not None:
+            channels *= self.chains[:, None]
+        return channels.astype(np.complex64), truth
+
+    def _symbols(self, numbers: range) -> tuple[Array, Array]:
+        """What leaves the antennas, (frames, tones, user antennas, symbols), and the data symbols within it."""
+        setup, ofdm, pilots = self.setup, self.model.ofdm, self.setup.pilot_symbols
+        points = constellation(setup.modulation)
+        shape = (self.data_tones.stop, setup.user_antennas, setup.symbols - pilots)
+        labels = draw(setup.seed, Stream.SYMBOLS, numbers, lambda rng: rng.random(shape, np.float32))
+        data = points.symbols((labels * len(points.points)).astype(np.uint8))
+        sent = np.empty((len(numbers), len(self.frequencies), setup.user_antennas, setup.symbols), np.complex64)
+        sent[..., :pilots] = self.model.tone_pilots
+        sent[:, self.data_tones, :, pilots:] = data
+        if ofdm is not None and ofdm.tracking_values is not None:
+            sent[:, self.data_tones.stop :, :, pilots:] = ofdm.tracking_values[:, None, None]
+        if setup.distortion_db is not None:
+            error = complex_normal(setup.seed, Stream.DISTORTION, numbers, sent.shape[1:])
+            sent += 10 ** (setup.distortion_db / 20) * error * (sent != 0)  # a silent antenna adds none
+        return sent, data
+
+    def _noise_power(self, clean: Array) -> Array:
+        """(frames, stations): the frame's mean signal power over the SNR, and then each station's extra."""
+        setup = self.setup
+        power = _power(clean)
+        if setup.scene == "empty" and self.direct is None:
+            # Nothing is received, so the level comes from what a unit scatterer at the origin would give.
+            origin = np.array([[[0.0, 0.0, self.grid.z]]])
+            reference = scene.echo(self.receivers, self.user, origin, np.ones((1, 1)), self.frequencies)
+            power += _power(reference) * (1 if setup.output == "channels" else setup.user_antennas)
+        extra_db = np.zeros(setup.stations)
+        extra_db[: len(setup.extra_noise_db)] = setup.extra_noise_db
+        return power[:, None] * 10 ** ((extra_db - setup.snr_db) / 10)

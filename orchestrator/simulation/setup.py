@@ -1,0 +1,159 @@
+"""What to simulate. The defaults are the paper's scenario."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from dsisd import limits
+from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.errors import InputError
+
+SCENES = ("cells", "between", "point", "moving", "empty")
+LAYOUTS = ("paper", "room")
+OUTPUTS = ("symbols", "channels", "time")
+OFDM_DATA_TONES = 48
+OFDM_ECHO_DB = -10.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`output="time"` turns `ofdm` on and, with geometry, gives `echo_db` a value if it has none.
+
+    So `dataclasses.replace(setup, output="symbols")` gives the same frames as clean symbols: the data tones, with no
+    burst to find, no carrier offset and no drift.
+    """
+
+    snr_db: float = 10.0  # inf for no noise
+    frames: int = 20
+    seed: int = 0
+    output: str = "symbols"
+
+    modulation: str = "bpsk"
+    symbols: int = 100  # T, with the pilots
+    pilots: int | None = None  # by default one for each user antenna, or two under `ofdm`
+    subcarriers: int = 1
+    bandwidth_hz: float = 20e6
+    frequency_hz: float = 2.4e9
+    ofdm: bool = False  # the tones and pilots of an 802.11-like burst
+
+    layout: str = "paper"
+    stations: int = 3
+    antennas: int | tuple[int, ...] = 8
+    user_antennas: int = 4
+    cells: int = 32  # along each side
+    geometry: bool = True  # whether the model gives positions and a grid
+
+    scene: str = "cells"
+    scatterers: int = 12  # of "cells" and "between"
+    position: tuple[float, float] = (0.2, -0.15)  # of "point"
+    echo_db: float | None = None  # adds a direct path, with the echo at this level against it
+
+    extra_noise_db: tuple[float, ...] = ()  # for the first stations
+    random_phase: bool = False  # this and the next two are drawn for each station and frame
+    gain_db: float = 0.0  # uniform within ±
+    delay_s: float = 0.0  # uniform within ±
+    calibration: bool = False  # receive chains differ, and the recordings say how
+    distortion_db: float | None = None  # the transmitters' error power against a symbol's
+    carrier_offset: float = 0.0  # time samples: each station's, within ± this share of the tone spacing
+    drift_deg: float = 0.0  # time samples: each user antenna's phase moves by up to this through a burst
+
+    def __post_init__(self) -> None:
+        for name in ("antennas", "position", "extra_noise_db"):
+            if isinstance(getattr(self, name), list):
+                object.__setattr__(self, name, tuple(getattr(self, name)))
+        if self.output == "time":
+            object.__setattr__(self, "ofdm", True)
+            if self.geometry and self.echo_db is None:
+                # A station's phase and delay are arbitrary, and only a background can pin them down.
+                object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
+        self._check_layout()
+        self._check_signal()
+        self._check_faults()
+
+    @property
+    def antenna_counts(self) -> tuple[int, ...]:
+        return self.antennas if isinstance(self.antennas, tuple) else (self.antennas,) * self.stations
+
+    @property
+    def pilot_symbols(self) -> int:
+        return self.pilots or self.user_antennas * (2 if self.ofdm else 1)
+
+    def _check_layout(self) -> None:
+        _choice("--layout", self.layout, LAYOUTS)
+        _choice("--scene", self.scene, SCENES)
+        _count("--stations", self.stations, 1, limits.STATIONS)
+        if len(self.antenna_counts) != self.stations:
+            raise InputError(
+                f"--antennas: expected one count, or one for each of {self.stations} stations, "
+                f"found {len(self.antenna_counts)}"
+            )
+        for count in self.antenna_counts:
+            _count("--antennas", count, 1, limits.STATION_ANTENNAS)
+        _count("--user-antennas", self.user_antennas, 1, limits.USER_ANTENNAS)
+        _count("--cells", self.cells, 2, math.isqrt(limits.CELLS))
+        _count("--scatterers", self.scatterers, 1, self.cells**2 if self.scene == "cells" else limits.CELLS)
+        if not isinstance(self.position, tuple) or len(self.position) != 2:
+            raise InputError(f"--position: expected x and y in metres, found {self.position!r}")
+        for coordinate in self.position:
+            _number("--position", coordinate, -1e3, 1e3)
+        if self.echo_db is not None:
+            _number("--echo", self.echo_db, -200, 200)
+
+    def _check_signal(self) -> None:
+        _choice("--output", self.output, OUTPUTS)
+        _choice("--modulation", self.modulation, BITS_PER_SYMBOL)
+        if self.snr_db != math.inf:
+            _number("--snr", self.snr_db, -200, 200, ", or inf")
+        _count("--frames", self.frames, 1)
+        _count("--seed", self.seed, 0)
+        if self.pilots is not None:
+            _count("--pilots", self.pilots, 1)
+        _count("--symbols", self.symbols, self.pilot_symbols + 1, why=" (the pilots and one data symbol)")
+        _count("--subcarriers", self.subcarriers, 1, limits.SUBCARRIERS)
+        _number("--frequency", self.frequency_hz, 1e6, 1e12)
+        wide = self.ofdm or self.subcarriers > 1
+        _number("--bandwidth", self.bandwidth_hz, 1, self.frequency_hz if wide else 1e12)
+        if self.ofdm and self.subcarriers not in (1, OFDM_DATA_TONES):
+            raise InputError(f"--subcarriers: an OFDM burst has {OFDM_DATA_TONES} data tones, found {self.subcarriers}")
+        if self.ofdm and self.pilot_symbols != 2 * self.user_antennas:
+            raise InputError(f"--pilots: an OFDM burst has two for each user antenna, found {self.pilots}")
+        if self.output == "channels" and not self.geometry:
+            raise InputError("--no-geometry: channel estimates can only be imaged, which needs the geometry")
+
+    def _check_faults(self) -> None:
+        if not isinstance(self.extra_noise_db, tuple) or len(self.extra_noise_db) > self.stations:
+            raise InputError(
+                f"--extra-noise: expected at most one level for each of {self.stations} stations, "
+                f"found {self.extra_noise_db!r}"
+            )
+        for level in self.extra_noise_db:
+            _number("--extra-noise", level, -100, 100)
+        _number("--gain", self.gain_db, 0, 100)
+        _number("--delay", self.delay_s, 0, 1e-3)
+        _number("--carrier-offset", self.carrier_offset, 0, 0.5)
+        _number("--drift", self.drift_deg, 0, 3600)
+        if self.distortion_db is not None:
+            _number("--distortion", self.distortion_db, -200, 20)
+            if self.output == "channels":
+                raise InputError("--distortion: expected --output symbols or time, found channels")
+        for flag, value in (("--carrier-offset", self.carrier_offset), ("--drift", self.drift_deg)):
+            if value and not self.ofdm:
+                raise InputError(f"{flag}: expected --output time, found {self.output}")
+
+
+def _choice(flag: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{flag}: expected one of {', '.join(choices)}, found {value!r}")
+
+
+def _count(flag: str, value: object, least: int, most: int | None = None, why: str = "") -> None:
+    whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if whole is None or whole < least or (most is not None and whole > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{flag}: expected a whole number {span}{why}, found {value!r}")
+
+
+def _number(flag: str, value: object, least: float, most: float, also: str = "") -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not least <= float(value) <= most:
+        raise InputError(f"{flag}: expected a number from {least:g} to {most:g}{also}, found {value!r}")
