@@ -1,0 +1,195 @@
+"""Whether a `Model` makes sense. Messages use the scenario's keys, wherever the model came from."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.constellation import constellation
+from dsisd.errors import InputError
+from dsisd.model import FUSION, Grid, Model, Ofdm
+
+TOUCHING = 1e-6  # metres; positions are seldom typed more finely, and the path gain 1/r has no meaning this close
+_FARTHEST = 1e9  # metres; squared distances stay far from overflow
+_LARGEST_FFT = 65_536
+_LONGEST_BURST = limits.BATCH_BYTES // 8
+_RANK_TOLERANCE = 1e-6  # of the largest singular value: pilots travel in single precision
+
+
+def _require(holds: object, key: str, expected: str, found: object) -> None:
+    if not holds:
+        raise InputError(f"{key}: expected {expected}, found {found}")
+
+
+def _require_distinct(values: Iterable[Hashable], key: str, what: str) -> None:
+    for value, count in Counter(values).items():
+        _require(count == 1, key, f"distinct {what}", f"{value!r} {count} times")
+
+
+def check_name(name: str) -> None:
+    """Any printable text will do as a station's name, so whatever shows or stores one must escape it."""
+    limits.require_within(f"station {name[:20]!r}…: characters in its name", len(name), limits.NAME_LENGTH)
+    _require(name.strip() and name.isprintable(), "stations: name", "printable text", repr(name))
+    _require(name != FUSION, "stations: name", "any name but the fusion node's", repr(name))
+
+
+def _check_positions(positions: Array, key: str, limit: int) -> None:
+    shaped = positions.ndim == 2 and positions.shape[1] == 3 and len(positions) and positions.dtype.kind in "iuf"
+    _require(shaped, key, "one or more real positions, as (n, 3)", f"{positions.dtype} {positions.shape}")
+    limits.require_within(key, len(positions), limit)
+    sound = (abs(positions) < _FARTHEST).all(axis=1)
+    _require(sound.all(), key, "finite positions in metres", positions[sound.argmin()].tolist())
+
+
+def _check_grid(grid: Grid) -> None:
+    if grid.points is not None:
+        _require(grid.x is None and grid.y is None, "image", "points or else x and y", "both")
+        _check_positions(grid.points, "image.points", limits.CELLS)
+        return
+    for key, centres in (("image.x", grid.x), ("image.y", grid.y)):
+        if centres is None or centres.ndim != 1 or not len(centres) or centres.dtype.kind not in "iuf":
+            raise InputError(
+                f"{key}: expected one or more cell centres, found {'none' if centres is None else centres}"
+            )
+        sound = abs(centres) < _FARTHEST
+        _require(sound.all(), key, "finite positions in metres", centres[sound.argmin()])
+        steps = np.diff(centres)
+        _require((steps > 0).all() or (steps < 0).all(), key, "distinct cell centres in order", "a repeat or a turn")
+    _require(abs(grid.z) < _FARTHEST, "image.z", "a finite height in metres", grid.z)
+    limits.require_within("image: cells", grid.cells, limits.CELLS)
+
+
+def _nearest_on_axis(centres: Array, values: Array) -> Array:
+    ordered = np.sort(centres)
+    return ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)]
+
+
+def _touches(grid: Grid, antennas: Array) -> Array:
+    """Whether each antenna lies on a cell."""
+    if grid.points is None:
+        assert grid.x is not None and grid.y is not None
+        x, y, z = antennas.T
+        gaps = np.stack([x - _nearest_on_axis(grid.x, x), y - _nearest_on_axis(grid.y, y), z - grid.z])
+        return (abs(gaps) < TOUCHING).all(axis=0)
+    points = grid.points[np.argsort(grid.points[:, 0])]
+    starts, stops = np.searchsorted(points[:, 0], [antennas[:, 0] - TOUCHING, antennas[:, 0] + TOUCHING])
+    spans = zip(antennas, starts, stops, strict=True)
+    return np.array([(abs(points[start:stop] - at) < TOUCHING).all(axis=1).any() for at, start, stop in spans])
+
+
+def _check_geometry(model: Model) -> None:
+    arrays = {"user.antennas": (model.user, limits.USER_ANTENNAS)}
+    arrays |= {f"station {each.name}: antennas": (each.antennas, limits.STATION_ANTENNAS) for each in model.stations}
+    placed = {key: antennas for key, (antennas, _) in arrays.items() if antennas is not None}
+    for key, antennas in placed.items():
+        _check_positions(antennas, key, arrays[key][1])
+    if model.grid is None:
+        return
+    _check_grid(model.grid)
+    _require(model.frequencies is not None, "signal.frequencies_hz", "frequencies, which an image needs", "none")
+    for key in arrays:
+        _require(key in placed, key, "positions, which an image needs", "none")
+    touching = _touches(model.grid, np.concatenate(list(placed.values())))
+    for key, antennas in placed.items():
+        own, touching = touching[: len(antennas)], touching[len(antennas) :]
+        found = f"antenna {own.argmax()} on the image cell at {antennas[own.argmax()].tolist()}"
+        _require(not own.any(), key, "antennas away from the image's cells", found)
+
+
+def _check_frequencies(frequencies: Array) -> None:
+    key = "signal.frequencies_hz"
+    listed = frequencies.ndim == 1 and len(frequencies) and frequencies.dtype.kind in "iuf"
+    _require(listed, key, "one or more frequencies", f"{frequencies.dtype} {frequencies.shape}")
+    limits.require_within(key, len(frequencies), limits.SUBCARRIERS)
+    sound = np.isfinite(frequencies) & (frequencies > 0)
+    _require(sound.all(), key, "positive frequencies in hertz", frequencies[sound.argmin()])
+    _require_distinct(frequencies.tolist(), key, "frequencies")
+
+
+def _check_pilot_shape(model: Model, pilots: Array) -> None:
+    key = "signal.pilots"
+    shaped = pilots.ndim == 3 and pilots.size and pilots.dtype.kind in "iufc"
+    _require(shaped, key, "numbers as (1 or subcarriers, user antennas, pilot symbols)", pilots.shape)
+    rows, users, symbols = pilots.shape
+    limits.require_within(f"{key}: user antennas", users, limits.USER_ANTENNAS)
+    _require(np.isfinite(pilots).all(), key, "finite values", "NaN or infinity")
+    if model.user is not None:
+        _require(users == len(model.user), key, f"{len(model.user)} user antennas, as user.antennas has", users)
+    if model.ofdm is not None:
+        starts = len(model.ofdm.pilot_starts)
+        _require(rows == model.ofdm.fft, key, f"a row for each of {model.ofdm.fft} FFT bins", rows)
+        _require(symbols == starts, key, f"{starts} pilot symbols, as ofdm.pilot_starts has", symbols)
+        return
+    limits.require_within(f"{key}: subcarriers", rows, limits.SUBCARRIERS)
+    if model.frequencies is not None:
+        count = len(model.frequencies)
+        _require(rows in (1, count), key, f"1 or {count} subcarriers, as signal.frequencies_hz has", rows)
+
+
+def check_ofdm(ofdm: Ofdm) -> None:
+    _require(ofdm.fft >= 2, "ofdm.fft", "2 or more bins", ofdm.fft)
+    limits.require_within("ofdm.fft", ofdm.fft, _LARGEST_FFT)
+    _require(0 <= ofdm.prefix <= ofdm.fft, "ofdm.prefix", f"0 to {ofdm.fft} samples", ofdm.prefix)
+    _require(ofdm.data_symbols >= 1, "ofdm.data_symbols", "1 or more", ofdm.data_symbols)
+    _require(ofdm.data_start >= 0, "ofdm.data_start", "0 or more", ofdm.data_start)
+    _require(ofdm.data_tones, "ofdm.data_tones", "one or more tones", "none")
+    for key, tones in (("ofdm.data_tones", ofdm.data_tones), ("ofdm.tracking_tones", ofdm.tracking_tones)):
+        for tone in tones:
+            hint = f" (tone {tone} is bin {tone + ofdm.fft})" if -ofdm.fft <= tone < 0 else ""
+            _require(0 <= tone < ofdm.fft, key, f"FFT bins from 0 to {ofdm.fft - 1}", f"{tone}{hint}")
+    _require_distinct(ofdm.tones, "ofdm.data_tones and ofdm.tracking_tones", "tones")
+    limits.require_within("ofdm.data_tones", len(ofdm.tones), limits.SUBCARRIERS)
+
+    values = np.zeros(0) if ofdm.tracking_values is None else ofdm.tracking_values
+    count = len(ofdm.tracking_tones)
+    _require(values.shape == (count,), "ofdm.tracking_values", f"one for each of {count} tracking tones", values.size)
+    _require(np.isfinite(values).all() and values.all(), "ofdm.tracking_values", "finite values other than 0", values)
+
+    key, starts = "ofdm.pilot_starts", sorted(ofdm.pilot_starts)
+    _require(starts and starts[0] >= 0, key, "one or more starts, each 0 or more", starts)
+    data_end = ofdm.data_start + ofdm.data_symbols * (ofdm.fft + ofdm.prefix)
+    limits.require_within("ofdm: samples in a burst", max(data_end, starts[-1] + ofdm.fft), _LONGEST_BURST)
+    _require((np.diff(starts) >= ofdm.fft).all(), key, f"windows at least {ofdm.fft} samples apart", starts)
+    for start in starts:
+        clear = start + ofdm.fft <= ofdm.data_start or start >= data_end
+        _require(clear, key, f"windows clear of the data at samples {ofdm.data_start} to {data_end - 1}", start)
+
+
+def check_model(model: Model) -> None:
+    """Refuse a model that is inconsistent, incomplete or past the limits. Nothing of the grid's size is allocated."""
+    _require(model.stations, "stations", "one or more", "none")
+    limits.require_within("stations", len(model.stations), limits.STATIONS)
+    for name in model.names:
+        check_name(name)
+    _require_distinct(model.names, "stations", "names")
+    if model.frequencies is not None:
+        _check_frequencies(model.frequencies)
+    if model.ofdm is not None:
+        check_ofdm(model.ofdm)
+        _require(model.pilots is not None, "signal.pilots", "pilots, which [ofdm] needs", "none")
+        if model.frequencies is not None:
+            tones, count = len(model.ofdm.data_tones), len(model.frequencies)
+            _require(count == tones, "signal.frequencies_hz", f"one for each of {tones} data tones", count)
+    _check_geometry(model)
+    if model.pilots is None:
+        _require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
+        _require(model.grid is not None, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")
+    else:
+        _require(model.modulation is not None, "signal.modulation", "a modulation to go with the pilots", "none")
+        constellation(model.modulation)
+        _check_pilot_shape(model, model.pilots)
+
+
+def check_pilots(model: Model) -> None:
+    """Refuse pilots that cannot tell the user's antennas apart on some subcarrier. Call `check_model` first."""
+    if model.pilots is None:
+        return
+    pilots = model.tone_pilots
+    largest = abs(pilots).max(axis=(1, 2), keepdims=True)
+    ranks = np.linalg.matrix_rank(pilots / np.where(largest > 0, largest, 1), rtol=_RANK_TOLERANCE)
+    worst = int(ranks.argmin())
+    where = f" on tone {model.ofdm.tones[worst]}" if model.ofdm else f" on subcarrier {worst}" * (len(pilots) > 1)
+    expected = f"rank {model.user_antennas}, to tell the user's antennas apart"
+    _require(ranks[worst] >= model.user_antennas, "signal.pilots", expected, f"rank {ranks[worst]}{where}")

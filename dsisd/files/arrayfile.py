@@ -1,0 +1,177 @@
+"""Where one array is, and how to find it in its file."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.axes import AXIS_NAMES, Arranged, Axis, MisfitError, arrange, axis_name, described
+from dsisd.files.formats import read_file
+from dsisd.files.stored import Stored, naming
+from dsisd.files.streams import Stream
+
+_MOST_LISTED = 12
+
+
+def _listed(arrays: dict[str, Stored]) -> str:
+    shown = [f"{name} {stored.shape}" for name, stored in arrays.items()]
+    return ", ".join(shown[:_MOST_LISTED]) + (", …" if len(shown) > _MOST_LISTED else "")
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    """`axes` names the stored axes in order. `shape` gives their lengths in a raw or SigMF file; one may be -1."""
+
+    path: Path
+    variable: str | None = None
+    axes: tuple[str, ...] | None = None
+    shape: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.axes is not None:
+            names = [axis_name(name) for name in self.axes]
+            if not names or not set(names) <= set(AXIS_NAMES) or len(set(names)) < len(names):
+                raise InputError(
+                    f"axes: expected distinct names among {', '.join(AXIS_NAMES)}, found {list(self.axes)}"
+                )
+        if self.shape is not None:
+            odd = [length for length in self.shape if length < 1]
+            if not 0 < len(self.shape) <= len(AXIS_NAMES) or odd not in ([], [-1]):
+                raise InputError(
+                    f"shape: expected an axis's length each, and -1 once at most, found {list(self.shape)}"
+                )
+
+    @classmethod
+    def parse(cls, text: str, folder: Path = Path()) -> "ArrayFile":
+        """A path, or `PATH?variable=rx&axes=antenna,symbol,frame&shape=8,100,-1` with any of the three options."""
+        name, mark, query = text.rpartition("?")
+        if not mark or os.path.lexists(folder / text):
+            return cls(folder / text)
+        with naming(text):
+            options: dict[str, str] = {}
+            for option in query.split("&"):
+                key, _, value = option.partition("=")
+                if key not in ("variable", "axes", "shape") or not value or key in options:
+                    raise InputError(f"expected variable=, axes= or shape= after the ?, once each, found {option!r}")
+                options[key] = value
+            try:
+                shape = tuple(map(int, options["shape"].split(","))) if "shape" in options else None
+            except ValueError:
+                raise InputError(f"shape: expected whole numbers and commas, found {options['shape']!r}") from None
+            axes = tuple(options["axes"].split(",")) if "axes" in options else None
+            return cls(folder / name, options.get("variable"), axes, shape)
+
+    def to_fields(self) -> dict[str, Any]:
+        return {"path": str(self.path.absolute()), "variable": self.variable, "axes": self.axes, "shape": self.shape}
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> "ArrayFile":
+        axes, shape = (None if fields[key] is None else tuple(fields[key]) for key in ("axes", "shape"))
+        return cls(Path(fields["path"]), fields["variable"], axes, shape)
+
+    def contents(self) -> dict[str, Stored] | Stream:
+        """What the array may be, as far as that can be told without a scenario."""
+        found = read_file(self.path)
+        if self.variable is not None and (isinstance(found, Stream) or "" in found):
+            raise InputError(f"expected no `variable`, since this format holds one array, found {self.variable!r}")
+        if isinstance(found, Stream):
+            if self.shape is not None:
+                found.lengths(self._of_one_channel(found)[1] or ())
+            return found
+        if self.shape is not None:
+            raise InputError(f"expected no `shape`, which is for raw and SigMF files, found {list(self.shape)}")
+        if self.variable is None:
+            return found
+        for name in (self.variable, self.variable.strip("/"), self.variable.strip("/").replace("/", ".")):
+            if name in found:
+                return {name: found[name]}
+        raise InputError(f"expected a numeric variable named {self.variable!r}, found {_listed(found)}")
+
+    def find(self, role: str, wanted: Sequence[Axis]) -> Arranged:
+        """The one array in the file that fits the `wanted` axes."""
+        found = self.contents()
+        if isinstance(found, Stream):
+            return self._cut_up(found, wanted)
+        names = self.axes and [axis_name(name) for name in self.axes]
+        if len(found) == 1 or role in found:
+            return arrange(found.get(role) or next(iter(found.values())), names or None, wanted)
+        fitting: dict[str, Stored] = {}
+        for name, stored in found.items():
+            try:
+                arrange(stored, names or None, wanted)
+            except MisfitError:
+                continue
+            except InputError:
+                pass  # it fits in several ways, which is reported if no other variable fits
+            fitting[name] = stored
+        if wanted[0].name == "frame":  # real arrays beside complex frames are times, indices and the like
+            fitting = {name: stored for name, stored in fitting.items() if stored.is_complex} or fitting
+        if not fitting:
+            raise InputError(
+                f"expected an array of {described(wanted)}, found {_listed(found)}. "
+                "Name one with `variable`, and list its `axes` if they are in another order"
+            )
+        if len(fitting) > 1:
+            raise InputError(f"expected one array that fits, found {_listed(fitting)}. Name one with `variable`")
+        return arrange(next(iter(fitting.values())), names or None, wanted)
+
+    def load(self, role: str, wanted: Sequence[Axis], dtype: type = np.complex64) -> Array:
+        """The whole array, which must be finite."""
+        arranged = self.find(role, wanted)
+        values = arranged.read(0, arranged.shape[0], dtype)
+        if not np.isfinite(values).all():
+            index = np.argwhere(~np.isfinite(values))[0]
+            where = ", ".join(f"{axis.name} {at}" for axis, at in zip(wanted, index, strict=True))
+            raise InputError(
+                f"expected finite values, found {'NaN' if np.isnan(values[*index]) else 'infinity'} at {where}"
+            )
+        return values
+
+    def _of_one_channel(self, stream: Stream) -> tuple[list[str] | None, tuple[int, ...] | None]:
+        """`axes` and `shape` without the antennas, where those are a recording's channels."""
+        names = None if self.axes is None else [axis_name(name) for name in self.axes]
+        if stream.channels == 1 or names is None or "antenna" not in names:
+            return names, self.shape
+        whole = self.shape is not None and len(self.shape) == len(names)
+        if names[-1] != "antenna" or (self.shape and whole and self.shape[-1] != stream.channels):
+            raise InputError(
+                f"expected `axes` and `shape` to describe one channel, since the recording's {stream.channels} "
+                f"channels are the antennas, found the axes {', '.join(names)}"
+            )
+        return names[:-1], self.shape[:-1] if self.shape and whole else self.shape
+
+    def _cut_up(self, stream: Stream, wanted: Sequence[Axis]) -> Arranged:
+        names, shape = self._of_one_channel(stream)
+        inner = {axis.name: axis for axis in wanted if stream.channels == 1 or axis.name != "antenna"}
+        if shape is None:
+            names = list(inner) if names is None else names
+            lengths = {name: inner[name].length if name in inner else 1 for name in names}
+            if "time" in lengths and "frame" in lengths and self.axes is None:
+                lengths["frame"] = 1  # a recording that nothing cuts up is one frame
+            for name in names:
+                if name in inner and inner[name].shared and (lengths[name] or 1) > 1:
+                    lengths[name] = None
+            shape = tuple(length or -1 for length in lengths.values())
+            if shape.count(-1) > 1:
+                raise InputError(
+                    f"expected a `shape` with the lengths of {described([inner[name] for name in names if name in inner])}, "
+                    f"of which one may be -1, found a stream of {stream.length:,} values and no `shape`"
+                )
+        shape = stream.lengths(shape)
+        if names is not None and len(names) != len(shape):
+            raise InputError(f"expected one length in `shape` for each of {', '.join(names)}, found {list(shape)}")
+        if stream.channels == 1:
+            return arrange(stream.shaped(shape), names, wanted)
+        stored = stream.shaped((*shape, stream.channels))
+        if names is None:
+            sources = arrange(replace(stored, shape=shape), None, list(inner.values())).sources
+            names = [
+                name
+                for _, name in sorted((at, name) for name, at in zip(inner, sources, strict=True) if at is not None)
+            ]
+        return arrange(stored, [*names, "antenna"], wanted)

@@ -1,0 +1,120 @@
+"""The files that one station holds, and how they open as a `Recording`."""
+
+import json
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.arrayfile import ArrayFile
+from dsisd.files.axes import Arranged, Axis
+from dsisd.files.stored import naming
+from dsisd.recording import Layout, Recording
+
+__all__ = ["ArrayFile", "Capture"]
+
+
+@dataclass(frozen=True)
+class FileFrames:
+    """Frames that stay in their file until they are asked for."""
+
+    arranged: Arranged
+    source: str  # the station, role and file, for messages
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.arranged.shape
+
+    def __getitem__(self, frames: Array, /) -> Array:
+        numbers = np.asarray(frames, dtype=np.int64)
+        if len(numbers) == 0:
+            return np.empty((0, *self.shape[1:]), np.complex64)
+        with naming(self.source):
+            if numbers.min() < 0 or numbers.max() >= self.shape[0]:
+                span = f"{numbers.min()} to {numbers.max()}"
+                raise InputError(f"expected frame numbers from 0 to {self.shape[0] - 1}, found {span}")
+            runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+            parts = [self.arranged.read(int(run[0]), int(run[-1]) + 1) for run in runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _source(station: str, role: str, file: ArrayFile) -> str:
+    return f"station {station}: {role} {file.path}"
+
+
+def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
+    frame, antenna = Axis("frame"), Axis("antenna", layout.antennas)
+    subcarrier = Axis("subcarrier", layout.subcarriers)
+    if role == "channels":
+        wanted = [frame, subcarrier, antenna, Axis("user", layout.user_antennas)]
+    elif layout.time_samples:
+        wanted = [frame, antenna, Axis("time", least=2)]
+    else:
+        wanted = [frame, subcarrier, antenna, Axis("symbol", least=2)]  # a pilot and a data symbol
+    source = _source(layout.station, role, file)
+    with naming(source):
+        arranged = file.find(role, wanted)
+        lengths = {axis.name: length for axis, length in zip(wanted, arranged.shape, strict=True)}
+        limits.require_within("antennas", lengths["antenna"], limits.STATION_ANTENNAS)
+        limits.require_within("subcarriers", lengths.get("subcarrier", 1), limits.SUBCARRIERS)
+        limits.require_within("bytes in one frame", 8 * math.prod(arranged.shape[1:]), limits.BATCH_BYTES)
+    return FileFrames(arranged, source)
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A station has `samples` or `channels`, or neither if its frames arrive live."""
+
+    samples: ArrayFile | None = None
+    channels: ArrayFile | None = None
+    background: ArrayFile | None = None
+    calibration: ArrayFile | None = None
+
+    def __post_init__(self) -> None:
+        if self.samples is not None and self.channels is not None:
+            raise InputError(f"expected samples or channels, found both: {self.samples.path} and {self.channels.path}")
+
+    def files(self) -> dict[str, ArrayFile]:
+        """The files that are given, by role."""
+        return {role: file for role, file in vars(self).items() if file is not None}
+
+    def to_json(self) -> str:
+        """For a station process, which may start in another folder: paths become absolute."""
+        return json.dumps({role: file.to_fields() for role, file in self.files().items()})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Capture":
+        return cls(**{role: ArrayFile.from_fields(fields) for role, fields in json.loads(text).items()})
+
+    def check_readable(self, station: str) -> None:
+        """Check what needs no scenario: each file exists, has a known format, is whole and holds its variable."""
+        for role, file in self.files().items():
+            with naming(_source(station, role, file)):
+                file.contents()
+
+    def open(self, layout: Layout) -> Recording:
+        """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
+        samples = self.samples and _open_frames(self.samples, "samples", layout)
+        channels = self.channels and _open_frames(self.channels, "channels", layout)
+        antennas, subcarriers = layout.antennas, layout.subcarriers
+        if frames := samples or channels:
+            antennas = frames.shape[-2]
+            subcarriers = frames.shape[1] if len(frames.shape) == 4 else subcarriers
+
+        background = calibration = None
+        if self.background is not None:
+            wanted = [Axis("subcarrier", subcarriers), Axis("antenna", antennas), Axis("user", layout.user_antennas)]
+            with naming(_source(layout.station, "background", self.background)):
+                background = self.background.load("background", wanted)
+            subcarriers, antennas, _ = background.shape
+        if self.calibration is not None:
+            wanted = [Axis("subcarrier", subcarriers, shared=True), Axis("antenna", antennas)]
+            with naming(_source(layout.station, "calibration", self.calibration)):
+                calibration = self.calibration.load("calibration", wanted)
+                if not calibration.all():
+                    antenna = np.argwhere(calibration == 0)[0, 1]
+                    raise InputError(f"expected responses that can be divided by, found 0 at antenna {antenna}")
+        return Recording(samples, channels, background, calibration)

@@ -1,0 +1,137 @@
+"""Positions from CSV, as people and spreadsheets save it."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.stored import naming
+from dsisd.files.text import read_text
+
+_SPACES = " "
+_SEPARATORS = ("\t", ";", "|", ",", _SPACES)  # a comma comes late, since it may be the decimal mark
+_METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "cm": 0.01, "mm": 0.001}
+_HEADING = re.compile(r"(?:(?:pos|position|antenna)[\s_.-]*)?([xyz]|height)(?:[\s_.-]*(?:pos|position))?([\s_/(\[].*)?")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+@dataclass(frozen=True)
+class _Table:
+    columns: list[tuple[int, str]]  # the place and the unit of x, y and perhaps z
+    rows: list[Row]
+    width: int
+
+
+def _rows(text: str, separator: str) -> list[Row]:
+    if separator == _SPACES:
+        text = re.sub(r"[^\S\n]+(?=[(\[])", "", text)  # a heading keeps its unit: x (m)
+        text = re.sub(r"(?m)^[^\S\n]+", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip().replace("−", "-") for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: expected CSV, found an error: {error}") from None
+    for _, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+    return [row for row in rows if row[1]]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "%", "//"))
+
+
+def _with_headings(rows: list[Row]) -> _Table | None:
+    """The table under the first row that names an x and a y column."""
+    for index, (line, cells) in enumerate(rows):
+        cells = cells[1:] if cells[0] in ("#", "%") and len(cells) - 1 == len(rows[-1][1]) else cells
+        found: dict[str, list[tuple[int, str]]] = {"x": [], "y": [], "z": []}
+        for place, cell in enumerate(cells):
+            if match := _HEADING.fullmatch(cell.lower().lstrip("#% ")):
+                unit = (match[2] or "").strip("_/()[] \n\xa0").removeprefix("in ").removesuffix("s") or "m"
+                found[match[1].replace("height", "z")].append((place, unit))
+        if not (found["x"] and found["y"]):
+            continue
+        columns = []
+        for name, matches in found.items():
+            usable = [column for column in matches if column[1] in _METRES]
+            if matches and len(usable) != 1:
+                headings = " and ".join(repr(cells[place]) for place, _ in matches)
+                raise InputError(f"line {line}: expected one {name} column, in m, cm or mm, found {headings}")
+            columns += usable
+        body = [row for row in rows[index + 1 :] if row[1] != cells and not _is_comment(row[1])]
+        return _Table(columns, body, len(cells))
+    return None
+
+
+def _without_headings(rows: list[Row]) -> _Table | None:
+    """The table that starts at the first row of two or more numbers, which a column of names may precede."""
+    rows = [row for row in rows if not _is_comment(row[1])]
+    for index, (line, cells) in enumerate(rows):
+        places = [place for place, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
+        if len(places) < 2 or sum(map(bool, cells)) > len(places) + 1:
+            continue
+        body = rows[index:]
+        first = [row[places[0]] if len(row) > places[0] else "" for _, row in body]
+        counts = len(body) > 1 and any(first == [str(n + start) for n in range(len(body))] for start in (0, 1))
+        above = rows[index - 1][1] if index else []
+        if len(places) > 3 or (len(places) == 3 and counts) or len(above) >= len(cells):
+            found = f"the headings {above}" if len(above) >= len(cells) else f"{len(places)} columns and no headings"
+            raise InputError(
+                f"line {line}: expected to be able to tell which columns are x, y and z, found {found}. "
+                "Put a row above them that names them x, y and z"
+            )
+        return _Table([(place, "m") for place in places], body, len(cells))
+    return None
+
+
+def _find_table(text: str) -> _Table:
+    split = [_rows(text, separator) for separator in _SEPARATORS]
+    for rows in split:
+        if table := _with_headings(rows):
+            return table
+    # Commas and spaces alike split "0,5 1,5", but only spaces leave nothing but numbers.
+    split.sort(key=lambda rows: -sum(len(cells) > 1 and all(map(_NUMBER.fullmatch, cells)) for _, cells in rows))
+    for rows in split:
+        if table := _without_headings(rows):
+            return table
+    raise InputError("expected columns x, y and perhaps z, with a row for each position, found no such table")
+
+
+def _metres(cell: str, unit: str, where: str) -> float:
+    match = re.fullmatch(r"(.*?)\s*(mm|cm|m)?", cell.removeprefix("'"), re.DOTALL)
+    assert match is not None
+    if not _NUMBER.fullmatch(match[1]):
+        raise InputError(f"{where}: expected a number, found {repr(cell) if cell else 'an empty cell'}")
+    unit = match[2] or unit
+    if unit == "mm" and re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", match[1]):
+        raise InputError(
+            f"{where}: expected a plain number, found {cell!r}, whose comma may mark thousands or decimals"
+        )
+    return float(match[1].replace(",", ".")) * _METRES[unit]
+
+
+def read_positions(path: Path) -> Array:
+    """(n, 2) or (n, 3) in metres, in the file's order."""
+    with naming(str(path)):
+        table = _find_table(read_text(path))
+        positions = []
+        for line, cells in table.rows:
+            if len(cells) > table.width:
+                raise InputError(
+                    f"line {line}: expected {table.width} cells, found {len(cells)}. "
+                    "Decimal commas need quotes, or semicolons between the cells"
+                )
+            cells = cells + [""] * (table.width - len(cells))
+            named = zip("xyz", table.columns, strict=False)
+            positions.append([_metres(cells[place], unit, f"line {line}, {name}") for name, (place, unit) in named])
+        if not positions:
+            raise InputError("expected a row for each position, found only the headings")
+        return np.array(positions)

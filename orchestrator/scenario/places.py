@@ -1,0 +1,79 @@
+"""A scenario's geometry: the image's cells and everyone's antennas."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.positions import read_positions
+from dsisd.files.stored import naming
+from dsisd.geometry import in_space, linear_array
+from dsisd.model import Grid
+from orchestrator.scenario import schema
+
+
+def _positions(given: schema.Positions, folder: Path, limit: int) -> Array:
+    """(n, 2) or (n, 3), as given."""
+    if isinstance(given, str):
+        return read_positions(folder / given)
+    if isinstance(given, schema.LinearArray):
+        limits.require_within("count", given.count, limit)
+        return linear_array(given.centre, given.angle_deg, given.spacing, given.count)
+    if len({len(position) for position in given}) > 1:
+        raise InputError("expected [x, y] for all or [x, y, z] for all, found a mix")
+    return np.array(given)
+
+
+def _centres(span: schema.Span, key: str) -> Array:
+    if (span.start == span.stop) != (span.cells == 1):
+        raise InputError(
+            f"{key}: expected start and stop to be the first and last cell's centre, "
+            f"found {span.cells} from {span.start} to {span.stop}"
+        )
+    return np.linspace(span.start, span.stop, span.cells)
+
+
+def _grid(image: schema.Image, points: Array | None, z: float) -> Grid:
+    if points is not None and image.x is None and image.y is None:
+        return Grid(z=z, points=points)
+    if points is not None or image.x is None or image.y is None:
+        found = ", ".join(key for key in ("x", "y", "points") if getattr(image, key) is not None)
+        raise InputError(f"image: expected x and y, or else points, found {found or 'none of them'}")
+    limits.require_within("image: cells", image.x.cells * image.y.cells, limits.CELLS)
+    return Grid(_centres(image.x, "image.x"), _centres(image.y, "image.y"), z)
+
+
+def _check_heights(given: dict[str, Array], image: schema.Image) -> None:
+    """Positions with no height lie in the image's plane. Beside others that do not, that may well be an oversight."""
+    flat = [key for key, positions in given.items() if positions.shape[1] == 2]
+    raised = [key for key, at in given.items() if at.shape[1] == 3 and (at[:, 2] != (image.z or 0.0)).any()]
+    if flat and raised:
+        raise InputError(
+            f"{flat[0]}: expected [x, y, z], since {raised[0]} has heights off the image's plane at "
+            f"z = {image.z or 0.0}, found [x, y]. Give every position a height"
+        )
+
+
+def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, Array | None, list[Array | None]]:
+    """The grid, the user's antennas, and each station's."""
+    image = document.image
+    stations = [f"station {station.name}: antennas" for station in document.stations]
+    entries = [
+        ("image.points", image and image.points, limits.CELLS),
+        ("user.antennas", document.user and document.user.antennas, limits.USER_ANTENNAS),
+        *((key, each.antennas, limits.STATION_ANTENNAS) for key, each in zip(stations, document.stations, strict=True)),
+    ]
+    given = {}
+    with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers become infinite, which `check_model` refuses
+        for key, entry, limit in entries:
+            if entry is not None:
+                with naming(key):
+                    given[key] = _positions(entry, folder, limit)
+        z = (image and image.z) or 0.0
+        placed = {key: in_space(positions, z) for key, positions in given.items()}
+        if image is not None:
+            _check_heights(given, image)
+        grid = image and _grid(image, placed.get("image.points"), z)
+    return grid, placed.get("user.antennas"), [placed.get(key) for key in stations]

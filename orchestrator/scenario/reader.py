@@ -1,0 +1,188 @@
+"""From a scenario file to a checked `Model`, and where each station's data is."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.checks import check_model, check_name, check_ofdm, check_pilots
+from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.errors import InputError
+from dsisd.files.axes import Axis
+from dsisd.files.capture import ArrayFile, Capture
+from dsisd.files.stored import naming
+from dsisd.files.text import read_text
+from dsisd.model import FUSION, Model, Ofdm, Station
+from orchestrator.scenario import schema
+from orchestrator.scenario.places import read_places
+
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+(%\w+)?\]|[A-Za-z0-9_][A-Za-z0-9_.-]*):(?P<port>[0-9]{1,5})")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    path: Path
+    model: Model
+    captures: dict[str, Capture]  # of the stations with files
+    addresses: dict[str, str]  # of the stations that run elsewhere, and of fusion if it does
+    truth: Path | None  # for scoring only
+
+
+def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:
+    if isinstance(given, str):
+        return ArrayFile.parse(given, folder)
+    axes = None if given.axes is None else tuple(given.axes)
+    return ArrayFile(folder / given.file, given.variable, axes, None if given.shape is None else tuple(given.shape))
+
+
+def _capture(station: schema.StationTable, folder: Path) -> Capture | None:
+    sources = [key for key in ("samples", "channels", "address") if getattr(station, key) is not None]
+    if len(sources) != 1:
+        raise InputError(f"expected one of samples, channels and address, found {' and '.join(sources) or 'none'}")
+    files = {}
+    for role in ("samples", "channels", "background", "calibration"):
+        if (given := getattr(station, role)) is None:
+            continue
+        if station.address is not None:
+            raise InputError(
+                f"expected no {role} beside address, found one. A station that runs elsewhere opens its own files: "
+                f"start it with `dsisd station --{role} FILE`"
+            )
+        with naming(role):
+            files[role] = _array_file(given, folder)
+    return Capture(**files) if files else None
+
+
+def _addresses(document: schema.Document) -> dict[str, str]:
+    nodes = [(f"station {station.name}: address", station.name, station.address) for station in document.stations]
+    addresses: dict[str, str] = {}
+    for key, name, address in [*nodes, ("fusion.address", FUSION, document.fusion.address)]:
+        if address is None:
+            continue
+        match = _ADDRESS.fullmatch(address)
+        if not match or not 0 < int(match["port"]) < 2**16:
+            raise InputError(f'{key}: expected "host:port", with a port from 1 to 65535, found {address!r}')
+        if sharing := [other for other, taken in addresses.items() if taken == address]:
+            raise InputError(f"{key}: expected an address of its own, found {address}, which {sharing[0]} has too")
+        addresses[name] = address
+    return addresses
+
+
+def _ofdm(table: schema.OfdmTable) -> Ofdm:
+    values = np.array([complex(*pair) for pair in table.tracking_values]) if table.tracking_values else None
+    ofdm = Ofdm(
+        table.fft,
+        table.prefix,
+        tuple(table.pilot_starts),
+        table.data_start,
+        table.data_symbols,
+        tuple(table.data_tones),
+        tuple(table.tracking_tones),
+        values,
+    )
+    check_ofdm(ofdm)
+    return ofdm
+
+
+def _frequencies(listed: list[float] | None, ofdm: Ofdm | None) -> Array | None:
+    if listed is None:
+        return None
+    frequencies = np.array(listed)
+    if ofdm is None or len(listed) == len(ofdm.data_tones) != ofdm.fft:
+        return frequencies
+    if len(listed) != ofdm.fft:
+        raise InputError(
+            f"signal.frequencies_hz: expected one for each of {len(ofdm.data_tones)} data tones, "
+            f"or for each of {ofdm.fft} FFT bins, found {len(listed)}"
+        )
+    # Where every bin carries data the two readings have one length, and the list follows data_tones as in a result.
+    return frequencies if len(ofdm.data_tones) == ofdm.fft else frequencies[list(ofdm.data_tones)]
+
+
+def _modulation(given: str | None) -> str | None:
+    if given is None:
+        return None
+    name = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[\s_-]", "", given.lower()))
+    if name not in BITS_PER_SYMBOL:
+        raise InputError(f"signal.modulation: expected one of {', '.join(BITS_PER_SYMBOL)}, found {given!r}")
+    return name
+
+
+def _pilots(file: ArrayFile, frequencies: Array | None, user: Array | None, ofdm: Ofdm | None) -> Array:
+    rows = ofdm.fft if ofdm else None if frequencies is None else len(frequencies)
+    wanted = [
+        Axis("subcarrier", rows, shared=True),
+        Axis("user", None if user is None else len(user)),
+        Axis("symbol", len(ofdm.pilot_starts) if ofdm else None),
+    ]
+    with naming(str(file.path)):
+        pilots = file.load("pilots", wanted, np.complex128)
+    return np.repeat(pilots, ofdm.fft, axis=0) if ofdm and len(pilots) == 1 else pilots
+
+
+def _check_sources(document: schema.Document) -> None:
+    """Stations with files must all decode, or all hold channel estimates, and [signal] must say the same."""
+    decoding = [station.name for station in document.stations if station.samples is not None]
+    imaging = [station.name for station in document.stations if station.channels is not None]
+    if decoding and imaging:
+        raise InputError(
+            f"stations: expected samples at all or channels at all, found samples at {decoding[0]} "
+            f"and channels at {imaging[0]}"
+        )
+    signal = document.signal
+    if decoding and signal.pilots is None:
+        raise InputError(f"signal.pilots: expected a file, since station {decoding[0]} has samples, found none")
+    if imaging and document.image is None:
+        raise InputError(f"image: expected this table, since station {imaging[0]} has channels to image, found none")
+    unused = {"signal.pilots": signal.pilots, "signal.modulation": signal.modulation, "ofdm": document.ofdm}
+    for key, value in unused.items():
+        if imaging and value is not None:
+            raise InputError(f"{key}: expected none, since station {imaging[0]} has channels to image, found one")
+
+
+def _model(document: schema.Document, folder: Path) -> Model:
+    ofdm = document.ofdm and _ofdm(document.ofdm)
+    frequencies = _frequencies(document.signal.frequencies_hz, ofdm)
+    modulation = _modulation(document.signal.modulation)
+    grid, user, antennas = read_places(document, folder)
+    pilots = None
+    if document.signal.pilots is not None:
+        with naming("signal.pilots"):
+            pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, ofdm)
+    stations = tuple(Station(table.name, at) for table, at in zip(document.stations, antennas, strict=True))
+    model = Model(stations, modulation, pilots, frequencies, user, grid, ofdm)
+    check_model(model)
+    check_pilots(model)
+    return model
+
+
+def _parse(text: str) -> schema.Document:
+    try:
+        return schema.validated(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError, OverflowError) as error:
+        raise InputError(f"expected TOML, found an error: {error}") from None
+
+
+def load_scenario(path: Path | str) -> Scenario:
+    """Read a scenario file, or the scenario.toml in a folder. Stations' files are not opened."""
+    path = Path(path)
+    if path.is_dir():
+        path /= "scenario.toml"
+    with naming(str(path)):
+        document = _parse(read_text(path))
+        limits.require_within("stations", len(document.stations), limits.STATIONS)
+        captures = {}
+        for station in document.stations:
+            check_name(station.name)
+            with naming(f"station {station.name}"):
+                if capture := _capture(station, path.parent):
+                    captures[station.name] = capture
+        _check_sources(document)
+        model = _model(document, path.parent)
+        addresses = _addresses(document)
+    truth = path.with_name("truth.npz")
+    return Scenario(path, model, captures, addresses, truth if truth.is_file() else None)

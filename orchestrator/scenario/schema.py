@@ -1,0 +1,188 @@
+"""The keys of a scenario file and their types. What must hold between keys is in `reader` and `dsisd.checks`."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+
+from dsisd.errors import InputError
+
+FORMAT = 1
+
+
+def _shown(value: object) -> str:
+    text = "a table" if isinstance(value, dict) else str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else f"{text[:60]}…"
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, int | float) else value
+
+
+def _as_complex(value: object) -> object:
+    """TOML has no complex numbers, so one is a plain number, [real, imaginary] or text such as "1-1j"."""
+    try:
+        if isinstance(value, str):
+            number = complex(value.replace(" ", "").replace("i", "j"))
+            return [number.real, number.imag]
+    except ValueError:
+        raise ValueError(f'expected a number, [real, imaginary] or text such as "1-1j", found {value!r}') from None
+    return [value, 0] if isinstance(value, int | float) else value
+
+
+def _by_type(expected: str, *types: type) -> Discriminator:
+    """Choose a union's member by the value's TOML type, so that only that member's complaint is heard."""
+    choose: Callable[[Any], str | None] = lambda value: f"<{type(value).__name__}>" if type(value) in types else None  # noqa: E731
+    return Discriminator(choose, custom_error_type="kind", custom_error_message=f"Input should be {expected}")
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: object) -> object:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                close = get_close_matches(key.lower(), cls.model_fields, n=1)
+                hint = f"; did you mean {close[0]!r}?" if close else ""
+                raise ValueError(f"expected keys among {', '.join(cls.model_fields)}, found {_shown(key)}{hint}")
+        return given
+
+
+Text = Annotated[str, Field(min_length=1)]
+Count = Annotated[int, Field(ge=1)]
+Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+Complex = Annotated[list[float], Field(min_length=2, max_length=2), BeforeValidator(_as_complex)]
+
+
+class FileTable(Table):
+    file: Text
+    variable: Text | None = None
+    axes: list[str] | None = None
+    shape: list[int] | None = None
+
+
+class LinearArray(Table):
+    centre: Position
+    angle_deg: float
+    spacing: Annotated[float, Field(gt=0)]
+    count: Count
+
+
+File = Annotated[
+    Annotated[Text, Tag("<str>")] | Annotated[FileTable, Tag("<dict>")],
+    _by_type("a file name, or a table with `file`", str, dict),
+]
+Positions = Annotated[
+    Annotated[list[Position], Field(min_length=1), Tag("<list>")]
+    | Annotated[Text, Tag("<str>")]
+    | Annotated[LinearArray, Tag("<dict>")],
+    _by_type("a list of positions, a CSV file's name or a linear array's table", list, str, dict),
+]
+
+
+class Signal(Table):
+    frequencies_hz: Annotated[list[float], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    modulation: str | None = None
+    pilots: File | None = None
+
+
+class Span(Table):
+    start: float
+    stop: float
+    cells: Count
+
+
+class Image(Table):
+    x: Span | None = None
+    y: Span | None = None
+    z: float | None = None
+    points: Positions | None = None
+
+
+class User(Table):
+    antennas: Positions
+
+
+class OfdmTable(Table):
+    fft: int
+    prefix: int
+    pilot_starts: list[int]
+    data_start: int
+    data_symbols: int
+    data_tones: list[int]
+    tracking_tones: list[int] = Field(default_factory=list)
+    tracking_values: list[Complex] = Field(default_factory=list)
+
+
+class StationTable(Table):
+    name: str
+    samples: File | None = None
+    channels: File | None = None
+    address: str | None = None
+    background: File | None = None
+    calibration: File | None = None
+    antennas: Positions | None = None
+
+
+class Fusion(Table):
+    address: str | None = None
+
+
+class Document(Table):
+    format: int
+    signal: Signal
+    image: Image | None = None
+    user: User | None = None
+    ofdm: OfdmTable | None = None
+    stations: Annotated[list[StationTable], Field(min_length=1)]
+    fusion: Fusion = Fusion()
+
+
+def _key(location: tuple[int | str, ...], given: dict[str, Any]) -> str:
+    """A place in the file as its author would name it, such as `station bs1: antennas[2]`."""
+    prefix = ""
+    if len(location) > 1 and location[0] == "stations":
+        station = given["stations"][location[1]]
+        name = station.get("name") if isinstance(station, dict) else None
+        usable = isinstance(name, str) and name and name.isprintable()
+        prefix, location = f"station {name if usable else f'number {int(location[1]) + 1}'}", location[2:]
+    steps = [f"[{step}]" if isinstance(step, int) else f".{step}" for step in location if not str(step).startswith("<")]
+    return ": ".join(part for part in (prefix, "".join(steps).removeprefix(".")) if part)
+
+
+def _complaint(error: Any) -> str:
+    context, found = error.get("ctx", {}), _shown(error["input"])
+    match error["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "missing":
+            return "expected this key, found none"
+        case "model_type":
+            return f"expected a table, found {found}"
+        case "list_type" if error["loc"] == ("stations",):
+            return f"expected a [[stations]] table for each station, with double brackets, found {found}"
+        case "too_short":
+            return f"expected {context['min_length']} or more values, found {found}"
+        case "too_long":
+            return f"expected {context['max_length']} values at most, found {found}"
+        case "string_too_short":
+            return "expected a name, found empty text"
+    return f"expected {error['msg'].removeprefix('Input should be ').replace('valid ', '')}, found {found}".replace(
+        "a integer", "an integer"
+    )
+
+
+def validated(given: dict[str, Any]) -> Document:
+    # The version comes first: a newer file's other keys would only mislead.
+    version = given.get("format")
+    if type(version) is not int or version != FORMAT:
+        found = "no such key" if version is None else _shown(version)
+        raise InputError(f"format: expected {FORMAT}, the only format version that this release reads, found {found}")
+    try:
+        return Document.model_validate(given)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        raise InputError(": ".join(filter(None, (_key(error["loc"], given), _complaint(error))))) from None
