@@ -72,7 +72,7 @@ def _touches(grid: Grid, antennas: Array) -> Array:
         assert grid.x is not None and grid.y is not None
         x, y, z = antennas.T
         gaps = np.stack([x - _nearest_on_axis(grid.x, x), y - _nearest_on_axis(grid.y, y), z - grid.z])
-        return (abs(gaps) < TOUCHING).all(axis=0)
+        return abs(gaps).max(axis=0) < TOUCHING
     points = grid.points[np.argsort(grid.points[:, 0])]
     starts, stops = np.searchsorted(points[:, 0], [antennas[:, 0] - TOUCHING, antennas[:, 0] + TOUCHING])
     spans = zip(antennas, starts, stops, strict=True)

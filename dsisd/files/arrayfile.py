@@ -23,6 +23,24 @@ def _listed(arrays: dict[str, Stored]) -> str:
     return ", ".join(shown[:_MOST_LISTED]) + (", …" if len(shown) > _MOST_LISTED else "")
 
 
+def _implied_shape(
+    stream: Stream, wanted: Sequence[Axis], names: list[str] | None
+) -> tuple[list[str], tuple[int, ...]]:
+    """The axes and shape of a stream, where the scenario fixes every length but one."""
+    lengths = {axis.name: None if axis.shared and axis.length != 1 else axis.length for axis in wanted}
+    if names is None and "time" in lengths:
+        lengths["frame"] = 1  # time samples that nothing cuts up are one frame
+    names = names or list(lengths)
+    shape = tuple(lengths.get(name, 1) or -1 for name in names)
+    if shape.count(-1) > 1:
+        axes = described([axis for name in names for axis in wanted if axis.name == name])
+        raise InputError(
+            f"expected a `shape` with the lengths of {axes}, of which one may be -1, "
+            f"found a stream of {stream.length:,} values and no `shape`"
+        )
+    return names, shape
+
+
 @dataclass(frozen=True)
 class ArrayFile:
     """`axes` names the stored axes in order. `shape` gives their lengths in a raw or SigMF file; one may be -1."""
@@ -147,21 +165,9 @@ class ArrayFile:
 
     def _cut_up(self, stream: Stream, wanted: Sequence[Axis]) -> Arranged:
         names, shape = self._of_one_channel(stream)
-        inner = {axis.name: axis for axis in wanted if stream.channels == 1 or axis.name != "antenna"}
+        inner = [axis for axis in wanted if stream.channels == 1 or axis.name != "antenna"]
         if shape is None:
-            names = list(inner) if names is None else names
-            lengths = {name: inner[name].length if name in inner else 1 for name in names}
-            if "time" in lengths and "frame" in lengths and self.axes is None:
-                lengths["frame"] = 1  # a recording that nothing cuts up is one frame
-            for name in names:
-                if name in inner and inner[name].shared and (lengths[name] or 1) > 1:
-                    lengths[name] = None
-            shape = tuple(length or -1 for length in lengths.values())
-            if shape.count(-1) > 1:
-                raise InputError(
-                    f"expected a `shape` with the lengths of {described([inner[name] for name in names if name in inner])}, "
-                    f"of which one may be -1, found a stream of {stream.length:,} values and no `shape`"
-                )
+            names, shape = _implied_shape(stream, inner, names)
         shape = stream.lengths(shape)
         if names is not None and len(names) != len(shape):
             raise InputError(f"expected one length in `shape` for each of {', '.join(names)}, found {list(shape)}")
@@ -169,9 +175,6 @@ class ArrayFile:
             return arrange(stream.shaped(shape), names, wanted)
         stored = stream.shaped((*shape, stream.channels))
         if names is None:
-            sources = arrange(replace(stored, shape=shape), None, list(inner.values())).sources
-            names = [
-                name
-                for _, name in sorted((at, name) for name, at in zip(inner, sources, strict=True) if at is not None)
-            ]
+            sources = arrange(replace(stored, shape=shape), None, inner).sources
+            names = [axis.name for axis, source in zip(inner, sources, strict=True) if source is not None]
         return arrange(stored, [*names, "antenna"], wanted)

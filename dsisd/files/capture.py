@@ -97,8 +97,8 @@ class Capture:
 
     def open(self, layout: Layout) -> Recording:
         """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
-        samples = self.samples and _open_frames(self.samples, "samples", layout)
-        channels = self.channels and _open_frames(self.channels, "channels", layout)
+        samples = _open_frames(self.samples, "samples", layout) if self.samples else None
+        channels = _open_frames(self.channels, "channels", layout) if self.channels else None
         antennas, subcarriers = layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]

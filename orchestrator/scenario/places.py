@@ -61,8 +61,8 @@ def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, A
     image = document.image
     stations = [f"station {station.name}: antennas" for station in document.stations]
     entries = [
-        ("image.points", image and image.points, limits.CELLS),
-        ("user.antennas", document.user and document.user.antennas, limits.USER_ANTENNAS),
+        ("image.points", image.points if image else None, limits.CELLS),
+        ("user.antennas", document.user.antennas if document.user else None, limits.USER_ANTENNAS),
         *((key, each.antennas, limits.STATION_ANTENNAS) for key, each in zip(stations, document.stations, strict=True)),
     ]
     given = {}
@@ -71,9 +71,9 @@ def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, A
             if entry is not None:
                 with naming(key):
                     given[key] = _positions(entry, folder, limit)
-        z = (image and image.z) or 0.0
+        z = (image.z or 0.0) if image else 0.0
         placed = {key: in_space(positions, z) for key, positions in given.items()}
         if image is not None:
             _check_heights(given, image)
-        grid = image and _grid(image, placed.get("image.points"), z)
+        grid = _grid(image, placed.get("image.points"), z) if image else None
     return grid, placed.get("user.antennas"), [placed.get(key) for key in stations]

@@ -145,7 +145,7 @@ def _check_sources(document: schema.Document) -> None:
 
 
 def _model(document: schema.Document, folder: Path) -> Model:
-    ofdm = document.ofdm and _ofdm(document.ofdm)
+    ofdm = _ofdm(document.ofdm) if document.ofdm else None
     frequencies = _frequencies(document.signal.frequencies_hz, ofdm)
     modulation = _modulation(document.signal.modulation)
     grid, user, antennas = read_places(document, folder)

@@ -125,7 +125,7 @@ def write_scenario(
             raise InputError(f"station {name}: expected a recording or an address, found neither")
     make_folder(folder)
     grid = model.grid
-    placed = [model.user, grid and grid.points, *(station.antennas for station in model.stations)]
+    placed = [model.user, grid.points if grid else None, *(station.antennas for station in model.stations)]
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
 
     image = _image(grid, flat) if grid else []
