@@ -1,0 +1,56 @@
+"""HOST:PORT, parsed strictly, so that what is checked here is what gRPC later binds or dials."""
+
+import re
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address, ip_address
+
+from dsisd.errors import InputError
+
+_FORM = re.compile(r"(?:(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<host>[a-z0-9_.-]{0,253})):)?(?P<port>[0-9]{1,5})")
+_LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
+_NUMBER = re.compile(r"[0-9]+|0x[0-9a-f]*")
+# gRPC would read "unix:5000" as a socket file named 5000, not as a host named unix.
+_SCHEMES = {"dns", "external", "fake", "fd", "google-c2p", "ipv4", "ipv6", "unix", "unix-abstract", "vsock", "xds"}
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str  # an IPv6 address has no brackets here
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, what: str = "--listen", *, any_port: bool = False) -> "Address":
+        """A missing host means 127.0.0.1. `any_port` allows port 0, which asks the system for a free one."""
+        form = _FORM.fullmatch(text.lower()) if text.isascii() else None
+        host = _host(form) if form else None
+        if form is None or host is None:
+            raise InputError(f"{what}: expected HOST:PORT, such as 127.0.0.1:7001 or [::1]:7001, found {text!r}")
+        port, lowest = int(form["port"]), 0 if any_port else 1
+        if not lowest <= port <= 65535:
+            raise InputError(f"{what}: expected a port from {lowest} to 65535, found {text!r}")
+        return cls(host, port)
+
+    @property
+    def is_loopback(self) -> bool:
+        """Decided from the spelling alone: what a name resolves to can change after the check."""
+        try:
+            number = ip_address(self.host)
+        except ValueError:
+            return self.host == "localhost"
+        return (getattr(number, "ipv4_mapped", None) or number).is_loopback
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _host(form: re.Match[str]) -> str | None:
+    host = form["host"] or "127.0.0.1"
+    labels = host.removesuffix(".").split(".")
+    try:
+        if form["ipv6"]:
+            return str(IPv6Address(form["ipv6"]))
+        if _NUMBER.fullmatch(labels[-1]):  # resolvers take "0" and "127.1" for addresses too
+            return str(IPv4Address(host))
+    except ValueError:
+        return None
+    return host if host not in _SCHEMES and all(map(_LABEL.fullmatch, labels)) else None

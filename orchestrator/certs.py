@@ -1,0 +1,202 @@
+"""A private CA, and a folder of credentials for each node."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from dsisd import limits
+from dsisd.errors import InputError
+from dsisd.files.atomic import make_folder, replacing
+from dsisd.model import FUSION
+from dsisd.wire import tls
+from dsisd.wire.tls import CA_FILE, CERT_FILE, KEY_FILE, Identity, Tls
+
+AUTHORITY_FOLDER = "authority"
+AUTHORITY_KEY_FILE = "ca-key.pem"
+AUTHORITY_DAYS = 7300
+DEFAULT_DAYS = 365
+MOST_DAYS = 3650
+CLOCK_SKEW = timedelta(hours=1)  # a host whose clock is a little behind still accepts a new certificate
+
+
+@dataclass(frozen=True)
+class Authority:
+    certificate: x509.Certificate
+    key: ec.EllipticCurvePrivateKey
+
+    @classmethod
+    def create(cls) -> "Authority":
+        key = ec.generate_private_key(ec.SECP256R1())
+        name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"dsisd CA {secrets.token_hex(4)}")])
+        start = datetime.now(UTC)
+        builder = _builder(name, key, start, start + timedelta(days=AUTHORITY_DAYS), is_ca=True)
+        return cls(builder.issuer_name(name).sign(key, hashes.SHA256()), key)
+
+    @classmethod
+    def load(cls, out: Path) -> "Authority":
+        """The CA of a folder that `make_certificates` wrote."""
+        path, key_path = out / AUTHORITY_FOLDER / CA_FILE, out / AUTHORITY_FOLDER / AUTHORITY_KEY_FILE
+        _, certificate = tls.read_pem(path, x509.load_pem_x509_certificate, "the CA's certificate")
+        _, key = tls.read_key(key_path)
+        if key.public_key() != certificate.public_key():
+            raise InputError(f"{key_path}: expected the key of {CA_FILE}, found one that does not match")
+        tls.require_current(path, certificate, "make a new set in an empty folder")
+        return cls(certificate, key)
+
+    @property
+    def pem(self) -> bytes:
+        return self.certificate.public_bytes(Encoding.PEM)
+
+    def save(self, out: Path) -> None:
+        folder = out / AUTHORITY_FOLDER
+        make_folder(folder)
+        folder.chmod(0o700)
+        _write(folder / AUTHORITY_KEY_FILE, _key_pem(self.key), 0o600)
+        _write(folder / CA_FILE, self.pem, 0o644)
+
+    def issue(self, identity: Identity, days: float = DEFAULT_DAYS, start: datetime | None = None) -> Tls:
+        """A new key, and a certificate that lasts `days` from `start`, or from now."""
+        key = ec.generate_private_key(ec.SECP256R1())
+        start = start or datetime.now(UTC)
+        end = min(start + timedelta(days=days), self.certificate.not_valid_after_utc)
+        role = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, identity.role)
+        subject = x509.Name([role, x509.NameAttribute(NameOID.COMMON_NAME, identity.name)])
+        uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
+        if identity.role not in tls.CLIENT_ROLES:
+            uses.append(ExtendedKeyUsageOID.SERVER_AUTH)
+        certificate = (
+            _builder(subject, key, start, end, is_ca=False)
+            .issuer_name(self.certificate.subject)
+            .add_extension(x509.SubjectAlternativeName([x509.DNSName(tls.server_name(identity))]), critical=False)
+            .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
+            .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key()), critical=False)
+            .sign(self.key, hashes.SHA256())
+        )
+        return Tls(identity, self.pem, certificate.public_bytes(Encoding.PEM), _key_pem(key))
+
+
+@dataclass(frozen=True)
+class Issued:
+    identity: Identity
+    folder: Path
+    action: str  # "new", "kept" or "renewed"
+    expires: datetime
+
+
+def write_node(folder: Path, credentials: Tls) -> Path:
+    make_folder(folder)
+    _write(folder / KEY_FILE, credentials.key, 0o600)
+    _write(folder / CERT_FILE, credentials.certificate, 0o644)
+    _write(folder / CA_FILE, credentials.ca, 0o644)
+    return folder
+
+
+def make_certificates(out: Path, stations: Iterable[str], days: int = DEFAULT_DAYS) -> list[Issued]:
+    """Give every node, named now or on an earlier call, a certificate with over a third of its life left."""
+    if not 1 <= days <= MOST_DAYS:
+        raise InputError(f"--days: expected 1 to {MOST_DAYS}, found {days}")
+    earlier = [tls.identity_of(found) for folder in sorted(out.glob("station-*")) if (found := _certificate(folder))]
+    names = dict.fromkeys([*map(_checked, stations), *(node.name for node in earlier if node.role == "station")])
+    if not names:
+        raise InputError("expected a scenario or --station NAME, found neither")
+    nodes = [Identity(role, role) for role in tls.ROLES if role != "station"]
+    nodes += [Identity("station", name) for name in names]
+    authority = _authority(out)
+    return [_provide(out / tls.folder_name(node), node, authority, days) for node in nodes]
+
+
+def _checked(name: str) -> str:
+    if name == FUSION or not name.isprintable() or not name:
+        raise InputError(f"station name: expected printable text other than {FUSION!r}, found {name!r}")
+    limits.require_within(f"station {name!r}: bytes of a name in a certificate", len(name.encode()), 64)  # X.509's
+    return name
+
+
+def _authority(out: Path) -> Authority:
+    make_folder(out)
+    if (out / AUTHORITY_FOLDER / CA_FILE).exists():
+        return Authority.load(out)
+    if any(out.glob(f"*/{CERT_FILE}")):  # a new CA here would cut off every host that holds one of these
+        raise InputError(
+            f"{out / AUTHORITY_FOLDER}: expected the CA that signed the certificates in {out}, found none;"
+            " put it back, or start again in an empty folder"
+        )
+    authority = Authority.create()
+    authority.save(out)
+    return authority
+
+
+def _provide(folder: Path, node: Identity, authority: Authority, days: int) -> Issued:
+    old = _certificate(folder)
+    if old and (holder := tls.identity_of(old)) != node and tls.folder_name(holder).lower() == folder.name.lower():
+        # Some file systems ignore case, and would give two stations one folder.
+        raise InputError(f"{folder}: expected a certificate for {node}, found one for {holder}")
+    if old and _is_good(folder, node, old, authority):
+        return Issued(node, folder, "kept", old.not_valid_after_utc)
+    credentials = authority.issue(node, days)
+    write_node(folder, credentials)
+    expires = x509.load_pem_x509_certificate(credentials.certificate).not_valid_after_utc
+    return Issued(node, folder, "renewed" if old else "new", expires)
+
+
+def _is_good(folder: Path, node: Identity, certificate: x509.Certificate, authority: Authority) -> bool:
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    try:
+        return Tls.load(folder, node).ca == authority.pem and end - datetime.now(UTC) > (end - start) / 3
+    except InputError:
+        return False
+
+
+def _certificate(folder: Path) -> x509.Certificate | None:
+    try:
+        return x509.load_pem_x509_certificate((folder / CERT_FILE).read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def _builder(
+    subject: x509.Name, key: ec.EllipticCurvePrivateKey, start: datetime, end: datetime, *, is_ca: bool
+) -> x509.CertificateBuilder:
+    usage = x509.KeyUsage(
+        digital_signature=not is_ca,
+        key_cert_sign=is_ca,
+        crl_sign=is_ca,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    return (
+        x509.CertificateBuilder()
+        .subject_name(subject)
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(start - CLOCK_SKEW)
+        .not_valid_after(end)
+        .add_extension(x509.BasicConstraints(ca=is_ca, path_length=0 if is_ca else None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    )
+
+
+def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+
+
+def _write(path: Path, content: bytes, mode: int) -> None:
+    with replacing(path) as temporary:
+        temporary.unlink(missing_ok=True)
+        # The mode is set as the file is made, so that a key is never readable by others, even briefly.
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(content)
