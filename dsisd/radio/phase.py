@@ -117,7 +117,7 @@ def _freedom(weights: Array) -> Array:
 def _likeliest_walk(measured: Array, weights: Array, time: Array) -> Array:
     """From none at all to one that outruns the noise at every step, by restricted likelihood."""
     count = len(time)
-    walks = np.array([0, *np.geomspace(8 / count, 30 * count, 3 + int(np.log(count)))])
+    walks = np.array([0, *np.geomspace(8 / count, 30 * count, 3 + int(np.log(count))), 1000 * count])
     candidates = np.repeat(walks[:, None], measured.shape[1], axis=1)
     moments, spread = np.zeros((3, *candidates.shape)), np.zeros(candidates.shape)
     steps = _filter(measured, weights, time, candidates)
