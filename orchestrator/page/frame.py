@@ -1,0 +1,65 @@
+"""A batch's last frame as JSON values, of a size that does not grow with the problem."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.constellation import constellation
+from dsisd.model import Grid, Model
+from dsisd.telemetry.logs import plain
+from orchestrator.plots import views
+from orchestrator.plots.views import has
+
+IMAGE_SIDE, MOST_POINTS, MOST_SYMBOLS, MOST_ROUNDS, MOST_TARGETS = 130, 3000, 2000, 200, 64
+
+
+def describe_frame(model: Model, arrays: Mapping[str, Array], residual_names: Sequence[str]) -> dict[str, Any]:
+    last = len(arrays["frame_numbers"]) - 1
+    return {
+        "number": int(arrays["frame_numbers"][last]),
+        "image": _image(model.grid, arrays, last) if model.grid is not None and has(arrays, "image") else None,
+        "symbols": _symbols(model, arrays, last) if has(arrays, "soft_symbols") else None,
+        "residuals": _residuals(arrays["residuals"][last], residual_names) if has(arrays, "residuals") else None,
+    }
+
+
+def _image(grid: Grid, arrays: Mapping[str, Array], frame: int) -> dict[str, Any]:
+    view = views.image_view(grid, arrays["image"][frame], IMAGE_SIDE, MOST_POINTS)
+    return {
+        "kind": view.kind,
+        "axes": [views.AXES[axis] for axis in view.axes],
+        "across": _rounded(view.across, 6),
+        "up": _rounded(view.up, 6),
+        "db": _rounded(view.db.ravel(), 1),
+        "floor": views.FLOOR_DB,
+        "empty": view.empty,
+        "targets": plain(views.target_positions(arrays, frame)[:MOST_TARGETS, list(view.axes)]),
+    }
+
+
+def _symbols(model: Model, arrays: Mapping[str, Array], frame: int) -> dict[str, Any]:
+    frames, count = np.intersect1d(views.decoded_frames(arrays), [frame]), arrays["soft_symbols"].shape[2]
+    antennas = [views.symbol_view(arrays, frames, antenna, MOST_SYMBOLS // count) for antenna in range(count)]
+    return {
+        "decoded": bool(len(frames)),
+        "ideal": _pairs(constellation(model.modulation).points),
+        "antennas": [{"soft": _pairs(soft), "evm": plain(evm)} for soft, evm in antennas],
+    }
+
+
+def _residuals(residuals: Array, names: Sequence[str]) -> dict[str, Any] | None:
+    run = np.flatnonzero(np.isfinite(residuals).any(axis=1))
+    if not len(run):
+        return None
+    kept = run[views.spaced(len(run), MOST_ROUNDS)]
+    return plain({"rounds": kept + 1, "names": names, "values": residuals[kept].T})
+
+
+def _pairs(values: Array) -> list[Any]:
+    return _rounded(np.column_stack([values.real, values.imag]).clip(-99, 99), 3)
+
+
+def _rounded(values: Array, decimals: int) -> list[Any]:
+    return values.astype(float).round(decimals).tolist()

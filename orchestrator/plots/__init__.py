@@ -1,0 +1,48 @@
+"""The pictures of a result. matplotlib is imported only when they are drawn."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from dsisd.arrays import Array
+from dsisd.files.atomic import make_folder, replacing
+from dsisd.model import Model
+
+PICTURES = ("image.png", "constellation.png", "convergence.png")
+
+
+def draw_result(
+    folder: Path,
+    model: Model,
+    arrays: Mapping[str, Array],
+    *,
+    method: str,
+    residual_names: Sequence[str],
+    note: str = "",
+) -> list[Path]:
+    """Write the pictures that apply to a result's first few frames, and remove the others.
+
+    `arrays` holds `frame_numbers` (F), and any of: `image` (F, *grid), `station_images` (F, stations, *grid),
+    `targets` (n, 5) as frame number, x, y, z and strength, `soft_symbols` and `symbols` (F, subcarriers, user antennas,
+    data symbols), `decoded` (F), `evm` (F, user antennas) and `residuals` (F, rounds, names).
+    """
+    from orchestrator.plots.charts import draw_constellation, draw_convergence
+    from orchestrator.plots.scene import draw_scene
+    from orchestrator.plots.views import has
+
+    stations = len(model.stations)
+    caption = " · ".join(filter(None, [f"method {method}", f"{stations} station{'s' * (stations != 1)}", note]))
+    figures = (
+        draw_scene(model, arrays, caption) if model.grid is not None and has(arrays, "image") else None,
+        draw_constellation(model, arrays, caption) if has(arrays, "soft_symbols") else None,
+        draw_convergence(arrays["residuals"], residual_names, caption) if has(arrays, "residuals") else None,
+    )
+    make_folder(folder)
+    written = []
+    for name, figure in zip(PICTURES, figures, strict=True):
+        if figure is None:
+            (folder / name).unlink(missing_ok=True)
+            continue
+        with replacing(folder / name) as temporary:
+            figure.savefig(temporary, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
+        written.append(folder / name)
+    return written

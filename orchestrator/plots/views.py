@@ -1,0 +1,99 @@
+"""A result cut down to what a picture can show. The files and the live page both draw from these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.model import Grid
+
+FLOOR_DB = -20.0
+AXES = "xyz"
+
+
+@dataclass(frozen=True)
+class ImageView:
+    """An image in dB below its peak, over the coordinates numbered in `axes`.
+
+    plane:    `across` and `up` are the cells' ascending edges, and `db` is (up, across).
+    points:   they are the points' coordinates, with the strongest point last.
+    profile:  the grid is one cell wide, `across` is the position along it, and `up` is `db` again.
+    """
+
+    kind: Literal["plane", "points", "profile"]
+    axes: tuple[int, ...]
+    across: Array
+    up: Array
+    db: Array
+    empty: bool
+
+
+def has(arrays: Mapping[str, Array], key: str) -> bool:
+    return arrays.get(key) is not None and arrays[key].size > 0
+
+
+def spaced(count: int, most: int) -> Array:
+    """At most `most` indices, evenly spread, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def image_view(grid: Grid, image: Array, side: int, most_points: int) -> ImageView:
+    """One frame, within `side` cells each way. Reducing it keeps the maxima, so that no small target vanishes."""
+    strength = np.nan_to_num(abs(image), nan=0.0, posinf=0.0)
+    peak = strength.max()
+
+    def decibels(values: Array) -> Array:
+        return 20 * np.log10(np.maximum(values.astype(float) / (peak or 1.0), 10 ** (FLOOR_DB / 20)))
+
+    if grid.points is not None:
+        axes = tuple(sorted(np.argsort(-np.ptp(grid.points, axis=0), kind="stable")[:2].tolist()))
+        kept = np.arange(len(strength))
+        if len(kept) > most_points:  # the strongest, and a spread of the rest to show the extent
+            half = most_points // 2
+            kept = np.union1d(np.argpartition(strength, -half)[-half:], spaced(len(kept), half))
+        kept = kept[np.argsort(strength[kept])]
+        across, up = grid.points[kept][:, list(axes)].T
+        return ImageView("points", axes, across, up, decibels(strength[kept]), not peak)
+
+    assert grid.x is not None and grid.y is not None
+    x, strength = _pooled(grid.x, strength, 1, side)
+    y, strength = _pooled(grid.y, strength, 0, side)
+    if 1 in grid.shape:
+        axis = int(len(grid.y) > 1)
+        edges, db = (x, y)[axis], decibels(strength.ravel())
+        return ImageView("profile", (axis,), (edges[1:] + edges[:-1]) / 2, db, db, not peak)
+    return ImageView("plane", (0, 1), x, y, decibels(strength), not peak)
+
+
+def _pooled(centres: Array, values: Array, axis: int, most: int) -> tuple[Array, Array]:
+    """The ascending edges of at most `most` runs of cells along an axis, and the maximum of each run."""
+    order = np.argsort(centres)
+    padded = np.pad(centres[order], 1, mode="reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    starts = np.arange(0, len(centres), -(-len(centres) // most))
+    return np.append(edges[starts], edges[-1]), np.maximum.reduceat(values.take(order, axis), starts, axis)
+
+
+def target_positions(arrays: Mapping[str, Array], frame: int) -> Array:
+    """(n, 3), in the frame at this index."""
+    targets = arrays["targets"] if has(arrays, "targets") else np.zeros((0, 5))
+    return targets[targets[:, 0] == arrays["frame_numbers"][frame], 1:4]
+
+
+def decoded_frames(arrays: Mapping[str, Array]) -> Array:
+    return np.flatnonzero(arrays["decoded"]) if has(arrays, "decoded") else np.arange(len(arrays["soft_symbols"]))
+
+
+def symbol_view(arrays: Mapping[str, Array], frames: Array, antenna: int, most: int) -> tuple[Array, float]:
+    """Some of a user antenna's soft symbols in these frames, and its rms EVM, which is NaN where there are none."""
+    soft = arrays["soft_symbols"][frames, :, antenna].ravel()
+    if has(arrays, "evm"):
+        errors = arrays["evm"][frames, antenna]
+    else:
+        errors = abs(soft - arrays["symbols"][frames, :, antenna].ravel())
+    errors = errors[np.isfinite(errors)].astype(float)
+    if len(soft) > most:  # at random, because an even stride can fall in step with the tones
+        soft = soft[np.random.default_rng(0).choice(len(soft), most, replace=False)]
+    return soft[np.isfinite(soft)], float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
