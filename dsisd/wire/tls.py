@@ -42,7 +42,7 @@ def _spelling(name: str, plain: str) -> str:
     if re.fullmatch(plain, name) and "--" not in name and len(name) < 64:
         return name
     letters = re.sub(r"[^a-z0-9]", "", name.lower())[:24] or "node"
-    return f"{letters}--{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:32]}"
+    return f"{letters}--{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:16]}"
 
 
 def server_name(identity: Identity) -> str:

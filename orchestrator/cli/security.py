@@ -12,7 +12,7 @@ app = typer.Typer()
 def certs(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the CA and the nodes' folders go.")],
     scenario: Annotated[
-        Path | None, typer.Argument(metavar="[SCENARIO]", help="A scenario that names the stations.")
+        Path | None, typer.Argument(metavar="SCENARIO", help="A scenario that names the stations.")
     ] = None,
     station: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A station's name. Repeatable.")] = None,
     days: Annotated[int, typer.Option(metavar="N", help="How long new certificates last.")] = 365,

@@ -1,5 +1,6 @@
 """The pictures of a result. matplotlib is imported only when they are drawn."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -45,4 +46,7 @@ def draw_result(
         with replacing(folder / name) as temporary:
             figure.savefig(temporary, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
         written.append(folder / name)
+    # Figures are reference cycles that hold megabytes of pixels, and a live run would pile them up.
+    del figures, figure
+    gc.collect()
     return written

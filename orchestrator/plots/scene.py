@@ -92,8 +92,8 @@ def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float) -> Non
 def _label(axes: Axes, view: ImageView, lowest: bool, leftmost: bool, side: float) -> None:
     axes.tick_params(labelbottom=lowest, labelleft=leftmost)
     if side < 2:
-        axes.locator_params(nbins=3 if side > 1 else 2)
         axes.tick_params(labelsize=7 if side > 1 else 5)
+        axes.tick_params(axis="x", labelrotation=90)
     if lowest:
         axes.set_xlabel(f"{AXES[view.axes[0]]} (m)")
     if leftmost:
@@ -119,9 +119,9 @@ def _draw_layout(axes: Axes, model: Model, grid: Grid) -> None:
     if placed:
         axes.plot([], [], "o", color=COLOURS[0], markersize=4, label="station antennas")
     for index, (name, antennas) in enumerate(placed.items()):
-        colour, middle = COLOURS[index % len(COLOURS)], antennas.mean(axis=0)
+        colour = COLOURS[index % len(COLOURS)]
         axes.plot(*antennas.T, "o", color=colour, markersize=2.5 if crowded else 4.5, markeredgewidth=0)
-        _name_station(axes, name, middle, middle - (low + high) / 2, colour, crowded)
+        _name_station(axes, name, antennas, (low + high) / 2, colour, crowded)
     _frame_square(axes, np.concatenate(everything), 1.4)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.grid(color=RULE, linewidth=0.6)
@@ -129,20 +129,19 @@ def _draw_layout(axes: Axes, model: Model, grid: Grid) -> None:
     axes.legend(loc="upper center", ncols=3, fontsize=7.5, labelcolor=MUTED, frameon=False, **spacing)
 
 
-def _name_station(axes: Axes, name: str, place: Array, outward: Array, colour: str, crowded: bool) -> None:
+def _name_station(axes: Axes, name: str, antennas: Array, scene: Array, colour: str, crowded: bool) -> None:
     """Write the name on the side away from the scene. In a crowd, names point outward like spokes."""
-    angle = math.atan2(outward[1], outward[0])
+    place = antennas.mean(axis=0)
+    angle = math.atan2(place[1] - scene[1], place[0] - scene[0])
     across, up = math.cos(angle), math.sin(angle)
     style: dict[str, Any] = {"ha": "left" if across > 0 else "right", "va": "center", "size": 6 if crowded else 9}
     if crowded:
         style |= {"rotation": math.degrees(angle) + 180 * (across <= 0), "rotation_mode": "anchor"}
     else:
         style |= {"weight": "bold", "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
-        if abs(across) < 0.4:
-            style |= {"ha": "center"}
-        elif len(name) > 5:  # too long for the margin, so it goes above or below
-            style |= {"ha": "center"}
-            across, up = 0, math.copysign(1.5, up)
+        if abs(across) < 0.4 or len(name) > 5:  # a long name would not fit the margin, so it goes above or below
+            style["ha"], across, up = "center", 0, math.copysign(1, up)
+            place[1] = up * (up * antennas[:, 1]).max()
     text, reach = literal(name, 10 if crowded else 18), 5 if crowded else 10
     offset = (reach * across, reach * up)
     axes.annotate(text.pop("s"), tuple(place), offset, textcoords="offset points", color=colour, **text, **style)

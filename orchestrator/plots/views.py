@@ -9,7 +9,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.model import Grid
 
-FLOOR_DB = -20.0
+FLOOR_DB = -15.0  # a few antennas give high side lobes, which a wider range would only brighten
 AXES = "xyz"
 
 

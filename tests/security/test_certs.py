@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from dsisd.errors import InputError
 from dsisd.wire.tls import Identity, Tls, caller, folder_name, server_name
 from orchestrator.certs import Authority, make_certificates, write_node
-from tests.support import dsisd
+from tests.support import SHARED, dsisd, needs_shared
 
 BS1, BS2 = Identity("station", "bs1"), Identity("station", "bs2")
 ORCHESTRATOR = Identity("orchestrator", "orchestrator")
@@ -191,3 +191,10 @@ def test_bad_requests_write_nothing(tmp_path, names, days):
 def test_the_command_takes_names_from_flags(tmp_path):
     assert "[/bold]" in dsisd("certs", "--out", tmp_path, "--station", "[/bold]", "--days", 2).stdout
     assert Tls.load(tmp_path, Identity("station", "[/bold]")).identity.name == "[/bold]"
+
+
+@needs_shared
+def test_the_command_takes_names_from_a_scenario(tmp_path):
+    dsisd("certs", SHARED / "cases/paper/scenario.toml", "--out", tmp_path, "--station", "extra")
+    found = {path.name for path in tmp_path.glob("station-*")}
+    assert found == {"station-bs1", "station-bs2", "station-bs3", "station-extra"}

@@ -58,7 +58,7 @@ function colourBar(plot, floor) {
     const [from, to] = [step / steps, (step + 1) / steps];
     plot.cell(left, top + from * height, left + 10, top + to * height, shade(1 - from));
   }
-  for (const part of [0, 0.25, 0.5, 0.75, 1]) plot.text(String(part * floor), left + 14, top + part * height, "left");
+  for (let db = 0; db >= floor; db -= 5) plot.text(String(db), left + 14, top + (db / floor) * height, "left");
 }
 
 export function drawConstellation(section, symbols) {

@@ -8,7 +8,8 @@ const MOST_LABELLED_LINKS = 8;
 export function drawNetwork(section, nodes, links) {
   const crowded = nodes.length > MOST_NAMED;
   const numbered = nodes.map((node, index) => ({ ...node, number: String(index + 1) }));
-  const counts = ["up", "lost", "idle"].map((health) => [nodes.filter((node) => node.health === health).length, health]);
+  const tally = (health) => [nodes.filter((node) => node.health === health).length, health];
+  const counts = ["up", "lost", "idle"].map(tally);
   section.classList.toggle("crowded", crowded);
   section.querySelector("small").textContent = counts.filter(([n]) => n).map((count) => count.join(" ")).join(", ");
   drawGraph(section.querySelector("svg"), numbered, links, crowded);
@@ -49,7 +50,8 @@ function drawGraph(graph, nodes, links, crowded) {
     if (!a || !b) continue;
     const bytes = formatBytes(link.bytes);
     const ends = { x1: a.x, y1: a.y, x2: b.x, y2: b.y };
-    lines.push(svg("line", { ...ends, class: link.up ? "up" : "lost" }, svg("title", {}, `${link.a} – ${link.b}: ${bytes}`)));
+    const title = svg("title", {}, `${link.a} – ${link.b}: ${bytes}`);
+    lines.push(svg("line", { ...ends, class: link.up ? "up" : "lost" }, title));
     if (links.length <= MOST_LABELLED_LINKS) {
       labels.push(svg("text", { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, class: "bytes" }, bytes));
     }

@@ -11,7 +11,8 @@ function roundTicks([low, high], count, least = 0) {
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.999);
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => Number(((first + n) * step).toPrecision(9)));
+  const length = Math.floor(high / step) - first + 1;
+  return Array.from({ length }, (_, n) => Number(((first + n) * step).toPrecision(9)));
 }
 
 export class Plot {
