@@ -1,3 +1,113 @@
+"""`dsisd simulate`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
 import typer
+from typer import Argument, Option
+
+from dsisd.errors import InputError
 
 app = typer.Typer()
+Number = TypeVar("Number", int, float)
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="The same as --out.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The folder to write.")] = None,
+    snr: Annotated[float, Option(help="Mean signal over noise at an antenna, in dB; inf for no noise.")] = 10.0,
+    frames: Annotated[int, Option(help="How many frames.")] = 20,
+    seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
+    layout: Annotated[str, Option(help="paper or room.")] = "paper",
+    scene: Annotated[str, Option(help="cells, between, point, moving or empty.")] = "cells",
+    output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
+    modulation: Annotated[str, Option(help="bpsk, qpsk, 16qam or 64qam.")] = "bpsk",
+    stations: Annotated[int, Option(help="How many stations.")] = 3,
+    antennas: Annotated[str, Option(metavar="N[,N...]", help="At every station, or at each.")] = "8",
+    user_antennas: Annotated[int, Option(help="At the user.")] = 4,
+    symbols: Annotated[int, Option(help="In a frame, with the pilots.")] = 100,
+    pilots: Annotated[int | None, Option(help="Pilot symbols.  [default: one for each user antenna]")] = None,
+    subcarriers: Annotated[int, Option(help="Spread evenly over the bandwidth.")] = 1,
+    bandwidth: Annotated[float, Option(help="In hertz.")] = 20e6,
+    frequency: Annotated[float, Option(help="The carrier, in hertz.")] = 2.4e9,
+    ofdm: Annotated[bool, Option("--ofdm", help="The frames of --output time, as clean tones.")] = False,
+    cells: Annotated[int, Option(help="Along each side of the image.")] = 32,
+    scatterers: Annotated[int | None, Option(help="In scenes cells and between.  [default: 12]")] = None,
+    position: Annotated[
+        str | None, Option(metavar="X,Y", help="Of scene point, in metres.  [default: 0.2,-0.15]")
+    ] = None,
+    no_geometry: Annotated[bool, Option("--no-geometry", help="Write no positions and no image.")] = False,
+    echo: Annotated[float | None, Option(help="Add a direct path, with the echo at this many dB against it.")] = None,
+    extra_noise: Annotated[str | None, Option(metavar="DB[,DB...]", help="More noise at the first stations.")] = None,
+    random_phase: Annotated[bool, Option("--random-phase", help="For each station and frame.")] = False,
+    gain: Annotated[float, Option(help="Each station's gain in each frame, within ± this many dB.")] = 0.0,
+    delay: Annotated[float, Option(help="Each station's delay in each frame, within ± this many seconds.")] = 0.0,
+    calibration: Annotated[bool, Option("--calibration", help="Unequal receive chains, and their files.")] = False,
+    distortion: Annotated[float | None, Option(help="The transmitters' error against a symbol, in dB.")] = None,
+    carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
+    drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
+) -> None:
+    """Write a simulated scenario folder, with its truth. The defaults are the paper's scenario."""
+    from rich.console import Console
+
+    from orchestrator import simulation
+    from orchestrator.scenario import write_scenario
+
+    target = out or folder
+    if target is None or (out and folder):
+        raise InputError(f"--out: expected one folder to write, found {'none' if target is None else 'two'}")
+    if scatterers is not None and scene not in ("cells", "between"):
+        raise InputError(f"--scatterers: expected --scene cells or between, found {scene}")
+    if position is not None and scene != "point":
+        raise InputError(f"--position: expected --scene point, found {scene}")
+    if delay and subcarriers == 1 and not ofdm and output != "time":
+        raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
+    place = simulation.Setup.position if position is None else _numbers("--position", position, float)
+    if len(place) != 2:
+        raise InputError(f"--position: expected X,Y, found {position!r}")
+    counts = _numbers("--antennas", antennas, int)
+    setup = simulation.Setup(
+        snr_db=snr,
+        frames=frames,
+        seed=seed,
+        output=output,
+        modulation=modulation,
+        symbols=symbols,
+        pilots=pilots,
+        subcarriers=subcarriers,
+        bandwidth_hz=bandwidth,
+        frequency_hz=frequency,
+        ofdm=ofdm,
+        layout=layout,
+        stations=stations,
+        antennas=counts[0] if len(counts) == 1 else counts,
+        user_antennas=user_antennas,
+        cells=cells,
+        geometry=not no_geometry,
+        scene=scene,
+        scatterers=simulation.Setup.scatterers if scatterers is None else scatterers,
+        position=(place[0], place[1]),
+        echo_db=echo,
+        extra_noise_db=() if extra_noise is None else _numbers("--extra-noise", extra_noise, float),
+        random_phase=random_phase,
+        gain_db=gain,
+        delay_s=delay,
+        calibration=calibration,
+        distortion_db=distortion,
+        carrier_offset=carrier_offset,
+        drift_deg=drift,
+    )
+    with Console(stderr=True).status("Simulating"):
+        made = simulation.simulate(setup)
+        path = write_scenario(target, made.model, made.recordings, comment=setup.description, truth=made.stored_truth)
+    typer.echo(f"Wrote {path}: {frames:,} frame{'s' * (frames != 1)} at {stations} station{'s' * (stations != 1)}.")
+
+
+def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
+    try:
+        return tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag}: expected {wanted} with commas between them, found {text!r}") from None

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array, each, energy
 from dsisd.constellation import constellation
-from dsisd.errors import InputError
+from dsisd.errors import InputError, LimitError
 from dsisd.geometry import path_matrix
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
@@ -16,6 +16,7 @@ from orchestrator.simulation.layout import build_model, tone_frequencies
 from orchestrator.simulation.setup import Setup
 
 BLOCK_VALUES = 2**18  # frames are made this many samples at a time, which keeps the working arrays in cache
+MOST_BYTES = 8 * 2**30  # of one call's frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,14 @@ class Simulation:
     recordings: dict[str, Recording]
     truth: dict[str, Array]
 
+    @property
+    def stored_truth(self) -> dict[str, Array]:
+        """What goes in truth.npz: not the bulky channels, and no targets where there is no image of them to score."""
+        left_out = {"channels"}
+        if self.model.grid is None or self.truth["targets"].size == 0:
+            left_out |= {"targets", "amplitudes"}
+        return {key: values for key, values in self.truth.items() if key not in left_out}
+
 
 def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
     """The `setup.frames` frames from `first_frame` on."""
@@ -42,7 +51,16 @@ def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
         raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
     link = _Link(setup)
     numbers = range(first_frame, first_frame + setup.frames)
-    step = max(1, BLOCK_VALUES // (len(link.frequencies) * len(link.receivers) * max(setup.symbols, setup.scatterers)))
+    links = len(link.frequencies) * len(link.receivers)
+    columns = setup.user_antennas if setup.output == "channels" else setup.symbols
+    size = 8 * (setup.frames * (links * (columns + setup.user_antennas) + 4 * setup.scatterers))
+    size += 64 * links * setup.scatterers  # the path matrices of one frame
+    if size > MOST_BYTES:
+        raise LimitError(
+            f"--frames: the limit is {MOST_BYTES / 2**30:g} GiB at a time, found {size / 2**30:,.1f} GiB; "
+            "ask for fewer frames, symbols, subcarriers, antennas or scatterers"
+        )
+    step = max(1, BLOCK_VALUES // (links * max(columns, setup.scatterers)))
     held: list[Array] = []
     truths = []
     for start in range(0, setup.frames, step):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 
 from dsisd import limits
@@ -18,7 +18,7 @@ OFDM_ECHO_DB = -10.0
 
 @dataclass(frozen=True)
 class Setup:
-    """`output="time"` turns `ofdm` on and, with geometry, gives `echo_db` a value if it has none.
+    """`output="time"` turns `ofdm` on, which with geometry gives `echo_db` a value if it has none.
 
     So `dataclasses.replace(setup, output="symbols")` gives the same frames as clean symbols: the data tones, with no
     burst to find, no carrier offset and no drift.
@@ -64,9 +64,9 @@ class Setup:
                 object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.output == "time":
             object.__setattr__(self, "ofdm", True)
-            if self.geometry and self.echo_db is None:
-                # A station's phase and delay are arbitrary, and only a background can pin them down.
-                object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
+        if self.ofdm and self.geometry and self.echo_db is None:
+            # A burst reaches each station with an arbitrary phase and delay, which only a background can pin down.
+            object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
         self._check_layout()
         self._check_signal()
         self._check_faults()
@@ -78,6 +78,12 @@ class Setup:
     @property
     def pilot_symbols(self) -> int:
         return self.pilots or self.user_antennas * (2 if self.ofdm else 1)
+
+    @property
+    def description(self) -> str:
+        """One line that is enough to make the same frames again."""
+        changed = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if getattr(self, f.name) != f.default]
+        return f"Simulated: the paper's scenario{', with ' * bool(changed)}{', '.join(changed)}."
 
     def _check_layout(self) -> None:
         _choice("--layout", self.layout, LAYOUTS)
