@@ -82,8 +82,9 @@ def _by_name(stored: Stored, names: Sequence[str], wanted: Sequence[Axis]) -> Ar
     source = dict(zip(names, present, strict=False))
     if len(names) < len(present):
         raise MisfitError(f"expected the {len(names)} axes {', '.join(names)}, found the shape {stored.shape}")
-    if (parts := source.pop(PARTS, None)) is not None:
-        if stored.is_complex or stored.shape[parts] != 2 or len(stored.shape) == 1:
+    if PARTS in names:
+        parts = source.pop(PARTS, None)
+        if parts is None or stored.is_complex or stored.shape[parts] != 2 or len(stored.shape) == 1:
             kind = "complex" if stored.is_complex else "real"
             raise MisfitError(f"expected real values with a {PARTS!r} axis of length 2, found {kind} {stored.shape}")
         stored = along_axis(stored, parts)

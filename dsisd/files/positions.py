@@ -78,6 +78,9 @@ def _without_headings(rows: list[Row]) -> _Table | None:
         places = [place for place, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
         if len(places) < 2 or sum(map(bool, cells)) > len(places) + 1:
             continue
+        # A row above with a number in it is a position gone wrong, which must not pass for a title.
+        while index and any(_NUMBER.fullmatch(cell) for cell in rows[index - 1][1][places[0] :]):
+            index -= 1
         body = rows[index:]
         first = [row[places[0]] if len(row) > places[0] else "" for _, row in body]
         counts = len(body) > 1 and any(first == [str(n + start) for n in range(len(body))] for start in (0, 1))

@@ -1,3 +1,157 @@
+"""`dsisd import`, `dsisd export` and `dsisd calibrate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from dsisd.errors import InputError
+
+if TYPE_CHECKING:
+    from dsisd.files.capture import Capture
+    from orchestrator.calibrate import Background
+    from orchestrator.scenario import Scenario
+
 app = typer.Typer()
+importers = typer.Typer(no_args_is_help=True, help="Build a scenario from a published data set.")
+app.add_typer(importers, name="import")
+
+_UNSTEADY_DB = -10  # frames that differ by more than this from their mean make a doubtful background
+
+
+@importers.command()
+def fresnel(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table such as twodielTM_8f.txt.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The scenario's folder. By default, one named as FILE is.")
+    ] = None,
+    ghz: Annotated[
+        str | None, typer.Option(metavar="F,F,…", help="Frequencies to use. By default, the file's from 2 to 4 GHz.")
+    ] = None,
+    rotation: Annotated[int, typer.Option(metavar="DEG", help="Turn all antennas round the targets, in 10s.")] = 0,
+    snr: Annotated[float, typer.Option(metavar="DB", help="Of the simulated noise.")] = 20.0,
+    frames: Annotated[int, typer.Option(metavar="N", help="Each has new symbols and noise.")] = 10,
+    modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 16qam or 64qam.")] = "qpsk",
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the symbols and the noise.")] = 0,
+    total_field: Annotated[
+        bool, typer.Option("--total-field", help="Keep the direct path, with backgrounds and random station phases.")
+    ] = False,
+) -> None:
+    """Channels measured by Institut Fresnel (2001), with simulated symbols and noise."""
+    from orchestrator.fresnel import import_fresnel
+    from orchestrator.scenario import write_scenario
+
+    try:
+        frequencies = None if ghz is None else [float(each) for each in ghz.split(",")]
+    except ValueError:
+        raise InputError(f"--ghz: expected numbers with commas between, such as 2,3,4, found {ghz!r}") from None
+    model, recordings, truth = import_fresnel(
+        file,
+        ghz=frequencies,
+        rotation_deg=rotation,
+        snr_db=snr,
+        frames=frames,
+        modulation=modulation,
+        seed=seed,
+        total_field=total_field,
+    )
+    simulated = "symbols, noise and station phases" if total_field else "symbols and noise"
+    note = f"The channels are measured (Institut Fresnel, {file.name!r}). The {simulated} are simulated, at {snr:g} dB."
+    path = write_scenario(out or Path(file.stem), model, recordings, comment=note, truth=truth)
+    typer.echo(f"Wrote {path}\n{note}")
+
+
+@app.command()
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT_DIR", help="The folder that `dsisd run` wrote.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Its ending, .mat or .h5, picks the format.")],
+) -> None:
+    """Write a result's arrays and summary as a MATLAB or HDF5 file."""
+    from orchestrator.export import export_result
+
+    typer.echo(f"Wrote {out}: {', '.join(export_result(result, out))}")
+
+
+def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, str]) -> dict[str, "Capture"]:
+    """The captures to calibrate from. Their backgrounds are left out, since those need not exist yet."""
+    from dataclasses import replace
+
+    from dsisd.files.capture import ArrayFile, Capture
+
+    names = scenario.model.names
+    role = "channels" if scenario.model.pilots is None else "samples"
+    if station is not None and station not in names:
+        raise InputError(f"--station: expected one of {', '.join(names)}, found {station!r}")
+    if given and station is None:
+        raise InputError(f"--{next(iter(given))}: expected --station NAME with it, found none")
+    if wrong := given.keys() - {role, "calibration"}:
+        raise InputError(f"--{wrong.pop()}: expected --{role}, which is what the stations of {scenario.path} hold")
+    captures = {name: replace(each, background=None) for name, each in scenario.captures.items()}
+    if station is not None:
+        files = captures.get(station, Capture()).files() | {key: ArrayFile.parse(text) for key, text in given.items()}
+        captures = {station: Capture(**files)} if role in files else {}
+    if not captures:
+        raise InputError(
+            f"{scenario.path}: expected a station with {role}, found only an address for {station or 'each'}. "
+            f"At the station's own host, add --station NAME --{role} FILE"
+        )
+    return captures
+
+
+def _describe(name: str, background: "Background") -> str:
+    text = f"{name}: {background.frames} frame{'s' * (background.frames > 1)} averaged"
+    if background.left_out:
+        text += f", {background.left_out} left out for NaN or no signal"
+    if background.frames > 1:
+        text += f"; each differs from the mean by {max(background.spread_db, -150):.0f} dB"
+    if background.anchored:
+        text += "\n  The frames' phases vary, so the background's phase is taken from the free-space direct path."
+    if background.spread_db > _UNSTEADY_DB:
+        text += "\n  warning: the frames agree poorly. The scene may have moved, or the signal is weak."
+    return text
+
+
+@app.command()
+def calibrate(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="One whose files are of the empty scene.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where each NAME-empty.npy goes.")],
+    station: Annotated[str | None, typer.Option(metavar="NAME", help="Only this station.")] = None,
+    samples: Annotated[str | None, typer.Option(metavar="FILE", help="Its samples of the empty scene.")] = None,
+    channels: Annotated[str | None, typer.Option(metavar="FILE", help="Or its channel estimates of it.")] = None,
+    calibration: Annotated[str | None, typer.Option(metavar="FILE", help="Its receive chains' response.")] = None,
+) -> None:
+    """Make each station's background from a capture of the empty scene.
+
+    --samples, --channels and --calibration replace the scenario's files for one --station, as at its own host.
+    """
+    import shlex
+
+    from dsisd.files.atomic import make_folder
+    from dsisd.recording import Layout
+    from orchestrator.calibrate import estimate_background
+    from orchestrator.scenario import load_scenario
+    from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
+
+    loaded = load_scenario(scenario)
+    flags = {"samples": samples, "channels": channels, "calibration": calibration}
+    captures = _empty_captures(loaded, station, {role: text for role, text in flags.items() if text is not None})
+    model, stems = loaded.model, file_stems(loaded.model.names)
+    paths = {name: (out / (stems[name] + ENDINGS["background"])).resolve() for name in captures}
+    inputs = {file.path.resolve() for capture in captures.values() for file in capture.files().values()}
+    if clash := inputs.intersection(paths.values()):
+        raise InputError(f"--out: expected a folder where no capture would be overwritten, found {clash.pop()} in it")
+    recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
+    make_folder(out)
+    backgrounds = {name: estimate_background(model, name, recording) for name, recording in recordings.items()}
+
+    home = loaded.path.resolve().parent
+    for name, background in backgrounds.items():
+        save_array(path := paths[name], background.channel)
+        typer.echo(_describe(name, background))
+        if name in loaded.addresses:
+            typer.echo(f"  Start it with: --background {shlex.quote(str(path))}")
+        else:
+            shown = path.relative_to(home) if path.is_relative_to(home) else path
+            typer.echo(f"  Add to its [[stations]] table: background = {quoted(shown.as_posix())}")
+    if station is None and (elsewhere := [name for name in model.names if name not in captures]):
+        typer.echo(f"Calibrate the stations with an address at their own hosts, with --station: {', '.join(elsewhere)}")

@@ -1,0 +1,135 @@
+"""A station's background, from its capture of the empty scene.
+
+Frame t holds H_t = g_t exp(−jωτ_t) B plus noise, where ω is each subcarrier's offset from the middle of the band. A
+plain mean would cancel B, so each frame's complex gain g and delay τ are fitted first.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd.arrays import Array, energy, squared
+from dsisd.errors import InputError
+from dsisd.geometry import path_matrix
+from dsisd.model import Model
+from dsisd.recording import Recording
+
+BLOCK_BYTES = 16 * 2**20
+STEADY = 0.9  # frames' phases count as steady if the mean of their unit phasors is this long
+_REFINEMENTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    channel: Array  # (subcarriers, antennas, user antennas), with the receive chains' response still in it
+    frames: int  # that went into it
+    left_out: int  # for NaN, or for holding no signal
+    spread_db: float  # the power by which an aligned frame differs from it, relative to its own; -inf for one frame
+    anchored: bool  # whether its phase was taken from the geometry, since the frames had none in common
+
+
+def _estimates(model: Model, name: str, recording: Recording) -> Iterator[Array]:
+    """Blocks of channel estimates, (frames, subcarriers, antennas, user antennas), without the unusable frames."""
+    count, *shape = recording.frames.shape
+    step = max(1, BLOCK_BYTES // (8 * math.prod(shape)))
+    if recording.samples is not None:
+        pilots = model.tone_pilots[: model.subcarriers]
+        least, unit = (model.ofdm.length, "time samples") if model.ofdm else (pilots.shape[-1], "symbols")
+        if shape[-1] < least:
+            raise InputError(f"station {name}: samples: expected {least} {unit} or more in a frame, found {shape[-1]}")
+        unmix = np.linalg.pinv(pilots)
+    for start in range(0, count, step):
+        block = recording.frames[np.arange(start, min(start + step, count))]
+        block = block[np.isfinite(block).all(axis=tuple(range(1, block.ndim)))]
+        if recording.samples is not None and len(block):
+            if model.ofdm is not None:
+                from dsisd.radio.ofdm import demodulate
+
+                block = demodulate(block, model)[:, : model.subcarriers]
+            block = block[..., : pilots.shape[-1]] @ unmix
+        if len(block := block[block.any(axis=tuple(range(1, block.ndim)))]):
+            yield block.astype(complex)
+
+
+def _offsets(model: Model, subcarriers: int) -> Array:
+    """ω, scaled to span 1. Without frequencies, the tones' numbers give it."""
+    if model.frequencies is not None:
+        places = model.frequencies.astype(float)
+    elif model.ofdm is not None:
+        places = np.fft.fftfreq(model.ofdm.fft)[list(model.ofdm.data_tones)]
+    else:
+        places = np.arange(subcarriers, dtype=float)
+    return (places - places.mean()) / (np.ptp(places) or 1.0)
+
+
+def _delays(correlation: Array, offsets: Array) -> Array:
+    """The τ that maximises |Σ c exp(jωτ)| for each row c: the best on a grid, and then Newton's steps."""
+    if len(offsets) == 1:
+        return np.zeros(len(correlation))
+    step = np.pi / 4
+    reach = min(round(4 / np.diff(np.sort(offsets)).min()), 512)  # further out, delays repeat
+    grid = step * np.arange(-reach, reach)
+    delays = grid[abs(correlation @ np.exp(1j * np.outer(offsets, grid))).argmax(axis=1)]
+    for _ in range(4):
+        turned = correlation * np.exp(1j * np.outer(delays, offsets))
+        total, first, second = (turned @ offsets**power for power in range(3))
+        slope, curvature = -(total.conj() * first).imag, (total.conj() * second).real - squared(first)
+        delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-step, step)
+    return delays
+
+
+def _align(block: Array, reference: Array, offsets: Array) -> tuple[Array, Array, Array]:
+    """Each frame's gain and delay against `reference`, and Σ conj(g exp(−jωτ)) H over the frames."""
+    correlation = np.einsum("fsau,sau->fs", block, reference.conj())
+    delays = _delays(correlation, offsets)
+    undo = np.exp(1j * np.outer(delays, offsets))
+    gains = (correlation * undo).sum(axis=1) / squared(reference).sum()
+    return gains, delays, np.einsum("fs,fsau->sau", gains.conj()[:, None] * undo, block)
+
+
+def _direct_path_phase(model: Model, name: str, channel: Array, calibration: Array | None) -> complex | None:
+    """The turn that brings `channel` closest to the free-space path from the user, if the geometry is known."""
+    antennas = model.station(name).antennas
+    if antennas is None or model.user is None or model.frequencies is None:
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):  # a user's antenna may be listed at a station's position
+        direct = path_matrix(antennas, model.user, model.frequencies)
+    match = np.vdot(channel if calibration is None else channel / calibration[..., None], direct)
+    return complex(match / abs(match)) if np.isfinite(match) and match else None
+
+
+def estimate_background(model: Model, name: str, recording: Recording) -> Background:
+    """Average the station's aligned frames in one pass. The result has their mean gain, delay and phase."""
+    reference = None
+    gains, delays, total, power = [], [], np.zeros(1), 0.0
+    for block in _estimates(model, name, recording):
+        if reference is None:
+            offsets = _offsets(model, block.shape[1])
+            reference = block[np.argsort(energy(block))[len(block) // 2]]  # a typical frame, which the others refine
+            for _ in range(_REFINEMENTS):
+                gain, _, summed = _align(block, reference, offsets)
+                reference = summed / squared(gain).sum()
+        gain, delay, summed = _align(block, reference, offsets)
+        gains.append(gain)
+        delays.append(delay)
+        total, power = total + summed, power + float(energy(block).sum())
+    held = recording.frames.shape[0]
+    if reference is None:
+        raise InputError(
+            f"station {name}: expected a frame with the user's signal in it, found {held} with NaN, zeros or no burst"
+        )
+
+    gain, delay = np.concatenate(gains), np.concatenate(delays)
+    weight = squared(gain).sum()
+    explained = float(squared(total).sum() / weight)
+    spread = max(power / explained - 1, 0.0) * len(gain) / (len(gain) - 1) if len(gain) > 1 else 0.0
+    channel = total / weight * abs(gain).mean() * np.exp(-1j * offsets * delay.mean())[:, None, None]
+    # Stations' echoes add up in the image only if their backgrounds' phases are true. Frames with random phases have
+    # lost that, and the direct path, which is most of a background, is then the best reference left.
+    common = np.exp(1j * np.angle(gain)).mean()
+    anchor = _direct_path_phase(model, name, channel, recording.calibration) if abs(common) < STEADY else None
+    channel *= np.exp(1j * np.angle(common)) if anchor is None else anchor
+    spread_db = 10 * math.log10(spread) if spread else -math.inf
+    return Background(channel.astype(np.complex64), len(gain), held - len(gain), spread_db, anchor is not None)
