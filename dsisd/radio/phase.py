@@ -15,7 +15,6 @@ from dsisd.arrays import Array, squared
 
 TINY = 1e-12  # against weights whose mean is 1
 WALK_EVIDENCE = 1.5  # the log-likelihood that a walk must gain before it is believed
-CLEAR = 0.9  # the mean cosine of the phase error, at an SNR of about 4 dB
 HALF_WINDOWS = (32, 8, 2)
 
 
@@ -82,8 +81,7 @@ def _linearised(values: Array, track: Array) -> Array:
     residual = values * np.exp(-1j * track)
     size = abs(values) + TINY
     coherence = np.maximum(residual.real.sum(axis=0) / size.sum(axis=0), 0.1)
-    # Where the noise is slight, angles waste nothing either, and are exact however far the track is off.
-    return track + np.where(coherence > CLEAR, np.angle(residual), residual.imag / (size * coherence))
+    return track + residual.imag / (size * coherence)
 
 
 def _filter(measured: Array, weights: Array, time: Array, walk: Array) -> Iterator[tuple[Array, Array, Array]]:

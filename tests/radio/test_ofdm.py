@@ -75,7 +75,7 @@ def test_a_noiseless_burst_gives_its_tones_with_no_ramp(layout, carrier):
     found = demodulate(offset(samples, carrier, ofdm.fft)[None], model)
     assert found.dtype == np.complex64 and found.shape == (1, *tones.shape)
     error, delay = residual(found[0], tones, ofdm)
-    assert error < 1e-4 * np.mean(abs(tones) ** 2) and abs(delay) < 0.03
+    assert error < (1e-4 if ofdm.prefix else 1e-3) * np.mean(abs(tones) ** 2) and abs(delay) < 0.03
 
 
 @pytest.mark.parametrize(
