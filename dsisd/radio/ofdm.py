@@ -53,14 +53,11 @@ def _frame(samples: Array, preamble: Preamble, real_symbols: bool) -> Array | No
     if not preamble.dc_is_null:
         samples += np.where(_is_dc(mean, samples, ofdm), 0, mean)
 
-    rough = _tones(samples, windows, offset, preamble)
-    delay = preamble.delay(rough[..., :pilots] * _ramp(early[:pilots], preamble))
-    ramp = _ramp(early + delay, preamble)
-    rough *= ramp
+    rough = _aligned(_tones(samples, windows, offset, preamble), early, preamble)
     if not preamble.is_present(rough[..., :pilots], starts_tried=time):
         return None
     offset += residual_offset(rough[..., pilots:], ofdm, real_symbols, deviation)
-    return _tones(samples, windows, offset, preamble) * ramp
+    return _aligned(_tones(samples, windows, offset, preamble), early, preamble)
 
 
 def _is_dc(mean: Array, samples: Array, ofdm: Ofdm) -> Array:
@@ -84,6 +81,9 @@ def _tones(samples: Array, windows: Array, offset: float, preamble: Preamble) ->
     return np.fft.fft(blocks, norm="ortho").transpose(2, 0, 1)[list(ofdm.tones)]
 
 
-def _ramp(early: Array, preamble: Preamble) -> Array:
-    """(tones, 1, symbols): what undoes opening each window `early` samples before its symbol."""
-    return np.exp(2j * np.pi * preamble.bins[:, None, None] * early / preamble.ofdm.fft).astype(np.complex64)
+def _aligned(tones: Array, early: Array, preamble: Preamble) -> Array:
+    """Without the ramp across tones from opening each window `early` samples, or from the strongest path's delay."""
+    turns = preamble.bins[:, None, None] / preamble.ofdm.fft
+    pilots = len(preamble.ofdm.pilot_starts)
+    delay = preamble.delay(tones[..., :pilots] * np.exp(2j * np.pi * turns * early[:pilots]))
+    return tones * np.exp(2j * np.pi * turns * (early + delay)).astype(np.complex64)
