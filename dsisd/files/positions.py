@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ _SEPARATORS = ("\t", ";", "|", ",", _SPACES)  # a comma comes late, since it may
 _METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "cm": 0.01, "mm": 0.001}
 _HEADING = re.compile(r"(?:(?:pos|position|antenna)[\s_.-]*)?([xyz]|height)(?:[\s_.-]*(?:pos|position))?([\s_/(\[].*)?")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -44,8 +46,18 @@ def _rows(text: str, separator: str) -> list[Row]:
     return [row for row in rows if row[1]]
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "%", "//"))
+def _is_comment(row: Row) -> bool:
+    line, cells = row
+    if not cells[0].startswith(("#", "%", "//")):
+        return False
+    # "#3", "#DIV/0!" and "#0.5" may each start a row of numbers, and only the last is a comment.
+    if re.match(r"(#|%|//)[^\s#%]", cells[0]) and cells[1:] and all(map(_NUMBER.fullmatch, filter(None, cells[1:]))):
+        raise InputError(f"line {line}: expected a position, or a comment with a space after its mark, found {cells}")
+    return True
+
+
+def _unit(text: str) -> str:
+    return text.lower().strip("_/()[] \n").removeprefix("in ").removesuffix("s")
 
 
 def _with_headings(rows: list[Row]) -> _Table | None:
@@ -55,8 +67,7 @@ def _with_headings(rows: list[Row]) -> _Table | None:
         found: dict[str, list[tuple[int, str]]] = {"x": [], "y": [], "z": []}
         for place, cell in enumerate(cells):
             if match := _HEADING.fullmatch(cell.lower().lstrip("#% ")):
-                unit = (match[2] or "").strip("_/()[] \n\xa0").removeprefix("in ").removesuffix("s") or "m"
-                found[match[1].replace("height", "z")].append((place, unit))
+                found[match[1].replace("height", "z")].append((place, _unit(match[2] or "m")))
         if not (found["x"] and found["y"]):
             continue
         columns = []
@@ -66,14 +77,17 @@ def _with_headings(rows: list[Row]) -> _Table | None:
                 headings = " and ".join(repr(cells[place]) for place, _ in matches)
                 raise InputError(f"line {line}: expected one {name} column, in m, cm or mm, found {headings}")
             columns += usable
-        body = [row for row in rows[index + 1 :] if row[1] != cells and not _is_comment(row[1])]
+        body = [row for row in rows[index + 1 :] if row[1] != cells and not _is_comment(row)]
+        units = dict(enumerate(map(_unit, body[0][1] if body else ())))
+        if all(units.get(place) in _METRES for place, _ in columns):  # a second row of headings
+            columns, body = [(place, units[place]) for place, _ in columns], body[1:]
         return _Table(columns, body, len(cells))
     return None
 
 
 def _without_headings(rows: list[Row]) -> _Table | None:
     """The table that starts at the first row of two or more numbers, which a column of names may precede."""
-    rows = [row for row in rows if not _is_comment(row[1])]
+    rows = [row for row in rows if not _is_comment(row)]
     for index, (line, cells) in enumerate(rows):
         places = [place for place, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
         if len(places) < 2 or sum(map(bool, cells)) > len(places) + 1:
@@ -124,7 +138,7 @@ def _metres(cell: str, unit: str, where: str) -> float:
 def read_positions(path: Path) -> Array:
     """(n, 2) or (n, 3) in metres, in the file's order."""
     with naming(str(path)):
-        table = _find_table(read_text(path))
+        table = _find_table(unicodedata.normalize("NFKC", read_text(path)))
         positions = []
         for line, cells in table.rows:
             if len(cells) > table.width:
@@ -132,6 +146,8 @@ def read_positions(path: Path) -> Array:
                     f"line {line}: expected {table.width} cells, found {len(cells)}. "
                     "Decimal commas need quotes, or semicolons between the cells"
                 )
+            if label := next(filter(_SUMMARY.fullmatch, cells), None):
+                raise InputError(f"line {line}: expected a position, found a row labelled {label!r}. Remove it")
             cells = cells + [""] * (table.width - len(cells))
             named = zip("xyz", table.columns, strict=False)
             positions.append([_metres(cells[place], unit, f"line {line}, {name}") for name, (place, unit) in named])

@@ -162,9 +162,11 @@ def _model(document: schema.Document, folder: Path) -> Model:
 
 def _parse(text: str) -> schema.Document:
     try:
-        return schema.validated(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError, OverflowError) as error:
-        raise InputError(f"expected TOML, found an error: {error}") from None
+        given = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = ". Write a Windows path with / or in 'single quotes'" if re.search(r"hex|escape", str(error)) else ""
+        raise InputError(f"expected TOML, found an error: {error}{hint}") from None
+    return schema.validated(given)
 
 
 def load_scenario(path: Path | str) -> Scenario:

@@ -1,6 +1,5 @@
 """The keys of a scenario file and their types. What must hold between keys is in `reader` and `dsisd.checks`."""
 
-from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Annotated, Any
 
@@ -33,7 +32,10 @@ def _as_complex(value: object) -> object:
 
 def _by_type(expected: str, *types: type) -> Discriminator:
     """Choose a union's member by the value's TOML type, so that only that member's complaint is heard."""
-    choose: Callable[[Any], str | None] = lambda value: f"<{type(value).__name__}>" if type(value) in types else None  # noqa: E731
+
+    def choose(value: object) -> str | None:
+        return f"<{type(value).__name__}>" if type(value) in types else None
+
     return Discriminator(choose, custom_error_type="kind", custom_error_message=f"Input should be {expected}")
 
 
@@ -170,9 +172,8 @@ def _complaint(error: Any) -> str:
             return f"expected {context['max_length']} values at most, found {found}"
         case "string_too_short":
             return "expected a name, found empty text"
-    return f"expected {error['msg'].removeprefix('Input should be ').replace('valid ', '')}, found {found}".replace(
-        "a integer", "an integer"
-    )
+    expected = error["msg"].removeprefix("Input should be ").replace("a valid int", "an int").replace("valid ", "")
+    return f"expected {expected}, found {found}"
 
 
 def validated(given: dict[str, Any]) -> Document:

@@ -69,6 +69,7 @@ def test_ofdm_frequencies_by_tone_or_by_bin(tmp_path, listed):
         ("format = 1", "format = 2\nnovel = 1", "format: expected 1, the only format version"),
         ("format = 1", "", "format: expected 1"),
         ("format = 1", "format = = 1", "line 1"),
+        ("north.npy", "C:\\data\\north.npy", "Windows path"),
         ("modulation", "modulaton", "found 'modulaton'; did you mean 'modulation'?"),
         ("samples", "sample", "station north: expected keys among"),
         ("[image]", "[Image]", "did you mean 'image'?"),

@@ -31,6 +31,7 @@ def positions(folder, text, encoding="utf-8"):
         "id\tX (mm)\tY [cm]\tnote\n1\t500\t-125\tleft; low\n2\t2000\t300\n",
         "x (m)  y (m)\n0.5 -1.25\n2 3\n",
         ",x_m,y_m\n0,0.5,-1.25\n1,2,3\n",
+        "x,y\ncm,[mm]\n５０,-1250\n200,3000\n",
         "Antennas\nA,0.5,-1.25\nB,2,3\n",
     ],
 )
@@ -57,6 +58,8 @@ def test_heights(tmp_path):
         ("x (ft),y (ft)\n1,2\n", "in m, cm or mm"),
         ("x,y,x\n1,2,3\n", "one x column"),
         ('x (mm),y (mm)\n"1,250",2\n', "thousands"),
+        ("name,x,y\nA,1,2\nTotal,1,2\n", "line 3: expected a position, found a row labelled 'Total'"),
+        ("#DIV/0!,1\n2,3\n", "#DIV/0!"),
         ("1,oops\n2,3\n4,5\n", "oops"),
         ("1,\n2,3\n4,5\n", "line 1"),
     ],
