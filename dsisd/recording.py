@@ -1,10 +1,16 @@
 """What one station holds."""
 
-from dataclasses import dataclass
+import math
+import zlib
+from dataclasses import dataclass, replace
 from typing import Protocol
+
+import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.model import Model
+
+SCAN_BYTES = 4 * 2**20
 
 
 class Frames(Protocol):
@@ -34,6 +40,21 @@ class Layout:
         return cls(name, model.user_antennas, antennas, model.subcarriers, model.ofdm is not None)
 
 
+@dataclass(frozen=True)
+class Description:
+    """What the orchestrator learns of a station's data. `node.proto` explains each field."""
+
+    kind: str = ""
+    shape: tuple[int, ...] = ()
+    live: bool = False
+    bad_frames: tuple[int, ...] = ()
+    checksum: int = 0
+    shares_samples: bool = False
+    has_background: bool = False
+    has_calibration: bool = False
+    source: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One station's data, with every axis present and in the standard order. It has `samples` or `channels`.
@@ -54,3 +75,33 @@ class Recording:
         held = self.samples if self.samples is not None else self.channels
         assert held is not None
         return held
+
+    def select(self, frames: Array) -> "Recording":
+        """The frames with these ascending numbers, in memory."""
+        held = self.frames
+        if isinstance(held, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
+            chosen = held[frames[0] : frames[-1] + 1]
+        else:
+            chosen = held[frames]
+        return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
+
+    def describe(self, with_checksum: bool = False) -> Description:
+        """Reads every frame once, a few at a time."""
+        shape = self.frames.shape
+        step, bad, checksum = max(SCAN_BYTES // (8 * math.prod(shape[1:])), 1), [], 0
+        for start in range(0, shape[0], step):
+            numbers = np.arange(start, min(start + step, shape[0]))
+            frames = np.ascontiguousarray(self.select(numbers).frames)
+            bad += numbers[~np.isfinite(frames.view(frames.real.dtype)).reshape(len(frames), -1).all(axis=1)].tolist()
+            checksum = zlib.crc32(frames.data, checksum) if with_checksum else 0
+        for extra in (self.background, self.calibration):
+            if extra is not None and with_checksum:
+                checksum = zlib.crc32(extra.tobytes(), checksum)
+        return Description(
+            kind="samples" if self.samples is not None else "channels",
+            shape=shape,
+            bad_frames=tuple(bad),
+            checksum=checksum,
+            has_background=self.background is not None,
+            has_calibration=self.calibration is not None,
+        )

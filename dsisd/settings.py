@@ -57,7 +57,7 @@ class Settings:
             rounds = CONSENSUS_ROUNDS if self.tolerance is None else CONSENSUS_ROUNDS_TO_TOLERANCE
             return replace(chosen, rounds=self.rounds or rounds, projection=self.projection or "hull")
         rounds = DETECTION_ROUNDS if self.tolerance is None else DETECTION_ROUNDS_TO_TOLERANCE
-        return replace(chosen, rounds=self.rounds or rounds)
+        return replace(chosen, rounds=self.rounds or (1 if method == "central" else rounds))
 
     def _check_values(self) -> None:
         for field, choices in (("method", METHODS), ("projection", PROJECTIONS), ("prior", PRIORS)):

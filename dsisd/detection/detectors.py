@@ -1,0 +1,36 @@
+"""The detectors by purpose, for any leading axes. `dsisd.detection.exact` defines G and Z."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsisd.arrays import Array, diagonal, plus_diagonal
+from dsisd.constellation import Constellation
+from dsisd.detection.exact import search_all
+from dsisd.detection.kbest import search_tree
+
+EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
+
+Detector = Callable[[Array, Array, Constellation, bool], tuple[Array, Array | None]]
+
+
+def likeliest(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:
+    """ML or near-ML labels shaped like Z and, if `soft`, log p(1)/p(0) with bits on a further axis."""
+    antennas, symbols = matched.shape[-2:]
+    search = search_all if antennas * constellation.bits_per_symbol <= EXACT_UP_TO_BITS else search_tree
+    blocks = gram.reshape(-1, antennas, antennas), matched.reshape(-1, antennas, symbols)
+    labels, llr = search(*blocks, constellation, soft)
+    return labels.reshape(matched.shape), None if llr is None else llr.reshape(*matched.shape, -1)
+
+
+def zero_forcing(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, None]:
+    """The paper's equation (3), then the nearest point. It gives no soft bits."""
+    return constellation.nearest(np.linalg.pinv(gram, rcond=1e-6, hermitian=True) @ matched), None
+
+
+def equalise(gram: Array, matched: Array) -> Array:
+    """Unbiased LMMSE estimates of the symbols, which are what a constellation diagram shows."""
+    loading = (1.0 if np.iscomplexobj(gram) else 0.5) + 1e-6 * diagonal(gram).max(axis=-1, keepdims=True)
+    inverse = np.linalg.inv(plus_diagonal(gram, loading))
+    gain = np.maximum(1 - loading * diagonal(inverse), 1e-6)
+    return (inverse / gain[..., None]).astype(matched.dtype) @ matched

@@ -1,0 +1,146 @@
+"""The ridge fit of an echo, with the ridge chosen by marginal likelihood.
+
+The estimated echo is taken as ĥ ~ CN(0, ν(K + rI)), with K = A A^H. Its white part νr is the known noise, plus
+the model's misfit wherever the data show some. Measured channels do, and a ridge from the noise alone would
+spend the image on explaining it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsisd.arrays import Array, adjoint, each, energy, squared
+from dsisd.imaging.spectrum import RIDGES, Spectra, Spectrum, Weighting, noise_levels
+
+MISFIT_EVIDENCE = 3.0  # the gain in log-likelihood from which a misfit is believed
+_STEP = np.log(RIDGES[1] / RIDGES[0])
+
+
+def mix(mixing: Array, channels: Array) -> Array:
+    """A matrix applied along the subcarriers of (frames, subcarriers, ...)."""
+    if mixing.size == 1:
+        return channels if mixing.item() == 1 else channels * mixing.item()
+    mixed = mixing.astype(channels.dtype) @ channels.reshape(*channels.shape[:2], -1)
+    return mixed.reshape(len(channels), len(mixing), *channels.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class EchoFit:
+    """All in weighted units, and with frames first."""
+
+    weighting: Weighting
+    echo: Array  # (frames, subcarriers, antennas, user antennas)
+    in_band: Array  # W^H echo, (frames, Q, antennas, user antennas)
+    components: Array  # U^H in_band, (frames, rank)
+    noise: Array  # the known variance of one entry
+    floor: Array  # νr: that, plus misfit
+    ridge: Array  # r
+    cost: Array  # the negative log-likelihood
+
+    @cached_property
+    def kept(self) -> Array:
+        """The share of each component that the image accounts for."""
+        power = self.weighting.power
+        return power / (power + self.ridge[:, None])
+
+    @property
+    def slack(self) -> Array:
+        """The share of what the image leaves that is misfit, and so still part of the channel."""
+        return 1 - self.noise / self.floor
+
+    @cached_property
+    def outer_floor(self) -> Array:
+        """The variance at path lengths that no cell has: noise, and anything that came from further away."""
+        entries = self.echo[0].size - self.in_band[0].size
+        if entries == 0:
+            return self.floor
+        found = energy(self.echo - mix(self.weighting.spectra.basis.mixing, self.in_band)) / entries
+        return np.where(found > self.noise * (1.05 + 3 / np.sqrt(entries)), found, self.noise)
+
+    def coefficients(self) -> Array:
+        """z of the image f = V z, (frames, rank)."""
+
+        def rotate(spectrum: Spectrum, values: Array) -> Array:
+            return values if spectrum.rotation is None else values @ spectrum.rotation.T
+
+        return self.weighting.map(rotate, self.components * (self.kept / np.sqrt(self.weighting.power)))
+
+    def expand(self, components: Array) -> Array:
+        """U components, shaped like `in_band`."""
+        flat = self.weighting.map(lambda spectrum, values: values @ spectrum.synthesis, components)
+        return flat.reshape(self.in_band.shape)
+
+    def modelled(self) -> Array:
+        """The part of the echo that the image accounts for."""
+        components = self.components * self.kept.astype(np.float32)
+        return mix(self.weighting.spectra.basis.mixing, self.expand(components))
+
+    def smoothed(self, components: Array | None = None) -> Array:
+        """The best estimate of the echo, unweighted. `components` stands in for the ridge image's, if given."""
+        mixing = self.weighting.spectra.basis.mixing
+        band = self.expand(self.components * self.kept.astype(np.float32) if components is None else components)
+        if self.slack.any():
+            band += each(self.slack, band) * (self.in_band - band)
+        echo = mix(mixing, band)
+        if self.in_band.shape != self.echo.shape:
+            echo += each(1 - self.noise / self.outer_floor, echo) * (self.echo - mix(mixing, self.in_band))
+        return self.weighting.weigh(echo, -0.5)
+
+    def leverage(self, kept: Array | None = None) -> Array:
+        """How far a subcarrier's smoothed channel follows its own noise, (frames, user antennas, user antennas).
+
+        It is Σ k_i U_i^H U_i over all directions, with k_i the share kept of each.
+        """
+        frames, subcarriers, antennas, users = self.echo.shape
+        bands = self.in_band.shape[1]
+        shares = ((self.kept if kept is None else kept) * (1 - self.slack[:, None])).astype(np.complex64)
+        inside = self.weighting.map(lambda spectrum, values: values @ spectrum.user_grams, shares)
+        white = antennas * (bands * self.slack + (subcarriers - bands) * (1 - self.noise / self.outer_floor))
+        return (inside.reshape(frames, users, users) + white[:, None, None] * np.eye(users)) / subcarriers
+
+
+def fit_echo(spectra: Spectra, echo: Array, variance: Array, ridge: Array | None = None) -> EchoFit:
+    """Fit `echo` (frames, subcarriers, antennas, user antennas), whose noise `variance` is (frames, stations)."""
+    weighting = Weighting(spectra, noise_levels(variance))
+    echo = weighting.weigh(echo)
+    in_band = mix(adjoint(spectra.basis.mixing), echo)
+    flat = in_band.reshape(len(echo), -1)
+    components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
+    # A station at the lowest level may be noisier still, and must not set the noise of the rest.
+    relative = np.minimum(variance * 0.5 ** weighting.levels.astype(float), 2 * variance.min(axis=1, keepdims=True))
+    noise = np.average(relative, axis=1, weights=spectra.counts) * weighting.weights.max(axis=1)
+    best, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
+    return EchoFit(weighting, echo, in_band, components, noise, floor, best if ridge is None else ridge, cost)
+
+
+def _search(spectrum: Spectrum, energies: Array, total: Array, noise: Array) -> Array:
+    """Each frame's ridge, floor and cost, as (frames, 3)."""
+    entries = spectrum.synthesis.shape[1]
+    energies = energies.astype(float)
+    outside = np.maximum(total - energies.sum(axis=1), 0) * (entries > len(spectrum.power))
+    # The floor νr that is likeliest for each r.
+    floors = (energies @ (spectrum.precisions * RIDGES) + outside[:, None]) / entries + 1e-30
+    shape = spectrum.log_determinants - entries * np.log(RIDGES)
+    known_ridge, known_cost, _ = _lowest(shape + floors * (entries / noise[:, None]))
+    known_cost += entries * np.log(noise)
+    log_floors = np.log(floors)
+    free_ridge, free_cost, place = _lowest(shape + entries * (log_floors + 1))
+    free_floor = np.exp(_interpolate(log_floors, place))
+    misfit = (free_floor > noise) & (free_cost < known_cost - MISFIT_EVIDENCE)
+    return np.where(misfit, [free_ridge, free_floor, free_cost], [known_ridge, noise, known_cost]).T
+
+
+def _lowest(costs: Array) -> tuple[Array, Array, Array]:
+    """The ridge, cost and fractional index of each row's minimum, by a parabola through three points."""
+    rows, middle = np.arange(len(costs)), costs.argmin(axis=1).clip(1, len(RIDGES) - 2)
+    left, centre, right = (costs[rows, middle + offset] for offset in (-1, 0, 1))
+    curvature = np.maximum(left - 2 * centre + right, 1e-12)
+    shift = ((left - right) / (2 * curvature)).clip(-1, 1)
+    cost = centre + shift * (right - left) / 2 + shift**2 * curvature / 2
+    return RIDGES[middle] * np.exp(_STEP * shift), cost, middle + shift
+
+
+def _interpolate(values: Array, place: Array) -> Array:
+    rows, below = np.arange(len(values)), place.astype(int).clip(0, values.shape[1] - 2)
+    return values[rows, below] + (place - below) * (values[rows, below + 1] - values[rows, below])

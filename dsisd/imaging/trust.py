@@ -1,0 +1,38 @@
+"""Whether the image accounts for the echo. Symbols can decode perfectly while it does not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd.arrays import Array, energy, squared
+from dsisd.imaging.fit import EchoFit
+
+HEADROOM = 30.0  # how much stronger than the echo's own power suggests the scene may be
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """One value a frame."""
+
+    echo: Array  # the echo's energy above the noise, in units of the noise
+    explained: Array  # the share of that which the image accounts for
+    doubt: Array  # the standard error of that share
+    empty: Array  # whether there is nothing to image
+
+
+def judge(fit: EchoFit) -> Verdict:
+    power, entries = fit.weighting.power, fit.echo[0].size
+    total, inside = energy(fit.echo) / fit.noise, squared(fit.components) / fit.noise[:, None]
+    echo = np.maximum(total - entries, 0)
+    # Huge, cancelling reflectivities can mimic almost any channel, and that does not count as explaining it.
+    strength = np.minimum(fit.floor / fit.noise / fit.ridge, HEADROOM * echo / power.sum(axis=1))
+    kept = power * strength[:, None] / (power * strength[:, None] + (fit.floor / fit.noise)[:, None])
+    left = (1 - kept) ** 2
+    unexplained = total - inside.sum(axis=1) - (entries - power.shape[1]) + (left * (inside - 1)).sum(axis=1)
+    # The noise power is itself an estimate, good to a few per cent.
+    doubt = (np.sqrt(entries) + 0.02 * entries) / np.maximum(echo, 1e-9)
+    explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
+    white = np.maximum(total / entries, 1)
+    share = power / (power + fit.ridge[:, None])
+    evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
+    return Verdict(echo, explained, np.minimum(doubt, 1), (evidence < 6) & (white < 3))

@@ -1,0 +1,66 @@
+"""The root's last step in every method: from the pooled estimates to the image's coefficients and their verdict."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.imaging.fit import EchoFit, fit_echo
+from dsisd.imaging.trust import judge
+from dsisd.methods.diagnosis import diagnose
+from dsisd.methods.pool import Pool, group_mean
+from dsisd.protocol.program import Batch
+from dsisd.protocol.solution import Decoding, Imaging, Solution
+
+
+def image_fit(pool: Pool, symbols: int) -> EchoFit:
+    """The fit that is drawn: of frames averaged if that is asked for, and with the user's ridge if there is one.
+
+    `symbols` is the number behind each estimate, which turns μ in Σ‖Y − HX‖² + μ‖f‖² into the ridge r on ĥ.
+    """
+    settings, spectra = pool.plan.settings, pool.plan.spectra
+    assert spectra is not None
+    fit = pool.fit
+    if settings.average > 1:
+        echo, variance = pool.echo
+        _, members = np.unique(pool.frames // settings.average, return_counts=True)
+        heard = np.maximum(group_mean((pool.rms > 0).astype(float), pool.frames, settings.average), 1e-9)
+        # Frames in which a station was silent add nothing to its mean.
+        share = np.repeat(heard, pool.counts, axis=1)[:, None, :, None].astype(np.float32)
+        spread = group_mean(np.where(pool.rms > 0, variance, 0), pool.frames, settings.average) / heard**2
+        spread = np.where(spread > 0, spread, group_mean(variance, pool.frames, settings.average))
+        mean = group_mean(echo, pool.frames, settings.average) / share
+        fit = fit_echo(spectra, mean, spread / np.repeat(members, members)[:, None])
+    if settings.ridge is not None:
+        fit = replace(fit, ridge=np.full(len(pool.frames), settings.ridge / spectra.basis.unit**2 / symbols))
+    return fit
+
+
+def describe_image(pool: Pool, fit: EchoFit, symbols: int, coefficients: Array) -> Imaging:
+    """`coefficients` are in the pool's scale; the result's are in the samples' unit."""
+    plan = pool.plan
+    assert plan.basis is not None
+    units = pool.scale / plan.basis.unit
+    verdict = judge(fit)
+    sparse = None
+    if plan.settings.prior == "sparse":
+        from dsisd.imaging.sparse import sparse_image
+
+        sparse = sparse_image(plan.model, fit, units)
+    gain, delay = (None, None) if pool.alignment is None else (pool.alignment.gain, pool.alignment.delay)
+    return Imaging(
+        coefficients=(coefficients * units[:, None]).astype(np.complex64),
+        ridge=fit.ridge,
+        levels=fit.weighting.levels,
+        penalty=fit.ridge * symbols * plan.basis.unit**2,
+        explained=verdict.explained,
+        doubt=verdict.doubt,
+        empty=verdict.empty,
+        gain=gain,
+        delay=delay,
+        sparse=sparse,
+    )
+
+
+def conclude(pool: Pool, batch: Batch, decoding: Decoding | None, imaging: Imaging | None) -> Solution:
+    return Solution(pool.rms, pool.noise, decoding, imaging, diagnose(pool) if batch.diagnose else ())

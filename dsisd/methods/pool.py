@@ -1,0 +1,133 @@
+"""The root's view of a batch: every station's channel estimate in one scale, aligned and fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dsisd.arrays import Array, each, squared
+from dsisd.imaging.alignment import Alignment, align
+from dsisd.imaging.basis import antenna_slices
+from dsisd.imaging.fit import EchoFit, fit_echo
+from dsisd.imaging.spectrum import LOWEST_LEVEL
+from dsisd.protocol.messages import ChannelEstimate
+from dsisd.protocol.program import Plan, ProtocolError
+
+
+def group_mean(values: Array, frames: Array, size: int) -> Array:
+    """Each frame's value replaced by the mean over its group: the frames that share `number // size`."""
+    if size == 1:
+        return values
+    _, starts, counts = np.unique(frames // size, return_index=True, return_counts=True)
+    sums = np.add.reduceat(values, starts)
+    return np.repeat(sums / each(counts, sums), counts, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Arrays have frames first. `estimate` and `variance` are in units of `scale`, a sample's rms."""
+
+    plan: Plan
+    frames: Array
+    counts: list[int]  # each station's antennas
+    scale: Array
+    rms: Array  # (frames, stations), in the samples' unit
+    noise: Array  # (frames, stations), in units of `rms`
+    estimate: Array  # (frames, subcarriers, all antennas, user antennas)
+    variance: Array  # (frames, stations)
+    backgrounds: Array | None  # (subcarriers, all antennas, user antennas), in the samples' unit
+
+    @classmethod
+    def of(cls, plan: Plan, frames: Array, entries: Sequence[ChannelEstimate], before: "Pool | None" = None) -> "Pool":
+        """Backgrounds travel only with a batch's first estimates, and are then taken from the pool `before`."""
+        named = {entry.station: entry for entry in entries}
+        if set(named) != set(plan.model.names):
+            raise ProtocolError(f"expected estimates from {', '.join(plan.model.names)}, found {', '.join(named)}")
+        entries = [named[name] for name in plan.model.names]
+        channels = [np.asarray(entry.channel.values) for entry in entries]
+        counts = [channel.shape[2] for channel in channels]
+        rms, noise, variance = np.stack([entry.levels for entry in entries], axis=2).astype(float).swapaxes(0, 1)
+        scale = group_mean(np.sqrt(np.average(rms**2, axis=1, weights=counts)), frames, plan.settings.average)
+        scale = np.where(scale > 0, scale, 1)
+        ratio = rms / scale[:, None]
+        estimate = np.concatenate([part * each(ratio[:, n], part) for n, part in enumerate(channels)], axis=2)
+        # A silent station has no noise, yet must count for nothing.
+        variance = np.where(rms > 0, variance * ratio**2, np.inf)
+        quietest = variance.min(axis=1, keepdims=True)
+        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**LOWEST_LEVEL, 1))
+        backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
+        return cls(plan, frames, counts, scale, rms, noise, estimate, variance, backgrounds)
+
+    def select(self, frames: slice) -> "Pool":
+        arrays = ("frames", "scale", "rms", "noise", "estimate", "variance")
+        return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
+
+    @property
+    def antennas(self) -> list[slice]:
+        return antenna_slices(self.counts)
+
+    @property
+    def imaged(self) -> Array:
+        """The estimate without its tracking tones."""
+        return self.estimate[:, : self.plan.model.subcarriers]
+
+    @cached_property
+    def background(self) -> Array | None:
+        return None if self.backgrounds is None else (self.backgrounds / self.scale[:, None, None, None]).astype("c8")
+
+    @cached_property
+    def alignment(self) -> Alignment | None:
+        spectra, frequencies = self.plan.spectra, self.plan.model.frequencies
+        if self.background is None or spectra is None or frequencies is None:
+            return None
+        return align(spectra, frequencies, self.imaged, self.background, self.variance)
+
+    @cached_property
+    def _factors(self) -> Array:
+        assert self.alignment is not None and self.plan.model.frequencies is not None
+        return self.alignment.factors(self.plan.model.frequencies, self.counts)
+
+    @cached_property
+    def echo(self) -> tuple[Array, Array]:
+        """The aligned estimate less the background, and its variance."""
+        if self.alignment is None:
+            return self.imaged, self.variance
+        # A silent station says nothing of the scene, not that the background has gone.
+        heard = np.repeat(self.rms > 0, self.counts, axis=1)[:, None, :, None]
+        return (self.imaged / self._factors - self.background) * heard, self.variance / squared(self.alignment.gain)
+
+    @cached_property
+    def fit(self) -> EchoFit:
+        """Each frame on its own, as detection needs it."""
+        assert self.plan.spectra is not None
+        return fit_echo(self.plan.spectra, *self.echo)
+
+    def channel(self, echo: Array | None = None) -> Array:
+        """The best estimate of the whole channel, shaped like `estimate`. `echo` stands in for the ridge fit's."""
+        if self.plan.spectra is None:
+            return self.estimate
+        channel = self.fit.smoothed() if echo is None else echo
+        if self.alignment is not None:
+            channel = (channel + self.background) * self._factors
+        if channel.shape == self.estimate.shape:
+            return channel
+        return np.concatenate([channel, self.estimate[:, channel.shape[1] :]], axis=1)
+
+    def by_station(self, channel: Array) -> dict[str, Array]:
+        """A channel in the common scale as each station's part, in that station's own unit."""
+        ratio = self.scale[:, None] / np.where(self.rms > 0, self.rms, np.inf)
+        parts = zip(self.plan.model.names, self.antennas, ratio.T, strict=True)
+        return {name: channel[:, :, own] * each(factor, channel) for name, own, factor in parts}
+
+
+def _stack_backgrounds(entries: Sequence[ChannelEstimate], counts: list[int]) -> Array | None:
+    given = [entry.background for entry in entries if entry.background is not None]
+    if not given:
+        return None
+    subcarriers, _, users = given[0].shape
+    parts = [
+        np.zeros((subcarriers, count, users), np.complex64) if entry.background is None else entry.background
+        for entry, count in zip(entries, counts, strict=True)
+    ]
+    return np.concatenate(parts, axis=1)

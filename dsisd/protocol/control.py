@@ -1,0 +1,101 @@
+"""What the orchestrator and a node say to each other. Each class mirrors the message of its name in `node.proto`."""
+
+from dataclasses import dataclass
+
+from dsisd.arrays import Array
+from dsisd.protocol.program import Plan, Report
+from dsisd.protocol.solution import Solution
+from dsisd.recording import Description, Layout
+
+
+@dataclass(frozen=True)
+class WatchRequest:
+    node: str = ""
+    layout: Layout | None = None
+    live_run: str | None = None
+    solved_before: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Backlog:
+    numbers: Array
+    ages: Array
+    late: int
+    repeated: int
+    dropped: int
+
+
+@dataclass(frozen=True, eq=False)
+class WatchResponse:
+    version: str
+    sessions: int
+    description: Description | None = None
+    backlog: Backlog | None = None
+
+
+@dataclass(frozen=True)
+class Dial:
+    name: str
+    address: str
+
+
+@dataclass(frozen=True, eq=False)
+class Open:
+    session: str
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Wire:
+    dials: tuple[Dial, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    frames: Array
+    symbols: int
+    diagnose: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Grant:
+    running: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ControlRequest:
+    body: Open | Wire | Start | Grant
+
+
+@dataclass(frozen=True)
+class Ready:
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    reports: tuple[Report, ...]
+
+
+@dataclass(frozen=True)
+class Traffic:
+    peer: str
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    reports: tuple[Report, ...]
+    traffic: tuple[Traffic, ...]
+    solution: Solution | None = None
+
+
+@dataclass(frozen=True)
+class LinkBroken:
+    peer: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class ControlResponse:
+    body: Ready | Progress | Finished | LinkBroken

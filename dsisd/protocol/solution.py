@@ -1,0 +1,44 @@
+"""What a root returns for a batch. `solution.proto` gives each array's shape and meaning."""
+
+from dataclasses import dataclass
+
+from dsisd.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    labels: Array
+    soft: Array
+    llr: Array | None = None
+    distortion: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SparseImage:
+    cells: Array
+    reflectivity: Array
+    strength: Array
+    targets: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Imaging:
+    coefficients: Array
+    ridge: Array
+    levels: Array
+    penalty: Array
+    explained: Array
+    doubt: Array
+    empty: Array
+    gain: Array | None = None
+    delay: Array | None = None
+    sparse: SparseImage | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    rms: Array
+    noise: Array
+    decoding: Decoding | None = None
+    imaging: Imaging | None = None
+    findings: tuple[str, ...] = ()

@@ -1,0 +1,131 @@
+"""Between the frozen dataclasses and protobuf. A class mirrors the message of the same name, field for field."""
+
+import dataclasses
+import math
+from functools import cache
+from typing import Any, TypeVar, get_args, get_type_hints
+
+import numpy as np
+from google.protobuf.message import Message
+
+from dsisd import model, recording, settings
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.imaging import basis
+from dsisd.protocol import control, messages, program, solution
+from dsisd.wire.v1 import array_pb2, node_pb2
+
+M = TypeVar("M", bound=Message)
+
+MOST_AXES = 8
+_TYPES: dict[int, np.dtype[Any]] = {
+    array_pb2.ELEMENT_TYPE_COMPLEX64: np.dtype("<c8"),
+    array_pb2.ELEMENT_TYPE_COMPLEX128: np.dtype("<c16"),
+    array_pb2.ELEMENT_TYPE_FLOAT32: np.dtype("<f4"),
+    array_pb2.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),
+    array_pb2.ELEMENT_TYPE_UINT8: np.dtype("u1"),
+    array_pb2.ELEMENT_TYPE_INT64: np.dtype("<i8"),
+    array_pb2.ELEMENT_TYPE_BOOL: np.dtype("?"),
+}
+_NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
+_CLASSES = {
+    name: value
+    for module in (basis, control, messages, model, program, recording, settings, solution)
+    for name, value in vars(module).items()
+    if dataclasses.is_dataclass(value)
+}
+
+
+def encode_array(values: Array, into: Any = None) -> Any:
+    message = array_pb2.Array() if into is None else into
+    little = values.astype(values.dtype.newbyteorder("<"), copy=False)
+    message.type, message.data = _NUMBERS[little.dtype], little.tobytes()
+    message.shape.extend(values.shape)
+    return message
+
+
+def decode_array(message: Any, where: str = "array") -> Array:
+    """A read-only view of the message's bytes, so a false shape allocates nothing."""
+    dtype, shape, data = _TYPES.get(message.type), tuple(message.shape), message.data
+    if dtype is None:
+        raise InputError(f"{where}: expected a known element type, found {message.type}")
+    if len(shape) > MOST_AXES:
+        raise InputError(f"{where}: expected at most {MOST_AXES} axes, found {len(shape)}")
+    if len(data) != math.prod(shape) * dtype.itemsize or math.prod(size or 1 for size in shape) >= 2**40:
+        expected = math.prod(shape) * dtype.itemsize
+        raise InputError(f"{where}: expected {expected} bytes for {dtype} of shape {shape}, found {len(data)}")
+    values = np.frombuffer(data, dtype)
+    if dtype.kind in "fc" and not np.isfinite(values.view(values.real.dtype)).all():
+        raise InputError(f"{where}: expected finite values, found NaN or infinity")
+    return values.reshape(shape)
+
+
+def encode(value: Any, message: M) -> M:
+    """Fill `message` from its dataclass, and return it."""
+    target: Any = message
+    target.SetInParent()
+    for name, _, _ in _fields(type(value)):
+        part = getattr(value, name)
+        if part is None:
+            continue
+        if isinstance(part, np.ndarray):
+            encode_array(part, getattr(target, name))
+        elif isinstance(part, tuple):
+            for item in part:
+                if dataclasses.is_dataclass(item):
+                    encode(item, getattr(target, name).add())
+                else:
+                    getattr(target, name).append(item)
+        elif dataclasses.is_dataclass(part):
+            encode(part, getattr(target, _member(target.DESCRIPTOR, name, type(part).__name__)))
+        else:
+            setattr(target, name, part)
+    return message
+
+
+def decode(message: Any) -> Any:
+    """The dataclass of a message. InputError names any part that is missing or malformed."""
+    descriptor, values = message.DESCRIPTOR, {}
+    kind: Any = _CLASSES[descriptor.name]
+    for name, optional, repeated in _fields(kind):
+        where = f"{descriptor.name}.{name}"
+        member = message.WhichOneof(name) if name not in descriptor.fields_by_name else name
+        if member is None or (descriptor.fields_by_name[member].has_presence and not message.HasField(member)):
+            if not optional:
+                raise InputError(f"{where}: expected a value, found none")
+        elif repeated:
+            values[name] = tuple(_decode_part(item, where) for item in getattr(message, member))
+        else:
+            values[name] = _decode_part(getattr(message, member), where)
+    return kind(**values)
+
+
+def link_size(envelope: messages.Envelope) -> int:
+    """The bytes that an envelope takes on a link, which are the same in both directions."""
+    request = node_pb2.LinkRequest()
+    encode(envelope, request.envelope)
+    return request.ByteSize()
+
+
+def _decode_part(part: Any, where: str) -> Any:
+    if isinstance(part, array_pb2.Array):
+        return decode_array(part, where)
+    return decode(part) if isinstance(part, Message) else part
+
+
+@cache
+def _fields(kind: Any) -> list[tuple[str, bool, bool]]:
+    """Each field's name, whether it may be None, and whether it is a tuple."""
+    hints = get_type_hints(kind)
+    return [
+        (name, type(None) in get_args(hints[name]), Ellipsis in get_args(hints[name]))
+        for name in (field.name for field in dataclasses.fields(kind))
+    ]
+
+
+@cache
+def _member(descriptor: Any, name: str, kind: str) -> str:
+    """The field of that name, or the member of that oneof which holds this kind of message."""
+    if name in descriptor.fields_by_name:
+        return name
+    return next(field.name for field in descriptor.oneofs_by_name[name].fields if field.message_type.name == kind)

@@ -1,0 +1,43 @@
+from dsisd.wire.v1 import array_pb2 as _array_pb2
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Outcome(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    OUTCOME_UNSPECIFIED: _ClassVar[Outcome]
+    OUTCOME_ACCEPTED: _ClassVar[Outcome]
+    OUTCOME_LATE: _ClassVar[Outcome]
+    OUTCOME_REPEATED: _ClassVar[Outcome]
+    OUTCOME_DROPPED: _ClassVar[Outcome]
+OUTCOME_UNSPECIFIED: Outcome
+OUTCOME_ACCEPTED: Outcome
+OUTCOME_LATE: Outcome
+OUTCOME_REPEATED: Outcome
+OUTCOME_DROPPED: Outcome
+
+class PushFramesRequest(_message.Message):
+    __slots__ = ("number", "samples", "channels", "station")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    samples: _array_pb2.Array
+    channels: _array_pb2.Array
+    station: str
+    def __init__(self, number: _Optional[int] = ..., samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., station: _Optional[str] = ...) -> None: ...
+
+class PushFramesResponse(_message.Message):
+    __slots__ = ("number", "outcome", "next_number")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    NEXT_NUMBER_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    outcome: Outcome
+    next_number: int
+    def __init__(self, number: _Optional[int] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., next_number: _Optional[int] = ...) -> None: ...

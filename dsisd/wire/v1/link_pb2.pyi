@@ -1,0 +1,164 @@
+from dsisd.wire.v1 import array_pb2 as _array_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Quantised(_message.Message):
+    __slots__ = ("codes", "steps", "shape", "bits", "is_complex")
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    IS_COMPLEX_FIELD_NUMBER: _ClassVar[int]
+    codes: _array_pb2.Array
+    steps: _array_pb2.Array
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    bits: int
+    is_complex: bool
+    def __init__(self, codes: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., steps: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., shape: _Optional[_Iterable[int]] = ..., bits: _Optional[int] = ..., is_complex: bool = ...) -> None: ...
+
+class Signal(_message.Message):
+    __slots__ = ("values", "change")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    CHANGE_FIELD_NUMBER: _ClassVar[int]
+    values: _array_pb2.Array
+    change: Quantised
+    def __init__(self, values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., change: _Optional[_Union[Quantised, _Mapping]] = ...) -> None: ...
+
+class ChannelEstimate(_message.Message):
+    __slots__ = ("station", "channel", "levels", "background")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    channel: Signal
+    levels: _array_pb2.Array
+    background: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class ChannelStatistics(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[ChannelEstimate]
+    def __init__(self, entries: _Optional[_Iterable[_Union[ChannelEstimate, _Mapping]]] = ...) -> None: ...
+
+class StationChannel(_message.Message):
+    __slots__ = ("station", "channel")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    channel: Signal
+    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
+
+class Channels(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[StationChannel]
+    def __init__(self, entries: _Optional[_Iterable[_Union[StationChannel, _Mapping]]] = ...) -> None: ...
+
+class MatchedFilter(_message.Message):
+    __slots__ = ("matched",)
+    MATCHED_FIELD_NUMBER: _ClassVar[int]
+    matched: Signal
+    def __init__(self, matched: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
+
+class Decisions(_message.Message):
+    __slots__ = ("bits", "phases")
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    PHASES_FIELD_NUMBER: _ClassVar[int]
+    bits: _array_pb2.Array
+    phases: _array_pb2.Array
+    def __init__(self, bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., phases: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class StationTuning(_message.Message):
+    __slots__ = ("station", "gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    DELAY_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    SLACK_FIELD_NUMBER: _ClassVar[int]
+    RIDGE_FIELD_NUMBER: _ClassVar[int]
+    RHO_F_FIELD_NUMBER: _ClassVar[int]
+    RHO_X_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    gain: _array_pb2.Array
+    delay: _array_pb2.Array
+    weight: _array_pb2.Array
+    slack: _array_pb2.Array
+    ridge: _array_pb2.Array
+    rho_f: _array_pb2.Array
+    rho_x: _array_pb2.Array
+    scale: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., weight: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., slack: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_f: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Tunings(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[StationTuning]
+    def __init__(self, entries: _Optional[_Iterable[_Union[StationTuning, _Mapping]]] = ...) -> None: ...
+
+class Iterate(_message.Message):
+    __slots__ = ("image", "symbols")
+    IMAGE_FIELD_NUMBER: _ClassVar[int]
+    SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    image: _array_pb2.Array
+    symbols: _array_pb2.Array
+    def __init__(self, image: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Consensus(_message.Message):
+    __slots__ = ("image", "symbols")
+    IMAGE_FIELD_NUMBER: _ClassVar[int]
+    SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    image: _array_pb2.Array
+    symbols: _array_pb2.Array
+    def __init__(self, image: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class SoftSymbols(_message.Message):
+    __slots__ = ("total",)
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    total: _array_pb2.Array
+    def __init__(self, total: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class RawSamples(_message.Message):
+    __slots__ = ("samples", "channels", "background", "calibration")
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    samples: _array_pb2.Array
+    channels: _array_pb2.Array
+    background: _array_pb2.Array
+    calibration: _array_pb2.Array
+    def __init__(self, samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., calibration: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Envelope(_message.Message):
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples")
+    BATCH_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    MATCHED_FILTER_FIELD_NUMBER: _ClassVar[int]
+    DECISIONS_FIELD_NUMBER: _ClassVar[int]
+    TUNINGS_FIELD_NUMBER: _ClassVar[int]
+    ITERATE_FIELD_NUMBER: _ClassVar[int]
+    CONSENSUS_FIELD_NUMBER: _ClassVar[int]
+    SOFT_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    RAW_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    batch: int
+    step: int
+    channel_statistics: ChannelStatistics
+    channels: Channels
+    matched_filter: MatchedFilter
+    decisions: Decisions
+    tunings: Tunings
+    iterate: Iterate
+    consensus: Consensus
+    soft_symbols: SoftSymbols
+    raw_samples: RawSamples
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ...) -> None: ...

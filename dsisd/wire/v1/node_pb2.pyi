@@ -1,0 +1,207 @@
+from dsisd.wire.v1 import array_pb2 as _array_pb2
+from dsisd.wire.v1 import link_pb2 as _link_pb2
+from dsisd.wire.v1 import plan_pb2 as _plan_pb2
+from dsisd.wire.v1 import solution_pb2 as _solution_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Layout(_message.Message):
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    SUBCARRIERS_FIELD_NUMBER: _ClassVar[int]
+    TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    user_antennas: int
+    antennas: int
+    subcarriers: int
+    time_samples: bool
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ...) -> None: ...
+
+class WatchRequest(_message.Message):
+    __slots__ = ("node", "layout", "live_run", "solved_before")
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    LIVE_RUN_FIELD_NUMBER: _ClassVar[int]
+    SOLVED_BEFORE_FIELD_NUMBER: _ClassVar[int]
+    node: str
+    layout: Layout
+    live_run: str
+    solved_before: int
+    def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ...) -> None: ...
+
+class Description(_message.Message):
+    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    LIVE_FIELD_NUMBER: _ClassVar[int]
+    BAD_FRAMES_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    SHARES_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    HAS_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    HAS_CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    live: bool
+    bad_frames: _containers.RepeatedScalarFieldContainer[int]
+    checksum: int
+    shares_samples: bool
+    has_background: bool
+    has_calibration: bool
+    source: str
+    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ...) -> None: ...
+
+class Backlog(_message.Message):
+    __slots__ = ("numbers", "ages", "late", "repeated", "dropped")
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    AGES_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
+    REPEATED_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    numbers: _array_pb2.Array
+    ages: _array_pb2.Array
+    late: int
+    repeated: int
+    dropped: int
+    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ...) -> None: ...
+
+class WatchResponse(_message.Message):
+    __slots__ = ("version", "sessions", "description", "backlog")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    sessions: int
+    description: Description
+    backlog: Backlog
+    def __init__(self, version: _Optional[str] = ..., sessions: _Optional[int] = ..., description: _Optional[_Union[Description, _Mapping]] = ..., backlog: _Optional[_Union[Backlog, _Mapping]] = ...) -> None: ...
+
+class Dial(_message.Message):
+    __slots__ = ("name", "address")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    address: str
+    def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ...) -> None: ...
+
+class Open(_message.Message):
+    __slots__ = ("session", "plan")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    plan: _plan_pb2.Plan
+    def __init__(self, session: _Optional[str] = ..., plan: _Optional[_Union[_plan_pb2.Plan, _Mapping]] = ...) -> None: ...
+
+class Wire(_message.Message):
+    __slots__ = ("dials",)
+    DIALS_FIELD_NUMBER: _ClassVar[int]
+    dials: _containers.RepeatedCompositeFieldContainer[Dial]
+    def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
+
+class Start(_message.Message):
+    __slots__ = ("frames", "symbols", "diagnose")
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
+    frames: _array_pb2.Array
+    symbols: int
+    diagnose: bool
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ...) -> None: ...
+
+class Grant(_message.Message):
+    __slots__ = ("running",)
+    RUNNING_FIELD_NUMBER: _ClassVar[int]
+    running: _array_pb2.Array
+    def __init__(self, running: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class ControlRequest(_message.Message):
+    __slots__ = ("open", "wire", "start", "grant")
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    WIRE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    open: Open
+    wire: Wire
+    start: Start
+    grant: Grant
+    def __init__(self, open: _Optional[_Union[Open, _Mapping]] = ..., wire: _Optional[_Union[Wire, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ...) -> None: ...
+
+class Ready(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("round", "errors", "sizes", "checkpoint")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    ERRORS_FIELD_NUMBER: _ClassVar[int]
+    SIZES_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    errors: _array_pb2.Array
+    sizes: _array_pb2.Array
+    checkpoint: bool
+    def __init__(self, round: _Optional[int] = ..., errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sizes: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., checkpoint: bool = ...) -> None: ...
+
+class Progress(_message.Message):
+    __slots__ = ("reports",)
+    REPORTS_FIELD_NUMBER: _ClassVar[int]
+    reports: _containers.RepeatedCompositeFieldContainer[Report]
+    def __init__(self, reports: _Optional[_Iterable[_Union[Report, _Mapping]]] = ...) -> None: ...
+
+class Traffic(_message.Message):
+    __slots__ = ("peer", "size")
+    PEER_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    peer: str
+    size: int
+    def __init__(self, peer: _Optional[str] = ..., size: _Optional[int] = ...) -> None: ...
+
+class Finished(_message.Message):
+    __slots__ = ("reports", "traffic", "solution")
+    REPORTS_FIELD_NUMBER: _ClassVar[int]
+    TRAFFIC_FIELD_NUMBER: _ClassVar[int]
+    SOLUTION_FIELD_NUMBER: _ClassVar[int]
+    reports: _containers.RepeatedCompositeFieldContainer[Report]
+    traffic: _containers.RepeatedCompositeFieldContainer[Traffic]
+    solution: _solution_pb2.Solution
+    def __init__(self, reports: _Optional[_Iterable[_Union[Report, _Mapping]]] = ..., traffic: _Optional[_Iterable[_Union[Traffic, _Mapping]]] = ..., solution: _Optional[_Union[_solution_pb2.Solution, _Mapping]] = ...) -> None: ...
+
+class LinkBroken(_message.Message):
+    __slots__ = ("peer", "reason")
+    PEER_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    peer: str
+    reason: str
+    def __init__(self, peer: _Optional[str] = ..., reason: _Optional[str] = ...) -> None: ...
+
+class ControlResponse(_message.Message):
+    __slots__ = ("ready", "progress", "finished", "link_broken")
+    READY_FIELD_NUMBER: _ClassVar[int]
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    LINK_BROKEN_FIELD_NUMBER: _ClassVar[int]
+    ready: Ready
+    progress: Progress
+    finished: Finished
+    link_broken: LinkBroken
+    def __init__(self, ready: _Optional[_Union[Ready, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., link_broken: _Optional[_Union[LinkBroken, _Mapping]] = ...) -> None: ...
+
+class LinkRequest(_message.Message):
+    __slots__ = ("envelope",)
+    ENVELOPE_FIELD_NUMBER: _ClassVar[int]
+    envelope: _link_pb2.Envelope
+    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ...) -> None: ...
+
+class LinkResponse(_message.Message):
+    __slots__ = ("envelope",)
+    ENVELOPE_FIELD_NUMBER: _ClassVar[int]
+    envelope: _link_pb2.Envelope
+    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ...) -> None: ...

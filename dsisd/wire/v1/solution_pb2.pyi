@@ -1,0 +1,70 @@
+from dsisd.wire.v1 import array_pb2 as _array_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Decoding(_message.Message):
+    __slots__ = ("labels", "soft", "llr", "distortion")
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    SOFT_FIELD_NUMBER: _ClassVar[int]
+    LLR_FIELD_NUMBER: _ClassVar[int]
+    DISTORTION_FIELD_NUMBER: _ClassVar[int]
+    labels: _array_pb2.Array
+    soft: _array_pb2.Array
+    llr: _array_pb2.Array
+    distortion: _array_pb2.Array
+    def __init__(self, labels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., llr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., distortion: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class SparseImage(_message.Message):
+    __slots__ = ("cells", "reflectivity", "strength", "targets")
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    REFLECTIVITY_FIELD_NUMBER: _ClassVar[int]
+    STRENGTH_FIELD_NUMBER: _ClassVar[int]
+    TARGETS_FIELD_NUMBER: _ClassVar[int]
+    cells: _array_pb2.Array
+    reflectivity: _array_pb2.Array
+    strength: _array_pb2.Array
+    targets: _array_pb2.Array
+    def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Imaging(_message.Message):
+    __slots__ = ("coefficients", "ridge", "levels", "penalty", "explained", "doubt", "empty", "gain", "delay", "sparse")
+    COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    RIDGE_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    PENALTY_FIELD_NUMBER: _ClassVar[int]
+    EXPLAINED_FIELD_NUMBER: _ClassVar[int]
+    DOUBT_FIELD_NUMBER: _ClassVar[int]
+    EMPTY_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    DELAY_FIELD_NUMBER: _ClassVar[int]
+    SPARSE_FIELD_NUMBER: _ClassVar[int]
+    coefficients: _array_pb2.Array
+    ridge: _array_pb2.Array
+    levels: _array_pb2.Array
+    penalty: _array_pb2.Array
+    explained: _array_pb2.Array
+    doubt: _array_pb2.Array
+    empty: _array_pb2.Array
+    gain: _array_pb2.Array
+    delay: _array_pb2.Array
+    sparse: SparseImage
+    def __init__(self, coefficients: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., penalty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., empty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sparse: _Optional[_Union[SparseImage, _Mapping]] = ...) -> None: ...
+
+class Solution(_message.Message):
+    __slots__ = ("rms", "noise", "decoding", "imaging", "findings")
+    RMS_FIELD_NUMBER: _ClassVar[int]
+    NOISE_FIELD_NUMBER: _ClassVar[int]
+    DECODING_FIELD_NUMBER: _ClassVar[int]
+    IMAGING_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    rms: _array_pb2.Array
+    noise: _array_pb2.Array
+    decoding: Decoding
+    imaging: Imaging
+    findings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ...) -> None: ...

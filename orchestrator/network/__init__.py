@@ -1,0 +1,1 @@
+"""The two networks that the driver can run on: in one process, and over gRPC."""

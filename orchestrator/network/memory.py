@@ -1,0 +1,77 @@
+"""All nodes in one process, with the same programs, mailboxes and rounding as over gRPC."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+import basestation.programs
+import fusion.programs
+from dsisd.model import FUSION
+from dsisd.protocol.control import Finished, Start, Traffic
+from dsisd.protocol.mailbox import Mailbox
+from dsisd.protocol.messages import Envelope
+from dsisd.protocol.program import Batch, Plan, ProtocolError
+from dsisd.protocol.runner import Runner
+from dsisd.protocol.solution import Solution
+from dsisd.recording import Recording
+from dsisd.wire.codec import link_size
+from orchestrator.pacing import Pacer
+
+Observer = Callable[[str, str, Envelope], None]  # sender, receiver, message
+
+
+class MemoryNetwork:
+    """`observer` sees every message, which is how experiments follow the iterates."""
+
+    def __init__(self, recordings: Mapping[str, Recording], observer: Observer | None = None) -> None:
+        self._recordings = recordings
+        self._observer = observer
+        self._plans: Mapping[str, Plan] = {}
+        self.mailboxes: dict[str, Mailbox] = {}
+
+    def connect(self, plans: Mapping[str, Plan]) -> None:
+        if plans is not self._plans:
+            self._plans = plans
+            self.mailboxes = {name: Mailbox(plan.place.neighbours) for name, plan in plans.items()}
+
+    def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
+        runners = {name: self._runner(name, start) for name in self._plans}
+        sent = {name: Counter[str]() for name in runners}
+        solutions: dict[str, Solution | None] = {}
+        while runners:
+            ready = [name for name, runner in runners.items() if runner.ready]
+            for name in ready:
+                output = runners[name].step(runners[name].take())
+                pacer.hear(name, output.reports)
+                for peer, envelope in output.sends:
+                    sent[name][peer] += link_size(envelope)
+                    self.deliver(name, peer, envelope)
+                if output.finished:
+                    solutions[name] = output.solution
+                    self.mailboxes[name].next_batch()
+                    del runners[name]
+            if ready:
+                continue
+            if all(runner.at_checkpoint for runner in runners.values()):
+                running = pacer.grant()
+                for runner in runners.values():
+                    runner.grant(running)
+            else:
+                self.stalled(runners)
+        return {
+            name: Finished((), tuple(Traffic(*link) for link in sent[name].items()), solutions[name]) for name in sent
+        }
+
+    def deliver(self, sender: str, receiver: str, envelope: Envelope) -> None:
+        if self._observer is not None:
+            self._observer(sender, receiver, envelope)
+        self.mailboxes[receiver].put(sender, envelope)
+
+    def stalled(self, runners: Mapping[str, Runner]) -> None:
+        waits = (f"{name} waits for {', '.join(run.waiting_for)}" for name, run in runners.items() if run.waiting_for)
+        raise ProtocolError(f"no node can go on: {'; '.join(waits)}")
+
+    def _runner(self, name: str, start: Start) -> Runner:
+        held = None if name == FUSION else self._recordings[name].select(start.frames)
+        program = fusion.programs.program if name == FUSION else basestation.programs.program
+        steps = program(self._plans[name], Batch(start.frames, start.symbols, held, start.diagnose))
+        return Runner(steps, self.mailboxes[name])

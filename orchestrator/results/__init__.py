@@ -1,0 +1,1 @@
+"""From solved batches to arrays, a summary and files."""

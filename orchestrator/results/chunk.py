@@ -1,0 +1,118 @@
+"""One solved batch, as the arrays that `result.npz` holds. docs/results.md describes each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd.arrays import Array, each, squared
+from dsisd.constellation import constellation
+from dsisd.imaging.basis import antenna_counts
+from dsisd.imaging.render import Renderer
+from dsisd.imaging.spectrum import level_weights
+from dsisd.model import Model
+from dsisd.protocol.control import Finished
+from dsisd.protocol.program import Plan
+from dsisd.protocol.solution import Decoding, Imaging, Solution
+from orchestrator.pacing import Pacer
+from orchestrator.wiring import Wiring
+
+FORMAT_VERSION = 1
+
+
+@dataclass(eq=False)
+class Chunk:
+    arrays: dict[str, Array]  # each with frames first, but for `targets`
+    traffic: dict[tuple[str, str], int]  # bytes, by sender and receiver
+    findings: list[str]
+    doubt: Array | None  # the standard error of `explained`
+    seconds: float = 0.0
+
+
+def fixed_arrays(model: Model) -> dict[str, Array]:
+    """The arrays of a result that do not belong to frames."""
+    arrays = {"format_version": np.array(FORMAT_VERSION), "station_names": np.array(model.names)}
+    if (grid := model.grid) is not None and grid.points is not None:
+        return arrays | {"x": grid.points[:, 0], "y": grid.points[:, 1], "points": grid.points}
+    return arrays if grid is None else arrays | {"x": np.asarray(grid.x), "y": np.asarray(grid.y)}
+
+
+def padded_residuals(residuals: Array, rounds: int) -> Array:
+    """A batch that met the tolerance sooner than another keeps its last values."""
+    return np.pad(residuals, ((0, 0), (0, rounds - residuals.shape[1]), (0, 0)), mode="edge")
+
+
+def make_chunk(model: Model, wiring: Wiring, frames: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
+    solutions = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
+    arrays: dict[str, Array] = {"frame_numbers": frames, "rounds": pacer.rounds}
+    if (residuals := pacer.residuals()) is not None:
+        arrays["residuals"] = residuals
+    results = []
+    for root, solution in solutions.items():
+        plan = wiring.plans[root]
+        results.append(_scene_and_symbols(plan, wiring.renderers.get(root), solution, frames))
+        columns = [model.names.index(name) for name in plan.model.names]
+        for key, values in _by_station(plan, solution).items():
+            arrays.setdefault(key, np.zeros((len(frames), len(model.names)), values.dtype))[:, columns] = values
+    arrays |= results[0]
+    if plan.settings.method == "local":
+        for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
+            if key in arrays:
+                arrays[stacked] = np.stack([result[key] for result in results], axis=1)
+    traffic = {(name, link.peer): link.size for name, end in finished.items() for link in end.traffic}
+    imaging = next(iter(solutions.values())).imaging
+    findings = [sentence for solution in solutions.values() for sentence in solution.findings]
+    return Chunk(arrays, traffic, findings, None if imaging is None else imaging.doubt)
+
+
+def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
+    heard = solution.rms > 0
+    arrays = {
+        "served": np.ones_like(heard),
+        "heard": heard,
+        "noise_power": solution.noise * solution.rms**2,
+        "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / solution.noise - 1, 1e-3)), 0),
+    }
+    if (imaging := solution.imaging) is not None:
+        arrays["station_weights"] = level_weights(imaging.levels, antenna_counts(plan.model))
+        if imaging.gain is not None and imaging.delay is not None:
+            gain_db = 10 * np.log10(squared(imaging.gain))
+            arrays |= {"phase": np.angle(imaging.gain), "gain_db": gain_db, "delay_s": imaging.delay}
+    return arrays
+
+
+def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, frames: Array) -> dict[str, Array]:
+    arrays = {}
+    if solution.decoding is not None:
+        arrays |= _symbols(plan, solution.decoding, (solution.rms > 0).any(axis=1))
+    if solution.imaging is not None and renderer is not None:
+        arrays |= _scene(plan, renderer, solution.imaging, frames)
+    return arrays
+
+
+def _symbols(plan: Plan, decoding: Decoding, decoded: Array) -> dict[str, Array]:
+    points = constellation(plan.model.modulation)
+    symbols, soft = points.symbols(decoding.labels), decoding.soft.astype(np.complex64)
+    arrays = {"symbols": symbols, "bits": points.bits(decoding.labels), "soft_symbols": soft}
+    if decoding.llr is not None:
+        arrays["llr"] = decoding.llr
+    if decoding.distortion is not None:
+        errors = soft - symbols
+        arrays["evm"] = np.sqrt(np.vecdot(errors, errors).real.mean(axis=1) / errors.shape[-1])
+        arrays["distortion"] = decoding.distortion
+    if not decoded.all():
+        arrays = {key: values * each(decoded, values) for key, values in arrays.items()}
+    return arrays | {"decoded": decoded}
+
+
+def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, frames: Array) -> dict[str, Array]:
+    arrays = {"ridge": imaging.penalty, "explained": imaging.explained, "empty": imaging.empty}
+    if (sparse := imaging.sparse) is None:
+        reflectivity, image = renderer.render(imaging.coefficients, imaging.ridge, imaging.levels)
+    else:
+        assert plan.model.grid is not None
+        flat = np.zeros((2, len(frames), plan.model.grid.cells), np.complex64)
+        flat[:, :, sparse.cells] = sparse.reflectivity, sparse.strength
+        reflectivity, image = flat.reshape(2, len(frames), *plan.model.grid.shape)
+        arrays["targets"] = np.column_stack([frames[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
+    return arrays | {"reflectivity": reflectivity, "image": image}

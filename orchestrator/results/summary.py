@@ -1,0 +1,62 @@
+"""`summary.json`, from a run's tally. docs/results.md describes each key."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from dsisd import __version__
+from orchestrator.job import Job
+from orchestrator.results.chunk import FORMAT_VERSION
+from orchestrator.results.tally import Tally
+from orchestrator.results.warnings import warnings_for
+
+
+def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
+    def single(key: str) -> float | None:
+        return (tally.mean(key) or [None])[0]
+
+    def named(key: str, names: tuple[str, ...]) -> dict[str, float | None]:
+        return dict(zip(names, tally.mean(key) or [], strict=False))
+
+    links = [
+        {"from": sender, "to": receiver, "bytes": size}
+        for sender, sent in sorted(tally.traffic.items())
+        for receiver, size in sorted(sent.items())
+    ]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "dsisd_version": __version__,
+        "complete": complete,
+        "settings": asdict(job.settings) | _run_settings(job, tally),
+        "stations": list(job.model.names),
+        "stations_lost": tally.lost,
+        "frames": tally.frames,
+        "skipped_frames": tally.skipped,
+        "silent_frames": tally.listed.get("silent", []),
+        "seconds": tally.seconds,
+        "mean_rounds": single("rounds"),
+        "residuals": named("residuals", job.residual_names),
+        "snr_db": single("snr_db"),
+        "station_snr_db": named("station_snr_db", job.model.names),
+        "ridge": single("ridge"),
+        "explained": single("explained"),
+        "backhaul_bytes": sum(size for sent in tally.traffic.values() for size in sent.values()),
+        "backhaul_links": links,
+        "raw_bytes": tally.raw_bytes,
+    }
+    if (errors := tally.mean("evm_squared")) is not None:
+        summary["evm"] = [None if error is None else math.sqrt(error) for error in errors]
+        summary["distortion"] = tally.mean("distortion")
+    summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
+    return summary | {"warnings": warnings_for(job, tally)}
+
+
+def _run_settings(job: Job, tally: Tally) -> dict[str, Any]:
+    return {
+        "modulation": job.model.modulation,
+        "topology": job.topology,
+        "links": sorted(map(sorted, job.graph.edges)),
+        "batch": tally.batch_size,
+        "skip_bad_frames": job.skip_bad_frames,
+        "min_stations": job.min_stations,
+    }

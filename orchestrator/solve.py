@@ -1,0 +1,67 @@
+"""A whole run in one process, with arrays in and arrays out. The API and the experiments use it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.model import Model
+from dsisd.recording import Recording
+from dsisd.settings import Settings
+from orchestrator.driver import drive
+from orchestrator.job import Job
+from orchestrator.network.memory import MemoryNetwork, Observer
+from orchestrator.recorded import RecordedSchedule, Roll, describe_all
+from orchestrator.results.chunk import fixed_arrays, padded_residuals
+from orchestrator.results.summary import summarise
+from orchestrator.results.tally import Tally
+from orchestrator.topology import Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`arrays` is what `result.npz` holds, and `summary` what `summary.json` does. Arrays are attributes too."""
+
+    arrays: dict[str, Array]
+    summary: dict[str, Any]
+
+    def __getattr__(self, key: str) -> Array:
+        arrays = vars(self).get("arrays", {})
+        if key not in arrays:
+            raise AttributeError(f"this result has no array {key!r}; it has {', '.join(sorted(arrays))}")
+        return arrays[key]
+
+
+def solve_in_process(
+    model: Model,
+    recordings: Mapping[str, Recording],
+    settings: Settings,
+    topology: Topology = "star",
+    batch: int | None = None,
+    *,
+    skip_bad_frames: bool = False,
+    observer: Observer | None = None,
+) -> Result:
+    job = Job.of(model, settings, topology, batch, skip_bad_frames)
+    roll = Roll(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
+    frames = next(iter(roll.held.values())).shape[0]
+    frames -= len({frame for held in roll.held.values() for frame in held.bad_frames})
+    tally, arrays = Tally(), {}
+    ragged: dict[str, list[Array]] = {}
+    for assignment, chunk in drive(job, MemoryNetwork(recordings, observer), RecordedSchedule(job, lambda: roll)):
+        for key, values in chunk.arrays.items():
+            if key in ("residuals", "targets"):
+                ragged.setdefault(key, []).append(values)
+            elif len(values) == frames:
+                arrays[key] = values
+            else:
+                if key not in arrays:
+                    arrays[key] = np.empty((frames, *values.shape[1:]), values.dtype)
+                arrays[key][tally.frames : tally.frames + len(values)] = values
+        tally.add(job, assignment, chunk)
+    if "residuals" in ragged:
+        ragged["residuals"] = [padded_residuals(part, tally.most_rounds) for part in ragged["residuals"]]
+    arrays |= {key: np.concatenate(parts) for key, parts in ragged.items()}
+    return Result(fixed_arrays(model) | arrays, summarise(job, tally))

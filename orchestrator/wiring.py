@@ -1,0 +1,35 @@
+"""A graph made ready to solve on: each node's plan, and the means to draw what its roots return."""
+
+import networkx as nx
+
+from dsisd.imaging.basis import Basis, antenna_counts, antenna_slices, make_basis
+from dsisd.imaging.render import CACHE_BYTES, Renderer
+from dsisd.model import Model
+from dsisd.protocol.program import Plan
+from dsisd.settings import Settings
+from orchestrator.topology import make_places
+
+
+class Wiring:
+    """Everything follows from the stations in the graph, so a run that has lost some equals one that never had them."""
+
+    def __init__(self, model: Model, settings: Settings, graph: nx.Graph) -> None:
+        places = make_places(graph, model.names)
+        self.stations = tuple(name for name in model.names if name in graph)
+        self.plans: dict[str, Plan] = {}
+        self.renderers: dict[str, Renderer] = {}
+        roots = [name for name, place in places.items() if place.parent is None]
+        for root in roots:
+            part = model.only(nx.node_connected_component(graph, root))
+            basis = None if part.grid is None else make_basis(part)
+            self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
+            for name in part.names:
+                if name != root:
+                    own = _own_rows(part, basis, name) if settings.method == "dsisd" else None
+                    self.plans[name] = Plan(places[name], part.only([name]), settings, len(part.stations), own)
+            if basis is not None:
+                self.renderers[root] = Renderer(part, basis, CACHE_BYTES // len(roots))
+
+
+def _own_rows(model: Model, basis: Basis | None, name: str) -> Basis | None:
+    return None if basis is None else basis.for_antennas(antenna_slices(antenna_counts(model))[model.names.index(name)])
