@@ -104,4 +104,5 @@ class Recording:
             checksum=checksum,
             has_background=self.background is not None,
             has_calibration=self.calibration is not None,
+            source=getattr(self.frames, "file_name", ""),
         )

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import networkx as nx
@@ -47,9 +47,9 @@ class Schedule(Protocol):
 
 
 def drive(
-    job: Job, network: Network, schedule: Schedule, on_round: Callable[[int], None] | None = None
+    job: Job, network: Network, schedule: Schedule, on_round: Callable[[Assignment, int], None] | None = None
 ) -> Iterator[tuple[Assignment, Chunk]]:
-    """Each batch once it is solved. It counts as stored when the caller asks for the next."""
+    """Each batch once it is solved. The caller stores it, and then commits it to the schedule."""
 
     @lru_cache(maxsize=1 if job.model.grid is not None and job.model.grid.cells > 2**14 else 8)
     def wire(nodes: frozenset[str], edges: frozenset[frozenset[str]]) -> Wiring:
@@ -64,7 +64,7 @@ def drive(
         seconds += time.perf_counter() - began
         symbols = symbols_in_frame(job.model, next(iter(assignment.held.values())))
         start = Start(assignment.frames, symbols, diagnose=began - diagnosed > DIAGNOSE_EVERY)
-        pacer = Pacer(len(assignment.frames), job.settings.tolerance, on_round)
+        pacer = Pacer(len(assignment.frames), job.settings.tolerance, on_round and partial(on_round, assignment))
         try:
             network.connect(wiring.plans)
             began = time.perf_counter()
@@ -75,4 +75,3 @@ def drive(
         chunk.seconds, seconds = seconds + time.perf_counter() - began, 0.0
         diagnosed = began if start.diagnose else diagnosed
         yield assignment, chunk
-        schedule.commit(assignment)

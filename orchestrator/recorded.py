@@ -1,7 +1,7 @@
 """The schedule of a run on recorded frames: in order, a batch at a time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -29,10 +29,17 @@ def admit(job: Job, name: str, held: Description, others: Mapping[str, Descripti
         check_finite(name, held)
 
 
-def describe_all(job: Job, recordings: Mapping[str, Recording]) -> dict[str, Description]:
+def remember(known: dict[str, Description], name: str, held: Description) -> None:
+    """Note what a station holds, and refuse it if it held something else earlier in the run."""
+    first = known.setdefault(name, replace(held, bad_frames=()))
+    if (first.shape, first.checksum) != (held.shape, held.checksum):
+        raise InputError(f"station {name}: expected the data that this run began with, found others")
+
+
+def describe_all(job: Job, recordings: Mapping[str, Recording], with_checksum: bool = False) -> dict[str, Description]:
     held: dict[str, Description] = {}
     for name, recording in recordings.items():
-        description = recording.describe()
+        description = recording.describe(with_checksum)
         admit(job, name, description, held)
         held[name] = description
     return held

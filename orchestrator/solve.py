@@ -50,7 +50,8 @@ def solve_in_process(
     frames -= len({frame for held in roll.held.values() for frame in held.bad_frames})
     tally, arrays = Tally(), {}
     ragged: dict[str, list[Array]] = {}
-    for assignment, chunk in drive(job, MemoryNetwork(recordings, observer), RecordedSchedule(job, lambda: roll)):
+    schedule = RecordedSchedule(job, lambda: roll)
+    for assignment, chunk in drive(job, MemoryNetwork(recordings, observer), schedule):
         for key, values in chunk.arrays.items():
             if key in ("residuals", "targets"):
                 ragged.setdefault(key, []).append(values)
@@ -61,6 +62,7 @@ def solve_in_process(
                     arrays[key] = np.empty((frames, *values.shape[1:]), values.dtype)
                 arrays[key][tally.frames : tally.frames + len(values)] = values
         tally.add(job, assignment, chunk)
+        schedule.commit(assignment)
     if "residuals" in ragged:
         ragged["residuals"] = [padded_residuals(part, tally.most_rounds) for part in ragged["residuals"]]
     arrays |= {key: np.concatenate(parts) for key, parts in ragged.items()}

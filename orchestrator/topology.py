@@ -40,7 +40,9 @@ def _read_edges(path: Path) -> list[tuple[str, str]]:
         lines = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
-        raise InputError(f"--topology: expected {', '.join(NAMED)} or an edge-list file, found {path}: {cause}") from None
+        raise InputError(
+            f"--topology: expected {', '.join(NAMED)} or an edge-list file, found {path}: {cause}"
+        ) from None
     edges = []
     for number, line in enumerate(lines, start=1):
         text = line.partition("#")[0].partition("{")[0]

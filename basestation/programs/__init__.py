@@ -16,7 +16,8 @@ def program(plan: Plan, batch: Batch) -> Steps[Solution | None]:
     held, method = batch.held, plan.settings.method
     assert held is not None
     if method == "central":
-        return (yield from tree.to_parent(plan.place, RawSamples(**vars(held))))
+        yield from tree.to_parent(plan.place, RawSamples(**vars(held)))
+        return None
     frames = StationFrames(plan.place.name, plan.model, plan.settings, held)
     if method == "dsisd":
         return (yield from admm.program(plan, batch, frames))
@@ -25,4 +26,5 @@ def program(plan: Plan, batch: Batch) -> Steps[Solution | None]:
     # Under `local`, every station is a root with no children.
     if plan.place.parent is None:
         return (yield from weighted.lead(plan, batch, [frames]))
-    return (yield from weighted.follow(plan, frames))
+    yield from weighted.follow(plan, frames)
+    return None

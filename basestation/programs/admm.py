@@ -5,7 +5,7 @@ import numpy as np
 from basestation.programs.consensus import PeerConsensus, StarConsensus
 from basestation.programs.local_fit import LocalFit
 from dsisd.arrays import Array
-from dsisd.methods.admm.root import P, Root
+from dsisd.methods.admm.root import Root
 from dsisd.methods.admm.schedule import image_rounds, joint_rounds
 from dsisd.methods.decisions import sent_symbols
 from dsisd.methods.station import StationFrames
@@ -25,7 +25,7 @@ def program(plan: Plan, batch: Batch, frames: StationFrames) -> Steps[Solution |
     consensus = (StarConsensus if place.parent == FUSION else PeerConsensus)(plan, tuning, symbols)
 
     for number in joint_rounds(plan):
-        image = local.image(consensus.symbols if P["USEW"] else symbols, consensus.image_penalty, consensus.image_anchor())
+        image = local.image(symbols, consensus.image_penalty, consensus.image_anchor())
         symbols = local.symbols(consensus.symbol_penalty, consensus.symbol_anchor())
         yield (yield from consensus.agree(number, image, symbols))
 

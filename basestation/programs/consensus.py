@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.methods.admm.projection import project
-from dsisd.methods.admm.schedule import RELAXATION, relax, report
+from dsisd.methods.admm.schedule import RELAXATION, Pair, relax, report
 from dsisd.model import FUSION
 from dsisd.protocol.messages import Consensus, Iterate, StationTuning
 from dsisd.protocol.program import Exchange, Plan, Report, Steps
@@ -19,7 +19,9 @@ class _Agreement(ABC):
 
     def __init__(self, plan: Plan, tuning: StationTuning, symbols: Array) -> None:
         self._plan = plan
-        self._rho_f, self._rho_x, self._ridge = (part.astype(float) for part in (tuning.rho_f, tuning.rho_x, tuning.ridge))
+        self._rho_f, self._rho_x, self._ridge = (
+            part.astype(float) for part in (tuning.rho_f, tuning.rho_x, tuning.ridge)
+        )
         self._rank = 0 if plan.basis is None else plan.basis.rank
         self._image, self._image_dual = np.zeros((2, len(symbols), self._rank), complex)
         self.symbols, self._symbol_dual = symbols, np.zeros_like(symbols)
@@ -65,7 +67,8 @@ class StarConsensus(_Agreement):
             None if symbols is None else relax(symbols, self.symbols) + self._symbol_dual,
         )
         reply = (yield Exchange({FUSION: sent}, (FUSION,), Consensus))[FUSION]
-        before, pairs = self._image, [None, None, None]
+        before = self._image
+        pairs: list[Pair | None] = [None, None, None]
         if image is not None:
             self._image, self._image_dual = reply.image.astype(complex), (sent.image - reply.image).astype(complex)
             pairs[:2] = (image - self._image, self._image), (self._image - before, self._image)
@@ -106,7 +109,8 @@ class PeerConsensus(_Agreement):
     def agree(self, number: int, image: Array | None, symbols: Array | None) -> Steps[Report]:
         neighbours, sent = self._plan.place.neighbours, Iterate(image, symbols)
         heard = list((yield Exchange(dict.fromkeys(neighbours, sent), neighbours, Iterate)).values())
-        before, pairs = self._image, [None, None, None]
+        before = self._image
+        pairs: list[Pair | None] = [None, None, None]
         if sent.image is not None:
             self._image, self._image_dual, gap = self._update(
                 sent.image.astype(complex), [peer.image for peer in heard], self._image, self._image_dual

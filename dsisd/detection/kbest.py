@@ -42,7 +42,9 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
             steps, costs = _descend(factor[some], start, constellation.levels, survivors)
             steps = np.take_along_axis(steps, back[some], axis=3)
             costs -= loading[some, None, None] * (constellation.levels[steps] ** 2).sum(axis=3)
-            found = constellation.label_grid[steps[..., :antennas], 0 if constellation.is_real else steps[..., antennas:]]
+            found = constellation.label_grid[
+                steps[..., :antennas], 0 if constellation.is_real else steps[..., antennas:]
+            ]
             best = np.take_along_axis(found, costs.argmin(axis=2)[..., None, None], axis=2)[:, :, 0]
             labels[some, :, times] = best.swapaxes(1, 2)
             if llr is not None:
@@ -74,7 +76,7 @@ def _descend(factor: Array, centre: Array, levels: Array, survivors: int) -> tup
     levels = levels.astype(np.float32)
     # A path holds the level numbers of the axes decided, then the conditional means of the rest.
     paths = centre.reshape(-1, 1, size).astype(np.float32)
-    costs = np.zeros((len(paths), 1), np.float32)
+    costs: Array = np.zeros((len(paths), 1), np.float32)
     rows = np.arange(len(paths))[:, None]
     for layer in range(size):
         errors = (levels[:, None] - paths[:, None, :, layer]) / factor[:, layer, layer, None, None]

@@ -23,6 +23,7 @@ class FileFrames:
 
     arranged: Arranged
     source: str  # the station, role and file, for messages
+    file_name: str
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +62,7 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
         limits.require_within("antennas", lengths["antenna"], limits.STATION_ANTENNAS)
         limits.require_within("subcarriers", lengths.get("subcarrier", 1), limits.SUBCARRIERS)
         limits.require_within("bytes in one frame", 8 * math.prod(arranged.shape[1:]), limits.BATCH_BYTES)
-    return FileFrames(arranged, source)
+    return FileFrames(arranged, source, file.path.name)
 
 
 @dataclass(frozen=True)

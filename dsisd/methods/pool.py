@@ -91,7 +91,7 @@ class Pool:
     @cached_property
     def echo(self) -> tuple[Array, Array]:
         """The aligned estimate less the background, and its variance."""
-        if self.alignment is None:
+        if self.alignment is None or self.background is None:
             return self.imaged, self.variance
         # A silent station says nothing of the scene, not that the background has gone.
         heard = np.repeat(self.rms > 0, self.counts, axis=1)[:, None, :, None]

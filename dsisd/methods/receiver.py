@@ -42,7 +42,9 @@ def receive(model: Model, detector: Detector, gram: Array, matched: Array, soft:
         for _ in range(DISTORTION_PASSES if len(frames) else 0):
             residual = matched[frames] - gram[frames] @ values.take(labels[frames])
             distortion[frames] = estimate_distortion(gram[frames], residual)
-            labels[frames], again = detector(*allow_for(distortion[frames], gram[frames], matched[frames]), points, soft)
+            labels[frames], again = detector(
+                *allow_for(distortion[frames], gram[frames], matched[frames]), points, soft
+            )
             if llr is not None:
                 llr[frames] = again
     return Reception(labels, None, Decoding(labels, equalise(gram, matched), llr, distortion) if soft else None)

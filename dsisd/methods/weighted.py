@@ -19,8 +19,14 @@ from dsisd.methods.pool import Pool
 from dsisd.methods.receiver import Reception, receive, works_on_real_parts
 from dsisd.methods.station import StationFrames
 from dsisd.protocol import tree
-from dsisd.protocol.messages import ChannelEstimate, Channels, ChannelStatistics, Decisions, MatchedFilter
-from dsisd.protocol.messages import StationChannel
+from dsisd.protocol.messages import (
+    ChannelEstimate,
+    Channels,
+    ChannelStatistics,
+    Decisions,
+    MatchedFilter,
+    StationChannel,
+)
 from dsisd.protocol.program import Batch, Place, Plan, Report, Steps
 from dsisd.protocol.solution import Solution
 
@@ -79,7 +85,9 @@ def follow(plan: Plan, station: StationFrames) -> Steps[None]:
             break
 
 
-def lead(plan: Plan, batch: Batch, held: Sequence[StationFrames], detector: Detector = likeliest, place: Place | None = None) -> Steps[Solution]:
+def lead(
+    plan: Plan, batch: Batch, held: Sequence[StationFrames], detector: Detector = likeliest, place: Place | None = None
+) -> Steps[Solution]:
     """The root. One that has been sent every station's samples gives a `place` with no children."""
     node, model = _Node(plan, place or plan.place, held), plan.model
     own = {station.name for station in held}

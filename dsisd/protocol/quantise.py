@@ -19,7 +19,7 @@ def unpack(packed: Array, bits: int, count: int) -> Array:
     flat = np.unpackbits(packed, axis=1, count=count * bits)
     if bits == 1:
         return flat
-    values = (1 << np.arange(bits)[::-1]).astype(np.uint8 if bits <= 8 else np.uint16)
+    values: Array = (1 << np.arange(bits)[::-1]).astype(np.uint8 if bits <= 8 else np.uint16)
     return flat.reshape(len(packed), count, bits) @ values
 
 

@@ -54,3 +54,13 @@ def _host(form: re.Match[str]) -> str | None:
     except ValueError:
         return None
     return host if host not in _SCHEMES and all(map(_LABEL.fullmatch, labels)) else None
+
+
+def http_address(text: str | None, flag: str, may_be_open: bool) -> Address | None:
+    """Where to serve the live page or metrics, which are plain HTTP for anyone who can reach them."""
+    if text is None:
+        return None
+    address = Address.parse(text, flag, any_port=True)
+    if not address.is_loopback and not may_be_open:
+        raise InputError(f"{flag}: {address} is open to the network, and has no login, so it needs --expose-http")
+    return address

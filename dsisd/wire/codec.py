@@ -64,7 +64,7 @@ def encode(value: Any, message: M) -> M:
     """Fill `message` from its dataclass, and return it."""
     target: Any = message
     target.SetInParent()
-    for name, _, _ in _fields(type(value)):
+    for name, _, _ in _fields(value.__class__):
         part = getattr(value, name)
         if part is None:
             continue

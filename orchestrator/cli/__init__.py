@@ -1,5 +1,6 @@
 """The `dsisd` command. Commands import what they need when they run, so that services start fast."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -8,10 +9,10 @@ import typer
 from dsisd import __version__
 from dsisd.errors import DsisdError
 from dsisd.threads import use_one_thread
-from orchestrator.cli import experiments, files, nodes, runs, security, simulation
+from orchestrator.cli import experiments, feed, files, nodes, runs, security, simulation
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for commands in (runs, nodes, simulation, files, experiments, security):
+for commands in (runs, nodes, simulation, feed, files, experiments, security):
     app.add_typer(commands.app)
 
 
@@ -30,6 +31,7 @@ def _options(
 
 def main() -> None:
     use_one_thread()
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines would repeat ours, less clearly
     try:
         app(prog_name="dsisd")
     except DsisdError as error:

@@ -1,3 +1,105 @@
+"""`dsisd station`, `dsisd fusion`, `dsisd check` and `dsisd status`."""
+
+from typing import Annotated
+
 import typer
+from typer import Option
+
+from dsisd import limits
+from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
 
 app = typer.Typer()
+
+Listen = Annotated[str, Option(metavar="HOST:PORT", help="Beyond loopback, it needs --tls or --insecure.")]
+Insecure = Annotated[bool, Option("--insecure", help="Listen beyond loopback with no TLS.")]
+LogLevel = Annotated[str, Option(help="Of the JSON logs on stderr: DEBUG, INFO, WARNING or ERROR.")]
+
+
+@app.command()
+def station(
+    name: Annotated[str, Option(help="As in the scenario.")],
+    samples: Annotated[str | None, Option(metavar="FILE", help="With no file, the station takes live frames.")] = None,
+    channels: Annotated[str | None, Option(metavar="FILE", help="Channel estimates, in place of samples.")] = None,
+    background: Annotated[str | None, Option(metavar="FILE", help="The channel with the scene empty.")] = None,
+    calibration: Annotated[str | None, Option(metavar="FILE", help="Each receive chain's response.")] = None,
+    listen: Listen = "127.0.0.1:7001",
+    share_samples: Annotated[bool, Option("--share-samples", help="Give up samples to --method central.")] = False,
+    buffer: Annotated[int, Option(metavar="FRAMES", help="Live frames that may wait.")] = limits.BUFFER_FRAMES,
+    tls: TlsFolder = None,
+    insecure: Insecure = False,
+    metrics: MetricsAddress = None,
+    expose_http: ExposeHttp = False,
+    log_level: LogLevel = "INFO",
+) -> None:
+    """Serve as one base station until stopped. All else comes from the orchestrator.
+
+    A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'.
+    """
+    from basestation.service import serve
+    from dsisd.files.capture import ArrayFile, Capture
+    from dsisd.wire.server import Hosting
+
+    files = (None if text is None else ArrayFile.parse(text) for text in (samples, channels, background, calibration))
+    hosting = Hosting(listen, tls, insecure, metrics, expose_http, log_level)
+    serve(name, Capture(*files), hosting, share_samples, buffer)
+
+
+@app.command()
+def fusion(
+    listen: Listen = "127.0.0.1:7000",
+    tls: TlsFolder = None,
+    insecure: Insecure = False,
+    metrics: MetricsAddress = None,
+    expose_http: ExposeHttp = False,
+    log_level: LogLevel = "INFO",
+) -> None:
+    """Serve as the fusion node, the centre of the star, until stopped."""
+    from dsisd.wire.server import Hosting
+    from fusion.service import serve
+
+    serve(Hosting(listen, tls, insecure, metrics, expose_http, log_level))
+
+
+@app.command()
+def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_frames: SkipBadFrames = False) -> None:
+    """Validate a scenario and read every file that it names. No node is contacted."""
+    from dsisd.settings import Settings
+    from orchestrator.deployment import open_recordings
+    from orchestrator.job import Job
+    from orchestrator.recorded import describe_all
+    from orchestrator.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    job = Job.of(loaded.model, Settings(), topology, skip_bad_frames=skip_bad_frames)
+    held, grid = describe_all(job, open_recordings(loaded)), loaded.model.grid
+    for name in loaded.model.names:
+        if name in held:
+            bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""
+            print(f"{name}: {held[name].kind} of shape {held[name].shape}, frames first{bad}")
+        else:
+            print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
+    work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
+    work += [] if grid is None else [f"images {' × '.join(map(str, grid.shape[::-1]))} cells"]
+    print(f"{loaded.path} is valid. It {' and '.join(work)}.")
+
+
+@app.command()
+def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
+    """Show which of a scenario's nodes answer. The exit code is 1 if one with an address does not."""
+    from dsisd.model import FUSION
+    from orchestrator.inspection import sight_nodes
+    from orchestrator.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    sightings = sight_nodes(loaded, tls)
+    names = [*loaded.model.names, FUSION]
+    for name in names:
+        if (seen := sightings.get(name)) is None:
+            state = "local: `dsisd run` starts it"
+        elif seen.up:
+            state = f"up at {loaded.addresses[name]}: version {seen.version}, {seen.sessions} runs under way"
+        else:
+            state = f"DOWN at {loaded.addresses[name]}: {seen.reason or 'no answer'}"
+        print(f"{name:<{max(map(len, names))}}  {state}")
+    if not all(seen.up for seen in sightings.values()):
+        raise typer.Exit(1)

@@ -1,3 +1,139 @@
+"""`dsisd run` and `dsisd demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+from typer import Option
+
+from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
+
+if TYPE_CHECKING:
+    from orchestrator.job import Job
+    from orchestrator.run import RunOptions
+    from orchestrator.scenario import Scenario
 
 app = typer.Typer()
+
+STATIONS_LOST = 3
+INTERRUPTED = 130
+
+
+@app.command()
+def run(
+    scenario: ScenarioPath,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")],
+    method: Annotated[str | None, Option(metavar="M", help="dsisd (the default), weighted, central or local.")] = None,
+    topology: TopologyName = "star",
+    rounds: Annotated[int | None, Option(metavar="K", help="[default: 30 for dsisd, 2 for weighted]")] = None,
+    tolerance: Annotated[
+        float | None, Option(metavar="E", help="Stop a frame once its residuals are below this.")
+    ] = None,
+    batch: Annotated[int | None, Option(metavar="FRAMES", help="Frames solved together.  [default: 10 MB]")] = None,
+    in_process: Annotated[bool, Option("--in-process", help="Run all nodes in this process, with no gRPC.")] = False,
+    projection: Annotated[str | None, Option(help="dsisd: hull (the default), points or none.")] = None,
+    prior: Annotated[str, Option(help="ridge, or sparse for a few point targets.")] = "ridge",
+    bits: Annotated[int | None, Option(metavar="N", help="weighted: quantise what is sent to N bits.")] = None,
+    average: Annotated[int, Option(metavar="N", help="Image N aligned frames together.")] = 1,
+    skip_bad_frames: SkipBadFrames = False,
+    noise_power: Annotated[float | None, Option(help="Of one sample.  [default: estimated]")] = None,
+    ridge: Annotated[float | None, Option(help="The weight μ of ‖f‖².  [default: estimated]")] = None,
+    scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
+    rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
+    rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
+    min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
+    fusion_wait: Annotated[
+        float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 6, or 60 if live]")
+    ] = None,
+    live: Annotated[
+        bool, Option("--live", help="Solve the frames that are fed to the stations, until stopped.")
+    ] = False,
+    max_wait: Annotated[
+        float | None, Option(metavar="SECONDS", help="Live: for a frame to reach every station.  [default: 1]")
+    ] = None,
+    keep: Annotated[int | None, Option(metavar="FRAMES", help="Live: keep only the newest frames on disk.")] = None,
+    serve: Annotated[str | None, Option(metavar="HOST:PORT", help="Serve a read-only live page here.")] = None,
+    metrics: MetricsAddress = None,
+    expose_http: ExposeHttp = False,
+    tls: TlsFolder = None,
+    log_level: Annotated[str | None, Option(help="Write JSON logs from this level: DEBUG, INFO or WARNING.")] = None,
+) -> None:
+    """Decode and image a scenario. Nodes with no address are started here, and stopped afterwards.
+
+    The exit code is 0, 1 if the run could not go on, 2 for bad input, or 3 if it finished without some station.
+    """
+    from dsisd.settings import Settings
+    from orchestrator.job import Job
+    from orchestrator.run import RunOptions
+    from orchestrator.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    settings = Settings(
+        method=method,
+        rounds=rounds,
+        tolerance=tolerance,
+        projection=projection,
+        prior=prior,
+        bits=bits,
+        average=average,
+        noise_power=noise_power,
+        scale=scale,
+        ridge=ridge,
+        rho_f=rho_f,
+        rho_x=rho_x,
+    )
+    job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
+    options = RunOptions(
+        in_process=in_process,
+        live=live,
+        resume=resume,
+        keep=keep,
+        max_wait=max_wait,
+        fusion_wait=fusion_wait,
+        tls=tls,
+        serve=serve,
+        metrics=metrics,
+        expose_http=expose_http,
+        log_level=log_level,
+    )
+    if method is None and loaded.model.grid is None:
+        print("The scenario has no [image], so this run only decodes, with --method weighted.", flush=True)
+    _execute(loaded, job, out, options)
+
+
+@app.command()
+def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("dsisd-demo")) -> None:
+    """Simulate the paper's scenario, run it on three local stations and fusion, and draw the result."""
+    from dsisd.settings import Settings
+    from orchestrator.job import Job
+    from orchestrator.run import RunOptions
+    from orchestrator.scenario import load_scenario, write_scenario
+    from orchestrator.simulation import Setup, simulate
+
+    setup = Setup()
+    made = simulate(setup)
+    path = write_scenario(
+        out / "scenario", made.model, made.recordings, comment=setup.description, truth=made.stored_truth
+    )
+    print(f"Simulated the paper's scenario in {path.parent}. Solving it on local gRPC services.", flush=True)
+    loaded = load_scenario(path)
+    _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions())
+
+
+def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions") -> None:
+    from dsisd.telemetry import configure_logs
+    from orchestrator.cli.display import errors, show_summary, terminal
+    from orchestrator.run import Run
+
+    if options.log_level is not None:
+        configure_logs("orchestrator", options.log_level)
+    try:
+        with terminal(options.live, logs=options.log_level is not None) as listener:
+            summary = Run(scenario, job, out, options, listener).execute()
+    except KeyboardInterrupt:
+        errors.print("Interrupted. Run the same command with --resume to go on from the last stored batch.")
+        raise typer.Exit(INTERRUPTED) from None
+    show_summary(summary, out)
+    if summary["stations_lost"]:
+        raise typer.Exit(STATIONS_LOST)

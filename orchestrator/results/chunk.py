@@ -82,9 +82,9 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
 
 
 def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, frames: Array) -> dict[str, Array]:
-    arrays = {}
+    arrays: dict[str, Array] = {}
     if solution.decoding is not None:
-        arrays |= _symbols(plan, solution.decoding, (solution.rms > 0).any(axis=1))
+        arrays |= _symbols(plan, solution.decoding, solution.rms.max(axis=1) > 0)
     if solution.imaging is not None and renderer is not None:
         arrays |= _scene(plan, renderer, solution.imaging, frames)
     return arrays

@@ -31,6 +31,7 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "stations": list(job.model.names),
         "stations_lost": tally.lost,
         "frames": tally.frames,
+        "frames_served": dict(zip(job.model.names, map(int, tally.sums.get("served", [])), strict=False)),
         "skipped_frames": tally.skipped,
         "silent_frames": tally.listed.get("silent", []),
         "seconds": tally.seconds,
@@ -48,6 +49,8 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary["evm"] = [None if error is None else math.sqrt(error) for error in errors]
         summary["distortion"] = tally.mean("distortion")
     summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
+    if tally.live:
+        summary["live"] = tally.live
     return summary | {"warnings": warnings_for(job, tally)}
 
 

@@ -1,6 +1,7 @@
 """Running totals over a run's batches. They stay small however long it runs, and are stored with each batch."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Tally:
     findings: list[str] = field(default_factory=list)
     without_background: list[str] = field(default_factory=list)
     without_calibration: list[str] = field(default_factory=list)
-    live: dict[str, dict[str, int]] = field(default_factory=dict)
+    live: dict[str, Any] = field(default_factory=dict)
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
         frames, held = assignment.frames, assignment.held
@@ -75,7 +76,7 @@ class Tally:
 
     def _add_stations(self, job: Job, arrays: dict[str, Array]) -> None:
         frames, heard = arrays["frame_numbers"], arrays["heard"]
-        anyone = heard.any(axis=1)
+        anyone = heard.max(axis=1)
         self._count("silent", frames[~anyone])
         for name, missed in zip(job.model.names, (arrays["served"] & ~heard & anyone[:, None]).T, strict=True):
             self._count(f"silent at {name}", frames[missed])
@@ -96,7 +97,7 @@ class Tally:
                 self._count("unconverged", arrays["frame_numbers"][last.max(axis=1) >= job.settings.tolerance])
 
     def _add_fit(self, arrays: dict[str, Array], doubt: Array) -> None:
-        frames, anyone = arrays["frame_numbers"], arrays["heard"].any(axis=1)
+        frames, anyone = arrays["frame_numbers"], arrays["heard"].max(axis=1)
         occupied = anyone & ~arrays["empty"]
         self._count("empty", frames[anyone & arrays["empty"]])
         self._count("poor", frames[occupied & (arrays["explained"] + 2 * doubt < POOR_SHARE)])

@@ -4,6 +4,7 @@ from orchestrator.agreement import listed
 from orchestrator.job import Job
 from orchestrator.results.tally import Tally
 
+LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete")
 POOR_FRAMES = 0.25  # the share of poorly fitted frames from which the image is called into doubt
 
 
@@ -16,13 +17,17 @@ def warnings_for(job: Job, tally: Tally) -> list[str]:
     served = dict(zip(job.model.names, tally.sums.get("served", []), strict=False))
     for name in tally.lost:
         sentences.append(f"Station {name} was lost, and served {served[name]:,.0f} of {tally.frames:,} frames.")
+    if unused := [f"{tally.live[kind]:,} {kind}" for kind in LIVE_LOSSES if tally.live.get(kind)]:
+        sentences.append(f"Some live frames were not used: {', '.join(unused)}.")
     if tally.skipped:
         sentences.append(f"Left out for holding NaN or infinity: {listed(tally.skipped)}.")
     if "silent" in tally.counts:
         sentences.append(f"{nothing} in {frames('silent')}: nothing was decoded or imaged there.")
     for name in job.model.names:
         if f"silent at {name}" in tally.counts:
-            sentences.append(f"{nothing} at station {name} in {frames(f'silent at {name}')}, so it added nothing there.")
+            sentences.append(
+                f"{nothing} at station {name} in {frames(f'silent at {name}')}, so it added nothing there."
+            )
     if "unconverged" in tally.counts:
         sentences.append(f"After {job.settings.rounds} rounds, the tolerance was not met in {frames('unconverged')}.")
     sentences += tally.findings

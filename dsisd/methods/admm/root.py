@@ -15,8 +15,9 @@ from dsisd.methods.pool import Pool, group_mean
 from dsisd.protocol.messages import ChannelEstimate, Decisions, StationTuning
 from dsisd.protocol.program import Batch, Plan
 from dsisd.protocol.solution import Decoding, Solution
-import os
-P = {k: float(os.environ.get(k, v)) for k, v in dict(RF=0.25, RF2=0.25, RX=1.5, PEER=0.5, PEER2=1, USEW=0, MU=1).items()}
+
+IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
+SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
 
 
 class Root:
@@ -74,9 +75,9 @@ class Root:
     def _penalties(self, ridge: Array, deviation: Array, length: int, decided: bool) -> tuple[Array, Array]:
         settings = self._plan.settings
         subcarriers = self._plan.model.subcarriers or 1
-        share = 1 if self._on_star else P["PEER2"] if decided else P["PEER"]
-        rho_f = np.maximum(share * P["RF2" if decided else "RF"] * np.sqrt(ridge * length * subcarriers), P["MU"] * ridge)
-        rho_x = share * P["RX"] * deviation
+        share = 1 if self._on_star or decided else 0.5
+        rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * length * subcarriers), 2 * ridge)
+        rho_x = share * SYMBOL_PENALTY * deviation
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
         return rho_f, rho_x if settings.rho_x is None else np.full_like(rho_x, settings.rho_x)

@@ -1,0 +1,43 @@
+# Every target makes what it needs, in .venv. Needs Python 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint stubs test-compose soak bench
+
+demo: $(VENV)/.installed
+	$(BIN)/dsisd demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	PYTHON=$(PYTHON) scripts/stubs.sh --check
+
+stubs:
+	PYTHON=$(PYTHON) scripts/stubs.sh
+
+test-compose: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" scripts/test-compose.sh
+
+soak: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.soak --faults 50
+
+bench:
+	PYTHON=$(PYTHON) benchmarks/run.sh
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsisd needs Python 3.11 or newer: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,61 @@
+"""FeedService: where a radio hands in its frames."""
+
+from typing import Any
+
+import grpc
+import numpy as np
+from grpc import StatusCode
+
+from basestation.backlog import LiveFrames
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.wire.codec import decode_array
+from dsisd.wire.service import NodeService
+from dsisd.wire.status import Refusal, refusing, require_caller
+from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
+
+HIGHEST_NUMBER = 2**62 - 1
+
+
+class FeedService(feed_pb2_grpc.FeedServiceServicer):
+    def __init__(self, station: NodeService, live: LiveFrames | None) -> None:
+        self._station, self._live = station, live
+
+    def register(self, server: grpc.aio.Server) -> str:
+        feed_pb2_grpc.add_FeedServiceServicer_to_server(self, server)
+        return feed_pb2.DESCRIPTOR.services_by_name["FeedService"].full_name
+
+    async def PushFrames(self, _: Any, context: Any) -> None:
+        async with refusing(context, self._station.metrics):
+            require_caller(context, "feeder")
+            if self._live is None:
+                raise Refusal(StatusCode.FAILED_PRECONDITION, "it was started with a file, and takes no live frames")
+            while (request := await context.read()) is not grpc.aio.EOF:
+                self._station.require_name(request.station or self._station.name)
+                response = feed_pb2.PushFramesResponse(number=request.number)
+                if (kind := request.WhichOneof("data")) is not None:
+                    outcome = self._live.push(request.number, kind, _frame(request, kind))
+                    response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
+                response.next_number = self._live.next_number
+                await context.write(response)
+
+
+def _frame(request: Any, kind: str) -> Array:
+    where, message = f"frame {request.number}", getattr(request, kind)
+    shape = tuple(message.shape)
+    limits.require_within("a frame's number", request.number, HIGHEST_NUMBER)
+    if len(shape) not in ((2, 3) if kind == "samples" else (3,)) or 0 in shape:
+        axes = "symbols), or (antennas, time)" if kind == "samples" else "user antennas)"
+        raise InputError(f"{where}: expected {kind} of (subcarriers, antennas, {axes}, found the shape {shape}")
+    limits.require_within(f"{where}: antennas", shape[-2], limits.STATION_ANTENNAS)
+    limits.require_within(f"{where}: subcarriers", shape[0] if len(shape) == 3 else 1, limits.SUBCARRIERS)
+    values = decode_array(message, where)
+    limits.require_within(f"{where}: bytes", 8 * values.size, limits.BATCH_BYTES)
+    if not np.iscomplexobj(values):
+        raise InputError(f"{where}: expected complex values, found {values.dtype}")
+    with np.errstate(over="ignore"):
+        single = values.astype(np.complex64, copy=False)
+    if single is not values and not np.isfinite(single).all():
+        raise InputError(f"{where}: expected values that fit single precision, found larger ones")
+    return single

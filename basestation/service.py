@@ -1,0 +1,158 @@
+"""A base station as a gRPC service, on recorded frames or live ones."""
+
+import asyncio
+import math
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import grpc
+from grpc import StatusCode
+
+from basestation.backlog import LiveFrames
+from basestation.feed import FeedService
+from basestation.programs import MOVES_SAMPLES, program
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.checks import check_name
+from dsisd.errors import InputError
+from dsisd.files.capture import Capture
+from dsisd.protocol.control import WatchRequest, WatchResponse
+from dsisd.protocol.program import Plan
+from dsisd.recording import Description, Layout, Recording
+from dsisd.wire import options
+from dsisd.wire.codec import decode
+from dsisd.wire.server import Hosting, host
+from dsisd.wire.service import NodeService
+from dsisd.wire.session import Reader
+from dsisd.wire.status import Refusal
+from dsisd.wire.tls import Tls
+
+LEAST_GAP = 0.005  # seconds between heartbeats that new frames set off
+
+
+class StationService(NodeService):
+    def __init__(
+        self,
+        name: str,
+        capture: Capture,
+        share_samples: bool = False,
+        buffer: int = limits.BUFFER_FRAMES,
+        tls: Tls | None = None,
+    ) -> None:
+        super().__init__(name, program, tls)
+        self._capture, self._share_samples = capture, share_samples
+        self._arrival = asyncio.Event()
+        self._watcher: asyncio.Task[Any] | None = None
+        self.live: LiveFrames | None = None
+        if capture.samples is None and capture.channels is None:
+            self.live = LiveFrames(buffer, self._note)
+            self.metrics.buffered_frames.set_function(self.live.__len__)
+
+    def register(self, server: grpc.aio.Server) -> list[str]:
+        return [*super().register(server), FeedService(self, self.live).register(server)]
+
+    def reader(self, plan: Plan) -> Reader:
+        if plan.settings.method in MOVES_SAMPLES and not self._share_samples:
+            reason = f"--method {plan.settings.method} moves samples, and it was not started with --share-samples"
+            raise Refusal(StatusCode.PERMISSION_DENIED, reason)
+        if self.name not in plan.model.names:
+            raise InputError(f"Plan.model: expected the station {self.name} in it")
+        recording = self._open_files(Layout.of(plan.model, self.name))
+
+        def read(frames: Array) -> Recording:
+            if self.live is None or self.live.form is None:
+                size = 8 * len(frames) * math.prod(recording.frames.shape[1:])
+                limits.require_within("bytes in a batch", size, limits.BATCH_BYTES)
+                return recording.select(frames)
+            try:
+                return replace(recording, **{self.live.form[0]: self.live.read(frames)})
+            except LookupError as error:
+                raise Refusal(StatusCode.ABORTED, str(error)) from None
+
+        return read
+
+    async def heartbeats(self, request: WatchRequest, context: Any) -> AsyncGenerator[WatchResponse]:
+        """Files are read on a thread, and heartbeats go on meanwhile."""
+        live, layout = self.live, request.layout
+        attached = self._attach(request, context)
+        described: object = None
+        describing: asyncio.Future[Description] | None = None
+        try:
+            while True:
+                form = "files" if live is None else live.form or "nothing yet"
+                if layout is not None and describing is None and form != described:
+                    described, describing = form, asyncio.ensure_future(asyncio.to_thread(self._describe, layout))
+                if describing is not None:
+                    await asyncio.wait([describing], timeout=options.HEARTBEAT_SECONDS)
+                description = None
+                if describing is not None and describing.done():
+                    description, describing = describing.result(), None
+                self._arrival.clear()
+                backlog = live.advertise() if live is not None and attached is not None else None
+                yield self.heartbeat(description=description, backlog=backlog)
+                if describing is None:
+                    await asyncio.sleep(LEAST_GAP)
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(self._arrival.wait(), options.HEARTBEAT_SECONDS)
+        finally:
+            if attached is not None and live is not None:
+                attached.cancel()
+                if self._watcher is asyncio.current_task():
+                    live.detach()
+
+    def _attach(self, request: WatchRequest, context: Any) -> asyncio.Task[None] | None:
+        """Give the live frames to this run, and follow what it has stored."""
+        live = self.live
+        if request.live_run is None or live is None:
+            return None
+        if live.run not in (None, request.live_run):
+            raise Refusal(StatusCode.FAILED_PRECONDITION, "its live frames are being taken by another run")
+        if live.run is not None and self._watcher is not None:
+            self._watcher.cancel()  # the same run has come back before its old stream was seen to end
+        self._watcher = asyncio.current_task()
+        live.attach(request.live_run, request.solved_before)
+
+        async def follow() -> None:
+            while (message := await context.read()) is not grpc.aio.EOF:
+                live.release(decode(message).solved_before)
+                self._arrival.set()
+
+        task = asyncio.create_task(follow())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return task
+
+    def _note(self, outcome: str) -> None:
+        self.metrics.live_frames.labels(outcome).inc()
+        self._arrival.set()
+
+    def _open_files(self, layout: Layout) -> Recording:
+        if self.live is not None and self.live.form is not None:
+            # A background must fit the frames that came, where the scenario does not say.
+            shape = self.live.form[1]
+            subcarriers = layout.subcarriers or (shape[0] if len(shape) == 3 else None)
+            layout = replace(layout, antennas=layout.antennas or shape[-2], subcarriers=subcarriers)
+        return self._capture.open(layout)
+
+    def _describe(self, layout: Layout) -> Description:
+        recording, capture = self._open_files(layout), self._capture
+        if self.live is None:
+            description = recording.describe(with_checksum=True)
+        else:
+            kind, shape = self.live.form or ("", ())
+            description = Description(kind, (0, *shape), live=True)
+        return replace(
+            description,
+            shares_samples=self._share_samples,
+            has_background=capture.background is not None,
+            has_calibration=capture.calibration is not None,
+        )
+
+
+def serve(name: str, capture: Capture, hosting: Hosting, share_samples: bool, buffer: int) -> None:
+    check_name(name)
+    if not 1 <= buffer <= limits.BATCH_FRAMES:
+        raise InputError(f"--buffer: expected 1 to {limits.BATCH_FRAMES:,} frames, found {buffer}")
+    capture.check_readable(name)
+    host(name, hosting, lambda tls: StationService(name, capture, share_samples, buffer, tls))

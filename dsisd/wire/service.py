@@ -1,0 +1,142 @@
+"""NodeService, which stations and fusion share. It checks each request, and leaves the work to a session."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import Any
+
+import grpc
+import numpy as np
+from grpc import StatusCode
+
+from dsisd import __version__, limits
+from dsisd.errors import InputError
+from dsisd.protocol.control import ControlResponse, Grant, Open, Ready, Start, WatchRequest, WatchResponse, Wire
+from dsisd.protocol.program import Plan, Program, ProtocolError
+from dsisd.protocol.validation import check_plan
+from dsisd.telemetry import Metrics, log
+from dsisd.wire import options
+from dsisd.wire.address import Address
+from dsisd.wire.codec import decode, encode
+from dsisd.wire.session import Reader, Session
+from dsisd.wire.status import Refusal, refusing, require_caller
+from dsisd.wire.tls import Tls
+from dsisd.wire.v1 import node_pb2, node_pb2_grpc
+
+
+class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
+    def __init__(self, name: str, program: Program, tls: Tls | None = None) -> None:
+        self.name, self.tls = name, tls
+        self.metrics = Metrics(name)
+        self.sessions: dict[str, Session] = {}
+        self._program = program
+        self._controls = 0
+
+    @abstractmethod
+    def reader(self, plan: Plan) -> Reader:
+        """How a session gets this node's data for a batch. It may block, and may refuse the plan."""
+
+    async def heartbeats(self, request: WatchRequest, context: Any) -> AsyncGenerator[WatchResponse]:
+        while True:
+            yield self.heartbeat()
+            await asyncio.sleep(options.HEARTBEAT_SECONDS)
+
+    def heartbeat(self, **news: Any) -> WatchResponse:
+        return WatchResponse(__version__, len(self.sessions), **news)
+
+    def register(self, server: grpc.aio.Server) -> list[str]:
+        """Add this node's services to a server, and return their names."""
+        node_pb2_grpc.add_NodeServiceServicer_to_server(self, server)
+        return [node_pb2.DESCRIPTOR.services_by_name["NodeService"].full_name]
+
+    def require_name(self, expected: str) -> None:
+        if expected != self.name:
+            found = options.node_identity(self.name)
+            raise Refusal(StatusCode.FAILED_PRECONDITION, f"expected it at this address, found {found}")
+
+    async def Watch(self, _: Any, context: Any) -> None:
+        async with refusing(context, self.metrics):
+            require_caller(context, "orchestrator")
+            if (first := await context.read()) is grpc.aio.EOF:
+                return
+            request = decode(first)
+            self.require_name(request.node)
+            async with aclosing(self.heartbeats(request, context)) as beats:
+                async for beat in beats:
+                    await context.write(encode(beat, node_pb2.WatchResponse()))
+
+    async def Control(self, _: Any, context: Any) -> None:
+        self._controls += 1
+        try:
+            async with refusing(context, self.metrics):
+                require_caller(context, "orchestrator")
+                limits.require_within("runs at once", self._controls, limits.RUNS_AT_ONCE)
+                if (first := await context.read()) is not grpc.aio.EOF:
+                    await self._hold(await self._open(decode(first).body), context)
+        finally:
+            self._controls -= 1
+
+    async def Link(self, _: Any, context: Any) -> None:
+        async with refusing(context, self.metrics):
+            metadata = dict(context.invocation_metadata())
+            sender = options.node_identity(metadata.get(options.SENDER_KEY, b"").decode(errors="replace"))
+            require_caller(context, sender.role, sender.name)
+            if (session := self.sessions.get(metadata.get(options.SESSION_KEY, ""))) is None:
+                raise Refusal(StatusCode.NOT_FOUND, f"{self.name} has no such session")
+            if sender.name not in session.plan.place.neighbours:
+                raise Refusal(StatusCode.PERMISSION_DENIED, f"{sender} is not a neighbour of {self.name}")
+            if sender.name in session.linked:
+                raise Refusal(StatusCode.ALREADY_EXISTS, f"{sender} has a link to {self.name} already")
+            session.linked.add(sender.name)
+            await context.send_initial_metadata(((options.SESSION_KEY, session.key),))
+            await session.carry(sender.name, context)
+
+    async def _open(self, request: Any) -> Session:
+        if not isinstance(request, Open):
+            raise ProtocolError(f"expected Open first, found {type(request).__name__}")
+        if not (request.session.isascii() and request.session.isalnum() and len(request.session) <= 64):
+            raise InputError("Open.session: expected 1 to 64 letters and digits")
+        self.require_name(request.plan.place.name)
+        check_plan(request.plan)
+        read = await asyncio.to_thread(self.reader, request.plan)
+        if request.session in self.sessions:
+            raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")
+        return Session(request.session, request.plan, self._program, read, self.tls, self.metrics)
+
+    async def _hold(self, session: Session, context: Any) -> None:
+        """Speak for the session until the orchestrator leaves. However that happens, its state is freed."""
+        self.sessions[session.key] = session
+        self.metrics.runs.inc()
+        log("session opened", session=session.key, method=session.plan.settings.method)
+        session.outbox.put_nowait(Ready())
+        session.spawn(self._obey(session, context))
+        try:
+            while not isinstance(news := await session.outbox.get(), BaseException):
+                await context.write(encode(ControlResponse(news), node_pb2.ControlResponse()))
+            if not isinstance(news, EOFError):
+                raise news
+        finally:
+            session.close()
+            del self.sessions[session.key]
+            self.metrics.runs.dec()
+            log("session closed", session=session.key)
+
+    async def _obey(self, session: Session, context: Any) -> None:
+        while (message := await context.read()) is not grpc.aio.EOF:
+            match request := decode(message).body:
+                case Wire(dials):
+                    for dial in dials:
+                        Address.parse(dial.address, f"the address of {dial.name}")
+                    session.spawn(session.wire(dials))
+                case Start(frames):
+                    limits.require_within("frames in a batch", frames.size, limits.BATCH_FRAMES)
+                    numbered = frames.ndim == 1 and frames.dtype == np.int64 and frames.size
+                    if not numbered or frames[0] < 0 or (np.diff(frames) <= 0).any():
+                        raise InputError("Start.frames: expected ascending frame numbers")
+                    session.start(request)
+                case Grant(running):
+                    session.grant(running)
+                case _:
+                    raise ProtocolError("the session is open already")
+        raise EOFError

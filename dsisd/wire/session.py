@@ -1,0 +1,170 @@
+"""One session at one node: its links to its neighbours, and the batches that it works through."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import grpc
+
+from dsisd.arrays import Array
+from dsisd.protocol.control import Dial, Finished, LinkBroken, Progress, Ready, Start, Traffic
+from dsisd.protocol.mailbox import Mailbox
+from dsisd.protocol.program import Batch, Plan, Program, ProtocolError, Report
+from dsisd.protocol.runner import Output, Runner
+from dsisd.recording import Recording
+from dsisd.telemetry import Metrics, log
+from dsisd.wire import options
+from dsisd.wire.codec import decode, encode
+from dsisd.wire.status import STREAM_ERRORS, reason_for
+from dsisd.wire.tls import Tls
+from dsisd.wire.v1 import node_pb2, node_pb2_grpc
+
+PROGRESS_SECONDS = 0.5
+
+Reader = Callable[[Array], Recording | None]
+
+
+class Session:
+    """`outbox` holds what is to be said to the orchestrator, or an error that ends the session."""
+
+    def __init__(self, key: str, plan: Plan, program: Program, read: Reader, tls: Tls | None, metrics: Metrics) -> None:
+        self.key, self.plan = key, plan
+        self.outbox: asyncio.Queue[Ready | Progress | Finished | LinkBroken | BaseException] = asyncio.Queue()
+        self._program, self._read, self._tls, self._metrics = program, read, tls, metrics
+        self._mailbox = Mailbox(plan.place.neighbours)
+        self._queues: dict[str, asyncio.Queue[Any]] = {name: asyncio.Queue() for name in plan.place.neighbours}
+        self._dialled: set[str] = set()
+        self.linked: set[str] = set()
+        self._news, self._closed = asyncio.Event(), asyncio.Event()
+        self._runner: Runner | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="solve")
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        def done(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and (error := task.exception()) is not None:
+                self.outbox.put_nowait(error)
+
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(done)
+
+    def close(self) -> None:
+        self._closed.set()
+        for task in self._tasks:
+            task.cancel()
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    async def wire(self, dials: tuple[Dial, ...]) -> None:
+        """Dial the named neighbours, and say Ready once all have accepted."""
+        accepted = [asyncio.Event() for _ in dials]
+        for dial, event in zip(dials, accepted, strict=True):
+            if dial.name not in self._queues or dial.name in self.linked:
+                raise ProtocolError(f"expected a neighbour with no link yet, found {dial.name!r}")
+            self.linked.add(dial.name)
+            self._dialled.add(dial.name)
+            self.spawn(self._dial(dial, event))
+        for event in accepted:
+            await event.wait()
+        self.outbox.put_nowait(Ready())
+
+    async def _dial(self, dial: Dial, accepted: asyncio.Event) -> None:
+        metadata = ((options.SESSION_KEY, self.key), (options.SENDER_KEY, self.plan.place.name.encode()))
+        async with options.dial(dial.address, dial.name, self._tls) as channel:
+            call = node_pb2_grpc.NodeServiceStub(channel).Link(metadata=metadata)
+            try:
+                async with asyncio.timeout(options.DIAL_SECONDS):
+                    if not await call.initial_metadata():
+                        await call.read()  # raises the status with which the link was refused
+            except (*STREAM_ERRORS, TimeoutError) as error:
+                self.outbox.put_nowait(LinkBroken(dial.name, reason_for(error)))
+                return
+            accepted.set()
+            await self.carry(dial.name, call)
+
+    async def carry(self, peer: str, stream: Any) -> None:
+        """Move messages both ways until the link or the session ends. A bad message ends it with its own error."""
+
+        async def read() -> None:
+            while (message := await stream.read()) is not grpc.aio.EOF:
+                self._mailbox.put(peer, decode(message.envelope))
+                self._news.set()
+
+        async def write() -> None:
+            while True:
+                await stream.write(await self._queues[peer].get())
+
+        tasks = [asyncio.ensure_future(work) for work in (read(), write(), self._closed.wait())]
+        reason = "the connection closed"
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for error in [task.exception() for task in done if not task.cancelled()]:
+                if error is not None:
+                    reason = reason_for(error)
+                    if peer not in self._dialled and not isinstance(error, STREAM_ERRORS):
+                        raise error
+        finally:
+            for task in tasks:
+                task.cancel()
+            self.outbox.put_nowait(LinkBroken(peer, reason))
+
+    def start(self, start: Start) -> None:
+        if self._runner is not None:
+            raise ProtocolError("a batch was started while another was under way")
+
+        def steps() -> Any:
+            # Reading the frames is the program's first step, so that it too is off the event loop.
+            batch = Batch(start.frames, start.symbols, self._read(start.frames), start.diagnose)
+            return (yield from self._program(self.plan, batch))
+
+        self._runner = Runner(steps(), self._mailbox)
+        self.spawn(self._solve(self._runner, len(start.frames)))
+
+    def grant(self, running: Array) -> None:
+        if self._runner is None:
+            raise ProtocolError("rounds were granted with no batch under way")
+        self._runner.grant(running)
+        self._news.set()
+
+    async def _solve(self, runner: Runner, frames: int) -> None:
+        loop, sent = asyncio.get_running_loop(), Counter[str]()
+        reports: list[Report] = []
+        began = told = time.monotonic()
+        while True:
+            while not runner.ready:
+                self._news.clear()
+                await self._news.wait()
+            output, messages = await loop.run_in_executor(self._worker, self._step, runner, runner.take())
+            for peer, message, size in messages:
+                self._queues[peer].put_nowait(message)
+                sent[peer] += size
+            reports += output.reports
+            if output.finished:
+                break
+            if runner.at_checkpoint or (reports and time.monotonic() - told > PROGRESS_SECONDS):
+                self.outbox.put_nowait(Progress(tuple(reports)))
+                reports, told = [], time.monotonic()
+        self._mailbox.next_batch()
+        self._runner = None
+        self.outbox.put_nowait(Finished(tuple(reports), tuple(map(Traffic, sent, sent.values())), output.solution))
+        self._count(frames, sent, time.monotonic() - began)
+
+    def _step(self, runner: Runner, reply: Any) -> tuple[Output, list[tuple[str, Any, int]]]:
+        output, messages = runner.step(reply), []
+        for peer, envelope in output.sends:
+            message = node_pb2.LinkRequest() if peer in self._dialled else node_pb2.LinkResponse()
+            encode(envelope, message.envelope)
+            messages.append((peer, message, message.ByteSize()))
+        return output, messages
+
+    def _count(self, frames: int, sent: Counter[str], seconds: float) -> None:
+        self._metrics.frames.inc(frames)
+        self._metrics.batches.inc()
+        self._metrics.batch_seconds.observe(seconds)
+        for peer, size in sent.items():
+            self._metrics.link_bytes.labels(peer).inc(size)
+        log("batch solved", logging.DEBUG, session=self.key, frames=frames, seconds=seconds)

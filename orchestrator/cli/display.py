@@ -1,0 +1,79 @@
+"""What a run shows in the terminal."""
+
+import signal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dsisd.telemetry import log
+from orchestrator.run import Listener
+
+# Users' names and paths are printed as they are, never read as markup.
+errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class Terminal(Listener):
+    """With `logs`, stderr holds only JSON lines."""
+
+    def __init__(self, bar: Progress, logs: bool) -> None:
+        self._bar, self._logs = bar, logs
+        self._task = bar.add_task("starting", total=None)
+        self.stopping = False
+
+    def note(self, sentence: str) -> None:
+        if self._logs:
+            log("note", text=sentence)
+        else:
+            errors.print(sentence)
+
+    def progress(self, frames: float, total: int | None) -> None:
+        counted = f"{frames:,.0f}" + (f" of {total:,}" if total else "")
+        self._bar.update(self._task, description=f"{counted} frames", completed=frames, total=total)
+
+    def wants_to_stop(self) -> bool:
+        return self.stopping
+
+
+@contextmanager
+def terminal(live: bool, logs: bool) -> Iterator[Terminal]:
+    """Ctrl-C and SIGTERM end a live run in good order, and interrupt any other."""
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=errors, transient=True, disable=logs or not errors.is_terminal) as bar:
+        listener = Terminal(bar, logs)
+
+        def stop(number: int, frame: FrameType | None) -> None:
+            if listener.stopping or not live:
+                raise KeyboardInterrupt
+            listener.stopping = True
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, stop)
+        yield listener
+
+
+def show_summary(summary: Mapping[str, Any], out: Path) -> None:
+    settings = summary["settings"]
+    rows = {
+        "method": f"{settings['method']}, {settings['topology']}, {len(summary['stations'])} stations",
+        "frames": f"{summary['frames']:,}, solved in {summary['seconds']:.3g} s",
+    }
+    if summary["snr_db"] is not None:
+        rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
+    if summary.get("symbol_error_rate") is not None:
+        rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
+    if None not in summary.get("evm", [None]):
+        rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
+    if summary["explained"] is not None:
+        rows["echo explained"] = f"{summary['explained']:.0%}"
+    share = summary["backhaul_bytes"] / summary["raw_bytes"]
+    rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
+    rows["result"] = str(out)
+    for label, text in rows.items():
+        print(f"{label:<16}{text}", flush=True)
+    for sentence in summary["warnings"]:
+        errors.print(f"warning: {sentence}", style="yellow")

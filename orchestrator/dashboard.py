@@ -1,0 +1,49 @@
+"""Keeps a run's live page up to date."""
+
+from collections import Counter
+from typing import Literal
+
+from dsisd.model import FUSION
+from dsisd.wire.address import Address
+from orchestrator.job import Job
+from orchestrator.page import LinkView, LivePage, NodeView
+from orchestrator.recorded import Roll
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.tally import Tally
+from orchestrator.results.warnings import LIVE_LOSSES, warnings_for
+
+
+class Dashboard:
+    def __init__(self, address: Address, job: Job) -> None:
+        self._job, self._page = job, LivePage(address, job.model)
+        self.url = f"http://{Address(address.host, self._page.port)}/"
+
+    def close(self) -> None:
+        self._page.close()
+
+    def show_batch(self, chunk: Chunk) -> None:
+        self._page.show_frames(chunk.arrays, self._job.residual_names)
+
+    def show_state(self, roll: Roll, absent: dict[str, str | None], tally: Tally) -> None:
+        job = self._job
+        sent = Counter({(name, peer): size for name, peers in tally.traffic.items() for peer, size in peers.items()})
+
+        def health(name: str) -> Literal["up", "lost", "idle"]:
+            return "up" if name not in absent else "lost" if absent[name] else "idle"
+
+        nodes = [
+            NodeView(
+                name, FUSION if name == FUSION else "station", health(name), sum(tally.traffic.get(name, {}).values())
+            )
+            for name in job.graph
+        ]
+        links = [LinkView(a, b, sent[a, b] + sent[b, a], roll.graph.has_edge(a, b)) for a, b in job.graph.edges]
+        totals: dict[str, float | int | str] = {"method": str(job.settings.method), "frames": tally.frames}
+        if (snr := (tally.mean("snr_db") or [None])[0]) is not None:
+            totals["SNR"] = f"{snr:.1f} dB"
+        if (delay := tally.live.get("delay_median_s")) is not None:
+            totals["median delay"] = f"{1e3 * delay:.0f} ms"
+        totals |= {"backhaul bytes": sent.total(), "raw bytes": tally.raw_bytes}
+        totals |= {kind: tally.live[kind] for kind in LIVE_LOSSES if kind in tally.live}
+        self._page.show_network(nodes, links)
+        self._page.show_totals(totals, warnings_for(job, tally))

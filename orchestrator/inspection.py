@@ -1,0 +1,23 @@
+"""Asks a scenario's nodes how they are, without starting a run."""
+
+import time
+from pathlib import Path
+
+from dsisd.protocol.control import WatchRequest
+from dsisd.wire import options
+from orchestrator.deployment import client_tls
+from orchestrator.network.remote import GrpcNetwork
+from orchestrator.network.watch import Sighting
+from orchestrator.scenario import Scenario
+
+
+def sight_nodes(scenario: Scenario, tls: Path | None) -> dict[str, Sighting]:
+    """The first answer, or silence, of each node that has an address."""
+    requests = [WatchRequest(name) for name in scenario.addresses]
+    with GrpcNetwork(requests, scenario.addresses, tls=client_tls(tls)) as network:
+        deadline = time.monotonic() + 2 * options.SILENCE_SECONDS
+        while time.monotonic() < deadline:
+            if all(watch.seen.up or watch.seen.reason for watch in network.watches.values()):
+                break
+            time.sleep(0.02)
+        return {name: watch.seen for name, watch in network.watches.items()}

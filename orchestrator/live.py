@@ -1,0 +1,135 @@
+"""The schedule of a live run: frames are matched by number across the stations, and solved as they become whole."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orchestrator.agreement import batch_size
+from orchestrator.driver import Assignment
+from orchestrator.job import Job
+from orchestrator.network.remote import GrpcNetwork
+from orchestrator.network.roster import Roster
+from orchestrator.network.watch import TURNED_AWAY
+from orchestrator.topology import working_part
+
+DELAYS_KEPT = 20_000
+FAR_AHEAD = 1024
+IDLE_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Match:
+    frames: list[int]
+    holders: frozenset[str]
+
+
+def match_frames(
+    arrivals: Mapping[str, Mapping[int, float]],
+    first: int,
+    overdue: float,
+    most: int,
+    average: int = 1,
+    busy: bool = False,
+) -> Match:
+    """The next frames that the same stations hold, with no more to wait for.
+
+    A frame is ready when every station has it and none before it is missing, or once it arrived before `overdue`.
+    A group of `average` frames is held back while more of it may come. While the run is `busy`, so is a frame
+    that a minority numbered far ahead, since moving on to it would make everyone else's late.
+    """
+    frames: list[int] = []
+    shared: frozenset[str] = frozenset()
+    for number in sorted({number for waiting in arrivals.values() for number in waiting if number >= first}):
+        holders = frozenset(name for name, waiting in arrivals.items() if number in waiting)
+        whole = len(holders) == len(arrivals) and number == (frames[-1] + 1 if frames else first)
+        if not whole and min(arrivals[name][number] for name in holders) > overdue:
+            break
+        if busy and number > first + FAR_AHEAD and 2 * len(holders) <= len(arrivals):
+            break
+        if frames and (holders != shared or number >= frames[0] - frames[0] % average + most):
+            return Match(frames, shared)
+        frames.append(number)
+        shared = holders
+    finished = (frames[-1] + 1) // average * average if frames else 0
+    return Match([number for number in frames if number < finished], shared)
+
+
+class LiveSchedule:
+    total = None
+
+    def __init__(
+        self,
+        job: Job,
+        network: GrpcNetwork,
+        roster: Roster,
+        first_frame: int,
+        max_wait: float,
+        earlier: Mapping[str, Any],
+    ) -> None:
+        self._job, self._network, self._roster = job, network, roster
+        self._next, self._max_wait = first_frame, max_wait
+        self._arrived: list[float] = []
+        self._moved_at = -math.inf
+        self._earlier = earlier  # the report of a run that this one resumes
+        self._incomplete = earlier.get("incomplete", 0)  # frames that too few stations had
+        self._delays: deque[float] = deque(maxlen=DELAYS_KEPT)
+
+    def assign(self) -> Assignment:
+        job = self._job
+        while True:
+            roll = self._roster.call()
+            arrivals = {name: self._network.watches[name].seen.arrivals for name in roll.held}
+            shaped = {name: held for name, held in roll.held.items() if held.kind}
+            arrivals |= {name: {} for name in roll.held.keys() - shaped}
+            size = batch_size(job.model, job.settings, shaped, job.batch) if shaped else 1
+            now = time.monotonic()
+            busy = now - self._moved_at < IDLE_SECONDS
+            match = match_frames(arrivals, self._next, now - self._max_wait, size, job.settings.average, busy)
+            if not (frames := match.frames):
+                self._roster.pause(0.05)
+                continue
+            graph = roll.graph
+            if len(match.holders) < len(roll.held):
+                having = graph.subgraph(set(graph) - (roll.held.keys() - match.holders))
+                graph = working_part(having, job.model.names, job.on_star)
+            held = {name: description for name, description in roll.held.items() if name in graph}
+            if len(held) < job.min_stations:
+                self._incomplete += len(frames)
+                self._network.metrics.live_frames.labels("incomplete").inc(len(frames))
+                self._move_past(frames[-1])
+                continue
+            self._arrived = [min(arrivals[name][number] for name in held) for number in frames]
+            lost = tuple(name for name in job.model.names if name not in roll.held)
+            return Assignment(np.array(frames, np.int64), graph, held, lost, size)
+
+    def commit(self, assignment: Assignment) -> None:
+        self._move_past(int(assignment.frames[-1]))
+        now = time.monotonic()
+        for arrived in self._arrived:
+            self._delays.append(now - arrived)
+            self._network.metrics.delay_seconds.observe(now - arrived)
+
+    def report(self) -> dict[str, Any]:
+        """What became of the frames that were not solved, and how long the latest of the others took."""
+        stations = {
+            name: {
+                kind: self._network.watches[name].turned_away[kind]
+                + self._earlier.get("stations", {}).get(name, {}).get(kind, 0)
+                for kind in TURNED_AWAY
+            }
+            for name in self._job.model.names
+        }
+        report: dict[str, Any] = {kind: sum(counts[kind] for counts in stations.values()) for kind in TURNED_AWAY}
+        report |= {"incomplete": self._incomplete, "stations": stations}
+        if self._delays:
+            report["delay_median_s"], report["delay_p99_s"] = np.percentile(self._delays, [50, 99]).tolist()
+        return report
+
+    def _move_past(self, frame: int) -> None:
+        self._next, self._moved_at = frame + 1, time.monotonic()
+        self._network.release(self._next)

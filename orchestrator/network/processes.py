@@ -1,0 +1,59 @@
+"""Starts the nodes that have no address as local processes, and always stops them."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from dsisd.errors import InputError, RunError
+from dsisd.files.capture import Capture
+from dsisd.threads import VARIABLES
+
+STOP_SECONDS = 2.0
+
+
+@contextmanager
+def local_nodes(
+    captures: Mapping[str, Capture | None], share_samples: bool, tls: Path | None = None, log_level: str = "ERROR"
+) -> Iterator[dict[str, str]]:
+    """Give each node's address. Fusion is the node with no capture."""
+    environment = dict.fromkeys(VARIABLES, "1") | dict(os.environ)
+    processes: dict[str, subprocess.Popen[str]] = {}
+    try:
+        for name, capture in captures.items():
+            configuration = {
+                "capture": None if capture is None else capture.to_json(),
+                "share_samples": share_samples,
+                "tls": None if tls is None else str(tls),
+                "log_level": log_level,
+            }
+            # -P keeps a folder named like one of our packages out of the path, and its own session keeps Ctrl-C away.
+            command = [sys.executable, "-P", "-m", "orchestrator.network.child", name, json.dumps(configuration)]
+            processes[name] = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                encoding="utf-8",
+                env=environment | {"PYTHONIOENCODING": "utf-8"},
+                start_new_session=True,
+            )
+        yield {name: _address(name, process) for name, process in processes.items()}
+    finally:
+        # They hold nothing that needs saving, and a frozen one would not hear anything gentler.
+        for process in processes.values():
+            process.kill()
+        for process in processes.values():
+            process.communicate(timeout=STOP_SECONDS)
+
+
+def _address(name: str, process: subprocess.Popen[str]) -> str:
+    assert process.stdout is not None
+    line = process.stdout.readline().strip()
+    if line.startswith(f"{name} is listening on "):
+        return line.rpartition(" ")[2]
+    if process.wait() == InputError.exit_code:
+        raise InputError(line)
+    raise RunError(f"{name} could not be started: it ended with code {process.returncode}")

@@ -1,0 +1,116 @@
+"""Follows one node's heartbeats for the whole run, and dials again whenever they stop."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import grpc
+
+from dsisd.errors import DsisdError
+from dsisd.protocol.control import WatchRequest, WatchResponse
+from dsisd.recording import Description
+from dsisd.telemetry import Metrics, log
+from dsisd.wire import options
+from dsisd.wire.codec import decode, encode
+from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
+from dsisd.wire.tls import Tls
+from dsisd.wire.v1 import node_pb2, node_pb2_grpc
+
+TURNED_AWAY = ("late", "repeated", "dropped")
+TICK_SECONDS = 0.1
+REDIAL_SECONDS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What is known of a node. It is replaced whole, so that another thread can read it."""
+
+    up: bool = False
+    reason: str | None = None  # why it is not up; None until the first attempt has ended
+    refusal: DsisdError | None = None
+    heard_at: float = 0.0
+    version: str = ""
+    sessions: int = 0
+    description: Description | None = None
+    arrivals: dict[int, float] = field(default_factory=dict)  # of the live frames that wait, on this host's clock
+
+
+class Watch:
+    def __init__(
+        self, request: WatchRequest, address: str, tls: Tls | None, metrics: Metrics, on_change: Callable[[], None]
+    ) -> None:
+        self.name, self.address = request.node, address
+        self.label = str(options.node_identity(self.name)).replace("'", "")
+        self.seen = Sighting()
+        self.turned_away = Counter[str]()
+        self.stub: Any = None
+        self._request, self._tls, self._metrics, self._on_change = request, tls, metrics, on_change
+        self._moved = asyncio.Event()
+        self._silent_ticks = 0
+
+    def release(self, solved_before: int) -> None:
+        self._request = replace(self._request, solved_before=solved_before)
+        self._moved.set()
+
+    async def run(self) -> None:
+        while True:
+            async with options.dial(self.address, self.name, self._tls) as channel:
+                self.stub = node_pb2_grpc.NodeServiceStub(channel)
+                call, self._silent_ticks = self.stub.Watch(), 0
+                tasks = [asyncio.create_task(work) for work in (self._read(call), self._write(call), self._time())]
+                try:
+                    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                    errors = [task.exception() for task in done if not task.cancelled()]
+                finally:
+                    for task in tasks:
+                        task.cancel()
+                self._lose(next(filter(None, errors), EOFError()))
+            await asyncio.sleep(REDIAL_SECONDS)
+
+    async def _read(self, call: Any) -> None:
+        while (message := await call.read()) is not grpc.aio.EOF:
+            self._silent_ticks = 0
+            self._hear(decode(message))
+
+    async def _write(self, call: Any) -> None:
+        try:
+            while True:
+                self._moved.clear()
+                await call.write(encode(self._request, node_pb2.WatchRequest()))
+                await self._moved.wait()
+        except STREAM_ERRORS:
+            await asyncio.Future()  # the reader gets the status, which says more
+
+    async def _time(self) -> None:
+        # Ticks are counted, not seconds, so that a stall of this process is not blamed on the node.
+        while self._silent_ticks * TICK_SECONDS < options.SILENCE_SECONDS:
+            await asyncio.sleep(TICK_SECONDS)
+            self._silent_ticks += 1
+        raise TimeoutError(f"no heartbeat for {options.SILENCE_SECONDS} s")
+
+    def _hear(self, beat: WatchResponse) -> None:
+        now, arrivals = time.monotonic(), {}
+        if not self.seen.up:
+            log("node up", peer=self.name, address=self.address)
+            self._metrics.node_up.labels(self.name).set(1)
+        if (backlog := beat.backlog) is not None:
+            arrivals = dict(zip(backlog.numbers.tolist(), (now - backlog.ages.astype(float)).tolist(), strict=True))
+            for outcome in TURNED_AWAY:
+                self.turned_away[outcome] += getattr(backlog, outcome)
+                self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))
+        description = beat.description or self.seen.description
+        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals)
+        self._on_change()
+
+    def _lose(self, error: BaseException) -> None:
+        reason = reason_for(error)
+        if self.seen.up or self.seen.reason is None:
+            log("node lost", logging.WARNING, peer=self.name, address=self.address, reason=reason)
+            self._metrics.node_up.labels(self.name).set(0)
+            self._metrics.nodes_lost.labels(self.name).inc()
+        self.seen = Sighting(reason=reason, refusal=as_error(self.label, error))
+        self._on_change()

@@ -1,0 +1,60 @@
+"""Joins batches into `result.npz`, holding one batch in memory at a time."""
+
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from dsisd.arrays import Array
+from orchestrator.results.chunk import padded_residuals
+
+
+class _Column:
+    """One array's rows so far, spooled to disk because a zip file takes one member at a time."""
+
+    def __init__(self, spool: IO[bytes], like: Array) -> None:
+        self._spool, self._dtype, self._row, self.rows = spool, like.dtype, like.shape[1:], 0
+
+    def extend(self, values: Array) -> None:
+        self._spool.write(np.ascontiguousarray(values, self._dtype).reshape(-1).view(np.uint8).data)
+        self.rows += len(values)
+
+    def fill_to(self, rows: int) -> None:
+        """Zeros for batches that lacked this array, as when the only station with a background was lost."""
+        self.extend(np.zeros((rows - self.rows, *self._row), self._dtype))
+
+    def write(self, member: IO[bytes]) -> None:
+        header = {"descr": self._dtype.str, "fortran_order": False, "shape": (self.rows, *self._row)}
+        np.lib.format.write_array_header_1_0(member, header)
+        self._spool.seek(0)
+        shutil.copyfileobj(self._spool, member, 2**20)
+        self._spool.close()
+
+
+def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[str, Array]], rounds: int) -> None:
+    with ExitStack() as stack:
+        columns: dict[str, _Column] = {}
+        frames = 0
+        for batch in batches:
+            for key, values in batch.items():
+                values = padded_residuals(values, rounds) if key == "residuals" else values
+                if key not in columns:
+                    columns[key] = _Column(stack.enter_context(tempfile.TemporaryFile(dir=path.parent)), values)
+                if key != "targets":
+                    columns[key].fill_to(frames)
+                columns[key].extend(values)
+            frames += len(batch["frame_numbers"])
+        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        for key, values in fixed.items():
+            with archive.open(f"{key}.npy", "w") as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+        for key, column in sorted(columns.items()):
+            if key != "targets":
+                column.fill_to(frames)
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                column.write(member)

@@ -1,0 +1,97 @@
+"""A run's solved batches on disk, one atomic file each. An npz can be neither appended to nor resumed; these can."""
+
+import json
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError, RunError
+from dsisd.files.atomic import replacing
+from orchestrator.results.chunk import FORMAT_VERSION
+
+_NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)\.npz")
+_STATE = "state_json"
+
+
+class Batches:
+    """Each file holds a batch's arrays and the run's state after it, so the last file is all that a resume needs."""
+
+    def __init__(self, out: Path) -> None:
+        self.folder = out / "batches"
+        self._previous = out / "batches-previous"
+
+    def files(self) -> list[Path]:
+        return _batch_files(self.folder)
+
+    def last_state(self) -> dict[str, Any] | None:
+        if not (files := self.files()):
+            return None
+        state = json.loads(_load(files[-1], [_STATE])[_STATE].tobytes())
+        if (version := state.get("format_version")) != FORMAT_VERSION:
+            raise InputError(f"{files[-1]}: expected format version {FORMAT_VERSION}, found {version}")
+        return state
+
+    def set_aside(self) -> None:
+        """Make room for a new run. An earlier one's batches outlive it by one run, in case that was a slip."""
+        if files := self.files():
+            _remove(self._previous)
+            self._previous.mkdir(exist_ok=True)
+            for file in files:
+                file.replace(self._previous / file.name)
+
+    def add(self, arrays: Mapping[str, Array], state: Mapping[str, Any]) -> None:
+        frames = arrays["frame_numbers"]
+        text = json.dumps({"format_version": FORMAT_VERSION, **state}).encode()
+        stored: dict[str, Any] = {**arrays, _STATE: np.frombuffer(text, np.uint8)}
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise RunError(f"could not make {self.folder}: {error.strerror}") from None
+        with replacing(self.folder / f"{frames[0]:019d}-{len(frames)}.npz") as path:
+            np.savez(path, **stored)
+
+    def prune(self, files: list[Path], keep: int) -> list[Path]:
+        """Delete the oldest of these files that the newest `keep` frames do not need, and return the rest."""
+        held = sum(map(frames_in, files))
+        while len(files) > 1 and held - frames_in(files[0]) >= keep:
+            held -= frames_in(files[0])
+            files[0].unlink()
+            files = files[1:]
+        return files
+
+    def clear(self) -> None:
+        _remove(self.folder)
+
+
+def frames_in(file: Path) -> int:
+    return int(file.stem.partition("-")[2])
+
+
+def read_batches(files: Iterable[Path]) -> Iterator[dict[str, Array]]:
+    return (_load(file) for file in files)
+
+
+def _load(file: Path, keys: list[str] | None = None) -> dict[str, Array]:
+    try:
+        with np.load(file) as stored:
+            return {key: stored[key] for key in keys or set(stored) - {_STATE}}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{file}: expected a whole batch file, found a damaged one ({error})") from None
+
+
+def _batch_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.npz") if _NAME.fullmatch(path.name))
+
+
+def _remove(folder: Path) -> None:
+    """Only our own files go, and the folder if that leaves it empty."""
+    for file in (*_batch_files(folder), *folder.glob(".partial-*.npz")):
+        file.unlink()
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,151 @@
+"""A run's output folder: what it has stored, how it resumes, and when the result's files are written."""
+
+import fcntl
+import hashlib
+import json
+import logging
+import os
+import secrets
+import threading
+import time
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from dsisd.errors import DsisdError, InputError
+from dsisd.files.atomic import make_folder
+from dsisd.recording import Description
+from dsisd.telemetry import log
+from dsisd.wire.codec import encode
+from dsisd.wire.v1 import plan_pb2
+from orchestrator.job import Job
+from orchestrator.results.batches import Batches, frames_in
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.publish import publish, read_summary
+from orchestrator.results.summary import summarise
+from orchestrator.results.tally import Tally
+
+REFRESH_SECONDS = 15.0
+REFRESH_BYTES = 64 * 2**20  # past this, a live run leaves result.npz until it stops
+
+
+def fingerprint(job: Job, live: bool) -> str:
+    """Changes with anything in the job that changes a result."""
+    parts = [encode(job.model, plan_pb2.Model()), encode(job.settings, plan_pb2.Settings())]
+    rest = json.dumps([sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]).encode()
+    return hashlib.sha256(b"".join(part.SerializeToString() for part in parts) + rest).hexdigest()[:16]
+
+
+class OutFolder:
+    """Nothing that is there already is touched until this run has a batch of its own."""
+
+    def __init__(self, path: Path, job: Job, live: bool, resume: bool, keep: int | None) -> None:
+        self.path, self._job, self._live, self._keep = path, job, live, keep
+        self._batches, self._fingerprint = Batches(path), fingerprint(job, live)
+        self.run_id, self.tally = secrets.token_hex(8), Tally()
+        self.known: dict[str, Description] = {}
+        self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
+        self._stored = deepcopy(self.tally)
+        self._refresher: threading.Thread | None = None
+        self._refreshed_at, self._refreshed_frames = -REFRESH_SECONDS, 0
+        make_folder(path)
+        self._lock = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(f"{path}: expected a folder of its own, found another run writing to it") from None
+        except OSError:
+            pass  # a file system with no locks
+        if resume:
+            try:
+                self._resume()
+            except DsisdError:
+                self.close()
+                raise
+
+    def close(self) -> None:
+        self._await_refresh()
+        os.close(self._lock)
+
+    def store(self, chunk: Chunk) -> None:
+        """Write a batch that `tally` has counted. If that fails, the tally goes back to what is on disk."""
+        try:
+            if self._stored.frames == 0:
+                self._batches.set_aside()
+            known = {name: asdict(description) for name, description in self.known.items()}
+            self._batches.add(chunk.arrays, self._identity() | {"known": known, "tally": vars(self.tally)})
+        except BaseException:
+            self.tally = deepcopy(self._stored)
+            raise
+        self._stored = deepcopy(self.tally)
+
+    def refresh(self) -> None:
+        """Now and then, rewrite a live run's files on another thread."""
+        due = time.monotonic() - self._refreshed_at > REFRESH_SECONDS and self.tally.frames > self._refreshed_frames
+        if due and not (self._refresher is not None and self._refresher.is_alive()):
+            self._refreshed_at, self._refreshed_frames = time.monotonic(), self.tally.frames
+            arguments = self._summary(complete=False), self._batches.files(), self.tally.most_rounds
+            self._refresher = threading.Thread(target=self._refresh, args=arguments, name="publish")
+            self._refresher.start()
+
+    def finish(self) -> dict[str, Any]:
+        summary = self._publish(self.path, complete=True)
+        if not self._live:
+            self._batches.clear()
+        return summary
+
+    def salvage(self) -> str:
+        """After a failure: write what there is without replacing another run's result, and say where it is."""
+        if not self.tally.frames:
+            return ""
+        foreign = (self.path / "result.npz").exists() and read_summary(self.path).get("run_id") != self.run_id
+        where = self._batches.folder
+        with suppress(DsisdError):
+            self._publish(self.path / "partial" if foreign else self.path, complete=False)
+            where = self.path / "partial" if foreign else self.path
+        return f". The {self.tally.frames:,} frames solved so far are in {where}, and --resume goes on from them"
+
+    def _identity(self) -> dict[str, Any]:
+        return {"run_id": self.run_id, "fingerprint": self._fingerprint}
+
+    def _summary(self, complete: bool) -> dict[str, Any]:
+        return deepcopy(summarise(self._job, self.tally, complete)) | self._identity()
+
+    def _resume(self) -> None:
+        state, summary = self._batches.last_state(), read_summary(self.path)
+        if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
+            raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
+        if state is not None:
+            self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
+            self._stored = deepcopy(self.tally)
+            for name, fields in state["known"].items():
+                self.known[name] = Description(**fields | {"shape": tuple(fields["shape"]), "bad_frames": ()})
+        elif earlier.get("complete") and not self._live and (self.path / "result.npz").exists():
+            self.finished = summary
+
+    def _kept(self, files: list[Path]) -> list[Path]:
+        return files if self._keep is None else self._batches.prune(files, self._keep)
+
+    def _publish(self, folder: Path, complete: bool) -> dict[str, Any]:
+        self._await_refresh()
+        files = self._kept(self._batches.files())
+        summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
+        publish(folder, self._job, summary, files, self.tally.most_rounds, newest=self._live)
+        return summary
+
+    def _refresh(self, summary: dict[str, Any], files: list[Path], rounds: int) -> None:
+        try:
+            files, before = self._kept(files), read_summary(self.path)
+            size = sum(file.stat().st_size for file in files)
+            whole = size <= REFRESH_BYTES or before.get("run_id") != self.run_id
+            summary["result_frames"] = sum(map(frames_in, files)) if whole else before.get("result_frames")
+            publish(self.path, self._job, summary, files, rounds, newest=True, with_data=whole)
+        except (DsisdError, OSError) as error:
+            log("result not refreshed", logging.WARNING, reason=str(error))
+
+    def _await_refresh(self) -> None:
+        if self._refresher is not None:
+            self._refresher.join()

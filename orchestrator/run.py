@@ -1,0 +1,208 @@
+"""`dsisd run`: a scenario in, a folder of results out."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dsisd.errors import InputError, RunError
+from dsisd.model import FUSION
+from dsisd.telemetry import Metrics, log
+from dsisd.wire.address import Address, http_address
+from orchestrator.dashboard import Dashboard
+from orchestrator.deployment import deployed, open_recordings, watch_requests
+from orchestrator.driver import Assignment, Schedule, drive
+from orchestrator.job import SURVIVING_METHODS, Job
+from orchestrator.live import LiveSchedule
+from orchestrator.network.base import Network
+from orchestrator.network.memory import MemoryNetwork
+from orchestrator.network.roster import Roster
+from orchestrator.recorded import RecordedSchedule, Roll, describe_all, remember
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.folder import OutFolder
+from orchestrator.results.truth import Truth
+from orchestrator.scenario import Scenario
+
+FUSION_WAIT = 6.0  # seconds; a run on files can be resumed, so it does not wait long
+FUSION_WAIT_LIVE = 60.0
+MAX_WAIT = 1.0
+TEND_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The flags that say how a run is carried out. None of them changes a frame's result."""
+
+    in_process: bool = False
+    live: bool = False
+    resume: bool = False
+    keep: int | None = None
+    max_wait: float | None = None
+    fusion_wait: float | None = None
+    tls: Path | None = None
+    serve: str | None = None
+    metrics: str | None = None
+    expose_http: bool = False
+    log_level: str | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait)):
+            if value is not None and not self.live:
+                raise InputError(f"{flag} applies only with --live")
+        for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait), ("--fusion-wait", self.fusion_wait)):
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"{flag}: expected a number that is not negative, found {value}")
+        if self.in_process and (remote := [name for name in scenario.addresses if name != FUSION]):
+            raise InputError(f"--in-process: expected every station's file, found an address for {', '.join(remote)}")
+        if self.in_process and self.tls is not None:
+            raise InputError("--tls does not apply with --in-process, which uses no network")
+        if self.live and scenario.captures:
+            raise InputError(
+                f"--live: expected every station's address, found a file for {', '.join(scenario.captures)}"
+            )
+
+
+class Listener:
+    """What a run tells whoever started it. The command line draws its progress from this."""
+
+    def note(self, sentence: str) -> None:
+        pass
+
+    def progress(self, frames: float, total: int | None) -> None:
+        pass
+
+    def wants_to_stop(self) -> bool:
+        """Only a live run asks."""
+        return False
+
+
+class _Stop(Exception):
+    pass
+
+
+class Run:
+    def __init__(self, scenario: Scenario, job: Job, out: Path, options: RunOptions, listener: Listener) -> None:
+        self._scenario, self._job, self._out, self._options, self._listener = scenario, job, out, options, listener
+        self._metrics = Metrics("orchestrator")
+        self._dashboard: Dashboard | None = None
+        self._survey: Callable[[], tuple[Roll, dict[str, str | None]]]
+        self._roster: Roster | None = None
+        self._schedule: RecordedSchedule | LiveSchedule
+        self._folder: OutFolder
+        self._tended_at = -math.inf
+        self._absent: dict[str, str] = {}
+
+    def execute(self) -> dict[str, Any]:
+        """Returns the summary."""
+        options = self._options
+        options.check(self._scenario)
+        recordings = open_recordings(self._scenario)
+        roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
+        with ExitStack() as stack:
+            self._serve_http(stack)
+            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep)
+            self._folder = stack.enter_context(closing(folder))
+            if folder.finished is not None:
+                self._listener.note(f"The run in {self._out} is complete already.")
+                return folder.finished
+            for name, held in roll.held.items():
+                remember(folder.known, name, held)
+            try:
+                with ExitStack() as nodes, suppress(_Stop):
+                    if options.in_process:
+                        self._schedule = RecordedSchedule(self._job, lambda: roll, folder.tally.next_frame)
+                        self._survey = lambda: (roll, {})
+                        self._solve(MemoryNetwork(recordings), self._schedule)
+                    else:
+                        self._solve(self._deploy(nodes), self._schedule)
+            except RunError as error:
+                raise RunError(f"{error}{folder.salvage()}") from None
+            if not folder.tally.frames:
+                raise RunError("the run was stopped before any frame was solved")
+            try:
+                return folder.finish()
+            except RunError as error:
+                raise RunError(f"{error}. Every frame is kept in {self._out / 'batches'}, for --resume") from None
+
+    def _serve_http(self, stack: ExitStack) -> None:
+        options = self._options
+        if (address := http_address(options.metrics, "--metrics", options.expose_http)) is not None:
+            port = stack.enter_context(closing(self._metrics.serve(address))).port
+            self._listener.note(f"Metrics are at http://{Address(address.host, port)}/metrics")
+        if (address := http_address(options.serve, "--serve", options.expose_http)) is not None:
+            self._dashboard = stack.enter_context(closing(Dashboard(address, self._job)))
+            self._listener.note(f"The live page is at {self._dashboard.url}")
+
+    def _deploy(self, stack: ExitStack) -> Network:
+        job, options, folder = self._job, self._options, self._folder
+        first = folder.tally.next_frame
+        requests = watch_requests(self._scenario, list(job.graph), folder.run_id if options.live else None, first)
+        network = stack.enter_context(
+            deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level)
+        )
+        wait = options.fusion_wait
+        if wait is None:
+            wait = FUSION_WAIT_LIVE if options.live and job.settings.method in SURVIVING_METHODS else FUSION_WAIT
+        self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend)
+        self._survey = roster.survey
+        if options.live:
+            max_wait = MAX_WAIT if options.max_wait is None else options.max_wait
+            self._schedule = LiveSchedule(job, network, roster, first, max_wait, folder.tally.live)
+        else:
+            self._schedule = RecordedSchedule(job, roster.call, first)
+        return network
+
+    def _solve(self, network: Network, schedule: Schedule) -> None:
+        job, truth = self._job, None
+        if self._scenario.truth is not None and job.model.modulation is not None and not self._options.live:
+            truth = Truth(self._scenario.truth, job.model)
+        self._metrics.runs.set(1)
+        for assignment, chunk in drive(job, network, schedule, self._on_round):
+            self._folder.tally.add(job, assignment, chunk)
+            if truth is not None:
+                truth.score(chunk.arrays, self._folder.tally)
+            self._folder.store(chunk)
+            schedule.commit(assignment)
+            self._stored(assignment, chunk)
+
+    def _on_round(self, assignment: Assignment, number: int) -> None:
+        share = number / (self._job.settings.rounds or 1)
+        self._listener.progress(self._folder.tally.frames + share * len(assignment.frames), self._schedule.total)
+
+    def _stored(self, assignment: Assignment, chunk: Chunk) -> None:
+        if self._roster is not None:
+            self._roster.under_way = True
+        self._metrics.frames.inc(len(assignment.frames))
+        self._metrics.batches.inc()
+        self._metrics.batch_seconds.observe(chunk.seconds)
+        log("batch stored", logging.DEBUG, first=assignment.frames[0], frames=len(assignment.frames))
+        self._listener.progress(self._folder.tally.frames, self._schedule.total)
+        if self._dashboard is not None:
+            self._dashboard.show_batch(chunk)
+        self._tend()
+
+    def _tend(self) -> None:
+        """Between batches and while waiting: keep the user, the page and the files up to date."""
+        stopping = self._options.live and self._listener.wants_to_stop()
+        if stopping or time.monotonic() - self._tended_at > TEND_SECONDS:
+            self._tended_at = time.monotonic()
+            roll, absent = self._survey()
+            self._announce({name: reason for name, reason in absent.items() if reason})
+            if isinstance(self._schedule, LiveSchedule):
+                self._folder.tally.live = self._schedule.report()
+                self._folder.refresh()
+            if self._dashboard is not None:
+                self._dashboard.show_state(roll, absent, self._folder.tally)
+        if stopping:
+            raise _Stop
+
+    def _announce(self, absent: dict[str, str]) -> None:
+        for name in absent.keys() - self._absent.keys():
+            self._listener.note(f"{name} is lost: {absent[name]}")
+        for name in self._absent.keys() - absent.keys():
+            self._listener.note(f"{name} is back")
+        self._absent = absent
