@@ -14,6 +14,7 @@ from dsisd.arrays import Array, adjoint, each, energy, squared
 from dsisd.imaging.spectrum import RIDGES, Spectra, Spectrum, Weighting, noise_levels
 
 MISFIT_EVIDENCE = 3.0  # the gain in log-likelihood from which a misfit is believed
+EXACT_STEPS = 12
 _STEP = np.log(RIDGES[1] / RIDGES[0])
 
 
@@ -58,13 +59,36 @@ class EchoFit:
         found = energy(self.echo - mix(self.weighting.spectra.basis.mixing, self.in_band)) / entries
         return np.where(found > self.noise * (1.05 + 3 / np.sqrt(entries)), found, self.noise)
 
-    def coefficients(self) -> Array:
-        """z of the image f = V z, (frames, rank)."""
+    def coefficients(self, metric: Array | None = None) -> Array:
+        """z of the image f = V z, (frames, rank).
+
+        With `metric` = X X^H / T, it minimises Σ‖Y − HX‖² + rT‖f‖² itself. Without, it takes X X^H for T·I.
+        """
 
         def rotate(spectrum: Spectrum, values: Array) -> Array:
             return values if spectrum.rotation is None else values @ spectrum.rotation.T
 
-        return self.weighting.map(rotate, self.components * (self.kept / np.sqrt(self.weighting.power)))
+        components = self.components * self.kept if metric is None else self._solve_exactly(metric)
+        return self.weighting.map(rotate, components / np.sqrt(self.weighting.power))
+
+    def _solve_exactly(self, metric: Array) -> Array:
+        """Conjugate gradients, with the solution for X X^H = T·I as the preconditioner."""
+        mixing, shrinkage = self.weighting.spectra.basis.mixing, self.ridge[:, None] / self.weighting.power
+
+        def pull(channels: Array) -> Array:
+            flat = mix(adjoint(mixing), channels @ metric).reshape(len(channels), -1)
+            return self.weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
+
+        left = pull(self.echo).astype(complex)
+        solution, direction, size = np.zeros_like(left), np.zeros_like(left), np.ones((len(left), 1))
+        for _ in range(EXACT_STEPS):
+            step = self.kept * left
+            before, size = size, np.vecdot(left, step).real[:, None] + 1e-60
+            direction = step + size / before * direction
+            response = pull(mix(mixing, self.expand(direction))) + shrinkage * direction
+            length = size / (np.vecdot(direction, response).real[:, None] + 1e-60)
+            solution, left = solution + length * direction, left - length * response
+        return solution
 
     def expand(self, components: Array) -> Array:
         """U components, shaped like `in_band`."""

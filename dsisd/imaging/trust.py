@@ -7,15 +7,14 @@ import numpy as np
 from dsisd.arrays import Array, energy, squared
 from dsisd.imaging.fit import EchoFit
 
-HEADROOM = 30.0  # how much stronger than the echo's own power suggests the scene may be
+HEADROOM = 10.0  # how much stronger than the echo's own power suggests the scene may be
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """One value a frame."""
 
-    echo: Array  # the echo's energy above the noise, in units of the noise
-    explained: Array  # the share of that which the image accounts for
+    explained: Array  # the share of the echo above the noise that the image accounts for
     doubt: Array  # the standard error of that share
     empty: Array  # whether there is nothing to image
 
@@ -32,7 +31,8 @@ def judge(fit: EchoFit) -> Verdict:
     # The noise power is itself an estimate, good to a few per cent.
     doubt = (np.sqrt(entries) + 0.02 * entries) / np.maximum(echo, 1e-9)
     explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
-    white = np.maximum(total / entries, 1)
+    # A measured background has noise of its own, which is left in the echo and is white.
+    white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
     share = power / (power + fit.ridge[:, None])
     evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
-    return Verdict(echo, explained, np.minimum(doubt, 1), (evidence < 6) & (white < 3))
+    return Verdict(explained, np.minimum(doubt, 1), (evidence < 6) & (white < 3))

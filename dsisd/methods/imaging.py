@@ -42,11 +42,6 @@ def describe_image(pool: Pool, fit: EchoFit, symbols: int, coefficients: Array) 
     assert plan.basis is not None
     units = pool.scale / plan.basis.unit
     verdict = judge(fit)
-    sparse = None
-    if plan.settings.prior == "sparse":
-        from dsisd.imaging.sparse import sparse_image
-
-        sparse = sparse_image(plan.model, fit, units)
     gain, delay = (None, None) if pool.alignment is None else (pool.alignment.gain, pool.alignment.delay)
     return Imaging(
         coefficients=(coefficients * units[:, None]).astype(np.complex64),
@@ -58,7 +53,7 @@ def describe_image(pool: Pool, fit: EchoFit, symbols: int, coefficients: Array) 
         empty=verdict.empty,
         gain=gain,
         delay=delay,
-        sparse=sparse,
+        sparse=None if plan.sparse_prior is None else plan.sparse_prior.image(fit, units),
     )
 
 

@@ -11,6 +11,7 @@ from dsisd.imaging.alignment import Alignment, align
 from dsisd.imaging.basis import antenna_slices
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.spectrum import LOWEST_LEVEL
+from dsisd.methods.station import can_measure_noise
 from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Plan, ProtocolError
 
@@ -57,9 +58,19 @@ class Pool:
         quietest = variance.min(axis=1, keepdims=True)
         variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**LOWEST_LEVEL, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
-        return cls(plan, frames, counts, scale, rms, noise, estimate, variance, backgrounds)
+        pool = cls(plan, frames, counts, scale, rms, noise, estimate, variance, backgrounds)
+        unmeasured = plan.model.modulation is None and not can_measure_noise(min(part[0].size for part in channels), estimate.shape[1])
+        return pool._with_fitted_noise() if unmeasured and plan.settings.noise_power is None else pool
 
-    def select(self, frames: slice) -> "Pool":
+    def _with_fitted_noise(self) -> "Pool":
+        """Whatever the model leaves is taken for noise, the same at every station."""
+        heard = self.rms > 0
+        alike = np.where(heard, 1.0, 2.0**LOWEST_LEVEL) * self.variance.min(axis=1, keepdims=True)
+        fit = replace(self, variance=alike).fit
+        variance = alike * (fit.floor / fit.noise)[:, None]
+        return replace(self, variance=variance, noise=np.where(heard, variance, 1) * squared(self.scale[:, None] / np.where(heard, self.rms, self.scale[:, None])))
+
+    def select(self, frames: Array) -> "Pool":
         arrays = ("frames", "scale", "rms", "noise", "estimate", "variance")
         return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from dsisd.arrays import Array, diagonal, each, energy
 from dsisd.detection.detectors import Detector, likeliest
+from dsisd.imaging.sparse import SparsePrior
 from dsisd.methods.decisions import announce, sent_symbols
 from dsisd.methods.imaging import conclude, describe_image, image_fit
 from dsisd.methods.ledger import Ledger
@@ -30,6 +31,7 @@ from dsisd.protocol.messages import (
 from dsisd.protocol.program import Batch, Place, Plan, Report, Steps
 from dsisd.protocol.solution import Solution
 
+BASELINES = ("central", "local")
 RESIDUALS = ("channel_change",)
 
 
@@ -97,7 +99,7 @@ def lead(
     decoding, running = None, np.arange(len(batch.frames))
     for number in node.rounds():
         last = number == plan.settings.rounds
-        channel, leverage = _smooth(pool, sparse=last and plan.settings.prior == "sparse")
+        channel, leverage = _smooth(pool, plan.sparse_prior if last else None)
         parts = pool.by_station(channel).items()
         matched = yield from node.match(
             [StationChannel(name, node.ledger.write_channel(name, part, exact=name in own)) for name, part in parts]
@@ -119,20 +121,22 @@ def lead(
     imaging = None
     if plan.spectra is not None:
         fit = image_fit(pool, known)
-        imaging = describe_image(pool, fit, known, fit.coefficients())
+        metric = None
+        if plan.settings.method in BASELINES and plan.settings.average == 1 and node.has_data:
+            # The baselines solve the paper's equation exactly, so that the other methods can be held against them.
+            metric = held[0].correlate(node.ledger.symbols)[1][:, : model.subcarriers] / known
+        imaging = describe_image(pool, fit, known, fit.coefficients(metric))
     return conclude(pool, batch, decoding, imaging)
 
 
-def _smooth(pool: Pool, sparse: bool) -> tuple[Array, Array]:
+def _smooth(pool: Pool, sparse: SparsePrior | None) -> tuple[Array, Array]:
     """The channel to detect with, and how far it follows the noise in the estimate."""
     if pool.plan.spectra is None:
         frames, _, antennas, users = pool.estimate.shape
         return pool.estimate, np.broadcast_to(antennas * np.eye(users), (frames, users, users))
-    if not sparse:
+    if sparse is None:
         return pool.channel(), pool.fit.leverage()
-    from dsisd.imaging.sparse import sparse_echo
-
-    components, kept = sparse_echo(pool.plan.model, pool.fit)
+    components, kept = sparse.echo(pool.fit)
     return pool.channel(pool.fit.smoothed(components)), pool.fit.leverage(kept)
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from dsisd.arrays import Array
 from dsisd.imaging.basis import Basis, antenna_counts
+from dsisd.imaging.sparse import SparsePrior
 from dsisd.imaging.spectrum import Spectra
 from dsisd.methods.admm.steps import ImageStep
 from dsisd.model import Model
@@ -43,6 +44,10 @@ class Plan:
     @cached_property
     def spectra(self) -> Spectra | None:
         return None if self.basis is None else Spectra(self.basis, antenna_counts(self.model))
+
+    @cached_property
+    def sparse_prior(self) -> SparsePrior | None:
+        return SparsePrior(self.model, self.spectra) if self.spectra and self.settings.prior == "sparse" else None
 
     @cached_property
     def image_step(self) -> ImageStep | None:

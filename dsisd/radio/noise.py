@@ -17,7 +17,7 @@ def subspace_noise(matrices: Array, most_rank: int) -> Array:
     powers = np.linalg.eigvalsh(matrices @ adjoint(matrices))[..., ::-1].clip(0, None)
     ranks = np.arange(most_rank + 1)
     tails = np.cumsum(powers[..., ::-1], axis=-1)[..., ::-1][..., ranks] / ((rows - ranks) * (columns - ranks))
-    edge = (np.sqrt(rows - ranks) + np.sqrt(columns - ranks)) ** 2
-    is_noise = powers[..., ranks] <= edge * np.minimum(tails, 1.5 * tails[..., -1:])
+    edge = 1.15 * (np.sqrt(rows - ranks) + np.sqrt(columns - ranks)) ** 2
+    is_noise = powers[..., ranks] <= edge * np.minimum(tails, 2 * tails[..., -1:])
     is_noise[..., -1] = True
     return np.take_along_axis(tails, is_noise.argmax(axis=-1)[..., None], axis=-1)[..., 0].mean(axis=1)

@@ -11,7 +11,7 @@ from orchestrator.job import Job
 from orchestrator.results.chunk import Chunk
 
 MOST_LISTED = 100
-POOR_SHARE = 0.5  # a frame whose image surely explains less than this is a poor fit
+POOR_SHARE = 0.75  # a frame whose image surely explains less than this is a poor fit
 
 
 @dataclass
