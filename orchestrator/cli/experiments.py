@@ -1,3 +1,104 @@
+"""`dsisd sweep` and `dsisd reproduce`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated
+
 import typer
+from typer import Argument, Option
+
+from dsisd import __version__
+from dsisd.errors import InputError
 
 app = typer.Typer()
+
+MOST_WORKERS = 1024
+LOG_SECONDS = 10.0  # between lines of progress, where there is no terminal to draw a bar on
+
+
+@app.command()
+def sweep(
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="What to vary, and when to stop.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write, or to resume.")],
+    workers: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+) -> None:
+    """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
+    from orchestrator.experiments.sweep.run import Sweep
+    from orchestrator.experiments.sweep.study import load_study
+    from orchestrator.experiments.workers import available_cores, dask_workers, local_workers
+
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes: expected it or --scheduler, found both")
+    if workers is not None and not 1 <= workers <= MOST_WORKERS:
+        raise InputError(f"--workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler: expected an address such as tcp://host:8786, found empty text")
+    job = Sweep(load_study(study), out)
+    points = len(job.study.points)
+    for note in job.study.notes:
+        typer.echo(f"note: {note}", err=True)
+    if job.store.frames:
+        typer.echo(
+            f"Resuming with {job.store.frames:,} frames, and {job.finished_points} of {points} points.", err=True
+        )
+    if others := [version for version in job.store.versions if version != __version__]:
+        typer.echo(
+            f"warning: dsisd {', '.join(others)} counted the stored frames, and this is {__version__}.", err=True
+        )
+
+    with _progress("Stopped. The same command goes on from here.") as show:
+
+        def counted(count: int) -> None:
+            text = f"{job.finished_points} of {points} points, {job.store.frames:,} frames"
+            show(job.progress, text if count else f"{text}; waiting for a worker")
+
+        job.count(dask_workers(scheduler) if scheduler else local_workers(workers or available_cores()), counted)
+        show(1, "Drawing")
+        job.draw()
+    typer.echo(
+        f"Wrote {out / 'results.csv'} and its plots: {points} point{'s' * (points != 1)}, {job.store.frames:,} frames."
+    )
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    quick: Annotated[bool, Option("--quick", help="Fewer frames and stations, so rougher numbers.")] = False,
+) -> None:
+    """Check each claim of the paper, and write report.html with every figure as PNG and CSV."""
+    from orchestrator.experiments.reproduce.run import FULL, QUICK, reproduce
+
+    with _progress("Stopped, with no report written.") as show:
+        claims = reproduce(out, QUICK if quick else FULL, show)
+    for claim in claims:
+        typer.echo(f"{claim.verdict:<6} {claim.name}")
+    typer.echo(f"Wrote {out / 'report.html'}")
+
+
+@contextmanager
+def _progress(interrupted: str) -> Iterator[Callable[[float, str], None]]:
+    """A function that shows the share done and a description. Ctrl-C ends the command with `interrupted`."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    bar = Progress(BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.description}", console=console)
+    bar.live.transient = True
+    task, due = bar.add_task("Starting", total=1), 0.0
+
+    def show(share: float, text: str) -> None:
+        nonlocal due
+        bar.update(task, completed=share, description=text)
+        if not console.is_terminal and time.monotonic() >= due:
+            typer.echo(f"{share:4.0%} {text}", err=True)
+            due = time.monotonic() + LOG_SECONDS
+
+    try:
+        with bar if console.is_terminal else nullcontext():
+            yield show
+    except KeyboardInterrupt:
+        typer.echo(interrupted, err=True)
+        raise typer.Exit(130) from None

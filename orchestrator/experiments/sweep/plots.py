@@ -1,0 +1,110 @@
+"""A picture for each measure: a panel for each scenario, and in it a curve for each receiver."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from orchestrator.experiments import charts
+from orchestrator.experiments.charts import Curve, Panel
+from orchestrator.experiments.sweep.results import Row
+from orchestrator.plots.sheet import COLOURS, INK
+
+PICTURES = {
+    "ber": ("ber", "Bit error rate, with 95% intervals", "Bit error rate"),
+    "ser": ("ser", "Symbol error rate, with 95% intervals", "Symbol error rate"),
+    "image_error": ("image_error", "Image error, against the visible part of the scene", "Relative error"),
+    "bytes": ("backhaul_bytes_per_frame", "Backhaul traffic", "Bytes a frame"),
+    "time": ("seconds_per_frame", "Time on one core", "Seconds a frame"),
+}
+# The first of these that varies goes on the x axis.
+X_NAMES = {
+    "snr_db": "SNR (dB)",
+    "stations": "Stations",
+    "antennas": "Antennas at a station",
+    "pilots": "Pilots",
+    "rounds": "Rounds",
+}
+SCENARIO_KEYS = ("modulation", "stations", "antennas", "pilots")
+RECEIVER_KEYS = ("topology", "rounds", "bits")
+MOST_PANELS, MOST_CURVES = 12, 24
+DASHES = ("-", "--", ":", "-.")
+
+
+def write_plots(folder: Path, rows: list[Row]) -> None:
+    x_key = next((key for key in X_NAMES if _varies(rows, key)), "snr_db")
+    scenarios = _groups(rows, [key for key in SCENARIO_KEYS if key != x_key])
+    looks = _looks(rows, x_key)
+    partial = len(scenarios) > MOST_PANELS or len(looks) > MOST_CURVES
+    for name, (column, title, y_name) in PICTURES.items():
+        panels = [
+            _panel(scenario, part, x_key, column, y_name, dict(list(looks.items())[:MOST_CURVES]))
+            for scenario, part in list(scenarios.items())[:MOST_PANELS]
+        ]
+        if any(panel.curves for panel in panels):
+            title += " (results.csv has more than fits here)" * partial
+            figure = charts.draw(title, panels, columns=2 if len(panels) == 4 else 3, same_y=True)
+            charts.save(figure, folder / f"{name}.png")
+
+
+def _varies(rows: list[Row], key: str) -> bool:
+    """Within a method: 30 consensus rounds beside 2 detection rounds are no axis."""
+    return len({(row["method"], row[key]) for row in rows}) > len({row["method"] for row in rows})
+
+
+def _describe(key: str, value: object) -> str:
+    if isinstance(value, str):
+        return value
+    return "unquantised" if (key, value) == ("bits", 0) else f"{value} {key[:-1] if value == 1 else key}"
+
+
+def _groups(rows: list[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
+    """The rows by a description of those `keys` that vary."""
+    keys = [key for key in keys if _varies(rows, key)]
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(", ".join(_describe(key, row[key]) for key in keys), []).append(row)
+    return groups
+
+
+def _looks(rows: list[Row], x_key: str) -> dict[tuple[object, ...], Curve]:
+    """An empty curve for each receiver, so that it looks the same in every panel and picture."""
+    methods = list(dict.fromkeys(row["method"] for row in rows))
+    looks = {}
+    for method in methods:
+        own = [row for row in rows if row["method"] == method]
+        for number, (name, part) in enumerate(_groups(own, [key for key in RECEIVER_KEYS if key != x_key]).items()):
+            colour = charts.METHOD_COLOURS[method] if len(methods) > 1 else (*COLOURS, INK)[number % 7]
+            dashes = DASHES[(number if len(methods) > 1 else number // 7) % len(DASHES)]
+            marker = charts.MARKERS[number % len(charts.MARKERS)]
+            label = f"{method}, {name}" if name else method
+            looks[_receiver(part[0], x_key)] = Curve(label, (), (), colour=colour, dashes=dashes, marker=marker)
+    return looks
+
+
+def _receiver(row: Row, x_key: str) -> tuple[object, ...]:
+    return tuple(row[key] for key in ("method", *RECEIVER_KEYS) if key != x_key)
+
+
+def _panel(
+    title: str, rows: list[Row], x_key: str, column: str, y_name: str, looks: dict[tuple[object, ...], Curve]
+) -> Panel:
+    span = sorted({row[x_key] for row in rows} - {None})
+    curves = []
+    for receiver, look in looks.items():
+        own = [row for row in rows if _receiver(row, x_key) == receiver]
+        if len(own) == 1 and own[0][x_key] is None:
+            own = [own[0] | {x_key: x} for x in span]  # a method with no rounds is a level line across them
+        own.sort(key=lambda row: row[x_key])
+        x, y = [row[x_key] for row in own], [row[column] for row in own]
+        if column in ("ber", "ser"):
+            low, high = ([row[f"{column}_{end}"] for row in own] for end in ("low", "high"))
+            curves.append(replace(look, x=x, y=y, low=low, high=high))
+        elif any(y):
+            curves.append(replace(look, x=x, y=y))
+    if column == "backhaul_bytes_per_frame" and curves:
+        raw = {row[x_key]: row["raw_bytes_per_frame"] for row in rows if row["raw_bytes_per_frame"]}
+        curves.append(Curve("raw samples", span, [raw.get(x, math.nan) for x in span], dashes=":", marker="x"))
+    log_x = x_key != "snr_db" and span[-1] >= 8 * span[0]
+    ticks = span if x_key != "snr_db" and len(span) <= 12 else ()
+    return Panel(title, X_NAMES[x_key], y_name, curves, log_x, column != "image_error", ticks)

@@ -1,0 +1,50 @@
+"""`results.csv`: a row for each point, with a column for each setting and each measure."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dsisd.files.tables import write_csv
+from orchestrator.experiments.intervals import Errors
+from orchestrator.experiments.sweep.engine import Stop
+from orchestrator.experiments.sweep.point import BOUND, Point, Totals
+from orchestrator.experiments.sweep.study import KINDS
+
+Row = dict[str, Any]
+
+
+def result_rows(totals: Mapping[Point, Totals], stop: Stop) -> list[Row]:
+    """For the points that have any frames yet."""
+    return [_row(point, held, stop) for point, held in totals.items() if held.frames]
+
+
+def _row(point: Point, totals: Totals, stop: Stop) -> Row:
+    def mean(total: float) -> float | None:
+        return None if point.method == BOUND else total / totals.frames
+
+    return {
+        **{key: getattr(point, key) for key in KINDS},
+        "ebn0_db": point.ebn0_db,
+        "frames": totals.frames,
+        "stopped_by": stop.reason(totals),
+        "frames_with_errors": totals.bits.frames_hit,
+        **_rate("bit", "ber", totals.bits),
+        **_rate("symbol", "ser", totals.symbols),
+        "image_error": mean(totals.image_error),
+        "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
+        "raw_bytes_per_frame": mean(totals.raw_bytes),
+        "seconds_per_frame": totals.seconds / totals.frames,
+    }
+
+
+def _rate(unit: str, name: str, errors: Errors) -> Row:
+    low, high = errors.interval()
+    counts = {f"{unit}s_sent": errors.trials, f"{unit}_errors": errors.count}
+    return counts | {name: errors.rate, f"{name}_low": low, f"{name}_high": high}
+
+
+def write_results(path: Path, rows: list[Row]) -> None:
+    def rounded(value: object) -> object:
+        return float(f"{value:.7g}") if isinstance(value, float) else value
+
+    write_csv(path, list(rows[0]), ([rounded(value) for value in row.values()] for row in rows))

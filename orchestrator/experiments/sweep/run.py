@@ -1,0 +1,60 @@
+"""A whole sweep in a folder: resume, count, save as it goes, and draw."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from dsisd.files.atomic import make_folder
+from orchestrator.experiments.sweep.engine import advance
+from orchestrator.experiments.sweep.results import result_rows, write_results
+from orchestrator.experiments.sweep.store import Store
+from orchestrator.experiments.sweep.study import Study
+from orchestrator.experiments.workers import Workers
+
+SAVE_SECONDS = 1.0
+SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
+
+
+class Sweep:
+    def __init__(self, study: Study, folder: Path) -> None:
+        make_folder(folder)
+        self.study, self.folder = study, folder
+        self.store = Store(folder, study)
+
+    @property
+    def finished_points(self) -> int:
+        return sum(self.study.stop.reason(totals) is not None for totals in self.store.totals.values())
+
+    @property
+    def progress(self) -> float:
+        return sum(map(self.study.stop.progress, self.store.totals.values())) / len(self.study.points)
+
+    def count(self, pool: AbstractContextManager[Workers], on_progress: Callable[[int], None]) -> None:
+        """Whatever ends this, what was counted is kept. `on_progress` is given the number of workers."""
+        if self.finished_points == len(self.study.points):
+            return
+        due = 0.0
+        with pool as workers:
+            try:
+                for count in advance(self.store.totals, self.study.seed, self.study.stop, workers):
+                    if (began := time.monotonic()) >= due:
+                        self._save()
+                        on_progress(count)
+                        due = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVING_SHARE)
+            finally:
+                self._save()
+
+    def draw(self) -> None:
+        from orchestrator.experiments.sweep.plots import write_plots
+
+        self._write_table()
+        write_plots(self.folder, result_rows(self.store.totals, self.study.stop))
+
+    def _save(self) -> None:
+        if self.store.frames:
+            self.store.save()
+            self._write_table()
+
+    def _write_table(self) -> None:
+        write_results(self.folder / "results.csv", result_rows(self.store.totals, self.study.stop))

@@ -1,0 +1,87 @@
+"""`sweep.json`: what a sweep has counted so far, and the study that it belongs to."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from dsisd import __version__
+from dsisd.errors import InputError
+from dsisd.files.atomic import replacing
+from orchestrator.experiments.sweep.engine import Stop
+from orchestrator.experiments.sweep.point import Point, Totals
+from orchestrator.experiments.sweep.study import KINDS, Study
+
+FORMAT_VERSION = 1
+FILE_NAME = "sweep.json"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    point: Point
+    totals: Totals
+
+
+@dataclass(frozen=True)
+class _Document:
+    format_version: int
+    dsisd_versions: list[str]  # every release that has added frames
+    seed: int
+    stop: Stop
+    points: list[_Entry]
+
+
+class Store:
+    """Opening it reads what `folder` holds, and refuses that if it comes from another study."""
+
+    def __init__(self, folder: Path, study: Study) -> None:
+        self._path, self._study = folder / FILE_NAME, study
+        self.totals = dict.fromkeys(study.points, Totals())
+        self.versions: list[str] = []
+        if self._path.exists():
+            stored = _read(self._path)
+            if change := _difference(stored, study):
+                raise InputError(
+                    f"{folder} holds the results of another study: {change}. Choose another --out, or delete"
+                    f" {FILE_NAME}"
+                )
+            self.totals |= {entry.point: entry.totals for entry in stored.points}
+            self.versions = stored.dsisd_versions
+
+    @property
+    def frames(self) -> int:
+        return sum(totals.frames for totals in self.totals.values())
+
+    def save(self) -> None:
+        versions = list(dict.fromkeys([*self.versions, __version__]))
+        entries = [_Entry(*pair) for pair in self.totals.items()]
+        document = _Document(FORMAT_VERSION, versions, self._study.seed, self._study.stop, entries)
+        with replacing(self._path) as temporary:
+            temporary.write_text(json.dumps(asdict(document)) + "\n")
+
+
+def _read(path: Path) -> _Document:
+    damaged = InputError(f"{path}: expected a stored sweep, found something else. Delete it to start again")
+    try:
+        given = json.loads(path.read_bytes())
+        version = given["format_version"]
+        if version == FORMAT_VERSION:
+            return TypeAdapter(_Document).validate_python(given)
+    except (ValueError, TypeError, KeyError):
+        raise damaged from None
+    raise InputError(f"{path}: format_version: expected {FORMAT_VERSION}, found {version!r}; a later release wrote it")
+
+
+def _difference(stored: _Document, study: Study) -> str | None:
+    """The first key that has changed. The order of a list's values does not matter."""
+    pairs: dict[str, tuple[object, object]] = {"seed": (stored.seed, study.seed)}
+    pairs |= {f"stop.{key}": (value, getattr(study.stop, key)) for key, value in asdict(stored.stop).items()}
+    old = [entry.point for entry in stored.points]
+    for key in KINDS:
+        was, now = (sorted({getattr(point, key) for point in points} - {None}) for points in (old, study.points))
+        pairs[f"vary.{key}"] = was, now
+    for key, (before, after) in pairs.items():
+        if before != after:
+            return f"{key} was {before}, and is now {after}"
+    return None if set(old) == set(study.points) else "vary.rounds has changed for a method"
