@@ -129,6 +129,8 @@ class SparsePrior:
         weights = np.repeat(level_weights(np.array(levels), spectra.counts), spectra.counts)
         projection = adjoint((spectrum.vectors[..., :leading] * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
         parts = np.array_split(self._cells, len(self._cells) * projection.shape[1] // 2**20 + 1)
-        columns = np.hstack([projection @ spectra.basis.rows(self._model, self._grid.positions(part)) for part in parts])
+        columns = np.hstack(
+            [projection @ spectra.basis.rows(self._model, self._grid.positions(part)) for part in parts]
+        )
         norms = np.linalg.norm(columns, axis=0)
         return _Dictionary(projection, columns / norms, norms)

@@ -79,7 +79,9 @@ def _refined(responses: Responses, observed: Array, positions: Array, grid: Grid
         slopes = np.hstack([(responses(positions + nudge * axis) - columns) * amplitudes for axis in np.eye(3)[:2]])
         slopes = (slopes - columns @ (inverse @ (adjoint(columns) @ slopes))) / nudge
         normal = (adjoint(slopes) @ slopes).real
-        step = np.linalg.solve(plus_diagonal(normal, damping * normal.diagonal() + 1e-30), (adjoint(slopes) @ left).real)
+        step = np.linalg.solve(
+            plus_diagonal(normal, damping * normal.diagonal() + 1e-30), (adjoint(slopes) @ left).real
+        )
         moves = step.reshape(2, -1).T.clip(-LONGEST_STEP * wavelength, LONGEST_STEP * wavelength)
         moved = (positions + np.pad(moves, ((0, 0), (0, 1)))).clip(lowest, highest)
         trial = state(moved)

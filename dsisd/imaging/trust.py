@@ -7,6 +7,8 @@ import numpy as np
 from dsisd.arrays import Array, energy, squared
 from dsisd.imaging.fit import EchoFit
 
+ECHO_EVIDENCE = 4.0  # the gain in log-likelihood over white noise from which there is an echo
+WHITE_ALLOWANCE = 3.0  # times the noise
 HEADROOM = 10.0  # how much stronger than the echo's own power suggests the scene may be
 
 
@@ -35,4 +37,4 @@ def judge(fit: EchoFit) -> Verdict:
     white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
     share = power / (power + fit.ridge[:, None])
     evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
-    return Verdict(explained, np.minimum(doubt, 1), (evidence < 6) & (white < 3))
+    return Verdict(explained, np.minimum(doubt, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))

@@ -40,7 +40,9 @@ def diagnose(pool: Pool) -> tuple[str, ...]:
     if (source := echo_from_outside(pool.plan.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
         doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
         place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
-        findings.append(f"The image cannot be trusted: the echo fits a scene outside the grid better, near {place}{doubt}.")
+        findings.append(
+            f"The image cannot be trusted: the echo fits a scene outside the grid better, near {place}{doubt}."
+        )
     return tuple(findings)
 
 
@@ -103,7 +105,9 @@ def _turned_stations(pool: Pool) -> Iterator[tuple[str, Pool]]:
             for turn in (1j, -1, -1j):
                 estimate = pool.estimate.copy()
                 estimate[:, :, own] *= turn
-                sentence = f"The phase of station {name} disagrees with the others', and with no background it stays so."
+                sentence = (
+                    f"The phase of station {name} disagrees with the others', and with no background it stays so."
+                )
                 yield sentence, replace(pool, estimate=estimate)
 
 

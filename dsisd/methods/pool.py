@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from dsisd.arrays import Array, each, squared
+from dsisd.detection.shrinkage import shrink
 from dsisd.imaging.alignment import Alignment, align
 from dsisd.imaging.basis import antenna_slices
 from dsisd.imaging.fit import EchoFit, fit_echo
+from dsisd.imaging.sparse import SparsePrior
 from dsisd.imaging.spectrum import LOWEST_LEVEL
-from dsisd.methods.station import can_measure_noise
+from dsisd.methods.station import NOISE_FLOOR, can_measure_noise
 from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Plan, ProtocolError
 
@@ -59,16 +61,25 @@ class Pool:
         variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**LOWEST_LEVEL, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
         pool = cls(plan, frames, counts, scale, rms, noise, estimate, variance, backgrounds)
-        unmeasured = plan.model.modulation is None and not can_measure_noise(min(part[0].size for part in channels), estimate.shape[1])
-        return pool._with_fitted_noise() if unmeasured and plan.settings.noise_power is None else pool
+        return pool._with_fitted_noise() if before is None and pool._lacks_noise_estimates() else pool
+
+    def _lacks_noise_estimates(self) -> bool:
+        """Whether no station could measure its noise before the first decisions."""
+        model = self.plan.model
+        if self.plan.spectra is None or self.plan.settings.noise_power is not None:
+            return False
+        if model.pilots is None:
+            subcarriers, _, users = self.estimate.shape[1:]
+            return not can_measure_noise(subcarriers, min(self.counts) * users)
+        return max(*self.counts, model.pilots.shape[-1]) <= model.user_antennas
 
     def _with_fitted_noise(self) -> "Pool":
         """Whatever the model leaves is taken for noise, the same at every station."""
         heard = self.rms > 0
-        alike = np.where(heard, 1.0, 2.0**LOWEST_LEVEL) * self.variance.min(axis=1, keepdims=True)
-        fit = replace(self, variance=alike).fit
-        variance = alike * (fit.floor / fit.noise)[:, None]
-        return replace(self, variance=variance, noise=np.where(heard, variance, 1) * squared(self.scale[:, None] / np.where(heard, self.rms, self.scale[:, None])))
+        least = np.where(heard, 1.0, 2.0**LOWEST_LEVEL) * NOISE_FLOOR / self.plan.model.user_antennas
+        fit = replace(self, variance=least).fit
+        variance = least * (fit.floor / fit.noise)[:, None]
+        return replace(self, variance=variance, noise=np.where(heard, self.noise * variance / self.variance, 1))
 
     def select(self, frames: Array) -> "Pool":
         arrays = ("frames", "scale", "rms", "noise", "estimate", "variance")
@@ -114,16 +125,26 @@ class Pool:
         assert self.plan.spectra is not None
         return fit_echo(self.plan.spectra, *self.echo)
 
-    def channel(self, echo: Array | None = None) -> Array:
-        """The best estimate of the whole channel, shaped like `estimate`. `echo` stands in for the ridge fit's."""
+    def smooth(self, sparse: SparsePrior | None = None) -> tuple[Array, Array]:
+        """The best estimate of the whole channel, and how far it follows the noise in `estimate`.
+
+        The first is shaped like `estimate`. The second is (frames, 1 or subcarriers, user antennas, user antennas).
+        """
         if self.plan.spectra is None:
-            return self.estimate
-        channel = self.fit.smoothed() if echo is None else echo
+            return self._shrunk(self.estimate)
+        components, kept = (None, None) if sparse is None else sparse.echo(self.fit)
+        channel, leverage = self.fit.smoothed(components), self.fit.leverage(kept)[:, None]
         if self.alignment is not None:
             channel = (channel + self.background) * self._factors
         if channel.shape == self.estimate.shape:
-            return channel
-        return np.concatenate([channel, self.estimate[:, channel.shape[1] :]], axis=1)
+            return channel, leverage
+        tracking, its_leverage = self._shrunk(self.estimate[:, channel.shape[1] :])
+        leverage = np.concatenate([np.repeat(leverage, channel.shape[1], axis=1), its_leverage], axis=1)
+        return np.concatenate([channel, tracking], axis=1), leverage
+
+    def _shrunk(self, estimate: Array) -> tuple[Array, Array]:
+        channel, matrix = shrink(estimate, np.repeat(self.variance, self.counts, axis=1))
+        return channel, matrix * sum(self.counts)
 
     def by_station(self, channel: Array) -> dict[str, Array]:
         """A channel in the common scale as each station's part, in that station's own unit."""

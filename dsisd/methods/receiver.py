@@ -55,6 +55,8 @@ def _receive_tracking(model: Model, detector: Detector, gram: Array, matched: Ar
     equalised = equalise(gram[:, data], matched[:, data])
     silent = np.zeros_like(equalised)
     phases = user_phases(gram, matched, with_tracking(model, silent))
+    # The pilots have just fixed the phases. An offset here is the few tracking tones' own channel error.
+    phases -= phases[..., :1]
     # Linear decisions start the loop, because ML is misled by distortion that has not been measured yet.
     labels = points.nearest(turned(equalised, -phases))
     for remaining in reversed(range(TRACKING_PASSES)):

@@ -21,9 +21,9 @@ def solve_right(products: Array, gram: Array) -> tuple[Array, Array]:
     return products @ inverse.astype(products.dtype), inverse
 
 
-def can_measure_noise(entries: int, subcarriers: int) -> bool:
+def can_measure_noise(subcarriers: int, antenna_pairs: int) -> bool:
     """Whether one station's channel estimates are many enough to show their own noise."""
-    return min(subcarriers, entries // subcarriers) >= 8
+    return min(subcarriers, antenna_pairs) >= 8
 
 
 def _unit_power(values: Array) -> tuple[Array, Array]:
@@ -115,9 +115,11 @@ class StationFrames:
             users = self.pilots.shape[1]
             return subspace_noise(self.samples, users) if min(antennas, symbols) > users else None
         # Channels vary slowly with frequency, so their subcarriers span few dimensions.
-        if not can_measure_noise(self.samples[0].size, subcarriers):
+        if not can_measure_noise(subcarriers, antennas * symbols):
             return np.zeros(frames)
-        return subspace_noise(self.samples.reshape(frames, 1, subcarriers, -1), min(subcarriers, antennas * symbols) // 2)
+        return subspace_noise(
+            self.samples.reshape(frames, 1, subcarriers, -1), min(subcarriers, antennas * symbols) // 2
+        )
 
     def _settle(self, noise: Array) -> Array:
         heard = self.rms > 0

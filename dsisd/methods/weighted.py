@@ -12,7 +12,6 @@ import numpy as np
 
 from dsisd.arrays import Array, diagonal, each, energy
 from dsisd.detection.detectors import Detector, likeliest
-from dsisd.imaging.sparse import SparsePrior
 from dsisd.methods.decisions import announce, sent_symbols
 from dsisd.methods.imaging import conclude, describe_image, image_fit
 from dsisd.methods.ledger import Ledger
@@ -99,7 +98,7 @@ def lead(
     decoding, running = None, np.arange(len(batch.frames))
     for number in node.rounds():
         last = number == plan.settings.rounds
-        channel, leverage = _smooth(pool, plan.sparse_prior if last else None)
+        channel, leverage = pool.smooth(plan.sparse_prior if last else None)
         parts = pool.by_station(channel).items()
         matched = yield from node.match(
             [StationChannel(name, node.ledger.write_channel(name, part, exact=name in own)) for name, part in parts]
@@ -129,17 +128,6 @@ def lead(
     return conclude(pool, batch, decoding, imaging)
 
 
-def _smooth(pool: Pool, sparse: SparsePrior | None) -> tuple[Array, Array]:
-    """The channel to detect with, and how far it follows the noise in the estimate."""
-    if pool.plan.spectra is None:
-        frames, _, antennas, users = pool.estimate.shape
-        return pool.estimate, np.broadcast_to(antennas * np.eye(users), (frames, users, users))
-    if sparse is None:
-        return pool.channel(), pool.fit.leverage()
-    components, kept = sparse.echo(pool.fit)
-    return pool.channel(pool.fit.smoothed(components)), pool.fit.leverage(kept)
-
-
 def _detect(node: _Node, detector: Detector, pool: Pool, matched: Array, pull: Array, soft: bool) -> Reception:
     """`pull` is how much one symbol's own noise has moved the channel that it is matched with."""
     gram, previous = node.ledger.gram(node.plan.model.names), node.ledger.symbols
@@ -147,9 +135,9 @@ def _detect(node: _Node, detector: Detector, pool: Pool, matched: Array, pull: A
         # That pull favours the last decision, right or wrong. Taking it out is a leave-one-out estimate.
         if not np.iscomplexobj(matched):
             pull, previous = pull.real, np.ascontiguousarray(previous.real)
-        matched = matched - pull[:, None].astype(matched.dtype) @ previous
+        matched = matched - pull.astype(matched.dtype) @ previous
     # The channel's own error adds to the noise.
-    trust = each(1 / (1 + diagonal(pull).sum(axis=1) / sum(pool.counts)), matched)
+    trust = each(1 / (1 + diagonal(pull).sum(axis=-1) / sum(pool.counts)), matched)
     return receive(node.plan.model, detector, gram * trust, matched * trust, soft)
 
 

@@ -33,8 +33,8 @@ def warnings_for(job: Job, tally: Tally) -> list[str]:
     sentences += tally.findings
     if "empty" in tally.counts:
         sentences.append(
-            f"The scene looks empty in {frames('empty')}: no echo stands out from the noise, so peaks in the image"
-            " mean nothing. --average N can bring out a weaker echo."
+            f"The scene looks empty in {frames('empty')}: no echo stands out from the noise, so the image's peaks"
+            " may be noise too. --average N can bring out a weaker echo."
         )
     if tally.counts.get("poor", 0) > POOR_FRAMES * (tally.frames - tally.counts.get("empty", 0)):
         sentences.append(_poor_fit(job, tally, frames("poor")))

@@ -18,6 +18,7 @@ from dsisd.protocol.solution import Decoding, Solution
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
+DENSE = ("16qam", "64qam")  # these need weak directions to converge, and so half of that
 
 
 class Root:
@@ -77,7 +78,7 @@ class Root:
         subcarriers = self._plan.model.subcarriers or 1
         share = 1 if self._on_star or decided else 0.5
         rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * length * subcarriers), 2 * ridge)
-        rho_x = share * SYMBOL_PENALTY * deviation
+        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if self._plan.model.modulation in DENSE else 1)
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
         return rho_f, rho_x if settings.rho_x is None else np.full_like(rho_x, settings.rho_x)
