@@ -1,3 +1,79 @@
+"""`dsisd feed`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+from typer import Option
+
+from dsisd.errors import InputError
+from orchestrator.cli.flags import ScenarioPath, TlsFolder
+
+if TYPE_CHECKING:
+    from orchestrator.feeding.feeder import Feeder
 
 app = typer.Typer()
+
+UNDELIVERED = 3
+
+
+@app.command()
+def feed(
+    scenario: ScenarioPath,
+    rate: Annotated[float, Option(metavar="FPS", help="Frames a second.")] = 20.0,
+    frames: Annotated[int | None, Option(metavar="N", help="Stop after this many.  [default: no end]")] = None,
+    first: Annotated[
+        int | None, Option(metavar="NUMBER", help="Of the first frame.  [default: the stations' next]")
+    ] = None,
+    snr: Annotated[float | None, Option(help="Simulated: in dB, or inf.  [default: 10]")] = None,
+    seed: Annotated[int | None, Option(help="Simulated: with its number, fixes a frame.  [default: 0]")] = None,
+    symbols: Annotated[int | None, Option(help="Simulated: in a frame, with the pilots.  [default: 100]")] = None,
+    replay: Annotated[Path | None, Option(metavar="SCENARIO", help="Send this scenario's files instead.")] = None,
+    loop: Annotated[bool, Option("--loop", help="Replay the files over and over.")] = False,
+    tls: TlsFolder = None,
+) -> None:
+    """Push frames to the stations at a scenario's addresses: a simulated moving target, or recorded files.
+
+    The exit code is 0, 1 if no station answers, 2 for bad input, or 3 if some frames did not reach a station.
+    """
+    import asyncio
+
+    from basestation.feed import HIGHEST_NUMBER
+    from orchestrator.deployment import client_tls
+    from orchestrator.feeding import sources
+    from orchestrator.feeding.feeder import Feeder
+    from orchestrator.scenario import load_scenario
+
+    if not 0 < rate < math.inf:
+        raise InputError(f"--rate: expected a positive number of frames a second, found {rate:g}")
+    if frames is not None and frames < 1:
+        raise InputError(f"--frames: expected at least 1, found {frames}")
+    if first is not None and not 0 <= first <= HIGHEST_NUMBER:
+        raise InputError(f"--first: expected a number from 0 to 2^62 − 1, found {first}")
+    if loop and replay is None:
+        raise InputError("--loop applies only with --replay")
+    for flag, value in (("--snr", snr), ("--seed", seed), ("--symbols", symbols)):
+        if value is not None and replay is not None:
+            raise InputError(f"{flag} does not apply with --replay, which simulates nothing")
+    loaded = load_scenario(scenario)
+    feeder = Feeder(loaded, client_tls(tls, "feeder"), lambda sentence: typer.echo(sentence, err=True))
+    if replay is None:
+        source = sources.simulated(loaded.model, snr, seed, symbols)
+    else:
+        source = sources.replayed(loaded.model, load_scenario(replay), loop)
+    typer.echo(f"Feeding {', '.join(loaded.model.names)} at {rate:g} frames a second. Ctrl-C stops it.", err=True)
+    asyncio.run(feeder.run(source, rate, frames, first))
+    _report(feeder)
+    if any(outlet.counts["undelivered"] for outlet in feeder.outlets):
+        raise typer.Exit(UNDELIVERED)
+
+
+def _report(feeder: "Feeder") -> None:
+    from orchestrator.feeding.outlet import OUTCOMES
+
+    numbered = f", numbered {feeder.numbers[0]} to {feeder.numbers[-1]}" if feeder.sent else ""
+    held = f", at {(feeder.sent - 1) / feeder.seconds:,.2f} a second" if feeder.sent > 1 else ""
+    print(f"Sent {feeder.sent:,} frame{'s' * (feeder.sent != 1)}{numbered}{held}.")
+    for outlet in feeder.outlets:
+        print(f"{outlet.name}: " + ", ".join(f"{outlet.counts[outcome]:,} {outcome}" for outcome in OUTCOMES))

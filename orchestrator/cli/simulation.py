@@ -1,5 +1,6 @@
 """`dsisd simulate`."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -12,6 +13,8 @@ from dsisd.errors import InputError
 app = typer.Typer()
 Number = TypeVar("Number", int, float)
 
+FIRST_PORT = 7001
+
 
 @app.command()
 def simulate(
@@ -21,7 +24,7 @@ def simulate(
     frames: Annotated[int, Option(help="How many frames.")] = 20,
     seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
     layout: Annotated[str, Option(help="paper or room.")] = "paper",
-    scene: Annotated[str, Option(help="cells, between, point, moving or empty.")] = "cells",
+    scene: Annotated[str, Option(help="cells, between, point, moving, passing or empty.")] = "cells",
     output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, qpsk, 16qam or 64qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
@@ -48,12 +51,13 @@ def simulate(
     distortion: Annotated[float | None, Option(help="The transmitters' error against a symbol, in dB.")] = None,
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
+    live: Annotated[bool, Option("--live", help="Also write DIR/live, whose stations have addresses.")] = False,
 ) -> None:
     """Write a simulated scenario folder, with its truth. The defaults are the paper's scenario."""
     from rich.console import Console
 
     from orchestrator import simulation
-    from orchestrator.scenario import write_scenario
+    from orchestrator.scenario.writer import ENDINGS, write_scenario
 
     target = out or folder
     if target is None or (out and folder):
@@ -103,6 +107,16 @@ def simulate(
         made = simulation.simulate(setup)
         path = write_scenario(target, made.model, made.recordings, comment=setup.description, truth=made.stored_truth)
     typer.echo(f"Wrote {path}: {frames:,} frame{'s' * (frames != 1)} at {stations} station{'s' * (stations != 1)}.")
+    if live:
+        addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
+        path = write_scenario(target / "live", made.model, {}, comment=setup.description, addresses=addresses)
+        typer.echo(f"Wrote {path}, for `dsisd feed` and `dsisd run --live`. Start its stations with:")
+        for name, recording in made.recordings.items():
+            command = ["dsisd", "station", "--name", name, "--listen", addresses[name]]
+            for role in ("background", "calibration"):
+                if getattr(recording, role) is not None:
+                    command += [f"--{role}", str(target / (name + ENDINGS[role]))]
+            typer.echo(f"  {shlex.join(command)}")
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

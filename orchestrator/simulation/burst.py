@@ -61,24 +61,25 @@ def time_samples(setup: Setup, ofdm: Ofdm, tones: Array, frames: range) -> tuple
     Station n takes s(t − t_n)·exp(j2π ε_n t / fft) at whole t, where s is the burst in continuous time and a unitary
     FFT of a symbol gives its tones. The starts t_n are anywhere in the frame, and within a prefix of each other.
     """
-    stations = setup.stations
+    stations, fft, prefix, idle = setup.stations, ofdm.fft, ofdm.prefix, max(IDLE, ofdm.prefix)
     uniform = draw(setup.seed, Stream.ARRIVAL, frames, lambda rng: rng.random(1 + 2 * stations))
-    starts = np.floor(uniform[:, :1] * (IDLE - PREFIX + 1)) + PREFIX * uniform[:, 1 : 1 + stations]
+    starts = np.floor(uniform[:, :1] * (idle - prefix + 1)) + prefix * uniform[:, 1 : 1 + stations]
     offsets = setup.carrier_offset * (2 * uniform[:, 1 + stations :] - 1)
 
-    time = np.arange(ofdm.length + IDLE)
-    symbol = np.searchsorted(ofdm.windows + FFT, time[: ofdm.length], side="right")
-    within = (time[: ofdm.length] - ofdm.windows[symbol]) % FFT  # a prefix wraps round to its symbol's end
+    time = np.arange(ofdm.length + idle)
+    order = np.argsort(ofdm.windows)
+    symbol = order[np.searchsorted(ofdm.windows[order] + fft, time[: ofdm.length], side="right")]
+    within = (time[: ofdm.length] - ofdm.windows[symbol]) % fft  # a prefix wraps round to its symbol's end
     samples = np.zeros((len(frames), tones.shape[2], len(time)), np.complex64)
     edges = np.cumsum([0, *setup.antenna_counts])
     for frame, station in np.ndindex(starts.shape):
         rows = slice(edges[station], edges[station + 1])
         first = int(np.ceil(starts[frame, station]))
-        early = np.exp(2j * np.pi * signed_bins(ofdm) * (first - starts[frame, station]) / FFT)
-        spectrum = np.zeros((FFT, *tones[frame, :, rows].shape[1:]), np.complex64)
+        early = np.exp(2j * np.pi * signed_bins(ofdm) * (first - starts[frame, station]) / fft)
+        spectrum = np.zeros((fft, *tones[frame, :, rows].shape[1:]), np.complex64)
         spectrum[list(ofdm.tones)] = tones[frame, :, rows] * early[:, None, None]
         waves = np.fft.ifft(spectrum, axis=0, norm="ortho")
         span = slice(first, first + ofdm.length)
-        turning = np.exp(2j * np.pi * offsets[frame, station] * time[span] / FFT).astype(np.complex64)
+        turning = np.exp(2j * np.pi * offsets[frame, station] * time[span] / fft).astype(np.complex64)
         samples[frame, rows, span] = waves[within, :, symbol].T * turning
     return samples, {"burst_start": starts, "carrier_offset": offsets}

@@ -49,7 +49,7 @@ def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
     """The `setup.frames` frames from `first_frame` on."""
     if first_frame < 0:
         raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
-    link = _Link(setup)
+    link = Link(setup, build_model(setup), tone_frequencies(setup))
     numbers = range(first_frame, first_frame + setup.frames)
     links = len(link.frequencies) * len(link.receivers)
     columns = setup.user_antennas if setup.output == "channels" else setup.symbols
@@ -81,19 +81,18 @@ def _power(values: Array) -> Array:
     return energy(values).astype(float) / values[0].size
 
 
-class _Link:
+class Link:
     """The parts of a setup that all frames share. Every station's antennas are stacked on one axis."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        self.model = model = build_model(setup)
+    def __init__(self, setup: Setup, model: Model, frequencies: Array) -> None:
+        """`frequencies` are those of every tone that is sent: under OFDM, data and then tracking."""
+        self.setup, self.model, self.frequencies = setup, model, frequencies
         assert model.user is not None and model.grid is not None and model.frequencies is not None
         self.user, self.grid = model.user, model.grid
         self.receivers = np.concatenate([node.antennas for node in model.stations if node.antennas is not None])
         scene.require_clear(setup, self.grid, np.concatenate([self.receivers, self.user]))
         edges = np.cumsum([0, *setup.antenna_counts])
         self.rows = [slice(edges[index], edges[index + 1]) for index in range(setup.stations)]
-        self.frequencies = tone_frequencies(setup)
         self.detuning = self.frequencies - model.frequencies.mean()
         self.data_tones = slice(len(model.frequencies))
         self.direct = None if setup.echo_db is None else path_matrix(self.receivers, self.user, self.frequencies)
@@ -167,12 +166,12 @@ class _Link:
 
     def _symbols(self, numbers: range) -> tuple[Array, Array]:
         """What leaves the antennas, (frames, tones, user antennas, symbols), and the data symbols within it."""
-        setup, ofdm, pilots = self.setup, self.model.ofdm, self.setup.pilot_symbols
+        setup, ofdm, pilots = self.setup, self.model.ofdm, self.model.tone_pilots.shape[-1]
         points = constellation(setup.modulation)
-        shape = (self.data_tones.stop, setup.user_antennas, setup.symbols - pilots)
+        shape = (self.data_tones.stop, setup.user_antennas, setup.symbols - setup.pilot_symbols)
         labels = draw(setup.seed, Stream.SYMBOLS, numbers, lambda rng: rng.random(shape, np.float32))
         data = points.symbols((labels * len(points.points)).astype(np.uint8))
-        sent = np.empty((len(numbers), len(self.frequencies), setup.user_antennas, setup.symbols), np.complex64)
+        sent = np.empty((len(numbers), len(self.frequencies), setup.user_antennas, pilots + shape[-1]), np.complex64)
         sent[..., :pilots] = self.model.tone_pilots
         sent[:, self.data_tones, :, pilots:] = data
         if ofdm is not None and ofdm.tracking_values is not None:

@@ -10,12 +10,16 @@ from orchestrator.simulation.draws import Stream, draw
 from orchestrator.simulation.setup import Setup
 
 LAP_FRAMES = 200  # the moving target's period
+# One scatterer makes a channel of rank 1, which cannot carry several streams. These fixed ones, in shares of the
+# image's sides from its centre, give the scene "passing" the rank that it needs.
+POSTS = np.array([[-0.42, y] for y in (-0.42, -0.14, 0.14, 0.42)])
+POST_AMPLITUDE = 0.3
 
 
 def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
-    """Positions (frames, n, 3) and complex amplitudes of size 1, (frames, n)."""
-    assert grid.x is not None and grid.y is not None
-    low, high = np.array([grid.x[0], grid.y[0]]), np.array([grid.x[-1], grid.y[-1]])
+    """Positions (frames, n, 3) and complex amplitudes, (frames, n)."""
+    outermost = grid.positions(np.array([0, grid.cells - 1])) if grid.points is None else grid.points
+    low, high = outermost[:, :2].min(axis=0), outermost[:, :2].max(axis=0)
     count = setup.scatterers
     turns = np.zeros((len(frames), 1))
     if setup.scene == "cells":
@@ -30,15 +34,19 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
     elif setup.scene == "between":
         drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random((count, 3)))
         plane, turns = low + (high - low) * drawn[..., :2], drawn[..., 2]
-    elif setup.scene == "moving":
+    elif setup.scene in ("moving", "passing"):
         angle = 2 * np.pi * np.array([[frame % LAP_FRAMES] for frame in frames]) / LAP_FRAMES
         plane = (low + high) / 2 + 0.3 * (high - low) * np.stack([np.cos(angle), np.sin(2 * angle)], axis=-1)
     elif setup.scene == "point":
         plane = np.tile(np.array(setup.position, float), (len(frames), 1, 1))
     else:
         plane, turns = np.zeros((len(frames), 0, 2)), turns[:, :0]
-    height = np.full((*turns.shape, 1), grid.z)
-    return np.concatenate([plane, height], axis=-1), np.exp(2j * np.pi * turns)
+    amplitudes = np.exp(2j * np.pi * turns)
+    if setup.scene == "passing":
+        plane = np.concatenate([plane, np.tile((low + high) / 2 + (high - low) * POSTS, (len(frames), 1, 1))], axis=1)
+        amplitudes = np.concatenate([amplitudes, np.full((len(frames), len(POSTS)), POST_AMPLITUDE)], axis=1)
+    height = np.full((*amplitudes.shape, 1), np.median(outermost[:, 2]))
+    return np.concatenate([plane, height], axis=-1), amplitudes
 
 
 def require_clear(setup: Setup, grid: Grid, antennas: Array) -> None:

@@ -9,7 +9,7 @@ from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
 
-SCENES = ("cells", "between", "point", "moving", "empty")
+SCENES = ("cells", "between", "point", "moving", "passing", "empty")
 LAYOUTS = ("paper", "room")
 OUTPUTS = ("symbols", "channels", "time")
 OFDM_DATA_TONES = 48

@@ -1,0 +1,103 @@
+"""The feeder's stream to one station. It is dialled again whenever it ends, and never makes its caller wait."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import grpc
+from grpc import StatusCode
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.wire import options
+from dsisd.wire.codec import encode_array
+from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
+from dsisd.wire.tls import Tls
+from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
+
+OUTCOMES = ("accepted", "late", "repeated", "dropped", "undelivered")
+MOST_FRAMES = 256  # that await a station's answer
+MOST_BYTES = 32 * 2**20
+REDIAL_SECONDS = 0.25
+
+
+class Outlet:
+    """Every frame offered ends up in `counts` once. One that got no answer is undelivered, though it may have come."""
+
+    def __init__(self, name: str, address: str, kind: str, tls: Tls | None, note: Callable[[str], None]) -> None:
+        self.name, self.address = name, address
+        self.counts = Counter[str]()
+        self.up = False
+        self.reason: str | None = None  # why it was last lost; None if it never was
+        self.next_number = 0
+        self.unanswered = 0
+        self._kind, self._tls, self._note = kind, tls, note
+        self._queue: asyncio.Queue[Any] = asyncio.Queue()
+        self._room = MOST_FRAMES
+
+    @property
+    def crowded(self) -> bool:
+        return 4 * self.unanswered >= self._room
+
+    def offer(self, number: int, values: Array) -> None:
+        self._room = min(MOST_FRAMES, max(MOST_BYTES // values.nbytes, 2))
+        if not self.up or self.unanswered >= self._room:
+            self.counts["undelivered"] += 1
+            return
+        request = feed_pb2.PushFramesRequest(number=number)
+        encode_array(values, getattr(request, self._kind))
+        self.unanswered += 1
+        self._queue.put_nowait(request)
+
+    async def run(self) -> None:
+        """Ends only by cancellation, or with the station's refusal."""
+        while True:
+            # A new channel looks the host's name up again: a station may come back at another IP address.
+            async with options.dial(self.address, self.name, self._tls) as channel:
+                call = feed_pb2_grpc.FeedServiceStub(channel).PushFrames()
+                writer = asyncio.create_task(self._write(call))
+                try:
+                    await self._read(call)
+                except (*STREAM_ERRORS, TimeoutError, EOFError) as error:
+                    self._lose(error)
+                finally:
+                    writer.cancel()
+                    self.counts["undelivered"] += self.unanswered
+                    self.up, self.unanswered, self._queue = False, 0, asyncio.Queue()
+            await asyncio.sleep(REDIAL_SECONDS)
+
+    async def _write(self, call: Any) -> None:
+        with suppress(*STREAM_ERRORS):  # the reader gets the status, which says more
+            await call.write(feed_pb2.PushFramesRequest(station=self.name))
+            while True:
+                await call.write(await self._queue.get())
+
+    async def _read(self, call: Any) -> None:
+        async with asyncio.timeout(options.DIAL_SECONDS):
+            await self._answer(call)
+        self.up = True
+        if self.reason is not None:
+            self._note(f"{self.name} is back")
+        while True:
+            outcome = feed_pb2.Outcome.Name(await self._answer(call))
+            self.counts[outcome.removeprefix("OUTCOME_").lower()] += 1
+            self.unanswered -= 1
+
+    async def _answer(self, call: Any) -> int:
+        if (response := await call.read()) is grpc.aio.EOF:
+            raise EOFError
+        self.next_number = response.next_number
+        return response.outcome
+
+    def _lose(self, error: BaseException) -> None:
+        code = error.code() if isinstance(error, grpc.aio.AioRpcError) else None
+        if code is StatusCode.UNIMPLEMENTED:
+            raise InputError(f"station {self.name}: expected a station at {self.address}, found another service")
+        # gRPC also reports a write to a broken connection as INTERNAL.
+        if code is not StatusCode.INTERNAL and (refusal := as_error(f"station {self.name}", error)):
+            raise refusal from None
+        if self.up or self.reason is None:
+            self._note(f"{self.name} is lost: {reason_for(error)}")
+        self.reason = reason_for(error)

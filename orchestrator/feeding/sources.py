@@ -1,0 +1,51 @@
+"""Where the feeder's frames come from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.model import Model
+from dsisd.recording import Description, Layout
+from orchestrator.agreement import check_alike, check_station
+from orchestrator.scenario import Scenario
+from orchestrator.simulation import Setup, moving_target
+
+
+@dataclass(frozen=True)
+class Source:
+    """`take` is given the next frame's number, and returns each station's share in the scenario's order."""
+
+    take: Callable[[int], list[Array]]
+    length: int | None = None  # None where it has no end
+
+
+def simulated(model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None) -> Source:
+    link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
+    return Source(lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]])
+
+
+def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
+    """The files' frames from their first, whatever numbers they are sent under."""
+    if missing := [name for name in model.names if name not in recorded.captures]:
+        raise InputError(f"--replay: expected a file for every station in {recorded.path}, found none for {missing[0]}")
+    files = []
+    held: dict[str, Description] = {}
+    for name in model.names:
+        recording = recorded.captures[name].open(Layout.of(recorded.model, name))
+        kind = "channels" if recording.samples is None else "samples"
+        description = Description(kind, recording.frames.shape, source=getattr(recording.frames, "file_name", ""))
+        check_station(model, name, description)
+        check_alike(model, name, description, held)
+        held[name] = description
+        files.append(recording.frames)
+    length, taken = files[0].shape[0], count()
+
+    def take(_: int) -> list[Array]:
+        index = np.array([next(taken) % length])
+        return [frames[index][0] for frames in files]
+
+    return Source(take, None if loop else length)
