@@ -1,0 +1,17 @@
+ARG BASE_IMAGE=python:3.12-slim
+FROM ${BASE_IMAGE}
+
+# The root file system may be read-only, and matplotlib keeps a font cache.
+ENV MPLCONFIGDIR=/tmp/matplotlib PYTHONUNBUFFERED=1
+CMD ["dsisd", "--help"]
+
+# Dependencies come first, so that a change to the code does not install them again.
+COPY pyproject.toml /src/
+RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+    | pip install --no-cache-dir --requirement /dev/stdin
+
+COPY . /src/
+RUN pip install --no-cache-dir --no-deps /src \
+    && install -D --mode 644 --target-directory /opt/deploy /src/deploy/*.py \
+    && useradd --uid 10001 --user-group --no-log-init dsisd
+USER 10001:10001

@@ -1,0 +1,119 @@
+# Three stations, fusion, a simulated radio and the orchestrator: live, with mutual TLS. See docs/compose.md.
+name: dsisd
+
+x-container: &container
+  image: ${COMPOSE_PROJECT_NAME:-dsisd}
+  pull_policy: never # `prepare` builds it
+  init: true
+  restart: unless-stopped
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  networks: [backhaul]
+  logging:
+    driver: json-file
+    options: { max-size: 5m, max-file: "2" }
+
+x-health: &health
+  interval: 5s
+  timeout: 5s
+  retries: 3
+  start_period: 60s
+
+x-node: &node
+  <<: *container
+  depends_on:
+    prepare: { condition: service_completed_successfully }
+  healthcheck:
+    <<: *health
+    test: [CMD, python, /opt/deploy/health.py, "127.0.0.1:7000", /keys]
+
+x-stations: &stations
+  bs1: { condition: service_healthy }
+  bs2: { condition: service_healthy }
+  bs3: { condition: service_healthy }
+
+services:
+  # Runs once, before the others. It alone is root, to hand each its files, and it alone sees the CA's key.
+  prepare:
+    <<: *container
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.12-slim}
+    command: python /opt/deploy/prepare.py
+    restart: "no"
+    user: "0:0"
+    read_only: false
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    networks: []
+    network_mode: none
+    volumes:
+      - ./out:/out
+      - ./docker-compose.yml:/checkout:ro # only its owner is read
+      - scenario:/scenario
+      - keys-authority:/keys/authority
+      - keys-bs1:/keys/station-bs1
+      - keys-bs2:/keys/station-bs2
+      - keys-bs3:/keys/station-bs3
+      - keys-fusion:/keys/fusion
+      - keys-feeder:/keys/feeder
+      - keys-orchestrator:/keys/orchestrator
+
+  bs1:
+    <<: *node
+    command: dsisd station --name bs1 --listen 0.0.0.0:7000 --tls /keys
+    volumes: ["keys-bs1:/keys:ro"]
+
+  bs2:
+    <<: *node
+    command: dsisd station --name bs2 --listen 0.0.0.0:7000 --tls /keys
+    volumes: ["keys-bs2:/keys:ro"]
+
+  bs3:
+    <<: *node
+    command: dsisd station --name bs3 --listen 0.0.0.0:7000 --tls /keys
+    volumes: ["keys-bs3:/keys:ro"]
+
+  fusion:
+    <<: *node
+    command: dsisd fusion --listen 0.0.0.0:7000 --tls /keys
+    volumes: ["keys-fusion:/keys:ro"]
+
+  feeder:
+    <<: *container
+    command: dsisd feed /scenario --rate 5 --snr 15 --tls /keys
+    depends_on: *stations
+    volumes: ["keys-feeder:/keys:ro", "scenario:/scenario:ro"]
+
+  orchestrator:
+    <<: *container
+    command: >-
+      dsisd run /scenario --live --out /out --resume --keep 200 --tls /keys
+      --serve 0.0.0.0:8080 --expose-http --log-level INFO
+    depends_on:
+      <<: *stations
+      fusion: { condition: service_healthy }
+    # It serves no gRPC, so its page speaks for it.
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:8080'); c.request('GET', '/state.json'); assert c.getresponse().status == 200"]
+    stop_grace_period: 60s # to write the result
+    networks: [backhaul, page]
+    ports: ["127.0.0.1:${DSISD_PORT:-8080}:8080"]
+    volumes: ["keys-orchestrator:/keys:ro", "scenario:/scenario:ro", "./out:/out"]
+
+networks:
+  backhaul: { internal: true }
+  page: {} # a port cannot be published from an internal network
+
+volumes:
+  scenario:
+  keys-authority:
+  keys-bs1:
+  keys-bs2:
+  keys-bs3:
+  keys-fusion:
+  keys-feeder:
+  keys-orchestrator:
