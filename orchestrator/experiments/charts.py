@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
@@ -49,7 +50,7 @@ class Panel:
 
 
 def blank(width: float, height: float, title: str) -> Figure:
-    figure = Figure((width, height), dpi=120, facecolor="white", layout="constrained")
+    figure = Figure((width, height), dpi=120, facecolor="white", layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08))
     FigureCanvasAgg(figure)
     figure.suptitle(title, x=0.1 / width, ha="left", size=13, weight="bold", color=INK)
     return figure
@@ -75,7 +76,7 @@ def draw(title: str, panels: Sequence[Panel], columns: int = 3, same_y: bool = F
     merged = {label: handle for key in keys for label, handle in key.items()}
     if any(set(key) | {UPPER_BOUND} >= set(merged) for key in keys):
         labels = sorted(merged, key=lambda label: label == UPPER_BOUND)
-        across = math.ceil(len(labels) / math.ceil(len(labels) / min(columns + 2, 5)))
+        across = math.ceil(len(labels) / math.ceil(len(labels) / min(2 * columns + 1, 5)))
         handles = [merged[label] for label in labels]
         figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
     else:
@@ -114,7 +115,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.set_xticks(panel.ticks, [f"{tick:g}" for tick in panel.ticks])
         axes.xaxis.set_minor_locator(NullLocator())
     elif not panel.log_x:
-        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 4, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.grid(color=RULE, linewidth=0.6)
 
 

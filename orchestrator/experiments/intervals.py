@@ -46,7 +46,9 @@ class Errors:
         """Gamma quantiles, matched to the count and to its variance between frames.
 
         A few bad frames hold most errors, and a sample that happens to lack them has both a low count and a low
-        variance. So the upper end allows for one more frame as bad as the worst that was seen.
+        variance. So the upper end allows for one more frame as bad as the worst that was seen. While
+        only k frames have errors, the next is the worst yet with a chance of 1/(k + 1), so it allows for at least that
+        share of a whole frame.
         """
         if self.count == 0:
             # Nothing tells how bad a bad frame is, so bound the share of frames with any error, which is never less.
@@ -56,7 +58,7 @@ class Errors:
         variance = (self.frames * self.squares - self.count**2) / (self.frames - 1)
         # Frames that happen to agree are no surer than independent bits would be.
         variance = max(variance, self.count * (1 - self.rate), 1.0)
-        excess = max(self.worst - self.count / self.frames, 1.0)
+        excess = max(self.worst - self.count / self.frames, self.trials / self.frames / (self.frames_hit + 1), 1.0)
         low = _gamma_quantile(self.count, variance, TAIL)
         high = _gamma_quantile(self.count + excess, variance + excess**2, 1 - TAIL)
         return low / self.trials, min(high / self.trials, 1.0)

@@ -71,7 +71,7 @@ def section(lab: Lab) -> Section:
         " are worked back from the solver's own messages. The gradients agree with central finite differences to"
         f" {error:.0e}, along random directions in f, X and z at rounds {', '.join(map(str, CHECKED_ROUNDS))}.",
         f"The solver decides the symbols at round {joint} and then sets its ridge and penalty anew, which makes the"
-        " step in the curves. After that X is fixed, its terms drop out and the problem is convex. So only the first"
+        " spike in the curves. After that X is fixed, its terms drop out and the problem is convex. So only the first"
         f" {joint} rounds test the theorem's bi-convex setting. There the log-log slope of Q is {slopes}, where 1/K has"
         " −1. Messages are in single precision, which sets the floor.",
     ]

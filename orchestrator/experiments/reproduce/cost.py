@@ -89,7 +89,7 @@ def claims(ours: dict[int, operations.Ours]) -> list[Claim]:
         return Claim(
             f"Corollary 1: N times fewer operations, {name}",
             "ratio grows as N",
-            f"grows as N^{growth:.2f}; it is {saving(Setup.stations):.2g} with {Setup.stations} stations"
+            f"goes as N^{growth:.2f}; it is {saving(Setup.stations):.2g} with {Setup.stations} stations"
             f" and {saving(last):.2g} with {last}",
             f"Centralised over distributed operations grows as N^{LEAST_SLOPE} or faster, from {first} to {last}"
             " stations.",

@@ -19,7 +19,7 @@ def section(lab: Lab) -> Section:
         parts[f"{station.name} at {angle}°".replace("-", "−")] = np.asarray(station.antennas), "o", colour
     parts["scatterers of one frame"] = made.truth["targets"][0], "x", MUTED
 
-    figure = charts.blank(9, 5.6, "The simulated layout")
+    figure = charts.blank(7.5, 5.6, "The simulated layout")
     axes = figure.add_subplot(aspect="equal")
     charts.style(axes, "", "x, range (m)", "y, across range (m)")
     corner, grid = (-site.half_width, -site.half_width), f"image, {setup.cells} × {setup.cells} cells"

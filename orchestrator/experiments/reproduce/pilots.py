@@ -74,7 +74,8 @@ def section(lab: Lab) -> Section:
         f" the scene that the antennas can see at all, with singular values under {CUTOFF:.0e} of the largest dropped.",
         f"Our solvers run on the same frames. With {USERS} or more pilots, their symbol errors are:"
         f" {', '.join(f'`{method}` {wrong(method):,}' for method in METHODS)}. Their images keep a small ridge even"
-        " with no noise, which leaves out the weakest directions, and so their error levels off.",
+        " with no noise, which leaves out the weakest directions, and so their error levels off."
+        " `dsisd` also stops after its usual number of rounds, before those directions have settled.",
         "The lemma gives a sufficient condition. How much fewer pilots can still do depends on our layout, since the"
         " geometry ties the user's antennas together.",
     ]

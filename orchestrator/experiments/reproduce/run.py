@@ -12,8 +12,8 @@ from orchestrator.experiments.reproduce.section import SEED, Claim, Effort, Lab
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.workers import available_cores, local_workers
 
-FULL = Effort("full", frames=100, stop=Stop(20_000, 3000), snr_step=2, stations=(2, 3, 4, 8, 16, 32, 64))
-QUICK = Effort("quick", frames=16, stop=Stop(2000, 200), snr_step=4, stations=(2, 3, 4, 8, 16))
+FULL = Effort("full", frames=100, stop=Stop(10_000, 2000), snr_step=2, stations=(2, 3, 4, 8, 16, 32, 64))
+QUICK = Effort("quick", frames=16, stop=Stop(2000, 200), snr_step=4, stations=(2, 3, 4, 8))
 MOST_WORKERS = 16  # more would take longer to start than they save
 
 # With each one's rough share of the time, for the progress bar.

@@ -34,13 +34,14 @@ class Sweep:
         """Whatever ends this, what was counted is kept. `on_progress` is given the number of workers."""
         if self.finished_points == len(self.study.points):
             return
-        due = 0.0
+        due, saved = 0.0, self.store.frames
         with pool as workers:
             try:
                 for count in advance(self.store.totals, self.study.seed, self.study.stop, workers):
-                    if (began := time.monotonic()) >= due:
+                    on_progress(count)
+                    if (began := time.monotonic()) >= due and self.store.frames > saved:
                         self._save()
-                        on_progress(count)
+                        saved = self.store.frames
                         due = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVING_SHARE)
             finally:
                 self._save()
