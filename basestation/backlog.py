@@ -1,5 +1,6 @@
 """The live frames that wait at a station. It is bounded, and counts every frame that it does not keep."""
 
+import math
 import threading
 import time
 from collections import Counter, deque
@@ -11,11 +12,10 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.protocol.control import Backlog
+from dsisd.protocol.control import ADVERTISED, Backlog
 
 MOST_BYTES = 2 * limits.BATCH_BYTES
 REMEMBERED = 4096  # accepted numbers, by which a repeat is told from a late frame
-ADVERTISED = 1024
 
 Form = tuple[str, tuple[int, ...]]  # a frame's kind and shape
 
@@ -35,6 +35,7 @@ class LiveFrames:
     def __init__(self, capacity: int, on_outcome: Callable[[str], None] = lambda outcome: None) -> None:
         self.form: Form | None = None
         self.run: str | None = None
+        self._last_run: str | None = None
         self.next_number = 0
         self._capacity, self._on_outcome = capacity, on_outcome
         self._frames: dict[int, _Frame] = {}
@@ -55,7 +56,7 @@ class LiveFrames:
             if number < self._solved_before:
                 return self._count("late")
             self.next_number = max(self.next_number, number + 1)
-            if len(self._frames) >= min(self._capacity, max(MOST_BYTES // values.nbytes, 1)):
+            if len(self._frames) >= self._room():
                 if self.run is not None:
                     return self._count("dropped")
                 del self._frames[next(iter(self._frames))]
@@ -64,15 +65,17 @@ class LiveFrames:
             self._accepted.append(number)
             return self._count("accepted")
 
-    def read(self, numbers: Array) -> Array:
-        """Frames stay until `release`, so that a batch can be solved again."""
+    def read(self, numbers: Array) -> tuple[str, Array]:
+        """The frames' kind and values. They stay until `release`, so that a batch can be solved again."""
         with self._lock:
             if missing := [number for number in numbers.tolist() if number not in self._frames]:
                 raise LookupError(f"frame {missing[0]} is not in the buffer")
             frames = [self._frames[number] for number in numbers.tolist()]
             for frame in frames:
                 frame.used = True
-        return np.stack([frame.values for frame in frames])
+            assert self.form is not None
+            kind = self.form[0]
+        return kind, np.stack([frame.values for frame in frames])
 
     def release(self, solved_before: int) -> None:
         with self._lock:
@@ -83,7 +86,9 @@ class LiveFrames:
                     self._count("late")
 
     def attach(self, run: str, solved_before: int) -> None:
-        self.run = run
+        if run != self._last_run:
+            self._accepted = deque(self._frames, REMEMBERED)  # or another run's numbers would pass for repeats
+        self.run = self._last_run = run
         self.release(solved_before)
 
     def detach(self) -> None:
@@ -96,7 +101,12 @@ class LiveFrames:
             numbers, now = sorted(self._frames)[:ADVERTISED], time.monotonic()
             ages = np.array([now - self._frames[number].arrived for number in numbers], np.float32)
             counts, self._counts = self._counts, Counter()
-        return Backlog(np.array(numbers, np.int64), ages, counts["late"], counts["repeated"], counts["dropped"])
+        turned_away = counts["late"], counts["repeated"], counts["dropped"]
+        return Backlog(np.array(numbers, np.int64), ages, *turned_away, self._room())
+
+    def _room(self) -> int:
+        size = 1 if self.form is None else 8 * math.prod(self.form[1])
+        return min(self._capacity, max(MOST_BYTES // size, 1))
 
     def _adopt(self, form: Form) -> None:
         if self.form not in (None, form):

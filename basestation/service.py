@@ -62,14 +62,17 @@ class StationService(NodeService):
         recording = self._open_files(Layout.of(plan.model, self.name))
 
         def read(frames: Array) -> Recording:
-            if self.live is None or self.live.form is None:
+            if self.live is None:
                 size = 8 * len(frames) * math.prod(recording.frames.shape[1:])
                 limits.require_within("bytes in a batch", size, limits.BATCH_BYTES)
                 return recording.select(frames)
             try:
-                return replace(recording, **{self.live.form[0]: self.live.read(frames)})
+                kind, values = self.live.read(frames)
             except LookupError as error:
                 raise Refusal(StatusCode.ABORTED, str(error)) from None
+            if kind == "samples":
+                return replace(recording, samples=values)
+            return replace(recording, channels=values)
 
         return read
 

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from dsisd.errors import InputError
+from dsisd.protocol.control import ADVERTISED
 from orchestrator.agreement import batch_size
 from orchestrator.driver import Assignment
 from orchestrator.job import Job
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.network.roster import Roster
-from orchestrator.network.watch import TURNED_AWAY
+from orchestrator.network.watch import TURNED_AWAY, Sighting
 from orchestrator.topology import working_part
 
 DELAYS_KEPT = 20_000
@@ -44,7 +46,9 @@ def match_frames(
     """
     frames: list[int] = []
     shared: frozenset[str] = frozenset()
-    for number in sorted({number for waiting in arrivals.values() for number in waiting if number >= first}):
+    # A station whose list was cut short may well hold the frames beyond it.
+    last = min((max(waiting) for waiting in arrivals.values() if len(waiting) >= ADVERTISED), default=math.inf)
+    for number in sorted({number for waiting in arrivals.values() for number in waiting if first <= number <= last}):
         holders = frozenset(name for name, waiting in arrivals.items() if number in waiting)
         whole = len(holders) == len(arrivals) and number == (frames[-1] + 1 if frames else first)
         if not whole and min(arrivals[name][number] for name in holders) > overdue:
@@ -83,14 +87,18 @@ class LiveSchedule:
         job = self._job
         while True:
             roll = self._roster.call()
-            arrivals = {name: self._network.watches[name].seen.arrivals for name in roll.held}
+            seen = {name: self._network.watches[name].seen for name in roll.held}
+            self._check_room(seen)
+            arrivals = {name: sighting.arrivals for name, sighting in seen.items()}
             shaped = {name: held for name, held in roll.held.items() if held.kind}
-            arrivals |= {name: {} for name in roll.held.keys() - shaped}
             size = batch_size(job.model, job.settings, shaped, job.batch) if shaped else 1
-            now = time.monotonic()
-            busy = now - self._moved_at < IDLE_SECONDS
-            match = match_frames(arrivals, self._next, now - self._max_wait, size, job.settings.average, busy)
+            busy = time.monotonic() - self._moved_at < IDLE_SECONDS
+            # A station lacks a frame only if it says so after the wait. Its heartbeat may be what is slow.
+            overdue = min(sighting.heard_at for sighting in seen.values()) - self._max_wait
+            match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy)
             if not (frames := match.frames):
+                self._roster.worked()
+            if not frames or not match.holders <= shaped.keys():
                 self._roster.pause(0.05)
                 continue
             graph = roll.graph
@@ -129,6 +137,12 @@ class LiveSchedule:
         if self._delays:
             report["delay_median_s"], report["delay_p99_s"] = np.percentile(self._delays, [50, 99]).tolist()
         return report
+
+    def _check_room(self, seen: Mapping[str, Sighting]) -> None:
+        """A group of --average that does not fit a station's buffer would never become whole."""
+        for name, sighting in seen.items():
+            if sighting.up and (average := self._job.settings.average) > (room := min(sighting.capacity, ADVERTISED)):
+                raise InputError(f"--average: expected at most {room}, as station {name} can offer, found {average}")
 
     def _move_past(self, frame: int) -> None:
         self._next, self._moved_at = frame + 1, time.monotonic()

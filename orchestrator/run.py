@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dsisd.errors import InputError, RunError
+from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from dsisd.wire.address import Address, http_address
@@ -27,7 +27,7 @@ from orchestrator.results.folder import OutFolder
 from orchestrator.results.truth import Truth
 from orchestrator.scenario import Scenario
 
-FUSION_WAIT = 6.0  # seconds; a run on files can be resumed, so it does not wait long
+FUSION_WAIT = 5.0  # seconds; a run on files can be resumed, so it does not wait long
 FUSION_WAIT_LIVE = 60.0
 MAX_WAIT = 1.0
 TEND_SECONDS = 0.2
@@ -94,7 +94,7 @@ class Run:
         self._schedule: RecordedSchedule | LiveSchedule
         self._folder: OutFolder
         self._tended_at = -math.inf
-        self._absent: dict[str, str] = {}
+        self._has_stored = False
 
     def execute(self) -> dict[str, Any]:
         """Returns the summary."""
@@ -119,8 +119,8 @@ class Run:
                         self._solve(MemoryNetwork(recordings), self._schedule)
                     else:
                         self._solve(self._deploy(nodes), self._schedule)
-            except RunError as error:
-                raise RunError(f"{error}{folder.salvage()}") from None
+            except DsisdError as error:
+                raise type(error)(f"{error}{folder.salvage() if self._has_stored else ''}") from None
             if not folder.tally.frames:
                 raise RunError("the run was stopped before any frame was solved")
             try:
@@ -147,7 +147,7 @@ class Run:
         wait = options.fusion_wait
         if wait is None:
             wait = FUSION_WAIT_LIVE if options.live and job.settings.method in SURVIVING_METHODS else FUSION_WAIT
-        self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend)
+        self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend, self._listener.note)
         self._survey = roster.survey
         if options.live:
             max_wait = MAX_WAIT if options.max_wait is None else options.max_wait
@@ -174,35 +174,29 @@ class Run:
         self._listener.progress(self._folder.tally.frames + share * len(assignment.frames), self._schedule.total)
 
     def _stored(self, assignment: Assignment, chunk: Chunk) -> None:
+        self._has_stored = True
         if self._roster is not None:
             self._roster.under_way = True
+            self._roster.worked()
         self._metrics.frames.inc(len(assignment.frames))
         self._metrics.batches.inc()
         self._metrics.batch_seconds.observe(chunk.seconds)
-        log("batch stored", logging.DEBUG, first=assignment.frames[0], frames=len(assignment.frames))
+        frames, stations = assignment.frames, list(assignment.held)
+        log("batch stored", logging.DEBUG, first=frames[0], frames=len(frames), stations=stations)
         self._listener.progress(self._folder.tally.frames, self._schedule.total)
         if self._dashboard is not None:
             self._dashboard.show_batch(chunk)
         self._tend()
 
     def _tend(self) -> None:
-        """Between batches and while waiting: keep the user, the page and the files up to date."""
+        """Between batches and while waiting: keep the page and the files up to date."""
         stopping = self._options.live and self._listener.wants_to_stop()
         if stopping or time.monotonic() - self._tended_at > TEND_SECONDS:
             self._tended_at = time.monotonic()
-            roll, absent = self._survey()
-            self._announce({name: reason for name, reason in absent.items() if reason})
             if isinstance(self._schedule, LiveSchedule):
                 self._folder.tally.live = self._schedule.report()
                 self._folder.refresh()
             if self._dashboard is not None:
-                self._dashboard.show_state(roll, absent, self._folder.tally)
+                self._dashboard.show_state(*self._survey(), self._folder.tally)
         if stopping:
             raise _Stop
-
-    def _announce(self, absent: dict[str, str]) -> None:
-        for name in absent.keys() - self._absent.keys():
-            self._listener.note(f"{name} is lost: {absent[name]}")
-        for name in self._absent.keys() - absent.keys():
-            self._listener.note(f"{name} is back")
-        self._absent = absent

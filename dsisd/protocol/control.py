@@ -7,6 +7,8 @@ from dsisd.protocol.program import Plan, Report
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Description, Layout
 
+ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
+
 
 @dataclass(frozen=True)
 class WatchRequest:
@@ -23,6 +25,7 @@ class Backlog:
     late: int
     repeated: int
     dropped: int
+    capacity: int
 
 
 @dataclass(frozen=True, eq=False)

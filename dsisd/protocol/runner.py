@@ -10,6 +10,8 @@ from dsisd.protocol.messages import Envelope
 from dsisd.protocol.program import Exchange, ProtocolError, Report, Steps
 from dsisd.protocol.solution import Solution
 
+MOST_REPORTS = 8  # in one step; a node with no neighbours would otherwise run all its rounds unheard and unstoppable
+
 
 @dataclass(eq=False)
 class Output:
@@ -64,11 +66,13 @@ class Runner:
         return messages
 
     def step(self, reply: Any) -> Output:
-        """Compute up to the next exchange or checkpoint, or to the end."""
+        """Compute up to the next exchange or checkpoint, to the end, or through a few rounds that have neither."""
         output = Output()
         try:
             while isinstance(asked := self._steps.send(reply), Report) and not asked.checkpoint:
                 output.reports.append(asked)
+                if len(output.reports) == MOST_REPORTS:
+                    return output
                 reply = None
         except StopIteration as end:
             output.finished, output.solution = True, end.value

@@ -18,6 +18,7 @@ from dsisd.wire.v1 import array_pb2, node_pb2
 M = TypeVar("M", bound=Message)
 
 MOST_AXES = 8
+MOST_BESIDE_EMPTY = 2**20
 _TYPES: dict[int, np.dtype[Any]] = {
     array_pb2.ELEMENT_TYPE_COMPLEX64: np.dtype("<c8"),
     array_pb2.ELEMENT_TYPE_COMPLEX128: np.dtype("<c16"),
@@ -51,9 +52,11 @@ def decode_array(message: Any, where: str = "array") -> Array:
         raise InputError(f"{where}: expected a known element type, found {message.type}")
     if len(shape) > MOST_AXES:
         raise InputError(f"{where}: expected at most {MOST_AXES} axes, found {len(shape)}")
-    if len(data) != math.prod(shape) * dtype.itemsize or math.prod(size or 1 for size in shape) >= 2**40:
-        expected = math.prod(shape) * dtype.itemsize
+    if len(data) != (expected := math.prod(shape) * dtype.itemsize):
         raise InputError(f"{where}: expected {expected} bytes for {dtype} of shape {shape}, found {len(data)}")
+    # An empty array has no bytes, yet a sum over its empty axis would be as large as all the others.
+    if not data and math.prod(size or 1 for size in shape) > MOST_BESIDE_EMPTY:
+        raise InputError(f"{where}: expected an empty array to have short axes, found the shape {shape}")
     values = np.frombuffer(data, dtype)
     if dtype.kind in "fc" and not np.isfinite(values.view(values.real.dtype)).all():
         raise InputError(f"{where}: expected finite values, found NaN or infinity")

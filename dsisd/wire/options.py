@@ -16,6 +16,8 @@ SENDER_KEY = "dsisd-sender-bin"
 _BOTH_ENDS: list[tuple[str, int | str]] = [
     ("grpc.max_send_message_length", limits.MESSAGE_BYTES),
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    # No compression, so a small message is never a large one in disguise.
+    ("grpc.compression_enabled_algorithms_bitset", 1),
     # Without all four, a frozen or cut-off peer hangs a stream for a minute.
     ("grpc.keepalive_time_ms", 500),
     ("grpc.keepalive_timeout_ms", 2000),

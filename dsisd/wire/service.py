@@ -7,7 +7,6 @@ from contextlib import aclosing
 from typing import Any
 
 import grpc
-import numpy as np
 from grpc import StatusCode
 
 from dsisd import __version__, limits
@@ -17,7 +16,6 @@ from dsisd.protocol.program import Plan, Program, ProtocolError
 from dsisd.protocol.validation import check_plan
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
-from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.session import Reader, Session
 from dsisd.wire.status import Refusal, refusing, require_caller
@@ -67,15 +65,15 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
                     await context.write(encode(beat, node_pb2.WatchResponse()))
 
     async def Control(self, _: Any, context: Any) -> None:
-        self._controls += 1
-        try:
-            async with refusing(context, self.metrics):
-                require_caller(context, "orchestrator")
-                limits.require_within("runs at once", self._controls, limits.RUNS_AT_ONCE)
+        async with refusing(context, self.metrics):
+            require_caller(context, "orchestrator")
+            limits.require_within("runs at once", self._controls + 1, limits.RUNS_AT_ONCE)
+            self._controls += 1
+            try:
                 if (first := await context.read()) is not grpc.aio.EOF:
                     await self._hold(await self._open(decode(first).body), context)
-        finally:
-            self._controls -= 1
+            finally:
+                self._controls -= 1
 
     async def Link(self, _: Any, context: Any) -> None:
         async with refusing(context, self.metrics):
@@ -114,6 +112,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
         try:
             while not isinstance(news := await session.outbox.get(), BaseException):
                 await context.write(encode(ControlResponse(news), node_pb2.ControlResponse()))
+                session.outbox.task_done()
             if not isinstance(news, EOFError):
                 raise news
         finally:
@@ -126,14 +125,8 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
         while (message := await context.read()) is not grpc.aio.EOF:
             match request := decode(message).body:
                 case Wire(dials):
-                    for dial in dials:
-                        Address.parse(dial.address, f"the address of {dial.name}")
-                    session.spawn(session.wire(dials))
-                case Start(frames):
-                    limits.require_within("frames in a batch", frames.size, limits.BATCH_FRAMES)
-                    numbered = frames.ndim == 1 and frames.dtype == np.int64 and frames.size
-                    if not numbered or frames[0] < 0 or (np.diff(frames) <= 0).any():
-                        raise InputError("Start.frames: expected ascending frame numbers")
+                    session.wire(dials)
+                case Start():
                     session.start(request)
                 case Grant(running):
                     session.grant(running)

@@ -15,15 +15,18 @@ from dsisd.protocol.control import Dial, Finished, LinkBroken, Progress, Ready, 
 from dsisd.protocol.mailbox import Mailbox
 from dsisd.protocol.program import Batch, Plan, Program, ProtocolError, Report
 from dsisd.protocol.runner import Output, Runner
+from dsisd.protocol.validation import Shapes
 from dsisd.recording import Recording
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
+from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, reason_for
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 PROGRESS_SECONDS = 0.5
+MOST_UNSENT = 2  # messages that may wait for one link, before the solve waits too
 
 Reader = Callable[[Array], Recording | None]
 
@@ -36,11 +39,12 @@ class Session:
         self.outbox: asyncio.Queue[Ready | Progress | Finished | LinkBroken | BaseException] = asyncio.Queue()
         self._program, self._read, self._tls, self._metrics = program, read, tls, metrics
         self._mailbox = Mailbox(plan.place.neighbours)
-        self._queues: dict[str, asyncio.Queue[Any]] = {name: asyncio.Queue() for name in plan.place.neighbours}
+        self._queues = {name: asyncio.Queue[Any](MOST_UNSENT) for name in plan.place.neighbours}
         self._dialled: set[str] = set()
+        self._wired = False
         self.linked: set[str] = set()
         self._news, self._closed = asyncio.Event(), asyncio.Event()
-        self._runner: Runner | None = None
+        self._batch: tuple[Runner, Shapes] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="solve")
 
@@ -59,15 +63,22 @@ class Session:
             task.cancel()
         self._worker.shutdown(wait=False, cancel_futures=True)
 
-    async def wire(self, dials: tuple[Dial, ...]) -> None:
+    def wire(self, dials: tuple[Dial, ...]) -> None:
         """Dial the named neighbours, and say Ready once all have accepted."""
+        if self._wired:
+            raise ProtocolError("the session is wired already")
+        self._wired = True
         accepted = [asyncio.Event() for _ in dials]
         for dial, event in zip(dials, accepted, strict=True):
+            Address.parse(dial.address, f"the address of {dial.name}")
             if dial.name not in self._queues or dial.name in self.linked:
                 raise ProtocolError(f"expected a neighbour with no link yet, found {dial.name!r}")
             self.linked.add(dial.name)
             self._dialled.add(dial.name)
             self.spawn(self._dial(dial, event))
+        self.spawn(self._announce(accepted))
+
+    async def _announce(self, accepted: list[asyncio.Event]) -> None:
         for event in accepted:
             await event.wait()
         self.outbox.put_nowait(Ready())
@@ -113,24 +124,27 @@ class Session:
             self.outbox.put_nowait(LinkBroken(peer, reason))
 
     def start(self, start: Start) -> None:
-        if self._runner is not None:
+        if self._batch is not None:
             raise ProtocolError("a batch was started while another was under way")
+        shapes = Shapes(self.plan, start)
 
         def steps() -> Any:
             # Reading the frames is the program's first step, so that it too is off the event loop.
             batch = Batch(start.frames, start.symbols, self._read(start.frames), start.diagnose)
             return (yield from self._program(self.plan, batch))
 
-        self._runner = Runner(steps(), self._mailbox)
-        self.spawn(self._solve(self._runner, len(start.frames)))
+        self._batch = Runner(steps(), self._mailbox), shapes
+        self.spawn(self._solve(*self._batch, len(start.frames)))
 
     def grant(self, running: Array) -> None:
-        if self._runner is None:
+        if self._batch is None:
             raise ProtocolError("rounds were granted with no batch under way")
-        self._runner.grant(running)
+        runner, shapes = self._batch
+        shapes.check_grant(running)
+        runner.grant(running)
         self._news.set()
 
-    async def _solve(self, runner: Runner, frames: int) -> None:
+    async def _solve(self, runner: Runner, shapes: Shapes, frames: int) -> None:
         loop, sent = asyncio.get_running_loop(), Counter[str]()
         reports: list[Report] = []
         began = told = time.monotonic()
@@ -138,9 +152,13 @@ class Session:
             while not runner.ready:
                 self._news.clear()
                 await self._news.wait()
-            output, messages = await loop.run_in_executor(self._worker, self._step, runner, runner.take())
+            await self.outbox.join()  # an orchestrator that does not read must not make news pile up
+            if isinstance(reply := runner.take(), dict):
+                for sender, received in reply.items():
+                    shapes.check(sender, received)
+            output, messages = await loop.run_in_executor(self._worker, self._step, runner, reply)
             for peer, message, size in messages:
-                self._queues[peer].put_nowait(message)
+                await self._queues[peer].put(message)
                 sent[peer] += size
             reports += output.reports
             if output.finished:
@@ -149,7 +167,7 @@ class Session:
                 self.outbox.put_nowait(Progress(tuple(reports)))
                 reports, told = [], time.monotonic()
         self._mailbox.next_batch()
-        self._runner = None
+        self._batch = None
         self.outbox.put_nowait(Finished(tuple(reports), tuple(map(Traffic, sent, sent.values())), output.solution))
         self._count(frames, sent, time.monotonic() - began)
 

@@ -28,7 +28,9 @@ _CODES = (
     (MemoryError, StatusCode.RESOURCE_EXHAUSTED),
 )
 _BAD_INPUT = (StatusCode.INVALID_ARGUMENT, StatusCode.FAILED_PRECONDITION, StatusCode.PERMISSION_DENIED)
-_FAILURES = (StatusCode.RESOURCE_EXHAUSTED, StatusCode.INTERNAL, StatusCode.UNIMPLEMENTED)
+_FAILURES = (StatusCode.RESOURCE_EXHAUSTED, StatusCode.UNIMPLEMENTED)
+# gRPC says INTERNAL too, when a write meets a stream that has just died. This sets a node's own apart.
+_UNEXPECTED = "unexpected "
 
 
 class Refusal(Exception):
@@ -48,7 +50,7 @@ async def refusing(context: Any, metrics: Metrics) -> AsyncIterator[None]:
         fitting = (code for kind, code in _CODES if isinstance(error, kind))
         code = error.code if isinstance(error, Refusal) else next(fitting, StatusCode.INTERNAL)
         unexpected = code is StatusCode.INTERNAL
-        reason = f"{type(error).__name__}: {error}" if unexpected else str(error) or "out of memory"
+        reason = f"{_UNEXPECTED}{type(error).__name__}: {error}" if unexpected else str(error) or "out of memory"
         metrics.refusals.labels(code.name).inc()
         log("refused", logging.WARNING, code=code.name, reason=reason, exc_info=error if unexpected else None)
         await context.abort(code, reason[:1500])
@@ -64,9 +66,12 @@ def require_caller(context: Any, role: str, name: str | None = None) -> None:
 
 def as_error(node: str, error: BaseException) -> DsisdError | None:
     """What a node's refusal means to the user. None where the node was lost, and refused nothing."""
-    if not isinstance(error, grpc.aio.AioRpcError) or error.code() not in (*_BAD_INPUT, *_FAILURES):
+    if not isinstance(error, grpc.aio.AioRpcError):
         return None
     details = error.details() or error.code().name
+    crashed = error.code() is StatusCode.INTERNAL and details.startswith(_UNEXPECTED)
+    if not crashed and error.code() not in (*_BAD_INPUT, *_FAILURES):
+        return None
     message = details if details.startswith(node) else f"{node}: {details}"
     return InputError(message) if error.code() in _BAD_INPUT else RunError(message)
 
@@ -77,7 +82,7 @@ def reason_for(error: BaseException) -> str:
         return str(error) or ("no answer in time" if isinstance(error, TimeoutError) else "the stream ended")
     details = error.details() or error.code().name
     lowered = details.lower()
-    if any(word in lowered for word in ("handshake", "ssl", "tls", "peer name")):
+    if any(word in lowered for word in ("handshake", "ssl", "tls", "peer name", "verification")):
         return f"the TLS handshake failed ({details.rpartition('last error: ')[2][:200]})"
     for words, reason in _REASONS:
         if any(word in lowered for word in words):
@@ -90,5 +95,5 @@ _REASONS = (
     (("resolving", "dns"), "its host name does not resolve"),
     (("ping timeout", "keepalive"), "it stopped answering"),
     (("failed to connect",), "no connection could be made; is one end using --tls and the other not?"),
-    (("socket closed", "reset by peer", "end of tcp", "broken pipe"), "the connection closed"),
+    (("socket closed", "reset by peer", "end of tcp", "broken pipe", "from core"), "the connection closed"),
 )

@@ -44,7 +44,7 @@ def run(
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
     min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
     fusion_wait: Annotated[
-        float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 6, or 60 if live]")
+        float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 5, or 60 if live]")
     ] = None,
     live: Annotated[
         bool, Option("--live", help="Solve the frames that are fed to the stations, until stopped.")

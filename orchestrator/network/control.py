@@ -38,7 +38,7 @@ class ControlSession:
         self._turns = {name: asyncio.Lock() for name in plans}  # two writes at once would kill a stream
         self._inbox: asyncio.Queue[tuple[str, Any]] = asyncio.Queue()
         self._tasks = {asyncio.create_task(self._read(name, call)) for name, call in self._calls.items()}
-        self.failure: Exception | None = None
+        self.failures: list[Exception] = []
 
     async def open(self) -> None:
         key = secrets.token_hex(8)
@@ -64,8 +64,7 @@ class ControlSession:
         return finished
 
     def fail(self, failure: Exception) -> None:
-        """Only the first failure counts. The rest follow from it."""
-        self.failure = self.failure or failure
+        self.failures.append(failure)
         self._inbox.put_nowait(("", None))
 
     def close(self) -> None:
@@ -96,8 +95,8 @@ class ControlSession:
 
     async def _next(self) -> tuple[str, Any]:
         news = await self._inbox.get()
-        if self.failure is not None:
-            raise self.failure
+        if self.failures:
+            raise self.failures[0]
         return news
 
     async def _write(self, name: str, call: Any, request: Open | Wire | Start | Grant) -> None:

@@ -51,7 +51,7 @@ def local_nodes(
 
 def _address(name: str, process: subprocess.Popen[str]) -> str:
     assert process.stdout is not None
-    line = process.stdout.readline().strip()
+    line = process.stdout.readline().removesuffix("\n")
     if line.startswith(f"{name} is listening on "):
         return line.rpartition(" ")[2]
     if process.wait() == InputError.exit_code:

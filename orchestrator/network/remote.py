@@ -1,6 +1,7 @@
 """The gRPC network. Its event loop has a thread of its own, so nodes are watched while the driver draws or writes."""
 
 import asyncio
+import atexit
 import logging
 import threading
 import time
@@ -22,12 +23,14 @@ from orchestrator.pacing import Pacer
 T = TypeVar("T")
 
 LONGEST_REST = 30.0  # seconds before a link that keeps failing is tried again
-VERDICT_SECONDS = 0.05  # a heartbeat this long after a fault shows that its sender outlived it
+VERDICT_SECONDS = 0.1  # a heartbeat this long after a fault shows that its sender outlived it
+STALL_SECONDS = 1.0  # a gap this long in the event loop's own ticks means that this process was frozen
+WAKING_SECONDS = 3.0  # for which nodes and links are not blamed after that
 
 
 @dataclass
 class Strikes:
-    """A link, or a node's control stream, that has failed while its nodes lived on."""
+    """A link or a node that has cost batches, and has not seen one through since."""
 
     count: int
     reason: str
@@ -52,13 +55,14 @@ class GrpcNetwork:
         self._local = local
         self._strikes: dict[frozenset[str], Strikes] = {}
         self._session: ControlSession | None = None
+        self._ticked_at, self._woke_at = time.monotonic(), -WAKING_SECONDS
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="network", daemon=True)
 
     def __enter__(self) -> "GrpcNetwork":
         self._thread.start()
-        for watch in self.watches.values():
-            asyncio.run_coroutine_threadsafe(watch.run(), self._loop)
+        for work in (self._tick(), *(watch.run() for watch in self.watches.values())):
+            asyncio.run_coroutine_threadsafe(work, self._loop)
         return self
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
@@ -70,18 +74,19 @@ class GrpcNetwork:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
         self._wait(end())
-        # The loop stays open: gRPC may still hand it the last events of closed channels.
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
+        atexit.register(self._loop.close)  # no sooner: gRPC may still hand it the last events of closed channels
 
     def connect(self, plans: Mapping[str, Plan]) -> None:
         async def open_session() -> None:
             await self._drop_session()
+            if lost := self._lost(plans):
+                raise lost[0]
             self._session = ControlSession(plans, self.watches, self._local)
-            self._on_change()
             await self._session.open()
 
-        if self._session is None or self._session.plans is not plans or self._session.failure is not None:
+        if self._session is None or self._session.plans is not plans or self._session.failures:
             self._attempt(open_session())
 
     def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
@@ -103,6 +108,19 @@ class GrpcNetwork:
         now = time.monotonic()
         return {nodes: strikes.reason for nodes, strikes in self._strikes.items() if now < strikes.resting_until}
 
+    @property
+    def waking(self) -> bool:
+        """Whether this process was frozen just now. Its nodes will have hung up, through no fault of theirs."""
+        now = time.monotonic()
+        return now - self._ticked_at > STALL_SECONDS or now - self._woke_at < WAKING_SECONDS
+
+    async def _tick(self) -> None:
+        while True:
+            if (now := time.monotonic()) - self._ticked_at > STALL_SECONDS:
+                self._woke_at = now
+            self._ticked_at = now
+            await asyncio.sleep(STALL_SECONDS / 10)
+
     def _wait(self, work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
@@ -110,26 +128,35 @@ class GrpcNetwork:
         try:
             return self._wait(work)
         except Fault as fault:
+            log("batch interrupted", logging.WARNING, between=fault.nodes, reason=fault.reason)
+            time.sleep(VERDICT_SECONDS)  # links that fail together are judged together
+            failures = [fault, *(self._session.failures if self._session else ())]
             self._wait(self._drop_session())
-            self._session_failed(fault)
+            for failure in failures:
+                if not isinstance(failure, Fault):
+                    raise failure from None  # a node that refuses a batch also drops its links, which may be heard first
+            self._blame([failure for failure in failures if isinstance(failure, Fault)])
             raise Interrupted from None
 
-    def _session_failed(self, fault: Fault) -> None:
+    def _blame(self, faults: list[Fault]) -> None:
         """A link also breaks when a node dies. It is blamed only if both its ends are heard from afterwards."""
-        if not set(fault.nodes) <= set(self.watches):
-            raise RunError(f"{fault.nodes[0]} reported a link to a node that is not in the run")
-        log("batch interrupted", logging.WARNING, between=fault.nodes, reason=fault.reason)
-        since = time.monotonic() + VERDICT_SECONDS
-        ends = [self.watches[name] for name in fault.nodes]
-        while not all(end.seen.heard_at > since for end in ends):
-            if not all(end.seen.up for end in ends):
-                return
-            time.sleep(0.01)
-        key = frozenset(fault.nodes)
-        count = self._strikes[key].count + 1 if key in self._strikes else 1
-        # The first failure may be a blip, and is tried again at once.
-        rest = 0 if count == 1 else min(2.0 ** min(count, 8), LONGEST_REST)
-        self._strikes[key] = Strikes(count, fault.reason, time.monotonic() + rest)
+        since, blamed = time.monotonic(), {}
+        for fault in faults:
+            if not set(fault.nodes) <= set(self.watches):
+                raise RunError(f"{fault.nodes[0]} reported a link to a node that is not in the run")
+            ends = [self.watches[name] for name in fault.nodes]
+            while not (lost := self._lost(fault.nodes)) and not all(end.seen.heard_at > since for end in ends):
+                time.sleep(0.01)
+            blamed |= {frozenset(culprit.nodes): culprit.reason for culprit in lost or [fault]}
+        for nodes, reason in () if self.waking else blamed.items():
+            count = self._strikes[nodes].count + 1 if nodes in self._strikes else 1
+            # A first failure may be a blip. But a node that dies of every batch must not hold the run up for ever.
+            rest = 0 if count == 1 else min(2.0 ** min(count, 8), LONGEST_REST)
+            self._strikes[nodes] = Strikes(count, reason, time.monotonic() + rest)
+
+    def _lost(self, names: Collection[str]) -> list[Fault]:
+        sightings = {name: self.watches[name].seen for name in names}
+        return [Fault((name,), seen.reason or "it was lost") for name, seen in sightings.items() if not seen.up]
 
     async def _drop_session(self) -> None:
         if self._session is not None:
@@ -137,8 +164,7 @@ class GrpcNetwork:
             self._session = None
 
     def _on_change(self) -> None:
-        if (session := self._session) is not None and session.failure is None:
-            for name in session.plans:
-                if not (seen := self.watches[name].seen).up:
-                    session.fail(Fault((name,), seen.reason or "it was lost"))
+        if (session := self._session) is not None and not session.failures:
+            for fault in self._lost(session.plans):
+                session.fail(fault)
         self.changed.set()

@@ -17,6 +17,7 @@ from orchestrator.recorded import Roll, admit, remember
 from orchestrator.topology import working_part
 
 FLOOR_GRACE = 3.0  # seconds for which too few stations are borne, in case the fault was at this end
+POLL_SECONDS = 0.1
 
 
 class Roster:
@@ -30,28 +31,39 @@ class Roster:
         fusion_wait: float,
         known: dict[str, Description],
         on_idle: Callable[[], None] = lambda: None,
+        note: Callable[[str], None] = lambda sentence: None,
     ) -> None:
         self._job, self._network, self._live, self._fusion_wait = job, network, live, fusion_wait
         self.known = known
-        self._on_idle = on_idle
+        self._on_idle, self._note = on_idle, note
+        self._missed: set[str] = set()
+        self._waited = 0.0
         self._judged: dict[str, tuple[Description, DsisdError | None]] = {}
         self.under_way = False  # until then, a station that does not fit is the user's error and ends the run
 
     def call(self) -> Roll:
         """Wait for first contact, and through an outage for as long as that is allowed."""
-        short_since = None
         while True:
+            began = time.monotonic()
             self._network.changed.clear()
             roll, absent = self.survey()
-            if self.under_way or not any(reason is None for reason in absent.values()):
-                fusion_gone = self._job.on_star and FUSION in absent
-                if not fusion_gone and len(roll.held) >= self._job.min_stations:
-                    return roll
-                short_since = short_since or time.monotonic()
-                patience = self._fusion_wait if fusion_gone else FLOOR_GRACE
-                if time.monotonic() - short_since > patience:
-                    raise RunError(self._excuse(roll, absent, fusion_gone))
-            self.pause(0.1)
+            fusion_gone = self._job.on_star and FUSION in absent
+            enough = not fusion_gone and len(roll.held) >= self._job.min_stations
+            awaited = None in absent.values() and not (self.under_way and enough)
+            if awaited or (absent and self._network.waking):
+                self.pause(POLL_SECONDS)
+                continue
+            self._announce(absent)
+            if enough:
+                return roll
+            if self._waited > (self._fusion_wait if fusion_gone else FLOOR_GRACE):
+                raise RunError(self._excuse(roll, absent, fusion_gone))
+            self.pause(POLL_SECONDS)
+            self._waited += min(time.monotonic() - began, 10 * POLL_SECONDS)  # time spent frozen is not waiting
+
+    def worked(self) -> None:
+        """An outage ends only when the run gets on again, or nodes that come and go could hold it up for ever."""
+        self._waited = 0.0
 
     def pause(self, seconds: float) -> None:
         """Sleep until a node has news, or for so long."""
@@ -80,12 +92,21 @@ class Roster:
         graph = nx.restricted_view(job.graph, absent, cut) if absent or cut else job.graph
         if job.settings.method != "local" and graph is not job.graph:
             graph = working_part(graph, job.model.names, job.on_star)
-        for name in held.keys() - set(graph):
+        for name in () if FUSION in absent else held.keys() - set(graph):
             reasons = [reason for link, reason in resting.items() if name in link]
             absent[name] = f"its link failed: {reasons[0]}" if reasons else "it is cut off from the others"
         if job.on_star and held and len(graph) == 1:
             absent[FUSION] = f"none of its links works: {next(iter(resting.values()), '')}"
         return Roll(graph, {name: held[name] for name in job.model.names if name in held and name in graph}), absent
+
+    def _announce(self, absent: dict[str, str | None]) -> None:
+        for name, watch in self._network.watches.items():
+            if absent.get(name) and name not in self._missed:
+                self._missed.add(name)
+                self._note(f"{watch.label} is lost: {absent[name]}")
+            elif name not in absent and name in self._missed:
+                self._missed.remove(name)
+                self._note(f"{watch.label} is back")
 
     def _judge(self, name: str, description: Description) -> DsisdError | None:
         if name not in self._judged or self._judged[name][0] != description:
@@ -111,7 +132,7 @@ class Roster:
     def _excuse(self, roll: Roll, absent: dict[str, str | None], fusion_gone: bool) -> str:
         def why(name: str) -> str:
             watch = self._network.watches[name]
-            return f"{watch.label} at {watch.address} is lost ({absent[name] or 'it is still reading its data'})"
+            return f"{watch.label} at {watch.address} is lost ({absent[name]})"
 
         if fusion_gone:
             return f"{why(FUSION)}, and did not return within {self._fusion_wait:g} s"

@@ -11,10 +11,12 @@ from typing import Any
 import grpc
 
 from dsisd.errors import DsisdError
+from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest, WatchResponse
 from dsisd.recording import Description
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
+from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
 from dsisd.wire.tls import Tls
@@ -37,14 +39,16 @@ class Sighting:
     sessions: int = 0
     description: Description | None = None
     arrivals: dict[int, float] = field(default_factory=dict)  # of the live frames that wait, on this host's clock
+    capacity: int = 0  # how many may wait
 
 
 class Watch:
     def __init__(
         self, request: WatchRequest, address: str, tls: Tls | None, metrics: Metrics, on_change: Callable[[], None]
     ) -> None:
-        self.name, self.address = request.node, address
-        self.label = str(options.node_identity(self.name)).replace("'", "")
+        self.name = request.node
+        self.label = FUSION if self.name == FUSION else f"station {self.name}"
+        self.address = str(Address.parse(address, f"{self.label}: address"))
         self.seen = Sighting()
         self.turned_away = Counter[str]()
         self.stub: Any = None
@@ -103,7 +107,8 @@ class Watch:
                 self.turned_away[outcome] += getattr(backlog, outcome)
                 self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))
         description = beat.description or self.seen.description
-        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals)
+        capacity = 0 if backlog is None else backlog.capacity
+        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity)
         self._on_change()
 
     def _lose(self, error: BaseException) -> None:

@@ -23,7 +23,7 @@ from dsisd.wire.v1 import plan_pb2
 from orchestrator.job import Job
 from orchestrator.results.batches import Batches, frames_in
 from orchestrator.results.chunk import Chunk
-from orchestrator.results.publish import publish, read_summary
+from orchestrator.results.publish import publish, read_summary, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 
@@ -49,7 +49,7 @@ class OutFolder:
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
         self._stored = deepcopy(self.tally)
         self._refresher: threading.Thread | None = None
-        self._refreshed_at, self._refreshed_frames = -REFRESH_SECONDS, 0
+        self._refresh_after, self._refreshed_frames = 0.0, 0
         make_folder(path)
         self._lock = os.open(path, os.O_RDONLY)
         try:
@@ -84,9 +84,9 @@ class OutFolder:
 
     def refresh(self) -> None:
         """Now and then, rewrite a live run's files on another thread."""
-        due = time.monotonic() - self._refreshed_at > REFRESH_SECONDS and self.tally.frames > self._refreshed_frames
+        due = time.monotonic() > self._refresh_after and self.tally.frames > self._refreshed_frames
         if due and not (self._refresher is not None and self._refresher.is_alive()):
-            self._refreshed_at, self._refreshed_frames = time.monotonic(), self.tally.frames
+            self._refresh_after, self._refreshed_frames = time.monotonic() + REFRESH_SECONDS, self.tally.frames
             arguments = self._summary(complete=False), self._batches.files(), self.tally.most_rounds
             self._refresher = threading.Thread(target=self._refresh, args=arguments, name="publish")
             self._refresher.start()
@@ -95,6 +95,8 @@ class OutFolder:
         summary = self._publish(self.path, complete=True)
         if not self._live:
             self._batches.clear()
+        if read_summary(self.path / "partial").get("run_id") == self.run_id:
+            withdraw(self.path / "partial")
         return summary
 
     def salvage(self) -> str:
@@ -118,13 +120,19 @@ class OutFolder:
         state, summary = self._batches.last_state(), read_summary(self.path)
         if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
             raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
-        if state is not None:
+        whole = summary.get("complete") and not self._live and (self.path / "result.npz").exists()
+        if whole and earlier.get("run_id") == summary.get("run_id"):
+            self._batches.clear()  # any that are left were being deleted when the run was killed
+            self.finished = summary
+        elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
             self._stored = deepcopy(self.tally)
             for name, fields in state["known"].items():
                 self.known[name] = Description(**fields | {"shape": tuple(fields["shape"]), "bad_frames": ()})
-        elif earlier.get("complete") and not self._live and (self.path / "result.npz").exists():
-            self.finished = summary
+            if not self._live and (found := sum(map(frames_in, self._batches.files()))) != self.tally.frames:
+                raise InputError(
+                    f"--resume: expected {self.tally.frames:,} frames in {self._batches.folder}, found {found:,}"
+                )
 
     def _kept(self, files: list[Path]) -> list[Path]:
         return files if self._keep is None else self._batches.prune(files, self._keep)

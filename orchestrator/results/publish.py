@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,15 +50,36 @@ def publish(
         for path in staging.iterdir():
             with path.open("rb+") as written:
                 os.fsync(written.fileno())
-        for name in (*(DATA_FILES if with_data else ()), *PICTURES, "summary.json"):
-            if (staging / name).exists():
-                (staging / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
+        _swap(staging, folder, (*(DATA_FILES if with_data else ()), *PICTURES, "summary.json"))
     except OSError as error:
         raise RunError(f"could not write the result to {folder}: {error.strerror or error}") from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def _swap(staging: Path, folder: Path, names: tuple[str, ...]) -> None:
+    made = {name for name in names if (staging / name).exists()}
+
+    def move() -> None:
+        for name in names:
+            if name not in made:
+                (folder / name).unlink(missing_ok=True)
+            elif (staging / name).exists():
+                (staging / name).replace(folder / name)
+
+    try:
+        move()
+    except KeyboardInterrupt:
+        move()  # or the folder would hold files of two runs
+        raise
+
+
+def withdraw(folder: Path) -> None:
+    """Remove a result's files, and the folder if that leaves it empty."""
+    with suppress(OSError):
+        for name in (*DATA_FILES, *PICTURES, "summary.json"):
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
