@@ -72,6 +72,10 @@ def draw(title: str, panels: Sequence[Panel], columns: int = 3, same_y: bool = F
     for number, panel in enumerate(panels, start=1):
         drawn.append(figure.add_subplot(rows, columns, number, sharey=drawn[0] if same_y and drawn else None))
         _draw_panel(drawn[-1], panel)
+    for axes in drawn:
+        if axes.get_yscale() == "linear":
+            top = max(other.dataLim.ymax for other in (drawn if same_y else [axes]))
+            axes.set_ylim(0, 1.08 * top if top > 0 else 1)
     keys = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in drawn]
     merged = {label: handle for key in keys for label, handle in key.items()}
     if any(set(key) | {UPPER_BOUND} >= set(merged) for key in keys):
@@ -109,8 +113,6 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     if bounded:
         axes.plot([], [], "v", color=MUTED, markerfacecolor="none", markersize=7, label=UPPER_BOUND)
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear", axisbelow=True)
-    if not panel.log_y:
-        axes.set_ylim(bottom=0)
     if panel.ticks:
         axes.set_xticks(panel.ticks, [f"{tick:g}" for tick in panel.ticks])
         axes.xaxis.set_minor_locator(NullLocator())

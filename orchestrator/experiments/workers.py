@@ -76,7 +76,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
         raise InputError("--scheduler needs Dask, which is not installed: pip install 'dsisd[dask]'") from None
 
     # Dask logs a lost connection with a traceback, and it is reported below in one line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.getLogger("distributed").handlers = [logging.NullHandler()]
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError):
