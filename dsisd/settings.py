@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Integral, Real
 
 from dsisd import limits
 from dsisd.errors import InputError
@@ -64,11 +65,15 @@ class Settings:
             if (value := getattr(self, field)) not in (None, *choices):
                 raise InputError(f"{_flag(field)}: expected one of {', '.join(choices)}, found {value!r}")
         for field, most in (("rounds", limits.ROUNDS), ("bits", 16), ("average", limits.BATCH_FRAMES)):
-            if (value := getattr(self, field)) is not None and not (value == int(value) and 1 <= value <= most):
-                raise InputError(f"{_flag(field)}: expected a whole number from 1 to {most:,}, found {value}")
+            if (value := getattr(self, field)) is not None and not (
+                isinstance(value, Integral) and 1 <= int(value) <= most
+            ):
+                raise InputError(f"{_flag(field)}: expected a whole number from 1 to {most:,}, found {value!r}")
         for field in ("tolerance", "noise_power", "scale", "ridge", "rho_f", "rho_x"):
-            if (value := getattr(self, field)) is not None and not (math.isfinite(value) and value > 0):
-                raise InputError(f"{_flag(field)}: expected a positive number, found {value}")
+            if (value := getattr(self, field)) is not None and not (
+                isinstance(value, Real) and 0 < float(value) < math.inf
+            ):
+                raise InputError(f"{_flag(field)}: expected a positive number, found {value!r}")
 
     def _check_fit(self, model: Model) -> None:
         for field, methods in _ONLY_FOR.items():

@@ -13,7 +13,7 @@ from dsisd.protocol.program import Batch
 from dsisd.protocol.solution import Decoding, Imaging, Solution
 
 
-def image_fit(pool: Pool, symbols: int) -> EchoFit:
+def image_fit(pool: Pool, symbols: float) -> EchoFit:
     """The fit that is drawn: of frames averaged if that is asked for, and with the user's ridge if there is one.
 
     `symbols` is the number behind each estimate, which turns μ in Σ‖Y − HX‖² + μ‖f‖² into the ridge r on ĥ.
@@ -36,7 +36,7 @@ def image_fit(pool: Pool, symbols: int) -> EchoFit:
     return fit
 
 
-def describe_image(pool: Pool, fit: EchoFit, symbols: int, coefficients: Array) -> Imaging:
+def describe_image(pool: Pool, fit: EchoFit, symbols: float, coefficients: Array) -> Imaging:
     """`coefficients` are in the pool's scale; the result's are in the samples' unit."""
     plan = pool.plan
     assert plan.basis is not None

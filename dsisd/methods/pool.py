@@ -143,6 +143,9 @@ class Pool:
         return np.concatenate([channel, tracking], axis=1), leverage
 
     def _shrunk(self, estimate: Array) -> tuple[Array, Array]:
+        if self.plan.settings.method == "central":
+            # Zero-forcing inverts the channel, and would blow up whatever had been shrunk.
+            return estimate, np.tile(sum(self.counts) * np.eye(estimate.shape[-1]), (*estimate.shape[:2], 1, 1))
         channel, matrix = shrink(estimate, np.repeat(self.variance, self.counts, axis=1))
         return channel, matrix * sum(self.counts)
 

@@ -94,7 +94,7 @@ def lead(
     own = {station.name for station in held}
     to_tolerance = plan.settings.tolerance is not None
     pool = Pool.of(plan, batch.frames, (yield from node.send_estimates()))
-    known = model.pilots.shape[-1] if model.pilots is not None else 1
+    known = model.pilot_energy
     decoding, running = None, np.arange(len(batch.frames))
     for number in node.rounds():
         last = number == plan.settings.rounds
@@ -106,7 +106,7 @@ def lead(
         reception = _detect(node, detector, pool, matched, leverage / known, soft=last or to_tolerance)
         yield from node.adopt(announce(model, reception.labels, reception.phases), matched.shape)
         before, pool = pool, Pool.of(plan, batch.frames, (yield from node.send_estimates()), pool)
-        known = model.tone_pilots.shape[-1] + matched.shape[-1]
+        known = model.pilot_energy + matched.shape[-1]
 
         errors, sizes = energy(pool.estimate - before.estimate), energy(pool.estimate)
         decoding = _update(decoding, reception.decoding, running)

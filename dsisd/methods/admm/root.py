@@ -28,7 +28,7 @@ class Root:
         self._scale: Array | None = None
         self._fit: EchoFit | None = None
         self._decoding: Decoding | None = None
-        self._symbols = 1 if plan.model.pilots is None else plan.model.pilots.shape[-1]
+        self._symbols = plan.model.pilot_energy
 
     def tune(self, estimates: Sequence[ChannelEstimate]) -> list[StationTuning]:
         """Called on the pilots' estimates, and again on the decisions'."""
