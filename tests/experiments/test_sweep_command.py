@@ -22,7 +22,7 @@ method = ["weighted", "bound"]
 snr_db = [-4, 0, 20]
 [stop]
 bit_errors = 2500
-frames = 1450
+frames = 1050
 """
 
 
@@ -65,7 +65,7 @@ def started(*command):
 def test_points_stop_on_errors_or_on_frames(expected):
     assert {row["stopped_by"] for row in expected} == {"bit_errors", "frames"}
     clean = expected[-1]
-    assert (clean["frames"], clean["bit_errors"]) == ("1450", "0") and float(clean["ber_high"]) > 0
+    assert (clean["frames"], clean["bit_errors"]) == ("1050", "0") and float(clean["ber_high"]) > 0
 
 
 def test_two_workers_interrupted_killed_and_resumed_give_the_same_counts(study, expected, tmp_path):

@@ -47,7 +47,8 @@ def _tidy(text: str) -> str:
 
 
 def _markup(text: str) -> str:
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(_tidy(text), quote=False))
+    text = re.sub(r"(?<=\d) (?=dB|λ)", "&nbsp;", html.escape(_tidy(text), quote=False))
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", text)
 
 
 def _row(number: int, claim: Claim) -> str:
