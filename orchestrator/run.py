@@ -162,6 +162,10 @@ class Run:
             truth = Truth(self._scenario.truth, job.model)
         self._metrics.runs.set(1)
         for assignment, chunk in drive(job, network, schedule, self._on_round):
+            for ends in job.graph.subgraph(assignment.graph).edges:
+                if not assignment.graph.has_edge(*ends):
+                    between = " and ".join(sorted(ends))
+                    chunk.findings.append(f"The link between {between} failed, and some frames were solved without it.")
             self._folder.tally.add(job, assignment, chunk)
             if truth is not None:
                 truth.score(chunk.arrays, self._folder.tally)

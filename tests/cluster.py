@@ -1,8 +1,10 @@
 """Real station and fusion processes on loopback, started as a user would start them."""
 
+import json
 import subprocess
 
 from orchestrator.scenario import write_scenario
+from orchestrator.scenario.writer import file_stems
 from tests.support import DSISD
 
 
@@ -21,14 +23,21 @@ class Cluster:
             process.kill()
             process.communicate()
 
-    def start(self, nodes):
+    def start(self, nodes, command=DSISD):
         """`nodes` maps each name to its extra flags. The node named fusion is fusion."""
         for name, flags in nodes.items():
             role = ["fusion"] if name == "fusion" else ["station", "--name", name]
-            self._commands[name] = [*DSISD, *role, *map(str, flags)]
+            self._commands[name] = [*command, *role, *map(str, flags)]
             self._spawn(name, "127.0.0.1:0")
         for name in nodes:
             self._await(name)
+
+    def start_on_files(self, made, *flags, fusion=True):
+        """A station on each of a simulation's recordings, and fusion."""
+        write_scenario(self.folder / "files", made.model, made.recordings)
+        stems = file_stems(made.model.names).items()
+        nodes = {name: ["--samples", self.folder / "files" / f"{stem}.npy", *flags] for name, stem in stems}
+        self.start(nodes | ({"fusion": []} if fusion else {}))
 
     def restart(self, name):
         """Kill the node if it still runs, and start it again at the same address."""
@@ -43,6 +52,10 @@ class Cluster:
 
     def log(self, name):
         return self.folder / f"node-{list(self._commands).index(name)}.log"
+
+    def events(self, name):
+        """The node's log so far, every whole line of which must be JSON."""
+        return [json.loads(line) for line in self.log(name).read_text().split("\n")[:-1]]
 
     def _spawn(self, name, address):
         with self.log(name).open("a") as log:

@@ -134,13 +134,15 @@ class GrpcNetwork:
             self._wait(self._drop_session())
             for failure in failures:
                 if not isinstance(failure, Fault):
-                    raise failure from None  # a node that refuses a batch also drops its links, which may be heard first
+                    # A node that refuses a batch also drops its links, and that may be heard first.
+                    raise failure from None
             self._blame([failure for failure in failures if isinstance(failure, Fault)])
             raise Interrupted from None
 
     def _blame(self, faults: list[Fault]) -> None:
         """A link also breaks when a node dies. It is blamed only if both its ends are heard from afterwards."""
-        since, blamed = time.monotonic(), {}
+        since = time.monotonic()
+        blamed: dict[frozenset[str], str] = {}
         for fault in faults:
             if not set(fault.nodes) <= set(self.watches):
                 raise RunError(f"{fault.nodes[0]} reported a link to a node that is not in the run")

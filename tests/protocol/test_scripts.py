@@ -1,0 +1,170 @@
+"""The node programs, on networks that drop, repeat, delay and reorder their messages."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dsisd.protocol.control import Start
+from dsisd.protocol.mailbox import MOST_WAITING, Mailbox, RepeatedMessage, StaleMessage, TooEarly
+from dsisd.protocol.messages import Envelope, SoftSymbols
+from dsisd.protocol.program import ProtocolError, Report
+from dsisd.protocol.runner import MOST_REPORTS, Runner
+from dsisd.protocol.validation import Shapes, check_plan
+from dsisd.settings import Settings
+from orchestrator.driver import drive
+from orchestrator.job import Job
+from orchestrator.network.memory import MemoryNetwork
+from orchestrator.recorded import RecordedSchedule, Roll, describe_all
+from tests.network.support import small
+
+MADE = small(frames=4)
+NOTHING = SoftSymbols(np.zeros(1))
+every_method_and_graph = pytest.mark.parametrize(
+    ("settings", "topology"),
+    [
+        (settings, topology)
+        for settings in (Settings(rounds=12, tolerance=1e-2), Settings("weighted", bits=6))
+        for topology in ("star", "ring", "line")
+    ],
+    ids=lambda value: getattr(value, "method", value),
+)
+
+
+def solve(network, settings, topology, made=MADE):
+    job = Job.of(made.model, settings, topology, batch=2)
+    roll = Roll(job.graph, describe_all(job, made.recordings))
+    schedule, chunks = RecordedSchedule(job, lambda: roll), []
+    for assignment, chunk in drive(job, network, schedule):
+        chunks.append(chunk.arrays)
+        schedule.commit(assignment)
+    return chunks
+
+
+def assert_undisturbed(network, settings, topology):
+    np.testing.assert_equal(
+        solve(network, settings, topology), solve(MemoryNetwork(MADE.recordings), settings, topology)
+    )
+
+
+class Shuffling(MemoryNetwork):
+    """Holds every message until no node can go on, and then lets one through at random."""
+
+    def __init__(self, seed):
+        super().__init__(MADE.recordings)
+        self._held, self._random = [], random.Random(seed)
+
+    def deliver(self, *message):
+        self._held.append(message)
+
+    def stalled(self, runners):
+        super().deliver(*self._held.pop(self._random.randrange(len(self._held))))
+
+
+class Repeating(MemoryNetwork):
+    """After each message, sends every earlier one again with another body."""
+
+    def __init__(self):
+        super().__init__(MADE.recordings)
+        self._sent, self.refusals = [], set()
+
+    def deliver(self, *message):
+        super().deliver(*message)
+        self._sent.append(message)
+        for sender, receiver, envelope in self._sent:
+            with pytest.raises(ProtocolError) as refusal:
+                super().deliver(sender, receiver, replace(envelope, body=NOTHING))
+            self.refusals.add(refusal.type)
+
+
+class Tampering(MemoryNetwork):
+    """Puts `change(envelope)` in place of bs1's second message, or drops it if that is None."""
+
+    def __init__(self, change):
+        super().__init__(MADE.recordings)
+        self._change = change
+
+    def deliver(self, sender, receiver, envelope):
+        if (sender, envelope.step) != ("bs1", 1) or (envelope := self._change(envelope)):
+            super().deliver(sender, receiver, envelope)
+
+
+@every_method_and_graph
+def test_delayed_and_reordered_messages_change_nothing(settings, topology):
+    for seed in range(3):
+        assert_undisturbed(Shuffling(seed), settings, topology)
+
+
+@every_method_and_graph
+def test_repeated_and_stale_messages_are_refused_and_change_nothing(settings, topology):
+    assert_undisturbed(network := Repeating(), settings, topology)
+    assert network.refusals == {RepeatedMessage, StaleMessage}
+
+
+@every_method_and_graph
+def test_a_dropped_message_stops_the_batch_and_is_never_made_up_for(settings, topology):
+    with pytest.raises(ProtocolError, match=r"no node can go on: .*waits for bs1"):
+        solve(Tampering(lambda envelope: None), settings, topology)
+
+
+@every_method_and_graph
+def test_a_message_of_another_kind_is_refused(settings, topology):
+    with pytest.raises(ProtocolError, match="from bs1, found SoftSymbols"):
+        solve(Tampering(lambda envelope: replace(envelope, body=NOTHING)), settings, topology)
+
+
+def test_a_station_cannot_send_another_stations_estimate():
+    class Borrowing(MemoryNetwork):
+        def deliver(self, sender, receiver, envelope):
+            if sender == "bs1":
+                entries = tuple(replace(entry, station="bs2") for entry in envelope.body.entries)
+                envelope = replace(envelope, body=replace(envelope.body, entries=entries))
+            super().deliver(sender, receiver, envelope)
+
+    with pytest.raises(ProtocolError, match="two entries name the same station"):
+        solve(Borrowing(MADE.recordings), Settings("weighted"), "star")
+
+
+def test_a_mailbox_holds_a_bounded_number_of_early_messages():
+    mailbox = Mailbox(["peer"])
+    mailbox.put("peer", Envelope(1, MOST_WAITING - 1, NOTHING))
+    for batch, step in ((0, MOST_WAITING), (1, MOST_WAITING), (2, 0)):
+        with pytest.raises(TooEarly):
+            mailbox.put("peer", Envelope(batch, step, NOTHING))
+
+
+def test_a_node_with_no_neighbours_pauses_between_rounds():
+    runner = Runner((Report(number) for number in range(10**9)), Mailbox([]))
+    for first in (0, MOST_REPORTS):
+        assert runner.ready
+        assert [report.round for report in runner.step(runner.take()).reports] == [*range(first, first + MOST_REPORTS)]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"output": "time", "calibration": True},
+        {"output": "time", "geometry": False},
+        {"output": "channels", "subcarriers": 3, "echo_db": -10, "calibration": True},
+        {"geometry": False, "subcarriers": 2, "modulation": "16qam", "antennas": (1, 5, 8)},
+    ],
+    ids=["bursts", "bursts only decoded", "channels", "only decoded"],
+)
+def test_every_honest_plan_and_message_passes_the_checks(changes):
+    class Checking(MemoryNetwork):
+        def solve(self, start: Start, pacer):
+            self._shapes = {name: Shapes(plan, start) for name, plan in self._plans.items()}
+            for plan in self._plans.values():
+                check_plan(plan)
+            return super().solve(start, pacer)
+
+        def deliver(self, sender, receiver, envelope):
+            self._shapes[receiver].check(sender, envelope.body)
+            super().deliver(sender, receiver, envelope)
+
+    made = small(frames=2, **changes)
+    for settings in (Settings("dsisd", 3), Settings("weighted"), Settings("weighted", bits=4), Settings("central")):
+        for topology in ["star"] if settings.method == "central" else ["star", "line"]:
+            (chunk,) = solve(Checking(made.recordings), settings, topology, made)
+            assert chunk["served"].all()
