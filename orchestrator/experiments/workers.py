@@ -72,12 +72,14 @@ def dask_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
         from distributed.client import ClosedClientError
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask, which is not installed: pip install 'dsisd[dask]'") from None
 
     # Dask logs a lost connection with a traceback, and it is reported below in one line.
     logging.getLogger("distributed").handlers = [logging.NullHandler()]
     try:
+        get_address_host_port(address)  # a client that refuses its address hangs when it is collected
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError):
         raise InputError(f"--scheduler: expected an address such as tcp://host:8786, found {address!r}") from None
