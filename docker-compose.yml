@@ -16,8 +16,8 @@ x-container: &container
     options: { max-size: 5m, max-file: "2" }
 
 x-health: &health
-  interval: 5s
-  timeout: 5s
+  interval: 10s
+  timeout: 20s # a check starts Python, which is slow on a busy host
   retries: 3
   start_period: 60s
 

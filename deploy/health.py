@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from dsisd.wire.tls import CERT_FILE, Tls, identity_of
 
-TIMEOUT_SECONDS = 3
+TIMEOUT_SECONDS = 10
 
 
 def main(address: str, keys: Path) -> None:

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Make a stand-in for the Python base image, where no image can be pulled, and print its name. Needs root and apt.
-# It is the host's Debian release with the wheels of our dependencies, and holds none of our code.
+# It is the host's Debian release with our dependencies, and holds none of our code.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -28,14 +28,22 @@ work=$(mktemp -d)
 root=$work/root
 trap 'wait; rm -rf --one-file-system "$work"' EXIT
 version=$(apt-cache show --no-all-versions python3 | sed -En 's/^Version: ([0-9]+\.[0-9]+).*/\1/p')
-python3 -m pip download --quiet --only-binary :all: --python-version "$version" --dest "$work/wheels" \
-  --requirement <(echo "$requirements") >&2 &
-wheels=$!
+echo "$requirements" > "$work/requirements"
+wanted=(--quiet --only-binary :all: --python-version "$version" --requirement "$work/requirements")
+# Installing here, while debootstrap runs, takes a minute off every build. The wheels serve pip's isolated build.
+{
+  python3 -m pip download "${wanted[@]}" --dest "$work/wheels"
+  python3 -m pip install "${wanted[@]}" --no-index --find-links "$work/wheels" --target "$work/packages" \
+    --no-warn-conflicts --root-user-action ignore
+  find "$work/wheels" -size +2M -delete # the large ones are not build tools
+} >&2 &
+packages=$!
 debootstrap --variant=minbase --include=python3,python3-venv "$suite" "$root" "$mirror" > "$work/log" 2>&1 ||
   { tail "$work/log" >&2; fail "debootstrap failed"; }
-wait $wheels
+wait $packages
 
 chroot "$root" python3 -m venv /opt/venv
+cp -alf "$work/packages/." "$root/opt/venv/lib/python$version/site-packages"
 mv "$work/wheels" "$root/opt/wheels"
 printf '[global]\nno-index = true\nfind-links = /opt/wheels\n' > "$root/etc/pip.conf"
 rm -rf "$root"/var/cache/apt "$root"/var/lib/apt/lists "$root"/usr/share/{doc,info,locale,man}
