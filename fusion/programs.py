@@ -45,10 +45,11 @@ def _consensus(plan: Plan, batch: Batch) -> Steps[Solution]:
         shrink = yield from _tune(plan, root)
 
     running = np.arange(len(batch.frames))
-    if image is None and plan.basis is not None:
-        image = np.zeros((len(running), plan.basis.rank), np.complex64)
+    if plan.basis is None:
+        return root.conclude(None)
+    # The last consensus has been sent, and must not change under its readers.
+    image = np.zeros((len(running), plan.basis.rank), np.complex64) if image is None else image.copy()
     for number in image_rounds(plan):
-        assert image is not None
         iterates = (yield from tree.from_children(place, Iterate)).values()
         image[running] = shrink[running] * _mean([iterate.image for iterate in iterates])
         yield from tree.broadcast(place, Consensus, Consensus(image[running]))

@@ -7,6 +7,7 @@ import numpy as np
 from dsisd.constellation import constellation
 from dsisd.settings import Settings
 from orchestrator.deployment import open_recordings
+from orchestrator.experiments.dense import path_matrices
 from orchestrator.scenario import load_scenario
 from orchestrator.solve import solve_in_process
 from tests.support import SHARED
@@ -54,6 +55,19 @@ def peak_error(result, targets):
 def relative_errors(found, expected):
     found, expected = (np.reshape(values, (len(values), -1)) for values in (found, expected))
     return np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)
+
+
+def centralised(made, result):
+    """The paper's formula on all samples, with the result's own symbols and ridge, solved on its shorter side."""
+    transmit, receive = path_matrices(made.model)
+    operator = (receive[:, None] * transmit).reshape(-1, transmit.shape[1])
+    kernel, images = operator @ operator.conj().T, []
+    for frame, ridge in enumerate(result.ridge):
+        samples = np.concatenate([held.samples[frame, 0] for held in made.recordings.values()])
+        symbols = np.hstack([made.model.pilots[0], result.symbols[frame, 0]])
+        system = np.kron(np.eye(len(receive)), symbols.conj() @ symbols.T) @ kernel + ridge * np.eye(len(kernel))
+        images.append(operator.conj().T @ np.linalg.solve(system, (samples @ symbols.conj().T).ravel()))
+    return np.array(images)
 
 
 class Case:

@@ -40,7 +40,8 @@ class _Node:
     def __init__(self, plan: Plan, place: Place, held: Sequence[StationFrames]) -> None:
         self.plan, self.place, self.held = plan, place, held
         self.has_data = plan.model.modulation is not None
-        self.ledger = Ledger(plan.settings.bits, works_on_real_parts(plan.model))
+        # The paper's zero-forcing is complex, even for BPSK.
+        self.ledger = Ledger(plan.settings.bits, works_on_real_parts(plan.model) and plan.settings.method != "central")
         self.routes: tree.Routes = {}
 
     def send_estimates(self) -> Steps[list[ChannelEstimate]]:

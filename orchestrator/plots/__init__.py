@@ -23,8 +23,8 @@ def draw_result(
     """Write the pictures that apply to a result's first few frames, and remove the others.
 
     `arrays` holds `frame_numbers` (F), and any of: `image` (F, *grid), `station_images` (F, stations, *grid),
-    `targets` (n, 5) as frame number, x, y, z and strength, `soft_symbols` and `symbols` (F, subcarriers, user antennas,
-    data symbols), `decoded` (F), `evm` (F, user antennas) and `residuals` (F, rounds, names).
+    `targets` (n, 5) as frame number, x, y, z and strength, `true_targets` (F, n, 2), `soft_symbols` (F, subcarriers,
+    user antennas, data symbols), `decoded` (F), `evm` (F, user antennas) and `residuals` (F, rounds, names).
     """
     from orchestrator.plots.charts import draw_constellation, draw_convergence
     from orchestrator.plots.scene import draw_scene

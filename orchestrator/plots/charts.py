@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -25,6 +26,7 @@ def draw_constellation(model: Model, arrays: Mapping[str, Array], caption: str) 
     drawn = np.concatenate([soft for soft, _ in views])
     extent = np.quantile(np.maximum(abs(drawn.real), abs(drawn.imag)), 0.995) if len(drawn) else 0
     reach = float(np.clip(1.1 * extent, 1.5, 4))
+    real = len(ideal) == 2 and not drawn.imag.any()  # BPSK solved on real parts would be a flat line
 
     columns = min(antennas, 4)
     rows, side, gap = math.ceil(antennas / columns), {1: 5.0, 2: 3.2}.get(antennas, 2.3), 0.38
@@ -36,17 +38,29 @@ def draw_constellation(model: Model, arrays: Mapping[str, Array], caption: str) 
         row, column = divmod(antenna, columns)
         title = f"User antenna {antenna + 1}" + f" · EVM {evm:.1%}" * math.isfinite(evm)
         axes = panel(figure, 0.75 + column * (side + gap), 0.6 + (rows - 1 - row) * (side + gap), side, side, title)
-        opacity = float(np.clip(600 / max(len(soft), 1), 0.3, 0.8))
-        axes.plot(soft.real, soft.imag, "o", color=COLOURS[0], markersize=2.4, markeredgewidth=0, alpha=opacity)
-        axes.plot(ideal.real, ideal.imag, "+", color=INK, markersize=8 if len(ideal) < 64 else 4, markeredgewidth=1.2)
+        (_draw_histogram if real else _draw_scatter)(axes, soft, ideal, reach)
         lowest = antenna + columns >= antennas
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
-        axes.set(xlabel="In-phase" * lowest, ylabel="Quadrature" * (column == 0))
-        axes.tick_params(labelbottom=lowest, labelleft=column == 0)
+        axes.set(xlim=(-reach, reach), xlabel="In-phase" * lowest)
+        axes.set_ylabel(("Symbols" if real else "Quadrature") * (column == 0))
+        axes.tick_params(labelbottom=lowest, labelleft=column == 0 and not real)
         axes.grid(color=RULE, linewidth=0.6)
         if not len(soft):
             remark(axes, "Nothing decoded")
     return figure
+
+
+def _draw_scatter(axes: Axes, soft: Array, ideal: Array, reach: float) -> None:
+    opacity = float(np.clip(600 / max(len(soft), 1), 0.3, 0.8))
+    axes.plot(soft.real, soft.imag, "o", color=COLOURS[0], markersize=2.4, markeredgewidth=0, alpha=opacity)
+    axes.plot(ideal.real, ideal.imag, "+", color=INK, markersize=8 if len(ideal) < 64 else 4, markeredgewidth=1.2)
+    axes.set_ylim(-reach, reach)
+
+
+def _draw_histogram(axes: Axes, soft: Array, ideal: Array, reach: float) -> None:
+    axes.stairs(*np.histogram(soft.real, 81, (-reach, reach)), fill=True, color=COLOURS[0], zorder=2)
+    for point in ideal.real:
+        axes.axvline(point, color=INK, linewidth=1, linestyle=":")
+    axes.set_yticks([])
 
 
 def draw_convergence(residuals: Array, names: Sequence[str], caption: str) -> Figure:

@@ -37,6 +37,8 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
         tiles = [(f"Frame {numbers[n]}", arrays["image"][n], target_positions(arrays, n)) for n in frames]
     if any(len(found) for _, _, found in tiles):
         caption += " · rings mark the targets found"
+    if has(arrays, "true_targets"):
+        caption += " · crosses mark the true targets"
 
     columns = len(tiles) if len(tiles) < 4 else math.ceil(math.sqrt(len(tiles)))
     rows = math.ceil(len(tiles) / columns)
@@ -53,6 +55,9 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
         axes = panel(figure, left + column * (side + gap), MARGIN + (rows - 1 - row) * (side + gap), side, side, name)
         view = image_view(model.grid, image, side=int(side * 110), most_points=8000 // rows**2)
         _draw_image(axes, view, found, side)
+        if has(arrays, "true_targets") and view.axes == (0, 1):
+            x, y = arrays["true_targets"][0 if has(arrays, "station_images") else index].T
+            axes.plot(x, y, "+", color=TARGET_COLOUR, markersize=min(7, 4 * side), scalex=False, scaley=False)
         lowest = index + columns >= len(tiles)
         if rows > 3 and (column or not lowest):  # one small tile carries the scale for all
             axes.set_axis_off()

@@ -87,12 +87,9 @@ def decoded_frames(arrays: Mapping[str, Array]) -> Array:
 
 
 def symbol_view(arrays: Mapping[str, Array], frames: Array, antenna: int, most: int) -> tuple[Array, float]:
-    """Some of a user antenna's soft symbols in these frames, and its rms EVM, which is NaN where there are none."""
+    """Some of a user antenna's soft symbols in these frames, and its rms EVM, which is NaN where there is none."""
     soft = arrays["soft_symbols"][frames, :, antenna].ravel()
-    if has(arrays, "evm"):
-        errors = arrays["evm"][frames, antenna]
-    else:
-        errors = abs(soft - arrays["symbols"][frames, :, antenna].ravel())
+    errors = arrays["evm"][frames, antenna] if has(arrays, "evm") else np.zeros(0)
     errors = errors[np.isfinite(errors)].astype(float)
     if len(soft) > most:  # at random, because an even stride can fall in step with the tones
         soft = soft[np.random.default_rng(0).choice(len(soft), most, replace=False)]

@@ -85,8 +85,10 @@ def test_reducing_an_image_keeps_a_single_bright_cell(grid):
 
 def test_evm_counts_only_decoded_frames():
     model, arrays = example(antennas=2)
-    arrays["soft_symbols"] = arrays["symbols"] + np.array([0.1, 0.25j])[:, None]
-    arrays["soft_symbols"][0], arrays["decoded"][0] = 9, False
+    arrays.pop("evm", None)
+    assert titles(draw_constellation(model, arrays, "")) == ["User antenna 1", "User antenna 2"]
+    arrays["evm"] = np.tile([0.1, 0.25], (5, 1))
+    arrays["evm"][0], arrays["decoded"][0] = 9, False
     assert titles(draw_constellation(model, arrays, "")) == ["User antenna 1 · EVM 10.0%", "User antenna 2 · EVM 25.0%"]
     soft, evm = symbol_view(arrays | {"evm": np.full((5, 2), 0.5)}, np.array([1, 2]), 0, most=50)
     assert (len(soft), evm) == (50, 0.5)

@@ -3,20 +3,7 @@ import pytest
 
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
 from orchestrator.simulation import Setup, simulate
-from tests.scoring import bit_error_rate, relative_errors, solve
-
-
-def centralised(made, result):
-    """The paper's formula on all samples, with the result's own symbols and ridge, solved on its shorter side."""
-    transmit, receive = path_matrices(made.model)
-    operator = (receive[:, None] * transmit).reshape(-1, transmit.shape[1])
-    kernel, images = operator @ operator.conj().T, []
-    for frame, ridge in enumerate(result.ridge):
-        samples = np.concatenate([held.samples[frame, 0] for held in made.recordings.values()])
-        symbols = np.hstack([made.model.pilots[0], result.symbols[frame, 0]])
-        system = np.kron(np.eye(len(receive)), symbols.conj() @ symbols.T) @ kernel + ridge * np.eye(len(kernel))
-        images.append(operator.conj().T @ np.linalg.solve(system, (samples @ symbols.conj().T).ravel()))
-    return np.array(images)
+from tests.scoring import bit_error_rate, centralised, relative_errors, solve
 
 
 @pytest.mark.parametrize(("topology", "snr"), [("star", 7), ("ring", 8), ("line", 8)])
