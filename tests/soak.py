@@ -10,6 +10,7 @@ use_one_thread()
 import argparse  # noqa: E402
 import itertools  # noqa: E402
 import random  # noqa: E402
+import shutil  # noqa: E402
 import statistics  # noqa: E402
 import tempfile  # noqa: E402
 import time  # noqa: E402
@@ -52,8 +53,10 @@ def main():
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     arguments, began = parser.parse_args(), time.monotonic()
-    with tempfile.TemporaryDirectory(prefix="dsisd-soak-") as folder:
-        noticed = soak(Path(folder), arguments.faults, arguments.seed)
+    folder = Path(tempfile.mkdtemp(prefix="dsisd-soak-"))
+    print(f"Logs are in {folder}, and stay there after a failure.", flush=True)
+    noticed = soak(folder, arguments.faults, arguments.seed)
+    shutil.rmtree(folder)
     for kind, times in sorted(noticed.items()):
         if times:
             over = f"{sum(seconds > TARGET_SECONDS for seconds in times)} of {len(times)} over {TARGET_SECONDS:g} s"

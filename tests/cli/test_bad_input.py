@@ -98,7 +98,7 @@ def test_flaws_at_remote_stations_are_named_too(scenario, tmp_path):
             run(remote, out, live=True)
         for flaw in ("cut file", "missing file", "antennas", "frames", "NaN"):
             FLAWS[flaw][0](tmp_path / "files")
-            with pytest.raises(InputError, match=r"bs2\.npy.*" + ("frames" if flaw == "frames" else "expected")):
+            with pytest.raises(InputError, match=r"(?=.*bs2\.npy).*expected.*found"):
                 run(remote, out)
         assert contents(out) == before
         assert re.search(FLAWS["NaN"][2], refused(tmp_path, "run", remote, "--out", out))

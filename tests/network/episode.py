@@ -3,10 +3,9 @@
 import signal
 import threading
 import time
-from contextlib import ExitStack, suppress
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from datetime import datetime
-
-import grpc
 
 from dsisd.settings import Settings
 from tests.cluster import Cluster
@@ -22,7 +21,7 @@ from tests.network.support import (
 )
 
 FAULTS = ("kill", "freeze", "restart", "cut")
-RATE = 10  # live frames a second
+RATE = 5  # live frames a second
 BATCH, DELAY = 4, 0.03  # with these a recorded run solves under 20 frames a second, and so outlasts its faults
 FRAMES_A_FAULT = 300
 
@@ -39,7 +38,7 @@ class Episode(ExitStack):
         frames = RATE * PATIENCE * (faults + 1) if live else FRAMES_A_FAULT * faults
         self._made = small(stations=4, frames=frames, seed=seed)
         self.nodes = [*self._made.model.names, *["fusion"] * (topology == "star")]
-        self._last, self._starts = frames, 0
+        self._fed, self._last, self._starts = 0, frames, 0
 
     def __enter__(self):
         self._folder.mkdir()
@@ -80,7 +79,7 @@ class Episode(ExitStack):
         for proxy in self._proxies.values():
             proxy.delay = 0
         if self._live:
-            self._last = int((time.monotonic() - self._fed_from) * RATE) + 2
+            self._last = self._fed + 2
             self._run.wait_for("batch stored", lambda event: event["first"] + event["frames"] == self._last)
             self._run.process.send_signal(signal.SIGINT)
         else:  # the frames that are left over go in large batches
@@ -106,10 +105,9 @@ class Episode(ExitStack):
         self._scenario = cluster.scenario(self._made.model, {name: at.address for name, at in self._proxies.items()})
         self._start_run()
         if self._live:
-            self._fed_from = time.monotonic()
             self.callback(setattr, self, "_last", 0)
-            for name in self._made.model.names:
-                threading.Thread(target=self._feed, args=[name], daemon=True).start()
+            self._run.wait_for("node up")
+            threading.Thread(target=self._feed, daemon=True).start()
         self._await_everyone()
 
     def _start_run(self, batch=BATCH):
@@ -140,14 +138,23 @@ class Episode(ExitStack):
 
     def _await_everyone(self):
         since = time.time()
-        self._run.wait_for("batch stored", lambda event: logged_at(event) > since and len(event["stations"]) == 4)
+        for _ in range(2):  # the first may have been solved before the fault, and only stored after it
+            whole = self._run.wait_for(
+                "batch stored", lambda event, since=since: logged_at(event) > since and len(event["stations"]) == 4
+            )
+            since = logged_at(whole)
 
-    def _feed(self, name):
-        """A radio, which does not wait for a station that is down."""
-        with feeding(self._cluster.addresses[name]) as push:
-            for number, samples in enumerate(self._made.recordings[name].samples):
-                time.sleep(max(self._fed_from + number / RATE - time.monotonic(), 0))
-                if number >= self._last:
-                    break
-                with suppress(grpc.RpcError):
-                    push(number, samples)
+    def _feed(self):
+        """The radios, in step with each other. A station that is slow to answer goes without the next frames."""
+        with ThreadPoolExecutor(4) as pool, ExitStack() as stack:
+            addresses = {name: self._cluster.addresses[name] for name in self._made.model.names}
+            radios = {name: stack.enter_context(feeding(address)) for name, address in addresses.items()}
+            pushes = dict.fromkeys(radios, pool.submit(int))
+            while self._fed < self._last:
+                wait(pushes.values(), return_when=FIRST_COMPLETED)
+                free = [name for name in radios if pushes[name].done()]
+                for name in free:
+                    pushes[name] = pool.submit(radios[name], self._fed, self._made.recordings[name].samples[self._fed])
+                wait([pushes[name] for name in free], timeout=1)
+                self._fed += 1
+                time.sleep(1 / RATE)
