@@ -28,10 +28,12 @@ def quantised(made: Simulation, bits: int) -> Simulation:
 
 
 def needed_snr(receiver: Receiver, setup: Setup, start: int, rate: float = 1e-2) -> float:
-    """The SNR for this BER, between the two whole decibels on either side of it."""
+    """The SNR for this BER, between the two whole decibels on either side of it. Infinite for an error floor."""
     rates: dict[int, float] = {}
     snr = start
     while snr not in rates:
+        if snr > start + 15:
+            return np.inf
         made = simulate(replace(setup, snr_db=snr))
         rates[snr] = bit_error_rate(receiver(made), made)
         snr += 1 if rates[snr] > rate else -1
@@ -78,9 +80,9 @@ def consensus() -> None:
 
 def fair_rival() -> None:
     for name, setup, start, widths in (
-        ("paper", Setup(frames=2000), -1, (2, 4)),
+        ("paper", Setup(frames=2000), -1, (3, 4)),
         ("16-QAM", Setup(frames=300, modulation="16qam"), 11, (4, 6)),
-        ("64 × 1,000, QPSK", Setup(frames=30, antennas=64, symbols=1000, modulation="qpsk"), -8, (2, 4)),
+        ("64 × 1,000, QPSK", Setup(frames=30, antennas=64, symbols=1000, modulation="qpsk"), -8, (4,)),
     ):
         plain = needed_snr(weighted(), setup, start)
         made = simulate(replace(setup, frames=min(setup.frames, 100), snr_db=max(start + 10, 10)))

@@ -29,7 +29,8 @@ def echo_from_outside(model: Model, echo: Array, noise: Array, antennas: list[sl
     tones = np.unique(np.linspace(0, echo.shape[1] - 1, MOST_SUBCARRIERS).round().astype(int))
     echo = echo[:, tones] / np.sqrt(noise)[:, None, None, None]
     stride = int(np.sqrt(grid.cells / INSIDE_CELLS)) or 1
-    inside = Grid(*(np.union1d(axis[::stride], axis[-1:]) for axis in (grid.x, grid.y)), grid.z).positions()
+    x, y = (np.union1d(axis[::stride], axis[-1:]) for axis in (grid.x, grid.y))
+    inside = Grid(x, y, grid.z).positions()
     outside = _surroundings(model, grid, LIGHT_SPEED / model.frequencies.max())
     matched = _matched_energy(model, echo, model.frequencies[tones], antennas, np.concatenate([inside, outside]))
     best, rival = matched[len(inside) :].max(initial=0), matched[: len(inside)].max()

@@ -30,7 +30,7 @@ TARGET_EVIDENCE = 15.0  # noise powers that a target must explain, besides the m
 def candidate_cells(grid: Grid, wavelength: float) -> Array:
     if grid.x is None or grid.y is None:
         return np.arange(grid.cells)
-    spacings = [abs(axis[1] - axis[0]) if len(axis) > 1 else np.inf for axis in (grid.y, grid.x)]
+    spacings = np.array([abs(axis[1] - axis[0]) if len(axis) > 1 else np.inf for axis in (grid.y, grid.x)])
     strides = np.maximum(wavelength / CELLS_PER_WAVELENGTH // spacings, 1).astype(int)
     while np.prod(grid.shape // strides) > MOST_CANDIDATES:
         strides[np.argmax(grid.shape // strides)] += 1
@@ -53,7 +53,7 @@ def learn(dictionary: Array, observed: Array, noise: float) -> tuple[Array, Arra
         filters = precision @ columns
         matches = (observed.conj() @ filters).conj()
         means = variances * matches
-        variances = variances * squared(matches) / np.vecdot(columns, filters, axis=0).real
+        variances = variances * squared(matches) / np.vecdot(columns.T, filters.T).real
         if variances.max() < 1e-6 * noise:
             return active[:0], observed[:0], np.zeros(len(observed))
     return active, means, 1 - noise * precision.diagonal().real
