@@ -106,11 +106,11 @@ class Run:
             self._serve_http(stack)
             folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep)
             self._folder = stack.enter_context(closing(folder))
+            for name, held in roll.held.items():
+                remember(folder.known, name, held)
             if folder.finished is not None:
                 self._listener.note(f"The run in {self._out} is complete already.")
                 return folder.finished
-            for name, held in roll.held.items():
-                remember(folder.known, name, held)
             try:
                 with ExitStack() as nodes, suppress(_Stop):
                     if options.in_process:
@@ -158,8 +158,9 @@ class Run:
 
     def _solve(self, network: Network, schedule: Schedule) -> None:
         job, truth = self._job, None
-        if self._scenario.truth is not None and job.model.modulation is not None and not self._options.live:
+        if self._scenario.truth is not None and not self._options.live:
             truth = Truth(self._scenario.truth, job.model)
+            self._folder.true_targets = truth.targets
         self._metrics.runs.set(1)
         for assignment, chunk in drive(job, network, schedule, self._on_round):
             for ends in job.graph.subgraph(assignment.graph).edges:

@@ -10,10 +10,10 @@ import threading
 import time
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from dsisd.arrays import Array
 from dsisd.errors import DsisdError, InputError
 from dsisd.files.atomic import make_folder
 from dsisd.recording import Description
@@ -47,6 +47,7 @@ class OutFolder:
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
+        self.true_targets: Array | None = None
         self._stored = deepcopy(self.tally)
         self._refresher: threading.Thread | None = None
         self._refresh_after, self._refreshed_frames = 0.0, 0
@@ -75,8 +76,7 @@ class OutFolder:
         try:
             if self._stored.frames == 0:
                 self._batches.set_aside()
-            known = {name: asdict(description) for name, description in self.known.items()}
-            self._batches.add(chunk.arrays, self._identity() | {"known": known, "tally": vars(self.tally)})
+            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)})
         except BaseException:
             self.tally = deepcopy(self._stored)
             raise
@@ -111,7 +111,8 @@ class OutFolder:
         return f". The {self.tally.frames:,} frames solved so far are in {where}, and --resume goes on from them"
 
     def _identity(self) -> dict[str, Any]:
-        return {"run_id": self.run_id, "fingerprint": self._fingerprint}
+        data = {name: {"shape": held.shape, "checksum": held.checksum} for name, held in self.known.items()}
+        return {"run_id": self.run_id, "fingerprint": self._fingerprint, "station_data": data}
 
     def _summary(self, complete: bool) -> dict[str, Any]:
         return deepcopy(summarise(self._job, self.tally, complete)) | self._identity()
@@ -121,14 +122,15 @@ class OutFolder:
         if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
             raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
         whole = summary.get("complete") and not self._live and (self.path / "result.npz").exists()
+        if whole or state is not None:
+            for name, held in earlier.get("station_data", {}).items():
+                self.known[name] = Description(shape=tuple(held["shape"]), checksum=held["checksum"])
         if whole and earlier.get("run_id") == summary.get("run_id"):
             self._batches.clear()  # any that are left were being deleted when the run was killed
             self.finished = summary
         elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
             self._stored = deepcopy(self.tally)
-            for name, fields in state["known"].items():
-                self.known[name] = Description(**fields | {"shape": tuple(fields["shape"]), "bad_frames": ()})
             if not self._live and (found := sum(map(frames_in, self._batches.files()))) != self.tally.frames:
                 raise InputError(
                     f"--resume: expected {self.tally.frames:,} frames in {self._batches.folder}, found {found:,}"
@@ -141,7 +143,9 @@ class OutFolder:
         self._await_refresh()
         files = self._kept(self._batches.files())
         summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
-        publish(folder, self._job, summary, files, self.tally.most_rounds, newest=self._live)
+        publish(
+            folder, self._job, summary, files, self.tally.most_rounds, newest=self._live, true_targets=self.true_targets
+        )
         return summary
 
     def _refresh(self, summary: dict[str, Any], files: list[Path], rounds: int) -> None:

@@ -22,7 +22,7 @@ from orchestrator.results.chunk import fixed_arrays, padded_residuals
 DATA_FILES = ("result.npz", "targets.csv")
 PICTURES = ("image.png", "constellation.png", "convergence.png")
 PREVIEW_FRAMES = 32
-_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "symbols", "decoded", "evm", "residuals")
+_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals")
 
 
 def publish(
@@ -34,6 +34,7 @@ def publish(
     *,
     newest: bool = False,
     with_data: bool = True,
+    true_targets: Array | None = None,
 ) -> None:
     """Pictures show the first frames in `files`, or the `newest`. `rounds` is the most that any batch took."""
     staging = folder / ".staging"
@@ -45,6 +46,8 @@ def publish(
             if job.settings.prior == "sparse":
                 _write_targets(staging)
         preview = _preview(job, files, rounds, newest)
+        if true_targets is not None and preview["frame_numbers"][-1] < len(true_targets):
+            preview["true_targets"] = true_targets[preview["frame_numbers"]]
         draw_result(staging, job.model, preview, method=str(job.settings.method), residual_names=job.residual_names)
         (staging / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
         for path in staging.iterdir():

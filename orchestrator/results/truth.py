@@ -1,4 +1,4 @@
-"""Error rates against a scenario's `truth.npz`. Only solved batches meet it; no node ever does."""
+"""A scenario's `truth.npz`, for error rates and for marks in the picture. Only solved batches meet it; no node does."""
 
 import zipfile
 from collections.abc import Mapping
@@ -14,19 +14,24 @@ from orchestrator.results.tally import Tally
 
 class Truth:
     def __init__(self, path: Path, model: Model) -> None:
-        self._path, self._points = path, constellation(model.modulation)
+        self._path, self._modulation = path, model.modulation
+        self.targets: Array | None = None  # (frames, targets, 2)
         self._labels: Array | None = None
         self._problem: str | None = None
         try:
             with np.load(path) as stored:
-                symbols = stored.get("symbols")
-            if symbols is not None:
-                self._labels = np.stack([self._points.nearest(frame) for frame in symbols])
+                symbols, targets = stored.get("symbols"), stored.get("targets")
+            if targets is not None and targets.ndim == 3 and targets.shape[2] >= 2:
+                self.targets = targets[..., :2].astype(float, casting="same_kind")
+            if symbols is not None and model.modulation is not None:
+                self._labels = np.stack([constellation(model.modulation).nearest(frame) for frame in symbols])
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             self._problem = f"it cannot be read ({error})"
 
     def score(self, arrays: Mapping[str, Array], tally: Tally) -> None:
         """Frames that were not decoded are left out."""
+        if self._modulation is None:
+            return
         frames, found = arrays["frame_numbers"], arrays["bits"]
         if self._labels is not None and (
             self._labels.shape[1:] != found.shape[1:-1] or frames[-1] >= len(self._labels)
@@ -34,7 +39,7 @@ class Truth:
             self._problem = f"its symbols have the shape {self._labels.shape}, unlike the result's"
             self._labels = None
         if self._labels is not None:
-            wrong = self._points.bits(self._labels[frames]) != found
+            wrong = constellation(self._modulation).bits(self._labels[frames]) != found
             tally.note("symbol_error_rate", wrong.any(axis=-1).mean(axis=(1, 2, 3)), arrays["decoded"])
             tally.note("bit_error_rate", wrong.mean(axis=(1, 2, 3, 4)), arrays["decoded"])
         elif self._problem is not None:

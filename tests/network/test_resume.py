@@ -12,6 +12,7 @@ from dsisd.errors import InputError
 from dsisd.settings import Settings
 from orchestrator.inspection import sight_nodes
 from orchestrator.scenario import load_scenario, write_scenario
+from orchestrator.simulation import Setup, simulate
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.support import (
@@ -118,6 +119,14 @@ def test_resume_refuses_other_flags_other_data_and_missing_batches(unfinished):
     min((out / "batches").iterdir()).unlink()
     with pytest.raises(InputError, match=r"expected 30 frames in .*batches, found 20"):
         run(scenario, out, WEIGHTED, in_process=True, resume=True)
+
+
+def test_a_finished_run_is_not_taken_for_one_on_other_data(tmp_path):
+    for seed, expect in ((0, 0), (1, 2)):
+        made = simulate(Setup(frames=1, seed=seed))
+        scenario = write_scenario(tmp_path, made.model, made.recordings)
+        done = dsisd("run", scenario, "--out", tmp_path / "out", "--in-process", "--resume", expect=expect)
+    assert "expected the data that this run began with" in done.stderr
 
 
 def test_a_run_killed_while_it_deleted_its_batches_keeps_its_whole_result(unfinished, tmp_path):

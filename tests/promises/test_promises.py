@@ -1,0 +1,69 @@
+"""What a release offered keeps working, and what it stored keeps opening. Only ever add to these files."""
+
+import csv
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from dsisd import api
+from dsisd.wire.v1 import feed_pb2, node_pb2
+from orchestrator.cli import app
+from tests.support import dsisd
+
+HERE = Path(__file__).parent
+STORED = HERE / "format-1"
+
+
+def flags(command, path="dsisd"):
+    yield from (f"{path} {flag}" for option in command.params for flag in option.opts if flag.startswith("-"))
+    for name, below in getattr(command, "commands", {}).items():
+        yield from flags(below, f"{path} {name}")
+
+
+def fields(file):
+    for service in file.services_by_name.values():
+        yield from (f"rpc {method.full_name}" for method in service.methods)
+    for message in file.message_types_by_name.values():
+        yield from (f"field {field.full_name} = {field.number}" for field in message.fields)
+    for imported in file.dependencies:
+        yield from fields(imported)
+
+
+def surface():
+    names = {f"api {name}" for name in api.__all__} | {f"api option {name}" for name in api.Options.__annotations__}
+    for function in (api.solve, api.solve_scenario, api.load_result, api.linear_array):
+        names |= {f"api {function.__name__}({name})" for name in inspect.signature(function).parameters}
+    return names | {*flags(typer.main.get_command(app)), *fields(node_pb2.DESCRIPTOR), *fields(feed_pb2.DESCRIPTOR)}
+
+
+def test_the_public_surface_is_the_one_on_record():
+    recorded, found = set((HERE / "surface.txt").read_text().splitlines()), surface()
+    assert not recorded - found, "released names must keep working"
+    assert not found - recorded, "new names become promises: add them to surface.txt"
+
+
+def test_a_stored_scenario_still_gives_its_stored_result():
+    stored, fresh = api.load_result(STORED / "result"), api.solve_scenario(STORED / "scenario", method="weighted")
+    with np.load(STORED / "result/result.npz") as raw:
+        assert {key: fresh.arrays[key].shape for key in raw} == {key: stored.arrays[key].shape for key in raw}
+    np.testing.assert_array_equal(fresh.symbols, stored.symbols)
+    np.testing.assert_allclose(fresh.reflectivity, stored.reflectivity, atol=0.05 * abs(stored.reflectivity).max())
+
+
+def test_a_run_still_writes_every_key_of_a_stored_summary(tmp_path):
+    dsisd("run", STORED / "scenario", "--out", tmp_path, "--method", "weighted", "--in-process")
+    stored, fresh = api.load_result(STORED / "result").summary, api.load_result(tmp_path).summary
+    assert stored.keys() <= fresh.keys() and stored["settings"].items() <= fresh["settings"].items()
+    assert fresh["fingerprint"] == stored["fingerprint"], "--resume would refuse a run that a release began"
+
+
+def test_a_stored_sweep_opens_without_being_redone(tmp_path):
+    out = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    dsisd("sweep", STORED / "study.toml", "--out", out, "--workers", 1)
+    assert json.loads((out / "sweep.json").read_text()) == json.loads((STORED / "sweep/sweep.json").read_text())
+    with (out / "results.csv").open(encoding="utf-8-sig") as table:
+        assert [row["frames"] for row in csv.DictReader(table)] == ["20", "20"]
