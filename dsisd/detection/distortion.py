@@ -42,6 +42,18 @@ def estimate_distortion(gram: Array, residual: Array) -> Array:
     return distortion
 
 
+def thermal_share(gram: Array, residual: Array, antennas: int) -> Array:
+    """How much of the stations' residual is their own noise, for stations too small to tell: 1 unless far less.
+
+    G is taken to count the whole residual as noise. Distortion stays in the channel's span, so what lies outside
+    that span is noise alone.
+    """
+    loaded = plus_diagonal(gram, 1e-6 * diagonal(gram).max(axis=-1, keepdims=True) + 1e-12)
+    inside = (residual.conj() * np.linalg.solve(loaded, residual)).real.sum(axis=2).mean(axis=(1, 2))
+    share = (antennas - inside) / (antennas - gram.shape[-1])
+    return np.where(share < 2 / 3, share.clip(0.1, None), 1)
+
+
 def _undo(distortion: Array, gram: Array) -> Array:
     return np.linalg.inv(plus_diagonal(gram * distortion[:, None, None, :], 1.0))
 

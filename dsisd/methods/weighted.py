@@ -12,6 +12,7 @@ import numpy as np
 
 from dsisd.arrays import Array, diagonal, each, energy
 from dsisd.detection.detectors import Detector, likeliest
+from dsisd.detection.distortion import thermal_share
 from dsisd.methods.decisions import announce, sent_symbols
 from dsisd.methods.imaging import conclude, describe_image, image_fit
 from dsisd.methods.ledger import Ledger
@@ -132,13 +133,16 @@ def lead(
 def _detect(node: _Node, detector: Detector, pool: Pool, matched: Array, pull: Array, soft: bool) -> Reception:
     """`pull` is how much one symbol's own noise has moved the channel that it is matched with."""
     gram, previous = node.ledger.gram(node.plan.model.names), node.ledger.symbols
+    antennas, trust = sum(pool.counts), np.ones((len(gram), 1))
     if previous is not None:
+        if np.iscomplexobj(matched) and max(pool.counts) <= gram.shape[-1] < antennas:
+            trust /= thermal_share(gram, matched - gram @ previous, antennas)[:, None]
         # That pull favours the last decision, right or wrong. Taking it out is a leave-one-out estimate.
         if not np.iscomplexobj(matched):
             pull, previous = pull.real, np.ascontiguousarray(previous.real)
         matched = matched - pull.astype(matched.dtype) @ previous
     # The channel's own error adds to the noise.
-    trust = each(1 / (1 + diagonal(pull).sum(axis=-1) / sum(pool.counts)), matched)
+    trust = each(trust / (1 + diagonal(pull).sum(axis=-1) / antennas), matched)
     return receive(node.plan.model, detector, gram * trust, matched * trust, soft)
 
 

@@ -80,8 +80,10 @@ def test_a_tolerance_stops_each_frame_by_itself():
     assert relative_errors(alone.image, result.image).max() < 1e-4
 
 
-def test_distortion_is_allowed_for_and_reported():
-    made = simulate(Setup(modulation="16qam", snr_db=35, user_antennas=2, distortion_db=-17, frames=60))
+@pytest.mark.parametrize("antennas", [8, 2])
+def test_distortion_is_allowed_for_and_reported(antennas):
+    setup = Setup(modulation="16qam", snr_db=35, user_antennas=2, antennas=antennas, distortion_db=-17, frames=60)
+    made = simulate(setup)
     result = solve(made, method="weighted")
     # Even with the true channel, ML for white noise is the wrong detector here.
     assert bit_error_rate(result.symbols, made) < bit_error_rate(detect_with_true_channel(made), made) / 1.3
