@@ -1,6 +1,10 @@
+import signal
+
 from dsisd.threads import use_one_thread
 
 use_one_thread()
+# A shell starts background jobs with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 from hypothesis import settings  # noqa: E402
 

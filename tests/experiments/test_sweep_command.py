@@ -18,7 +18,8 @@ STUDY = """
 format = 1
 seed = 5
 [vary]
-method = ["weighted", "bound"]
+method = ["weighted", "dsisd", "bound"]  # dsisd makes it last long enough to be interrupted
+rounds = { dsisd = 12, weighted = 2 }
 snr_db = [-4, 0, 20]
 [stop]
 bit_errors = 2500

@@ -94,7 +94,7 @@ def section(lab: Lab) -> Section:
 
     paragraphs = [
         "`central` is the paper's baseline: all samples in one place, the channel from the pilots, then zero-forcing."
-        " Ours smooths that channel with the image's ridge, so it is a harder rival than a plain pseudo-inverse."
+        " Ours takes that channel from a ridge image of the pilots, where the paper has a pseudo-inverse."
         f" `dsisd` runs {PAPER_ROUNDS} rounds. `local` is the first station alone, with ML detection. The bound is ML"
         " with the true channel, which no receiver can beat.",
         " ".join(map(needed, LEVELS)),

@@ -34,6 +34,9 @@ def section(lab: Lab) -> Section:
         " distances and on where the scatterer stands. It also depends on the ridge, which follows the noise: the lobe"
         f" of `dsisd` is {lowest} at {SNRS[0]} dB, and {highest} at {SNRS[-1]} dB. The paper gives none of these, and"
         " its image has no ridge.",
+        "A lone scatterer gives a channel of rank one, on which no method can separate the user's antennas. Wrong"
+        " symbols then show as misfit, which raises the ridge and widens the lobe. That hurts zero-forcing most, so"
+        " `central` can be the wider of the two.",
     ]
     return Section("Point spread", paragraphs, [_pictures(spreads), _cuts(by_snr)], claims(spreads))
 
