@@ -111,6 +111,8 @@ def test_the_run_goes_on_and_the_station_rejoins(deployment, fault, station):
         deployment.await_frames([name for name in STATIONS if name != station])
     deployment.await_frames(STATIONS)
     wait_for(f"the page to show {station} up", lambda: deployment.page_health()[station] == "up")
+    # Docker calls a paused container unhealthy until its next check, and `up` would refuse to go on meanwhile.
+    wait_for(f"{station} to be healthy", lambda: deployment.health(station) == "healthy")
     assert [deployment.inspect(service)["RestartCount"] for service in ("feeder", "orchestrator")] == [0, 0]
 
 
