@@ -76,8 +76,8 @@ export function drawConstellation(section, symbols) {
     plot.line([[x, y - arm], [x, y + arm]], INK, 1.5);
   }
   if (!symbols.decoded) return plot.remark("This frame was not decoded", INK);
-  const percent = (evm) => (evm === null ? "–" : `${(100 * evm).toFixed(1)}%`);
-  plot.legend(symbols.antennas.map(({ evm }, antenna) => [colour(antenna), `${antenna + 1}: ${percent(evm)}`]));
+  const percent = (evm) => (evm === null ? "" : `: ${(100 * evm).toFixed(1)}%`);
+  plot.legend(symbols.antennas.map(({ evm }, antenna) => [colour(antenna), `${antenna + 1}${percent(evm)}`]));
 }
 
 export function drawConvergence(section, residuals) {
