@@ -28,11 +28,12 @@ def cells() -> None:
 
 
 def frames() -> None:
-    few, many = (Stored(simulate(Setup(frames=count))) for count in (1040, 10_400))
-    for method, repeats in (("weighted", 5), ("dsisd", 1)):
+    # The allocator takes several batches of `weighted` to settle, so its shorter run has eight.
+    for method, count, repeats in (("weighted", 4160, 3), ("dsisd", 1040, 1)):
+        few, many = (Stored(simulate(Setup(frames=frames))) for frames in (count, 10 * count))
         runs = [[stored.run("--method", method) for stored in (few, many)] for _ in range(repeats)]
         ratios = np.array([long["seconds"] / short["seconds"] for short, long in runs])
-        show(f"10,400 frames over 1,040, {method} over gRPC: time", ratios, most=12)
+        show(f"{10 * count:,} frames over {count:,}, {method} over gRPC: time", ratios, most=12)
         for process in ("orchestrator", "service"):
             short, long = (np.median([run[process] for run in column]) for column in zip(*runs, strict=True))
             show(f"  {process}: {long:.0f} MB over {short:.0f} MB", long / short, most=1.1)

@@ -27,7 +27,7 @@ def against_sionna() -> None:
     for name, rate in rates.items():
         show(f"{name}: frames a second", rate)
     for name in list(rates)[1:]:
-        show(f"weighted over {name}", rates["weighted"] / rates[name], least=10 if " ml" in name else None)
+        show(f"weighted over {name}", rates["weighted"] / rates[name], least=10 if " ml," in name else None)
 
 
 def over_grpc() -> None:

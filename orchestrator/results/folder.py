@@ -6,8 +6,8 @@ import json
 import logging
 import os
 import secrets
-import threading
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
@@ -49,7 +49,9 @@ class OutFolder:
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
         self.true_targets: Array | None = None
         self._stored = deepcopy(self.tally)
-        self._refresher: threading.Thread | None = None
+        # One lasting thread: each new one could get a heap of its own, and leave the pictures' memory in it.
+        self._refresher = ThreadPoolExecutor(1, thread_name_prefix="publish")
+        self._refreshing: Future[None] | None = None
         self._refresh_after, self._refreshed_frames = 0.0, 0
         make_folder(path)
         self._lock = os.open(path, os.O_RDONLY)
@@ -68,7 +70,7 @@ class OutFolder:
                 raise
 
     def close(self) -> None:
-        self._await_refresh()
+        self._refresher.shutdown()
         os.close(self._lock)
 
     def store(self, chunk: Chunk) -> None:
@@ -85,11 +87,11 @@ class OutFolder:
     def refresh(self) -> None:
         """Now and then, rewrite a live run's files on another thread."""
         due = time.monotonic() > self._refresh_after and self.tally.frames > self._refreshed_frames
-        if due and not (self._refresher is not None and self._refresher.is_alive()):
+        if due and (self._refreshing is None or self._refreshing.done()):
+            self._await_refresh()
             self._refresh_after, self._refreshed_frames = time.monotonic() + REFRESH_SECONDS, self.tally.frames
             arguments = self._summary(complete=False), self._batches.files(), self.tally.most_rounds
-            self._refresher = threading.Thread(target=self._refresh, args=arguments, name="publish")
-            self._refresher.start()
+            self._refreshing = self._refresher.submit(self._refresh, *arguments)
 
     def finish(self) -> dict[str, Any]:
         summary = self._publish(self.path, complete=True)
@@ -159,5 +161,6 @@ class OutFolder:
             log("result not refreshed", logging.WARNING, reason=str(error))
 
     def _await_refresh(self) -> None:
-        if self._refresher is not None:
-            self._refresher.join()
+        refreshing, self._refreshing = self._refreshing, None
+        if refreshing is not None and (error := refreshing.exception()) is not None:
+            log("result not refreshed", logging.WARNING, reason=str(error), exc_info=error)
