@@ -124,7 +124,7 @@ class EchoFit:
         return (inside.reshape(frames, users, users) + white[:, None, None] * np.eye(users)) / subcarriers
 
 
-def fit_echo(spectra: Spectra, echo: Array, variance: Array, ridge: Array | None = None) -> EchoFit:
+def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     """Fit `echo` (frames, subcarriers, antennas, user antennas), whose noise `variance` is (frames, stations)."""
     weighting = Weighting(spectra, noise_levels(variance))
     echo = weighting.weigh(echo)
@@ -134,8 +134,8 @@ def fit_echo(spectra: Spectra, echo: Array, variance: Array, ridge: Array | None
     # A station at the lowest level may be noisier still, and must not set the noise of the rest.
     relative = np.minimum(variance * 0.5 ** weighting.levels.astype(float), 2 * variance.min(axis=1, keepdims=True))
     noise = np.average(relative, axis=1, weights=spectra.counts) * weighting.weights.max(axis=1)
-    best, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
-    return EchoFit(weighting, echo, in_band, components, noise, floor, best if ridge is None else ridge, cost)
+    ridge, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
+    return EchoFit(weighting, echo, in_band, components, noise, floor, ridge, cost)
 
 
 def _search(spectrum: Spectrum, energies: Array, total: Array, noise: Array) -> Array:

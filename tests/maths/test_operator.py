@@ -89,7 +89,7 @@ def test_the_fit_and_the_standardised_image_equal_their_dense_formulas(variances
     model = build_model(Setup(cells=14))
     basis = make_basis(model)
     dense, echo = dense_operator(model) / basis.unit, noise(1, 1, 24, 4).astype(np.complex64)
-    fit = fit_echo(Spectra(basis, [8, 8, 8]), echo, np.array([variances], float), ridge=np.array([0.3]))
+    fit = replace(fit_echo(Spectra(basis, [8, 8, 8]), echo, np.array([variances], float)), ridge=np.array([0.3]))
     reflectivity, image = Renderer(model, basis).render(fit.coefficients(), fit.ridge, fit.weighting.levels)
 
     weights = np.repeat(1 / np.array(variances), 32)
