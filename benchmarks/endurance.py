@@ -20,10 +20,10 @@ from pathlib import Path
 import psutil
 
 from dsisd.model import FUSION
-from orchestrator.certs import make_certificates
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model
+from orchestrator.tools.certs import make_certificates
 
 WARM_UP_SECONDS = 60
 WINDOW_SECONDS = 15  # one refresh of the result's files, in which the orchestrator's memory rises and falls

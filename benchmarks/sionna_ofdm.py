@@ -16,7 +16,7 @@ from dsisd.constellation import BITS_PER_SYMBOL, constellation
 from dsisd.model import Model, Ofdm, Station
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from orchestrator.solve import solve_in_process
+from orchestrator.running.solve import solve_in_process
 
 FRAMES, STATIONS, ANTENNAS, USER_ANTENNAS = 10, 3, 4, 2
 PILOTS, DATA_SYMBOLS = 2, 24

@@ -7,11 +7,11 @@ import shutil
 from pathlib import Path
 
 from dsisd.model import FUSION
-from orchestrator.certs import MOST_DAYS, make_certificates
 from orchestrator.results.publish import DATA_FILES, PICTURES
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model
+from orchestrator.tools.certs import MOST_DAYS, make_certificates
 
 SCENARIO, KEYS, OUT, CHECKOUT = Path("/scenario"), Path("/keys"), Path("/out"), Path("/checkout")
 PORT = 7000

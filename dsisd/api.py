@@ -18,9 +18,9 @@ from dsisd.geometry import linear_array
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from orchestrator.from_arrays import make_model, make_recordings
+from orchestrator.job.from_arrays import make_model, make_recordings
 from orchestrator.results.chunk import FORMAT_VERSION
-from orchestrator.solve import Result, solve_in_process
+from orchestrator.running.solve import Result, solve_in_process
 
 __all__ = ["InputError", "Options", "Result", "RunError", "linear_array", "load_result", "solve", "solve_scenario"]
 
@@ -90,7 +90,7 @@ def solve(
 
 def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     """Solve a scenario whose stations all have files. Nothing is written, and no truth is read."""
-    from orchestrator.deployment import open_recordings
+    from orchestrator.running.deployment import open_recordings
     from orchestrator.scenario import load_scenario
 
     scenario = load_scenario(path)

@@ -6,10 +6,10 @@ import numpy as np
 
 from dsisd.constellation import constellation
 from dsisd.settings import Settings
-from orchestrator.deployment import open_recordings
 from orchestrator.experiments.dense import path_matrices
+from orchestrator.running.deployment import open_recordings
+from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario
-from orchestrator.solve import solve_in_process
 from tests.support import SHARED
 
 

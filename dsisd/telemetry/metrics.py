@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from dsisd import __version__
 
 if TYPE_CHECKING:
+    from dsisd.address import Address
     from dsisd.telemetry.web import ReadOnlyServer, Resource
-    from dsisd.wire.address import Address
 
 LIVE_OUTCOMES = ("accepted", "late", "repeated", "dropped", "incomplete")
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)

@@ -13,9 +13,9 @@ from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any
 
+from dsisd.address import Address
 from dsisd.errors import InputError
 from dsisd.telemetry.logs import log
-from dsisd.wire.address import Address
 
 Resource = tuple[str, bytes]  # content type and body
 

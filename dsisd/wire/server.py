@@ -15,10 +15,10 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from dsisd.address import Address, http_address
 from dsisd.errors import InputError
 from dsisd.telemetry import configure_logs, log
 from dsisd.wire import options
-from dsisd.wire.address import Address, http_address
 from dsisd.wire.service import NodeService
 from dsisd.wire.tls import Tls
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import grpc
 
+from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.protocol.control import Dial, Finished, LinkBroken, Progress, Ready, Start, Traffic
 from dsisd.protocol.mailbox import Mailbox
@@ -19,7 +20,6 @@ from dsisd.protocol.validation import Shapes
 from dsisd.recording import Recording
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
-from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, reason_for
 from dsisd.wire.tls import Tls

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dsisd.telemetry import log
-from orchestrator.run import Listener
+from orchestrator.running.run import Listener
 
 # Users' names and paths are printed as they are, never read as markup.
 errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)

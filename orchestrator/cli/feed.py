@@ -40,9 +40,9 @@ def feed(
     import asyncio
 
     from basestation.feed import HIGHEST_NUMBER
-    from orchestrator.deployment import client_tls
     from orchestrator.feeding import sources
     from orchestrator.feeding.feeder import Feeder
+    from orchestrator.running.deployment import client_tls
     from orchestrator.scenario import load_scenario
 
     if not 0 < rate < math.inf:

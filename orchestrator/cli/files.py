@@ -9,8 +9,8 @@ from dsisd.errors import InputError
 
 if TYPE_CHECKING:
     from dsisd.files.capture import Capture
-    from orchestrator.calibrate import Background
     from orchestrator.scenario import Scenario
+    from orchestrator.tools.calibrate import Background
 
 app = typer.Typer()
 importers = typer.Typer(no_args_is_help=True, help="Build a scenario from a published data set.")
@@ -38,8 +38,8 @@ def fresnel(
     ] = False,
 ) -> None:
     """Channels measured by Institut Fresnel (2001), with simulated symbols and noise."""
-    from orchestrator.fresnel import import_fresnel
     from orchestrator.scenario import write_scenario
+    from orchestrator.tools.fresnel import import_fresnel
 
     try:
         frequencies = None if ghz is None else [float(each) for each in ghz.split(",")]
@@ -67,7 +67,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Its ending, .mat or .h5, picks the format.")],
 ) -> None:
     """Write a result's arrays and summary as a MATLAB or HDF5 file."""
-    from orchestrator.export import export_result
+    from orchestrator.tools.export import export_result
 
     typer.echo(f"Wrote {out}: {', '.join(export_result(result, out))}")
 
@@ -128,9 +128,9 @@ def calibrate(
 
     from dsisd.files.atomic import make_folder
     from dsisd.recording import Layout
-    from orchestrator.calibrate import estimate_background
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
+    from orchestrator.tools.calibrate import estimate_background
 
     loaded = load_scenario(scenario)
     flags = {"samples": samples, "channels": channels, "calibration": calibration}

@@ -64,9 +64,9 @@ def fusion(
 def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_frames: SkipBadFrames = False) -> None:
     """Validate a scenario and read every file that it names. No node is contacted."""
     from dsisd.settings import Settings
-    from orchestrator.deployment import open_recordings
-    from orchestrator.job import Job
-    from orchestrator.recorded import describe_all
+    from orchestrator.job.admission import describe_all
+    from orchestrator.job.job import Job
+    from orchestrator.running.deployment import open_recordings
     from orchestrator.scenario import load_scenario
 
     loaded = load_scenario(scenario)
@@ -87,8 +87,8 @@ def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_fram
 def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
     """Show which of a scenario's nodes answer. The exit code is 1 if one with an address does not."""
     from dsisd.model import FUSION
-    from orchestrator.inspection import sight_nodes
     from orchestrator.scenario import load_scenario
+    from orchestrator.tools.inspection import sight_nodes
 
     loaded = load_scenario(scenario)
     sightings = sight_nodes(loaded, tls)

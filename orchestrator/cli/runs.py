@@ -9,8 +9,8 @@ from typer import Option
 from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
 
 if TYPE_CHECKING:
-    from orchestrator.job import Job
-    from orchestrator.run import RunOptions
+    from orchestrator.job.job import Job
+    from orchestrator.running.run import RunOptions
     from orchestrator.scenario import Scenario
 
 app = typer.Typer()
@@ -64,8 +64,8 @@ def run(
     The exit code is 0, 1 if the run could not go on, 2 for bad input, or 3 if it finished without some station.
     """
     from dsisd.settings import Settings
-    from orchestrator.job import Job
-    from orchestrator.run import RunOptions
+    from orchestrator.job.job import Job
+    from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario
 
     loaded = load_scenario(scenario)
@@ -106,8 +106,8 @@ def run(
 def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("dsisd-demo")) -> None:
     """Simulate the paper's scenario, run it on three local stations and fusion, and draw the result."""
     from dsisd.settings import Settings
-    from orchestrator.job import Job
-    from orchestrator.run import RunOptions
+    from orchestrator.job.job import Job
+    from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
     from orchestrator.simulation import Setup, simulate
 
@@ -124,7 +124,7 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the res
 def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions") -> None:
     from dsisd.telemetry import configure_logs
     from orchestrator.cli.display import errors, show_summary, terminal
-    from orchestrator.run import Run
+    from orchestrator.running.run import Run
 
     if options.log_level is not None:
         configure_logs("orchestrator", options.log_level)

@@ -25,7 +25,7 @@ def certs(
     from rich.table import Column, Table
     from rich.text import Text
 
-    from orchestrator.certs import AUTHORITY_FOLDER, make_certificates
+    from orchestrator.tools.certs import AUTHORITY_FOLDER, make_certificates
 
     names = station or []
     if scenario is not None:

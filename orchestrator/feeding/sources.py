@@ -10,7 +10,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Layout
-from orchestrator.agreement import check_alike, check_station
+from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
 from orchestrator.simulation import Setup, moving_target
 

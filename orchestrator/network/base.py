@@ -5,7 +5,7 @@ from typing import Protocol
 
 from dsisd.protocol.control import Finished, Start
 from dsisd.protocol.program import Plan
-from orchestrator.pacing import Pacer
+from orchestrator.network.pacing import Pacer
 
 
 class Interrupted(Exception):

@@ -16,8 +16,8 @@ from dsisd.protocol.program import Plan
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
 from dsisd.wire.v1 import node_pb2
+from orchestrator.network.pacing import Pacer
 from orchestrator.network.watch import Watch
-from orchestrator.pacing import Pacer
 
 
 @dataclass(eq=False)

@@ -14,7 +14,7 @@ from dsisd.protocol.runner import Runner
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Recording
 from dsisd.wire.codec import link_size
-from orchestrator.pacing import Pacer
+from orchestrator.network.pacing import Pacer
 
 Observer = Callable[[str, str, Envelope], None]  # sender, receiver, message
 

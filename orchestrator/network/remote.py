@@ -17,8 +17,8 @@ from dsisd.telemetry import Metrics, log
 from dsisd.wire.tls import Tls
 from orchestrator.network.base import Interrupted
 from orchestrator.network.control import ControlSession, Fault
+from orchestrator.network.pacing import Pacer
 from orchestrator.network.watch import Watch
-from orchestrator.pacing import Pacer
 
 T = TypeVar("T")
 

@@ -11,10 +11,11 @@ from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.recording import Description
 from dsisd.telemetry import log
-from orchestrator.job import Job
+from orchestrator.job.admission import admit, remember
+from orchestrator.job.batching import Roll
+from orchestrator.job.job import Job
+from orchestrator.job.topology import working_part
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.recorded import Roll, admit, remember
-from orchestrator.topology import working_part
 
 FLOOR_GRACE = 3.0  # seconds for which too few stations are borne, in case the fault was at this end
 POLL_SECONDS = 0.1

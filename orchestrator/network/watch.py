@@ -10,13 +10,13 @@ from typing import Any
 
 import grpc
 
+from dsisd.address import Address
 from dsisd.errors import DsisdError
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest, WatchResponse
 from dsisd.recording import Description
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
-from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
 from dsisd.wire.tls import Tls

@@ -9,11 +9,11 @@ from functools import partial
 from importlib.resources import files
 from typing import Any, Literal
 
+from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.telemetry.logs import plain
 from dsisd.telemetry.web import ReadOnlyServer, Resource
-from dsisd.wire.address import Address
 from orchestrator.page.frame import describe_frame
 
 MOST_WARNINGS = 20

@@ -14,8 +14,8 @@ from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoding, Imaging, Solution
-from orchestrator.pacing import Pacer
-from orchestrator.wiring import Wiring
+from orchestrator.job.wiring import Wiring
+from orchestrator.network.pacing import Pacer
 
 FORMAT_VERSION = 1
 

@@ -20,7 +20,7 @@ from dsisd.recording import Description
 from dsisd.telemetry import log
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
-from orchestrator.job import Job
+from orchestrator.job.job import Job
 from orchestrator.results.batches import Batches, frames_in
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.publish import publish, read_summary, withdraw

@@ -13,7 +13,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import RunError
 from dsisd.files.tables import write_csv
-from orchestrator.job import Job
+from orchestrator.job.job import Job
 from orchestrator.plots import draw_result
 from orchestrator.results.assemble import assemble
 from orchestrator.results.batches import frames_in, read_batches

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from dsisd import __version__
-from orchestrator.job import Job
+from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import warnings_for

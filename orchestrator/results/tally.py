@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from orchestrator.driver import Assignment
-from orchestrator.job import Job
+from orchestrator.job.batching import Assignment
+from orchestrator.job.job import Job
 from orchestrator.results.chunk import Chunk
 
 MOST_LISTED = 100

@@ -1,7 +1,7 @@
 """The sentences that say when a result cannot be taken at face value."""
 
-from orchestrator.agreement import listed
-from orchestrator.job import Job
+from orchestrator.job.admission import listed
+from orchestrator.job.job import Job
 from orchestrator.results.tally import Tally
 
 LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete")

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from dsisd.errors import InputError
-from orchestrator.topology import make_graph
+from orchestrator.job.topology import make_graph
 
 NAMES = ["bs1", "bs2", "bs3"]
 

@@ -4,8 +4,8 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
+from dsisd.address import Address
 from dsisd.model import Grid
-from dsisd.wire.address import Address
 from orchestrator.page import LinkView, LivePage, NodeView
 from tests.display.browser import Browser, fetch, needs_chromium
 from tests.display.examples import RESIDUALS, example, plane

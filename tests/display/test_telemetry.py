@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from dsisd.address import Address
 from dsisd.errors import InputError
 from dsisd.telemetry import Metrics, configure_logs, web
-from dsisd.wire.address import Address
 from tests.display.browser import fetch
 
 ANY_PORT = Address("127.0.0.1", 0)

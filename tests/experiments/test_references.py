@@ -8,8 +8,8 @@ import pytest
 from dsisd.settings import Settings
 from orchestrator.experiments import dense
 from orchestrator.experiments.bound import detect_with_true_channel
+from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup, simulate
-from orchestrator.solve import solve_in_process
 
 
 def first_frame(made, symbols):

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 from basestation.service import StationService
+from dsisd.address import Address
 from dsisd.errors import InputError, RunError
 from dsisd.files.capture import ArrayFile, Capture
-from dsisd.wire.address import Address
 from dsisd.wire.server import serving
 from dsisd.wire.tls import Identity
-from orchestrator.certs import Authority
 from orchestrator.feeding import feeder as feeder_module
 from orchestrator.feeding import outlet as outlet_module
 from orchestrator.feeding.feeder import Feeder
 from orchestrator.feeding.sources import Source, simulated
 from orchestrator.scenario import Scenario
 from orchestrator.simulation import Setup, simulate
+from orchestrator.tools.certs import Authority
 
 MODEL = simulate(Setup(frames=1, stations=2)).model
 

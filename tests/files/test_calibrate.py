@@ -6,10 +6,10 @@ import pytest
 from dsisd.geometry import path_matrix
 from dsisd.model import Grid, Model, Station
 from dsisd.recording import Recording
-from orchestrator import calibrate
-from orchestrator.calibrate import estimate_background
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup, simulate
+from orchestrator.tools import calibrate
+from orchestrator.tools.calibrate import estimate_background
 from tests.files.writers import noise, refusal
 from tests.support import dsisd
 

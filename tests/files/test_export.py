@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from orchestrator import export
-from orchestrator.export import export_result
+from orchestrator.tools import export
+from orchestrator.tools.export import export_result
 from tests.files.writers import noise, refusal
 from tests.support import dsisd
 

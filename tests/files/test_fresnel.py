@@ -3,8 +3,8 @@ import pytest
 
 from dsisd.geometry import path_matrix
 from dsisd.recording import Layout
-from orchestrator.fresnel import import_fresnel
 from orchestrator.scenario import load_scenario
+from orchestrator.tools.fresnel import import_fresnel
 from tests.files.writers import refusal
 from tests.support import SHARED, dsisd, needs_shared
 

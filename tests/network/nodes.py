@@ -6,17 +6,17 @@ import grpc
 import pytest
 
 from basestation.service import StationService
+from dsisd.address import Address
 from dsisd.files.capture import Capture
 from dsisd.protocol.control import ControlRequest, Open, Ready, Wire
 from dsisd.settings import Settings
 from dsisd.wire import options
-from dsisd.wire.address import Address
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.server import serving
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 from fusion.service import FusionService
-from orchestrator.topology import make_graph
-from orchestrator.wiring import Wiring
+from orchestrator.job.topology import make_graph
+from orchestrator.job.wiring import Wiring
 from tests.network.support import PATIENCE, small
 
 MADE = small(stations=2, frames=2)

@@ -13,12 +13,12 @@ from dsisd.settings import Settings
 from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
-from orchestrator.job import Job
-from orchestrator.run import Listener, Run, RunOptions
+from orchestrator.job.job import Job
+from orchestrator.job.topology import make_graph
+from orchestrator.running.run import Listener, Run, RunOptions
+from orchestrator.running.solve import Result, solve_in_process
 from orchestrator.scenario import load_scenario
 from orchestrator.simulation import Setup, simulate
-from orchestrator.solve import Result, solve_in_process
-from orchestrator.topology import make_graph
 from tests.support import DSISD
 
 TOLERANCES = dict.fromkeys(("symbols", "image", "reflectivity", "station_images", "station_symbols"), 1e-4)

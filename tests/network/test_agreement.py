@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import pytest
 
 from dsisd.settings import Settings
-from orchestrator.inspection import sight_nodes
+from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.solve import solve_in_process
+from orchestrator.tools.inspection import sight_nodes
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.support import Script, assert_close, run, small, wait_until

@@ -9,10 +9,10 @@ import pytest
 
 from dsisd.errors import RunError
 from dsisd.settings import Settings
-from orchestrator import deployment
 from orchestrator.network import roster
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.solve import solve_in_process
+from orchestrator.running import deployment
+from orchestrator.running.solve import solve_in_process
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.support import (

@@ -10,9 +10,9 @@ import pytest
 
 from dsisd.errors import InputError
 from dsisd.settings import Settings
-from orchestrator.inspection import sight_nodes
 from orchestrator.scenario import load_scenario, write_scenario
 from orchestrator.simulation import Setup, simulate
+from orchestrator.tools.inspection import sight_nodes
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.support import (

@@ -12,8 +12,8 @@ from dsisd.settings import Settings
 from dsisd.wire import codec
 from dsisd.wire.codec import decode, decode_array, encode, encode_array
 from dsisd.wire.v1 import array_pb2, link_pb2, node_pb2, plan_pb2, solution_pb2
-from orchestrator.topology import make_graph
-from orchestrator.wiring import Wiring
+from orchestrator.job.topology import make_graph
+from orchestrator.job.wiring import Wiring
 from tests.network.support import small
 
 TYPES = st.sampled_from(["<c8", ">c8", "<c16", "<f4", ">f8", "u1", "<i8", "?"])

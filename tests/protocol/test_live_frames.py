@@ -7,7 +7,7 @@ from basestation import backlog
 from basestation.backlog import LiveFrames
 from dsisd.errors import InputError
 from dsisd.protocol.control import ADVERTISED
-from orchestrator.live import FAR_AHEAD, match_frames
+from orchestrator.running.live import FAR_AHEAD, match_frames
 
 FRAME = np.ones((1, 2, 3), np.complex64)
 OLD, NEW, OVERDUE = 1.0, 3.0, 2.0

@@ -13,10 +13,12 @@ from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import MOST_REPORTS, Runner
 from dsisd.protocol.validation import Shapes, check_plan
 from dsisd.settings import Settings
-from orchestrator.driver import drive
-from orchestrator.job import Job
+from orchestrator.job.admission import describe_all
+from orchestrator.job.batching import Roll
+from orchestrator.job.job import Job
 from orchestrator.network.memory import MemoryNetwork
-from orchestrator.recorded import RecordedSchedule, Roll, describe_all
+from orchestrator.running.driver import drive
+from orchestrator.running.recorded import RecordedSchedule
 from tests.network.support import small
 
 MADE = small(frames=4)

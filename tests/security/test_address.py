@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dsisd.address import Address
 from dsisd.errors import InputError
-from dsisd.wire.address import Address
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from dsisd.errors import InputError
 from dsisd.wire.tls import Identity, Tls, caller, folder_name, server_name
-from orchestrator.certs import Authority, make_certificates, write_node
+from orchestrator.tools.certs import Authority, make_certificates, write_node
 from tests.support import SHARED, dsisd, needs_shared
 
 BS1, BS2 = Identity("station", "bs1"), Identity("station", "bs2")

@@ -13,9 +13,9 @@ from dsisd.wire import options
 from dsisd.wire.codec import decode
 from dsisd.wire.tls import Identity
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc, node_pb2, node_pb2_grpc
-from orchestrator.certs import Authority, make_certificates
 from orchestrator.network import roster
 from orchestrator.scenario import write_scenario
+from orchestrator.tools.certs import Authority, make_certificates
 from tests.cluster import Cluster
 from tests.network.nodes import MADE, control, link, plan_for, refusal, served, session
 from tests.network.support import assert_solved_as_served, run

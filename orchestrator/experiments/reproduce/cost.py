@@ -13,8 +13,8 @@ from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import operations
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section, slope
 from orchestrator.plots.sheet import MUTED
+from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup, Simulation, simulate
-from orchestrator.solve import solve_in_process
 
 METHODS = ("dsisd", "central", "weighted")
 BATCHES, MOST_BATCH_FRAMES = 5, 40

@@ -9,8 +9,8 @@ from scipy import ndimage
 from dsisd.arrays import Array, squared
 from dsisd.settings import Settings
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, WAVELENGTH
+from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup, simulate
-from orchestrator.solve import solve_in_process
 
 CELLS = 120  # 0.05 λ each; the usual grid would put two cells across the lobe
 

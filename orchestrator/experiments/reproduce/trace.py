@@ -16,8 +16,8 @@ from dsisd.methods.admm.schedule import RELAXATION
 from dsisd.model import FUSION
 from dsisd.protocol.messages import Consensus, Envelope, Iterate, StationTuning, Tunings
 from dsisd.settings import Settings
+from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Simulation
-from orchestrator.solve import solve_in_process
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from dsisd.settings import Settings
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.image_error import image_errors
 from orchestrator.experiments.intervals import Errors
+from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup, simulate
-from orchestrator.solve import solve_in_process
 
 BOUND = "bound"
 

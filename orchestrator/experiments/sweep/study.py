@@ -17,8 +17,8 @@ from dsisd.files.text import read_text
 from dsisd.settings import CONSENSUS_ROUNDS, DETECTION_ROUNDS, METHODS
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point
+from orchestrator.job.topology import NAMED
 from orchestrator.simulation import Setup
-from orchestrator.topology import NAMED
 
 FORMAT = 1
 MOST_POINTS = 10_000

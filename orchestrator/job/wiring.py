@@ -7,7 +7,7 @@ from dsisd.imaging.render import CACHE_BYTES, Renderer
 from dsisd.model import Model
 from dsisd.protocol.program import Plan
 from dsisd.settings import Settings
-from orchestrator.topology import make_places
+from orchestrator.job.topology import make_places
 
 
 class Wiring:

@@ -10,7 +10,7 @@ from dsisd.methods import weighted
 from dsisd.methods.admm import schedule
 from dsisd.model import FUSION, Model
 from dsisd.settings import Settings
-from orchestrator.topology import NAMED, Topology, make_graph
+from orchestrator.job.topology import NAMED, Topology, make_graph
 
 SURVIVING_METHODS = ("dsisd", "weighted")
 

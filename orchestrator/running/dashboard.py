@@ -3,11 +3,11 @@
 from collections import Counter
 from typing import Literal
 
+from dsisd.address import Address
 from dsisd.model import FUSION
-from dsisd.wire.address import Address
-from orchestrator.job import Job
+from orchestrator.job.batching import Roll
+from orchestrator.job.job import Job
 from orchestrator.page import LinkView, LivePage, NodeView
-from orchestrator.recorded import Roll
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import LIVE_LOSSES, warnings_for

@@ -1,16 +1,37 @@
 """Checks that what the stations hold fits the scenario, and each other."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.model import Model
-from dsisd.recording import Description
-from dsisd.settings import Settings
+from dsisd.recording import Description, Recording
+from orchestrator.job.job import Job
 
-BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
-IMAGE_BYTES = 64 * 2**20
+
+def admit(job: Job, name: str, held: Description, others: Mapping[str, Description]) -> None:
+    """Refuse a station whose data do not fit the job, or the stations admitted before it."""
+    check_station(job.model, name, held)
+    check_alike(job.model, name, held, others)
+    if not job.skip_bad_frames:
+        check_finite(name, held)
+
+
+def remember(known: dict[str, Description], name: str, held: Description) -> None:
+    """Note what a station holds, and refuse it if it held something else earlier in the run."""
+    first = known.setdefault(name, replace(held, bad_frames=()))
+    if (first.shape, first.checksum) != (held.shape, held.checksum):
+        raise InputError(f"station {name}: expected the data that this run began with, found others")
+
+
+def describe_all(job: Job, recordings: Mapping[str, Recording], with_checksum: bool = False) -> dict[str, Description]:
+    held: dict[str, Description] = {}
+    for name, recording in recordings.items():
+        description = recording.describe(with_checksum)
+        admit(job, name, description, held)
+        held[name] = description
+    return held
 
 
 def _label(name: str, held: Description) -> str:
@@ -69,26 +90,3 @@ def listed(frames: tuple[int, ...] | list[int], count: int | None = None) -> str
     count = len(frames) if count is None else count
     shown = ", ".join(map(str, frames[:8])) + (f" and {count - len(frames[:8]):,} more" if count > 8 else "")
     return f"frame {shown}" if count == 1 else f"frames {shown}"
-
-
-def symbols_in_frame(model: Model, held: Description) -> int:
-    if model.ofdm is not None:
-        return len(model.ofdm.windows)
-    return held.shape[-1] if held.kind == "samples" else 1
-
-
-def batch_size(model: Model, settings: Settings, held: Mapping[str, Description], asked: int | None) -> int:
-    """Frames in a batch: whole groups of `--average`, and few enough for every message to stay under its limit."""
-    sizes = [8 * math.prod(description.shape[1:]) for description in held.values()]
-    first = next(iter(held.values()))
-    symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
-    # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
-    largest = max(*sizes, 33 * symbols, sum(sizes) * model.user_antennas // symbols_in_frame(model, first) // 2)
-    most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
-    if asked is None:
-        cells = 0 if model.grid is None else model.grid.cells * (len(held) + 2 if settings.method == "local" else 2)
-        asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + 1), most), 1)
-    size = max(asked // settings.average, 1) * settings.average
-    what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"
-    limits.require_within(what, size if first.live else min(size, first.shape[0]), most)
-    return size

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from dsisd.protocol.control import WatchRequest
 from dsisd.wire import options
-from orchestrator.deployment import client_tls
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.network.watch import Sighting
+from orchestrator.running.deployment import client_tls
 from orchestrator.scenario import Scenario
 
 

@@ -12,7 +12,7 @@ from dsisd.recording import Layout, Recording
 from dsisd.telemetry import Metrics
 from dsisd.wire.options import node_identity
 from dsisd.wire.tls import Identity, Tls
-from orchestrator.job import Job
+from orchestrator.job.job import Job
 from orchestrator.network.processes import local_nodes
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.scenario import Scenario

@@ -11,13 +11,12 @@ import numpy as np
 
 from dsisd.errors import InputError
 from dsisd.protocol.control import ADVERTISED
-from orchestrator.agreement import batch_size
-from orchestrator.driver import Assignment
-from orchestrator.job import Job
+from orchestrator.job.batching import Assignment, batch_size
+from orchestrator.job.job import Job
+from orchestrator.job.topology import working_part
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.network.roster import Roster
 from orchestrator.network.watch import TURNED_AWAY, Sighting
-from orchestrator.topology import working_part
 
 DELAYS_KEPT = 20_000
 FAR_AHEAD = 1024

@@ -10,14 +10,16 @@ from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from orchestrator.driver import drive
-from orchestrator.job import Job
+from orchestrator.job.admission import describe_all
+from orchestrator.job.batching import Roll
+from orchestrator.job.job import Job
+from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
-from orchestrator.recorded import RecordedSchedule, Roll, describe_all
 from orchestrator.results.chunk import fixed_arrays, padded_residuals
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
-from orchestrator.topology import Topology
+from orchestrator.running.driver import drive
+from orchestrator.running.recorded import RecordedSchedule
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,40 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Protocol
 
 import networkx as nx
 
-from dsisd.arrays import Array
 from dsisd.protocol.control import Start
-from dsisd.recording import Description
-from orchestrator.agreement import symbols_in_frame
-from orchestrator.job import Job
+from orchestrator.job.batching import Assignment, symbols_in_frame
+from orchestrator.job.job import Job
+from orchestrator.job.wiring import Wiring
 from orchestrator.network.base import Interrupted, Network
-from orchestrator.pacing import Pacer
+from orchestrator.network.pacing import Pacer
 from orchestrator.results.chunk import Chunk, make_chunk
-from orchestrator.wiring import Wiring
 
 DIAGNOSE_EVERY = 30.0  # seconds
-
-
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    """Frames to solve, and who is to solve them."""
-
-    frames: Array
-    graph: nx.Graph
-    held: Mapping[str, Description]  # of the stations in the graph
-    lost: tuple[str, ...]  # the stations that cannot be reached
-    batch_size: int
-    skipped: tuple[int, ...] = ()  # bad frames that were passed over
-
-    @property
-    def raw_bytes(self) -> int:
-        return len(self.frames) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
 
 
 class Schedule(Protocol):

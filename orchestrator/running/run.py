@@ -9,22 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
-from dsisd.wire.address import Address, http_address
-from orchestrator.dashboard import Dashboard
-from orchestrator.deployment import deployed, open_recordings, watch_requests
-from orchestrator.driver import Assignment, Schedule, drive
-from orchestrator.job import SURVIVING_METHODS, Job
-from orchestrator.live import LiveSchedule
+from orchestrator.job.admission import describe_all, remember
+from orchestrator.job.batching import Assignment, Roll
+from orchestrator.job.job import SURVIVING_METHODS, Job
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.roster import Roster
-from orchestrator.recorded import RecordedSchedule, Roll, describe_all, remember
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.folder import OutFolder
 from orchestrator.results.truth import Truth
+from orchestrator.running.dashboard import Dashboard
+from orchestrator.running.deployment import deployed, open_recordings, watch_requests
+from orchestrator.running.driver import Schedule, drive
+from orchestrator.running.live import LiveSchedule
+from orchestrator.running.recorded import RecordedSchedule
 from orchestrator.scenario import Scenario
 
 FUSION_WAIT = 5.0  # seconds; a run on files can be resumed, so it does not wait long

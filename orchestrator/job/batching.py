@@ -1,0 +1,63 @@
+"""Who can work, and how many frames they take on at a time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import networkx as nx
+
+from dsisd import limits
+from dsisd.arrays import Array
+from dsisd.model import Model
+from dsisd.recording import Description
+from dsisd.settings import Settings
+
+BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
+IMAGE_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Roll:
+    """The nodes and links that can work now, and what those stations hold."""
+
+    graph: nx.Graph
+    held: Mapping[str, Description]
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """Frames to solve, and who is to solve them."""
+
+    frames: Array
+    graph: nx.Graph
+    held: Mapping[str, Description]  # of the stations in the graph
+    lost: tuple[str, ...]  # the stations that cannot be reached
+    batch_size: int
+    skipped: tuple[int, ...] = ()  # bad frames that were passed over
+
+    @property
+    def raw_bytes(self) -> int:
+        return len(self.frames) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
+
+
+def symbols_in_frame(model: Model, held: Description) -> int:
+    if model.ofdm is not None:
+        return len(model.ofdm.windows)
+    return held.shape[-1] if held.kind == "samples" else 1
+
+
+def batch_size(model: Model, settings: Settings, held: Mapping[str, Description], asked: int | None) -> int:
+    """Frames in a batch: whole groups of `--average`, and few enough for every message to stay under its limit."""
+    sizes = [8 * math.prod(description.shape[1:]) for description in held.values()]
+    first = next(iter(held.values()))
+    symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
+    # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
+    largest = max(*sizes, 33 * symbols, sum(sizes) * model.user_antennas // symbols_in_frame(model, first) // 2)
+    most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
+    if asked is None:
+        cells = 0 if model.grid is None else model.grid.cells * (len(held) + 2 if settings.method == "local" else 2)
+        asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + 1), most), 1)
+    size = max(asked // settings.average, 1) * settings.average
+    what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"
+    limits.require_within(what, size if first.live else min(size, first.shape[0]), most)
+    return size

@@ -1,0 +1,1 @@
+"""Carries a job out, batch by batch: on files or live, in one process or over gRPC."""

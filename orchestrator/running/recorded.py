@@ -1,0 +1,38 @@
+"""The schedule of a run on recorded frames: in order, a batch at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsisd.errors import InputError
+from orchestrator.job.batching import Assignment, Roll, batch_size
+from orchestrator.job.job import Job
+
+
+class RecordedSchedule:
+    def __init__(self, job: Job, call_roll: Callable[[], Roll], first_frame: int = 0) -> None:
+        self._job = job
+        self._call_roll = call_roll
+        self._next = first_frame
+        self.total: int | None = None
+
+    def assign(self) -> Assignment | None:
+        job = self._job
+        if self.total is not None and self._next >= self.total:
+            return None
+        roll = self._call_roll()
+        self.total = next(iter(roll.held.values())).shape[0]
+        size = batch_size(job.model, job.settings, roll.held, job.batch)
+        bad = np.unique([frame for held in roll.held.values() for frame in held.bad_frames]).astype(np.int64)
+        good = np.setdiff1d(np.arange(self._next, min(self._next + size + len(bad), self.total)), bad)
+        if len(good) == 0:
+            if self._next == 0:
+                raise InputError(f"expected a frame with no NaN at any station, found none among {self.total}")
+            return None
+        # A batch ends with a whole group of --average, wherever it starts.
+        frames = good[good < good[0] - good[0] % job.settings.average + size]
+        lost = tuple(name for name in job.model.names if name not in roll.held)
+        return Assignment(frames, roll.graph, roll.held, lost, size, tuple(bad[bad >= self._next].tolist()))
+
+    def commit(self, assignment: Assignment) -> None:
+        self._next = int(assignment.frames[-1]) + 1
