@@ -12,14 +12,13 @@ from grpc import StatusCode
 
 from basestation.backlog import LiveFrames
 from basestation.feed import FeedService
-from basestation.programs import MOVES_SAMPLES, program
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_name
 from dsisd.errors import InputError
 from dsisd.files.capture import Capture
+from dsisd.methods.common.node import Node
 from dsisd.protocol.control import WatchRequest, WatchResponse
-from dsisd.protocol.program import Plan
 from dsisd.recording import Description, Layout, Recording
 from dsisd.wire import options
 from dsisd.wire.codec import decode
@@ -41,7 +40,7 @@ class StationService(NodeService):
         buffer: int = limits.BUFFER_FRAMES,
         tls: Tls | None = None,
     ) -> None:
-        super().__init__(name, program, tls)
+        super().__init__(name, tls)
         self._capture, self._share_samples = capture, share_samples
         self._arrival = asyncio.Event()
         self._watcher: asyncio.Task[Any] | None = None
@@ -53,13 +52,13 @@ class StationService(NodeService):
     def register(self, server: grpc.aio.Server) -> list[str]:
         return [*super().register(server), FeedService(self, self.live).register(server)]
 
-    def reader(self, plan: Plan) -> Reader:
-        if plan.settings.method in MOVES_SAMPLES and not self._share_samples:
-            reason = f"--method {plan.settings.method} moves samples, and it was not started with --share-samples"
+    def reader(self, node: Node) -> Reader:
+        if node.method.moves_samples and not self._share_samples:
+            reason = f"--method {node.method.name} moves samples, and it was not started with --share-samples"
             raise Refusal(StatusCode.PERMISSION_DENIED, reason)
-        if self.name not in plan.model.names:
+        if self.name not in node.model.names:
             raise InputError(f"Plan.model: expected the station {self.name} in it")
-        recording = self._open_files(Layout.of(plan.model, self.name))
+        recording = self._open_files(Layout.of(node.model, self.name))
 
         def read(frames: Array) -> Recording:
             if self.live is None:

@@ -81,11 +81,11 @@ def solve(
     """
     if (samples is None) == (channels is None):
         raise InputError(f"expected samples or channels, found {'neither' if samples is None else 'both'}")
-    kind, held = ("samples", samples) if channels is None else ("channels", channels)
-    if not isinstance(held, Mapping):
-        raise InputError(f"{kind}: expected a mapping from station names to arrays, found {type(held).__name__}")
-    model = make_model(list(held), pilots, modulation, frequencies_hz, user, antennas, (x, y, z, points), ofdm)
-    return _solve(model, make_recordings(model, kind, held, backgrounds or {}, calibrations or {}), options)
+    kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
+    if not isinstance(arrays, Mapping):
+        raise InputError(f"{kind}: expected a mapping from station names to arrays, found {type(arrays).__name__}")
+    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, (x, y, z, points), ofdm)
+    return _solve(model, make_recordings(model, kind, arrays, backgrounds or {}, calibrations or {}), options)
 
 
 def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:

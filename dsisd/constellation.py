@@ -44,7 +44,7 @@ class Constellation:
         return points / np.sqrt(np.mean(abs(points) ** 2))
 
     @cached_property
-    def levels(self) -> Array:
+    def amplitudes(self) -> Array:
         """The values that one axis takes, ascending."""
         return np.unique(self.points.real)
 
@@ -52,7 +52,7 @@ class Constellation:
     def label_grid(self) -> Array:
         """The label at [real level, imaginary level]."""
         order = np.lexsort((self.points.imag, self.points.real))
-        return order.reshape(len(self.levels), -1).astype(np.uint8)
+        return order.reshape(len(self.amplitudes), -1).astype(np.uint8)
 
     def symbols(self, labels: Array) -> Array:
         return self.points.astype(np.complex64).take(labels)
@@ -70,13 +70,13 @@ class Constellation:
 
     def nearest(self, values: Array) -> Array:
         """The label of the point nearest to each value."""
-        edges = (self.levels[1:] + self.levels[:-1]) / 2
+        edges = (self.amplitudes[1:] + self.amplitudes[:-1]) / 2
         column = 0 if self.is_real else np.searchsorted(edges, values.imag)
         return self.label_grid[np.searchsorted(edges, values.real), column]
 
     def clip(self, values: Array) -> Array:
         """The projection onto the convex hull of the points."""
-        edge = float(self.levels[-1])
+        edge = float(self.amplitudes[-1])
         if self.is_real:
             return values.real.clip(-edge, edge)
         return np.ascontiguousarray(values).view(values.real.dtype).clip(-edge, edge).view(values.dtype)

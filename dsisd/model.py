@@ -122,11 +122,6 @@ class Model:
         assert self.pilots is not None
         return self.pilots if self.ofdm is None else self.pilots[list(self.ofdm.tones)]
 
-    @property
-    def pilot_energy(self) -> float:
-        """How many symbols of unit energy one user antenna's pilots are worth. Channel estimates count as one."""
-        return 1.0 if self.pilots is None else float((abs(self.tone_pilots) ** 2).sum(axis=-1).mean())
-
     def station(self, name: str) -> Station:
         return self.stations[self.names.index(name)]
 

@@ -72,17 +72,17 @@ class Recording:
 
     @property
     def frames(self) -> Frames:
-        held = self.samples if self.samples is not None else self.channels
-        assert held is not None
-        return held
+        stored = self.samples if self.samples is not None else self.channels
+        assert stored is not None
+        return stored
 
     def select(self, frames: Array) -> "Recording":
         """The frames with these ascending numbers, in memory."""
-        held = self.frames
-        if isinstance(held, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
-            chosen = held[frames[0] : frames[-1] + 1]
+        stored = self.frames
+        if isinstance(stored, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
+            chosen = stored[frames[0] : frames[-1] + 1]
         else:
-            chosen = held[frames]
+            chosen = stored[frames]
         return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
 
     def describe(self, with_checksum: bool = False) -> Description:

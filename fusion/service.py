@@ -1,19 +1,18 @@
 """Fusion as a gRPC service. It holds no data of its own."""
 
+from dsisd.methods.common.node import Node
 from dsisd.model import FUSION
-from dsisd.protocol.program import Plan
 from dsisd.wire.server import Hosting, host
 from dsisd.wire.service import NodeService
 from dsisd.wire.session import Reader
 from dsisd.wire.tls import Tls
-from fusion.programs import program
 
 
 class FusionService(NodeService):
     def __init__(self, tls: Tls | None = None) -> None:
-        super().__init__(FUSION, program, tls)
+        super().__init__(FUSION, tls)
 
-    def reader(self, plan: Plan) -> Reader:
+    def reader(self, node: Node) -> Reader:
         return lambda frames: None
 
 

@@ -1,6 +1,7 @@
 """The detectors by purpose, for any leading axes. `dsisd.detection.exact` defines G and Z."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from dsisd.detection.kbest import search_tree
 
 EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
 
-Detector = Callable[[Array, Array, Constellation, bool], tuple[Array, Array | None]]
+
+@dataclass(frozen=True)
+class Detector:
+    name: str
+    detect: Callable[[Array, Array, Constellation, bool], tuple[Array, Array | None]]  # as `likeliest` does
+    takes_real_parts: bool = True  # of G and Z, where they alone carry the data
+    inverts: bool = False  # the channel, and so would blow up any direction that had been shrunk
 
 
 def likeliest(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:

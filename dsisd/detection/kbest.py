@@ -39,9 +39,9 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
         for column in range(0, symbols, width):
             some, times = slice(row, row + height), slice(column, column + width)
             start = np.take_along_axis(centre[some, times], order[some, None], axis=2)
-            steps, costs = _descend(factor[some], start, constellation.levels, survivors)
+            steps, costs = _descend(factor[some], start, constellation.amplitudes, survivors)
             steps = np.take_along_axis(steps, back[some], axis=3)
-            costs -= loading[some, None, None] * (constellation.levels[steps] ** 2).sum(axis=3)
+            costs -= loading[some, None, None] * (constellation.amplitudes[steps] ** 2).sum(axis=3)
             found = constellation.label_grid[
                 steps[..., :antennas], 0 if constellation.is_real else steps[..., antennas:]
             ]
@@ -69,17 +69,17 @@ def _sorted_cholesky(covariance: Array) -> tuple[Array, Array]:
     return order, np.take_along_axis(factor, order[:, :, None], axis=1)
 
 
-def _descend(factor: Array, centre: Array, levels: Array, survivors: int) -> tuple[Array, Array]:
+def _descend(factor: Array, centre: Array, amplitudes: Array, survivors: int) -> tuple[Array, Array]:
     """The survivors' level numbers (blocks, symbols, K, axes) and their costs."""
     blocks, symbols, size = centre.shape
     factor = np.repeat(factor, symbols, axis=0).astype(np.float32)
-    levels = levels.astype(np.float32)
+    amplitudes = amplitudes.astype(np.float32)
     # A path holds the level numbers of the axes decided, then the conditional means of the rest.
     paths = centre.reshape(-1, 1, size).astype(np.float32)
     costs: Array = np.zeros((len(paths), 1), np.float32)
     rows = np.arange(len(paths))[:, None]
     for layer in range(size):
-        errors = (levels[:, None] - paths[:, None, :, layer]) / factor[:, layer, layer, None, None]
+        errors = (amplitudes[:, None] - paths[:, None, :, layer]) / factor[:, layer, layer, None, None]
         children = (costs[:, None] + errors**2).reshape(len(paths), -1)
         chosen = np.broadcast_to(np.arange(children.shape[1]), children.shape)
         if children.shape[1] > survivors:

@@ -72,18 +72,18 @@ def make_basis(model: Model) -> Basis:
         power, vectors = _leading(adjoint(rows) @ rows)
         factor = rows @ vectors
     else:
-        gram = np.zeros((count, count), complex)
+        product = np.zeros((count, count), complex)
         for cells in tiles(grid, count):
             rows = _rows(model, grid.positions(cells), frequencies, reduction)
-            gram += rows @ adjoint(rows)
-        power, vectors = _leading(gram)
+            product += rows @ adjoint(rows)
+        power, vectors = _leading(product)
         factor = vectors * np.sqrt(power)
     unit = float(np.sqrt(squared(factor).sum() / (len(mixing) * shape[1] * shape[2])))
     return Basis(frequencies, reduction, mixing, factor.reshape(*shape, -1) / unit, unit)
 
 
-def _leading(gram: Array) -> tuple[Array, Array]:
-    power, vectors = np.linalg.eigh(gram)
+def _leading(product: Array) -> tuple[Array, Array]:
+    power, vectors = np.linalg.eigh(product)
     kept = np.flatnonzero(power > RANK_TOLERANCE * power[-1])[::-1]
     return power[kept], vectors[:, kept]
 

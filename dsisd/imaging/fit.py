@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, each, energy, squared
-from dsisd.imaging.spectrum import RIDGES, Spectra, Spectrum, Weighting, noise_levels
+from dsisd.imaging.spectrum import LOADINGS, Spectra, Spectrum, Weighting, noise_halvings
 
 MISFIT_EVIDENCE = 3.0  # the gain in log-likelihood from which a misfit is believed
 EXACT_STEPS = 12
-_STEP = np.log(RIDGES[1] / RIDGES[0])
+_STEP = np.log(LOADINGS[1] / LOADINGS[0])
 
 
 def mix(mixing: Array, channels: Array) -> Array:
@@ -36,17 +36,22 @@ class EchoFit:
     components: Array  # U^H in_band, (frames, rank)
     noise: Array  # the known variance of one entry
     floor: Array  # νr: that, plus misfit
-    ridge: Array  # r
+    loading: Array  # r
     cost: Array  # the negative log-likelihood
 
     @cached_property
     def kept(self) -> Array:
         """The share of each component that the image accounts for."""
         power = self.weighting.power
-        return power / (power + self.ridge[:, None])
+        return power / (power + self.loading[:, None])
 
     @property
-    def slack(self) -> Array:
+    def shrunk(self) -> Array:
+        """The components of the ridge image's echo."""
+        return self.components * self.kept.astype(np.float32)
+
+    @property
+    def misfit_share(self) -> Array:
         """The share of what the image leaves that is misfit, and so still part of the channel."""
         return 1 - self.noise / self.floor
 
@@ -73,7 +78,7 @@ class EchoFit:
 
     def _solve_exactly(self, metric: Array) -> Array:
         """Conjugate gradients, with the solution for X X^H = T·I as the preconditioner."""
-        mixing, shrinkage = self.weighting.spectra.basis.mixing, self.ridge[:, None] / self.weighting.power
+        mixing, shrinkage = self.weighting.spectra.basis.mixing, self.loading[:, None] / self.weighting.power
 
         def pull(channels: Array) -> Array:
             flat = mix(adjoint(mixing), channels @ metric).reshape(len(channels), -1)
@@ -97,72 +102,71 @@ class EchoFit:
 
     def modelled(self) -> Array:
         """The part of the echo that the image accounts for."""
-        components = self.components * self.kept.astype(np.float32)
-        return mix(self.weighting.spectra.basis.mixing, self.expand(components))
+        return mix(self.weighting.spectra.basis.mixing, self.expand(self.shrunk))
 
-    def smoothed(self, components: Array | None = None) -> Array:
-        """The best estimate of the echo, unweighted. `components` stands in for the ridge image's, if given."""
+    def smoothed(self, components: Array) -> Array:
+        """The best estimate of the echo, unweighted, given the `components` that an image accounts for."""
         mixing = self.weighting.spectra.basis.mixing
-        band = self.expand(self.components * self.kept.astype(np.float32) if components is None else components)
-        if self.slack.any():
-            band += each(self.slack, band) * (self.in_band - band)
+        band = self.expand(components)
+        if self.misfit_share.any():
+            band += each(self.misfit_share, band) * (self.in_band - band)
         echo = mix(mixing, band)
         if self.in_band.shape != self.echo.shape:
             echo += each(1 - self.noise / self.outer_floor, echo) * (self.echo - mix(mixing, self.in_band))
         return self.weighting.weigh(echo, -0.5)
 
-    def leverage(self, kept: Array | None = None) -> Array:
+    def leverage(self, kept: Array) -> Array:
         """How far a subcarrier's smoothed channel follows its own noise, (frames, user antennas, user antennas).
 
         It is Σ k_i U_i^H U_i over all directions, with k_i the share kept of each.
         """
         frames, subcarriers, antennas, users = self.echo.shape
         bands = self.in_band.shape[1]
-        shares = ((self.kept if kept is None else kept) * (1 - self.slack[:, None])).astype(np.complex64)
-        inside = self.weighting.map(lambda spectrum, values: values @ spectrum.user_grams, shares)
-        white = antennas * (bands * self.slack + (subcarriers - bands) * (1 - self.noise / self.outer_floor))
+        shares = (kept * (1 - self.misfit_share[:, None])).astype(np.complex64)
+        inside = self.weighting.map(lambda spectrum, values: values @ spectrum.user_products, shares)
+        white = antennas * (bands * self.misfit_share + (subcarriers - bands) * (1 - self.noise / self.outer_floor))
         return (inside.reshape(frames, users, users) + white[:, None, None] * np.eye(users)) / subcarriers
 
 
 def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     """Fit `echo` (frames, subcarriers, antennas, user antennas), whose noise `variance` is (frames, stations)."""
-    weighting = Weighting(spectra, noise_levels(variance))
+    weighting = Weighting(spectra, noise_halvings(variance))
     echo = weighting.weigh(echo)
     in_band = mix(adjoint(spectra.basis.mixing), echo)
     flat = in_band.reshape(len(echo), -1)
     components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
-    # A station at the lowest level may be noisier still, and must not set the noise of the rest.
-    relative = np.minimum(variance * 0.5 ** weighting.levels.astype(float), 2 * variance.min(axis=1, keepdims=True))
+    # A station with the most halvings may be noisier still, and must not set the noise of the rest.
+    relative = np.minimum(variance * 0.5 ** weighting.halvings.astype(float), 2 * variance.min(axis=1, keepdims=True))
     noise = np.average(relative, axis=1, weights=spectra.counts) * weighting.weights.max(axis=1)
-    ridge, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
-    return EchoFit(weighting, echo, in_band, components, noise, floor, ridge, cost)
+    loading, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
+    return EchoFit(weighting, echo, in_band, components, noise, floor, loading, cost)
 
 
 def _search(spectrum: Spectrum, energies: Array, total: Array, noise: Array) -> Array:
-    """Each frame's ridge, floor and cost, as (frames, 3)."""
+    """Each frame's loading, floor and cost, as (frames, 3)."""
     entries = spectrum.synthesis.shape[1]
     energies = energies.astype(float)
     outside = np.maximum(total - energies.sum(axis=1), 0) * (entries > len(spectrum.power))
     # The floor νr that is likeliest for each r.
-    floors = (energies @ (spectrum.precisions * RIDGES) + outside[:, None]) / entries + 1e-30
-    shape = spectrum.log_determinants - entries * np.log(RIDGES)
-    known_ridge, known_cost, _ = _lowest(shape + floors * (entries / noise[:, None]))
+    floors = (energies @ (spectrum.precisions * LOADINGS) + outside[:, None]) / entries + 1e-30
+    shape = spectrum.log_determinants - entries * np.log(LOADINGS)
+    known_loading, known_cost, _ = _lowest(shape + floors * (entries / noise[:, None]))
     known_cost += entries * np.log(noise)
     log_floors = np.log(floors)
-    free_ridge, free_cost, place = _lowest(shape + entries * (log_floors + 1))
+    free_loading, free_cost, place = _lowest(shape + entries * (log_floors + 1))
     free_floor = np.exp(_interpolate(log_floors, place))
     misfit = (free_floor > noise) & (free_cost < known_cost - MISFIT_EVIDENCE)
-    return np.where(misfit, [free_ridge, free_floor, free_cost], [known_ridge, noise, known_cost]).T
+    return np.where(misfit, [free_loading, free_floor, free_cost], [known_loading, noise, known_cost]).T
 
 
 def _lowest(costs: Array) -> tuple[Array, Array, Array]:
-    """The ridge, cost and fractional index of each row's minimum, by a parabola through three points."""
-    rows, middle = np.arange(len(costs)), costs.argmin(axis=1).clip(1, len(RIDGES) - 2)
+    """The loading, cost and fractional index of each row's minimum, by a parabola through three points."""
+    rows, middle = np.arange(len(costs)), costs.argmin(axis=1).clip(1, len(LOADINGS) - 2)
     left, centre, right = (costs[rows, middle + offset] for offset in (-1, 0, 1))
     curvature = np.maximum(left - 2 * centre + right, 1e-12)
     shift = ((left - right) / (2 * curvature)).clip(-1, 1)
     cost = centre + shift * (right - left) / 2 + shift**2 * curvature / 2
-    return RIDGES[middle] * np.exp(_STEP * shift), cost, middle + shift
+    return LOADINGS[middle] * np.exp(_STEP * shift), cost, middle + shift
 
 
 def _interpolate(values: Array, place: Array) -> Array:

@@ -36,15 +36,15 @@ class Renderer:
     def _tiles(self) -> Iterable[Tile]:
         return self._cached or self._make_tiles()
 
-    def render(self, coefficients: Array, ridge: Array, levels: Array) -> tuple[Array, Array]:
+    def render(self, coefficients: Array, loading: Array, halvings: Array) -> tuple[Array, Array]:
         """The reflectivity and the image, each (frames, *grid shape).
 
-        `coefficients` is (frames, rank), `ridge` (frames,) in the basis's units, `levels` (frames, stations).
+        `coefficients` is (frames, rank), `loading` (frames,) in the basis's units, `halvings` (frames, stations).
         """
         shape = (len(coefficients), self._grid.cells)
         reflectivity, image = np.empty(shape, np.complex64), np.empty(shape, np.complex64)
-        weighting = Weighting(self._spectra, levels)
-        kept = (weighting.power / (weighting.power + ridge[:, None])).astype(np.float32)
+        weighting = Weighting(self._spectra, halvings)
+        kept = (weighting.power / (weighting.power + loading[:, None])).astype(np.float32)
         coefficients = coefficients.astype(np.complex64)
         for cells, vectors, magnitudes in self._tiles():
             np.matmul(coefficients, vectors, out=reflectivity[:, cells])

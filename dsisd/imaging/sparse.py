@@ -14,10 +14,10 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit
-from dsisd.imaging.spectrum import Spectra, level_weights
+from dsisd.imaging.prior import Imager, SparseImage
+from dsisd.imaging.spectrum import Spectra, halved_weights
 from dsisd.imaging.targets import find_targets
 from dsisd.model import Grid, Model
-from dsisd.protocol.solution import SparseImage
 
 ITERATIONS = 40
 PRUNE_BELOW = 1e-5  # of the largest γ
@@ -79,16 +79,15 @@ class _Frame:
     followed: Array
 
 
-class SparsePrior:
+class SparseImager(Imager):
     def __init__(self, model: Model, spectra: Spectra) -> None:
-        assert model.grid is not None and model.frequencies is not None
-        self._model, self._grid, self._spectra = model, model.grid, spectra
+        super().__init__(model, spectra)
+        assert model.frequencies is not None
         self._wavelength = LIGHT_SPEED / model.frequencies.max()
-        self._cells = candidate_cells(model.grid, self._wavelength)
+        self._cells = candidate_cells(self._grid, self._wavelength)
         self._dictionary = lru_cache(maxsize=4)(self._make_dictionary)
 
     def echo(self, fit: EchoFit) -> tuple[Array, Array]:
-        """What stands in for the ridge fit's components and kept shares, each (frames, rank)."""
         components, kept = np.zeros_like(fit.components), np.zeros(fit.components.shape)
         for index, frame in enumerate(self._frames(fit, misfit_as_noise=False)):
             components[index, : len(frame.observed)] = frame.dictionary.columns[:, frame.active] @ frame.means
@@ -96,7 +95,6 @@ class SparsePrior:
         return components, kept
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
-        """`units` takes each frame from the fit's scale to the result's."""
         reflectivity, strength = np.zeros((2, len(units), len(self._cells)), np.complex64)
         targets = []
         for index, frame in enumerate(self._frames(fit, misfit_as_noise=True)):
@@ -116,17 +114,17 @@ class SparsePrior:
         return find_targets(responses, frame.observed, starts, least, self._grid, self._wavelength)
 
     def _frames(self, fit: EchoFit, misfit_as_noise: bool) -> Iterator[_Frame]:
-        for index, levels in enumerate(fit.weighting.levels.tolist()):
-            dictionary = self._dictionary(tuple(levels))
+        for index, halvings in enumerate(fit.weighting.halvings.tolist()):
+            dictionary = self._dictionary(tuple(halvings))
             observed = fit.components[index, : len(dictionary.columns)].astype(complex)
             noise, floor = fit.noise[index], fit.floor[index]
             misfit = (floor - noise) * (fit.in_band[0].size if misfit_as_noise else 1)
             yield _Frame(dictionary, observed, noise, misfit, *learn(dictionary.columns, observed, noise + misfit))
 
-    def _make_dictionary(self, levels: tuple[int, ...]) -> _Dictionary:
-        spectra, spectrum = self._spectra, self._spectra.at(levels)
+    def _make_dictionary(self, halvings: tuple[int, ...]) -> _Dictionary:
+        spectra, spectrum = self._spectra, self._spectra.at(halvings)
         leading = np.count_nonzero(spectrum.power > WEAKEST_DIRECTION * spectrum.power.max())
-        weights = np.repeat(level_weights(np.array(levels), spectra.counts), spectra.counts)
+        weights = np.repeat(halved_weights(np.array(halvings), spectra.counts), spectra.counts)
         projection = adjoint((spectrum.vectors[..., :leading] * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
         parts = np.array_split(self._cells, len(self._cells) * projection.shape[1] // 2**20 + 1)
         columns = np.hstack(

@@ -12,22 +12,22 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.imaging.basis import Basis, antenna_slices
 
-LOWEST_LEVEL = 24  # a station counts no less than 2⁻²⁴ of the quietest
-RIDGES = np.logspace(-10, 6, 49)  # the values of r that the likelihood is searched over
+MOST_HALVINGS = 24  # a station counts no less than 2⁻²⁴ of the quietest
+LOADINGS = np.logspace(-10, 6, 49)  # the values of r that the likelihood is searched over
 
 
-def noise_levels(variance: Array) -> Array:
+def noise_halvings(variance: Array) -> Array:
     """How many times each station's noise doubles the quietest one's, (frames, stations).
 
     The rounding leans down, because the quietest of several estimates reads low.
     """
     ratio = variance / variance.min(axis=1, keepdims=True)
-    return np.minimum(np.log2(ratio) + 0.25, LOWEST_LEVEL).astype(np.uint8)
+    return np.minimum(np.log2(ratio) + 0.25, MOST_HALVINGS).astype(np.uint8)
 
 
-def level_weights(levels: Array, counts: list[int]) -> Array:
+def halved_weights(halvings: Array, counts: list[int]) -> Array:
     """Each station's weight, with a mean of 1 over all antennas."""
-    weights = 0.5 ** levels.astype(float)
+    weights = 0.5 ** halvings.astype(float)
     return weights / np.average(weights, axis=-1, weights=counts, keepdims=True)
 
 
@@ -50,24 +50,24 @@ class Spectrum:
 
     @cached_property
     def precisions(self) -> Array:
-        """1/(power + r), as (rank, ridges)."""
-        return 1 / (self.power[:, None] + RIDGES)
+        """1/(power + r), as (rank, loadings)."""
+        return 1 / (self.power[:, None] + LOADINGS)
 
     @cached_property
     def log_determinants(self) -> Array:
-        """log det(K + rI) over all rows, for each ridge."""
+        """log det(K + rI) over all rows, for each loading."""
         outside = self.synthesis.shape[1] - len(self.power)
-        return outside * np.log(RIDGES) - np.log(self.precisions).sum(axis=0)
+        return outside * np.log(LOADINGS) - np.log(self.precisions).sum(axis=0)
 
     @cached_property
-    def user_grams(self) -> Array:
+    def user_products(self) -> Array:
         """U_i^H U_i with each singular vector U_i read as receivers × user antennas, (rank, user antennas²)."""
         matrices = np.moveaxis(self.vectors, -1, 0).reshape(len(self.power), -1, self.vectors.shape[2])
         return (adjoint(matrices) @ matrices).reshape(len(self.power), -1).astype(np.complex64)
 
 
 class Spectra:
-    """A basis, and its spectrum for each pattern of noise levels met lately."""
+    """A basis, and its spectrum for each pattern of halvings met lately."""
 
     def __init__(self, basis: Basis, counts: list[int]) -> None:
         self.basis = basis
@@ -75,12 +75,12 @@ class Spectra:
         self.antennas = antenna_slices(counts)
         self.at = lru_cache(maxsize=int(np.clip(2**26 // basis.factor.nbytes, 2, 256)))(self._decompose)
 
-    def _decompose(self, levels: tuple[int, ...]) -> Spectrum:
+    def _decompose(self, halvings: tuple[int, ...]) -> Spectrum:
         factor = self.basis.factor
-        if not any(levels):
+        if not any(halvings):
             power = squared(factor).sum(axis=(0, 1, 2))
             return Spectrum(factor / np.sqrt(power), power, None)
-        weights = np.repeat(level_weights(np.array(levels), self.counts), self.counts)
+        weights = np.repeat(halved_weights(np.array(halvings), self.counts), self.counts)
         weighted = factor * np.sqrt(weights)[:, None, None]
         vectors, values, rotation = np.linalg.svd(weighted.reshape(-1, self.basis.rank), full_matrices=False)
         return Spectrum(vectors.reshape(factor.shape), values**2, adjoint(rotation))
@@ -89,25 +89,25 @@ class Spectra:
 class Weighting:
     """The frames of a batch, grouped by the spectrum that they share."""
 
-    def __init__(self, spectra: Spectra, levels: Array) -> None:
+    def __init__(self, spectra: Spectra, halvings: Array) -> None:
         self.spectra = spectra
-        self.levels = levels
-        self.weights = level_weights(levels, spectra.counts)
-        self.uniform = not levels.any()
-        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * levels.shape[1], slice(None))]
+        self.halvings = halvings
+        self.weights = halved_weights(halvings, spectra.counts)
+        self.uniform = not halvings.any()
+        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * halvings.shape[1], slice(None))]
         if not self.uniform:
-            patterns, member = np.unique(levels, axis=0, return_inverse=True)
+            patterns, member = np.unique(halvings, axis=0, return_inverse=True)
             self._groups = [(tuple(row), np.flatnonzero(member == k)) for k, row in enumerate(patterns.tolist())]
 
     def __iter__(self) -> Iterator[tuple[Spectrum, Array | slice]]:
-        return ((self.spectra.at(levels), frames) for levels, frames in self._groups)
+        return ((self.spectra.at(halvings), frames) for halvings, frames in self._groups)
 
     def map(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """function(spectrum, *arrays) for each group, put back in the frames' order."""
         parts = [function(spectrum, *(array[frames] for array in arrays)) for spectrum, frames in self]
         if len(parts) == 1:
             return parts[0]
-        whole = np.empty((len(self.levels), *parts[0].shape[1:]), np.result_type(*parts))
+        whole = np.empty((len(self.halvings), *parts[0].shape[1:]), np.result_type(*parts))
         for part, (_, frames) in zip(parts, self._groups, strict=True):
             whole[frames] = part
         return whole
@@ -115,7 +115,7 @@ class Weighting:
     @cached_property
     def power(self) -> Array:
         """(frames, rank)."""
-        return self.map(lambda spectrum, levels: np.tile(spectrum.power, (len(levels), 1)), self.levels)
+        return self.map(lambda spectrum, halvings: np.tile(spectrum.power, (len(halvings), 1)), self.halvings)
 
     def weigh(self, channels: Array, exponent: float = 0.5) -> Array:
         """Channels (frames, subcarriers, antennas, user antennas) times their station's weight to this power."""

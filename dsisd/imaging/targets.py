@@ -45,8 +45,8 @@ def _merged(positions: Array, within: float) -> Array:
 
 def _fit(columns: Array, observed: Array) -> tuple[Array, Array]:
     """The least-squares amplitudes, and the inverse of the columns' Gram matrix."""
-    gram = adjoint(columns) @ columns
-    inverse = np.linalg.inv(plus_diagonal(gram, 1e-9 * gram.diagonal().real))
+    product = adjoint(columns) @ columns
+    inverse = np.linalg.inv(plus_diagonal(product, 1e-9 * product.diagonal().real))
     return inverse @ (adjoint(columns) @ observed), inverse
 
 

@@ -26,7 +26,7 @@ def judge(fit: EchoFit) -> Verdict:
     total, inside = energy(fit.echo) / fit.noise, squared(fit.components) / fit.noise[:, None]
     echo = np.maximum(total - entries, 0)
     # Huge, cancelling reflectivities can mimic almost any channel, and that does not count as explaining it.
-    strength = np.minimum(fit.floor / fit.noise / fit.ridge, HEADROOM * echo / power.sum(axis=1))
+    strength = np.minimum(fit.floor / fit.noise / fit.loading, HEADROOM * echo / power.sum(axis=1))
     kept = power * strength[:, None] / (power * strength[:, None] + (fit.floor / fit.noise)[:, None])
     left = (1 - kept) ** 2
     unexplained = total - inside.sum(axis=1) - (entries - power.shape[1]) + (left * (inside - 1)).sum(axis=1)
@@ -35,6 +35,6 @@ def judge(fit: EchoFit) -> Verdict:
     explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
     # A measured background has noise of its own, which is left in the echo and is white.
     white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
-    share = power / (power + fit.ridge[:, None])
+    share = power / (power + fit.loading[:, None])
     evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
     return Verdict(explained, np.minimum(doubt, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))

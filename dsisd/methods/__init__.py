@@ -1,1 +1,1 @@
-"""The steps of each method that stations and fusion have in common."""
+"""Each method's part at a station and at fusion. `table` lists them."""

@@ -1,18 +1,14 @@
 """A node's part in a method is a generator. It yields what it wants done, and does no I/O itself."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 from dsisd.arrays import Array
-from dsisd.imaging.basis import Basis, antenna_counts
-from dsisd.imaging.sparse import SparsePrior
-from dsisd.imaging.spectrum import Spectra
-from dsisd.methods.admm.steps import ImageStep
+from dsisd.frame import FrameLayout
+from dsisd.imaging.basis import Basis
 from dsisd.model import Model
 from dsisd.protocol.messages import Message
-from dsisd.protocol.solution import Solution
 from dsisd.recording import Recording
 from dsisd.settings import Settings
 
@@ -41,27 +37,12 @@ class Plan:
     stations: int
     basis: Basis | None = None
 
-    @cached_property
-    def spectra(self) -> Spectra | None:
-        return None if self.basis is None else Spectra(self.basis, antenna_counts(self.model))
-
-    @cached_property
-    def sparse_prior(self) -> SparsePrior | None:
-        return SparsePrior(self.model, self.spectra) if self.spectra and self.settings.prior == "sparse" else None
-
-    @cached_property
-    def image_step(self) -> ImageStep | None:
-        """The f step on this station's own rows."""
-        if self.basis is None or self.spectra is None:
-            return None
-        return ImageStep(self.basis.for_antennas(self.spectra.antennas[self.model.names.index(self.place.name)]))
-
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    frames: Array  # their numbers, ascending
-    symbols: int  # in each frame, pilots included; 1 for channel estimates
-    held: Recording | None = None  # a station's own data for them
+    numbers: Array  # of its frames, ascending
+    layout: FrameLayout
+    recording: Recording | None = None  # a station's own data for them
     diagnose: bool = False  # whether the root looks for faulty antennas too
 
 
@@ -89,4 +70,3 @@ class Report:
 
 T = TypeVar("T")
 Steps = Generator[Exchange | Report, Any, T]
-Program = Callable[[Plan, Batch], Steps[Solution | None]]  # only a root returns a solution

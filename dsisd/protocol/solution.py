@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dsisd.arrays import Array
+from dsisd.imaging.prior import SparseImage
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,14 +12,6 @@ class Decoding:
     soft: Array
     llr: Array | None = None
     distortion: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SparseImage:
-    cells: Array
-    reflectivity: Array
-    strength: Array
-    targets: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_model
 from dsisd.errors import InputError
+from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.protocol.control import Start
 from dsisd.protocol.messages import Signal
@@ -36,8 +37,6 @@ _AXES = {
 def check_plan(plan: Plan) -> None:
     model, place, basis = plan.model, plan.place, plan.basis
     check_model(model)
-    if plan.settings.resolved(model) != plan.settings:
-        raise InputError("Plan.settings: expected the method, the rounds and the projection to be given")
     limits.require_within("stations", max(plan.stations, len(place.neighbours)), limits.STATIONS)
     tree = {*place.children, *([] if place.parent is None else [place.parent])}
     if plan.stations < 1 or not tree <= set(place.neighbours):
@@ -74,7 +73,7 @@ class Shapes:
             "running": [len(frames)],
             "users": [model.user_antennas],
             "antennas": range(1, limits.STATION_ANTENNAS + 1),
-            "data": [start.symbols - (0 if model.pilots is None else model.pilots.shape[-1])],
+            "data": [FrameLayout.of(model, start.symbols).data_symbols],
             "rank": [0 if plan.basis is None else plan.basis.rank],
             "any": range(2**32),
         }

@@ -37,13 +37,13 @@ def demodulate(time_samples: Array, model: Model) -> Array:
 def _frame(samples: Array, preamble: Preamble, real_symbols: bool) -> Array | None:
     ofdm, time = preamble.ofdm, samples.shape[1]
     pilots = len(ofdm.pilot_starts)
-    slack = max(ofdm.prefix // 4, 1)  # the start is uncertain, and a window can move this far unharmed
+    leeway = max(ofdm.prefix // 4, 1)  # the start is uncertain, and a window can move this far unharmed
     mean = samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
     samples = samples - mean
-    if time < max(ofdm.length - ofdm.windows.min() - slack, ofdm.fft + ofdm.prefix + 1) or abs(samples).max() < 1e-6:
+    if time < max(ofdm.length - ofdm.windows.min() - leeway, ofdm.fft + ofdm.prefix + 1) or abs(samples).max() < 1e-6:
         return None
     start = find_start(samples, preamble)
-    if start + ofdm.windows.min() < -slack or start + ofdm.length > time + slack:
+    if start + ofdm.windows.min() < -leeway or start + ofdm.length > time + leeway:
         return None
 
     offset, deviation = coarse_offset(samples, preamble, start)

@@ -11,7 +11,7 @@ from google.protobuf.message import Message
 from dsisd import model, recording, settings
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.imaging import basis
+from dsisd.imaging import basis, prior
 from dsisd.protocol import control, messages, program, solution
 from dsisd.wire.v1 import array_pb2, node_pb2
 
@@ -31,7 +31,7 @@ _TYPES: dict[int, np.dtype[Any]] = {
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _CLASSES = {
     name: value
-    for module in (basis, control, messages, model, program, recording, settings, solution)
+    for module in (basis, control, messages, model, prior, program, recording, settings, solution)
     for name, value in vars(module).items()
     if dataclasses.is_dataclass(value)
 }

@@ -11,8 +11,10 @@ from grpc import StatusCode
 
 from dsisd import __version__, limits
 from dsisd.errors import InputError
+from dsisd.methods.common.node import Node
+from dsisd.methods.table import open_node
 from dsisd.protocol.control import ControlResponse, Grant, Open, Ready, Start, WatchRequest, WatchResponse, Wire
-from dsisd.protocol.program import Plan, Program, ProtocolError
+from dsisd.protocol.program import ProtocolError
 from dsisd.protocol.validation import check_plan
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
@@ -24,15 +26,14 @@ from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 
 class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
-    def __init__(self, name: str, program: Program, tls: Tls | None = None) -> None:
+    def __init__(self, name: str, tls: Tls | None = None) -> None:
         self.name, self.tls = name, tls
         self.metrics = Metrics(name)
         self.sessions: dict[str, Session] = {}
-        self._program = program
         self._controls = 0
 
     @abstractmethod
-    def reader(self, plan: Plan) -> Reader:
+    def reader(self, node: Node) -> Reader:
         """How a session gets this node's data for a batch. It may block, and may refuse the plan."""
 
     async def heartbeats(self, request: WatchRequest, context: Any) -> AsyncGenerator[WatchResponse]:
@@ -97,10 +98,11 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             raise InputError("Open.session: expected 1 to 64 letters and digits")
         self.require_name(request.plan.place.name)
         check_plan(request.plan)
-        read = await asyncio.to_thread(self.reader, request.plan)
+        node = await asyncio.to_thread(open_node, request.plan)
+        read = await asyncio.to_thread(self.reader, node)
         if request.session in self.sessions:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")
-        return Session(request.session, request.plan, self._program, read, self.tls, self.metrics)
+        return Session(request.session, node, read, self.tls, self.metrics)
 
     async def _hold(self, session: Session, context: Any) -> None:
         """Speak for the session until the orchestrator leaves. However that happens, its state is freed."""

@@ -12,9 +12,10 @@ import grpc
 
 from dsisd.address import Address
 from dsisd.arrays import Array
+from dsisd.methods.common.node import Node
 from dsisd.protocol.control import Dial, Finished, LinkBroken, Progress, Ready, Start, Traffic
 from dsisd.protocol.mailbox import Mailbox
-from dsisd.protocol.program import Batch, Plan, Program, ProtocolError, Report
+from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import Output, Runner
 from dsisd.protocol.validation import Shapes
 from dsisd.recording import Recording
@@ -34,12 +35,12 @@ Reader = Callable[[Array], Recording | None]
 class Session:
     """`outbox` holds what is to be said to the orchestrator, or an error that ends the session."""
 
-    def __init__(self, key: str, plan: Plan, program: Program, read: Reader, tls: Tls | None, metrics: Metrics) -> None:
-        self.key, self.plan = key, plan
+    def __init__(self, key: str, node: Node, read: Reader, tls: Tls | None, metrics: Metrics) -> None:
+        self.key, self.plan = key, node.plan
         self.outbox: asyncio.Queue[Ready | Progress | Finished | LinkBroken | BaseException] = asyncio.Queue()
-        self._program, self._read, self._tls, self._metrics = program, read, tls, metrics
-        self._mailbox = Mailbox(plan.place.neighbours)
-        self._queues = {name: asyncio.Queue[Any](MOST_UNSENT) for name in plan.place.neighbours}
+        self._node, self._read, self._tls, self._metrics = node, read, tls, metrics
+        self._mailbox = Mailbox(node.place.neighbours)
+        self._queues = {name: asyncio.Queue[Any](MOST_UNSENT) for name in node.place.neighbours}
         self._dialled: set[str] = set()
         self._wired = False
         self.linked: set[str] = set()
@@ -130,8 +131,7 @@ class Session:
 
         def steps() -> Any:
             # Reading the frames is the program's first step, so that it too is off the event loop.
-            batch = Batch(start.frames, start.symbols, self._read(start.frames), start.diagnose)
-            return (yield from self._program(self.plan, batch))
+            return (yield from self._node.solve(start, self._read(start.frames)))
 
         self._batch = Runner(steps(), self._mailbox), shapes
         self.spawn(self._solve(*self._batch, len(start.frames)))

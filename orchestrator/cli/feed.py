@@ -73,7 +73,7 @@ def _report(feeder: "Feeder") -> None:
     from orchestrator.feeding.outlet import OUTCOMES
 
     numbered = f", numbered {feeder.numbers[0]} to {feeder.numbers[-1]}" if feeder.sent else ""
-    held = f", at {(feeder.sent - 1) / feeder.seconds:,.2f} a second" if feeder.sent > 1 else ""
-    print(f"Sent {feeder.sent:,} frame{'s' * (feeder.sent != 1)}{numbered}{held}.")
+    pace = f", at {(feeder.sent - 1) / feeder.seconds:,.2f} a second" if feeder.sent > 1 else ""
+    print(f"Sent {feeder.sent:,} frame{'s' * (feeder.sent != 1)}{numbered}{pace}.")
     for outlet in feeder.outlets:
         print(f"{outlet.name}: " + ", ".join(f"{outlet.counts[outcome]:,} {outcome}" for outcome in OUTCOMES))

@@ -98,7 +98,7 @@ def run(
         log_level=log_level,
     )
     if method is None and loaded.model.grid is None:
-        print("The scenario has no [image], so this run only decodes, with --method weighted.", flush=True)
+        print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
     _execute(loaded, job, out, options)
 
 

@@ -13,10 +13,10 @@ QUIETEST = 1e-6  # of the received power; it keeps the likelihood finite with no
 def detect_with_true_channel(simulation: Simulation) -> Array:
     """The symbols, shaped like `truth["symbols"]`. The search is exhaustive up to 1,024 vectors, and K-best beyond."""
     truth, points = simulation.truth, constellation(simulation.model.modulation)
-    held = [np.asarray(simulation.recordings[name].samples) for name in simulation.model.names]
-    data = np.concatenate(held, axis=2)[..., -truth["symbols"].shape[-1] :]
+    received = [np.asarray(simulation.recordings[name].samples) for name in simulation.model.names]
+    data = np.concatenate(received, axis=2)[..., -truth["symbols"].shape[-1] :]
     noise = np.maximum(truth["noise_power"], QUIETEST * squared(data).mean(axis=(1, 2, 3))[:, None])
-    whiten = np.repeat(noise**-0.5, [samples.shape[2] for samples in held], axis=1).astype(np.float32)
+    whiten = np.repeat(noise**-0.5, [samples.shape[2] for samples in received], axis=1).astype(np.float32)
     channel, data = (part * whiten[:, None, :, None] for part in (truth["channels"], data))
     gram, matched = adjoint(channel) @ channel, adjoint(channel) @ data
     if points.is_real:

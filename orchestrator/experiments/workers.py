@@ -33,8 +33,8 @@ def local_workers(count: int) -> Iterator[Workers]:
     """Spawned processes, which end at once when the block does or when this process is killed."""
     use_one_thread()
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    with lifeline, ProcessPoolExecutor(count, context, _serve, (lifeline,)) as executor, held:
+    lifeline, own_end = context.Pipe(duplex=False)
+    with lifeline, ProcessPoolExecutor(count, context, _serve, (lifeline,)) as executor, own_end:
         # Workers inherit this, so Ctrl-C cannot reach one even while it is still importing.
         with _deaf_to_ctrl_c():
             for _ in range(count):

@@ -10,7 +10,7 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.recording import Description
-from dsisd.settings import Settings
+from orchestrator.job.job import Job
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
 IMAGE_BYTES = 64 * 2**20
@@ -28,7 +28,7 @@ class Roll:
 class Assignment:
     """Frames to solve, and who is to solve them."""
 
-    frames: Array
+    numbers: Array  # of the frames
     graph: nx.Graph
     held: Mapping[str, Description]  # of the stations in the graph
     lost: tuple[str, ...]  # the stations that cannot be reached
@@ -37,7 +37,7 @@ class Assignment:
 
     @property
     def raw_bytes(self) -> int:
-        return len(self.frames) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
+        return len(self.numbers) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
 
 
 def symbols_in_frame(model: Model, held: Description) -> int:
@@ -46,8 +46,9 @@ def symbols_in_frame(model: Model, held: Description) -> int:
     return held.shape[-1] if held.kind == "samples" else 1
 
 
-def batch_size(model: Model, settings: Settings, held: Mapping[str, Description], asked: int | None) -> int:
+def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     """Frames in a batch: whole groups of `--average`, and few enough for every message to stay under its limit."""
+    model, settings, asked = job.model, job.settings, job.batch
     sizes = [8 * math.prod(description.shape[1:]) for description in held.values()]
     first = next(iter(held.values()))
     symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
@@ -55,7 +56,7 @@ def batch_size(model: Model, settings: Settings, held: Mapping[str, Description]
     largest = max(*sizes, 33 * symbols, sum(sizes) * model.user_antennas // symbols_in_frame(model, first) // 2)
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
-        cells = 0 if model.grid is None else model.grid.cells * (len(held) + 2 if settings.method == "local" else 2)
+        cells = 0 if model.grid is None else model.grid.cells * (len(held) + 2 if job.method.graphs == "none" else 2)
         asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + 1), most), 1)
     size = max(asked // settings.average, 1) * settings.average
     what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"

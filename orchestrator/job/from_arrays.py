@@ -62,14 +62,14 @@ def make_model(
 def make_recordings(
     model: Model,
     kind: str,
-    held: Mapping[str, ArrayLike],
+    arrays: Mapping[str, ArrayLike],
     backgrounds: Mapping[str, ArrayLike],
     calibrations: Mapping[str, ArrayLike],
 ) -> dict[str, Recording]:
     _require_known("backgrounds", backgrounds, model.names)
     _require_known("calibrations", calibrations, model.names)
     recordings = {}
-    for name, given in held.items():
+    for name, given in arrays.items():
         frames = _numbers(f"{kind}[{name!r}]", given, np.complex64, 3 if model.ofdm else 4)
         if not frames.size:
             raise InputError(f"{kind}[{name!r}]: expected no empty axis, found the shape {frames.shape}")

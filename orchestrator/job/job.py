@@ -6,19 +6,18 @@ import networkx as nx
 
 from dsisd.checks import check_model
 from dsisd.errors import InputError
-from dsisd.methods import weighted
-from dsisd.methods.admm import schedule
+from dsisd.methods.common.node import Method
+from dsisd.methods.table import METHODS, resolve
 from dsisd.model import FUSION, Model
 from dsisd.settings import Settings
 from orchestrator.job.topology import NAMED, Topology, make_graph
-
-SURVIVING_METHODS = ("dsisd", "weighted")
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     model: Model
     settings: Settings
+    method: Method
     graph: nx.Graph
     topology: str  # a name, or "edges"
     batch: int | None
@@ -36,21 +35,18 @@ class Job:
         min_stations: int = 1,
     ) -> "Job":
         check_model(model)
-        settings = settings.resolved(model)
+        settings = resolve(settings, model)
+        method = METHODS.find(settings.method)
         if not 1 <= min_stations <= len(model.names):
             raise InputError(f"--min-stations: expected 1 to the {len(model.names)} stations, found {min_stations}")
         if batch is not None and batch < 1:
             raise InputError(f"--batch: expected at least 1 frame, found {batch}")
-        if settings.method not in SURVIVING_METHODS:
-            min_stations = len(model.names)  # a baseline with a station missing would be another baseline
-        graph = make_graph(topology, model.names, settings.method)
+        if not method.survives_loss:
+            min_stations = len(model.names)
+        graph = make_graph(topology, model.names, method)
         name = str(topology) if topology in NAMED else "edges"
-        return cls(model, settings, graph, name, batch, skip_bad_frames, min_stations)
+        return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations)
 
     @property
     def on_star(self) -> bool:
         return FUSION in self.graph
-
-    @property
-    def residual_names(self) -> tuple[str, ...]:
-        return schedule.RESIDUALS if self.settings.method == "dsisd" else weighted.RESIDUALS

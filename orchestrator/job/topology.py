@@ -6,6 +6,7 @@ from pathlib import Path
 import networkx as nx
 
 from dsisd.errors import InputError
+from dsisd.methods.common.node import Method
 from dsisd.model import FUSION
 from dsisd.protocol.program import Place
 
@@ -14,8 +15,8 @@ NAMED = ("star", "ring", "line", "complete")
 Topology = str | Path | Sequence[tuple[str, str]]
 
 
-def make_graph(topology: Topology, stations: Sequence[str], method: str | None) -> nx.Graph:
-    """A connected graph, except under `local`, where there are no links. Only the star has fusion."""
+def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> nx.Graph:
+    """A connected graph, except for a method that uses no links. Only the star has fusion."""
     graph = nx.Graph()
     graph.add_nodes_from(stations)
     if topology == "star":
@@ -28,9 +29,11 @@ def make_graph(topology: Topology, stations: Sequence[str], method: str | None) 
         _add_edges(graph, _read_edges(Path(topology)), str(topology))
     else:
         _add_edges(graph, topology, "topology")
-    if method == "central" and topology != "star":
-        raise InputError(f"--method central gathers samples at fusion: expected --topology star, found {topology}")
-    return nx.empty_graph(stations) if method == "local" else graph
+    if method.graphs == "star" and topology != "star":
+        raise InputError(
+            f"--method {method.name} gathers samples at fusion: expected --topology star, found {topology}"
+        )
+    return nx.empty_graph(stations) if method.graphs == "none" else graph
 
 
 def _read_edges(path: Path) -> list[tuple[str, str]]:

@@ -6,14 +6,15 @@ from dsisd.imaging.basis import Basis, antenna_counts, antenna_slices, make_basi
 from dsisd.imaging.render import CACHE_BYTES, Renderer
 from dsisd.model import Model
 from dsisd.protocol.program import Plan
-from dsisd.settings import Settings
+from orchestrator.job.job import Job
 from orchestrator.job.topology import make_places
 
 
 class Wiring:
     """Everything follows from the stations in the graph, so a run that has lost some equals one that never had them."""
 
-    def __init__(self, model: Model, settings: Settings, graph: nx.Graph) -> None:
+    def __init__(self, job: Job, graph: nx.Graph) -> None:
+        model, settings = job.model, job.settings
         places = make_places(graph, model.names)
         self.stations = tuple(name for name in model.names if name in graph)
         self.plans: dict[str, Plan] = {}
@@ -25,7 +26,7 @@ class Wiring:
             self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
             for name in part.names:
                 if name != root:
-                    own = _own_rows(part, basis, name) if settings.method == "dsisd" else None
+                    own = _own_rows(part, basis, name) if job.method.images_at_stations else None
                     self.plans[name] = Plan(places[name], part.only([name]), settings, len(part.stations), own)
             if basis is not None:
                 self.renderers[root] = Renderer(part, basis, CACHE_BYTES // len(roots))

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 
-import basestation.programs
-import fusion.programs
+from dsisd.methods.common.node import Node
+from dsisd.methods.table import open_node
 from dsisd.model import FUSION
 from dsisd.protocol.control import Finished, Start, Traffic
 from dsisd.protocol.mailbox import Mailbox
 from dsisd.protocol.messages import Envelope
-from dsisd.protocol.program import Batch, Plan, ProtocolError
+from dsisd.protocol.program import Plan, ProtocolError
 from dsisd.protocol.runner import Runner
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Recording
@@ -26,11 +26,12 @@ class MemoryNetwork:
         self._recordings = recordings
         self._observer = observer
         self._plans: Mapping[str, Plan] = {}
+        self._nodes: dict[str, Node] = {}
         self.mailboxes: dict[str, Mailbox] = {}
 
     def connect(self, plans: Mapping[str, Plan]) -> None:
         if plans is not self._plans:
-            self._plans = plans
+            self._plans, self._nodes = plans, {name: open_node(plan) for name, plan in plans.items()}
             self.mailboxes = {name: Mailbox(plan.place.neighbours) for name, plan in plans.items()}
 
     def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
@@ -71,7 +72,5 @@ class MemoryNetwork:
         raise ProtocolError(f"no node can go on: {'; '.join(waits)}")
 
     def _runner(self, name: str, start: Start) -> Runner:
-        held = None if name == FUSION else self._recordings[name].select(start.frames)
-        program = fusion.programs.program if name == FUSION else basestation.programs.program
-        steps = program(self._plans[name], Batch(start.frames, start.symbols, held, start.diagnose))
-        return Runner(steps, self.mailboxes[name])
+        recording = None if name == FUSION else self._recordings[name].select(start.frames)
+        return Runner(self._nodes[name].solve(start, recording), self.mailboxes[name])

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import networkx as nx
 
-from basestation.programs import MOVES_SAMPLES
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.recording import Description
@@ -91,7 +90,7 @@ class Roster:
                 absent[name] = None
         cut = [tuple(link) for link in resting if len(link) == 2]
         graph = nx.restricted_view(job.graph, absent, cut) if absent or cut else job.graph
-        if job.settings.method != "local" and graph is not job.graph:
+        if job.method.graphs != "none" and graph is not job.graph:
             graph = working_part(graph, job.model.names, job.on_star)
         for name in () if FUSION in absent else held.keys() - set(graph):
             reasons = [reason for link, reason in resting.items() if name in link]
@@ -124,8 +123,8 @@ class Roster:
             raise InputError(f"station {name}: expected a file, found that it takes live frames; add --live")
         if self._live and not held.live:
             raise InputError(f"station {name}: expected live frames, found that it was started with {held.source}")
-        if (method := self._job.settings.method) in MOVES_SAMPLES and not held.shares_samples:
-            raise InputError(f"station {name}: --method {method} moves samples, so start it with --share-samples")
+        if (method := self._job.method).moves_samples and not held.shares_samples:
+            raise InputError(f"station {name}: --method {method.name} moves samples, so start it with --share-samples")
         if held.kind:
             admit(self._job, name, held, {other: known for other, known in self.known.items() if other != name})
             remember(self.known, name, held)

@@ -58,9 +58,9 @@ class Batches:
 
     def prune(self, files: list[Path], keep: int) -> list[Path]:
         """Delete the oldest of these files that the newest `keep` frames do not need, and return the rest."""
-        held = sum(map(frames_in, files))
-        while len(files) > 1 and held - frames_in(files[0]) >= keep:
-            held -= frames_in(files[0])
+        count = sum(map(frames_in, files))
+        while len(files) > 1 and count - frames_in(files[0]) >= keep:
+            count -= frames_in(files[0])
             files[0].unlink()
             files = files[1:]
         return files

@@ -9,11 +9,12 @@ from dsisd.arrays import Array, each, squared
 from dsisd.constellation import constellation
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.render import Renderer
-from dsisd.imaging.spectrum import level_weights
+from dsisd.imaging.spectrum import halved_weights
 from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoding, Imaging, Solution
+from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
 
@@ -42,20 +43,21 @@ def padded_residuals(residuals: Array, rounds: int) -> Array:
     return np.pad(residuals, ((0, 0), (0, rounds - residuals.shape[1]), (0, 0)), mode="edge")
 
 
-def make_chunk(model: Model, wiring: Wiring, frames: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
+def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
+    model = job.model
     solutions = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
-    arrays: dict[str, Array] = {"frame_numbers": frames, "rounds": pacer.rounds}
+    arrays: dict[str, Array] = {"frame_numbers": numbers, "rounds": pacer.rounds}
     if (residuals := pacer.residuals()) is not None:
         arrays["residuals"] = residuals
     results = []
     for root, solution in solutions.items():
         plan = wiring.plans[root]
-        results.append(_scene_and_symbols(plan, wiring.renderers.get(root), solution, frames))
+        results.append(_scene_and_symbols(plan, wiring.renderers.get(root), solution, numbers))
         columns = [model.names.index(name) for name in plan.model.names]
         for key, values in _by_station(plan, solution).items():
-            arrays.setdefault(key, np.zeros((len(frames), len(model.names)), values.dtype))[:, columns] = values
+            arrays.setdefault(key, np.zeros((len(numbers), len(model.names)), values.dtype))[:, columns] = values
     arrays |= results[0]
-    if plan.settings.method == "local":
+    if job.method.graphs == "none":
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
             if key in arrays:
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
@@ -74,19 +76,19 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
         "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / solution.noise - 1, 1e-3)), 0),
     }
     if (imaging := solution.imaging) is not None:
-        arrays["station_weights"] = level_weights(imaging.levels, antenna_counts(plan.model))
+        arrays["station_weights"] = halved_weights(imaging.levels, antenna_counts(plan.model))
         if imaging.gain is not None and imaging.delay is not None:
             gain_db = 10 * np.log10(squared(imaging.gain))
             arrays |= {"phase": np.angle(imaging.gain), "gain_db": gain_db, "delay_s": imaging.delay}
     return arrays
 
 
-def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, frames: Array) -> dict[str, Array]:
+def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, numbers: Array) -> dict[str, Array]:
     arrays: dict[str, Array] = {}
     if solution.decoding is not None:
         arrays |= _symbols(plan, solution.decoding, solution.rms.max(axis=1) > 0)
     if solution.imaging is not None and renderer is not None:
-        arrays |= _scene(plan, renderer, solution.imaging, frames)
+        arrays |= _scene(plan, renderer, solution.imaging, numbers)
     return arrays
 
 
@@ -105,14 +107,14 @@ def _symbols(plan: Plan, decoding: Decoding, decoded: Array) -> dict[str, Array]
     return arrays | {"decoded": decoded}
 
 
-def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, frames: Array) -> dict[str, Array]:
+def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, numbers: Array) -> dict[str, Array]:
     arrays = {"ridge": imaging.penalty, "explained": imaging.explained, "empty": imaging.empty}
     if (sparse := imaging.sparse) is None:
         reflectivity, image = renderer.render(imaging.coefficients, imaging.ridge, imaging.levels)
     else:
         assert plan.model.grid is not None
-        flat = np.zeros((2, len(frames), plan.model.grid.cells), np.complex64)
+        flat = np.zeros((2, len(numbers), plan.model.grid.cells), np.complex64)
         flat[:, :, sparse.cells] = sparse.reflectivity, sparse.strength
-        reflectivity, image = flat.reshape(2, len(frames), *plan.model.grid.shape)
-        arrays["targets"] = np.column_stack([frames[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
+        reflectivity, image = flat.reshape(2, len(numbers), *plan.model.grid.shape)
+        arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
     return arrays | {"reflectivity": reflectivity, "image": image}

@@ -43,12 +43,11 @@ def publish(
         staging.mkdir(parents=True)
         if with_data:
             assemble(staging / "result.npz", fixed_arrays(job.model), read_batches(files), rounds)
-            if job.settings.prior == "sparse":
-                _write_targets(staging)
+            _write_targets(staging)
         preview = _preview(job, files, rounds, newest)
         if true_targets is not None and preview["frame_numbers"][-1] < len(true_targets):
             preview["true_targets"] = true_targets[preview["frame_numbers"]]
-        draw_result(staging, job.model, preview, method=str(job.settings.method), residual_names=job.residual_names)
+        draw_result(staging, job.model, preview, method=job.method.name, residual_names=job.method.residuals)
         (staging / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
         for path in staging.iterdir():
             with path.open("rb+") as written:
@@ -96,6 +95,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def _write_targets(folder: Path) -> None:
     with np.load(folder / "result.npz") as result:
+        if "targets" not in result:
+            return
         rows = [(int(frame), *(float(f"{value:.6g}") for value in rest)) for frame, *rest in result["targets"]]
     write_csv(folder / "targets.csv", ["frame", "x_m", "y_m", "z_m", "strength"], rows)
 

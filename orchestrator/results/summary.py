@@ -36,7 +36,7 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "silent_frames": tally.listed.get("silent", []),
         "seconds": tally.seconds,
         "mean_rounds": single("rounds"),
-        "residuals": named("residuals", job.residual_names),
+        "residuals": named("residuals", job.method.residuals),
         "snr_db": single("snr_db"),
         "station_snr_db": named("station_snr_db", job.model.names),
         "ridge": single("ridge"),

@@ -37,15 +37,15 @@ class Tally:
     live: dict[str, Any] = field(default_factory=dict)
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
-        frames, held = assignment.frames, assignment.held
-        self.frames, self.next_frame = self.frames + len(frames), int(frames[-1]) + 1
+        numbers, held = assignment.numbers, assignment.held
+        self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
         self.batch_size = assignment.batch_size
         self.seconds += chunk.seconds
         self.raw_bytes += assignment.raw_bytes
         for (sender, receiver), size in chunk.traffic.items():
             sent = self.traffic.setdefault(sender, {})
             sent[receiver] = sent.get(receiver, 0) + size
-        self.skipped = sorted({*self.skipped, *assignment.skipped} - set(frames.tolist()))
+        self.skipped = sorted({*self.skipped, *assignment.skipped} - set(numbers.tolist()))
         self.lost = sorted({*self.lost, *assignment.lost})
         self.findings = list(dict.fromkeys([*self.findings, *chunk.findings]))[:MOST_LISTED]
         self.without_background = [name for name in held if not held[name].has_background]

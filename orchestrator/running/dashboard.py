@@ -22,7 +22,7 @@ class Dashboard:
         self._page.close()
 
     def show_batch(self, chunk: Chunk) -> None:
-        self._page.show_frames(chunk.arrays, self._job.residual_names)
+        self._page.show_frames(chunk.arrays, self._job.method.residuals)
 
     def show_state(self, roll: Roll, absent: dict[str, str | None], tally: Tally) -> None:
         job = self._job
@@ -38,7 +38,7 @@ class Dashboard:
             for name in job.graph
         ]
         links = [LinkView(a, b, sent[a, b] + sent[b, a], roll.graph.has_edge(a, b)) for a, b in job.graph.edges]
-        totals: dict[str, float | int | str] = {"method": str(job.settings.method), "frames": tally.frames}
+        totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
         if (snr := (tally.mean("snr_db") or [None])[0]) is not None:
             totals["SNR"] = f"{snr:.1f} dB"
         if (delay := tally.live.get("delay_median_s")) is not None:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from basestation.programs import MOVES_SAMPLES
 from dsisd.errors import InputError
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
@@ -49,7 +48,7 @@ def deployed(
     local = {name: scenario.captures.get(name) for name in job.graph if name not in scenario.addresses}
     _check_local_certificates(local, tls_folder)
     with (
-        local_nodes(local, job.settings.method in MOVES_SAMPLES, tls_folder, log_level or "ERROR") as addresses,
+        local_nodes(local, job.method.moves_samples, tls_folder, log_level or "ERROR") as addresses,
         GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics) as network,
     ):
         yield network

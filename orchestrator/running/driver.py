@@ -36,7 +36,7 @@ def drive(
     def wire(nodes: frozenset[str], edges: frozenset[frozenset[str]]) -> Wiring:
         graph = nx.Graph(list(map(tuple, edges)))
         graph.add_nodes_from(nodes)
-        return Wiring(job.model, job.settings, graph)
+        return Wiring(job, graph)
 
     diagnosed, seconds = -math.inf, 0.0
     while (assignment := schedule.assign()) is not None:
@@ -44,15 +44,15 @@ def drive(
         wiring = wire(frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges)))
         seconds += time.perf_counter() - began
         symbols = symbols_in_frame(job.model, next(iter(assignment.held.values())))
-        start = Start(assignment.frames, symbols, diagnose=began - diagnosed > DIAGNOSE_EVERY)
-        pacer = Pacer(len(assignment.frames), job.settings.tolerance, on_round and partial(on_round, assignment))
+        start = Start(assignment.numbers, symbols, diagnose=began - diagnosed > DIAGNOSE_EVERY)
+        pacer = Pacer(len(assignment.numbers), job.settings.tolerance, on_round and partial(on_round, assignment))
         try:
             network.connect(wiring.plans)
             began = time.perf_counter()
             finished = network.solve(start, pacer)
         except Interrupted:
             continue
-        chunk = make_chunk(job.model, wiring, assignment.frames, finished, pacer)
+        chunk = make_chunk(job, wiring, assignment.numbers, finished, pacer)
         chunk.seconds, seconds = seconds + time.perf_counter() - began, 0.0
         diagnosed = began if start.diagnose else diagnosed
         yield assignment, chunk

@@ -90,7 +90,7 @@ class LiveSchedule:
             self._check_room(seen)
             arrivals = {name: sighting.arrivals for name, sighting in seen.items()}
             shaped = {name: held for name, held in roll.held.items() if held.kind}
-            size = batch_size(job.model, job.settings, shaped, job.batch) if shaped else 1
+            size = batch_size(job, shaped) if shaped else 1
             busy = time.monotonic() - self._moved_at < IDLE_SECONDS
             # A station lacks a frame only if it says so after the wait. Its heartbeat may be what is slow.
             overdue = min(sighting.heard_at for sighting in seen.values()) - self._max_wait
@@ -115,7 +115,7 @@ class LiveSchedule:
             return Assignment(np.array(frames, np.int64), graph, held, lost, size)
 
     def commit(self, assignment: Assignment) -> None:
-        self._move_past(int(assignment.frames[-1]))
+        self._move_past(int(assignment.numbers[-1]))
         now = time.monotonic()
         for arrived in self._arrived:
             self._delays.append(now - arrived)

@@ -22,7 +22,7 @@ class RecordedSchedule:
             return None
         roll = self._call_roll()
         self.total = next(iter(roll.held.values())).shape[0]
-        size = batch_size(job.model, job.settings, roll.held, job.batch)
+        size = batch_size(job, roll.held)
         bad = np.unique([frame for held in roll.held.values() for frame in held.bad_frames]).astype(np.int64)
         good = np.setdiff1d(np.arange(self._next, min(self._next + size + len(bad), self.total)), bad)
         if len(good) == 0:
@@ -35,4 +35,4 @@ class RecordedSchedule:
         return Assignment(frames, roll.graph, roll.held, lost, size, tuple(bad[bad >= self._next].tolist()))
 
     def commit(self, assignment: Assignment) -> None:
-        self._next = int(assignment.frames[-1]) + 1
+        self._next = int(assignment.numbers[-1]) + 1

@@ -15,7 +15,7 @@ from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from orchestrator.job.admission import describe_all, remember
 from orchestrator.job.batching import Assignment, Roll
-from orchestrator.job.job import SURVIVING_METHODS, Job
+from orchestrator.job.job import Job
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.roster import Roster
@@ -148,7 +148,7 @@ class Run:
         )
         wait = options.fusion_wait
         if wait is None:
-            wait = FUSION_WAIT_LIVE if options.live and job.settings.method in SURVIVING_METHODS else FUSION_WAIT
+            wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT
         self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend, self._listener.note)
         self._survey = roster.survey
         if options.live:
@@ -178,17 +178,17 @@ class Run:
 
     def _on_round(self, assignment: Assignment, number: int) -> None:
         share = number / (self._job.settings.rounds or 1)
-        self._listener.progress(self._folder.tally.frames + share * len(assignment.frames), self._schedule.total)
+        self._listener.progress(self._folder.tally.frames + share * len(assignment.numbers), self._schedule.total)
 
     def _stored(self, assignment: Assignment, chunk: Chunk) -> None:
         self._has_stored = True
         if self._roster is not None:
             self._roster.under_way = True
             self._roster.worked()
-        self._metrics.frames.inc(len(assignment.frames))
+        self._metrics.frames.inc(len(assignment.numbers))
         self._metrics.batches.inc()
         self._metrics.batch_seconds.observe(chunk.seconds)
-        frames, stations = assignment.frames, list(assignment.held)
+        frames, stations = assignment.numbers, list(assignment.held)
         log("batch stored", logging.DEBUG, first=frames[0], frames=len(frames), stations=stations)
         self._listener.progress(self._folder.tally.frames, self._schedule.total)
         if self._dashboard is not None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsisd.arrays import Array, each, energy
-from dsisd.constellation import constellation
 from dsisd.errors import InputError, LimitError
+from dsisd.frame import FrameLayout
 from dsisd.geometry import path_matrix
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
@@ -61,17 +61,17 @@ def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
             "ask for fewer frames, symbols, subcarriers, antennas or scatterers"
         )
     step = max(1, BLOCK_VALUES // (links * max(columns, setup.scatterers)))
-    held: list[Array] = []
+    received: list[Array] = []
     truths = []
     for start in range(0, setup.frames, step):
         stations, truth = link.frames(numbers[start : start + step])
-        held = held or [np.empty((setup.frames, *values.shape[1:]), np.complex64) for values in stations]
-        for whole, values in zip(held, stations, strict=True):
+        received = received or [np.empty((setup.frames, *values.shape[1:]), np.complex64) for values in stations]
+        for whole, values in zip(received, stations, strict=True):
             whole[start : start + step] = values
         truths.append(truth)
     return Simulation(
         link.revealed_model(),
-        {name: link.recording(index, held[index]) for index, name in enumerate(link.model.names)},
+        {name: link.recording(index, received[index]) for index, name in enumerate(link.model.names)},
         {key: np.concatenate([truth[key] for truth in truths]) for key in truths[0]},
     )
 
@@ -166,16 +166,13 @@ class Link:
 
     def _symbols(self, numbers: range) -> tuple[Array, Array]:
         """What leaves the antennas, (frames, tones, user antennas, symbols), and the data symbols within it."""
-        setup, ofdm, pilots = self.setup, self.model.ofdm, self.model.tone_pilots.shape[-1]
-        points = constellation(setup.modulation)
-        shape = (self.data_tones.stop, setup.user_antennas, setup.symbols - setup.pilot_symbols)
+        setup, data_symbols = self.setup, self.setup.symbols - self.setup.pilot_symbols
+        layout = FrameLayout.of(self.model, self.model.tone_pilots.shape[-1] + data_symbols)
+        points = layout.constellation
+        shape = (self.data_tones.stop, layout.streams, data_symbols)
         labels = draw(setup.seed, Stream.SYMBOLS, numbers, lambda rng: rng.random(shape, np.float32))
         data = points.symbols((labels * len(points.points)).astype(np.uint8))
-        sent = np.empty((len(numbers), len(self.frequencies), setup.user_antennas, pilots + shape[-1]), np.complex64)
-        sent[..., :pilots] = self.model.tone_pilots
-        sent[:, self.data_tones, :, pilots:] = data
-        if ofdm is not None and ofdm.tracking_values is not None:
-            sent[:, self.data_tones.stop :, :, pilots:] = ofdm.tracking_values[:, None, None]
+        sent = layout.with_pilots(layout.with_tracking(data))
         if setup.distortion_db is not None:
             error = complex_normal(setup.seed, Stream.DISTORTION, numbers, sent.shape[1:])
             sent += 10 ** (setup.distortion_db / 20) * error * (sent != 0)  # a silent antenna adds none

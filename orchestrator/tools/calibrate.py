@@ -115,10 +115,10 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
         gains.append(gain)
         delays.append(delay)
         total, power = total + summed, power + float(energy(block).sum())
-    held = recording.frames.shape[0]
+    count = recording.frames.shape[0]
     if reference is None:
         raise InputError(
-            f"station {name}: expected a frame with the user's signal in it, found {held} with NaN, zeros or no burst"
+            f"station {name}: expected a frame with the user's signal in it, found {count} with NaN, zeros or no burst"
         )
 
     gain, delay = np.concatenate(gains), np.concatenate(delays)
@@ -132,4 +132,4 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
     anchor = _direct_path_phase(model, name, channel, recording.calibration) if abs(common) < STEADY else None
     channel *= np.exp(1j * np.angle(common)) if anchor is None else anchor
     spread_db = 10 * math.log10(spread) if spread else -math.inf
-    return Background(channel.astype(np.complex64), len(gain), held - len(gain), spread_db, anchor is not None)
+    return Background(channel.astype(np.complex64), len(gain), count - len(gain), spread_db, anchor is not None)

@@ -2,6 +2,7 @@ import networkx as nx
 import pytest
 
 from dsisd.errors import InputError
+from dsisd.methods.table import DSISD
 from orchestrator.job.topology import make_graph
 
 NAMES = ["bs1", "bs2", "bs3"]
@@ -9,7 +10,7 @@ NAMES = ["bs1", "bs2", "bs3"]
 
 def links(tmp_path, content, names=NAMES):
     (tmp_path / "links").write_bytes(content)
-    return sorted(map(sorted, make_graph(tmp_path / "links", names, "dsisd").edges))
+    return sorted(map(sorted, make_graph(tmp_path / "links", names, DSISD).edges))
 
 
 @pytest.mark.parametrize(
@@ -49,4 +50,4 @@ def test_a_doubtful_edge_list_is_refused(tmp_path, content, expected):
 
 def test_a_misspelt_name_lists_the_choices():
     with pytest.raises(InputError, match="expected star, ring, line, complete or an edge-list file, found rnig"):
-        make_graph("rnig", NAMES, "dsisd")
+        make_graph("rnig", NAMES, DSISD)

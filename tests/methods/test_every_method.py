@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dsisd.methods.table import METHODS
 from dsisd.model import Grid
-from dsisd.settings import METHODS
 from orchestrator.experiments.dense import path_matrices
 from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case, bit_error_rate, peak_error, relative_errors, solve, symbol_error_rate
 
-every = pytest.mark.parametrize("method", METHODS)
+every = pytest.mark.parametrize("method", METHODS.built_in)
 both = pytest.mark.parametrize("method", ["dsisd", "weighted"])
 
 
@@ -36,7 +36,7 @@ def test_frames_with_no_noise_decode(method, modulation):
 
 
 @pytest.mark.parametrize(
-    "settings", [*({"method": m} for m in METHODS), {"method": "weighted", "bits": 4, "prior": "sparse"}]
+    "settings", [*({"method": m} for m in METHODS.built_in), {"method": "weighted", "bits": 4, "prior": "sparse"}]
 )
 def test_an_all_zero_frame_is_finite_and_reported_and_spoils_no_other(settings):
     made = simulate(Setup(frames=3, snr_db=30))

@@ -15,7 +15,7 @@ from dsisd.wire.codec import decode, encode
 from dsisd.wire.server import serving
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 from fusion.service import FusionService
-from orchestrator.job.topology import make_graph
+from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from tests.network.support import PATIENCE, small
 
@@ -23,8 +23,8 @@ MADE = small(stations=2, frames=2)
 
 
 def plan_for(name, settings=None, topology="star", model=MADE.model):
-    settings = (settings or Settings()).resolved(model)
-    return Wiring(model, settings, make_graph(topology, model.names, settings.method)).plans[name]
+    job = Job.of(model, settings or Settings(), topology)
+    return Wiring(job, job.graph).plans[name]
 
 
 @asynccontextmanager

@@ -14,7 +14,6 @@ from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 from orchestrator.job.job import Job
-from orchestrator.job.topology import make_graph
 from orchestrator.running.run import Listener, Run, RunOptions
 from orchestrator.running.solve import Result, solve_in_process
 from orchestrator.scenario import load_scenario
@@ -77,7 +76,7 @@ def assert_solved_as_served(result, made, settings, topology="star", frames=None
     names = made.model.names
     frames = range(made.recordings[names[0]].frames.shape[0]) if frames is None else frames
     assert result.frame_numbers.tolist() == list(frames)
-    graph = make_graph(topology, names, settings.method)
+    graph = Job.of(made.model, settings, topology).graph
     for served in np.unique(result.served, axis=0):
         rows, model = (result.served == served).all(axis=1), made.model.only(np.array(names)[served].tolist())
         recordings = {name: made.recordings[name].select(result.frame_numbers[rows]) for name in model.names}

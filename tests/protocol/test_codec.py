@@ -12,7 +12,7 @@ from dsisd.settings import Settings
 from dsisd.wire import codec
 from dsisd.wire.codec import decode, decode_array, encode, encode_array
 from dsisd.wire.v1 import array_pb2, link_pb2, node_pb2, plan_pb2, solution_pb2
-from orchestrator.job.topology import make_graph
+from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from tests.network.support import small
 
@@ -68,11 +68,11 @@ def test_each_dataclass_mirrors_its_message():
 
 def test_a_plan_survives_the_wire():
     model = small(output="time", frames=1).model
-    settings = Settings(tolerance=0.01).resolved(model)
-    plan = Wiring(model, settings, make_graph("line", model.names, "dsisd")).plans["bs1"]
+    job = Job.of(model, Settings(tolerance=0.01), "line")
+    plan = Wiring(job, job.graph).plans["bs1"]
     message = encode(ControlRequest(Open("key", plan)), node_pb2.ControlRequest())
     found = decode(message)
-    assert (found.body.plan.place, found.body.plan.settings) == (plan.place, settings)
+    assert (found.body.plan.place, found.body.plan.settings) == (plan.place, job.settings)
     assert found.body.plan.model.ofdm.data_tones == model.ofdm.data_tones
     assert encode(found, node_pb2.ControlRequest()) == message
 

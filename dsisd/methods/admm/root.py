@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsisd.arrays import Array, squared
-from dsisd.constellation import constellation
 from dsisd.imaging.fit import EchoFit
-from dsisd.imaging.spectrum import level_weights, noise_levels
-from dsisd.methods.admm.projection import straighten
-from dsisd.methods.decisions import announce
-from dsisd.methods.imaging import conclude, describe_image, image_fit
-from dsisd.methods.pool import Pool, group_mean
+from dsisd.imaging.spectrum import halved_weights, noise_halvings
+from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
+from dsisd.methods.common.decisions import decide
+from dsisd.methods.common.node import Node
+from dsisd.methods.common.pool import Pool, group_mean
+from dsisd.model import FUSION
 from dsisd.protocol.messages import ChannelEstimate, Decisions, StationTuning
-from dsisd.protocol.program import Batch, Plan
+from dsisd.protocol.program import Batch
 from dsisd.protocol.solution import Decoding, Solution
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
@@ -22,38 +22,36 @@ DENSE = ("16qam", "64qam")  # these need weak directions to converge, and so hal
 
 
 class Root:
-    def __init__(self, plan: Plan, batch: Batch, on_star: bool) -> None:
-        self._plan, self._batch, self._on_star = plan, batch, on_star
+    def __init__(self, node: Node, batch: Batch) -> None:
+        self._node, self._batch = node, batch
         self._pool: Pool | None = None
         self._scale: Array | None = None
         self._fit: EchoFit | None = None
         self._decoding: Decoding | None = None
-        self._symbols = plan.model.pilot_energy
 
     def tune(self, estimates: Sequence[ChannelEstimate]) -> list[StationTuning]:
         """Called on the pilots' estimates, and again on the decisions'."""
-        plan, settings = self._plan, self._plan.settings
-        self._pool = pool = Pool.of(plan, self._batch.frames, estimates, self._pool)
+        node, settings, layout = self._node, self._node.settings, self._batch.layout
+        self._pool = pool = Pool.of(node, self._batch, estimates, self._pool)
         frames, stations = pool.rms.shape
-        length = self._batch.symbols
-        decided = self._decoding is not None or plan.model.modulation is None
+        length = layout.pilot_symbols + layout.data_symbols if layout.data_symbols else 1
+        decided = self._decoding is not None or not layout.data_symbols
         gain, delay = np.ones((frames, stations), complex), np.zeros((frames, stations))
         if pool.alignment is not None:
             gain, delay = pool.alignment.gain, pool.alignment.delay
         ridge, slack = np.ones(frames), np.zeros(frames)
-        if plan.spectra is None:
-            weights = level_weights(noise_levels(pool.variance), pool.counts)
+        if node.spectra is None:
+            weights = halved_weights(noise_halvings(pool.variance), pool.counts)
         elif decided:
-            self._symbols = length
-            self._fit = image_fit(pool, length)
-            weights, ridge = self._fit.weighting.weights, length * self._fit.ridge
+            self._fit = image_fit(pool)
+            weights, ridge = self._fit.weighting.weights, length * self._fit.loading
         else:
             # Until the decision, misfit goes into each station's slack and the ridge answers to the noise alone.
             fit = pool.fit
-            weights, ridge = fit.weighting.weights, self._symbols * fit.ridge * fit.noise / fit.floor
-            slack = (np.maximum(fit.floor, fit.outer_floor) / fit.noise - 1) / self._symbols
+            weights, ridge = fit.weighting.weights, layout.pilot_energy * fit.loading * fit.noise / fit.floor
+            slack = (np.maximum(fit.floor, fit.outer_floor) / fit.noise - 1) / layout.pilot_energy
             if settings.ridge is not None:
-                ridge = np.full(frames, settings.ridge / plan.spectra.basis.unit**2)
+                ridge = np.full(frames, settings.ridge / node.spectra.basis.unit**2)
 
         power = weights * pool.rms**2 / squared(gain)
         if self._scale is None:
@@ -64,34 +62,32 @@ class Root:
         gain = gain * self._scale[:, None] / np.where(pool.rms > 0, pool.rms, self._scale[:, None])
         return [
             StationTuning(name, gain[:, n], delay[:, n], weights[:, n], slack, ridge, rho_f, rho_x, self._scale)
-            for n, name in enumerate(plan.model.names)
+            for n, name in enumerate(node.model.names)
         ]
 
     def _common(self, scale: Array) -> Array:
-        settings = self._plan.settings
+        settings = self._node.settings
         if settings.scale is not None:
             return np.full(len(scale), settings.scale)
-        return group_mean(scale, self._batch.frames, settings.average)
+        return group_mean(scale, self._batch.numbers, settings.average)
 
     def _penalties(self, ridge: Array, deviation: Array, length: int, decided: bool) -> tuple[Array, Array]:
-        settings = self._plan.settings
-        subcarriers = self._plan.model.subcarriers or 1
-        share = 1 if self._on_star or decided else 0.5
+        settings = self._node.settings
+        subcarriers = self._node.model.subcarriers or 1
+        share = 1 if self._node.place.name == FUSION or decided else 0.5
         rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * length * subcarriers), 2 * ridge)
-        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if self._plan.model.modulation in DENSE else 1)
+        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if self._node.model.modulation in DENSE else 1)
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
         return rho_f, rho_x if settings.rho_x is None else np.full_like(rho_x, settings.rho_x)
 
     def decide(self, soft: Array) -> Decisions:
-        model = self._plan.model
-        soft, phases = straighten(model, soft)
-        self._decoding = Decoding(constellation(model.modulation).nearest(soft), soft)
-        return announce(model, self._decoding.labels, phases)
+        self._decoding, decisions = decide(self._batch.layout, soft)
+        return decisions
 
-    def conclude(self, image: Array | None) -> Solution:
+    def conclude(self, image: Array) -> Solution:
         pool, imaging = self._pool, None
         assert pool is not None and self._scale is not None
-        if self._fit is not None and image is not None:
-            imaging = describe_image(pool, self._fit, self._symbols, image * (self._scale / pool.scale)[:, None])
+        if self._fit is not None:
+            imaging = describe_image(pool, self._fit, image * (self._scale / pool.scale)[:, None])
         return conclude(pool, self._batch, self._decoding, imaging)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsisd.arrays import Array, energy
-from dsisd.protocol.program import Plan, Report
+from dsisd.methods.common.node import Node
+from dsisd.protocol.program import Batch, Report, Steps
 
-RELAXATION = 1.6  # α
 DECISION_ROUND = 20
 CHECK_EVERY = 5
 RESIDUALS = ("image_consensus", "image_change", "symbol_consensus")
@@ -13,38 +13,27 @@ RESIDUALS = ("image_consensus", "image_change", "symbol_consensus")
 Pair = tuple[Array, Array]  # a difference, and what it is measured against
 
 
-def decision_round(plan: Plan) -> int:
-    """Soft symbols bias the image, so a third of a short run, and the rest of a long one, follow the decision."""
-    assert plan.settings.rounds is not None
-    if plan.model.modulation is None:
-        return 0
-    if plan.basis is None:
-        return plan.settings.rounds
-    return min(DECISION_ROUND, max(2 * plan.settings.rounds // 3, 1))
+class Schedule:
+    """Joint rounds on f and X, the decision, and then rounds on f alone. `running` are the frames that go on."""
 
+    def __init__(self, node: Node, batch: Batch) -> None:
+        rounds = node.settings.rounds or 0
+        # Soft symbols bias the image, so a third of a short run, and the rest of a long one, follow the decision.
+        decision = rounds if node.spectra is None else min(DECISION_ROUND, max(2 * rounds // 3, 1))
+        decision *= batch.layout.data_symbols > 0
+        self.joint_rounds, self.image_rounds = range(1, decision + 1), range(decision + 1, rounds + 1)
+        self._checked = self.image_rounds
+        self._to_tolerance = node.settings.tolerance is not None
+        self.running = np.arange(len(batch.numbers))
 
-def joint_rounds(plan: Plan) -> range:
-    return range(1, decision_round(plan) + 1)
-
-
-def image_rounds(plan: Plan) -> range:
-    assert plan.settings.rounds is not None
-    return range(decision_round(plan) + 1, plan.settings.rounds + 1)
-
-
-def report(plan: Plan, number: int, *pairs: Pair | None) -> Report:
-    """`pairs` follow RESIDUALS. A node with nothing to add gives none."""
-    since = number - decision_round(plan)
-    checkpoint = plan.settings.tolerance is not None and since > 0 and since % CHECK_EVERY == 0
-    frames = next((len(pair[0]) for pair in pairs if pair is not None), 0)
-    if not frames:
-        return Report(number, checkpoint=checkpoint)
-    errors, sizes = np.zeros((2, frames, len(RESIDUALS)), np.float32)
-    for kind, pair in enumerate(pairs):
-        if pair is not None:
-            errors[:, kind], sizes[:, kind] = energy(pair[0]), energy(pair[1])
-    return Report(number, errors, sizes, checkpoint)
-
-
-def relax(local: Array, agreed: Array) -> Array:
-    return RELAXATION * local + (1 - RELAXATION) * agreed
+    def report(self, number: int, pairs: list[Pair | None]) -> Steps[Array | None]:
+        """End a round. `pairs` follow RESIDUALS, and fusion has none. Returns a checkpoint's mask of `running`."""
+        checkpoint = self._to_tolerance and number in self._checked[CHECK_EVERY - 1 :: CHECK_EVERY]
+        errors, sizes = np.zeros((2, len(self.running), len(pairs)), np.float32)
+        for kind, pair in enumerate(pairs):
+            if pair is not None:
+                errors[:, kind], sizes[:, kind] = energy(pair[0]), energy(pair[1])
+        mask = yield Report(number, errors, sizes, checkpoint) if pairs else Report(number, checkpoint=checkpoint)
+        if mask is not None:
+            self.running = self.running[mask]
+        return mask

@@ -53,8 +53,8 @@ class ImageStep:
         banded = (image @ self._rows.T).reshape(len(image), -1, self._users, self._antennas)
         return mix(self._mixing, banded).swapaxes(2, 3)
 
-    def solve(self, products: Array, gram: Array, penalty: Array, anchor: Array) -> Array:
-        metric, target = self._metric(gram, len(anchor)), self._target(products)
+    def solve(self, products: Array, excitation: Array, penalty: Array, anchor: Array) -> Array:
+        metric, target = self._metric(excitation, len(anchor)), self._target(products)
         predicted = (anchor @ self._rows.T).reshape(len(anchor), self._blocks, -1)
         misfit = target - (metric @ predicted).reshape(target.shape)
         if len(self._rows) <= 1.4 * len(self._span):
@@ -64,9 +64,9 @@ class ImageStep:
         np.einsum("fii->fi", system)[...] += penalty[:, None]
         return anchor + np.linalg.solve(system, right[..., None])[..., 0] @ back.conj()
 
-    def factorise(self, products: Array, gram: Array, penalty: Array) -> Callable[[Array, Array], Array]:
+    def factorise(self, products: Array, excitation: Array, penalty: Array) -> Callable[[Array, Array], Array]:
         """The step for fixed data, as a function of (anchor, mask of the frames that still run)."""
-        inverse = np.linalg.inv(plus_diagonal(self._normal(self._metric(gram, len(penalty))), penalty[:, None]))
+        inverse = np.linalg.inv(plus_diagonal(self._normal(self._metric(excitation, len(penalty))), penalty[:, None]))
         target = self._target(products) @ self._narrow.conj()
 
         def step(anchor: Array, frames: Array) -> Array:
@@ -80,10 +80,10 @@ class ImageStep:
     def _target(self, products: Array) -> Array:
         return mix(adjoint(self._mixing), products.swapaxes(2, 3).astype(complex)).reshape(len(products), -1)
 
-    def _metric(self, gram: Array, frames: int) -> Array:
+    def _metric(self, excitation: Array, frames: int) -> Array:
         """Σ_s conj(W_s) W_s^T ⊗ R_s^T, (frames, bands · user antennas, the same)."""
         subcarriers, bands = self._mixing.shape
-        transposed = np.broadcast_to(gram.swapaxes(-1, -2), (frames, subcarriers, self._users, self._users))
+        transposed = np.broadcast_to(excitation.swapaxes(-1, -2), (frames, subcarriers, self._users, self._users))
         pairs = (self._mixing.conj()[:, :, None] * self._mixing[:, None]).reshape(subcarriers, -1)
         metric = mix(pairs.T, transposed.astype(complex)).reshape(frames, bands, bands, self._users, self._users)
         return metric.swapaxes(2, 3).reshape(frames, self._blocks, self._blocks)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dsisd.methods.admm.schedule import DECISION_ROUND
-from dsisd.settings import DETECTION_ROUNDS
+from dsisd.methods.table import WEIGHTED
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS
 from orchestrator.simulation import Setup
 
@@ -63,7 +63,8 @@ class Ours:
     @property
     def weighted(self) -> float:
         search = 2**USERS * USERS * T
-        return self._common + self._fit + DETECTION_ROUNDS * (self._fit + 2 * self.stations * self._correlate + search)
+        rounds = WEIGHTED.flags["rounds"]
+        return self._common + self._fit + rounds * (self._fit + 2 * self.stations * self._correlate + search)
 
     @property
     def dsisd(self) -> float:

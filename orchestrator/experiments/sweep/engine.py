@@ -39,7 +39,7 @@ class _Queue:
 
 def advance(totals: dict[Point, Totals], seed: int, stop: Stop, workers: Workers) -> Iterator[int]:
     """Add to `totals` in place. It yields the number of workers after each block, and at least once a tick."""
-    queues = {point: _Queue(held.frames) for point, held in totals.items() if not stop.reason(held)}
+    queues = {point: _Queue(counted.frames) for point, counted in totals.items() if not stop.reason(counted)}
     running: dict[Future[Totals], tuple[Point, int]] = {}
     count, counted_at = 0, -TICK_SECONDS
     while queues:

@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 def result_rows(totals: Mapping[Point, Totals], stop: Stop) -> list[Row]:
     """For the points that have any frames yet."""
-    return [_row(point, held, stop) for point, held in totals.items() if held.frames]
+    return [_row(point, counted, stop) for point, counted in totals.items() if counted.frames]
 
 
 def _row(point: Point, totals: Totals, stop: Stop) -> Row:

@@ -14,7 +14,7 @@ from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
 from dsisd.files.stored import naming
 from dsisd.files.text import read_text
-from dsisd.settings import CONSENSUS_ROUNDS, DETECTION_ROUNDS, METHODS
+from dsisd.methods.table import DSISD, METHODS, WEIGHTED
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point
 from orchestrator.job.topology import NAMED
@@ -36,7 +36,7 @@ def _one_of(choices: Collection[str]) -> Kind:
 
 
 KINDS: dict[str, Kind] = {
-    "method": _one_of((*METHODS, BOUND)),
+    "method": _one_of((*METHODS.built_in, BOUND)),
     "snr_db": ("a number from -200 to 200", lambda value: type(value) in (int, float) and abs(value) <= 200),
     "modulation": _one_of(BITS_PER_SYMBOL),
     "stations": _whole(1, limits.STATIONS),
@@ -51,7 +51,7 @@ SHARED_DEFAULTS = {"method": "dsisd", "snr_db": 10.0, "modulation": "bpsk", "sta
 # The settings that only some methods have, with each one's default.
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     "topology": {"dsisd": "star", "weighted": "star"},
-    "rounds": {"dsisd": CONSENSUS_ROUNDS, "weighted": DETECTION_ROUNDS},
+    "rounds": {"dsisd": DSISD.flags["rounds"], "weighted": WEIGHTED.flags["rounds"]},
     "bits": {"weighted": 0},
 }
 STOP_DEFAULTS = {"bit_errors": 1000, "frames": 2000}

@@ -12,7 +12,7 @@ from dsisd.arrays import Array, adjoint, squared
 from dsisd.imaging.fit import EchoFit, mix
 from dsisd.imaging.outside import echo_from_outside
 from dsisd.imaging.trust import judge
-from dsisd.methods.pool import Pool
+from dsisd.methods.common.pool import Pool
 
 FRAMES = 4
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
@@ -29,7 +29,7 @@ def diagnose(pool: Pool) -> tuple[str, ...]:
     pool = pool.select(heard[:FRAMES])
     dead = _dead(pool)
     findings = [f"{_antenna(pool, row)} seems dead: it hears next to nothing." for row in dead]
-    if pool.plan.spectra is None or not _is_strained(pool.fit):
+    if pool.node.spectra is None or not _is_strained(pool.fit):
         return tuple(findings)
     trials = [*_conjugated(pool), *_turned_stations(pool)]
     sentence, best = min(trials, key=lambda trial: trial[1].fit.cost.sum(), default=("", pool))
@@ -37,7 +37,7 @@ def diagnose(pool: Pool) -> tuple[str, ...]:
         return (*findings, sentence)
     flipped, pool = _flipped(pool, dead)
     findings += [f"{_antenna(pool, row)} seems to have its sign flipped." for row in flipped]
-    if (source := echo_from_outside(pool.plan.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
+    if (source := echo_from_outside(pool.node.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
         doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
         place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
         findings.append(
@@ -47,7 +47,7 @@ def diagnose(pool: Pool) -> tuple[str, ...]:
 
 
 def _antenna(pool: Pool, row: int) -> str:
-    name, own = next(pair for pair in zip(pool.plan.model.names, pool.antennas, strict=True) if row < pair[1].stop)
+    name, own = next(pair for pair in zip(pool.node.model.names, pool.antennas, strict=True) if row < pair[1].stop)
     return f"Antenna {row - own.start} (counting from 0) of station {name}"
 
 
@@ -64,8 +64,10 @@ def _dead(pool: Pool) -> list[int]:
 
 def _is_strained(fit: EchoFit) -> bool:
     """Whether the fit shows misfit, or needs a scene stronger than the echo suggests."""
-    modelled = fit.floor / fit.ridge * fit.weighting.power.sum(axis=1)
-    strained = (fit.slack > 0) | (fit.outer_floor > fit.noise) | (modelled > 2 * squared(fit.echo).sum(axis=(1, 2, 3)))
+    modelled = fit.floor / fit.loading * fit.weighting.power.sum(axis=1)
+    strained = (
+        (fit.misfit_share > 0) | (fit.outer_floor > fit.noise) | (modelled > 2 * squared(fit.echo).sum(axis=(1, 2, 3)))
+    )
     return bool(strained.mean() >= 0.5)
 
 
@@ -84,8 +86,7 @@ def _far_better(changed: Pool, pool: Pool) -> bool:
 
 def _conjugated(pool: Pool) -> Iterator[tuple[str, Pool]]:
     """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
-    model = pool.plan.model
-    pilots = np.eye(model.user_antennas)[None] if model.pilots is None else model.tone_pilots
+    pilots = pool.layout.pilots
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
     estimate = pool.estimate.conj() @ turn
     if squared(estimate).sum() < 0.9 * squared(pool.estimate).sum():
@@ -101,7 +102,7 @@ def _conjugated(pool: Pool) -> Iterator[tuple[str, Pool]]:
 def _turned_stations(pool: Pool) -> Iterator[tuple[str, Pool]]:
     """With no background, nothing has aligned the stations' phases."""
     if pool.backgrounds is None and 1 < len(pool.counts) <= MOST_TURNED:
-        for name, own in zip(pool.plan.model.names, pool.antennas, strict=True):
+        for name, own in zip(pool.node.model.names, pool.antennas, strict=True):
             for turn in (1j, -1, -1j):
                 estimate = pool.estimate.copy()
                 estimate[:, :, own] *= turn
@@ -146,8 +147,8 @@ def _predicted_by_others(fit: EchoFit) -> Array:
     """What the fit would expect at each antenna had it been left out, shaped like `fit.in_band`."""
     left = fit.in_band - mix(adjoint(fit.weighting.spectra.basis.mixing), fit.modelled())
     predicted = np.empty_like(left)
-    for frame, levels in enumerate(fit.weighting.levels.tolist()):
-        vectors = fit.weighting.spectra.at(tuple(levels)).vectors.swapaxes(0, 1)
+    for frame, halvings in enumerate(fit.weighting.halvings.tolist()):
+        vectors = fit.weighting.spectra.at(tuple(halvings)).vectors.swapaxes(0, 1)
         blocks = vectors.reshape(len(vectors), -1, vectors.shape[-1])
         unexplained = (1 + 1e-6) * np.eye(blocks.shape[1]) - (blocks * fit.kept[frame]) @ adjoint(blocks)
         errors = np.linalg.solve(unexplained, left[frame].swapaxes(0, 1).reshape(len(blocks), -1, 1))

@@ -8,21 +8,22 @@ import numpy as np
 
 from dsisd.arrays import Array, each, squared
 from dsisd.detection.shrinkage import shrink
+from dsisd.frame import FrameLayout
 from dsisd.imaging.alignment import Alignment, align
 from dsisd.imaging.basis import antenna_slices
 from dsisd.imaging.fit import EchoFit, fit_echo
-from dsisd.imaging.sparse import SparsePrior
-from dsisd.imaging.spectrum import LOWEST_LEVEL
-from dsisd.methods.station import NOISE_FLOOR, can_measure_noise
+from dsisd.imaging.spectrum import MOST_HALVINGS
+from dsisd.methods.common.node import Node
+from dsisd.methods.common.station import NOISE_FLOOR, can_measure_noise
 from dsisd.protocol.messages import ChannelEstimate
-from dsisd.protocol.program import Plan, ProtocolError
+from dsisd.protocol.program import Batch, ProtocolError
 
 
-def group_mean(values: Array, frames: Array, size: int) -> Array:
+def group_mean(values: Array, numbers: Array, size: int) -> Array:
     """Each frame's value replaced by the mean over its group: the frames that share `number // size`."""
     if size == 1:
         return values
-    _, starts, counts = np.unique(frames // size, return_index=True, return_counts=True)
+    _, starts, counts = np.unique(numbers // size, return_index=True, return_counts=True)
     sums = np.add.reduceat(values, starts)
     return np.repeat(sums / each(counts, sums), counts, axis=0)
 
@@ -31,8 +32,9 @@ def group_mean(values: Array, frames: Array, size: int) -> Array:
 class Pool:
     """Arrays have frames first. `estimate` and `variance` are in units of `scale`, a sample's rms."""
 
-    plan: Plan
-    frames: Array
+    node: Node
+    layout: FrameLayout
+    numbers: Array  # of the frames
     counts: list[int]  # each station's antennas
     scale: Array
     rms: Array  # (frames, stations), in the samples' unit
@@ -42,47 +44,46 @@ class Pool:
     backgrounds: Array | None  # (subcarriers, all antennas, user antennas), in the samples' unit
 
     @classmethod
-    def of(cls, plan: Plan, frames: Array, entries: Sequence[ChannelEstimate], before: "Pool | None" = None) -> "Pool":
+    def of(cls, node: Node, batch: Batch, entries: Sequence[ChannelEstimate], before: "Pool | None" = None) -> "Pool":
         """Backgrounds travel only with a batch's first estimates, and are then taken from the pool `before`."""
         named = {entry.station: entry for entry in entries}
-        if set(named) != set(plan.model.names):
-            raise ProtocolError(f"expected estimates from {', '.join(plan.model.names)}, found {', '.join(named)}")
-        entries = [named[name] for name in plan.model.names]
+        if set(named) != set(node.model.names):
+            raise ProtocolError(f"expected estimates from {', '.join(node.model.names)}, found {', '.join(named)}")
+        entries = [named[name] for name in node.model.names]
         channels = [np.asarray(entry.channel.values) for entry in entries]
         counts = [channel.shape[2] for channel in channels]
         rms, noise, variance = np.stack([entry.levels for entry in entries], axis=2).astype(float).swapaxes(0, 1)
-        scale = group_mean(np.sqrt(np.average(rms**2, axis=1, weights=counts)), frames, plan.settings.average)
+        scale = group_mean(np.sqrt(np.average(rms**2, axis=1, weights=counts)), batch.numbers, node.settings.average)
         scale = np.where(scale > 0, scale, 1)
         ratio = rms / scale[:, None]
         estimate = np.concatenate([part * each(ratio[:, n], part) for n, part in enumerate(channels)], axis=2)
         # A silent station has no noise, yet must count for nothing.
         variance = np.where(rms > 0, variance * ratio**2, np.inf)
         quietest = variance.min(axis=1, keepdims=True)
-        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**LOWEST_LEVEL, 1))
+        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_HALVINGS, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
-        pool = cls(plan, frames, counts, scale, rms, noise, estimate, variance, backgrounds)
+        pool = cls(node, batch.layout, batch.numbers, counts, scale, rms, noise, estimate, variance, backgrounds)
         return pool._with_fitted_noise() if before is None and pool._lacks_noise_estimates() else pool
 
     def _lacks_noise_estimates(self) -> bool:
         """Whether no station could measure its noise before the first decisions."""
-        model = self.plan.model
-        if self.plan.spectra is None or self.plan.settings.noise_power is not None:
+        if self.node.spectra is None or self.node.settings.noise_power is not None:
             return False
-        if model.pilots is None:
+        if not self.layout.data_symbols:
             subcarriers, _, users = self.estimate.shape[1:]
             return not can_measure_noise(subcarriers, min(self.counts) * users)
-        return max(*self.counts, model.pilots.shape[-1]) <= model.user_antennas
+        return max(*self.counts, self.layout.pilot_symbols) <= self.layout.streams
 
     def _with_fitted_noise(self) -> "Pool":
         """Whatever the model leaves is taken for noise, the same at every station."""
         heard = self.rms > 0
-        least = np.where(heard, 1.0, 2.0**LOWEST_LEVEL) * NOISE_FLOOR / self.plan.model.user_antennas
+        least = np.where(heard, 1.0, 2.0**MOST_HALVINGS) * NOISE_FLOOR / self.layout.streams
         fit = replace(self, variance=least).fit
         variance = least * (fit.floor / fit.noise)[:, None]
         return replace(self, variance=variance, noise=np.where(heard, self.noise * variance / self.variance, 1))
 
     def select(self, frames: Array) -> "Pool":
-        arrays = ("frames", "scale", "rms", "noise", "estimate", "variance")
+        arrays = ("numbers", "scale", "rms", "noise", "estimate", "variance")
         return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
 
     @property
@@ -92,7 +93,7 @@ class Pool:
     @property
     def imaged(self) -> Array:
         """The estimate without its tracking tones."""
-        return self.estimate[:, : self.plan.model.subcarriers]
+        return self.estimate[:, self.layout.data_tones]
 
     @cached_property
     def background(self) -> Array | None:
@@ -100,15 +101,15 @@ class Pool:
 
     @cached_property
     def alignment(self) -> Alignment | None:
-        spectra, frequencies = self.plan.spectra, self.plan.model.frequencies
+        spectra, frequencies = self.node.spectra, self.node.model.frequencies
         if self.background is None or spectra is None or frequencies is None:
             return None
         return align(spectra, frequencies, self.imaged, self.background, self.variance)
 
     @cached_property
     def _factors(self) -> Array:
-        assert self.alignment is not None and self.plan.model.frequencies is not None
-        return self.alignment.factors(self.plan.model.frequencies, self.counts)
+        assert self.alignment is not None and self.node.model.frequencies is not None
+        return self.alignment.factors(self.node.model.frequencies, self.counts)
 
     @cached_property
     def echo(self) -> tuple[Array, Array]:
@@ -122,17 +123,17 @@ class Pool:
     @cached_property
     def fit(self) -> EchoFit:
         """Each frame on its own, as detection needs it."""
-        assert self.plan.spectra is not None
-        return fit_echo(self.plan.spectra, *self.echo)
+        assert self.node.spectra is not None
+        return fit_echo(self.node.spectra, *self.echo)
 
-    def smooth(self, sparse: SparsePrior | None = None) -> tuple[Array, Array]:
+    def smooth(self, with_prior: bool) -> tuple[Array, Array]:
         """The best estimate of the whole channel, and how far it follows the noise in `estimate`.
 
         The first is shaped like `estimate`. The second is (frames, 1 or subcarriers, user antennas, user antennas).
         """
-        if self.plan.spectra is None:
+        if self.node.spectra is None:
             return self._shrunk(self.estimate)
-        components, kept = (None, None) if sparse is None else sparse.echo(self.fit)
+        components, kept = self.node.imager.echo(self.fit) if with_prior else (self.fit.shrunk, self.fit.kept)
         channel, leverage = self.fit.smoothed(components), self.fit.leverage(kept)[:, None]
         if self.alignment is not None:
             channel = (channel + self.background) * self._factors
@@ -143,8 +144,7 @@ class Pool:
         return np.concatenate([channel, tracking], axis=1), leverage
 
     def _shrunk(self, estimate: Array) -> tuple[Array, Array]:
-        if self.plan.settings.method == "central":
-            # Zero-forcing inverts the channel, and would blow up whatever had been shrunk.
+        if self.node.detector.inverts:
             return estimate, np.tile(sum(self.counts) * np.eye(estimate.shape[-1]), (*estimate.shape[:2], 1, 1))
         channel, matrix = shrink(estimate, np.repeat(self.variance, self.counts, axis=1))
         return channel, matrix * sum(self.counts)
@@ -152,7 +152,7 @@ class Pool:
     def by_station(self, channel: Array) -> dict[str, Array]:
         """A channel in the common scale as each station's part, in that station's own unit."""
         ratio = self.scale[:, None] / np.where(self.rms > 0, self.rms, np.inf)
-        parts = zip(self.plan.model.names, self.antennas, ratio.T, strict=True)
+        parts = zip(self.node.model.names, self.antennas, ratio.T, strict=True)
         return {name: channel[:, :, own] * each(factor, channel) for name, own, factor in parts}
 
 

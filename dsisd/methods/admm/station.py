@@ -1,0 +1,103 @@
+"""A station's part in `dsisd`: on the star it agrees with fusion, and on any other graph with its neighbours."""
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.methods.admm.agreement import Agreement, PeerAgreement, ProjectedAgreement, StarAgreement
+from dsisd.methods.admm.local_fit import LocalFit
+from dsisd.methods.admm.projection import Projection
+from dsisd.methods.admm.root import Root
+from dsisd.methods.admm.schedule import Pair, Schedule
+from dsisd.methods.common.decisions import sent_symbols
+from dsisd.methods.common.node import Node
+from dsisd.methods.common.station import StationFrames
+from dsisd.model import FUSION
+from dsisd.protocol import tree
+from dsisd.protocol.messages import (
+    ChannelStatistics,
+    Consensus,
+    Decisions,
+    Iterate,
+    SoftSymbols,
+    StationTuning,
+    Tunings,
+)
+from dsisd.protocol.program import Batch, Exchange, Steps
+from dsisd.protocol.solution import Solution
+
+
+def program(node: Node, batch: Batch) -> Steps[Solution | None]:
+    station, schedule = StationFrames.own(node, batch), Schedule(node, batch)
+    root = Root(node, batch) if node.place.parent is None else None
+    tuning = yield from _tune(node, root, station, None)
+    local = LocalFit(node, station, tuning)
+    on_f, on_x = _agreements(node, station, tuning)
+    x, decided = on_x.agreed, None
+    for number in schedule.joint_rounds:
+        f = local.image(x, on_f)  # (A1)
+        x = local.symbols(on_x)  # (A2)
+        yield from schedule.report(number, (yield from _agree(node, on_f, f, on_x, x)))  # (A3) and (A4)
+    if schedule.joint_rounds:
+        decisions = yield from _decide(node, root, on_x.soft if isinstance(on_x, ProjectedAgreement) else None)
+        decided = sent_symbols(batch.layout, decisions, x.shape[1])
+        station.follow_drift(local.channel, decided)
+        tuning = yield from _tune(node, root, station, decided)
+        local = LocalFit(node, station, tuning)
+        on_f.retune(tuning.rho_f, tuning.ridge)
+    image = on_f.agreed.copy()
+    if schedule.image_rounds:
+        step = local.image_only(decided, batch.numbers, on_f.penalty)
+        for number in schedule.image_rounds:
+            pairs = yield from _agree(node, on_f, step(on_f.anchor, schedule.running), on_x, None)
+            image[schedule.running] = on_f.agreed
+            if (mask := (yield from schedule.report(number, pairs))) is not None:
+                on_f.keep(mask)
+                if not mask.any():
+                    break
+    return None if root is None else root.conclude(image)
+
+
+def _agreements(node: Node, station: StationFrames, tuning: StationTuning) -> tuple[Agreement, Agreement]:
+    """On f, which has no coefficients where there is no grid, and on X."""
+    layout, project = station.layout, Projection(node.settings.projection, station.layout)
+    frames, tones = station.samples.shape[:2]
+    f = np.zeros((frames, 0 if node.plan.basis is None else node.plan.basis.rank), complex)
+    x = np.zeros((frames, tones, layout.streams, layout.data_symbols), np.float32 if project.is_real else np.complex64)
+    if node.place.parent == FUSION:
+        return StarAgreement(f, tuning.rho_f), StarAgreement(x, tuning.rho_x)
+    degree = len(node.place.neighbours)
+    return (
+        PeerAgreement(f, tuning.rho_f, degree, node.plan.stations, tuning.ridge),
+        ProjectedAgreement(x, tuning.rho_x, degree, project),
+    )
+
+
+def _agree(node: Node, on_f: Agreement, f: Array | None, on_x: Agreement, x: Array | None) -> Steps[list[Pair | None]]:
+    """Exchange this round's local fits, of which either may be None, and return the round's residuals."""
+    neighbours, answer = node.place.neighbours, Consensus if node.place.parent == FUSION else Iterate
+    sent = Iterate(None if f is None else on_f.offer(f), None if x is None else on_x.offer(x))
+    heard = (yield Exchange(dict.fromkeys(neighbours, sent), neighbours, answer)).values()
+    pairs: list[Pair | None] = [None, None, None]
+    if f is not None and sent.image is not None:
+        before, gap = on_f.agreed, on_f.update(f, sent.image, [each.image for each in heard])
+        pairs[:2] = (gap, on_f.agreed), (on_f.agreed - before, on_f.agreed)
+    if x is not None and sent.symbols is not None:
+        pairs[2] = on_x.update(x, sent.symbols, [each.symbols for each in heard]), on_x.agreed
+    return pairs
+
+
+def _tune(node: Node, root: Root | None, station: StationFrames, decided: Array | None) -> Steps[StationTuning]:
+    estimates, routes = yield from tree.gather(node.place, ChannelStatistics, [station.estimate(decided)])
+    tunings = yield from tree.scatter(node.place, Tunings, None if root is None else root.tune(estimates), routes)
+    return tunings[station.name]
+
+
+def _decide(node: Node, root: Root | None, soft: Array | None) -> Steps[Decisions]:
+    """Peers add up their soft symbols for the root. Fusion has them already, and `soft` is then None."""
+    decisions = None
+    if soft is not None:
+        below = yield from tree.from_children(node.place, SoftSymbols)
+        total = SoftSymbols(sum((message.total for message in below.values()), soft))
+        yield from tree.to_parent(node.place, total)
+        decisions = None if root is None else root.decide(total.total / node.plan.stations)
+    return (yield from tree.broadcast(node.place, Decisions, decisions))

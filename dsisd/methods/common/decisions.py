@@ -1,0 +1,49 @@
+"""Decided symbols, as they travel down the tree and as they multiply a channel."""
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.frame import FrameLayout
+from dsisd.protocol.messages import Decisions
+from dsisd.protocol.quantise import pack, unpack
+from dsisd.protocol.solution import Decoding
+from dsisd.radio.phase import follow_phase
+
+TRACKING_PASSES = 2
+
+
+def announce(layout: FrameLayout, labels: Array, phases: Array | None) -> Decisions:
+    return Decisions(pack(labels, layout.constellation.bits_per_symbol), phases)
+
+
+def decide(layout: FrameLayout, soft: Array) -> tuple[Decoding, Decisions]:
+    """The nearest points to a soft payload."""
+    soft, phases = straighten(layout, soft)
+    labels = layout.constellation.nearest(soft)
+    return Decoding(labels, soft), announce(layout, labels, phases)
+
+
+def sent_symbols(layout: FrameLayout, decisions: Decisions, tones: int) -> Array:
+    """The payload that the user is taken to have sent, (frames, tones, streams, data symbols)."""
+    points, shape = layout.constellation, (tones - len(layout.tracking), layout.streams, layout.data_symbols)
+    labels = unpack(decisions.bits, points.bits_per_symbol, int(np.prod(shape)))
+    return turned(layout.with_tracking(points.symbols(labels.reshape(-1, *shape))), decisions.phases)
+
+
+def straighten(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None]:
+    """The data tones with each stream's phase taken out, and those phases."""
+    if not layout.drifts:
+        return payload, None
+    points, data = layout.constellation, payload[:, layout.data_tones]
+    decided = np.zeros_like(data)
+    for _ in range(TRACKING_PASSES):
+        correlations = (layout.with_tracking(decided).conj() * payload).sum(axis=1)
+        phases = follow_phase(correlations, np.arange(layout.data_symbols)).astype(np.float32)
+        straight = turned(data, -phases)
+        decided = points.symbols(points.nearest(straight))
+    return straight, phases
+
+
+def turned(symbols: Array, phases: Array | None) -> Array:
+    """Symbols times each stream's phase, which is (frames, streams, symbols)."""
+    return symbols if phases is None else symbols * np.exp(1j * phases).astype(np.complex64)[:, None]
