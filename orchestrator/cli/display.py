@@ -1,10 +1,9 @@
 """What a run shows in the terminal."""
 
-import signal
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
+from threading import Event
 from typing import Any
 
 from rich.console import Console
@@ -20,10 +19,9 @@ errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_w
 class Terminal(Listener):
     """With `logs`, stderr holds only JSON lines."""
 
-    def __init__(self, bar: Progress, logs: bool) -> None:
-        self._bar, self._logs = bar, logs
+    def __init__(self, bar: Progress, logs: bool, stopping: Event) -> None:
+        self._bar, self._logs, self._stopping = bar, logs, stopping
         self._task = bar.add_task("starting", total=None)
-        self.stopping = False
 
     def note(self, sentence: str) -> None:
         if self._logs:
@@ -36,24 +34,14 @@ class Terminal(Listener):
         self._bar.update(self._task, description=f"{counted} frames", completed=frames, total=total)
 
     def wants_to_stop(self) -> bool:
-        return self.stopping
+        return self._stopping.is_set()
 
 
 @contextmanager
-def terminal(live: bool, logs: bool) -> Iterator[Terminal]:
-    """Ctrl-C and SIGTERM end a live run in good order, and interrupt any other."""
+def terminal(logs: bool, stopping: Event) -> Iterator[Terminal]:
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=errors, transient=True, disable=logs or not errors.is_terminal) as bar:
-        listener = Terminal(bar, logs)
-
-        def stop(number: int, frame: FrameType | None) -> None:
-            if listener.stopping or not live:
-                raise KeyboardInterrupt
-            listener.stopping = True
-
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, stop)
-        yield listener
+        yield Terminal(bar, logs, stopping)
 
 
 def show_summary(summary: Mapping[str, Any], out: Path) -> None:

@@ -7,6 +7,7 @@ import typer
 from typer import Option
 
 from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
+from orchestrator.cli.signals import INTERRUPTED, interruptible
 
 if TYPE_CHECKING:
     from orchestrator.job.job import Job
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 STATIONS_LOST = 3
-INTERRUPTED = 130
+RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the last stored batch."
 
 
 @app.command()
@@ -129,10 +130,13 @@ def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions")
     if options.log_level is not None:
         configure_logs("orchestrator", options.log_level)
     try:
-        with terminal(options.live, logs=options.log_level is not None) as listener:
+        with (
+            interruptible(options.live, RESUME_HINT) as stopping,
+            terminal(options.log_level is not None, stopping) as listener,
+        ):
             summary = Run(scenario, job, out, options, listener).execute()
     except KeyboardInterrupt:
-        errors.print("Interrupted. Run the same command with --resume to go on from the last stored batch.")
+        errors.print(RESUME_HINT)
         raise typer.Exit(INTERRUPTED) from None
     show_summary(summary, out)
     if summary["stations_lost"]:

@@ -6,6 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Collection, Coroutine, Mapping
+from concurrent.futures import wait
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ T = TypeVar("T")
 LONGEST_REST = 30.0  # seconds before a link that keeps failing is tried again
 VERDICT_SECONDS = 0.1  # a heartbeat this long after a fault shows that its sender outlived it
 STALL_SECONDS = 1.0  # a gap this long in the event loop's own ticks means that this process was frozen
+SIGNAL_SECONDS = 0.2  # an endless wait would sleep through a signal that another thread received
 WAKING_SECONDS = 3.0  # for which nodes and links are not blamed after that
 
 
@@ -122,7 +124,10 @@ class GrpcNetwork:
             await asyncio.sleep(STALL_SECONDS / 10)
 
     def _wait(self, work: Coroutine[Any, Any, T]) -> T:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        while not wait([future], SIGNAL_SECONDS).done:
+            pass
+        return future.result()
 
     def _attempt(self, work: Coroutine[Any, Any, T]) -> T:
         try:

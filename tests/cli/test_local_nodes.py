@@ -2,6 +2,9 @@
 
 import os
 import signal
+import subprocess
+import sys
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -23,17 +26,43 @@ def is_running(process):
     return False
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
-def test_no_node_outlives_the_run(tmp_path, number):
+def to_the_group(process, number):
+    os.killpg(process.pid, number)  # as a terminal does
+
+
+def to_another_thread(process, number):
+    time.sleep(0.3)  # by when the main thread waits for the batch
+    os.kill(sorted(thread.id for thread in process.threads() if thread.id != process.pid)[0], number)
+
+
+@pytest.mark.parametrize(
+    ("number", "send"),
+    [(signal.SIGINT, to_the_group), (signal.SIGTERM, to_another_thread), (signal.SIGKILL, to_the_group)],
+    ids=["SIGINT", "SIGTERM", "SIGKILL"],
+)
+def test_no_node_outlives_the_run(tmp_path, number, send):
     made = small(stations=1)
     arguments = write_scenario(tmp_path, made.model, made.recordings), "--out", tmp_path / "out", "--rounds", 100_000
     with Background(tmp_path / "run.log", "run", *arguments, start_new_session=True) as running:
         running.wait_for("session opened")
         nodes = psutil.Process(running.process.pid).children()
-        os.killpg(running.process.pid, number)  # to the whole group, as a terminal does
+        send(psutil.Process(running.process.pid), number)
         text = running.end(-number if number == signal.SIGKILL else 130)
     assert len(nodes) == 2 and ("--resume" in text or number == signal.SIGKILL)
     wait_until(lambda: not any(map(is_running, nodes)), "the nodes to end")
+
+
+def test_an_interrupt_that_is_swallowed_still_ends_the_process():
+    code = """if True:
+        import contextlib, signal, time
+        from orchestrator.cli.signals import interruptible
+        with interruptible(False, "last words"):
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            time.sleep(30)
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (130, "last words\n")
 
 
 def test_local_stations_share_samples_for_central_whatever_their_names(tmp_path):
