@@ -18,13 +18,17 @@ def program(node: Node, batch: Batch) -> Steps[Solution]:
     project = Projection(node.settings.projection, batch.layout)
     shrink = yield from _tune(node, root)
     image = np.zeros((len(batch.numbers), 0 if basis is None else basis.rank), np.complex64)
+    soft = None
     for number in schedule.joint_rounds:
         iterates = (yield from tree.from_children(place, Iterate)).values()
         image = shrink * _mean([iterate.image for iterate in iterates]) if image.size else image
-        soft = _mean([iterate.symbols for iterate in iterates])
-        yield from tree.broadcast(place, Consensus, Consensus(image if image.size else None, project(soft)))
+        mean = _mean([iterate.symbols for iterate in iterates])
+        soft = schedule.latest(soft, mean)
+        yield from tree.broadcast(place, Consensus, Consensus(image if image.size else None, project(mean)))
         yield from schedule.report(number, [])
-    if schedule.joint_rounds:
+        if not len(schedule.running):
+            break
+    if soft is not None:
         yield from tree.broadcast(place, Decisions, root.decide(soft))
         shrink = yield from _tune(node, root)
     image = image.copy()  # the last consensus has been sent, and must not change under its readers

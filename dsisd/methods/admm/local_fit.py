@@ -67,7 +67,8 @@ class LocalFit:
         """The f step once the symbols are fixed, for the frames with these numbers."""
         assert self._step is not None
         products, excitation = self._echo(*self._statistics(decided))
-        products, excitation = (group_mean(part, numbers, self._average) for part in (products, excitation))
+        heard = self._station.rms > 0
+        products, excitation = (group_mean(part, heard, numbers, self._average) for part in (products, excitation))
         return self._step.factorise(products, excitation, penalty / self._tuning.weight)
 
     def _statistics(self, symbols: Array | None) -> tuple[Array, Array]:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsisd.arrays import Array, squared
+from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import halved_weights, noise_halvings
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
 from dsisd.methods.common.node import Node
-from dsisd.methods.common.pool import Pool, group_mean
+from dsisd.methods.common.pool import Pool
 from dsisd.model import FUSION
 from dsisd.protocol.messages import ChannelEstimate, Decisions, StationTuning
 from dsisd.protocol.program import Batch
@@ -18,7 +19,7 @@ from dsisd.protocol.solution import Decoding, Solution
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
-DENSE = ("16qam", "64qam")  # these need weak directions to converge, and so half of that
+DENSE_FROM = 4  # bits a symbol; QAM needs weak directions to converge, and so half of that
 
 
 class Root:
@@ -34,7 +35,6 @@ class Root:
         node, settings, layout = self._node, self._node.settings, self._batch.layout
         self._pool = pool = Pool.of(node, self._batch, estimates, self._pool)
         frames, stations = pool.rms.shape
-        length = layout.pilot_symbols + layout.data_symbols if layout.data_symbols else 1
         decided = self._decoding is not None or not layout.data_symbols
         gain, delay = np.ones((frames, stations), complex), np.zeros((frames, stations))
         if pool.alignment is not None:
@@ -44,7 +44,7 @@ class Root:
             weights = halved_weights(noise_halvings(pool.variance), pool.counts)
         elif decided:
             self._fit = image_fit(pool)
-            weights, ridge = self._fit.weighting.weights, length * self._fit.loading
+            weights, ridge = self._fit.weighting.weights, layout.energy * self._fit.loading
         else:
             # Until the decision, misfit goes into each station's slack and the ridge answers to the noise alone.
             fit = pool.fit
@@ -56,27 +56,23 @@ class Root:
         power = weights * pool.rms**2 / squared(gain)
         if self._scale is None:
             scale = np.sqrt(np.average(power, axis=1, weights=pool.counts))
-            self._scale = self._common(np.where(scale > 0, scale, 1))
+            scale = pool.averaged(np.where(scale > 0, scale, 1), scale > 0)
+            self._scale = scale if settings.scale is None else np.full(frames, settings.scale)
         deviation = np.sqrt(np.average(power * pool.noise, axis=1, weights=pool.counts)) / self._scale
-        rho_f, rho_x = self._penalties(ridge, deviation.clip(1e-3, None), length, decided)
+        rho_f, rho_x = self._penalties(ridge, deviation.clip(1e-3, None), decided)
         gain = gain * self._scale[:, None] / np.where(pool.rms > 0, pool.rms, self._scale[:, None])
         return [
             StationTuning(name, gain[:, n], delay[:, n], weights[:, n], slack, ridge, rho_f, rho_x, self._scale)
             for n, name in enumerate(node.model.names)
         ]
 
-    def _common(self, scale: Array) -> Array:
-        settings = self._node.settings
-        if settings.scale is not None:
-            return np.full(len(scale), settings.scale)
-        return group_mean(scale, self._batch.numbers, settings.average)
-
-    def _penalties(self, ridge: Array, deviation: Array, length: int, decided: bool) -> tuple[Array, Array]:
+    def _penalties(self, ridge: Array, deviation: Array, decided: bool) -> tuple[Array, Array]:
         settings = self._node.settings
         subcarriers = self._node.model.subcarriers or 1
         share = 1 if self._node.place.name == FUSION or decided else 0.5
-        rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * length * subcarriers), 2 * ridge)
-        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if self._node.model.modulation in DENSE else 1)
+        rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * self._batch.layout.energy * subcarriers), 2 * ridge)
+        dense = BITS_PER_SYMBOL.get(self._batch.layout.modulation or "", 0) >= DENSE_FROM
+        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if dense else 1)
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
         return rho_f, rho_x if settings.rho_x is None else np.full_like(rho_x, settings.rho_x)
@@ -89,5 +85,7 @@ class Root:
         pool, imaging = self._pool, None
         assert pool is not None and self._scale is not None
         if self._fit is not None:
+            # A group's frames solve one problem, but each from where its own joint rounds left it.
+            image = pool.averaged(image, pool.heard.max(axis=1))
             imaging = describe_image(pool, self._fit, image * (self._scale / pool.scale)[:, None])
         return conclude(pool, self._batch, self._decoding, imaging)

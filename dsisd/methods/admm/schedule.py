@@ -22,7 +22,7 @@ class Schedule:
         decision = rounds if node.spectra is None else min(DECISION_ROUND, max(2 * rounds // 3, 1))
         decision *= batch.layout.data_symbols > 0
         self.joint_rounds, self.image_rounds = range(1, decision + 1), range(decision + 1, rounds + 1)
-        self._checked = self.image_rounds
+        self._checked = self.image_rounds or (self.joint_rounds if node.spectra is None else range(0))
         self._to_tolerance = node.settings.tolerance is not None
         self.running = np.arange(len(batch.numbers))
 
@@ -32,8 +32,20 @@ class Schedule:
         errors, sizes = np.zeros((2, len(self.running), len(pairs)), np.float32)
         for kind, pair in enumerate(pairs):
             if pair is not None:
-                errors[:, kind], sizes[:, kind] = energy(pair[0]), energy(pair[1])
+                errors[:, kind], sizes[:, kind] = (self._of_running(energy(part)) for part in pair)
         mask = yield Report(number, errors, sizes, checkpoint) if pairs else Report(number, checkpoint=checkpoint)
         if mask is not None:
             self.running = self.running[mask]
         return mask
+
+    def latest(self, kept: Array | None, new: Array) -> Array:
+        """`new`, but as `kept` in the frames that have met the tolerance, however long the others run."""
+        if kept is None or len(self.running) == len(new):
+            return new
+        kept = kept.copy()
+        kept[self.running] = new[self.running]
+        return kept
+
+    def _of_running(self, values: Array) -> Array:
+        """Joint rounds go on for a whole batch, and image rounds only for its running frames."""
+        return values if len(values) == len(self.running) else values[self.running]

@@ -32,15 +32,20 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     tuning = yield from _tune(node, root, station, None)
     local = LocalFit(node, station, tuning)
     on_f, on_x = _agreements(node, station, tuning)
-    x, decided = on_x.agreed, None
+    x, soft, channel, decided = on_x.agreed, None, None, None
     for number in schedule.joint_rounds:
         f = local.image(x, on_f)  # (A1)
         x = local.symbols(on_x)  # (A2)
-        yield from schedule.report(number, (yield from _agree(node, on_f, f, on_x, x)))  # (A3) and (A4)
-    if schedule.joint_rounds:
-        decisions = yield from _decide(node, root, on_x.soft if isinstance(on_x, ProjectedAgreement) else None)
+        pairs = yield from _agree(node, on_f, f, on_x, x)  # (A3) and (A4)
+        channel = schedule.latest(channel, local.channel)
+        soft = schedule.latest(soft, on_x.soft) if isinstance(on_x, ProjectedAgreement) else None
+        yield from schedule.report(number, pairs)
+        if not len(schedule.running):
+            break
+    if channel is not None:
+        decisions = yield from _decide(node, root, soft)
         decided = sent_symbols(batch.layout, decisions, x.shape[1])
-        station.follow_drift(local.channel, decided)
+        station.follow_drift(channel, decided)
         tuning = yield from _tune(node, root, station, decided)
         local = LocalFit(node, station, tuning)
         on_f.retune(tuning.rho_f, tuning.ridge)

@@ -8,7 +8,7 @@ from dsisd.arrays import Array
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.diagnosis import diagnose
-from dsisd.methods.common.pool import Pool, group_mean
+from dsisd.methods.common.pool import Pool
 from dsisd.protocol.program import Batch
 from dsisd.protocol.solution import Decoding, Imaging, Solution
 
@@ -22,15 +22,11 @@ def image_fit(pool: Pool) -> EchoFit:
     assert spectra is not None
     fit = pool.fit
     if settings.average > 1:
-        echo, variance = pool.echo
-        _, members = np.unique(pool.numbers // settings.average, return_counts=True)
-        heard = np.maximum(group_mean((pool.rms > 0).astype(float), pool.numbers, settings.average), 1e-9)
-        # Frames in which a station was silent add nothing to its mean.
-        share = np.repeat(heard, pool.counts, axis=1)[:, None, :, None].astype(np.float32)
-        spread = group_mean(np.where(pool.rms > 0, variance, 0), pool.numbers, settings.average) / heard**2
-        spread = np.where(spread > 0, spread, group_mean(variance, pool.numbers, settings.average))
-        mean = group_mean(echo, pool.numbers, settings.average) / share
-        fit = fit_echo(spectra, mean, spread / np.repeat(members, members)[:, None])
+        (echo, variance), heard = pool.echo, pool.heard
+        _, group, members = np.unique(pool.numbers // settings.average, return_inverse=True, return_counts=True)
+        counts = pool.averaged(heard.astype(float), np.ones_like(heard)) * members[group, None]
+        antennas = np.broadcast_to(np.repeat(heard, pool.counts, axis=1)[:, None], echo.shape[:3])
+        fit = fit_echo(spectra, pool.averaged(echo, antennas), pool.averaged(variance, heard) / np.maximum(counts, 1))
     if settings.ridge is not None:
         fit = replace(
             fit, loading=np.full(len(pool.numbers), settings.ridge / spectra.basis.unit**2 / pool.layout.energy)

@@ -19,13 +19,17 @@ from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Batch, ProtocolError
 
 
-def group_mean(values: Array, numbers: Array, size: int) -> Array:
-    """Each frame's value replaced by the mean over its group: the frames that share `number // size`."""
+def group_mean(values: Array, heard: Array, numbers: Array, size: int) -> Array:
+    """Each frame's value replaced by the mean over the `heard` frames of its group: those that share `number // size`.
+
+    `heard` covers the leading axes of `values`. A group in which nothing was heard keeps its plain mean.
+    """
     if size == 1:
         return values
-    _, starts, counts = np.unique(numbers // size, return_index=True, return_counts=True)
-    sums = np.add.reduceat(values, starts)
-    return np.repeat(sums / each(counts, sums), counts, axis=0)
+    _, starts, members = np.unique(numbers // size, return_index=True, return_counts=True)
+    counted = heard | ~np.repeat(np.logical_or.reduceat(heard, starts), members, axis=0)
+    sums = np.add.reduceat(values * each(counted, values), starts)
+    return np.repeat(sums / each(np.add.reduceat(counted, starts, dtype=int), sums), members, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,8 @@ class Pool:
         channels = [np.asarray(entry.channel.values) for entry in entries]
         counts = [channel.shape[2] for channel in channels]
         rms, noise, variance = np.stack([entry.levels for entry in entries], axis=2).astype(float).swapaxes(0, 1)
-        scale = group_mean(np.sqrt(np.average(rms**2, axis=1, weights=counts)), batch.numbers, node.settings.average)
+        scale = np.sqrt(np.average(rms**2, axis=1, weights=counts))
+        scale = group_mean(scale, scale > 0, batch.numbers, node.settings.average)
         scale = np.where(scale > 0, scale, 1)
         ratio = rms / scale[:, None]
         estimate = np.concatenate([part * each(ratio[:, n], part) for n, part in enumerate(channels)], axis=2)
@@ -76,7 +81,7 @@ class Pool:
 
     def _with_fitted_noise(self) -> "Pool":
         """Whatever the model leaves is taken for noise, the same at every station."""
-        heard = self.rms > 0
+        heard = self.heard
         least = np.where(heard, 1.0, 2.0**MOST_HALVINGS) * NOISE_FLOOR / self.layout.streams
         fit = replace(self, variance=least).fit
         variance = least * (fit.floor / fit.noise)[:, None]
@@ -85,6 +90,14 @@ class Pool:
     def select(self, frames: Array) -> "Pool":
         arrays = ("numbers", "scale", "rms", "noise", "estimate", "variance")
         return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
+
+    def averaged(self, values: Array, heard: Array) -> Array:
+        return group_mean(values, heard, self.numbers, self.node.settings.average)
+
+    @property
+    def heard(self) -> Array:
+        """(frames, stations)."""
+        return self.rms > 0
 
     @property
     def antennas(self) -> list[slice]:
@@ -117,7 +130,7 @@ class Pool:
         if self.alignment is None or self.background is None:
             return self.imaged, self.variance
         # A silent station says nothing of the scene, not that the background has gone.
-        heard = np.repeat(self.rms > 0, self.counts, axis=1)[:, None, :, None]
+        heard = np.repeat(self.heard, self.counts, axis=1)[:, None, :, None]
         return (self.imaged / self._factors - self.background) * heard, self.variance / squared(self.alignment.gain)
 
     @cached_property
@@ -151,7 +164,7 @@ class Pool:
 
     def by_station(self, channel: Array) -> dict[str, Array]:
         """A channel in the common scale as each station's part, in that station's own unit."""
-        ratio = self.scale[:, None] / np.where(self.rms > 0, self.rms, np.inf)
+        ratio = self.scale[:, None] / np.where(self.heard, self.rms, np.inf)
         parts = zip(self.node.model.names, self.antennas, ratio.T, strict=True)
         return {name: channel[:, :, own] * each(factor, channel) for name, own, factor in parts}
 

@@ -92,14 +92,14 @@ def lead(relay: Relay, exact: bool = False) -> Steps[Solution]:
     pool = Pool.of(node, batch, (yield from relay.send_estimates()))
     decoding, running = None, np.arange(len(batch.numbers))
     for number in relay.rounds:
-        last = number == node.settings.rounds
+        last = to_tolerance or number == node.settings.rounds  # or it may be, for some frames
         channel, leverage = pool.smooth(with_prior=last)
         parts = pool.by_station(channel).items()
         matched = yield from relay.match(
             [StationChannel(name, ledger.write_channel(name, part, exact=name in own)) for name, part in parts]
         )
         known = layout.pilot_energy if number == 1 else layout.energy
-        reception = _detect(ledger, pool, matched, leverage / known, soft=last or to_tolerance)
+        reception = _detect(ledger, pool, matched, leverage / known, soft=last)
         yield from relay.adopt(announce(layout, reception.labels, reception.phases), matched.shape[1])
         before, pool = pool, Pool.of(node, batch, (yield from relay.send_estimates()), pool)
         errors, sizes = energy(pool.estimate - before.estimate), energy(pool.estimate)
