@@ -7,7 +7,8 @@ import shutil
 from pathlib import Path
 
 from dsisd.model import FUSION
-from orchestrator.results.publish import DATA_FILES, PICTURES
+from orchestrator.plots import PICTURES
+from orchestrator.results.publish import DATA_FILES
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model

@@ -6,23 +6,30 @@ from numbers import Integral, Real
 
 from dsisd import limits
 from dsisd.errors import InputError
+from dsisd.shelf import Own
 
 PROJECTIONS = ("hull", "points", "none")
+# A node of an earlier release would drop these from its plan without a word.
+UNKNOWN_TO = {"0.1.0": ("detector", "keep_channels")}
 
 
 def flag(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
+def _same(value: object, default: object) -> bool:
+    return value is default or (isinstance(value, str | Integral) and value == default)
+
+
 @dataclass(frozen=True)
 class Settings:
     """None leaves a value to be worked out: from the scenario by the table of methods, or from each frame."""
 
-    method: str | None = None
+    method: str | Own | None = None  # a function serves only in one process
     rounds: int | None = None
     tolerance: float | None = None
     projection: str | None = None
-    prior: str = "ridge"
+    prior: str | Own = "ridge"
     bits: int | None = None
     average: int = 1
     noise_power: float | None = None  # of one sample, in the samples' unit squared
@@ -30,18 +37,23 @@ class Settings:
     ridge: float | None = None  # μ in Σ‖Y − HX‖² + μ‖f‖², with f as in the result
     rho_f: float | None = None  # the penalties apply once samples and the rows of A are scaled to 1
     rho_x: float | None = None
+    # Later settings are left out of the fingerprint while at their defaults, so that stored runs resume.
+    detector: str | Own | None = None
+    keep_channels: bool = False
 
     @property
     def given(self) -> list[str]:
         """The settings that are not at their defaults."""
-        return [name for name, value in vars(self).items() if value != getattr(Settings, name)]
+        return [name for name, value in vars(self).items() if not _same(value, getattr(Settings, name))]
 
     def check(self) -> None:
-        if self.projection not in (None, *PROJECTIONS):
+        if not isinstance(self.keep_channels, bool):
+            raise InputError(f"--keep-channels: expected True or False, found {self.keep_channels!r}")
+        if not isinstance(self.projection, str | None) or self.projection not in (None, *PROJECTIONS):
             raise InputError(f"--projection: expected one of {', '.join(PROJECTIONS)}, found {self.projection!r}")
         for field, most in (("rounds", limits.ROUNDS), ("bits", 16), ("average", limits.BATCH_FRAMES)):
             if (value := getattr(self, field)) is not None and not (
-                isinstance(value, Integral) and 1 <= int(value) <= most
+                isinstance(value, Integral) and value is not True and 1 <= int(value) <= most
             ):
                 raise InputError(f"{flag(field)}: expected a whole number from 1 to {most:,}, found {value!r}")
         for field in ("tolerance", "noise_power", "scale", "ridge", "rho_f", "rho_x"):

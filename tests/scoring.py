@@ -7,7 +7,6 @@ import numpy as np
 from dsisd.constellation import constellation
 from dsisd.settings import Settings
 from orchestrator.experiments.dense import path_matrices
-from orchestrator.running.deployment import open_recordings
 from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario
 from tests.support import SHARED
@@ -78,6 +77,6 @@ class Case:
 @cache
 def shared_case(name):
     scenario = load_scenario(SHARED / "cases" / name)
-    recordings = {key: held.select(np.arange(held.frames.shape[0])) for key, held in open_recordings(scenario).items()}
+    recordings = {key: held.select(np.arange(held.frames.shape[0])) for key, held in scenario.open_recordings().items()}
     with np.load(scenario.truth) as truth:
         return Case(scenario.model, recordings, dict(truth))

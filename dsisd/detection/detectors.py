@@ -9,6 +9,7 @@ from dsisd.arrays import Array, diagonal, plus_diagonal
 from dsisd.constellation import Constellation
 from dsisd.detection.exact import search_all
 from dsisd.detection.kbest import search_tree
+from dsisd.shelf import Own, returned
 
 EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
 
@@ -33,6 +34,28 @@ def likeliest(gram: Array, matched: Array, constellation: Constellation, soft: b
 def zero_forcing(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, None]:
     """The paper's equation (3), then the nearest point. It gives no soft bits."""
     return constellation.nearest(np.linalg.pinv(gram, rcond=1e-6, hermitian=True) @ matched), None
+
+
+def lmmse(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, None]:
+    return constellation.nearest(equalise(gram, matched)), None
+
+
+def own_detector(name: str, function: Own) -> Detector:
+    """A user's `function(gram, matched, points)`, as docs/plugins.md describes it."""
+
+    def detect(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:
+        grams, blocks = gram.reshape(-1, *gram.shape[-2:]), matched.reshape(-1, *matched.shape[-2:])
+        # A silent frame has no channel, and its result is dropped. It must not make the user's solver fail.
+        grams = np.where(grams.any(axis=(1, 2), keepdims=True), grams, np.eye(gram.shape[-1], dtype=gram.dtype))
+        answer = function(grams, blocks.copy(), constellation.points.copy())
+        symbols, llr = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        labels = constellation.nearest(returned(f"--detector {name}", "symbols", symbols, blocks.shape))
+        if llr is None or not soft:
+            return labels.reshape(matched.shape), None
+        llr = returned(f"--detector {name}", "soft bits", llr, (*blocks.shape, constellation.bits_per_symbol))
+        return labels.reshape(matched.shape), llr.real.reshape(*matched.shape, -1)
+
+    return Detector(name, detect, takes_real_parts=False)
 
 
 def equalise(gram: Array, matched: Array) -> Array:

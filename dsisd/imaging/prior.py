@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
-from dsisd.arrays import Array
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array, adjoint
 from dsisd.imaging.fit import EchoFit
-from dsisd.imaging.spectrum import Spectra
+from dsisd.imaging.spectrum import Spectra, halved_weights
 from dsisd.model import Model
+from dsisd.shelf import Own, returned
+
+MOST_ENTRIES = 2**26  # of the dense operator that a user's prior is given: a gibibyte
 
 
 @dataclass(frozen=True, eq=False)
 class SparseImage:
     cells: Array
     reflectivity: Array
-    strength: Array
-    targets: Array
+    strength: Array | None = None
+    targets: Array | None = None
 
 
 class Imager:
@@ -32,9 +39,47 @@ class Imager:
         """The image on its cells, or None for the ridge's. `units` takes each frame to the result's unit."""
         return None
 
+    def _projection(self, halvings: tuple[int, ...], leading: int) -> Array:
+        """From the operator's rows to the first components of a fit with these halvings."""
+        counts, vectors = self._spectra.counts, self._spectra.at(halvings).vectors[..., :leading]
+        weights = np.repeat(halved_weights(np.array(halvings), counts), counts)
+        return adjoint((vectors * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
+
+    def _responses(self, projection: Array, cells: Array) -> Array:
+        """What a scatterer on each of these cells would add to those components."""
+        parts = np.array_split(cells, len(cells) * projection.shape[1] // 2**20 + 1)
+        rows = (self._spectra.basis.rows(self._model, self._grid.positions(part)) for part in parts)
+        return np.hstack([projection @ part for part in rows])
+
+
+class OwnImager(Imager):
+    """A user's `function(operator, echo)`, as docs/plugins.md describes it. Detection keeps the ridge's channel."""
+
+    def __init__(self, name: str, function: Own, model: Model, spectra: Spectra) -> None:
+        super().__init__(model, spectra)
+        self._source, self._function, rank = f"--prior {name}", function, spectra.basis.rank
+        limits.require_within(f"{self._source}: cells × {rank} measurements", rank * self._grid.cells, MOST_ENTRIES)
+        self._cells = np.arange(self._grid.cells)
+        self._operator = lru_cache(2)(lambda halvings: self._responses(self._projection(halvings, rank), self._cells))
+
+    def image(self, fit: EchoFit, units: Array) -> SparseImage:
+        images, shape = np.zeros((len(units), *self._grid.shape), np.complex64), self._grid.shape
+        for frame in np.flatnonzero(fit.components.any(axis=1)):
+            deviation = np.sqrt(fit.floor[frame])
+            operator = self._operator(tuple(fit.weighting.halvings[frame].tolist())) / (units[frame] * deviation)
+            found = self._function(operator.reshape(-1, *shape), fit.components[frame].astype(complex) / deviation)
+            flat = isinstance(found, np.ndarray) and found.shape == self._cells.shape
+            images[frame] = returned(self._source, "reflectivities", found.reshape(shape) if flat else found, shape)
+        return SparseImage(self._cells, images.reshape(len(units), -1))
+
+
+def own_prior(name: str, function: Own) -> "Prior":
+    return Prior(name, partial(OwnImager, name, function), sends_every_cell=True)
+
 
 @dataclass(frozen=True)
 class Prior:
     name: str
     set_up: Callable[[Model, Spectra], Imager]
     has_ridge: bool = False  # whether --ridge weighs it
+    sends_every_cell: bool = False  # whether the root's solution grows with the grid

@@ -15,7 +15,7 @@ from dsisd.arrays import Array, adjoint, plus_diagonal, squared
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.prior import Imager, SparseImage
-from dsisd.imaging.spectrum import Spectra, halved_weights
+from dsisd.imaging.spectrum import Spectra
 from dsisd.imaging.targets import find_targets
 from dsisd.model import Grid, Model
 
@@ -122,13 +122,8 @@ class SparseImager(Imager):
             yield _Frame(dictionary, observed, noise, misfit, *learn(dictionary.columns, observed, noise + misfit))
 
     def _make_dictionary(self, halvings: tuple[int, ...]) -> _Dictionary:
-        spectra, spectrum = self._spectra, self._spectra.at(halvings)
-        leading = np.count_nonzero(spectrum.power > WEAKEST_DIRECTION * spectrum.power.max())
-        weights = np.repeat(halved_weights(np.array(halvings), spectra.counts), spectra.counts)
-        projection = adjoint((spectrum.vectors[..., :leading] * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
-        parts = np.array_split(self._cells, len(self._cells) * projection.shape[1] // 2**20 + 1)
-        columns = np.hstack(
-            [projection @ spectra.basis.rows(self._model, self._grid.positions(part)) for part in parts]
-        )
+        power = self._spectra.at(halvings).power
+        projection = self._projection(halvings, int((power > WEAKEST_DIRECTION * power.max()).sum()))
+        columns = self._responses(projection, self._cells)
         norms = np.linalg.norm(columns, axis=0)
         return _Dictionary(projection, columns / norms, norms)

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 
-from dsisd.detection.detectors import Detector, likeliest, zero_forcing
+from dsisd.detection.detectors import Detector, likeliest, lmmse, own_detector, zero_forcing
 from dsisd.errors import InputError
-from dsisd.imaging.prior import Imager, Prior
+from dsisd.imaging.prior import Imager, Prior, own_prior
 from dsisd.imaging.sparse import SparseImager
 from dsisd.methods.admm import fusion as admm_fusion
 from dsisd.methods.admm import schedule
 from dsisd.methods.admm import station as admm_station
 from dsisd.methods.common.node import Method, Node
+from dsisd.methods.own.programs import own_method
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
 from dsisd.protocol.program import Plan
 from dsisd.settings import Settings, flag
-from dsisd.shelf import Shelf
+from dsisd.shelf import Shelf, name_of
 
 DSISD = Method(
     "dsisd",
@@ -29,7 +30,7 @@ WEIGHTED = Method(
     "weighted",
     rounds.program,
     rounds.program,
-    {"rounds": 2} | dict.fromkeys(("tolerance", "bits")),
+    {"rounds": 2} | dict.fromkeys(("tolerance", "bits", "detector")),
     most_rounds=20,
     residuals=rounds.RESIDUALS,
 )
@@ -38,7 +39,7 @@ CENTRAL = Method(
     "central",
     baselines.give_samples,
     baselines.take_samples,
-    {"rounds": 1},
+    {"rounds": 1, "detector": None},
     detector="zf",
     residuals=rounds.RESIDUALS,
     graphs="star",
@@ -49,17 +50,23 @@ LOCAL = Method(
     "local",
     baselines.alone,
     baselines.alone,
-    {"rounds": 2},
+    {"rounds": 2, "detector": None},
     residuals=rounds.RESIDUALS,
     graphs="none",
     survives_loss=False,
 )
 
-METHODS = Shelf("method", [DSISD, WEIGHTED, CENTRAL, LOCAL])
+METHODS = Shelf("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], own_method)
 DETECTORS = Shelf(
-    "detector", [Detector("ml", likeliest), Detector("zf", zero_forcing, takes_real_parts=False, inverts=True)]
+    "detector",
+    [
+        Detector("ml", likeliest),
+        Detector("lmmse", lmmse),
+        Detector("zf", zero_forcing, takes_real_parts=False, inverts=True),
+    ],
+    own_detector,
 )
-PRIORS = Shelf("prior", [Prior("ridge", Imager, has_ridge=True), Prior("sparse", SparseImager)])
+PRIORS = Shelf("prior", [Prior("ridge", Imager, has_ridge=True), Prior("sparse", SparseImager)], own_prior)
 
 
 def having(setting: str) -> list[str]:
@@ -73,25 +80,39 @@ def default_method(model: Model) -> Method:
 
 def resolve(settings: Settings, model: Model) -> Settings:
     """Checked against the method and the scenario, with their defaults filled in."""
+    choice = default_method(model).name if settings.method is None else settings.method
+    method, prior, given = METHODS.find(choice), PRIORS.find(settings.prior), settings.given
+    defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
+    settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
     settings.check()
-    settings = replace(settings, method=settings.method or default_method(model).name)
-    method, prior = METHODS.find(settings.method), PRIORS.find(settings.prior)
-    for name in settings.given:
+    for name in given:
         if (others := having(name)) and name not in method.flags:
-            raise InputError(f"{flag(name)} applies to --method {' and '.join(others)}, not to {method.name}")
+            listed = " and ".join(filter(None, (", ".join(others[:-1]), others[-1])))
+            raise InputError(f"{flag(name)} applies to --method {listed}, not to {method.name}")
         if model.grid is None and name in ("prior", "average", "ridge", "rho_f"):
             raise InputError(f"{flag(name)} shapes the image, and the scenario has no [image] table")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
-    defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
-    return replace(settings, **{name: value for name, value in defaults.items() if name not in settings.given})
+    if settings.detector is not None:
+        DETECTORS.find(settings.detector)
+    if model.modulation is None and (method.only_decodes or settings.detector is not None):
+        asked = f"--method {method.name}" if method.only_decodes else "--detector"
+        raise InputError(f"{asked} decodes symbols, and the scenario's stations hold only channel estimates")
+    return settings
+
+
+def names(settings: Settings) -> dict[str, str | None]:
+    """What resolved settings have chosen. A method that takes no detector has none."""
+    method = METHODS.find(settings.method)
+    detector = name_of(settings.detector or method.detector) if "detector" in method.flags else None
+    return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
 def open_node(plan: Plan) -> Node:
     settings = plan.settings
-    if resolve(settings, plan.model) != settings:
+    if resolve(settings, plan.model).given != settings.given:
         raise InputError("Plan.settings: expected the method, the rounds and the projection to be given")
     method = METHODS.find(settings.method)
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
-    return Node(plan, method, DETECTORS.find(method.detector), PRIORS.find(settings.prior))
+    return Node(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))

@@ -115,8 +115,29 @@ class RawSamples(_Rounded):
     calibration: Array | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Part(_Rounded):
+    station: str
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    step: str
+    parts: tuple[Part, ...]
+
+
 Message = (
-    ChannelStatistics | Channels | MatchedFilter | Decisions | Tunings | Iterate | Consensus | SoftSymbols | RawSamples
+    ChannelStatistics
+    | Channels
+    | MatchedFilter
+    | Decisions
+    | Tunings
+    | Iterate
+    | Consensus
+    | SoftSymbols
+    | RawSamples
+    | Shared
 )
 
 

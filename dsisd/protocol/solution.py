@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from dsisd.arrays import Array
 from dsisd.imaging.prior import SparseImage
+from dsisd.protocol.messages import StationChannel
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +36,4 @@ class Solution:
     decoding: Decoding | None = None
     imaging: Imaging | None = None
     findings: tuple[str, ...] = ()
+    channels: tuple[StationChannel, ...] = ()

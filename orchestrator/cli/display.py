@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dsisd.telemetry import log
+from orchestrator.results.summary import headlines
 from orchestrator.running.run import Listener
 
 # Users' names and paths are printed as they are, never read as markup.
@@ -45,23 +46,7 @@ def terminal(logs: bool, stopping: Event) -> Iterator[Terminal]:
 
 
 def show_summary(summary: Mapping[str, Any], out: Path) -> None:
-    settings = summary["settings"]
-    rows = {
-        "method": f"{settings['method']}, {settings['topology']}, {len(summary['stations'])} stations",
-        "frames": f"{summary['frames']:,}, solved in {summary['seconds']:.3g} s",
-    }
-    if summary["snr_db"] is not None:
-        rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
-    if summary.get("symbol_error_rate") is not None:
-        rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
-    if None not in summary.get("evm", [None]):
-        rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
-    if summary["explained"] is not None:
-        rows["echo explained"] = f"{summary['explained']:.0%}"
-    share = summary["backhaul_bytes"] / summary["raw_bytes"]
-    rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
-    rows["result"] = str(out)
-    for label, text in rows.items():
+    for label, text in (headlines(summary) | {"result": str(out)}).items():
         print(f"{label:<16}{text}", flush=True)
     for sentence in summary["warnings"]:
         errors.print(f"warning: {sentence}", style="yellow")

@@ -14,7 +14,6 @@ from dsisd.errors import InputError
 
 app = typer.Typer()
 
-MOST_WORKERS = 1024
 LOG_SECONDS = 10.0  # between lines of progress, where there is no terminal to draw a bar on
 
 
@@ -28,7 +27,7 @@ def sweep(
     """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
     from orchestrator.experiments.sweep.run import Sweep
     from orchestrator.experiments.sweep.study import load_study
-    from orchestrator.experiments.workers import available_cores, dask_workers, local_workers
+    from orchestrator.experiments.workers import MOST_WORKERS, available_cores, dask_workers, local_workers
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes: expected it or --scheduler, found both")

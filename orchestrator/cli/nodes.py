@@ -66,12 +66,11 @@ def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_fram
     from dsisd.settings import Settings
     from orchestrator.job.admission import describe_all
     from orchestrator.job.job import Job
-    from orchestrator.running.deployment import open_recordings
     from orchestrator.scenario import load_scenario
 
     loaded = load_scenario(scenario)
     job = Job.of(loaded.model, Settings(), topology, skip_bad_frames=skip_bad_frames)
-    held, grid = describe_all(job, open_recordings(loaded)), loaded.model.grid
+    held, grid = describe_all(job, loaded.open_recordings()), loaded.model.grid
     for name in loaded.model.names:
         if name in held:
             bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""

@@ -24,7 +24,9 @@ RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the
 def run(
     scenario: ScenarioPath,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")],
-    method: Annotated[str | None, Option(metavar="M", help="dsisd (the default), weighted, central or local.")] = None,
+    method: Annotated[
+        str | None, Option(metavar="M", help="dsisd (the default), weighted, central, local, or a plugin's.")
+    ] = None,
     topology: TopologyName = "star",
     rounds: Annotated[int | None, Option(metavar="K", help="[default: 30 for dsisd, 2 for weighted]")] = None,
     tolerance: Annotated[
@@ -33,7 +35,11 @@ def run(
     batch: Annotated[int | None, Option(metavar="FRAMES", help="Frames solved together.  [default: 10 MB]")] = None,
     in_process: Annotated[bool, Option("--in-process", help="Run all nodes in this process, with no gRPC.")] = False,
     projection: Annotated[str | None, Option(help="dsisd: hull (the default), points or none.")] = None,
-    prior: Annotated[str, Option(help="ridge, or sparse for a few point targets.")] = "ridge",
+    prior: Annotated[str, Option(help="ridge, sparse for a few point targets, or a plugin's.")] = "ridge",
+    detector: Annotated[
+        str | None, Option(help="Not for dsisd: ml, lmmse, zf, or a plugin's.  [default: ml; zf for central]")
+    ] = None,
+    keep_channels: Annotated[bool, Option("--keep-channels", help="Store each station's channel estimates.")] = False,
     bits: Annotated[int | None, Option(metavar="N", help="weighted: quantise what is sent to N bits.")] = None,
     average: Annotated[int, Option(metavar="N", help="Image N aligned frames together.")] = 1,
     skip_bad_frames: SkipBadFrames = False,
@@ -83,6 +89,8 @@ def run(
         ridge=ridge,
         rho_f=rho_f,
         rho_x=rho_x,
+        detector=detector,
+        keep_channels=keep_channels,
     )
     job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
     options = RunOptions(

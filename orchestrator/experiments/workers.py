@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,6 +16,7 @@ from dsisd.errors import InputError, RunError
 from dsisd.threads import use_one_thread
 
 CONNECT_SECONDS = 10
+MOST_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Workers:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def this_process() -> Iterator[Workers]:
+    """One thread, which can run a function that no other process could import."""
+    with ThreadPoolExecutor(1) as executor:
+        yield Workers(executor, lambda: 1)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import networkx as nx
 
 from dsisd import limits
 from dsisd.arrays import Array
+from dsisd.methods.table import PRIORS
 from dsisd.model import Model
 from dsisd.recording import Description
 from orchestrator.job.job import Job
@@ -52,11 +53,16 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     sizes = [8 * math.prod(description.shape[1:]) for description in held.values()]
     first = next(iter(held.values()))
     symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
+    cells = 0 if model.grid is None else model.grid.cells
+    estimates = sum(sizes) * model.user_antennas // symbols_in_frame(model, first)
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
-    largest = max(*sizes, 33 * symbols, sum(sizes) * model.user_antennas // symbols_in_frame(model, first) // 2)
+    solution = (
+        33 * symbols + estimates * settings.keep_channels + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
+    )
+    largest = max(*sizes, solution, estimates // 2)
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
-        cells = 0 if model.grid is None else model.grid.cells * (len(held) + 2 if job.method.graphs == "none" else 2)
+        cells *= len(held) + 2 if job.method.graphs == "none" else 2
         asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + 1), most), 1)
     size = max(asked // settings.average, 1) * settings.average
     what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"

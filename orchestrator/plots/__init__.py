@@ -3,12 +3,34 @@
 import gc
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dsisd.arrays import Array
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.model import Model
 
-PICTURES = ("image.png", "constellation.png", "convergence.png")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SHOWING = {"image": "image", "constellation": "soft_symbols", "convergence": "residuals"}  # each picture's array
+PICTURES = tuple(f"{kind}.png" for kind in SHOWING)
+
+
+def draw(
+    kind: str, model: Model, arrays: Mapping[str, Array], method: str, residual_names: Sequence[str], note: str = ""
+) -> "Figure | None":
+    """One of SHOWING, or None where the result has nothing for it."""
+    from orchestrator.plots.charts import draw_constellation, draw_convergence
+    from orchestrator.plots.scene import draw_scene
+    from orchestrator.plots.views import has
+
+    if not has(arrays, SHOWING[kind]) or (kind == "image" and model.grid is None):
+        return None
+    stations = len(model.stations)
+    caption = " · ".join(filter(None, [f"method {method}", f"{stations} station{'s' * (stations != 1)}", note]))
+    if kind == "convergence":
+        return draw_convergence(arrays["residuals"], residual_names, caption)
+    return (draw_scene if kind == "image" else draw_constellation)(model, arrays, caption)
 
 
 def draw_result(
@@ -26,17 +48,7 @@ def draw_result(
     `targets` (n, 5) as frame number, x, y, z and strength, `true_targets` (F, n, 2), `soft_symbols` (F, subcarriers,
     user antennas, data symbols), `decoded` (F), `evm` (F, user antennas) and `residuals` (F, rounds, names).
     """
-    from orchestrator.plots.charts import draw_constellation, draw_convergence
-    from orchestrator.plots.scene import draw_scene
-    from orchestrator.plots.views import has
-
-    stations = len(model.stations)
-    caption = " · ".join(filter(None, [f"method {method}", f"{stations} station{'s' * (stations != 1)}", note]))
-    figures = (
-        draw_scene(model, arrays, caption) if model.grid is not None and has(arrays, "image") else None,
-        draw_constellation(model, arrays, caption) if has(arrays, "soft_symbols") else None,
-        draw_convergence(arrays["residuals"], residual_names, caption) if has(arrays, "residuals") else None,
-    )
+    figures = [draw(kind, model, arrays, method, residual_names, note) for kind in SHOWING]
     make_folder(folder)
     written = []
     for name, figure in zip(PICTURES, figures, strict=True):

@@ -1,5 +1,6 @@
 """The look that all pictures share. Panels are placed in inches: automatic layout would double the time to draw."""
 
+import io
 from typing import Any
 
 from matplotlib import font_manager
@@ -13,8 +14,15 @@ COLOURS = ("#2563c9", "#d9730d", "#12876f", "#9a4fc4", "#c93756", "#6b7a1a")
 HEADING = 1.05  # inches above the top row of panels
 
 
+class Sheet(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been used."""
+        self.savefig(png := io.BytesIO(), format="png", dpi="figure")
+        return png.getvalue()
+
+
 def sheet(width: float, height: float, title: str, caption: str) -> Figure:
-    figure = Figure((width, height + HEADING), dpi=120, facecolor="white")
+    figure = Sheet((width, height + HEADING), dpi=120, facecolor="white")
     FigureCanvasAgg(figure)
     inches, top = figure.dpi_scale_trans, height + HEADING
     figure.text(0.25, top - 0.36, title, transform=inches, size=13, weight="bold", color=INK)

@@ -19,6 +19,7 @@ from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
 
 FORMAT_VERSION = 1
+TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
 
 
 @dataclass(eq=False)
@@ -36,6 +37,11 @@ def fixed_arrays(model: Model) -> dict[str, Array]:
     if (grid := model.grid) is not None and grid.points is not None:
         return arrays | {"x": grid.points[:, 0], "y": grid.points[:, 1], "points": grid.points}
     return arrays if grid is None else arrays | {"x": np.asarray(grid.x), "y": np.asarray(grid.y)}
+
+
+def channels_key(station: int) -> str:
+    """Stations differ in antennas, so each has its own array. It goes by index, since a name could be any text."""
+    return f"channels_{station}"
 
 
 def padded_residuals(residuals: Array, rounds: int) -> Array:
@@ -56,6 +62,8 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
         columns = [model.names.index(name) for name in plan.model.names]
         for key, values in _by_station(plan, solution).items():
             arrays.setdefault(key, np.zeros((len(numbers), len(model.names)), values.dtype))[:, columns] = values
+        for kept in solution.channels:
+            arrays[channels_key(model.names.index(kept.station))] = np.asarray(kept.channel.values)
     arrays |= results[0]
     if job.method.graphs == "none":
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
@@ -114,7 +122,11 @@ def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, numbers: Array) -> 
     else:
         assert plan.model.grid is not None
         flat = np.zeros((2, len(numbers), plan.model.grid.cells), np.complex64)
-        flat[:, :, sparse.cells] = sparse.reflectivity, sparse.strength
+        flat[:, :, sparse.cells] = (
+            sparse.reflectivity,
+            sparse.reflectivity if sparse.strength is None else sparse.strength,
+        )
         reflectivity, image = flat.reshape(2, len(numbers), *plan.model.grid.shape)
-        arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
+        if sparse.targets is not None:
+            arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
     return arrays | {"reflectivity": reflectivity, "image": image}

@@ -21,8 +21,10 @@ from dsisd.telemetry import log
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.job.job import Job
-from orchestrator.results.batches import Batches, frames_in
-from orchestrator.results.chunk import Chunk
+from orchestrator.results.assemble import assemble
+from orchestrator.results.batches import Batches, frames_in, read_batches
+from orchestrator.results.chunk import Chunk, fixed_arrays
+from orchestrator.results.preview import stored_preview
 from orchestrator.results.publish import publish, read_summary, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
@@ -145,10 +147,18 @@ class OutFolder:
         self._await_refresh()
         files = self._kept(self._batches.files())
         summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
-        publish(
-            folder, self._job, summary, files, self.tally.most_rounds, newest=self._live, true_targets=self.true_targets
-        )
+        self._write(folder, summary, files, self.tally.most_rounds)
         return summary
+
+    def _write(
+        self, folder: Path, summary: dict[str, Any], files: list[Path], rounds: int, with_data: bool = True
+    ) -> None:
+        def write_data(path: Path) -> None:
+            assemble(path, fixed_arrays(model), read_batches(files), rounds)
+
+        model = self._job.model
+        shown = stored_preview(model, files, rounds, self.true_targets, newest=self._live)
+        publish(folder, model, summary, write_data if with_data else None, shown)
 
     def _refresh(self, summary: dict[str, Any], files: list[Path], rounds: int) -> None:
         try:
@@ -156,7 +166,7 @@ class OutFolder:
             size = sum(file.stat().st_size for file in files)
             whole = size <= REFRESH_BYTES or before.get("run_id") != self.run_id
             summary["result_frames"] = sum(map(frames_in, files)) if whole else before.get("result_frames")
-            publish(self.path, self._job, summary, files, rounds, newest=True, with_data=whole)
+            self._write(self.path, summary, files, rounds, with_data=whole)
         except (DsisdError, OSError) as error:
             log("result not refreshed", logging.WARNING, reason=str(error))
 

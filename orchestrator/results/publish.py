@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,46 +13,36 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import RunError
 from dsisd.files.tables import write_csv
-from orchestrator.job.job import Job
-from orchestrator.plots import draw_result
-from orchestrator.results.assemble import assemble
-from orchestrator.results.batches import frames_in, read_batches
-from orchestrator.results.chunk import fixed_arrays, padded_residuals
+from dsisd.model import Model
+from orchestrator.plots import PICTURES, draw_result
+from orchestrator.results.chunk import TARGET_COLUMNS
 
 DATA_FILES = ("result.npz", "targets.csv")
-PICTURES = ("image.png", "constellation.png", "convergence.png")
-PREVIEW_FRAMES = 32
-_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals")
 
 
 def publish(
     folder: Path,
-    job: Job,
+    model: Model,
     summary: Mapping[str, Any],
-    files: list[Path],
-    rounds: int,
-    *,
-    newest: bool = False,
-    with_data: bool = True,
-    true_targets: Array | None = None,
+    write_data: Callable[[Path], None] | None,
+    preview: Mapping[str, Array],
 ) -> None:
-    """Pictures show the first frames in `files`, or the `newest`. `rounds` is the most that any batch took."""
+    """`write_data` writes result.npz to a path; with none, the folder's stays. Pictures show `preview`."""
     staging = folder / ".staging"
     try:
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir(parents=True)
-        if with_data:
-            assemble(staging / "result.npz", fixed_arrays(job.model), read_batches(files), rounds)
+        if write_data is not None:
+            write_data(staging / "result.npz")
             _write_targets(staging)
-        preview = _preview(job, files, rounds, newest)
-        if true_targets is not None and preview["frame_numbers"][-1] < len(true_targets):
-            preview["true_targets"] = true_targets[preview["frame_numbers"]]
-        draw_result(staging, job.model, preview, method=job.method.name, residual_names=job.method.residuals)
+        draw_result(
+            staging, model, preview, method=summary["settings"]["method"], residual_names=list(summary["residuals"])
+        )
         (staging / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
         for path in staging.iterdir():
             with path.open("rb+") as written:
                 os.fsync(written.fileno())
-        _swap(staging, folder, (*(DATA_FILES if with_data else ()), *PICTURES, "summary.json"))
+        _swap(staging, folder, (*(DATA_FILES if write_data else ()), *PICTURES, "summary.json"))
     except OSError as error:
         raise RunError(f"could not write the result to {folder}: {error.strerror or error}") from None
     finally:
@@ -98,23 +88,4 @@ def _write_targets(folder: Path) -> None:
         if "targets" not in result:
             return
         rows = [(int(frame), *(float(f"{value:.6g}") for value in rest)) for frame, *rest in result["targets"]]
-    write_csv(folder / "targets.csv", ["frame", "x_m", "y_m", "z_m", "strength"], rows)
-
-
-def _preview(job: Job, files: list[Path], rounds: int, newest: bool) -> dict[str, Array]:
-    wanted = PREVIEW_FRAMES if job.model.grid is None or job.model.grid.cells <= 2**16 else 4
-    chosen: list[Path] = []
-    for file in reversed(files) if newest else files:
-        if sum(map(frames_in, chosen)) < wanted and len(chosen) < wanted:
-            chosen.append(file)
-    batches = list(read_batches(sorted(chosen)))
-    for batch in batches:
-        if "residuals" in batch:
-            batch["residuals"] = padded_residuals(batch["residuals"], rounds)
-    shown = slice(-wanted, None) if newest else slice(wanted)
-    arrays = {
-        key: np.concatenate([batch[key][shown] for batch in batches])[shown] for key in _DRAWN if key in batches[0]
-    }
-    if "targets" in batches[0]:
-        arrays["targets"] = np.concatenate([batch["targets"] for batch in batches])
-    return arrays
+    write_csv(folder / "targets.csv", TARGET_COLUMNS, rows)

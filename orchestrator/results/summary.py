@@ -1,10 +1,11 @@
 """`summary.json`, from a run's tally. docs/results.md describes each key."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Mapping
 from typing import Any
 
 from dsisd import __version__
+from dsisd.methods.table import names
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.tally import Tally
@@ -27,7 +28,7 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "dsisd_version": __version__,
         "complete": complete,
-        "settings": asdict(job.settings) | _run_settings(job, tally),
+        "settings": vars(job.settings) | names(job.settings) | _run_settings(job, tally),
         "stations": list(job.model.names),
         "stations_lost": tally.lost,
         "frames": tally.frames,
@@ -52,6 +53,26 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
     if tally.live:
         summary["live"] = tally.live
     return summary | {"warnings": warnings_for(job, tally)}
+
+
+def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The few figures that a person reads first, by label."""
+    settings = summary["settings"]
+    rows = {
+        "method": f"{settings['method']}, {settings['topology']}, {len(summary['stations'])} stations",
+        "frames": f"{summary['frames']:,}, solved in {summary['seconds']:.3g} s",
+    }
+    if summary["snr_db"] is not None:
+        rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
+    if summary.get("symbol_error_rate") is not None:
+        rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
+    if None not in summary.get("evm", [None]):
+        rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
+    if summary["explained"] is not None:
+        rows["echo explained"] = f"{summary['explained']:.0%}"
+    share = summary["backhaul_bytes"] / summary["raw_bytes"]
+    rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
+    return rows
 
 
 def _run_settings(job: Job, tally: Tally) -> dict[str, Any]:

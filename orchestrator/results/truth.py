@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,13 @@ from orchestrator.results.tally import Tally
 
 
 class Truth:
-    def __init__(self, path: Path, model: Model) -> None:
-        self._path, self._modulation = path, model.modulation
+    def __init__(self, source: Path | Mapping[str, Array], model: Model) -> None:
+        self._modulation = model.modulation
         self.targets: Array | None = None  # (frames, targets, 2)
         self._labels: Array | None = None
         self._problem: str | None = None
         try:
-            with np.load(path) as stored:
+            with np.load(source) if isinstance(source, Path) else nullcontext(source) as stored:
                 symbols, targets = stored.get("symbols"), stored.get("targets")
             if targets is not None and targets.ndim == 3 and targets.shape[2] >= 2:
                 self.targets = targets[..., :2].astype(float, casting="same_kind")
@@ -43,6 +44,6 @@ class Truth:
             tally.note("symbol_error_rate", wrong.any(axis=-1).mean(axis=(1, 2, 3)), arrays["decoded"])
             tally.note("bit_error_rate", wrong.mean(axis=(1, 2, 3, 4)), arrays["decoded"])
         elif self._problem is not None:
-            tally.findings.append(f"No error rates are given from {self._path.name}: {self._problem}.")
+            tally.findings.append(f"No error rates are given from truth.npz: {self._problem}.")
             tally.sums = {key: value for key, value in tally.sums.items() if not key.endswith("_error_rate")}
             self._problem = None

@@ -7,7 +7,7 @@ from pathlib import Path
 from dsisd.errors import InputError
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
-from dsisd.recording import Layout, Recording
+from dsisd.recording import Layout
 from dsisd.telemetry import Metrics
 from dsisd.wire.options import node_identity
 from dsisd.wire.tls import Identity, Tls
@@ -15,11 +15,6 @@ from orchestrator.job.job import Job
 from orchestrator.network.processes import local_nodes
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.scenario import Scenario
-
-
-def open_recordings(scenario: Scenario) -> dict[str, Recording]:
-    """Those of the stations that have their files here."""
-    return {name: capture.open(Layout.of(scenario.model, name)) for name, capture in scenario.captures.items()}
 
 
 def client_tls(folder: Path | None, role: str = "orchestrator") -> Tls | None:

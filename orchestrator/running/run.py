@@ -23,7 +23,7 @@ from orchestrator.results.chunk import Chunk
 from orchestrator.results.folder import OutFolder
 from orchestrator.results.truth import Truth
 from orchestrator.running.dashboard import Dashboard
-from orchestrator.running.deployment import deployed, open_recordings, watch_requests
+from orchestrator.running.deployment import deployed, watch_requests
 from orchestrator.running.driver import Schedule, drive
 from orchestrator.running.live import LiveSchedule
 from orchestrator.running.recorded import RecordedSchedule
@@ -102,7 +102,7 @@ class Run:
         """Returns the summary."""
         options = self._options
         options.check(self._scenario)
-        recordings = open_recordings(self._scenario)
+        recordings = self._scenario.open_recordings()
         roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:
             self._serve_http(stack)

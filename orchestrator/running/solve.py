@@ -1,8 +1,6 @@
 """A whole run in one process, with arrays in and arrays out. The API and the experiments use it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,24 +14,12 @@ from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
 from orchestrator.results.chunk import fixed_arrays, padded_residuals
+from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
+from orchestrator.results.truth import Truth
 from orchestrator.running.driver import drive
 from orchestrator.running.recorded import RecordedSchedule
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """`arrays` is what `result.npz` holds, and `summary` what `summary.json` does. Arrays are attributes too."""
-
-    arrays: dict[str, Array]
-    summary: dict[str, Any]
-
-    def __getattr__(self, key: str) -> Array:
-        arrays = vars(self).get("arrays", {})
-        if key not in arrays:
-            raise AttributeError(f"this result has no array {key!r}; it has {', '.join(sorted(arrays))}")
-        return arrays[key]
 
 
 def solve_in_process(
@@ -45,6 +31,7 @@ def solve_in_process(
     *,
     skip_bad_frames: bool = False,
     observer: Observer | None = None,
+    truth: Truth | None = None,
 ) -> Result:
     job = Job.of(model, settings, topology, batch, skip_bad_frames)
     roll = Roll(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
@@ -64,8 +51,15 @@ def solve_in_process(
                     arrays[key] = np.empty((frames, *values.shape[1:]), values.dtype)
                 arrays[key][tally.frames : tally.frames + len(values)] = values
         tally.add(job, assignment, chunk)
+        if truth is not None:
+            truth.score(chunk.arrays, tally)
         schedule.commit(assignment)
     if "residuals" in ragged:
         ragged["residuals"] = [padded_residuals(part, tally.most_rounds) for part in ragged["residuals"]]
     arrays |= {key: np.concatenate(parts) for key, parts in ragged.items()}
-    return Result(fixed_arrays(model) | arrays, summarise(job, tally))
+    return Result(
+        fixed_arrays(model) | arrays,
+        summarise(job, tally),
+        _model=model,
+        _true_targets=None if truth is None else truth.targets,
+    )

@@ -17,6 +17,7 @@ from dsisd.files.capture import ArrayFile, Capture
 from dsisd.files.stored import naming
 from dsisd.files.text import read_text
 from dsisd.model import FUSION, Model, Ofdm, Station
+from dsisd.recording import Layout, Recording
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
 
@@ -30,6 +31,16 @@ class Scenario:
     captures: dict[str, Capture]  # of the stations with files
     addresses: dict[str, str]  # of the stations that run elsewhere, and of fusion if it does
     truth: Path | None  # for scoring only
+
+    def frame_length(self) -> int | None:
+        """The symbols in a frame, with the pilots, where only the stations' files can tell and one is here."""
+        if self.model.pilots is None or self.model.ofdm is not None:
+            return None
+        return next((recording.frames.shape[-1] for recording in self.open_recordings().values()), None)
+
+    def open_recordings(self) -> dict[str, Recording]:
+        """Those of the stations that have their files here."""
+        return {name: capture.open(Layout.of(self.model, name)) for name, capture in self.captures.items()}
 
 
 def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:

@@ -6,13 +6,9 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 
 from dsisd.errors import InputError
+from dsisd.given import shown
 
 FORMAT = 1
-
-
-def _shown(value: object) -> str:
-    text = "a table" if isinstance(value, dict) else str(value).lower() if isinstance(value, bool) else repr(value)
-    return text if len(text) <= 60 else f"{text[:60]}…"
 
 
 def _as_list(value: object) -> object:
@@ -49,7 +45,7 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 close = get_close_matches(key.lower(), cls.model_fields, n=1)
                 hint = f"; did you mean {close[0]!r}?" if close else ""
-                raise ValueError(f"expected keys among {', '.join(cls.model_fields)}, found {_shown(key)}{hint}")
+                raise ValueError(f"expected keys among {', '.join(cls.model_fields)}, found {shown(key)}{hint}")
         return given
 
 
@@ -156,7 +152,7 @@ def _key(location: tuple[int | str, ...], given: dict[str, Any]) -> str:
 
 
 def _complaint(error: Any) -> str:
-    context, found = error.get("ctx", {}), _shown(error["input"])
+    context, found = error.get("ctx", {}), shown(error["input"])
     match error["type"]:
         case "value_error":
             return str(context["error"])
@@ -180,7 +176,7 @@ def validated(given: dict[str, Any]) -> Document:
     # The version comes first: a newer file's other keys would only mislead.
     version = given.get("format")
     if type(version) is not int or version != FORMAT:
-        found = "no such key" if version is None else _shown(version)
+        found = "no such key" if version is None else shown(version)
         raise InputError(f"format: expected {FORMAT}, the only format version that this release reads, found {found}")
     try:
         return Document.model_validate(given)

@@ -8,11 +8,13 @@ from dsisd.arrays import Array, each, energy
 from dsisd.errors import InputError, LimitError
 from dsisd.frame import FrameLayout
 from dsisd.geometry import path_matrix
+from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from orchestrator.simulation import burst, faults, scene
 from orchestrator.simulation.draws import Stream, complex_normal, draw
 from orchestrator.simulation.layout import build_model, tone_frequencies
+from orchestrator.simulation.scene import OwnScene
 from orchestrator.simulation.setup import Setup
 
 BLOCK_VALUES = 2**18  # frames are made this many samples at a time, which keeps the working arrays in cache
@@ -27,6 +29,7 @@ class Simulation:
     targets         (frames, scatterers, 2)
     amplitudes      (frames, scatterers)
     channels        (frames, subcarriers, all antennas, user antennas), with the direct path, faults and chains
+    echo            as channels, of the scatterers alone; absent where channels were given
     noise_power     (frames, stations)
     phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
     burst_start, carrier_offset    (frames, stations), in samples and tone spacings, for time samples
@@ -39,41 +42,15 @@ class Simulation:
     @property
     def stored_truth(self) -> dict[str, Array]:
         """What goes in truth.npz: not the bulky channels, and no targets where there is no image of them to score."""
-        left_out = {"channels"}
-        if self.model.grid is None or self.truth["targets"].size == 0:
+        left_out = {"channels", "echo"}
+        if self.model.grid is None or np.size(self.truth.get("targets", ())) == 0:
             left_out |= {"targets", "amplitudes"}
         return {key: values for key, values in self.truth.items() if key not in left_out}
 
 
 def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
     """The `setup.frames` frames from `first_frame` on."""
-    if first_frame < 0:
-        raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
-    link = Link(setup, build_model(setup), tone_frequencies(setup))
-    numbers = range(first_frame, first_frame + setup.frames)
-    links = len(link.frequencies) * len(link.receivers)
-    columns = setup.user_antennas if setup.output == "channels" else setup.symbols
-    size = 8 * (setup.frames * (links * (columns + setup.user_antennas) + 4 * setup.scatterers))
-    size += 64 * links * setup.scatterers  # the path matrices of one frame
-    if size > MOST_BYTES:
-        raise LimitError(
-            f"--frames: the limit is {MOST_BYTES / 2**30:g} GiB at a time, found {size / 2**30:,.1f} GiB; "
-            "ask for fewer frames, symbols, subcarriers, antennas or scatterers"
-        )
-    step = max(1, BLOCK_VALUES // (links * max(columns, setup.scatterers)))
-    received: list[Array] = []
-    truths = []
-    for start in range(0, setup.frames, step):
-        stations, truth = link.frames(numbers[start : start + step])
-        received = received or [np.empty((setup.frames, *values.shape[1:]), np.complex64) for values in stations]
-        for whole, values in zip(received, stations, strict=True):
-            whole[start : start + step] = values
-        truths.append(truth)
-    return Simulation(
-        link.revealed_model(),
-        {name: link.recording(index, received[index]) for index, name in enumerate(link.model.names)},
-        {key: np.concatenate([truth[key] for truth in truths]) for key in truths[0]},
-    )
+    return Link(setup, build_model(setup), tone_frequencies(setup)).simulate(first_frame)
 
 
 def _power(values: Array) -> Array:
@@ -84,19 +61,55 @@ def _power(values: Array) -> Array:
 class Link:
     """The parts of a setup that all frames share. Every station's antennas are stacked on one axis."""
 
-    def __init__(self, setup: Setup, model: Model, frequencies: Array) -> None:
+    def __init__(self, setup: Setup, model: Model, frequencies: Array, own: OwnScene | None = None) -> None:
         """`frequencies` are those of every tone that is sent: under OFDM, data and then tracking."""
-        self.setup, self.model, self.frequencies = setup, model, frequencies
-        assert model.user is not None and model.grid is not None and model.frequencies is not None
-        self.user, self.grid = model.user, model.grid
-        self.receivers = np.concatenate([node.antennas for node in model.stations if node.antennas is not None])
-        scene.require_clear(setup, self.grid, np.concatenate([self.receivers, self.user]))
-        edges = np.cumsum([0, *setup.antenna_counts])
-        self.rows = [slice(edges[index], edges[index + 1]) for index in range(setup.stations)]
-        self.detuning = self.frequencies - model.frequencies.mean()
-        self.data_tones = slice(len(model.frequencies))
-        self.direct = None if setup.echo_db is None else path_matrix(self.receivers, self.user, self.frequencies)
+        self.setup, self.model, self.frequencies, self.own = setup, model, frequencies, own or OwnScene()
+        self.rows = antenna_slices(list(setup.antenna_counts))
+        self.data_tones = slice(model.subcarriers or len(frequencies))
+        self.detuning = frequencies - frequencies[self.data_tones].mean()
         self.chains = faults.receive_chains(setup) if setup.calibration else None
+        self.direct = self.own.backgrounds
+        if self.own.channels is None:
+            self.user, self.receivers = (
+                np.asarray(model.user),
+                np.concatenate([np.asarray(node.antennas) for node in model.stations]),
+            )
+            self.height = 0.0 if model.grid is None else model.grid.z
+            scene.require_clear(setup, self.height, np.concatenate([self.receivers, self.user]))
+            self.direct = None if setup.echo_db is None else path_matrix(self.receivers, self.user, frequencies)
+
+    def simulate(self, first_frame: int = 0) -> Simulation:
+        if first_frame < 0:
+            raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
+        setup = self.setup
+        numbers = range(first_frame, first_frame + setup.frames)
+        links = len(self.frequencies) * sum(setup.antenna_counts)
+        columns = setup.user_antennas if setup.output == "channels" else setup.symbols
+        size = 8 * (setup.frames * (links * (columns + 2 * setup.user_antennas) + 4 * setup.scatterers))
+        size += 64 * links * setup.scatterers  # the path matrices of one frame
+        if size > MOST_BYTES:
+            raise LimitError(
+                f"--frames: the limit is {MOST_BYTES / 2**30:g} GiB at a time, found {size / 2**30:,.1f} GiB; "
+                "ask for fewer frames, symbols, subcarriers, antennas or scatterers"
+            )
+        step = max(1, BLOCK_VALUES // (links * max(columns, setup.scatterers)))
+        received: list[Array] = []
+        truths = []
+        for start in range(0, setup.frames, step):
+            stations, truth = self.frames(numbers[start : start + step])
+            received = received or [np.empty((setup.frames, *values.shape[1:]), np.complex64) for values in stations]
+            for whole, values in zip(received, stations, strict=True):
+                whole[start : start + step] = values
+            truths.append(truth)
+        return Simulation(
+            self.revealed_model(),
+            {name: self.recording(index, received[index]) for index, name in enumerate(self.model.names)},
+            {key: np.concatenate([truth[key] for truth in truths]) for key in truths[0]},
+        )
+
+    def as_symbols(self) -> "Link":
+        """The same frames as clean tones, with no burst to find."""
+        return Link(replace(self.setup, output="symbols"), self.model, self.frequencies, self.own)
 
     def revealed_model(self) -> Model:
         model = self.model if self.setup.output == "time" else self._without_burst()
@@ -147,15 +160,10 @@ class Link:
     def _channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
         """Complex64 (frames, tones, all antennas, user antennas), and the truth of the scene and the faults."""
         setup = self.setup
-        positions, amplitudes = scene.scatterers(setup, self.grid, numbers)
-        channels = scene.echo(self.receivers, self.user, positions, amplitudes, self.frequencies)
-        if self.direct is not None and setup.echo_db is not None:
-            if amplitudes.size:
-                wanted = _power(self.direct[None, self.data_tones]) * 10 ** (setup.echo_db / 10)
-                scale = np.sqrt(wanted / _power(channels[:, self.data_tones]))
-                amplitudes, channels = amplitudes * scale[:, None], channels * each(scale, channels)
-            channels += self.direct
-        truth = {"targets": positions[..., :2], "amplitudes": amplitudes}
+        if self.own.channels is None:
+            channels, truth = self._paths(numbers)
+        else:
+            channels, truth = scene.repeating(self.own.channels, numbers).astype(complex), {}
         if setup.random_phase or setup.gain_db or setup.delay_s:
             response, drawn = faults.station_faults(setup, self.detuning, numbers)
             channels *= np.repeat(response, setup.antenna_counts, axis=-1)[..., None]
@@ -163,6 +171,22 @@ class Link:
         if self.chains is not None:
             channels *= self.chains[:, None]
         return channels.astype(np.complex64), truth
+
+    def _paths(self, numbers: range) -> tuple[Array, dict[str, Array]]:
+        """The echo of the scatterers, with any direct path."""
+        positions, amplitudes = self.own.scatterers(self.setup, self.model.grid, numbers)
+        echo = scene.echo(self.receivers, self.user, positions, amplitudes, self.frequencies)
+        if self.direct is not None and self.setup.echo_db is not None and amplitudes.any():
+            wanted = _power(self.direct[None, self.data_tones]) * 10 ** (self.setup.echo_db / 10)
+            power = _power(echo[:, self.data_tones])
+            scale = np.sqrt(wanted / np.where(power > 0, power, 1))
+            amplitudes, echo = amplitudes * scale[:, None], echo * each(scale, echo)
+        truth = {
+            "targets": positions[..., :2],
+            "amplitudes": amplitudes,
+            "echo": echo[:, self.data_tones].astype(np.complex64),
+        }
+        return echo if self.direct is None else echo + self.direct, truth
 
     def _symbols(self, numbers: range) -> tuple[Array, Array]:
         """What leaves the antennas, (frames, tones, user antennas, symbols), and the data symbols within it."""
@@ -184,7 +208,7 @@ class Link:
         power = _power(clean)
         if setup.scene == "empty" and self.direct is None:
             # Nothing is received, so the level comes from what a unit scatterer at the origin would give.
-            origin = np.array([[[0.0, 0.0, self.grid.z]]])
+            origin = np.array([[[0.0, 0.0, self.height]]])
             reference = scene.echo(self.receivers, self.user, origin, np.ones((1, 1)), self.frequencies)
             power += _power(reference) * (1 if setup.output == "channels" else setup.user_antennas)
         extra_db = np.zeros(setup.stations)

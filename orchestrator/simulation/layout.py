@@ -56,7 +56,9 @@ def build_model(setup: Setup) -> Model:
     return Model(
         stations,
         modulation=setup.modulation if sends else None,
-        pilots=(burst_pilots(setup) if setup.ofdm else _dft_pilots(setup)) if sends else None,
+        pilots=(burst_pilots(setup) if setup.ofdm else dft_pilots(setup.user_antennas, setup.pilot_symbols))
+        if sends
+        else None,
         frequencies=tone_frequencies(setup)[: len(ofdm.data_tones) if ofdm else None],
         user=array(site.user_range, 0, setup.user_antennas),
         grid=Grid(axis, axis.copy(), site.height),
@@ -73,8 +75,7 @@ def tone_frequencies(setup: Setup) -> Array:
     return setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
 
 
-def _dft_pilots(setup: Setup) -> Array:
+def dft_pilots(streams: int, count: int) -> Array:
     """A corner of a DFT matrix, (1, user antennas, pilots): orthogonal rows, or columns where pilots are fewer."""
-    size = max(setup.user_antennas, setup.pilot_symbols)
-    turns = np.outer(np.arange(setup.user_antennas), np.arange(setup.pilot_symbols)) / size
+    turns = np.outer(np.arange(streams), np.arange(count)) / max(streams, count)
     return np.exp(-2j * np.pi * turns)[None]

@@ -1,5 +1,7 @@
 """The scatterers in each frame, and the channel that they make."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dsisd.arrays import Array
@@ -16,6 +18,37 @@ POSTS = np.array([[-0.42, y] for y in (-0.42, -0.14, 0.14, 0.42)])
 POST_AMPLITUDE = 0.3
 
 
+@dataclass(frozen=True, eq=False)
+class OwnScene:
+    """A user's scatterers or channels, in place of a setup's. Each array has frames first, and they repeat."""
+
+    positions: Array | None = None  # (frames, n, 3)
+    amplitudes: Array | None = None  # (frames, n); otherwise 1, with a random phase
+    channels: Array | None = None  # (frames, tones, all antennas, user antennas)
+    backgrounds: Array | None = None  # with channels: (data tones, all antennas, user antennas)
+
+    @property
+    def frames(self) -> int:
+        return max(
+            (len(part) for part in (self.positions, self.amplitudes, self.channels) if part is not None), default=1
+        )
+
+    def scatterers(self, setup: Setup, grid: Grid | None, frames: range) -> tuple[Array, Array]:
+        if self.positions is None:
+            assert grid is not None
+            return scatterers(setup, grid, frames)
+        positions = repeating(self.positions, frames)
+        if self.amplitudes is not None:
+            return positions, repeating(self.amplitudes, frames)
+        return positions, np.exp(
+            2j * np.pi * draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random(positions.shape[1:2]))
+        )
+
+
+def repeating(values: Array, frames: range) -> Array:
+    return values[np.array(frames) % len(values)]
+
+
 def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
     """Positions (frames, n, 3) and complex amplitudes, (frames, n)."""
     outermost = grid.positions(np.array([0, grid.cells - 1])) if grid.points is None else grid.points
@@ -29,9 +62,9 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
             frames,
             lambda rng: np.array([rng.choice(grid.cells, count, replace=False), rng.random(count)]),
         )
-        plane = grid.positions(drawn[:, 0].astype(int).ravel())[:, :2].reshape(len(frames), count, 2)
-        turns = drawn[:, 1]
-    elif setup.scene == "between":
+        cells = grid.positions(drawn[:, 0].astype(int).ravel())
+        return cells.reshape(len(frames), count, 3), np.exp(2j * np.pi * drawn[:, 1])
+    if setup.scene == "between":
         drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random((count, 3)))
         plane, turns = low + (high - low) * drawn[..., :2], drawn[..., 2]
     elif setup.scene in ("moving", "passing"):
@@ -49,9 +82,9 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
     return np.concatenate([plane, height], axis=-1), amplitudes
 
 
-def require_clear(setup: Setup, grid: Grid, antennas: Array) -> None:
+def require_clear(setup: Setup, height: float, antennas: Array) -> None:
     """The path kernel is infinite on an antenna."""
-    if setup.scene == "point" and distances(antennas, np.array([[*setup.position, grid.z]])).min() < 1e-3:
+    if setup.scene == "point" and distances(antennas, np.array([[*setup.position, height]])).min() < 1e-3:
         raise InputError(f"--position: expected a point at least 1 mm from every antenna, found {setup.position}")
 
 

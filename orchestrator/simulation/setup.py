@@ -109,7 +109,7 @@ class Setup:
     def _check_signal(self) -> None:
         _choice("--output", self.output, OUTPUTS)
         _choice("--modulation", self.modulation, BITS_PER_SYMBOL)
-        if self.snr_db != math.inf:
+        if not (isinstance(self.snr_db, Real) and self.snr_db == math.inf):
             _number("--snr", self.snr_db, -200, 200, ", or inf")
         _count("--frames", self.frames, 1)
         _count("--seed", self.seed, 0)

@@ -14,6 +14,7 @@ from dsisd.arrays import Array, energy, squared
 from dsisd.errors import InputError
 from dsisd.geometry import path_matrix
 from dsisd.model import Model
+from dsisd.radio.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
 
 BLOCK_BYTES = 16 * 2**20
@@ -53,37 +54,10 @@ def _estimates(model: Model, name: str, recording: Recording) -> Iterator[Array]
             yield block.astype(complex)
 
 
-def _offsets(model: Model, subcarriers: int) -> Array:
-    """ω, scaled to span 1. Without frequencies, the tones' numbers give it."""
-    if model.frequencies is not None:
-        places = model.frequencies.astype(float)
-    elif model.ofdm is not None:
-        places = np.fft.fftfreq(model.ofdm.fft)[list(model.ofdm.data_tones)]
-    else:
-        places = np.arange(subcarriers, dtype=float)
-    return (places - places.mean()) / (np.ptp(places) or 1.0)
-
-
-def _delays(correlation: Array, offsets: Array) -> Array:
-    """The τ that maximises |Σ c exp(jωτ)| for each row c: the best on a grid, and then Newton's steps."""
-    if len(offsets) == 1:
-        return np.zeros(len(correlation))
-    step = np.pi / 4
-    reach = min(round(4 / np.diff(np.sort(offsets)).min()), 512)  # further out, delays repeat
-    grid = step * np.arange(-reach, reach)
-    delays = grid[abs(correlation @ np.exp(1j * np.outer(offsets, grid))).argmax(axis=1)]
-    for _ in range(4):
-        turned = correlation * np.exp(1j * np.outer(delays, offsets))
-        total, first, second = (turned @ offsets**power for power in range(3))
-        slope, curvature = -(total.conj() * first).imag, (total.conj() * second).real - squared(first)
-        delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-step, step)
-    return delays
-
-
 def _align(block: Array, reference: Array, offsets: Array) -> tuple[Array, Array, Array]:
     """Each frame's gain and delay against `reference`, and Σ conj(g exp(−jωτ)) H over the frames."""
     correlation = np.einsum("fsau,sau->fs", block, reference.conj())
-    delays = _delays(correlation, offsets)
+    delays = best_delays(correlation, offsets)
     undo = np.exp(1j * np.outer(delays, offsets))
     gains = (correlation * undo).sum(axis=1) / squared(reference).sum()
     return gains, delays, np.einsum("fs,fsau->sau", gains.conj()[:, None] * undo, block)
@@ -106,7 +80,7 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
     gains, delays, total, power = [], [], np.zeros(1), 0.0
     for block in _estimates(model, name, recording):
         if reference is None:
-            offsets = _offsets(model, block.shape[1])
+            offsets = tone_offsets(model, block.shape[1])
             reference = block[np.argsort(energy(block))[len(block) // 2]]  # a typical frame, which the others refine
             for _ in range(_REFINEMENTS):
                 gain, _, summed = _align(block, reference, offsets)

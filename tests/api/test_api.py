@@ -9,7 +9,7 @@ from dsisd import api
 from dsisd.settings import Settings
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup, simulate
-from tests.scoring import solve
+from tests.scoring import peak_errors, solve
 
 
 def arguments(made):
@@ -98,9 +98,17 @@ def test_every_setting_is_an_option():
     assert set(inspect.signature(Settings).parameters) < set(api.Options.__annotations__)
 
 
-def test_the_manuals_example_runs():
-    code = re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/api.md").read_text(), re.DOTALL)[1]
-    names = {}
-    exec(code, names)
-    np.testing.assert_array_equal(names["result"].symbols[0, 0], names["sent"])
-    assert names["peak"] == pytest.approx((0.1, -0.05), abs=1e-6)
+def manual():
+    return re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/api.md").read_text(), re.DOTALL)
+
+
+def test_the_manual_opens_with_a_short_study_and_all_its_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study, *rest = manual()
+    exec(study, names := {})
+    assert len(study.splitlines()) < 25 and (tmp_path / "weighted.png").stat().st_size > 10_000
+    assert names["result"].summary["symbol_error_rate"] < 0.01
+    assert peak_errors(names["result"], names["scene"].truth["targets"], apart=0.15).mean() < 0.03
+    for code in rest:
+        exec(code, names)
+    assert names["rows"][0]["ber"] > names["rows"][-1]["ber"]

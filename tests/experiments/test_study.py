@@ -14,7 +14,7 @@ from dsisd.errors import InputError
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.sweep import engine
 from orchestrator.experiments.sweep.plots import write_plots
-from orchestrator.experiments.sweep.point import Point, Totals, measure
+from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.sweep.results import result_rows
 from orchestrator.experiments.sweep.store import Store
 from orchestrator.experiments.sweep.study import load_study, parse_study
@@ -77,8 +77,8 @@ def test_a_newer_study_format_is_refused_before_its_keys():
         parse_study({"format": 2, "novel": 1})
 
 
-def test_counts_do_not_depend_on_the_order_in_which_blocks_finish(monkeypatch):
-    def fake(point, seed, frames):
+def test_counts_do_not_depend_on_the_order_in_which_blocks_finish():
+    def fake(point, frames):
         time.sleep(random.random() / 200)
         wrong = np.random.default_rng(frames.start).random((len(frames), 10)) < 10 ** (-point.snr_db / 10)
         return Totals(Errors.of(wrong))
@@ -86,10 +86,9 @@ def test_counts_do_not_depend_on_the_order_in_which_blocks_finish(monkeypatch):
     def count(threads):
         totals = {Point("dsisd", snr): Totals() for snr in (3, 13, 40)}
         with ThreadPoolExecutor(threads) as executor:
-            list(engine.advance(totals, 0, stop, Workers(executor, lambda: threads)))
+            list(engine.advance(totals, fake, stop, Workers(executor, lambda: threads)))
         return totals
 
-    monkeypatch.setattr(engine, "measure", fake)
     stop = engine.Stop(bit_errors=300, frames=1250)
     alone = count(1)
     assert [stop.reason(totals) for totals in alone.values()] == ["bit_errors", "bit_errors", "frames"]
@@ -132,9 +131,9 @@ def test_rounds_can_be_the_axis_beside_methods_that_have_none(tmp_path):
         rounds = [3, 30]
         modulation = "qpsk"
         snr_db = 30""")
-    rows = result_rows({point: measure(point, 0, range(3)) for point in made.points}, made.stop)
+    rows = result_rows({point: made.trial(point, range(3)) for point in made.points}, made)
     assert rows[0]["ebn0_db"] == pytest.approx(30 - 10 * np.log10(8))
     assert rows[1]["image_error"] < rows[0]["image_error"] < 1
     assert (rows[-1]["bit_errors"], rows[-1]["image_error"]) == (0, None) and rows[-1]["ber_high"] > 0
     write_plots(tmp_path, rows)
-    assert {path.stem for path in tmp_path.iterdir()} == {"ber", "ser", "image_error", "bytes", "time"}
+    assert {path.stem for path in tmp_path.iterdir()} == {"ber", "ser", "image_error", "channel_error", "bytes", "time"}

@@ -1,6 +1,8 @@
 """What holds for every method, on awkward but sound input."""
 
+import ast
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,3 +147,17 @@ def test_with_no_geometry_it_only_decodes(method):
     result = solve(made, method=method)
     assert bit_error_rate(result.symbols, made) < (1e-2 if method == "central" else 1e-3)
     assert "image" not in result.arrays and result.summary["explained"] is None
+
+
+def test_only_the_table_and_the_experiments_name_a_method():
+    root, found = Path(__file__).parents[2], []
+    for package in ("dsisd", "basestation", "fusion", "orchestrator"):
+        for file in (root / package).rglob("*.py"):
+            if "experiments" not in file.parts and file != root / "dsisd/methods/table.py":
+                for node in ast.walk(ast.parse(file.read_text())):
+                    tested = isinstance(node, ast.Compare | ast.MatchValue | ast.Tuple | ast.Set | ast.Dict)
+                    if tested and any(
+                        getattr(part, "value", None) in tuple(METHODS.built_in) for part in ast.walk(node)
+                    ):
+                        found.append(f"{file.name}:{node.lineno}")
+    assert not found

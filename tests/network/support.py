@@ -14,8 +14,9 @@ from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 from orchestrator.job.job import Job
+from orchestrator.results.result import Result
 from orchestrator.running.run import Listener, Run, RunOptions
-from orchestrator.running.solve import Result, solve_in_process
+from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario
 from orchestrator.simulation import Setup, simulate
 from tests.support import DSISD

@@ -1,12 +1,14 @@
 """What a release offered keeps working, and what it stored keeps opening. Only ever add to these files."""
 
 import csv
+import dataclasses
 import inspect
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import typer
 
 from dsisd import api
@@ -35,8 +37,15 @@ def fields(file):
 
 def surface():
     names = {f"api {name}" for name in api.__all__} | {f"api option {name}" for name in api.Options.__annotations__}
-    for function in (api.solve, api.solve_scenario, api.load_result, api.linear_array):
+    for function in (api.solve, api.solve_scenario, api.load_result, api.linear_array, api.simulate, api.sweep):
         names |= {f"api {function.__name__}({name})" for name in inspect.signature(function).parameters}
+    names |= {f"api fault {name}" for name in api.Faults.__annotations__}
+    names |= {f"api Station.{field.name}" for field in dataclasses.fields(api.Station)}
+    for kind in (api.Result, api.Simulation, api.Station):
+        for name, member in vars(kind).items():
+            if not name.startswith("_"):
+                arguments = list(inspect.signature(member).parameters)[1:] if callable(member) else []
+                names |= {f"api {kind.__name__}.{name}", *(f"api {kind.__name__}.{name}({each})" for each in arguments)}
     return names | {*flags(typer.main.get_command(app)), *fields(node_pb2.DESCRIPTOR), *fields(feed_pb2.DESCRIPTOR)}
 
 
@@ -67,3 +76,26 @@ def test_a_stored_sweep_opens_without_being_redone(tmp_path):
     assert json.loads((out / "sweep.json").read_text()) == json.loads((STORED / "sweep/sweep.json").read_text())
     with (out / "results.csv").open(encoding="utf-8-sig") as table:
         assert [row["frames"] for row in csv.DictReader(table)] == ["20", "20"]
+
+
+def test_an_unfinished_run_that_the_first_release_stored_resumes(tmp_path):
+    out = shutil.copytree(STORED / "unfinished/out", tmp_path / "out")
+    (batch,) = (out / "batches").iterdir()
+    with np.load(batch) as stored:
+        first = stored["reflectivity"]
+    dsisd("run", STORED / "unfinished/scenario", "--out", out, "--in-process", "--batch", 2, "--resume")
+    resumed, fresh = api.load_result(out), api.solve_scenario(STORED / "unfinished/scenario")
+    assert resumed.frame_numbers.tolist() == [0, 1, 2, 3] and resumed.summary["symbol_error_rate"] == 0
+    np.testing.assert_array_equal(resumed.reflectivity[:2], first)
+    np.testing.assert_array_equal(resumed.symbols, fresh.symbols)
+    np.testing.assert_allclose(resumed.reflectivity, fresh.reflectivity, atol=1e-3 * abs(first).max())
+
+
+def test_an_unfinished_sweep_that_the_first_release_stored_goes_on(tmp_path):
+    stored = json.loads((STORED / "unfinished/sweep.json").read_text())
+    shutil.copy(STORED / "unfinished/sweep.json", tmp_path)
+    (row,) = api.sweep(vary={"method": "weighted", "snr_db": 0}, stop=stored["stop"], out=tmp_path)
+    (fresh,) = api.sweep(vary={"method": "weighted", "snr_db": 0}, stop=stored["stop"])
+    assert (stored["points"][0]["totals"]["bits"]["frames"], row["frames"]) == (100, 130)
+    for key in ("ber", "image_error", "channel_error"):
+        assert row[key] == pytest.approx(fresh[key], rel=0.1 if key == "channel_error" else 0.01)

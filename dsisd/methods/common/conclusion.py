@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array
+from dsisd.arrays import Array, each
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.diagnosis import diagnose
 from dsisd.methods.common.pool import Pool
+from dsisd.protocol.messages import Signal, StationChannel
 from dsisd.protocol.program import Batch
 from dsisd.protocol.solution import Decoding, Imaging, Solution
 
@@ -55,4 +56,11 @@ def describe_image(pool: Pool, fit: EchoFit, coefficients: Array) -> Imaging:
 
 
 def conclude(pool: Pool, batch: Batch, decoding: Decoding | None, imaging: Imaging | None) -> Solution:
-    return Solution(pool.rms, pool.noise, decoding, imaging, diagnose(pool) if batch.diagnose else ())
+    channels: tuple[StationChannel, ...] = ()
+    if pool.node.settings.keep_channels:
+        estimates, owners = (
+            pool.imaged * each(pool.scale, pool.imaged),
+            zip(pool.node.model.names, pool.antennas, strict=True),
+        )
+        channels = tuple(StationChannel(name, Signal(estimates[:, :, own])) for name, own in owners)
+    return Solution(pool.rms, pool.noise, decoding, imaging, diagnose(pool) if batch.diagnose else (), channels)

@@ -34,6 +34,7 @@ class Method:
     graphs: Literal["any", "star", "none"] = "any"
     moves_samples: bool = False
     survives_loss: bool = True
+    only_decodes: bool = False  # and so has no use for channel estimates
     images_at_stations: bool = False  # whether every station needs its rows of the operator
 
 

@@ -137,8 +137,24 @@ class RawSamples(_message.Message):
     calibration: _array_pb2.Array
     def __init__(self, samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., calibration: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
+class Part(_message.Message):
+    __slots__ = ("station", "values")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    values: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Shared(_message.Message):
+    __slots__ = ("step", "parts")
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    step: str
+    parts: _containers.RepeatedCompositeFieldContainer[Part]
+    def __init__(self, step: _Optional[str] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
+
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -150,6 +166,7 @@ class Envelope(_message.Message):
     CONSENSUS_FIELD_NUMBER: _ClassVar[int]
     SOFT_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     RAW_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
     batch: int
     step: int
     channel_statistics: ChannelStatistics
@@ -161,4 +178,5 @@ class Envelope(_message.Message):
     consensus: Consensus
     soft_symbols: SoftSymbols
     raw_samples: RawSamples
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ...) -> None: ...
+    shared: Shared
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ...) -> None: ...

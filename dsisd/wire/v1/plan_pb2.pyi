@@ -66,7 +66,7 @@ class Model(_message.Message):
     def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x")
+    __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     TOLERANCE_FIELD_NUMBER: _ClassVar[int]
@@ -79,6 +79,8 @@ class Settings(_message.Message):
     RIDGE_FIELD_NUMBER: _ClassVar[int]
     RHO_F_FIELD_NUMBER: _ClassVar[int]
     RHO_X_FIELD_NUMBER: _ClassVar[int]
+    DETECTOR_FIELD_NUMBER: _ClassVar[int]
+    KEEP_CHANNELS_FIELD_NUMBER: _ClassVar[int]
     method: str
     rounds: int
     tolerance: float
@@ -91,7 +93,9 @@ class Settings(_message.Message):
     ridge: float
     rho_f: float
     rho_x: float
-    def __init__(self, method: _Optional[str] = ..., rounds: _Optional[int] = ..., tolerance: _Optional[float] = ..., projection: _Optional[str] = ..., prior: _Optional[str] = ..., bits: _Optional[int] = ..., average: _Optional[int] = ..., noise_power: _Optional[float] = ..., scale: _Optional[float] = ..., ridge: _Optional[float] = ..., rho_f: _Optional[float] = ..., rho_x: _Optional[float] = ...) -> None: ...
+    detector: str
+    keep_channels: bool
+    def __init__(self, method: _Optional[str] = ..., rounds: _Optional[int] = ..., tolerance: _Optional[float] = ..., projection: _Optional[str] = ..., prior: _Optional[str] = ..., bits: _Optional[int] = ..., average: _Optional[int] = ..., noise_power: _Optional[float] = ..., scale: _Optional[float] = ..., ridge: _Optional[float] = ..., rho_f: _Optional[float] = ..., rho_x: _Optional[float] = ..., detector: _Optional[str] = ..., keep_channels: bool = ...) -> None: ...
 
 class Basis(_message.Message):
     __slots__ = ("frequencies", "reduction", "mixing", "factor", "unit")

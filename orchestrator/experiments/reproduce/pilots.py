@@ -8,7 +8,7 @@ import numpy as np
 from dsisd.constellation import constellation
 from orchestrator.experiments import dense
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
-from orchestrator.experiments.image_error import CUTOFF, image_errors
+from orchestrator.experiments.errors import CUTOFF, image_errors
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.reproduce.section import SEED, Claim, Exhibit, Lab, Section
 from orchestrator.experiments.sweep.engine import Stop

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from orchestrator.experiments import charts
 from orchestrator.experiments.sweep.engine import Stop, advance
-from orchestrator.experiments.sweep.point import Point, Totals
+from orchestrator.experiments.sweep.point import Point, Totals, Trial
 from orchestrator.experiments.workers import Workers
 
 SEED = 2022
@@ -38,7 +38,7 @@ class Lab:
         """A sweep of these points. One that an earlier section counted is not counted again."""
         stop = stop or self.effort.stop
         totals = {point: self._counted.get(point, Totals()) for point in points}
-        for _ in advance(totals, SEED, stop, self._workers):
+        for _ in advance(totals, Trial(SEED), stop, self._workers):
             self.on_progress(sum(map(stop.progress, totals.values())) / len(totals))
         self._counted |= totals
         return [totals[point] for point in points]

@@ -5,11 +5,11 @@ the stop are dropped. So the counts do not depend on the number of workers, or o
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
-from orchestrator.experiments.sweep.point import Point, Totals, measure
+from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.workers import Workers
 
 BLOCK_FRAMES = 100  # stored sweeps depend on this
@@ -37,7 +37,9 @@ class _Queue:
     early: dict[int, Totals] = field(default_factory=dict)  # by first frame
 
 
-def advance(totals: dict[Point, Totals], seed: int, stop: Stop, workers: Workers) -> Iterator[int]:
+def advance(
+    totals: dict[Point, Totals], measure: Callable[[Point, range], Totals], stop: Stop, workers: Workers
+) -> Iterator[int]:
     """Add to `totals` in place. It yields the number of workers after each block, and at least once a tick."""
     queues = {point: _Queue(counted.frames) for point, counted in totals.items() if not stop.reason(counted)}
     running: dict[Future[Totals], tuple[Point, int]] = {}
@@ -49,7 +51,7 @@ def advance(totals: dict[Point, Totals], seed: int, stop: Stop, workers: Workers
         while len(running) < 2 * max(count, 1) and (point := _next_point(queues, stop, len(running) >= count)):
             queue = queues[point]
             frames = range(queue.next_frame, min(queue.next_frame + BLOCK_FRAMES, stop.frames))
-            running[workers.executor.submit(measure, point, seed, frames)] = point, frames.start
+            running[workers.executor.submit(measure, point, frames)] = point, frames.start
             queue.next_frame, queue.running = frames.stop, queue.running + 1
         for future in wait(running, TICK_SECONDS, FIRST_COMPLETED).done:
             point, first = running.pop(future)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 from orchestrator.experiments import charts
@@ -14,6 +15,7 @@ PICTURES = {
     "ber": ("ber", "Bit error rate, with 95% intervals", "Bit error rate"),
     "ser": ("ser", "Symbol error rate, with 95% intervals", "Symbol error rate"),
     "image_error": ("image_error", "Image error, against the visible part of the scene", "Relative error"),
+    "channel_error": ("channel_error", "Channel error, from pilots and decided data", "Relative error"),
     "bytes": ("backhaul_bytes_per_frame", "Backhaul traffic", "Bytes a frame"),
     "time": ("seconds_per_frame", "Time on one core", "Seconds a frame"),
 }
@@ -23,10 +25,11 @@ X_NAMES = {
     "stations": "Stations",
     "antennas": "Antennas at a station",
     "pilots": "Pilots",
+    "symbols": "Symbols in a frame",
     "rounds": "Rounds",
 }
-SCENARIO_KEYS = ("modulation", "stations", "antennas", "pilots")
-RECEIVER_KEYS = ("topology", "rounds", "bits")
+SCENARIO_KEYS = ("modulation", "stations", "antennas", "pilots", "symbols")
+RECEIVER_KEYS = ("topology", "rounds", "bits", "detector", "prior")
 MOST_PANELS, MOST_CURVES = 12, 24
 DASHES = ("-", "--", ":", "-.")
 
@@ -54,7 +57,7 @@ def _varies(rows: list[Row], key: str) -> bool:
 
 def _describe(key: str, value: object) -> str:
     if isinstance(value, str):
-        return value
+        return f"{value} prior" if key == "prior" else value
     return "unquantised" if (key, value) == ("bits", 0) else f"{value} {key[:-1] if value == 1 else key}"
 
 
@@ -70,11 +73,13 @@ def _groups(rows: list[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 def _looks(rows: list[Row], x_key: str) -> dict[tuple[object, ...], Curve]:
     """An empty curve for each receiver, so that it looks the same in every panel and picture."""
     methods = list(dict.fromkeys(row["method"] for row in rows))
+    spare = cycle([colour for colour in COLOURS[::-1] if colour not in map(charts.METHOD_COLOURS.get, methods)])
+    colours = {method: charts.METHOD_COLOURS.get(method) or next(spare) for method in methods}
     looks = {}
     for method in methods:
         own = [row for row in rows if row["method"] == method]
         for number, (name, part) in enumerate(_groups(own, [key for key in RECEIVER_KEYS if key != x_key]).items()):
-            colour = charts.METHOD_COLOURS[method] if len(methods) > 1 else (*COLOURS, INK)[number % 7]
+            colour = colours[method] if len(methods) > 1 else (*COLOURS, INK)[number % 7]
             dashes = DASHES[(number if len(methods) > 1 else number // 7) % len(DASHES)]
             marker = charts.MARKERS[number % len(charts.MARKERS)]
             label = f"{method}, {name}" if name else method

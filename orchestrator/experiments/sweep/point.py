@@ -1,16 +1,23 @@
 """One combination of settings, and what a block of frames measures at it. This is all that a worker runs."""
 
-import math
 import time
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
-from dsisd.constellation import BITS_PER_SYMBOL, constellation
+import numpy as np
+
+from dsisd.constellation import constellation
 from dsisd.settings import Settings
+from dsisd.shelf import Own
 from orchestrator.experiments.bound import detect_with_true_channel
-from orchestrator.experiments.image_error import image_errors
+from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Setup, simulate
+from orchestrator.simulation import Setup
+from orchestrator.simulation.frames import Link
+from orchestrator.simulation.layout import build_model, tone_frequencies
+from orchestrator.simulation.stage import Stage
 
 BOUND = "bound"
 
@@ -23,28 +30,15 @@ class Point:
     snr_db: float
     modulation: str = Setup.modulation
     stations: int = Setup.stations
-    antennas: int = 8
+    antennas: int | None = 8  # None is all that a user's stations have
     pilots: int = Setup.user_antennas
     topology: str | None = None
     rounds: int | None = None
     bits: int | None = None  # 0 is unquantised
     projection: str | None = None
-
-    @property
-    def ebn0_db(self) -> float:
-        """The energy that one antenna receives for each data bit, over N0. Pilots are not charged."""
-        return self.snr_db - 10 * math.log10(Setup.user_antennas * BITS_PER_SYMBOL[self.modulation])
-
-    def setup(self, seed: int, frames: int) -> Setup:
-        return Setup(
-            snr_db=self.snr_db,
-            frames=frames,
-            seed=seed,
-            modulation=self.modulation,
-            stations=self.stations,
-            antennas=self.antennas,
-            pilots=self.pilots,
-        )
+    symbols: int = 100
+    prior: str | None = None
+    detector: str | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +51,10 @@ class Totals:
     backhaul_bytes: int = 0
     raw_bytes: int = 0
     seconds: float = 0.0
+    channel_error: float = 0.0
+    # Counted so that zero is right for a stored sweep that has neither: all its frames had an image error alone.
+    frames_without_image: int = 0
+    frames_with_channel: int = 0
 
     @property
     def frames(self) -> int:
@@ -66,20 +64,55 @@ class Totals:
         return Totals(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
 
-def measure(point: Point, seed: int, frames: range) -> Totals:
-    made = simulate(point.setup(seed, len(frames)), frames.start)
-    if point.method == BOUND:
-        began = time.perf_counter()
-        decided = detect_with_true_channel(made)
-        rest = Totals(seconds=time.perf_counter() - began)
-    else:
-        settings = Settings(point.method, point.rounds, projection=point.projection, bits=point.bits or None)
-        result = solve_in_process(made.model, made.recordings, settings, point.topology or "star")
-        decided = result.symbols
-        rest = Totals(
-            image_error=float(image_errors(made, result.reflectivity).sum()),
-            **{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")},
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What all points of a study share. With no `stage`, it is the paper's scenario."""
+
+    seed: int
+    stage: Stage | None = None
+    own: Mapping[tuple[str, str], Own] = field(default_factory=dict)  # a user's functions, by setting and name
+
+    @property
+    def streams(self) -> int:
+        return Setup.user_antennas if self.stage is None else self.stage.model.user_antennas
+
+    def staged(self, point: Point, frames: int = 1) -> Link:
+        if self.stage is None:
+            sizes = {key: getattr(point, key) for key in ("modulation", "stations", "antennas", "pilots", "symbols")}
+            setup = Setup(point.snr_db, frames, self.seed, **sizes)
+            return Link(setup, build_model(setup), tone_frequencies(setup))
+        stage = self.stage.with_first(point.stations, point.antennas).with_signal(
+            point.modulation, point.pilots, point.symbols
         )
-    points = constellation(point.modulation)
-    ours, sent = points.nearest(decided), points.nearest(made.truth["symbols"])
-    return Totals(Errors.of(points.bits(ours) != points.bits(sent)), Errors.of(ours != sent)) + rest
+        return replace(stage, setup=replace(stage.setup, snr_db=point.snr_db, frames=frames, seed=self.seed)).link()
+
+    def settings(self, point: Point) -> Settings:
+        named = {key: name for key in ("method", "prior", "detector") if (name := getattr(point, key)) is not None}
+        chosen: dict[str, Any] = {key: self.own.get((key, name), name) for key, name in named.items()}
+        return Settings(
+            rounds=point.rounds, projection=point.projection, bits=point.bits or None, keep_channels=True, **chosen
+        )
+
+    def __call__(self, point: Point, frames: range) -> Totals:
+        link = self.staged(point, len(frames))
+        if point.method == BOUND:
+            made = link.as_symbols().simulate(frames.start)
+            began = time.perf_counter()
+            decided = detect_with_true_channel(made)
+            rest = Totals(seconds=time.perf_counter() - began, frames_without_image=len(frames))
+        else:
+            made = link.simulate(frames.start)
+            result = solve_in_process(made.model, made.recordings, self.settings(point), point.topology or "star")
+            decided, channel = result.symbols, channel_errors(made, result.channels)
+            imaged = "echo" in made.truth and "reflectivity" in result.arrays
+            image = image_errors(made, result.reflectivity) if imaged else np.zeros(0)
+            rest = Totals(
+                image_error=float(image.sum()),
+                frames_without_image=len(frames) - len(image),
+                channel_error=float(channel.sum()),
+                frames_with_channel=len(channel),
+                **{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")},
+            )
+        points = constellation(point.modulation)
+        ours, sent = points.nearest(decided), points.nearest(made.truth["symbols"])
+        return Totals(Errors.of(points.bits(ours) != points.bits(sent)), Errors.of(ours != sent)) + rest

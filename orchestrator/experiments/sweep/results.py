@@ -1,39 +1,43 @@
 """`results.csv`: a row for each point, with a column for each setting and each measure."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
-from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
-from orchestrator.experiments.sweep.study import KINDS
+from orchestrator.experiments.sweep.study import KINDS, Study
 
 Row = dict[str, Any]
+_LATER = ("symbols", "prior", "detector")  # these columns come last, so that the released ones keep their places
 
 
-def result_rows(totals: Mapping[Point, Totals], stop: Stop) -> list[Row]:
+def result_rows(totals: Mapping[Point, Totals], study: Study) -> list[Row]:
     """For the points that have any frames yet."""
-    return [_row(point, counted, stop) for point, counted in totals.items() if counted.frames]
+    return [_row(point, counted, study) for point, counted in totals.items() if counted.frames]
 
 
-def _row(point: Point, totals: Totals, stop: Stop) -> Row:
-    def mean(total: float) -> float | None:
-        return None if point.method == BOUND else total / totals.frames
+def _row(point: Point, totals: Totals, study: Study) -> Row:
+    def mean(total: float, frames: int = totals.frames) -> float | None:
+        return None if point.method == BOUND or not frames else total / frames
 
     return {
-        **{key: getattr(point, key) for key in KINDS},
-        "ebn0_db": point.ebn0_db,
+        **{key: getattr(point, key) for key in KINDS if key not in _LATER},
+        "ebn0_db": point.snr_db - 10 * math.log10(study.trial.streams * BITS_PER_SYMBOL[point.modulation]),
         "frames": totals.frames,
-        "stopped_by": stop.reason(totals),
+        "stopped_by": study.stop.reason(totals),
         "frames_with_errors": totals.bits.frames_hit,
         **_rate("bit", "ber", totals.bits),
         **_rate("symbol", "ser", totals.symbols),
-        "image_error": mean(totals.image_error),
+        "image_error": mean(totals.image_error, totals.frames - totals.frames_without_image),
         "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
         "raw_bytes_per_frame": mean(totals.raw_bytes),
         "seconds_per_frame": totals.seconds / totals.frames,
+        **{key: getattr(point, key) for key in _LATER},
+        "channel_error": mean(totals.channel_error, totals.frames_with_channel),
     }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dsisd.files.atomic import make_folder
 from orchestrator.experiments.sweep.engine import advance
-from orchestrator.experiments.sweep.results import result_rows, write_results
+from orchestrator.experiments.sweep.results import Row, result_rows, write_results
 from orchestrator.experiments.sweep.store import Store
 from orchestrator.experiments.sweep.study import Study
 from orchestrator.experiments.workers import Workers
@@ -37,7 +37,7 @@ class Sweep:
         due, saved = 0.0, self.store.frames
         with pool as workers:
             try:
-                for count in advance(self.store.totals, self.study.seed, self.study.stop, workers):
+                for count in advance(self.store.totals, self.study.trial, self.study.stop, workers):
                     on_progress(count)
                     if (began := time.monotonic()) >= due and self.store.frames > saved:
                         self._save()
@@ -46,11 +46,14 @@ class Sweep:
             finally:
                 self._save()
 
+    def rows(self) -> list[Row]:
+        return result_rows(self.store.totals, self.study)
+
     def draw(self) -> None:
         from orchestrator.experiments.sweep.plots import write_plots
 
         self._write_table()
-        write_plots(self.folder, result_rows(self.store.totals, self.study.stop))
+        write_plots(self.folder, self.rows())
 
     def _save(self) -> None:
         if self.store.frames:
@@ -58,4 +61,4 @@ class Sweep:
             self._write_table()
 
     def _write_table(self) -> None:
-        write_results(self.folder / "results.csv", result_rows(self.store.totals, self.study.stop))
+        write_results(self.folder / "results.csv", self.rows())

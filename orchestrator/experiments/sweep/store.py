@@ -1,7 +1,8 @@
 """`sweep.json`: what a sweep has counted so far, and the study that it belongs to."""
 
+import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -9,9 +10,12 @@ from pydantic import TypeAdapter
 from dsisd import __version__
 from dsisd.errors import InputError
 from dsisd.files.atomic import replacing
+from dsisd.wire.codec import encode
+from dsisd.wire.v1 import plan_pb2
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
+from orchestrator.simulation import Setup
 
 FORMAT_VERSION = 1
 FILE_NAME = "sweep.json"
@@ -30,6 +34,7 @@ class _Document:
     seed: int
     stop: Stop
     points: list[_Entry]
+    scenario: str | None = None  # a digest of the user's, or None for the paper's
 
 
 class Store:
@@ -56,9 +61,24 @@ class Store:
     def save(self) -> None:
         versions = list(dict.fromkeys([*self.versions, __version__]))
         entries = [_Entry(*pair) for pair in self.totals.items()]
-        document = _Document(FORMAT_VERSION, versions, self._study.seed, self._study.stop, entries)
+        document = _Document(
+            FORMAT_VERSION, versions, self._study.trial.seed, self._study.stop, entries, _digest(self._study)
+        )
         with replacing(self._path) as temporary:
             temporary.write_text(json.dumps(asdict(document)) + "\n")
+
+
+def _digest(study: Study) -> str | None:
+    if (stage := study.trial.stage) is None:
+        return None
+    digest = hashlib.sha256(encode(stage.model, plan_pb2.Model()).SerializeToString())
+    setup = replace(stage.setup, snr_db=Setup.snr_db, frames=Setup.frames, seed=Setup.seed)  # which the study sets
+    digest.update(
+        json.dumps({key: value for key, value in vars(setup).items() if value != getattr(Setup, key)}).encode()
+    )
+    for part in vars(stage.scene).values():
+        digest.update(b"" if part is None else repr(part.shape).encode() + part.tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _read(path: Path) -> _Document:
@@ -75,7 +95,9 @@ def _read(path: Path) -> _Document:
 
 def _difference(stored: _Document, study: Study) -> str | None:
     """The first key that has changed. The order of a list's values does not matter."""
-    pairs: dict[str, tuple[object, object]] = {"seed": (stored.seed, study.seed)}
+    if stored.scenario != _digest(study):
+        return "the scenario, or what is simulated in it, has changed"
+    pairs: dict[str, tuple[object, object]] = {"seed": (stored.seed, study.trial.seed)}
     pairs |= {f"stop.{key}": (value, getattr(study.stop, key)) for key, value in asdict(stored.stop).items()}
     old = [entry.point for entry in stored.points]
     for key in KINDS:

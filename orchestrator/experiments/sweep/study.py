@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import product
 from pathlib import Path
@@ -14,14 +14,19 @@ from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
 from dsisd.files.stored import naming
 from dsisd.files.text import read_text
-from dsisd.methods.table import DSISD, METHODS, WEIGHTED
+from dsisd.given import shown
+from dsisd.methods.common.node import Method
+from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
+from dsisd.shelf import Own, Shelf, name_of
 from orchestrator.experiments.sweep.engine import Stop
-from orchestrator.experiments.sweep.point import BOUND, Point
+from orchestrator.experiments.sweep.point import BOUND, Point, Trial
+from orchestrator.experiments.sweep.scenario import SIMULATE_KEYS, described, read_stage
 from orchestrator.job.topology import NAMED
-from orchestrator.simulation import Setup
+from orchestrator.simulation.stage import Stage
 
 FORMAT = 1
 MOST_POINTS = 10_000
+MOST_SYMBOLS = 100_000
 MOST_ANTENNAS = 4096  # of all stations together, at which a block of frames takes a third of a gigabyte
 
 Kind = tuple[str, Callable[[Any], bool]]  # what is expected, and the test of it
@@ -35,34 +40,42 @@ def _one_of(choices: Collection[str]) -> Kind:
     return f"one of {', '.join(choices)}", lambda value: isinstance(value, str) and value in choices
 
 
+_NAME: Kind = "a name", lambda value: isinstance(value, str)
 KINDS: dict[str, Kind] = {
-    "method": _one_of((*METHODS.built_in, BOUND)),
+    "method": _NAME,
     "snr_db": ("a number from -200 to 200", lambda value: type(value) in (int, float) and abs(value) <= 200),
     "modulation": _one_of(BITS_PER_SYMBOL),
     "stations": _whole(1, limits.STATIONS),
     "antennas": _whole(1, limits.STATION_ANTENNAS),
-    "pilots": _whole(1, Setup.symbols - 1),
+    "pilots": _whole(1, MOST_SYMBOLS - 1),
     "topology": _one_of(NAMED),
     "rounds": _whole(1, limits.ROUNDS),
     "bits": _whole(0, 16),
+    "symbols": _whole(2, MOST_SYMBOLS),
+    "prior": _NAME,
+    "detector": _NAME,
 }
+SHELVES: dict[str, Shelf[Any]] = {shelf.kind: shelf for shelf in (METHODS, PRIORS, DETECTORS)}
 # A study file's meaning must not move with the simulator's defaults.
-SHARED_DEFAULTS = {"method": "dsisd", "snr_db": 10.0, "modulation": "bpsk", "stations": 3, "antennas": 8, "pilots": 4}
-# The settings that only some methods have, with each one's default.
-METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
-    "topology": {"dsisd": "star", "weighted": "star"},
-    "rounds": {"dsisd": DSISD.flags["rounds"], "weighted": WEIGHTED.flags["rounds"]},
-    "bits": {"weighted": 0},
+PAPER: dict[str, Any] = {
+    "method": "dsisd",
+    "snr_db": 10.0,
+    "modulation": "bpsk",
+    "stations": 3,
+    "antennas": 8,
+    "pilots": 4,
+    "symbols": 100,
 }
+BY_METHOD = ("topology", "rounds", "bits", "prior", "detector")
 STOP_DEFAULTS = {"bit_errors": 1000, "frames": 2000}
 
 
 @dataclass(frozen=True)
 class Study:
-    seed: int
+    trial: Trial
     stop: Stop
     points: tuple[Point, ...]
-    notes: tuple[str, ...] = ()  # on the settings that some of its methods do not have
+    notes: tuple[str, ...] = ()  # on what is simulated, and on the settings that some of its methods do not have
 
 
 def load_study(path: Path) -> Study:
@@ -72,63 +85,128 @@ def load_study(path: Path) -> Study:
             given = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"expected TOML, found an error: {error}") from None
-        return parse_study(given)
+        return parse_study(given, path.parent)
 
 
-def parse_study(given: dict[str, Any]) -> Study:
+def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
     # The version comes first: a newer file's other keys would only mislead.
     if type(version := given.get("format")) is not int or version != FORMAT:
-        found = "no such key" if version is None else _shown(version)
+        found = "no such key" if version is None else shown(version)
         raise InputError(f"format: expected {FORMAT}, the only format version that this release reads, found {found}")
-    _table("", given, ("format", "seed", "vary", "stop"))
-    seed = _value("seed", given.get("seed", 0), _whole(0, 2**63 - 1))
-    stop = STOP_DEFAULTS | _table("stop", given.get("stop", {}), STOP_DEFAULTS)
-    stop = {key: _value(f"stop.{key}", value, _whole(1, 10**12)) for key, value in stop.items()}
-    vary = _table("vary", given.get("vary", {}), KINDS)
+    _table("", given, ("format", "seed", "scenario", "simulate", "vary", "stop"))
+    stage, notes = None, []
+    if "scenario" in given:
+        path = folder / _value("scenario", given["scenario"], ("a path", lambda value: isinstance(value, str)))
+        stage = read_stage(path, _table("simulate", given.get("simulate", {}), SIMULATE_KEYS), folder)
+        notes = [f"frames are simulated in the geometry and signal of {path}, with {described(stage)}."]
+    elif "simulate" in given:
+        raise InputError("simulate: expected a scenario with it, found none; `dsisd simulate DIR` writes the paper's")
+    study = make_study(given.get("vary", {}), given.get("stop", {}), given.get("seed", 0), stage)
+    return replace(study, notes=(*notes, *study.notes))
 
-    shared = {key: _values(f"vary.{key}", vary.get(key, usual), KINDS[key]) for key, usual in SHARED_DEFAULTS.items()}
+
+def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | None) -> Study:
+    """From the tables of a study file. In `vary`, a user's functions may stand beside names."""
+    seed = _value("seed", seed, _whole(0, 2**63 - 1))
+    stop = STOP_DEFAULTS | _table("stop", stop, STOP_DEFAULTS)
+    stop = {key: _value(f"stop.{key}", value, _whole(1, 10**12)) for key, value in stop.items()}
+    vary, own = _named(_table("vary", vary, KINDS))
+    usual = PAPER if stage is None else _as_staged(stage)
+    shared = {key: _values(f"vary.{key}", vary[key], KINDS[key]) if key in vary else [usual[key]] for key in usual}
     shared["snr_db"] = [float(value) for value in shared["snr_db"]]
-    if (antennas := max(shared["stations"]) * max(shared["antennas"])) > MOST_ANTENNAS:
+    if (antennas := max(shared["stations"]) * max(count or 1 for count in shared["antennas"])) > MOST_ANTENNAS:
         raise InputError(f"vary.antennas: expected at most {MOST_ANTENNAS:,} over all stations, found {antennas:,}")
-    methods = shared["method"]
-    own = {key: _by_method(key, vary.get(key), methods) for key in METHOD_DEFAULTS}
+    if max(shared["pilots"]) > (most := min(shared["symbols"]) - 1):
+        raise InputError(f"vary.pilots: expected 1 to {most}, to leave a data symbol, found {max(shared['pilots'])}")
+
+    has = {
+        name: {} if name == BOUND else _settings_of(METHODS.find(own.get(("method", name), name)))
+        for name in shared["method"]
+    }
+    by_method = {key: _by_method(key, vary.get(key), has) for key in BY_METHOD}
     axes = [
-        shared | {"method": [method]} | {key: values[method] for key, values in own.items() if method in values}
-        for method in methods
+        shared | {"method": [method]} | {key: values[method] for key, values in by_method.items() if method in values}
+        for method in has
     ]
     if (count := sum(math.prod(map(len, part.values())) for part in axes)) > MOST_POINTS:
         raise InputError(f"vary: expected at most {MOST_POINTS:,} combinations, found {count:,}")
     points = [Point(**dict(zip(part, values, strict=True))) for part in axes for values in product(*part.values())]
+    trial = Trial(seed, stage, own)
+    with naming("vary"):
+        for point in {replace(point, snr_db=0, topology=None) for point in points if stage is not None or own}:
+            model = trial.staged(point).model
+            if point.method != BOUND:
+                resolve(trial.settings(point), model)
     notes = [
         f"{key} does not apply to {', '.join(others)}, and is left out there."
-        for key in METHOD_DEFAULTS
-        if key in vary and (others := [method for method in methods if method not in METHOD_DEFAULTS[key]])
+        for key in BY_METHOD
+        if key in vary and (others := [method for method in has if key not in has[method]])
     ]
-    return Study(seed, Stop(**stop), tuple(points), tuple(notes))
+    return Study(trial, Stop(**stop), tuple(points), tuple(notes))
 
 
-def _by_method(key: str, given: object, methods: list[str]) -> dict[str, list[Any]]:
+def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], Own]]:
+    """`vary` with a name in place of each function, and those functions. Every name is looked up."""
+    named, own = dict(vary), {}
+    for key in SHELVES.keys() & vary.keys():
+        named[key] = []
+        for choice in vary[key] if isinstance(vary[key], list) else [vary[key]]:
+            named[key].append(name := name_of(choice))
+            if not isinstance(choice, str):
+                own[key, name] = choice
+                if name in (BOUND, *SHELVES[key].built_in):
+                    raise InputError(f"vary.{key}: expected a function with a name of its own, found {name!r}")
+            try:
+                if (key, name) != ("method", BOUND):
+                    SHELVES[key].find(choice)
+            except InputError as error:
+                problem = (
+                    str(error).removeprefix(f"--{key}").replace("one of ", "one of " + f"{BOUND}, " * (key == "method"))
+                )
+                raise InputError(f"vary.{key}{problem}") from None
+    return named, own
+
+
+def _as_staged(stage: Stage) -> dict[str, Any]:
+    model, counts = stage.model, stage.setup.antenna_counts
+    if model.pilots is None:
+        raise InputError("scenario: expected symbols to count errors in, found a simulation of channel estimates")
+    sizes = len(counts), counts[0] if len(set(counts)) == 1 else None, model.pilots.shape[-1], stage.length
+    return dict(zip(PAPER, (default_method(model).name, stage.setup.snr_db, model.modulation, *sizes), strict=True))
+
+
+def _settings_of(method: Method) -> dict[str, Any]:
+    """Those of BY_METHOD that a study varies for a method, with their defaults. A baseline's rounds stay fixed."""
+    settings: dict[str, Any] = {
+        key: value for key, value in {"bits": 0, "detector": None}.items() if key in method.flags
+    }
+    if method.graphs == "any":
+        settings |= {"topology": "star"} | {key: method.flags[key] for key in {"rounds"} & method.flags.keys()}
+    return settings | {"prior": None}
+
+
+def _by_method(key: str, given: object, has: dict[str, dict[str, Any]]) -> dict[str, list[Any]]:
     """The values for each of the study's methods that has this setting."""
-    defaults, name = METHOD_DEFAULTS[key], f"vary.{key}"
-    values = {method: [usual] for method, usual in defaults.items() if method in methods}
+    name, values = f"vary.{key}", {method: [settings[key]] for method, settings in has.items() if key in settings}
+    could = [method.name for method in METHODS.built_in.values() if key in _settings_of(method)]
     if key == "rounds" and isinstance(given, dict):
-        for method, rounds in _table(name, given, defaults).items():
-            if method not in methods:
-                raise InputError(f"{name}.{method}: expected {method} in vary.method, found {', '.join(methods)}")
+        for method, rounds in _table(name, given, list(dict.fromkeys([*could, *values]))).items():
+            if method not in values:
+                raise InputError(f"{name}.{method}: expected {method} in vary.method, found {', '.join(has)}")
             values[method] = _values(f"{name}.{method}", rounds, KINDS[key])
     elif given is not None:
         if not values:
-            raise InputError(f"{name}: expected {' or '.join(defaults)} in vary.method, found {', '.join(methods)}")
+            raise InputError(f"{name}: expected {' or '.join(could)} in vary.method, found {', '.join(has)}")
         values = dict.fromkeys(values, _values(name, given, KINDS[key]))
     return values
 
 
 def _table(name: str, given: object, keys: Collection[str]) -> dict[str, Any]:
     if not isinstance(given, dict):
-        raise InputError(f"{name}: expected a table, found {_shown(given)}")
+        raise InputError(f"{name}: expected a table, found {shown(given)}")
     for key in given:
         if key not in keys:
-            close = get_close_matches(key.lower(), keys, n=1, cutoff=0.5)
+            close = get_close_matches(str(key).lower(), keys, n=1, cutoff=0.5)
             hint = "; it belongs under [vary]" if key in KINDS else f"; did you mean {close[0]!r}?" if close else ""
             raise InputError(f"{name}{': ' * bool(name)}expected keys among {', '.join(keys)}, found {key!r}{hint}")
     return given
@@ -139,17 +217,12 @@ def _values(name: str, given: object, kind: Kind) -> list[Any]:
     if not values:
         raise InputError(f"{name}: expected a value or a list of them, found an empty list")
     if len(set(values)) < len(values):
-        raise InputError(f"{name}: expected each value once, found {_shown(values)}")
+        raise InputError(f"{name}: expected each value once, found {shown(values)}")
     return values
 
 
 def _value(name: str, given: Any, kind: Kind) -> Any:
     expected, accepts = kind
     if not accepts(given):
-        raise InputError(f"{name}: expected {expected}, found {_shown(given)}")
+        raise InputError(f"{name}: expected {expected}, found {shown(given)}")
     return given
-
-
-def _shown(value: object) -> str:
-    text = "a table" if isinstance(value, dict) else str(value).lower() if isinstance(value, bool) else repr(value)
-    return text if len(text) <= 60 else f"{text[:60]}…"

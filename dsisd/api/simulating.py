@@ -1,0 +1,164 @@
+"""Simulation from Python, in any geometry."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsisd import given, limits
+from dsisd.api.arguments import make_model, make_ofdm
+from dsisd.api.solving import Options, solve_with
+from dsisd.arrays import Array
+from dsisd.checks import check_model, check_ofdm
+from dsisd.errors import InputError
+from dsisd.imaging.basis import antenna_slices
+from dsisd.model import Model
+from orchestrator.results.result import Result
+from orchestrator.results.truth import Truth
+from orchestrator.simulation import Setup
+from orchestrator.simulation.layout import build_model, dft_pilots
+from orchestrator.simulation.stage import Stage
+from orchestrator.simulation.staging import Faults, make_stage, read_channels, sending
+
+__all__ = ["Faults", "Simulation", "simulate"]
+
+
+class Simulation:
+    """Frames with known answers, as `simulate` returns them.
+
+    samples  each station's frames by name, shaped as `solve` takes them
+    truth    `symbols`, `channels` by station, `noise_power`, and `targets` and `amplitudes` where there are scatterers
+    """
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._made = stage, stage.link().simulate()
+        made, rows = self._made, antenna_slices(list(stage.setup.antenna_counts))
+        self.samples: Mapping[str, Array] = {name: np.asarray(own.frames) for name, own in made.recordings.items()}
+        channels = {name: made.truth["channels"][:, :, own] for name, own in zip(made.model.names, rows, strict=True)}
+        self.truth: Mapping[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"} | {
+            "channels": channels
+        }
+
+    def __repr__(self) -> str:
+        setup = self._stage.setup
+        shapes = ", ".join(f"{name} {values.shape}" for name, values in list(self.samples.items())[:4])
+        shapes += f" and {setup.stations - 4} more" * (setup.stations > 4)
+        return f"<dsisd simulation at {setup.snr_db:g} dB; samples: {shapes}; truth: {', '.join(self.truth)}>"
+
+    def solve(self, **options: Unpack[Options]) -> Result:
+        """The solver never sees the truth, which then gives the summary its error rates."""
+        made = self._made
+        return solve_with(options, made.model, made.recordings, Truth(made.stored_truth, made.model))
+
+    def save(self, folder: str | Path) -> Path:
+        """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml."""
+        from orchestrator.scenario import write_scenario
+
+        made, setup = self._made, self._stage.setup
+        comment = f"Simulated from Python, at {setup.snr_db:g} dB with the seed {setup.seed}."
+        return write_scenario(
+            given.path("folder", folder), made.model, made.recordings, comment=comment, truth=made.stored_truth
+        )
+
+
+def simulate(
+    scenario: str | Path | None = None,
+    *,
+    user: ArrayLike | None = None,
+    antennas: Mapping[str, ArrayLike] | None = None,
+    frequencies_hz: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: float | None = None,
+    points: ArrayLike | None = None,
+    pilots: int | ArrayLike | None = None,
+    modulation: str | None = None,
+    ofdm: Mapping[str, Any] | None = None,
+    scatterers: int | ArrayLike | None = None,
+    amplitudes: ArrayLike | None = None,
+    channels: Mapping[str, ArrayLike] | None = None,
+    backgrounds: Mapping[str, ArrayLike] | None = None,
+    symbols: int | None = None,
+    estimates: bool = False,
+    snr_db: float = 10.0,
+    frames: int | None = None,
+    seed: int = 0,
+    **faults: Unpack[Faults],
+) -> Simulation:
+    """Simulate Y = HX + noise at each station. Frame k depends only on the arguments, the seed and k.
+
+    The geometry and signal are a `scenario` file's, or the arguments from `user` to `ofdm`, which are as in `solve`.
+    With no antennas and no channels, they are the paper's.
+
+    pilots       an array, or a number of DFT pilots; by default one for each user antenna
+    modulation   by default "bpsk"
+    scatterers   positions (n, 2 or 3), or with frames first; or how many to draw from the cells in each frame (12)
+    amplitudes   their reflectivities, (n) or (frames, n); by default 1, with a random phase in each frame
+    channels     in place of scatterers: (frames, subcarriers, antennas, user antennas); leading axes may be left out
+    backgrounds  with channels: each station's with the scene empty, (subcarriers, antennas, user antennas)
+    symbols      in a frame, with the pilots; by default as in the scenario's files, or 100
+    estimates    whether stations hold noisy channel estimates, in place of samples
+    snr_db       the mean signal over the noise at an antenna; inf for none
+    frames       by default as many as the scatterers or channels have, or 20; fewer of those are repeated
+    """
+    described = {"user": user, "antennas": antennas, "frequencies_hz": frequencies_hz, "x": x, "y": y, "z": z}
+    described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm}
+    described = {key: value for key, value in described.items() if value is not None}
+    if not isinstance(estimates, bool):
+        raise InputError(f"estimates: expected True or False, found {given.shown(estimates)}")
+    if estimates and (sent := described.keys() & {"pilots", "modulation", "ofdm"}):
+        raise InputError(f"expected {min(sent)} or estimates, found both")
+    if scenario is None:
+        model = _model(described, read_channels("channels", channels))
+    elif described:
+        raise InputError(f"expected a scenario or {next(iter(described))}, found both")
+    else:
+        from orchestrator.scenario import load_scenario
+
+        loaded = load_scenario(given.path("scenario", scenario))
+        model, symbols = sending(loaded.model), loaded.frame_length() if symbols is None and not estimates else symbols
+    if estimates:
+        if model.grid is None:
+            raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")
+        check_model(model := replace(model, pilots=None, modulation=None, ofdm=None))
+    scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
+    return Simulation(make_stage(model, faults, **scene, symbols=symbols, snr_db=snr_db, frames=frames, seed=seed))
+
+
+def _model(described: dict[str, Any], channels: dict[str, Array]) -> Model:
+    if not channels and not described.keys() & {"user", "antennas"}:
+        described = _paper(described.get("points") is None) | described
+    get = described.get
+    names = list(channels or given.by_station("antennas", get("antennas")))
+    if not names or not (channels or "user" in described):
+        raise InputError("expected user and antennas together, or else channels")
+    pilots = get("pilots")
+    if pilots is None or isinstance(pilots, int | np.integer):
+        streams = channels[names[0]].shape[-1] if channels else len(given.positions("user", get("user"), 0))
+        count = streams if pilots is None else int(pilots)
+        if "ofdm" in described:
+            check_ofdm(ofdm := make_ofdm(get("ofdm")))
+            count = len(ofdm.pilot_starts) if pilots is None else count
+        if not 1 <= count <= limits.SUBCARRIERS:
+            raise InputError(f"pilots: expected an array, or a count from 1 to {limits.SUBCARRIERS:,}, found {count}")
+        pilots = dft_pilots(streams, count)
+        if "ofdm" in described:
+            # Signs that change from tone to tone keep a pilot symbol from being one spike in time.
+            signs = np.random.default_rng(0).choice([-1, 1], ofdm.fft) * np.isin(np.arange(ofdm.fft), ofdm.tones)
+            pilots = signs[:, None, None] * pilots
+    image = get("x"), get("y"), get("z", 0.0), get("points")
+    modulation = get("modulation", Setup.modulation)
+    return make_model(
+        names, pilots, modulation, get("frequencies_hz"), get("user"), get("antennas"), image, get("ofdm")
+    )
+
+
+def _paper(with_cells: bool) -> dict[str, Any]:
+    model = build_model(Setup())
+    assert model.grid is not None
+    antennas = {station.name: np.asarray(station.antennas)[:, :2] for station in model.stations}
+    arrays = {"user": np.asarray(model.user)[:, :2], "antennas": antennas, "frequencies_hz": model.frequencies}
+    return arrays | ({"x": model.grid.x, "y": model.grid.y} if with_cells else {})

@@ -1,0 +1,146 @@
+"""Solving arrays and scenarios in this process, on the same node programs as the gRPC services."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsisd import geometry, given, limits
+from dsisd.api.arguments import make_model, make_recordings
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.model import Model
+from dsisd.recording import Recording
+from dsisd.settings import Settings
+from dsisd.shelf import Own
+from orchestrator.job.topology import Topology
+from orchestrator.results.result import Result
+from orchestrator.results.truth import Truth
+from orchestrator.running.solve import solve_in_process
+
+
+class Options(TypedDict, total=False):
+    """The flags of `dsisd run` that shape a solve, with the same meanings and defaults."""
+
+    method: str | Own
+    topology: str | Path | Sequence[tuple[str, str]]
+    rounds: int
+    tolerance: float
+    batch: int
+    projection: str
+    prior: str | Own
+    detector: str | Own
+    keep_channels: bool
+    bits: int
+    average: int
+    skip_bad_frames: bool
+    noise_power: float
+    ridge: float
+    scale: float
+    rho_f: float
+    rho_x: float
+
+
+def solve(
+    samples: Mapping[str, ArrayLike] | None = None,
+    *,
+    channels: Mapping[str, ArrayLike] | None = None,
+    pilots: ArrayLike | None = None,
+    modulation: str | None = None,
+    frequencies_hz: ArrayLike | None = None,
+    user: ArrayLike | None = None,
+    antennas: Mapping[str, ArrayLike] | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: float = 0.0,
+    points: ArrayLike | None = None,
+    backgrounds: Mapping[str, ArrayLike] | None = None,
+    calibrations: Mapping[str, ArrayLike] | None = None,
+    ofdm: Mapping[str, Any] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Decode and image. Mappings go from a station's name to its array, and positions are (n, 2 or 3) in metres.
+
+    samples         (frames, subcarriers, antennas, symbols), or (frames, antennas, time) with `ofdm`
+    channels        in place of samples, pilots and modulation: (frames, subcarriers, antennas, user antennas)
+    pilots          (user antennas, pilot symbols), or with subcarriers first; they open each frame
+    modulation      "bpsk", "qpsk", "16qam" or "64qam"
+    frequencies_hz  one for each subcarrier
+    user, antennas  the user's antenna positions, and each station's
+    x, y, z         the cell centres along each axis and the plane's height; with no cells, it only decodes
+    points          scatterers' known positions, in place of x and y
+    backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty
+    calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
+    ofdm            the keys of a scenario's [ofdm] table
+
+    Raises InputError, naming the argument, for anything that does not fit.
+    """
+    if (samples is None) == (channels is None):
+        raise InputError(f"expected samples or channels, found {'neither' if samples is None else 'both'}")
+    kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
+    arrays = given.by_station(kind, arrays)
+    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, (x, y, z, points), ofdm)
+    return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
+
+
+def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
+    """Solve a scenario whose stations all have files, and write nothing. A truth.npz beside it gives error rates."""
+    from orchestrator.scenario import load_scenario
+
+    scenario = load_scenario(given.path("path", path))
+    if remote := [name for name in scenario.model.names if name not in scenario.captures]:
+        raise InputError(f"{scenario.path}: expected every station's file, found an address for {', '.join(remote)}")
+    truth = None if scenario.truth is None else Truth(scenario.truth, scenario.model)
+    return solve_with(options, scenario.model, scenario.open_recordings(), truth)
+
+
+def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int) -> Array:
+    """Evenly spaced antennas on a level line through `centre`, which runs `angle_deg` anticlockwise from +x.
+
+    The result is (count, 2) or (count, 3), as `centre` is.
+    """
+    middle, whole = given.numbers("centre", centre, float, 1), given.number("count", count)
+    if len(middle) not in (2, 3):
+        raise InputError(f"centre: expected x and y, or x, y and z, found {given.shown(centre)}")
+    if not (whole.is_integer() and 0 <= whole <= limits.CELLS):
+        raise InputError(f"count: expected a whole number of antennas, found {count}")
+    return geometry.linear_array(
+        middle, given.number("angle_deg", angle_deg), given.number("spacing", spacing), int(whole)
+    )
+
+
+def solve_with(
+    options: Options, model: Model, recordings: Mapping[str, Recording], truth: Truth | None = None
+) -> Result:
+    given.require_among("options", options, Options.__annotations__)
+    chosen: dict[str, Any] = {key: plain(value) for key, value in options.items() if value is not None}
+    topology, batch, skip = (
+        _topology(chosen.pop("topology", "star")),
+        chosen.pop("batch", None),
+        chosen.pop("skip_bad_frames", False),
+    )
+    if not isinstance(skip, int):
+        raise InputError(f"skip_bad_frames: expected True or False, found {given.shown(skip)}")
+    batch = None if batch is None else given.number("batch", batch, int)
+    return solve_in_process(
+        model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth
+    )
+
+
+def plain(value: Any) -> Any:
+    """NumPy's scalars as Python's, which JSON can hold."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _topology(chosen: Any) -> Topology:
+    if isinstance(chosen, str | os.PathLike):
+        return chosen if isinstance(chosen, str) else Path(chosen)
+    try:
+        return [(first, second) for first, second in chosen]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"topology: expected a name, a file or pairs of stations, found {given.shown(chosen)}"
+        ) from None

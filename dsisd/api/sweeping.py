@@ -1,0 +1,71 @@
+"""Monte Carlo sweeps from Python."""
+
+import pickle
+import sys
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from dsisd import given
+from dsisd.api.simulating import Simulation
+from dsisd.errors import InputError
+from dsisd.shelf import Own
+
+
+def sweep(
+    scenario: Simulation | str | Path | None = None,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    stop: Mapping[str, int] | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    workers: int = 1,
+) -> list[dict[str, Any]]:
+    """Measure each combination of the values in `vary`, and return the rows of results.csv.
+
+    scenario    a simulation to make more frames of, a scenario file to simulate random scatterers in, or the paper's
+    vary, stop  the tables of a study file; a method, detector or prior may also be a function
+    out         a folder to write the results and their plots to, or to resume
+    workers     1 runs in this process, and more start that many processes
+    """
+    from orchestrator.experiments.sweep.run import Sweep
+    from orchestrator.experiments.sweep.scenario import read_stage
+    from orchestrator.experiments.sweep.study import make_study
+    from orchestrator.experiments.workers import MOST_WORKERS, local_workers, this_process
+
+    stage = scenario._stage if isinstance(scenario, Simulation) else None
+    if stage is None and scenario is not None:
+        stage = read_stage(given.path("scenario", scenario), {}, Path())
+    study = make_study(_plain({} if vary is None else vary), _plain({} if stop is None else stop), _plain(seed), stage)
+    if not 1 <= (workers := given.number("workers", workers, int)) <= MOST_WORKERS:
+        raise InputError(f"workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
+    for (key, name), function in study.trial.own.items():
+        if workers > 1 and not _can_travel(function):
+            raise InputError(f"vary.{key}: other processes cannot import {name}; put it in a module, or use workers=1")
+    with TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        job = Sweep(study, given.path("out", folder))
+        job.count(this_process() if workers == 1 else local_workers(workers), lambda _: None)
+        if out is not None:
+            job.draw()
+        return job.rows()
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_plain(each) for each in value] if isinstance(value, list | tuple | range) else value
+
+
+def _can_travel(function: Own) -> bool:
+    try:
+        pickled = pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return b"__main__" not in pickled or hasattr(sys.modules["__main__"], "__file__")  # a notebook has no file

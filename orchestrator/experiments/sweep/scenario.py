@@ -1,0 +1,47 @@
+"""A study's `scenario` and `[simulate]`: what is simulated, and where."""
+
+from pathlib import Path
+from typing import Any
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.axes import Axis
+from dsisd.files.capture import ArrayFile
+from dsisd.files.stored import naming
+from dsisd.given import shown
+from dsisd.model import Model
+from orchestrator.scenario import load_scenario
+from orchestrator.simulation.stage import Stage
+from orchestrator.simulation.staging import Faults, make_stage, sending
+
+SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
+
+
+def read_stage(path: Path, table: dict[str, Any], folder: Path) -> Stage:
+    """Files that `table` names are in `folder`."""
+    scenario = load_scenario(path)
+    model, length = sending(scenario.model), scenario.frame_length()
+    with naming("simulate"):
+        scene = {key: table[key] for key in table if key not in Faults.__annotations__}
+        scene |= {key: _read(key, scene[key], model, folder) for key in ("channels", "backgrounds") if key in scene}
+        return make_stage(model, {key: table[key] for key in table.keys() - scene.keys()}, symbols=length, **scene)
+
+
+def described(stage: Stage) -> str:
+    scene = stage.scene
+    if scene.channels is not None:
+        return f"the {scene.frames:,} given channels in turn"
+    return f"{stage.setup.scatterers} random scatterers in each" if scene.positions is None else "the given scatterers"
+
+
+def _read(key: str, files: object, model: Model, folder: Path) -> dict[str, Array]:
+    if not isinstance(files, dict) or not all(isinstance(file, str) for file in files.values()):
+        raise InputError(f"{key}: expected a table with a file for each station, found {shown(files)}")
+    tones = len(model.ofdm.tones) if model.ofdm and key == "channels" else model.subcarriers
+    counts = {station.name: len(station.antennas) for station in model.stations if station.antennas is not None}
+    arrays = {}
+    for name, text in files.items():
+        axes = [Axis("subcarrier", tones), Axis("antenna", counts.get(name)), Axis("user", model.user_antennas)]
+        with naming(f"{key}.{name}: {text}"):
+            arrays[name] = ArrayFile.parse(text, folder).load(key, [Axis("frame")] * (key == "channels") + axes)
+    return arrays

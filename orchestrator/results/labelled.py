@@ -1,0 +1,64 @@
+"""A result's arrays with their axes named."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from dsisd.arrays import Array
+from orchestrator.results.chunk import TARGET_COLUMNS
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_SYMBOLS = ("subcarrier", "user_antenna", "symbol")
+_CELLS = ("y", "x")
+_BY_STATION = ("served", "heard", "noise_power", "snr_db", "station_weights", "phase", "gain_db", "delay_s")
+# What follows the frame axis.
+_AXES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("rounds", "ridge", "explained", "empty", "decoded"), ()),
+    **dict.fromkeys(("reflectivity", "image"), _CELLS),
+    **dict.fromkeys(("symbols", "soft_symbols"), _SYMBOLS),
+    **dict.fromkeys(("bits", "llr"), (*_SYMBOLS, "bit")),
+    **dict.fromkeys(("evm", "distortion"), ("user_antenna",)),
+    **dict.fromkeys(_BY_STATION, ("station",)),
+    "residuals": ("round", "residual"),
+    "station_images": ("station", *_CELLS),
+    "station_symbols": ("station", *_SYMBOLS),
+}
+_COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points")
+
+
+def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:
+    """For each array that is no coordinate."""
+
+    def axes(key: str) -> tuple[str, ...]:
+        if key == "targets":
+            return "target", "target_column"
+        if key.startswith("channels_"):
+            return "frame", "subcarrier", key.replace("channels", "antenna"), "user_antenna"
+        if key not in _AXES:  # a later release wrote it
+            return tuple(f"{key}_{axis}" for axis in range(arrays[key].ndim))
+        listed = "points" in arrays and _AXES[key][-2:] == _CELLS
+        return ("frame", *_AXES[key][:-2], "point") if listed else ("frame", *_AXES[key])
+
+    return {key: axes(key) for key in sorted(arrays) if key not in _COORDINATES}
+
+
+def to_dataset(arrays: Mapping[str, Array], summary: Mapping[str, Any]) -> "Dataset":
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("to_xarray needs xarray, which is not installed: pip install 'dsisd[xarray]'") from None
+    places: dict[str, Any] = {"frame": arrays["frame_numbers"], "station": arrays["station_names"]}
+    if "points" in arrays:
+        places |= {
+            axis: ("point", values, {"units": "m"}) for axis, values in zip("xyz", arrays["points"].T, strict=True)
+        }
+    elif "x" in arrays:
+        places |= {axis: (axis, arrays[axis], {"units": "m"}) for axis in _CELLS}
+    if "residuals" in arrays:
+        places |= {"round": range(1, arrays["residuals"].shape[1] + 1), "residual": list(summary["residuals"])}
+    if "targets" in arrays:
+        places["target_column"] = list(TARGET_COLUMNS)
+    variables = {key: (axes, arrays[key]) for key, axes in axes_of(arrays).items()}
+    return xarray.Dataset(variables, places, {"summary_json": json.dumps(summary)})

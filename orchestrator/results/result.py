@@ -1,0 +1,121 @@
+"""A whole result in memory. This is public, as `dsisd.api.Result`."""
+
+import json
+import textwrap
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsisd import given
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.atomic import make_folder
+from dsisd.model import Grid, Model, Station
+from orchestrator import plots
+from orchestrator.results.chunk import FORMAT_VERSION, channels_key
+from orchestrator.results.labelled import axes_of, to_dataset
+from orchestrator.results.preview import preview
+from orchestrator.results.publish import publish
+from orchestrator.results.summary import headlines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+MOST_WARNINGS = 4  # in a repr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`arrays` is what `result.npz` holds, and `summary` what `summary.json` does. Arrays are attributes too."""
+
+    arrays: dict[str, Array]
+    summary: dict[str, Any]
+    _model: Model | None = field(default=None, kw_only=True)  # these two are for pictures, and no file holds them
+    _true_targets: Array | None = field(default=None, kw_only=True)
+
+    def __getattr__(self, key: str) -> Array:
+        arrays = vars(self).get("arrays", {})
+        if key not in arrays:
+            advice = "solve with keep_channels=True" if key == "channels" else f"it has {', '.join(sorted(arrays))}"
+            raise AttributeError(f"this result has no array {key!r}; {advice}")
+        return arrays[key]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.arrays]
+
+    def __repr__(self) -> str:
+        shapes: dict[tuple[int, ...], list[str]] = {}
+        for key in axes_of(self.arrays):
+            shapes.setdefault(self.arrays[key].shape, []).append(key)
+        held = "; ".join(f"{', '.join(keys)} {shape}" for shape, keys in shapes.items())
+        rows = [*(headlines(self.summary) if "settings" in self.summary else {}).items(), ("arrays", held)]
+        warnings = self.summary.get("warnings", [])
+        rows += [("warning", sentence) for sentence in warnings[:MOST_WARNINGS]]
+        rows += [("", f'and {more} more in summary["warnings"]')] if (more := len(warnings[MOST_WARNINGS:])) else []
+        lines = (
+            textwrap.fill(text, 100, initial_indent=f"  {label:<16}", subsequent_indent=" " * 18, max_lines=6)
+            for label, text in rows
+        )
+        return "\n".join(["<dsisd result>", *lines])
+
+    @property
+    def channels(self) -> dict[str, Array]:
+        """With `keep_channels`: each station's estimates by name, (frames, subcarriers, antennas, user antennas)."""
+        keys = {str(name): channels_key(index) for index, name in enumerate(self.station_names)}
+        if not (kept := {name: self.arrays[key] for name, key in keys.items() if key in self.arrays}):
+            raise AttributeError  # which `__getattr__` puts into words
+        return kept
+
+    def save(self, folder: str | Path) -> None:
+        """Write the files that `dsisd run` would, for `load_result` and `dsisd export`."""
+        stored: dict[str, Any] = self.arrays
+        make_folder(folder := given.path("folder", folder))
+        summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
+        shown = preview(model, [self.arrays], self._true_targets)
+        publish(folder, model, summary, lambda path: np.savez(path, **stored), shown)
+
+    def plot(self, kind: str | None = None, first: int = 0) -> "Figure":
+        """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.
+
+        By default it is the image, or the constellation where there is none.
+        """
+        kinds = [kind for kind, key in plots.SHOWING.items() if key in self.arrays]
+        if not isinstance(kind, str | None) or kind not in (None, *kinds):
+            raise InputError(f"kind: expected one of {', '.join(kinds)}, which this result has, found {kind!r}")
+        if not isinstance(first, int | np.integer) or not 0 <= first < len(self.frame_numbers):
+            raise InputError(f"first: expected a row from 0 to {len(self.frame_numbers) - 1}, found {first!r}")
+        model, method = self._geometry(), self.summary["settings"]["method"]
+        shown = preview(model, [self.arrays], self._true_targets, slice(first, None))
+        figure = plots.draw(kind or kinds[0], model, shown, method, list(self.summary["residuals"]))
+        assert figure is not None
+        return figure
+
+    def to_xarray(self) -> "Dataset":
+        """The arrays with named axes and coordinates. It needs the extra `dsisd[xarray]`."""
+        return to_dataset(self.arrays, self.summary)
+
+    def _geometry(self) -> Model:
+        """A stored result knows its cells, but not where the antennas were."""
+        if self._model is not None:
+            return self._model
+        grid = Grid(self.x, self.y) if "x" in self.arrays else None
+        grid = Grid(points=self.points) if "points" in self.arrays else grid
+        return Model(tuple(map(Station, self.summary["stations"])), self.summary["settings"]["modulation"], grid=grid)
+
+
+def load_result(folder: str | Path) -> Result:
+    """Read what `dsisd run` or `Result.save` wrote, with any release."""
+    folder = given.path("folder", folder)
+    try:
+        with np.load(folder / "result.npz") as stored:
+            arrays = dict(stored)
+        summary = json.loads((folder / "summary.json").read_text())
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder}: expected a whole result.npz and summary.json: {error}") from None
+    if (version := arrays.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{folder}: expected format version {FORMAT_VERSION}, found {version}; is dsisd up to date?")
+    return Result(arrays, summary)
