@@ -54,7 +54,9 @@ def test_the_samples_are_the_papers_formula_in_the_users_geometry():
 
 
 def test_a_saved_simulation_runs_to_the_same_result_with_its_error_rates(tmp_path):
-    made = api.simulate(**GEOMETRY, scatterers=[[0.16, -0.08]], frames=3, snr_db=0, echo_db=-6, random_phase=True)
+    made = api.simulate(
+        **GEOMETRY, scatterers=[[0.16, -0.08]], frames=3, snr_db=5, echo_db=-6, random_phase=True, modulation="16qam"
+    )
     direct, stored = made.solve(method="weighted"), api.solve_scenario(made.save(tmp_path), method="weighted")
     np.testing.assert_allclose(stored.image, direct.image, atol=1e-4 * abs(direct.image).max())
     wrong = np.mean(stored.symbols != made.truth["symbols"])

@@ -87,6 +87,7 @@ def test_a_station_refuses_a_cut_file_as_it_starts(scenario, tmp_path):
     assert "bs2.npy" in refused(tmp_path, "station", "--name", "bs2", "--samples", "bs2.npy", "--listen", "127.0.0.1:0")
 
 
+@pytest.mark.long
 def test_flaws_at_remote_stations_are_named_too(scenario, tmp_path):
     out = tmp_path / "out"
     with Cluster(tmp_path) as cluster:

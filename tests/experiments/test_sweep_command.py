@@ -63,12 +63,14 @@ def started(*command):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+@pytest.mark.long
 def test_points_stop_on_errors_or_on_frames(expected):
     assert {row["stopped_by"] for row in expected} == {"bit_errors", "frames"}
     clean = expected[-1]
     assert (clean["frames"], clean["bit_errors"]) == ("1050", "0") and float(clean["ber_high"]) > 0
 
 
+@pytest.mark.long
 def test_two_workers_interrupted_killed_and_resumed_give_the_same_counts(study, expected, tmp_path):
     def stored():
         path = tmp_path / "sweep.json"
@@ -92,6 +94,7 @@ def test_two_workers_interrupted_killed_and_resumed_give_the_same_counts(study, 
     assert counts(tmp_path) == expected
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_counts(study, expected, tmp_path):
     pytest.importorskip("distributed")
     dask, card = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"

@@ -89,8 +89,8 @@ def test_the_fit_and_the_standardised_image_equal_their_dense_formulas(variances
     model = build_model(Setup(cells=14))
     basis = make_basis(model)
     dense, echo = dense_operator(model) / basis.unit, noise(1, 1, 24, 4).astype(np.complex64)
-    fit = replace(fit_echo(Spectra(basis, [8, 8, 8]), echo, np.array([variances], float)), ridge=np.array([0.3]))
-    reflectivity, image = Renderer(model, basis).render(fit.coefficients(), fit.ridge, fit.weighting.levels)
+    fit = replace(fit_echo(Spectra(basis, [8, 8, 8]), echo, np.array([variances], float)), loading=np.array([0.3]))
+    reflectivity, image = Renderer(model, basis).render(fit.coefficients(), fit.loading, fit.weighting.halvings)
 
     weights = np.repeat(1 / np.array(variances), 32)
     weights = np.sqrt(weights / weights.mean())
@@ -110,7 +110,7 @@ def test_the_likelihood_finds_the_ridge_and_the_misfit_that_made_the_data(misfit
     echo = 2 * noise(300, basis.rank) @ basis.factor.reshape(96, -1).T + np.sqrt(0.01 + misfit) * noise(300, 96, seed=1)
     fit = fit_echo(Spectra(basis, [8, 8, 8]), echo.reshape(300, 1, 24, 4).astype("c8"), np.full((300, 3), 0.01))
     assert np.median(fit.floor) == pytest.approx(0.01 + misfit, rel=0.1)
-    assert np.median(fit.ridge) == pytest.approx((0.01 + misfit) / 4, rel=0.1)
+    assert np.median(fit.loading) == pytest.approx((0.01 + misfit) / 4, rel=0.1)
 
 
 def test_images_made_in_tiles_equal_cached_ones():

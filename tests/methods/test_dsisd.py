@@ -74,6 +74,7 @@ def test_traffic_does_not_grow_with_the_grid():
     assert fine < 1.02 * coarse
 
 
+@pytest.mark.long
 def test_thirty_two_stations_on_a_ring():
     made = simulate(Setup(frames=2, stations=32))
     result = solve(made, "ring")

@@ -36,7 +36,7 @@ VALUES = {
     "noise_power": 1.5 * float(MADE.truth["noise_power"].mean()),
     "ridge": 0.05,
     "scale": 0.05,
-    "rho_f": 300.0,
+    "rho_f": 3.0,
     "rho_x": 0.4,
 }
 

@@ -17,6 +17,7 @@ def listed_errors(result, targets):
     ])  # fmt: skip
 
 
+@pytest.mark.long
 def test_points_between_cells_are_found_and_placed_finer_than_a_cell():
     made = simulate(Setup(scene="between", scatterers=5, snr_db=20, frames=60))
     result = solve(made, **SPARSE)
@@ -38,6 +39,7 @@ def test_an_empty_scene_lists_no_targets():
     assert len(solve(simulate(Setup(scene="empty", echo_db=-10, frames=10)), **SPARSE).targets) == 0
 
 
+@pytest.mark.long
 def test_the_sparse_channel_detects_better():
     made = simulate(Setup(snr_db=-2, frames=60, scatterers=6))
     ridge, sparse = (solve(made, method="weighted", prior=prior, rounds=3) for prior in ("ridge", "sparse"))
@@ -51,6 +53,7 @@ def test_five_points():
 
 
 @needs_shared
+@pytest.mark.long
 def test_both_measured_cylinders_are_found_at_most_rotations_with_no_warning():
     hits = {"ridge": 0, "sparse": 0}
     for rotation in range(0, 360, 20):

@@ -11,6 +11,7 @@ from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case, bit_error_rate, relative_errors, snr_for, solve, symbol_error_rate
 
 
+@pytest.mark.long
 def test_the_gap_to_the_bound_and_the_cost_of_four_bits():
     snrs, variants = [-2, -1, 0], {"two": {}, "three": {"rounds": 3}, "coarse": {"bits": 4}}
     rates = {name: [] for name in ("bound", *variants)}

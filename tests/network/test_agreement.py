@@ -117,6 +117,7 @@ def test_one_station_works(cluster, tmp_path, topology):
         assert_close(result, solve_in_process(model, MADE.recordings, settings, topology))
 
 
+@pytest.mark.long
 def test_eight_stations_work_on_a_ring(tmp_path):
     made = small(stations=8, antennas=2)
     result = run(write_scenario(tmp_path, made.model, made.recordings), tmp_path / "out", topology="ring")

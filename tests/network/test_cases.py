@@ -29,7 +29,13 @@ def start(cluster, case):
     return cluster.scenario(loaded.model)
 
 
-@pytest.mark.parametrize("case", ["two-cylinders", "two-cylinders-wideband", "direct-path", "room"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "two-cylinders-wideband",
+        *(pytest.param(case, marks=pytest.mark.long) for case in ("two-cylinders", "direct-path", "room")),
+    ],
+)
 def test_both_methods_decode_and_find_the_targets(tmp_path, case):
     with Cluster(tmp_path) as cluster:
         scenario = start(cluster, case)

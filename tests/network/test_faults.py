@@ -31,16 +31,17 @@ MADE = small(stations=4)
 DSISD, WEIGHTED = Settings("dsisd", rounds=9), Settings("weighted")
 # Fusion, made to spend longer inside one LAPACK call than a node may be silent.
 SLOW_FUSION = """
-import time, numpy as np, fusion.service, orchestrator.cli
-def program(plan, batch, solve=fusion.service.program):
+import time, numpy as np, orchestrator.cli
+from dsisd.methods.common.node import Node
+def slowly(*arguments, solve=Node.solve):
     size, seconds = 400, 3.5
     for _ in range(6):
         began = time.monotonic()
         np.linalg.eigh(np.random.default_rng(0).normal(size=(size, size)))
         if (seconds := time.monotonic() - began) > 3:
-            return (yield from solve(plan, batch))
+            return (yield from solve(*arguments))
         size = int(size * (4.5 / seconds) ** (1 / 3))
-fusion.service.program = program
+Node.solve = slowly
 orchestrator.cli.main()
 """
 
@@ -187,7 +188,7 @@ def test_fusion_that_stays_away_gives_code_1_and_what_was_finished(cluster, tmp_
     ids=["raises", "dies"],
 )
 def test_fusion_that_fails_at_every_batch_ends_the_run(cluster, tmp_path, failure, expected):
-    script = f"import os, fusion.service, orchestrator.cli; fusion.service.program = lambda *_: {failure}"
+    script = f"import os, orchestrator.cli, dsisd.methods.common.node as n; n.Node.solve = lambda *_: {failure}"
     with Cluster(tmp_path) as broken:
         broken.start({"fusion": []}, [sys.executable, "-c", f"{script}; orchestrator.cli.main()"])
         listener = Script()

@@ -80,6 +80,7 @@ def test_a_killed_run_frees_the_services_and_resumes_without_redoing_a_frame(slo
     assert "complete already" in listener.notes[0] and contents(out) == before
 
 
+@pytest.mark.long
 def test_a_frozen_run_goes_on_and_blames_no_station(slowed, tmp_path):
     (proxy, scenario), out = slowed, tmp_path / "out"
     with Background(tmp_path / "run.log", "run", scenario, "--out", out, *FLAGS) as running:
