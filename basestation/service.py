@@ -58,7 +58,8 @@ class StationService(NodeService):
             raise Refusal(StatusCode.PERMISSION_DENIED, reason)
         if self.name not in node.model.names:
             raise InputError(f"Plan.model: expected the station {self.name} in it")
-        recording = self._open_files(Layout.of(node.model, self.name))
+        layout = Layout.of(node.model, self.name)
+        recording = self._open_files(layout)
 
         def read(frames: Array) -> Recording:
             if self.live is None:
@@ -70,8 +71,8 @@ class StationService(NodeService):
             except LookupError as error:
                 raise Refusal(StatusCode.ABORTED, str(error)) from None
             if kind == "samples":
-                return replace(recording, samples=values)
-            return replace(recording, channels=values)
+                return replace(recording, samples=layout.kept(values))
+            return replace(recording, channels=layout.kept(values))
 
         return read
 
@@ -143,7 +144,7 @@ class StationService(NodeService):
             description = recording.describe(with_checksum=True)
         else:
             kind, shape = self.live.form or ("", ())
-            description = Description(kind, (0, *shape), live=True)
+            description = Description(kind, layout.kept_shape((0, *shape)) if shape else (0,), live=True)
         return replace(
             description,
             shares_samples=self._share_samples,

@@ -1,7 +1,7 @@
 """Gray-mapped constellations at unit mean energy, with the bit labels of 3GPP TS 38.211, section 5.1.
 
 A point's label is its bits read as a number, first bit highest. Even bits set the real part and odd bits the
-imaginary part. BPSK is ±1, with bit 0 at +1.
+imaginary part. BPSK is ±1, with bit 0 at +1. The standard's own BPSK lies on the diagonal, and is `bpsk45` here.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "bpsk45": 1}
 
 
 def _amplitude(bits: Array) -> Array:
@@ -26,6 +26,11 @@ def _amplitude(bits: Array) -> Array:
 @dataclass(frozen=True)
 class Constellation:
     bits_per_symbol: int
+    turn: complex = 1  # solvers work on the `upright` points, and stations turn their data back by this
+
+    @property
+    def upright(self) -> "Constellation":
+        return constellation("bpsk") if self.turn != 1 else self
 
     @property
     def is_real(self) -> bool:
@@ -41,7 +46,7 @@ class Constellation:
     def points(self) -> Array:
         """Complex, indexed by label."""
         points = _amplitude(self.bit_table[:, ::2]) + 1j * _amplitude(self.bit_table[:, 1::2])
-        return points / np.sqrt(np.mean(abs(points) ** 2))
+        return self.turn * points / np.sqrt(np.mean(abs(points) ** 2))
 
     @cached_property
     def amplitudes(self) -> Array:
@@ -70,6 +75,8 @@ class Constellation:
 
     def nearest(self, values: Array) -> Array:
         """The label of the point nearest to each value."""
+        if self.turn != 1:
+            return self.upright.nearest(values / self.turn)
         edges = (self.amplitudes[1:] + self.amplitudes[:-1]) / 2
         column = 0 if self.is_real else np.searchsorted(edges, values.imag)
         return self.label_grid[np.searchsorted(edges, values.real), column]
@@ -86,4 +93,4 @@ class Constellation:
 def constellation(name: str | None) -> Constellation:
     if name not in BITS_PER_SYMBOL:
         raise InputError(f"modulation: expected one of {', '.join(BITS_PER_SYMBOL)}, found {name!r}")
-    return Constellation(BITS_PER_SYMBOL[name])
+    return Constellation(BITS_PER_SYMBOL[name], (1 + 1j) / 2**0.5 if name == "bpsk45" else 1)

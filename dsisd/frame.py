@@ -44,7 +44,12 @@ class FrameLayout:
 
     @property
     def constellation(self) -> Constellation:
-        return constellation(self.modulation)
+        return constellation(self.modulation).upright
+
+    @property
+    def turn(self) -> complex:
+        """What is sent is the payload times this."""
+        return 1 if self.modulation is None else constellation(self.modulation).turn
 
     @property
     def is_real(self) -> bool:
@@ -72,7 +77,7 @@ class FrameLayout:
         """The payload round `data`, which is (frames, data tones, streams, data symbols)."""
         if not len(self.tracking):
             return data
-        values = self.tracking.astype(np.complex64)[:, None, None]
+        values = (self.tracking / self.turn).astype(np.complex64)[:, None, None]
         return np.concatenate([data, np.broadcast_to(values, (len(data), len(values), *data.shape[2:]))], axis=1)
 
     def with_pilots(self, payload: Array) -> Array:

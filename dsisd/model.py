@@ -48,6 +48,7 @@ class Grid:
 class Station:
     name: str
     antennas: Array | None = None  # None where there is no geometry
+    conjugate: bool = False  # whether its frames are conjugated as they are read
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,9 @@ class Model:
     user: Array | None = None
     grid: Grid | None = None
     ofdm: Ofdm | None = None
+    skip_tones: tuple[
+        int, ...
+    ] = ()  # the files' subcarriers that are dropped as they are read, and are not counted here
 
     @property
     def names(self) -> tuple[str, ...]:

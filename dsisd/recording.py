@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.errors import InputError
 from dsisd.model import Model
 
 SCAN_BYTES = 4 * 2**20
@@ -32,12 +33,34 @@ class Layout:
     antennas: int | None = None
     subcarriers: int | None = None
     time_samples: bool = False
+    skip_tones: tuple[int, ...] = ()  # which `subcarriers` still counts
+    conjugate: bool = False
 
     @classmethod
     def of(cls, model: Model, name: str) -> "Layout":
-        positions = model.station(name).antennas
-        antennas = None if positions is None else len(positions)
-        return cls(name, model.user_antennas, antennas, model.subcarriers, model.ofdm is not None)
+        station, skipped = model.station(name), model.skip_tones
+        antennas = None if station.antennas is None else len(station.antennas)
+        subcarriers = model.subcarriers and model.subcarriers + len(skipped)
+        return cls(name, model.user_antennas, antennas, subcarriers, model.ofdm is not None, skipped, station.conjugate)
+
+    def kept_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Of frames, once the skipped subcarriers are dropped."""
+        if not self.skip_tones:
+            return shape
+        if shape[1] <= max(max(self.skip_tones), len(self.skip_tones)):
+            raise InputError(
+                f"station {self.station}: expected more subcarriers than signal.skip_tones needs, found {shape[1]}"
+            )
+        return shape[0], shape[1] - len(self.skip_tones), *shape[2:]
+
+    def kept(self, frames: Array) -> Array:
+        """Frames as they are solved."""
+        frames = np.delete(frames, self.skip_tones, axis=1) if self.skip_tones else frames
+        return frames.conj() if self.conjugate else frames
+
+    def kept_rows(self, values: Array | None) -> Array | None:
+        """The same for a background or a calibration, which is never conjugated."""
+        return values if values is None or len(values) == 1 else np.delete(values, list(self.skip_tones), axis=0)
 
 
 @dataclass(frozen=True)

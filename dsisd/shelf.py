@@ -37,7 +37,11 @@ class Shelf(Generic[T]):
 
     def find(self, choice: object) -> T:
         if not isinstance(choice, str):
-            return self._adopted(name_of(choice), choice)
+            if (name := name_of(choice)) in self.built_in:
+                raise InputError(
+                    f"--{self.kind}: expected a function with a name of its own, found the built-in {name!r}"
+                )
+            return self._adopted(name, choice)
         if choice not in self.built_in and choice not in self._installed:
             self._installed[choice] = self._adopted(choice, self._load(choice))
         return self.built_in.get(choice) or self._installed[choice]

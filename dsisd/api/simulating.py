@@ -97,7 +97,7 @@ def simulate(
     modulation   by default "bpsk"
     scatterers   positions (n, 2 or 3), or with frames first; or how many to draw from the cells in each frame (12)
     amplitudes   their reflectivities, (n) or (frames, n); by default 1, with a random phase in each frame
-    channels     in place of scatterers: (frames, subcarriers, antennas, user antennas); leading axes may be left out
+    channels     in place of scatterers: (frames, subcarriers, antennas, user antennas), or only the last two
     backgrounds  with channels: each station's with the scene empty, (subcarriers, antennas, user antennas)
     symbols      in a frame, with the pilots; by default as in the scenario's files, or 100
     estimates    whether stations hold noisy channel estimates, in place of samples
@@ -125,7 +125,10 @@ def simulate(
             raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")
         check_model(model := replace(model, pilots=None, modulation=None, ofdm=None))
     scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
-    return Simulation(make_stage(model, faults, **scene, symbols=symbols, snr_db=snr_db, frames=frames, seed=seed))
+    height = 0.0 if z is None else given.number("z", z)
+    return Simulation(
+        make_stage(model, faults, **scene, z=height, symbols=symbols, snr_db=snr_db, frames=frames, seed=seed)
+    )
 
 
 def _model(described: dict[str, Any], channels: dict[str, Array]) -> Model:

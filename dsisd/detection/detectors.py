@@ -64,3 +64,6 @@ def equalise(gram: Array, matched: Array) -> Array:
     inverse = np.linalg.inv(plus_diagonal(gram, loading))
     gain = np.maximum(1 - loading * diagonal(inverse), 1e-6)
     return (inverse / gain[..., None]).astype(matched.dtype) @ matched
+
+
+ML = Detector("ml", likeliest)

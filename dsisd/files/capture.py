@@ -24,10 +24,11 @@ class FileFrames:
     arranged: Arranged
     source: str  # the station, role and file, for messages
     file_name: str
+    layout: Layout
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.arranged.shape
+        return self.layout.kept_shape(self.arranged.shape)
 
     def __getitem__(self, frames: Array, /) -> Array:
         numbers = np.asarray(frames, dtype=np.int64)
@@ -39,7 +40,7 @@ class FileFrames:
                 raise InputError(f"expected frame numbers from 0 to {self.shape[0] - 1}, found {span}")
             runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
             parts = [self.arranged.read(int(run[0]), int(run[-1]) + 1) for run in runs]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return self.layout.kept(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
 def _source(station: str, role: str, file: ArrayFile) -> str:
@@ -62,7 +63,7 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
         limits.require_within("antennas", lengths["antenna"], limits.STATION_ANTENNAS)
         limits.require_within("subcarriers", lengths.get("subcarrier", 1), limits.SUBCARRIERS)
         limits.require_within("bytes in one frame", 8 * math.prod(arranged.shape[1:]), limits.BATCH_BYTES)
-    return FileFrames(arranged, source, file.path.name)
+    return FileFrames(arranged, source, file.path.name, layout)
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Capture:
         antennas, subcarriers = layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
-            subcarriers = frames.shape[1] if len(frames.shape) == 4 else subcarriers
+            subcarriers = frames.arranged.shape[1] if len(frames.shape) == 4 else subcarriers
 
         background = calibration = None
         if self.background is not None:
@@ -118,4 +119,4 @@ class Capture:
                 if not calibration.all():
                     antenna = np.argwhere(calibration == 0)[0, 1]
                     raise InputError(f"expected responses that can be divided by, found 0 at antenna {antenna}")
-        return Recording(samples, channels, background, calibration)
+        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dsisd.detection.detectors import Detector, likeliest, lmmse, own_detector, zero_forcing
+from dsisd.detection.detectors import ML, Detector, lmmse, own_detector, zero_forcing
 from dsisd.errors import InputError
 from dsisd.imaging.prior import Imager, Prior, own_prior
 from dsisd.imaging.sparse import SparseImager
@@ -60,7 +60,7 @@ METHODS = Shelf("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], own_method)
 DETECTORS = Shelf(
     "detector",
     [
-        Detector("ml", likeliest),
+        ML,
         Detector("lmmse", lmmse),
         Detector("zf", zero_forcing, takes_real_parts=False, inverts=True),
     ],

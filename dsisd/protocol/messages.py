@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.trust.finding import Finding
 
 _SINGLE = {"f": np.float32, "c": np.complex64}
 
@@ -43,6 +44,8 @@ class ChannelEstimate(_Rounded):
     channel: Signal  # (frames, subcarriers, antennas, user antennas), in units of `rms`
     levels: Array  # (frames, 3): the samples' rms, then their noise and the estimate's variance in its units
     background: Array | None = None
+    sketch: Array | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class ChannelStatistics:
 class StationChannel:
     station: str
     channel: Signal
+    left_out: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,8 @@ class StationTuning(_Rounded):
     rho_f: Array
     rho_x: Array
     scale: Array
+    left_out: Array | None = None
+    review: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dsisd.arrays import Array
 from dsisd.imaging.prior import SparseImage
 from dsisd.protocol.messages import StationChannel
+from dsisd.trust.finding import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,13 @@ class Imaging:
 
 
 @dataclass(frozen=True, eq=False)
+class Assurance:
+    expected: Array
+    misfit: Array
+    left_out: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     rms: Array
     noise: Array
@@ -37,3 +45,5 @@ class Solution:
     imaging: Imaging | None = None
     findings: tuple[str, ...] = ()
     channels: tuple[StationChannel, ...] = ()
+    assurance: Assurance | None = None
+    causes: tuple[Finding, ...] = ()

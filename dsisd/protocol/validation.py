@@ -30,7 +30,8 @@ _AXES = {
     "phases": ("frames", "users", "data"),
     "levels": ("frames", "any"),
     "bits": ("frames", "any"),
-    **dict.fromkeys(("gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale"), ("frames",)),
+    "sketch": ("frames", "sketch"),
+    **dict.fromkeys(("gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale", "left_out"), ("frames",)),
 }
 
 

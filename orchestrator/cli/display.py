@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dsisd.telemetry import log
-from orchestrator.results.summary import headlines
+from orchestrator.results.summary import coded_warnings, headlines
 from orchestrator.running.run import Listener
 
 # Users' names and paths are printed as they are, never read as markup.
@@ -48,5 +48,5 @@ def terminal(logs: bool, stopping: Event) -> Iterator[Terminal]:
 def show_summary(summary: Mapping[str, Any], out: Path) -> None:
     for label, text in (headlines(summary) | {"result": str(out)}).items():
         print(f"{label:<16}{text}", flush=True)
-    for sentence in summary["warnings"]:
+    for sentence in coded_warnings(summary):
         errors.print(f"warning: {sentence}", style="yellow")

@@ -11,3 +11,5 @@ MetricsAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve P
 ExposeHttp = Annotated[bool, Option("--expose-http", help="Let the page or metrics listen beyond loopback.")]
 SkipBadFrames = Annotated[bool, Option("--skip-bad-frames", help="Leave out, and list, frames that hold NaN.")]
 TopologyName = Annotated[str, Option(metavar="T", help="star, ring, line, complete, or an edge-list file.")]
+WARNED = 4
+Strict = Annotated[bool, Option("--strict", help=f"Exit with {WARNED} if there is any warning.")]

@@ -6,7 +6,16 @@ import typer
 from typer import Option
 
 from dsisd import limits
-from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
+from orchestrator.cli.flags import (
+    WARNED,
+    ExposeHttp,
+    MetricsAddress,
+    ScenarioPath,
+    SkipBadFrames,
+    Strict,
+    TlsFolder,
+    TopologyName,
+)
 
 app = typer.Typer()
 
@@ -61,16 +70,23 @@ def fusion(
 
 
 @app.command()
-def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_frames: SkipBadFrames = False) -> None:
-    """Validate a scenario and read every file that it names. No node is contacted."""
+def check(
+    scenario: ScenarioPath,
+    topology: TopologyName = "star",
+    skip_bad_frames: SkipBadFrames = False,
+    strict: Strict = False,
+) -> None:
+    """Validate a scenario, read its files, and look for faults that need no solve. No node is contacted."""
     from dsisd.settings import Settings
     from orchestrator.job.admission import describe_all
     from orchestrator.job.job import Job
     from orchestrator.scenario import load_scenario
+    from orchestrator.tools.checking import check_signals
 
     loaded = load_scenario(scenario)
     job = Job.of(loaded.model, Settings(), topology, skip_bad_frames=skip_bad_frames)
-    held, grid = describe_all(job, loaded.open_recordings()), loaded.model.grid
+    recordings, grid = loaded.open_recordings(), loaded.model.grid
+    held = describe_all(job, recordings)
     for name in loaded.model.names:
         if name in held:
             bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""
@@ -79,7 +95,12 @@ def check(scenario: ScenarioPath, topology: TopologyName = "star", skip_bad_fram
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
     work += [] if grid is None else [f"images {' × '.join(map(str, grid.shape[::-1]))} cells"]
-    print(f"{loaded.path} is valid. It {' and '.join(work)}.")
+    print(f"{loaded.path} is valid. It {' and '.join(work)}.", flush=True)
+    warnings = check_signals(job, recordings, held)
+    for code, sentence in warnings:
+        typer.echo(f"warning: {sentence} [{code}]", err=True)
+    if strict and warnings:
+        raise typer.Exit(WARNED)
 
 
 @app.command()

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
+from orchestrator.cli.flags import (
+    WARNED,
+    ExposeHttp,
+    MetricsAddress,
+    ScenarioPath,
+    SkipBadFrames,
+    Strict,
+    TlsFolder,
+    TopologyName,
+)
 from orchestrator.cli.signals import INTERRUPTED, interruptible
 
 if TYPE_CHECKING:
@@ -48,6 +57,7 @@ def run(
     scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
     rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
+    strict: Strict = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
     min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
     fusion_wait: Annotated[
@@ -68,7 +78,8 @@ def run(
 ) -> None:
     """Decode and image a scenario. Nodes with no address are started here, and stopped afterwards.
 
-    The exit code is 0, 1 if the run could not go on, 2 for bad input, or 3 if it finished without some station.
+    The exit code is 0, 1 if the run could not go on, 2 for bad input, 3 if it finished without some station, or 4
+    for a warning under --strict.
     """
     from dsisd.settings import Settings
     from orchestrator.job.job import Job
@@ -108,7 +119,7 @@ def run(
     )
     if method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
-    _execute(loaded, job, out, options)
+    _execute(loaded, job, out, options, strict)
 
 
 @app.command()
@@ -130,9 +141,10 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the res
     _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions())
 
 
-def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions") -> None:
+def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions", strict: bool = False) -> None:
     from dsisd.telemetry import configure_logs
     from orchestrator.cli.display import errors, show_summary, terminal
+    from orchestrator.results.summary import coded_warnings
     from orchestrator.running.run import Run
 
     if options.log_level is not None:
@@ -149,3 +161,5 @@ def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions")
     show_summary(summary, out)
     if summary["stations_lost"]:
         raise typer.Exit(STATIONS_LOST)
+    if strict and coded_warnings(summary):
+        raise typer.Exit(WARNED)

@@ -2,35 +2,32 @@
 
 The stations measure far fewer numbers than there are cells, so most of any scene is invisible to every method.
 The reference is the visible part, A^† A f: what the paper's pseudo-inverse gives with no noise and the right symbols.
+Only the visible part of an estimate is scored too, or a prior that found the true scene would seem far off.
 """
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, energy, squared
-from dsisd.imaging.basis import make_basis
+from dsisd.imaging.basis import make_basis, tiles
 from dsisd.imaging.fit import mix
-from dsisd.imaging.render import Renderer
 from dsisd.radio.delay import best_delays, tone_offsets
 from orchestrator.simulation import Simulation
 
 CUTOFF = 1e-4  # of A's largest singular value; single-precision samples say little of weaker directions
 
 
-def visible_scene(simulation: Simulation) -> Array:
-    """(frames, cells)."""
-    model, echo = simulation.model, simulation.truth["echo"].astype(complex)
-    basis = make_basis(model)
-    factor = basis.factor.reshape(-1, basis.rank)
-    power = squared(factor).sum(axis=0)
-    inverse = np.where(power > CUTOFF**2 * power.max(), 1 / power, 0) / basis.unit
-    coefficients = mix(adjoint(basis.mixing), echo).reshape(len(echo), -1) @ factor.conj() * inverse
-    halvings = np.zeros((len(echo), len(model.stations)), np.uint8)
-    return Renderer(model, basis, 0).render(coefficients, np.ones(len(echo)), halvings)[0].reshape(len(echo), -1)
-
-
 def image_errors(simulation: Simulation, reflectivity: Array) -> Array:
-    """‖f̂ − A^† A f‖ / ‖A^† A f‖ in each frame that has a scene."""
-    return _relative(reflectivity, visible_scene(simulation))
+    """‖A^† A (f̂ − f)‖ / ‖A^† A f‖ in each frame that has a scene. It is worked out in the basis, which keeps norms."""
+    model, echo, basis = simulation.model, simulation.truth["echo"].astype(complex), make_basis(simulation.model)
+    assert model.grid is not None
+    factor, images = basis.factor.reshape(-1, basis.rank), reflectivity.reshape(len(echo), -1)
+    power = squared(factor).sum(axis=0)
+    analysis = factor.conj() * np.where(power > CUTOFF**2 * power.max(), 1 / power, 0)
+    true = mix(adjoint(basis.mixing), echo).reshape(len(echo), -1) / basis.unit
+    found = sum(
+        images[:, cells] @ basis.rows(model, model.grid.positions(cells)).T for cells in tiles(model.grid, len(factor))
+    )
+    return _relative(found @ analysis, true @ analysis)
 
 
 def channel_errors(simulation: Simulation, estimates: dict[str, Array]) -> Array:

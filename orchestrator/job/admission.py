@@ -7,6 +7,7 @@ from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Recording
+from dsisd.trust.finding import listed
 from orchestrator.job.job import Job
 
 
@@ -83,10 +84,3 @@ def check_finite(name: str, held: Description) -> None:
             f"{_label(name, held)}: expected finite {held.kind}, found NaN or infinity in {listed(held.bad_frames)};"
             " --skip-bad-frames leaves such frames out"
         )
-
-
-def listed(frames: tuple[int, ...] | list[int], count: int | None = None) -> str:
-    """Frame numbers for a sentence. `count` is how many there are, where only the first are given."""
-    count = len(frames) if count is None else count
-    shown = ", ".join(map(str, frames[:8])) + (f" and {count - len(frames[:8]):,} more" if count > 8 else "")
-    return f"frame {shown}" if count == 1 else f"frames {shown}"

@@ -103,6 +103,9 @@ class Roster:
 
     def _too_old(self, label: str, version: str) -> DsisdError | None:
         unknown = [flag(name) for name in self._job.settings.given if name in UNKNOWN_TO.get(version, ())]
+        model = self._job.model
+        if version in UNKNOWN_TO and (model.skip_tones or any(station.conjugate for station in model.stations)):
+            unknown.append("signal.skip_tones or conjugate")
         return InputError(f"{label} runs dsisd {version}, which has no {unknown[0]}; upgrade it") if unknown else None
 
     def _announce(self, absent: dict[str, str | None]) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 
 from dsisd.arrays import Array
 from orchestrator.results.chunk import padded_residuals
+from orchestrator.results.judging import EXPECTED
 
 
 class _Column:
     """One array's rows so far, spooled to disk because a zip file takes one member at a time."""
 
-    def __init__(self, spool: IO[bytes], like: Array) -> None:
+    def __init__(self, spool: IO[bytes], like: Array, missing: float) -> None:
+        self._missing = missing
         self._spool, self._dtype, self._row, self.rows = spool, like.dtype, like.shape[1:], 0
 
     def extend(self, values: Array) -> None:
@@ -25,8 +27,8 @@ class _Column:
         self.rows += len(values)
 
     def fill_to(self, rows: int) -> None:
-        """Zeros for batches that lacked this array, as when the only station with a background was lost."""
-        self.extend(np.zeros((rows - self.rows, *self._row), self._dtype))
+        """For batches that lacked this array, as when the only station with a background was lost."""
+        self.extend(np.full((rows - self.rows, *self._row), self._missing, self._dtype))
 
     def write(self, member: IO[bytes]) -> None:
         header = {"descr": self._dtype.str, "fortran_order": False, "shape": (self.rows, *self._row)}
@@ -44,7 +46,8 @@ def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[s
             for key, values in batch.items():
                 values = padded_residuals(values, rounds) if key == "residuals" else values
                 if key not in columns:
-                    columns[key] = _Column(stack.enter_context(tempfile.TemporaryFile(dir=path.parent)), values)
+                    spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                    columns[key] = _Column(spool, values, np.nan if key == EXPECTED else 0)
                 if key != "targets":
                     columns[key].fill_to(frames)
                 columns[key].extend(values)

@@ -14,9 +14,11 @@ from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoding, Imaging, Solution
+from dsisd.trust.finding import Finding
 from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
+from orchestrator.results.judging import add_verdict
 
 FORMAT_VERSION = 1
 TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
@@ -26,7 +28,8 @@ TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
 class Chunk:
     arrays: dict[str, Array]  # each with frames first, but for `targets`
     traffic: dict[tuple[str, str], int]  # bytes, by sender and receiver
-    findings: list[str]
+    findings: list[Finding]
+    judged: bool  # whether its frames have a verdict
     doubt: Array | None  # the standard error of `explained`
     seconds: float = 0.0
 
@@ -71,14 +74,14 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
     traffic = {(name, link.peer): link.size for name, end in finished.items() for link in end.traffic}
     imaging = next(iter(solutions.values())).imaging
-    findings = [sentence for solution in solutions.values() for sentence in solution.findings]
-    return Chunk(arrays, traffic, findings, None if imaging is None else imaging.doubt)
+    findings, judged = add_verdict(model, arrays, list(solutions.values()))
+    return Chunk(arrays, traffic, findings, judged, None if imaging is None else imaging.doubt)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
     heard = solution.rms > 0
     arrays = {
-        "served": np.ones_like(heard),
+        "served": np.ones_like(heard) if solution.assurance is None else ~solution.assurance.left_out,
         "heard": heard,
         "noise_power": solution.noise * solution.rms**2,
         "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / solution.noise - 1, 1e-3)), 0),
@@ -102,7 +105,7 @@ def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution
 
 def _symbols(plan: Plan, decoding: Decoding, decoded: Array) -> dict[str, Array]:
     points = constellation(plan.model.modulation)
-    symbols, soft = points.symbols(decoding.labels), decoding.soft.astype(np.complex64)
+    symbols, soft = points.symbols(decoding.labels), decoding.soft.astype(np.complex64) * points.turn
     arrays = {"symbols": symbols, "bits": points.bits(decoding.labels), "soft_symbols": soft}
     if decoding.llr is not None:
         arrays["llr"] = decoding.llr

@@ -15,7 +15,7 @@ _CELLS = ("y", "x")
 _BY_STATION = ("served", "heard", "noise_power", "snr_db", "station_weights", "phase", "gain_db", "delay_s")
 # What follows the frame axis.
 _AXES: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(("rounds", "ridge", "explained", "empty", "decoded"), ()),
+    **dict.fromkeys(("rounds", "ridge", "explained", "empty", "decoded", "reliable", "expected_symbol_error_rate"), ()),
     **dict.fromkeys(("reflectivity", "image"), _CELLS),
     **dict.fromkeys(("symbols", "soft_symbols"), _SYMBOLS),
     **dict.fromkeys(("bits", "llr"), (*_SYMBOLS, "bit")),

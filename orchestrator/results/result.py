@@ -19,7 +19,7 @@ from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.labelled import axes_of, to_dataset
 from orchestrator.results.preview import preview
 from orchestrator.results.publish import publish
-from orchestrator.results.summary import headlines
+from orchestrator.results.summary import coded_warnings, headlines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ class Result:
             shapes.setdefault(self.arrays[key].shape, []).append(key)
         held = "; ".join(f"{', '.join(keys)} {shape}" for shape, keys in shapes.items())
         rows = [*(headlines(self.summary) if "settings" in self.summary else {}).items(), ("arrays", held)]
-        warnings = self.summary.get("warnings", [])
+        warnings = coded_warnings(self.summary)
         rows += [("warning", sentence) for sentence in warnings[:MOST_WARNINGS]]
         rows += [("", f'and {more} more in summary["warnings"]')] if (more := len(warnings[MOST_WARNINGS:])) else []
         lines = (

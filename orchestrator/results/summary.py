@@ -8,8 +8,9 @@ from dsisd import __version__
 from dsisd.methods.table import names
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
+from orchestrator.results.judging import EXPECTED
 from orchestrator.results.tally import Tally
-from orchestrator.results.warnings import warnings_for
+from orchestrator.results.warnings import NO_VERDICT, warnings_for
 
 
 def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
@@ -35,6 +36,9 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "frames_served": dict(zip(job.model.names, map(int, tally.sums.get("served", [])), strict=False)),
         "skipped_frames": tally.skipped,
         "silent_frames": tally.listed.get("silent", []),
+        "reliable_frames": tally.judged - tally.counts.get("unreliable", 0),
+        "unreliable_frames": tally.listed.get("unreliable", []),
+        EXPECTED: single(EXPECTED),
         "seconds": tally.seconds,
         "mean_rounds": single("rounds"),
         "residuals": named("residuals", job.method.residuals),
@@ -52,7 +56,11 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
     summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
     if tally.live:
         summary["live"] = tally.live
-    return summary | {"warnings": warnings_for(job, tally)}
+    warnings = warnings_for(job, tally)
+    return summary | {
+        "warnings": [sentence for _, sentence in warnings],
+        "warning_codes": [code for code, _ in warnings],
+    }
 
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -66,6 +74,12 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
     if summary.get("symbol_error_rate") is not None:
         rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
+    if summary.get(EXPECTED) is not None:
+        rows["expected errors"] = (
+            f"{summary[EXPECTED]:.2g} of symbols" if summary[EXPECTED] > 1e-6 else "under 1e-06 of symbols"
+        )
+    if "reliable_frames" in summary:
+        rows["reliable"] = f"{summary['reliable_frames']:,} of {summary['frames']:,} frames"
     if None not in summary.get("evm", [None]):
         rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
     if summary["explained"] is not None:
@@ -73,6 +87,15 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     share = summary["backhaul_bytes"] / summary["raw_bytes"]
     rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
     return rows
+
+
+def coded_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """Each with its code in brackets. A summary of release 0.1 has no codes, and no verdict either."""
+    if "warning_codes" not in summary:
+        return [*summary.get("warnings", []), f"{NO_VERDICT.format('these frames')} [no_verdict]"]
+    return [
+        f"{sentence} [{code}]" for sentence, code in zip(summary["warnings"], summary["warning_codes"], strict=True)
+    ]
 
 
 def _run_settings(job: Job, tally: Tally) -> dict[str, Any]:

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.trust.finding import Finding
+from dsisd.trust.table import unexplained
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import Chunk
+from orchestrator.results.judging import EXPECTED
 
 MOST_LISTED = 100
-POOR_SHARE = 0.75  # a frame whose image surely explains less than this is a poor fit
+MOST_CAUSES = 1000
+
+
+def as_finding(cause: dict[str, Any]) -> Finding:
+    return Finding(cause["code"], cause["sentence"], tuple(cause["frames"]), cause["station"], cause["subject"])
 
 
 @dataclass
@@ -31,10 +38,12 @@ class Tally:
     listed: dict[str, list[int]] = field(default_factory=dict)
     skipped: list[int] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)  # only from the frames that release 0.1 stored
     without_background: list[str] = field(default_factory=list)
     without_calibration: list[str] = field(default_factory=list)
     live: dict[str, Any] = field(default_factory=dict)
+    causes: list[dict[str, Any]] = field(default_factory=list)  # each a Finding's fields, and its `count` of frames
+    judged: int = 0  # frames with a verdict
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
         numbers, held = assignment.numbers, assignment.held
@@ -47,13 +56,27 @@ class Tally:
             sent[receiver] = sent.get(receiver, 0) + size
         self.skipped = sorted({*self.skipped, *assignment.skipped} - set(numbers.tolist()))
         self.lost = sorted({*self.lost, *assignment.lost})
-        self.findings = list(dict.fromkeys([*self.findings, *chunk.findings]))[:MOST_LISTED]
+        self.judged += len(numbers) * chunk.judged
+        self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
+        self.find(*chunk.findings)
         self.without_background = [name for name in held if not held[name].has_background]
         self.without_calibration = [name for name in held if not held[name].has_calibration]
-        self._add_stations(job, chunk.arrays)
+        self._add_stations(chunk.arrays)
         self._add_rounds(job, chunk.arrays)
         if chunk.doubt is not None:
             self._add_fit(chunk.arrays, chunk.doubt)
+
+    def find(self, *findings: Finding) -> None:
+        """Add the findings that nothing else accounts for. One that is known keeps its sentence, and gains frames."""
+        lasting = [as_finding(cause) for cause in self.causes if not cause["count"]]
+        known = {(cause["code"], cause["station"], cause["subject"]): cause for cause in self.causes}
+        for finding in unexplained([*lasting, *findings]):
+            if (key := (finding.code, finding.station, finding.subject)) not in known and len(known) < MOST_CAUSES:
+                known[key] = vars(finding) | {"frames": [], "count": 0}
+                self.causes.append(known[key])
+            if key in known:
+                known[key]["count"] += len(finding.frames)
+                known[key]["frames"] = sorted([*known[key]["frames"], *finding.frames])[:MOST_LISTED]
 
     def mean(self, key: str) -> list[float | None] | None:
         """One value for each column that `note` was given, and None for any that had no weight."""
@@ -74,16 +97,16 @@ class Tally:
             self.counts[kind] = self.counts.get(kind, 0) + len(frames)
             self.listed[kind] = (self.listed.get(kind, []) + frames[:MOST_LISTED].tolist())[:MOST_LISTED]
 
-    def _add_stations(self, job: Job, arrays: dict[str, Array]) -> None:
+    def _add_stations(self, arrays: dict[str, Array]) -> None:
         frames, heard = arrays["frame_numbers"], arrays["heard"]
         anyone = heard.max(axis=1)
         self._count("silent", frames[~anyone])
-        for name, missed in zip(job.model.names, (arrays["served"] & ~heard & anyone[:, None]).T, strict=True):
-            self._count(f"silent at {name}", frames[missed])
         ratios = (10 ** (arrays["snr_db"] / 10) * heard).sum(axis=1) / np.maximum(heard.sum(axis=1), 1)
         self.note("snr_db", 10 * np.log10(np.where(anyone, ratios, 1)), anyone)
         self.note("station_snr_db", arrays["snr_db"], heard)
         self.note("served", arrays["served"])
+        if EXPECTED in arrays:
+            self.note(EXPECTED, arrays[EXPECTED], anyone)
         if "evm" in arrays:
             self.note("evm_squared", arrays["evm"] ** 2, anyone)
             self.note("distortion", arrays["distortion"], anyone)
@@ -97,10 +120,7 @@ class Tally:
                 self._count("unconverged", arrays["frame_numbers"][last.max(axis=1) >= job.settings.tolerance])
 
     def _add_fit(self, arrays: dict[str, Array], doubt: Array) -> None:
-        frames, anyone = arrays["frame_numbers"], arrays["heard"].max(axis=1)
-        occupied = anyone & ~arrays["empty"]
-        self._count("empty", frames[anyone & arrays["empty"]])
-        self._count("poor", frames[occupied & (arrays["explained"] + 2 * doubt < POOR_SHARE)])
+        occupied = arrays["heard"].max(axis=1) & ~arrays["empty"]
         # Frames whose share is uncertain count for less.
         self.note("explained", arrays["explained"], occupied / np.maximum(doubt / 0.05, 1) ** 2)
         self.note("ridge", arrays["ridge"], occupied)

@@ -10,6 +10,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.model import Model
+from dsisd.trust.finding import Finding
 from orchestrator.results.tally import Tally
 
 
@@ -44,6 +45,8 @@ class Truth:
             tally.note("symbol_error_rate", wrong.any(axis=-1).mean(axis=(1, 2, 3)), arrays["decoded"])
             tally.note("bit_error_rate", wrong.mean(axis=(1, 2, 3, 4)), arrays["decoded"])
         elif self._problem is not None:
-            tally.findings.append(f"No error rates are given from truth.npz: {self._problem}.")
-            tally.sums = {key: value for key, value in tally.sums.items() if not key.endswith("_error_rate")}
+            tally.find(Finding("truth_unused", f"No error rates are given from truth.npz: {self._problem}."))
+            tally.sums = {
+                key: value for key, value in tally.sums.items() if key not in ("symbol_error_rate", "bit_error_rate")
+            }
             self._problem = None

@@ -1,47 +1,64 @@
-"""The sentences that say when a result cannot be taken at face value."""
+"""A run's warnings, each with its code. docs/warnings.md explains them."""
 
-from orchestrator.job.admission import listed
+from collections.abc import Iterator
+
+from dsisd.trust.finding import FRAMES, listed
+from dsisd.trust.table import rank
 from orchestrator.job.job import Job
 from orchestrator.results.tally import Tally
 
-LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete")
-POOR_FRAMES = 0.25  # the share of poorly fitted frames from which the image is called into doubt
+LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete", "unsolved")
+_WHERE = "\0"
+NO_VERDICT = (
+    "There is no verdict on {}: release 0.1 solved them, or a node of it took part. They are not marked reliable, and"
+    " they lack the corrections made since. Solve them again to have both."
+)
 
 
-def warnings_for(job: Job, tally: Tally) -> list[str]:
-    def frames(kind: str) -> str:
-        return listed(tally.listed[kind], tally.counts[kind])
+def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
+    """Pairs of a code and a sentence: first those about the run, and then those about the signal."""
+    return [*_of_the_run(job, tally), *_of_the_signal(job, tally)]
 
-    nothing = "No burst was found" if job.model.ofdm else "All samples are zero"
-    sentences = []
+
+def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     served = dict(zip(job.model.names, tally.sums.get("served", []), strict=False))
     for name in tally.lost:
-        sentences.append(f"Station {name} was lost, and served {served[name]:,.0f} of {tally.frames:,} frames.")
-    if unused := [f"{tally.live[kind]:,} {kind}" for kind in LIVE_LOSSES if tally.live.get(kind)]:
-        sentences.append(f"Some live frames were not used: {', '.join(unused)}.")
-    if tally.skipped:
-        sentences.append(f"Left out for holding NaN or infinity: {listed(tally.skipped)}.")
-    if "silent" in tally.counts:
-        sentences.append(f"{nothing} in {frames('silent')}: nothing was decoded or imaged there.")
-    for name in job.model.names:
-        if f"silent at {name}" in tally.counts:
-            sentences.append(
-                f"{nothing} at station {name} in {frames(f'silent at {name}')}, so it added nothing there."
-            )
-    if "unconverged" in tally.counts:
-        sentences.append(f"After {job.settings.rounds} rounds, the tolerance was not met in {frames('unconverged')}.")
-    sentences += tally.findings
-    if "empty" in tally.counts:
-        sentences.append(
-            f"The scene looks empty in {frames('empty')}: no echo stands out from the noise, so the image's peaks"
-            " may be noise too. --average N can bring out a weaker echo."
+        yield "station_lost", f"Station {name} was lost, and served {served[name]:,.0f} of {tally.frames:,} frames."
+    for name, lead in tally.live.get("ahead", {}).items():
+        advice = "so they were held back. Give each transmission the same number at every station."
+        yield "frame_numbers", f"Station {name} numbers its frames about {lead:,} ahead of the others, {advice}"
+    unused = [kind for kind in LIVE_LOSSES if tally.live.get(kind)]
+    # A stop in mid-stream always leaves the newest frames, and that is no fault.
+    if unused not in ([], ["unsolved"]) or tally.live.get("overdue"):
+        yield (
+            "live_frames_unused",
+            f"Some live frames were not used: {', '.join(f'{tally.live[kind]:,} {kind}' for kind in unused)}.",
         )
-    if tally.counts.get("poor", 0) > POOR_FRAMES * (tally.frames - tally.counts.get("empty", 0)):
-        sentences.append(_poor_fit(job, tally, frames("poor")))
-    return sentences
+    if tally.skipped:
+        yield "bad_frames", f"Left out for holding NaN or infinity: {listed(tally.skipped)}."
+    if "unconverged" in tally.counts:
+        frames = listed(tally.listed["unconverged"], tally.counts["unconverged"])
+        yield "unconverged", f"After {job.settings.rounds} rounds, the tolerance was not met in {frames}."
+    if tally.judged < tally.frames:
+        yield "no_verdict", NO_VERDICT.format(f"{tally.frames - tally.judged:,} of the {tally.frames:,} frames")
+    yield from (("fault", sentence) for sentence in tally.findings)
+    for kind in sorted(tally.counts):  # release 0.1 kept some findings only as counts
+        if kind in ("empty", "poor") or kind.startswith("silent at "):
+            yield "fault", f"Release 0.1 marked {listed(tally.listed[kind], tally.counts[kind])} as {kind}."
 
 
-def _poor_fit(job: Job, tally: Tally, frames: str) -> str:
+def _of_the_signal(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
+    alike: dict[tuple[str, str], list[str]] = {}  # stations with the same fault share a sentence
+    for cause in sorted(tally.causes, key=lambda cause: rank(cause["code"])):
+        sentence = cause["sentence"].replace(FRAMES, listed(cause["frames"], cause["count"]))
+        sentence = sentence.replace(f"at station {cause['station']}", _WHERE) if cause["station"] else sentence
+        alike.setdefault((cause["code"], sentence), []).append(cause["station"])
+    for (code, sentence), names in alike.items():
+        sentence = sentence.replace(_WHERE, f"at station{'s' * (len(names) > 1)} {', '.join(names)}")
+        yield code, sentence + (_guesses(job, tally) if code == "poor_fit" else "")
+
+
+def _guesses(job: Job, tally: Tally) -> str:
     def at(names: list[str]) -> str:
         return "" if len(names) == len(job.model.names) else f" at {', '.join(names)}"
 
@@ -52,7 +69,4 @@ def _poor_fit(job: Job, tally: Tally, frames: str) -> str:
         causes.append(f"no calibration of the receive chains{at(tally.without_calibration)}")
     causes += ["wrong antenna positions", "a scene outside the grid"]
     explained = (tally.mean("explained") or [0])[0] or 0
-    return (
-        f"The image cannot be trusted in {frames}: on average it explains {explained:.0%} of the echo."
-        f" Likely causes: {'; '.join(causes)}."
-    )
+    return f": over the run it explains {explained:.0%} of the echo. Likely causes: {'; '.join(causes)}."

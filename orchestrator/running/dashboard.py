@@ -46,4 +46,4 @@ class Dashboard:
         totals |= {"backhaul bytes": sent.total(), "raw bytes": tally.raw_bytes}
         totals |= {kind: tally.live[kind] for kind in LIVE_LOSSES if kind in tally.live}
         self._page.show_network(nodes, links)
-        self._page.show_totals(totals, warnings_for(job, tally))
+        self._page.show_totals(totals, [f"{sentence} [{code}]" for code, sentence in warnings_for(job, tally)])

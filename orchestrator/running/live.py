@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from orchestrator.network.roster import Roster
 from orchestrator.network.watch import TURNED_AWAY, Sighting
 
 DELAYS_KEPT = 20_000
-FAR_AHEAD = 1024
+FAR_AHEAD = 16
 IDLE_SECONDS = 10.0
 
 
@@ -27,6 +27,14 @@ IDLE_SECONDS = 10.0
 class Match:
     frames: list[int]
     holders: frozenset[str]
+    ahead: Mapping[str, int]  # the stations whose frames were passed over, and by how far they lead
+
+
+class Latest(NamedTuple):
+    """The highest number that a station has offered, and when it last offered any."""
+
+    number: int
+    time: float
 
 
 def match_frames(
@@ -36,30 +44,39 @@ def match_frames(
     most: int,
     average: int = 1,
     busy: bool = False,
+    latest: Mapping[str, Latest] | None = None,
 ) -> Match:
     """The next frames that the same stations hold, with no more to wait for.
 
     A frame is ready when every station has it and none before it is missing, or once it arrived before `overdue`.
-    A group of `average` frames is held back while more of it may come. While the run is `busy`, so is a frame
-    that a minority numbered far ahead, since moving on to it would make everyone else's late.
+    A group of `average` frames is held back while more of it may come. So is a minority's frame that most radios
+    are still on their way to, since moving on to it would make theirs late. One that is far ahead of them all is passed
+    over, unless the run is not `busy` and they had fallen silent long before it came.
     """
     frames: list[int] = []
     shared: frozenset[str] = frozenset()
+    ahead: dict[str, int] = {}
     # A station whose list was cut short may well hold the frames beyond it.
     last = min((max(waiting) for waiting in arrivals.values() if len(waiting) >= ADVERTISED), default=math.inf)
     for number in sorted({number for waiting in arrivals.values() for number in waiting if first <= number <= last}):
         holders = frozenset(name for name, waiting in arrivals.items() if number in waiting)
         whole = len(holders) == len(arrivals) and number == (frames[-1] + 1 if frames else first)
-        if not whole and min(arrivals[name][number] for name in holders) > overdue:
+        if not whole and (arrived := min(arrivals[name][number] for name in holders)) > overdue:
             break
-        if busy and number > first + FAR_AHEAD and 2 * len(holders) <= len(arrivals):
-            break
+        if 2 * len(holders) <= len(arrivals):
+            others = [each for name, each in (latest or {}).items() if name in arrivals and name not in holders]
+            lead = number - max([first - 1, *frames[-1:], *(each.number for each in others)])
+            if lead > FAR_AHEAD and (busy or any(each.time > arrived - IDLE_SECONDS for each in others)):
+                ahead = dict.fromkeys(holders, number - first) | ahead
+                continue
+            if sum(each.number < number and each.time > overdue for each in others) > len(holders):
+                break
         if frames and (holders != shared or number >= frames[0] - frames[0] % average + most):
-            return Match(frames, shared)
+            return Match(frames, shared, ahead)
         frames.append(number)
         shared = holders
     finished = (frames[-1] + 1) // average * average if frames else 0
-    return Match([number for number in frames if number < finished], shared)
+    return Match([number for number in frames if number < finished], shared, ahead)
 
 
 class LiveSchedule:
@@ -80,6 +97,8 @@ class LiveSchedule:
         self._moved_at = -math.inf
         self._earlier = earlier  # the report of a run that this one resumes
         self._incomplete = earlier.get("incomplete", 0)  # frames that too few stations had
+        self._latest: dict[str, Latest] = {}
+        self._ahead: dict[str, int] = dict(earlier.get("ahead", {}))
         self._delays: deque[float] = deque(maxlen=DELAYS_KEPT)
 
     def assign(self) -> Assignment:
@@ -94,7 +113,11 @@ class LiveSchedule:
             busy = time.monotonic() - self._moved_at < IDLE_SECONDS
             # A station lacks a frame only if it says so after the wait. Its heartbeat may be what is slow.
             overdue = min(sighting.heard_at for sighting in seen.values()) - self._max_wait
-            match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy)
+            self._latest |= {
+                name: Latest(max(waiting), max(waiting.values())) for name, waiting in arrivals.items() if waiting
+            }
+            match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy, self._latest)
+            self._ahead = {**match.ahead, **self._ahead}
             if not (frames := match.frames):
                 self._roster.worked()
             if not frames or not match.holders <= shaped.keys():
@@ -121,7 +144,7 @@ class LiveSchedule:
             self._delays.append(now - arrived)
             self._network.metrics.delay_seconds.observe(now - arrived)
 
-    def report(self) -> dict[str, Any]:
+    def report(self, stopping: bool = False) -> dict[str, Any]:
         """What became of the frames that were not solved, and how long the latest of the others took."""
         stations = {
             name: {
@@ -132,7 +155,18 @@ class LiveSchedule:
             for name in self._job.model.names
         }
         report: dict[str, Any] = {kind: sum(counts[kind] for counts in stations.values()) for kind in TURNED_AWAY}
-        report |= {"incomplete": self._incomplete, "stations": stations}
+        report |= {"incomplete": self._incomplete, "stations": stations, "ahead": self._ahead}
+        if stopping:
+            waiting = [
+                pair
+                for watch in self._network.watches.values()
+                for pair in watch.seen.arrivals.items()
+                if pair[0] >= self._next
+            ]
+            report["unsolved"] = len({number for number, _ in waiting})
+            report["overdue"] = len(
+                {number for number, since in waiting if since < time.monotonic() - 2 * self._max_wait - 1}
+            )
         if self._delays:
             report["delay_median_s"], report["delay_p99_s"] = np.percentile(self._delays, [50, 99]).tolist()
         return report

@@ -13,6 +13,7 @@ from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
+from dsisd.trust.finding import Finding
 from orchestrator.job.admission import describe_all, remember
 from orchestrator.job.batching import Assignment, Roll
 from orchestrator.job.job import Job
@@ -168,7 +169,8 @@ class Run:
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))
-                    chunk.findings.append(f"The link between {between} failed, and some frames were solved without it.")
+                    sentence = f"The link between {between} failed, and some frames were solved without it."
+                    chunk.findings.append(Finding("link_failed", sentence, subject=between))
             self._folder.tally.add(job, assignment, chunk)
             if truth is not None:
                 truth.score(chunk.arrays, self._folder.tally)
@@ -201,7 +203,7 @@ class Run:
         if stopping or time.monotonic() - self._tended_at > TEND_SECONDS:
             self._tended_at = time.monotonic()
             if isinstance(self._schedule, LiveSchedule):
-                self._folder.tally.live = self._schedule.report()
+                self._folder.tally.live = self._schedule.report(stopping)
                 self._folder.refresh()
             if self._dashboard is not None:
                 self._dashboard.show_state(*self._survey(), self._folder.tally)

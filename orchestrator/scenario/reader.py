@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -155,6 +155,27 @@ def _check_sources(document: schema.Document) -> None:
             raise InputError(f"{key}: expected none, since station {imaging[0]} has channels to image, found one")
 
 
+def _with_tones(signal: schema.Signal, model: Model) -> Model:
+    """With the frequencies in the files' order, and without the subcarriers that are skipped."""
+    frequencies, pilots, skipped, count = model.frequencies, model.pilots, signal.skip_tones, model.subcarriers
+    if signal.tone_order == "fft":
+        if model.ofdm is not None or frequencies is None or (np.diff(frequencies) <= 0).any():
+            raise InputError("signal.tone_order: expected ascending signal.frequencies_hz to reorder, and no [ofdm]")
+        frequencies = np.fft.ifftshift(frequencies)
+    if not skipped:
+        return replace(model, frequencies=frequencies)
+    if model.ofdm is not None:
+        raise InputError("signal.skip_tones: expected none with [ofdm]; leave those tones out of ofdm.data_tones")
+    most = count or limits.SUBCARRIERS
+    if len(set(skipped)) < len(skipped) or min(skipped) < 0 or max(skipped) >= most or len(skipped) == most:
+        raise InputError(
+            f"signal.skip_tones: expected some of the subcarriers 0 to {most - 1}, each once, found {skipped}"
+        )
+    frequencies = None if frequencies is None else np.delete(frequencies, skipped)
+    pilots = pilots if pilots is None or len(pilots) == 1 else np.delete(pilots, skipped, axis=0)
+    return replace(model, frequencies=frequencies, pilots=pilots, skip_tones=tuple(sorted(skipped)))
+
+
 def _model(document: schema.Document, folder: Path) -> Model:
     ofdm = _ofdm(document.ofdm) if document.ofdm else None
     frequencies = _frequencies(document.signal.frequencies_hz, ofdm)
@@ -164,8 +185,9 @@ def _model(document: schema.Document, folder: Path) -> Model:
     if document.signal.pilots is not None:
         with naming("signal.pilots"):
             pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, ofdm)
-    stations = tuple(Station(table.name, at) for table, at in zip(document.stations, antennas, strict=True))
-    model = Model(stations, modulation, pilots, frequencies, user, grid, ofdm)
+    placed = zip(document.stations, antennas, strict=True)
+    stations = tuple(Station(table.name, at, table.conjugate) for table, at in placed)
+    model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
     check_model(model)
     check_pilots(model)
     return model

@@ -1,7 +1,7 @@
 """The keys of a scenario file and their types. What must hold between keys is in `reader` and `dsisd.checks`."""
 
 from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 
@@ -85,6 +85,8 @@ class Signal(Table):
     frequencies_hz: Annotated[list[float], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     modulation: str | None = None
     pilots: File | None = None
+    skip_tones: list[int] = Field(default_factory=list)
+    tone_order: Literal["listed", "fft"] = "listed"
 
 
 class Span(Table):
@@ -123,6 +125,7 @@ class StationTable(Table):
     background: File | None = None
     calibration: File | None = None
     antennas: Positions | None = None
+    conjugate: bool = False
 
 
 class Fusion(Table):

@@ -196,7 +196,7 @@ class Link:
         shape = (self.data_tones.stop, layout.streams, data_symbols)
         labels = draw(setup.seed, Stream.SYMBOLS, numbers, lambda rng: rng.random(shape, np.float32))
         data = points.symbols((labels * len(points.points)).astype(np.uint8))
-        sent = layout.with_pilots(layout.with_tracking(data))
+        sent, data = layout.with_pilots(layout.with_tracking(data) * layout.turn), data * layout.turn
         if setup.distortion_db is not None:
             error = complex_normal(setup.seed, Stream.DISTORTION, numbers, sent.shape[1:])
             sent += 10 ** (setup.distortion_db / 20) * error * (sent != 0)  # a silent antenna adds none

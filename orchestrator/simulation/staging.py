@@ -35,7 +35,8 @@ class Faults(TypedDict, total=False):
 
 
 def sending(model: Model) -> Model:
-    """A scenario of channel estimates, with BPSK and DFT pilots to decode."""
+    """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
+    model = replace(model, skip_tones=(), stations=tuple(replace(each, conjugate=False) for each in model.stations))
     if model.pilots is not None:
         return model
     return replace(model, modulation=Setup.modulation, pilots=dft_pilots(model.user_antennas, model.user_antennas))
@@ -47,6 +48,10 @@ def read_channels(key: str, arrays: Any, axes: int = 4) -> dict[str, Array]:
         name: given.finite(at, given.numbers(at, values, np.complex64, axes, least=2))
         for name, (at, values) in named.items()
     }
+    if unclear := [name for name, (_, values) in named.items() if axes == 4 and np.ndim(values) == 3]:
+        raise InputError(
+            f"{key}[{unclear[0]!r}]: expected 4 axes, or 2, found 3, of which the first may be frames or tones"
+        )
     if empty := [name for name, values in found.items() if not values.size]:
         raise InputError(f"{key}[{empty[0]!r}]: expected no empty axis, found the shape {found[empty[0]].shape}")
     return found
@@ -61,9 +66,10 @@ def make_stage(
     channels: Any = None,
     backgrounds: Any = None,
     symbols: Any = None,
+    z: float = 0.0,
     **run: Any,
 ) -> Stage:
-    """`run` may hold the setup's snr_db, frames and seed."""
+    """`run` may hold the setup's snr_db, frames and seed. With no grid, scatterers with no height lie at `z`."""
     given.require_among("keys", faults, Faults.__annotations__)
     chosen = {key: value for key, value in {**faults, **run}.items() if value is not None}
     chosen = {
@@ -75,7 +81,7 @@ def make_stage(
     if channels is None:
         if backgrounds is not None:
             raise InputError("backgrounds: expected channels with them; with scatterers, echo_db adds a direct path")
-        scene, sizes = _scatterers(model, scatterers, amplitudes)
+        scene, sizes = _scatterers(model, scatterers, amplitudes, z if model.grid is None else model.grid.z)
         counts = tuple(antenna_counts(model))
     else:
         for key, value in {
@@ -104,7 +110,7 @@ def _require_clear(key: str, points: Array, antennas: Array, what: str) -> None:
         raise InputError(f"{key}: expected positions away from the {what}, found {points[gaps.argmin()].tolist()}")
 
 
-def _scatterers(model: Model, scatterers: Any, amplitudes: Any) -> tuple[OwnScene, dict[str, Any]]:
+def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tuple[OwnScene, dict[str, Any]]:
     """With them, the fields of a setup that say how many there are."""
     if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
         raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
@@ -117,7 +123,7 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any) -> tuple[OwnScen
         if not 1 <= count <= model.grid.cells:
             raise InputError(f"scatterers: expected positions, or a count from 1 to {model.grid.cells}, found {count}")
         return OwnScene(), {"scatterers": count, "cells": math.isqrt(limits.CELLS)}
-    positions = given.positions("scatterers", scatterers, 0.0 if model.grid is None else model.grid.z, axes=3)
+    positions = given.positions("scatterers", scatterers, z, axes=3)
     if not len(positions):
         raise InputError("scatterers: expected one frame or more, found none")
     antennas = np.concatenate([_receivers(model), model.user])

@@ -53,6 +53,22 @@ def test_the_samples_are_the_papers_formula_in_the_users_geometry():
     np.testing.assert_allclose(made.samples["b"][1, 1], channel @ sent, atol=1e-5 * abs(channel).max())
 
 
+def test_the_height_does_not_depend_on_there_being_a_grid():
+    flat = GEOMETRY | {"user": GEOMETRY["user"][:, :2], "scatterers": [[0.1, 0.2]], "frames": 1}
+    np.testing.assert_array_equal(
+        api.simulate(**flat).samples["a"], api.simulate(**flat | {"x": None, "y": None}).samples["a"]
+    )
+
+
+def test_a_prior_that_finds_the_true_scene_has_no_image_error():
+    def knowing(operator, echo):
+        return np.outer(np.arange(11) == 2, np.arange(11) == 7)
+
+    made = api.simulate(**GEOMETRY, scatterers=[[CELLS[7], CELLS[2]]], amplitudes=1)
+    ridge, known = api.sweep(made, {"method": "weighted", "prior": ["ridge", knowing]}, stop={"frames": 2})
+    assert known["image_error"] < 1e-3 < 0.1 < ridge["image_error"] < 1
+
+
 def test_a_saved_simulation_runs_to_the_same_result_with_its_error_rates(tmp_path):
     made = api.simulate(
         **GEOMETRY, scatterers=[[0.16, -0.08]], frames=3, snr_db=5, echo_db=-6, random_phase=True, modulation="16qam"
@@ -162,7 +178,7 @@ def test_a_wrong_type_in_any_argument_is_an_input_error(tmp_path, monkeypatch):
     scene = {**GEOMETRY, "x": CELLS[:2], "y": CELLS[:2], "pilots": [[1, 1], [1, -1]], "modulation": "bpsk"}
     sizes = {"frames": 1, "symbols": 6}
     samples = api.simulate(**scene, **sizes).samples
-    bursts = api.simulate(channels={"a": rayleigh(12, 3, 1)}, ofdm=BURST, frames=1)
+    bursts = api.simulate(channels={"a": rayleigh(1, 12, 3, 1)}, ofdm=BURST, frames=1)
     calls = [
         (api.solve, {"samples": samples, **scene, "method": "weighted", "rounds": 1}, api.Options),
         (api.solve, {"samples": samples, **scene, "rounds": 1}, api.Options),

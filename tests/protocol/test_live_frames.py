@@ -7,7 +7,7 @@ from basestation import backlog
 from basestation.backlog import LiveFrames
 from dsisd.errors import InputError
 from dsisd.protocol.control import ADVERTISED
-from orchestrator.running.live import FAR_AHEAD, match_frames
+from orchestrator.running.live import FAR_AHEAD, Latest, match_frames
 
 FRAME = np.ones((1, 2, 3), np.complex64)
 OLD, NEW, OVERDUE = 1.0, 3.0, 2.0
@@ -81,6 +81,18 @@ def test_one_misnumbered_radio_does_not_make_the_others_late():
     held = {"a": [2 * FAR_AHEAD], "b": [], "c": []}
     assert match(**held, since=OLD, busy=True)[0] == []
     assert match(**held, since=OLD)[1] == "a"
+
+
+def test_a_minority_that_leads_is_held_back_while_the_others_send_and_after_they_stop():
+    def ready(waiting, others):
+        latest = {"a": Latest(max(waiting), OLD), "b": others, "c": others}
+        found = match_frames({"a": dict.fromkeys(waiting, OLD), "b": {}, "c": {}}, 40, OVERDUE, 9, latest=latest)
+        return found.frames, found.ahead
+
+    assert ready([40, 41], Latest(39, NEW)) == ([], {})
+    assert ready([1000, 1001], Latest(39, OLD)) == ([], {"a": 960})
+    assert ready([40, 41], Latest(39, OLD)) == ([40, 41], {})
+    assert ready([1000], Latest(39, OLD - 60)) == ([1000], {})
 
 
 def test_a_station_is_not_left_out_because_its_list_was_cut_short():

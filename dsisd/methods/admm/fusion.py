@@ -4,19 +4,20 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.methods.admm.projection import Projection
-from dsisd.methods.admm.root import Root
+from dsisd.methods.admm.root import Root, tune
 from dsisd.methods.admm.schedule import Schedule
 from dsisd.methods.common.node import Node
+from dsisd.methods.common.relay import Relay
 from dsisd.protocol import tree
-from dsisd.protocol.messages import ChannelStatistics, Consensus, Decisions, Iterate, Tunings
+from dsisd.protocol.messages import Consensus, Iterate
 from dsisd.protocol.program import Batch, Steps
 from dsisd.protocol.solution import Solution
 
 
 def program(node: Node, batch: Batch) -> Steps[Solution]:
-    place, basis, root, schedule = node.place, node.plan.basis, Root(node, batch), Schedule(node, batch)
-    project = Projection(node.settings.projection, batch.layout)
-    shrink = yield from _tune(node, root)
+    place, basis, relay, schedule = node.place, node.plan.basis, Relay.of(node, batch), Schedule(node, batch)
+    root, project = Root(relay), Projection(node.settings.projection, batch.layout)
+    shrink = yield from _tune(relay, root)
     image = np.zeros((len(batch.numbers), 0 if basis is None else basis.rank), np.complex64)
     soft = None
     for number in schedule.joint_rounds:
@@ -29,8 +30,8 @@ def program(node: Node, batch: Batch) -> Steps[Solution]:
         if not len(schedule.running):
             break
     if soft is not None:
-        yield from tree.broadcast(place, Decisions, root.decide(soft))
-        shrink = yield from _tune(node, root)
+        yield from relay.adopt(root.decide(soft))
+        shrink = yield from _tune(relay, root)
     image = image.copy()  # the last consensus has been sent, and must not change under its readers
     for number in schedule.image_rounds:
         iterates, running = (yield from tree.from_children(place, Iterate)).values(), schedule.running
@@ -42,12 +43,10 @@ def program(node: Node, batch: Batch) -> Steps[Solution]:
     return root.conclude(image)
 
 
-def _tune(node: Node, root: Root) -> Steps[Array]:
+def _tune(relay: Relay, root: Root) -> Steps[Array]:
     """Set the stations' penalties, and return Nρ/(Nρ + μ) as (frames, 1)."""
-    estimates, routes = yield from tree.gather(node.place, ChannelStatistics, [])
-    tunings = root.tune(estimates)
-    yield from tree.scatter(node.place, Tunings, tunings, routes)
-    return 1 / (1 + tunings[0].ridge / tunings[0].rho_f / node.plan.stations)[:, None]
+    tuning = next(iter((yield from tune(relay, root)).values()))
+    return 1 / (1 + tuning.ridge / tuning.rho_f / relay.node.plan.stations)[:, None]
 
 
 def _mean(parts: list[Array | None]) -> Array:

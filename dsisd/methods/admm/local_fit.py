@@ -26,7 +26,7 @@ class LocalFit:
 
     def __init__(self, node: Node, station: StationFrames, tuning: StationTuning) -> None:
         self._average, self._station, self._tuning = node.settings.average, station, tuning
-        self._step = node.once(_image_step)
+        self._step = node.once("image step", lambda: _image_step(node))
         self._imaged = slice(0) if self._step is None else station.layout.data_tones
         self._undo = np.repeat(1 / tuning.gain[:, None], station.samples.shape[1], axis=1)
         if node.model.frequencies is not None:

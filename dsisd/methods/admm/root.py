@@ -1,7 +1,5 @@
 """What the root does besides averaging: it sets the penalties from the pooled statistics, and decides the symbols."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dsisd.arrays import Array, squared
@@ -10,12 +8,14 @@ from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import halved_weights, noise_halvings
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
-from dsisd.methods.common.node import Node
-from dsisd.methods.common.pool import Pool
+from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.review import review
 from dsisd.model import FUSION
-from dsisd.protocol.messages import ChannelEstimate, Decisions, StationTuning
-from dsisd.protocol.program import Batch
+from dsisd.protocol import tree
+from dsisd.protocol.messages import Decisions, StationTuning, Tunings
+from dsisd.protocol.program import Steps
 from dsisd.protocol.solution import Decoding, Solution
+from dsisd.trust.evidence import Review
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
@@ -23,17 +23,17 @@ DENSE_FROM = 4  # bits a symbol; QAM needs weak directions to converge, and so h
 
 
 class Root:
-    def __init__(self, node: Node, batch: Batch) -> None:
-        self._node, self._batch = node, batch
-        self._pool: Pool | None = None
+    def __init__(self, relay: Relay) -> None:
+        self._relay, self._node, self._batch = relay, relay.node, relay.batch
+        self._review: Review | None = None
         self._scale: Array | None = None
         self._fit: EchoFit | None = None
         self._decoding: Decoding | None = None
 
-    def tune(self, estimates: Sequence[ChannelEstimate]) -> list[StationTuning]:
+    def tune(self) -> list[StationTuning]:
         """Called on the pilots' estimates, and again on the decisions'."""
         node, settings, layout = self._node, self._node.settings, self._batch.layout
-        self._pool = pool = Pool.of(node, self._batch, estimates, self._pool)
+        pool, opening = self._relay.pool, self._relay.opening
         frames, stations = pool.rms.shape
         decided = self._decoding is not None or not layout.data_symbols
         gain, delay = np.ones((frames, stations), complex), np.zeros((frames, stations))
@@ -62,7 +62,19 @@ class Root:
         rho_f, rho_x = self._penalties(ridge, deviation.clip(1e-3, None), decided)
         gain = gain * self._scale[:, None] / np.where(pool.rms > 0, pool.rms, self._scale[:, None])
         return [
-            StationTuning(name, gain[:, n], delay[:, n], weights[:, n], slack, ridge, rho_f, rho_x, self._scale)
+            StationTuning(
+                name,
+                gain[:, n],
+                delay[:, n],
+                weights[:, n],
+                slack,
+                ridge,
+                rho_f,
+                rho_x,
+                self._scale,
+                opening.left_out_of(name),
+                self._decoding is not None and opening.can_review,
+            )
             for n, name in enumerate(node.model.names)
         ]
 
@@ -81,11 +93,28 @@ class Root:
         self._decoding, decisions = decide(self._batch.layout, soft)
         return decisions
 
+    def review(self, statistics: tuple[Array, Array] | None) -> None:
+        assert self._decoding is not None
+        self._review = review(self._relay, statistics, self._decoding.labels)
+
     def conclude(self, image: Array) -> Solution:
-        pool, imaging = self._pool, None
-        assert pool is not None and self._scale is not None
+        pool, imaging = self._relay.pool, None
+        assert self._scale is not None
         if self._fit is not None:
             # A group's frames solve one problem, but each from where its own joint rounds left it.
             image = pool.averaged(image, pool.heard.max(axis=1))
             imaging = describe_image(pool, self._fit, image * (self._scale / pool.scale)[:, None])
-        return conclude(pool, self._batch, self._decoding, imaging)
+        return conclude(self._relay, self._decoding, self._review, imaging)
+
+
+def tune(relay: Relay, root: Root | None) -> Steps[dict[str, StationTuning]]:
+    """Every node's part in pooling the estimates and handing down the penalties, and in any review of the decisions."""
+    yield from relay.estimate()
+    tunings = yield from tree.scatter(relay.place, Tunings, None if root is None else root.tune(), relay.routes)
+    for station in relay.stations:
+        station.leave_out(tunings[station.name].left_out)
+    if any(tuning.review for tuning in tunings.values()):
+        statistics = yield from relay.match()
+        if root is not None:
+            root.review(statistics)
+    return tunings

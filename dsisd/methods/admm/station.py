@@ -6,33 +6,31 @@ from dsisd.arrays import Array
 from dsisd.methods.admm.agreement import Agreement, PeerAgreement, ProjectedAgreement, StarAgreement
 from dsisd.methods.admm.local_fit import LocalFit
 from dsisd.methods.admm.projection import Projection
-from dsisd.methods.admm.root import Root
+from dsisd.methods.admm.root import Root, tune
 from dsisd.methods.admm.schedule import Pair, Schedule
-from dsisd.methods.common.decisions import sent_symbols
 from dsisd.methods.common.node import Node
+from dsisd.methods.common.relay import Relay
 from dsisd.methods.common.station import StationFrames
 from dsisd.model import FUSION
 from dsisd.protocol import tree
 from dsisd.protocol.messages import (
-    ChannelStatistics,
     Consensus,
     Decisions,
     Iterate,
     SoftSymbols,
     StationTuning,
-    Tunings,
 )
 from dsisd.protocol.program import Batch, Exchange, Steps
 from dsisd.protocol.solution import Solution
 
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
-    station, schedule = StationFrames.own(node, batch), Schedule(node, batch)
-    root = Root(node, batch) if node.place.parent is None else None
-    tuning = yield from _tune(node, root, station, None)
+    relay, schedule = Relay.of(node, batch), Schedule(node, batch)
+    station, root = relay.stations[0], Root(relay) if relay.is_root else None
+    tuning = (yield from tune(relay, root))[station.name]
     local = LocalFit(node, station, tuning)
     on_f, on_x = _agreements(node, station, tuning)
-    x, soft, channel, decided = on_x.agreed, None, None, None
+    x, soft, channel = on_x.agreed, None, None
     for number in schedule.joint_rounds:
         f = local.image(x, on_f)  # (A1)
         x = local.symbols(on_x)  # (A2)
@@ -43,15 +41,13 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
         if not len(schedule.running):
             break
     if channel is not None:
-        decisions = yield from _decide(node, root, soft)
-        decided = sent_symbols(batch.layout, decisions, x.shape[1])
-        station.follow_drift(channel, decided)
-        tuning = yield from _tune(node, root, station, decided)
+        yield from relay.adopt((yield from _decide(node, root, soft)), channel)
+        tuning = (yield from tune(relay, root))[station.name]
         local = LocalFit(node, station, tuning)
         on_f.retune(tuning.rho_f, tuning.ridge)
     image = on_f.agreed.copy()
     if schedule.image_rounds:
-        step = local.image_only(decided, batch.numbers, on_f.penalty)
+        step = local.image_only(relay.ledger.symbols, batch.numbers, on_f.penalty)
         for number in schedule.image_rounds:
             pairs = yield from _agree(node, on_f, step(on_f.anchor, schedule.running), on_x, None)
             image[schedule.running] = on_f.agreed
@@ -91,18 +87,11 @@ def _agree(node: Node, on_f: Agreement, f: Array | None, on_x: Agreement, x: Arr
     return pairs
 
 
-def _tune(node: Node, root: Root | None, station: StationFrames, decided: Array | None) -> Steps[StationTuning]:
-    estimates, routes = yield from tree.gather(node.place, ChannelStatistics, [station.estimate(decided)])
-    tunings = yield from tree.scatter(node.place, Tunings, None if root is None else root.tune(estimates), routes)
-    return tunings[station.name]
-
-
-def _decide(node: Node, root: Root | None, soft: Array | None) -> Steps[Decisions]:
+def _decide(node: Node, root: Root | None, soft: Array | None) -> Steps[Decisions | None]:
     """Peers add up their soft symbols for the root. Fusion has them already, and `soft` is then None."""
-    decisions = None
-    if soft is not None:
-        below = yield from tree.from_children(node.place, SoftSymbols)
-        total = SoftSymbols(sum((message.total for message in below.values()), soft))
-        yield from tree.to_parent(node.place, total)
-        decisions = None if root is None else root.decide(total.total / node.plan.stations)
-    return (yield from tree.broadcast(node.place, Decisions, decisions))
+    if soft is None:
+        return None
+    below = yield from tree.from_children(node.place, SoftSymbols)
+    total = SoftSymbols(sum((message.total for message in below.values()), soft))
+    yield from tree.to_parent(node.place, total)
+    return None if root is None else root.decide(total.total / node.plan.stations)

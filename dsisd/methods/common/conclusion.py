@@ -9,9 +9,16 @@ from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.diagnosis import diagnose
 from dsisd.methods.common.pool import Pool
+from dsisd.methods.common.relay import Relay
 from dsisd.protocol.messages import Signal, StationChannel
-from dsisd.protocol.program import Batch
-from dsisd.protocol.solution import Decoding, Imaging, Solution
+from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
+from dsisd.trust.evidence import Decoded, Imaged, Review, Site
+from dsisd.trust.finding import Finding, worded
+from dsisd.trust.table import confirmed, examine, unexplained
+from dsisd.trust.verdict import doubtful_symbols
+
+
+STRAINED = 0.85  # of the echo explained
 
 
 def image_fit(pool: Pool) -> EchoFit:
@@ -55,12 +62,40 @@ def describe_image(pool: Pool, fit: EchoFit, coefficients: Array) -> Imaging:
     )
 
 
-def conclude(pool: Pool, batch: Batch, decoding: Decoding | None, imaging: Imaging | None) -> Solution:
-    channels: tuple[StationChannel, ...] = ()
-    if pool.node.settings.keep_channels:
-        estimates, owners = (
-            pool.imaged * each(pool.scale, pool.imaged),
-            zip(pool.node.model.names, pool.antennas, strict=True),
-        )
-        channels = tuple(StationChannel(name, Signal(estimates[:, :, own])) for name, own in owners)
-    return Solution(pool.rms, pool.noise, decoding, imaging, diagnose(pool) if batch.diagnose else (), channels)
+def conclude(relay: Relay, decoding: Decoding | None, review: Review | None, imaging: Imaging | None) -> Solution:
+    pool, opening, assurance = relay.pool, relay.opening, None
+    site = pool.node.once("site", lambda: _site_findings(pool))
+    findings = [*opening.findings, *site, *(diagnose(pool) if relay.batch.diagnose else ())]
+    if review is not None:
+        review = replace(review, misfit=review.misfit | opening.contested)
+        assurance = Assurance(review.expected.astype(np.float32), review.misfit, opening.left_out)
+        doubtful = doubtful_symbols(review.expected, review.misfit) & pool.heard.max(axis=1)
+        snr_db = 10 * np.log10(np.maximum((1 / pool.noise - 1).max(axis=1), 1e-3))
+        findings += examine(Decoded(pool.node.model, pool.numbers, review, doubtful, opening.pool.whitened, snr_db))
+    if imaging is not None:
+        unquantised = pool.noise * (pool.rms / pool.scale[:, None]) ** 2 / pool.layout.energy
+        coarseness = np.where(pool.heard, pool.variance / np.where(pool.heard, unquantised, 1), 0).max(axis=1)
+        fit = imaging.explained, imaging.doubt, imaging.empty
+        findings += examine(Imaged(pool.numbers, *fit, pool.node.settings.bits, coarseness))
+    strained = () if imaging is None else pool.numbers[~imaging.empty & (imaging.explained + imaging.doubt < STRAINED)]
+    findings = confirmed(findings, strained)
+    sentences = tuple(worded(unexplained(findings)))
+    return Solution(
+        pool.rms, pool.noise, decoding, imaging, sentences, _kept_channels(pool), assurance, tuple(findings)
+    )
+
+
+def _site_findings(pool: Pool) -> list[Finding]:
+    model, backgrounds = pool.node.model, pool.backgrounds
+    parts = () if backgrounds is None else zip(model.names, (backgrounds[:, own] for own in pool.antennas), strict=True)
+    return examine(Site(model, {name: part for name, part in parts if part.any()}))
+
+
+def _kept_channels(pool: Pool) -> tuple[StationChannel, ...]:
+    if not pool.node.settings.keep_channels:
+        return ()
+    estimates, owners = (
+        pool.imaged * each(pool.scale, pool.imaged),
+        zip(pool.node.model.names, pool.antennas, strict=True),
+    )
+    return tuple(StationChannel(name, Signal(estimates[:, :, own])) for name, own in owners)

@@ -13,6 +13,7 @@ from dsisd.imaging.fit import EchoFit, mix
 from dsisd.imaging.outside import echo_from_outside
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.pool import Pool
+from dsisd.trust.finding import Finding
 
 FRAMES = 4
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
@@ -22,33 +23,35 @@ MOST_FLIPS = 3
 MOST_TURNED = 16
 
 
-def diagnose(pool: Pool) -> tuple[str, ...]:
-    heard = np.flatnonzero((pool.rms > 0).all(axis=1))
+def diagnose(pool: Pool) -> list[Finding]:
+    heard = np.flatnonzero(pool.heard.all(axis=1))
     if len(heard) == 0:
-        return ()
+        return []
     pool = pool.select(heard[:FRAMES])
     dead = _dead(pool)
-    findings = [f"{_antenna(pool, row)} seems dead: it hears next to nothing." for row in dead]
+    findings = [
+        _antenna(pool, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
+    ]
     if pool.node.spectra is None or not _is_strained(pool.fit):
-        return tuple(findings)
+        return findings
     trials = [*_conjugated(pool), *_turned_stations(pool)]
-    sentence, best = min(trials, key=lambda trial: trial[1].fit.cost.sum(), default=("", pool))
-    if _far_better(best, pool):
-        return (*findings, sentence)
+    if trials and _far_better((best := min(trials, key=lambda trial: trial[1].fit.cost.sum()))[1], pool):
+        return [*findings, best[0]]
     flipped, pool = _flipped(pool, dead)
-    findings += [f"{_antenna(pool, row)} seems to have its sign flipped." for row in flipped]
+    fault = "seems to have its sign flipped. Give it −1 in the station's calibration."
+    findings += [_antenna(pool, row, "flipped_antenna", fault) for row in flipped]
     if (source := echo_from_outside(pool.node.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
         doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
         place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
-        findings.append(
-            f"The image cannot be trusted: the echo fits a scene outside the grid better, near {place}{doubt}."
-        )
-    return tuple(findings)
+        sentence = f"The image cannot be trusted: the echo fits a scene outside the grid better, near {place}{doubt}."
+        findings.append(Finding("outside_grid", f"{sentence} Widen or move [image]."))
+    return findings
 
 
-def _antenna(pool: Pool, row: int) -> str:
+def _antenna(pool: Pool, row: int, code: str, fault: str) -> Finding:
     name, own = next(pair for pair in zip(pool.node.model.names, pool.antennas, strict=True) if row < pair[1].stop)
-    return f"Antenna {row - own.start} (counting from 0) of station {name}"
+    antenna = f"Antenna {row - own.start} (counting from 0) of station {name}"
+    return Finding(code, f"{antenna} {fault}", subject=antenna)
 
 
 def _dead(pool: Pool) -> list[int]:
@@ -84,7 +87,7 @@ def _far_better(changed: Pool, pool: Pool) -> bool:
     return _likelier(changed, pool) and _unexplained(changed) <= min(0.6 * _unexplained(pool), MOST_UNEXPLAINED)
 
 
-def _conjugated(pool: Pool) -> Iterator[tuple[str, Pool]]:
+def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
     """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
     pilots = pool.layout.pilots
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
@@ -96,10 +99,11 @@ def _conjugated(pool: Pool) -> Iterator[tuple[str, Pool]]:
         backgrounds += [pool.backgrounds.conj(), pool.backgrounds.conj() @ turn[: len(pool.backgrounds)]]
     for each in backgrounds:
         sentence = "Conjugating the samples would fit far better: check the order of I and Q."
-        yield sentence, replace(pool, estimate=estimate, backgrounds=each)
+        advice = "Set conjugate = true for each station, and make any background again."
+        yield Finding("swapped_iq", f"{sentence} {advice}"), replace(pool, estimate=estimate, backgrounds=each)
 
 
-def _turned_stations(pool: Pool) -> Iterator[tuple[str, Pool]]:
+def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
     """With no background, nothing has aligned the stations' phases."""
     if pool.backgrounds is None and 1 < len(pool.counts) <= MOST_TURNED:
         for name, own in zip(pool.node.model.names, pool.antennas, strict=True):
@@ -109,7 +113,10 @@ def _turned_stations(pool: Pool) -> Iterator[tuple[str, Pool]]:
                 sentence = (
                     f"The phase of station {name} disagrees with the others', and with no background it stays so."
                 )
-                yield sentence, replace(pool, estimate=estimate)
+                yield (
+                    Finding("station_phase", f"{sentence} Make one with `dsisd calibrate`.", subject=name),
+                    replace(pool, estimate=estimate),
+                )
 
 
 def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Pool]:

@@ -56,8 +56,8 @@ class Node:
         assert self.spectra is not None
         return self._prior.set_up(self.model, self.spectra)
 
-    def once(self, make: Callable[["Node"], T]) -> T:
-        """A method's own set-up, kept from batch to batch."""
-        if make not in self._made:
-            self._made[make] = make(self)
-        return self._made[make]
+    def once(self, key: str, make: Callable[[], T]) -> T:
+        """Something that is the same for all batches."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]

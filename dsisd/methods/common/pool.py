@@ -48,14 +48,7 @@ class Pool:
     backgrounds: Array | None  # (subcarriers, all antennas, user antennas), in the samples' unit
 
     @classmethod
-    def of(
-        cls,
-        node: Node,
-        batch: Batch,
-        entries: Sequence[ChannelEstimate],
-        before: "Pool | None" = None,
-        decided: bool = False,
-    ) -> "Pool":
+    def of(cls, node: Node, batch: Batch, entries: Sequence[ChannelEstimate], before: "Pool | None" = None) -> "Pool":
         """Backgrounds travel only with a batch's first estimates, and are then taken from the pool `before`."""
         named = {entry.station: entry for entry in entries}
         if set(named) != set(node.model.names):
@@ -75,7 +68,7 @@ class Pool:
         variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_HALVINGS, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
         pool = cls(node, batch.layout, batch.numbers, counts, scale, rms, noise, estimate, variance, backgrounds)
-        return pool._with_fitted_noise() if before is None and not decided and pool._lacks_noise_estimates() else pool
+        return pool._with_fitted_noise() if before is None and pool._lacks_noise_estimates() else pool
 
     def _lacks_noise_estimates(self) -> bool:
         """Whether no station could measure its noise before the first decisions."""
@@ -114,6 +107,11 @@ class Pool:
     def imaged(self) -> Array:
         """The estimate without its tracking tones."""
         return self.estimate[:, self.layout.data_tones]
+
+    @cached_property
+    def whitened(self) -> Array:
+        """The estimate, scaled to an error of variance 1."""
+        return self.estimate * np.repeat(self.variance**-0.5, self.counts, axis=1).astype(np.float32)[:, None, :, None]
 
     @cached_property
     def background(self) -> Array | None:

@@ -1,16 +1,20 @@
 """One station's batch of frames, and the least-squares statistics that it draws from them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, diagonal, each, energy, plus_diagonal
-from dsisd.frame import FrameLayout
-from dsisd.methods.common.node import Node
+from dsisd.model import Model
 from dsisd.protocol.messages import ChannelEstimate, Signal
 from dsisd.protocol.program import Batch
 from dsisd.radio.noise import subspace_noise
 from dsisd.radio.ofdm import demodulate
 from dsisd.radio.phase import follow_phase
 from dsisd.recording import Recording
+from dsisd.trust.agreement import sketch
+from dsisd.trust.evidence import AtStation
+from dsisd.trust.table import examine
 
 NOISE_FLOOR = 1e-6  # of the received power
 NOISE_GUESS = 0.1  # where nothing can measure it yet
@@ -48,14 +52,16 @@ class StationFrames:
     `samples` is (frames, tones, antennas, symbols), as `layout` describes.
     """
 
-    def __init__(self, name: str, node: Node, layout: FrameLayout, recording: Recording) -> None:
-        self.name, self.layout = name, layout
-        self._given_noise = node.settings.noise_power
-        self.pilots = layout.pilots.astype(np.complex64)
-        samples = np.asarray(recording.frames)
-        self.background = None if node.model.grid is None else recording.background
-        if node.model.ofdm is not None:
-            samples = demodulate(samples, node.model)
+    def __init__(
+        self, name: str, model: Model, batch: Batch, recording: Recording, noise_power: float | None = None
+    ) -> None:
+        self.name, self.layout = name, batch.layout
+        self._model, self._batch, self._given_noise = model, batch, noise_power
+        self.pilots = self.layout.pilots.astype(np.complex64)
+        samples = self._recorded = np.asarray(recording.frames)
+        self.background = None if model.grid is None else recording.background
+        if model.ofdm is not None:
+            samples = demodulate(samples, model)
         if recording.calibration is not None:
             chains = recording.calibration[..., None].astype(np.complex64)
             # A tracking tone's response is absorbed by its own pilots.
@@ -64,13 +70,10 @@ class StationFrames:
             samples[:, tones] /= chains
             self.background = None if self.background is None else self.background / chains
         self.samples, self.rms = _unit_power(samples)
+        if self.layout.turn != 1:
+            self.data[...] /= self.layout.turn
         self._quiet = self._measure_noise()
         self.noise = self._settle(np.full(len(self.rms), NOISE_GUESS) if self._quiet is None else self._quiet)
-
-    @classmethod
-    def own(cls, node: Node, batch: Batch) -> "StationFrames":
-        assert batch.recording is not None
-        return cls(node.place.name, node, batch.layout, batch.recording)
 
     @property
     def data(self) -> Array:
@@ -94,7 +97,23 @@ class StationFrames:
                 self.noise = np.where(scatter > 1.5 * thermal, thermal, scatter)
         variance = scatter * diagonal(inverse)[..., self.layout.data_tones, :].mean(axis=(-2, -1))
         levels = np.stack([self.rms, self.noise, variance], axis=1)
-        return ChannelEstimate(self.name, Signal(channel), levels, self.background if data is None else None)
+        return ChannelEstimate(self.name, Signal(channel), levels)
+
+    def first_estimate(self) -> ChannelEstimate:
+        """From the pilots, with all that is said only once in a batch."""
+        estimate, signs, batch = self.estimate(), None, self._batch
+        channel = np.asarray(estimate.channel.values)
+        if self.layout.data_symbols:
+            signs = sketch(self.layout, channel, self.samples, self.noise)
+        seen = self._recorded, self.samples, channel, self.noise, self.rms > 0, self.background, batch.diagnose
+        findings = examine(AtStation(self.name, self._model, self.layout, batch.numbers, *seen))
+        return replace(estimate, background=self.background, sketch=signs, findings=tuple(findings))
+
+    def leave_out(self, frames: Array | None) -> None:
+        """From now on, these frames are silent."""
+        if frames is not None:
+            self.samples[frames], self.rms = 0, np.where(frames, 0, self.rms)
+            self.noise = self._settle(self.noise)
 
     def correlate(self, data: Array | None) -> tuple[Array, Array]:
         """C = Y X^H and R = X X^H, over the pilots and any `data` symbols."""

@@ -1,25 +1,25 @@
 """Runs a user's function at each station, and carries what it asks for. The root decides on the mean of its answers."""
 
 from collections.abc import Generator, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dsisd.arrays import Array, each
+from dsisd.arrays import each
 from dsisd.errors import InputError
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
-from dsisd.methods.common.decisions import decide, sent_symbols
+from dsisd.methods.common.decisions import decide
 from dsisd.methods.common.node import Method, Node
-from dsisd.methods.common.pool import Pool
-from dsisd.methods.common.station import StationFrames
+from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.review import review
 from dsisd.methods.own.station import END, SUM, SWAP, Request, Station
 from dsisd.protocol import tree
-from dsisd.protocol.messages import ChannelEstimate, ChannelStatistics, Decisions, Part, Shared
+from dsisd.protocol.messages import Part, Shared
 from dsisd.protocol.program import Batch, Exchange, Steps
 from dsisd.protocol.solution import Solution
 from dsisd.shelf import Own, returned
+from dsisd.trust.finding import Finding
 
 
 def own_method(name: str, function: Own) -> Method:
@@ -27,8 +27,24 @@ def own_method(name: str, function: Own) -> Method:
     return Method(name, partial(_at_station, function), _at_fusion, flags, only_decodes=True)
 
 
+def _begin(node: Node, batch: Batch) -> Steps[Relay]:
+    relay = Relay.of(node, batch)
+    yield from relay.estimate()
+    yield from relay.leave_out()
+    if relay.is_root and node.settings.noise_power is None and batch.layout.pilot_symbols <= batch.layout.streams:
+        for name, count in zip(node.model.names, relay.pool.counts, strict=True):
+            if count <= batch.layout.streams:
+                sentence = (
+                    f"Station {name} has too few antennas and pilots to measure its noise, so {node.method.name} was"
+                    " given a guess of 10 dB SNR. Give --noise-power, or send more pilots than the user has antennas."
+                )
+                relay.opening.findings.append(Finding("noise_guessed", sentence, station=name))
+    return relay
+
+
 def _at_station(function: Own, node: Node, batch: Batch) -> Steps[Solution | None]:
-    station, layout = StationFrames.own(node, batch), batch.layout
+    relay, layout = (yield from _begin(node, batch)), batch.layout
+    station = relay.stations[0]
     channel = np.asarray(station.estimate().channel.values)
     whiten = each(station.noise**-0.5, channel)
     seen = (station.data * whiten, channel * whiten, station.pilots.copy(), layout.pilot_part(station.samples) * whiten)
@@ -37,10 +53,9 @@ def _at_station(function: Own, node: Node, batch: Batch) -> Steps[Solution | Non
     if isinstance(answer, Generator):
         answer = yield from _carry(node, batch, answer)
     shape = (*channel.shape[:2], layout.streams, layout.data_symbols)
-    soft, heard = returned(f"--method {node.method.name}", "symbols", answer, shape), station.rms > 0
-    own = Shared(END, (Part(station.name, soft * each(heard, soft)), Part(station.name, heard.astype(np.float32))))
-    total = yield from _add_up(node, own)
-    return (yield from _finish(node, batch, total, [(station, channel)]))
+    soft = returned(f"--method {node.method.name}", "symbols", answer, shape)
+    total = yield from _add_up(node, Shared(END, (Part(station.name, soft * each(station.rms > 0, soft)),)))
+    return (yield from _finish(relay, total))
 
 
 def _carry(node: Node, batch: Batch, steps: Generator[Any, Any, Any]) -> Steps[Any]:
@@ -69,6 +84,7 @@ def _carry(node: Node, batch: Batch, steps: Generator[Any, Any, Any]) -> Steps[A
 
 
 def _at_fusion(node: Node, batch: Batch) -> Steps[Solution | None]:
+    relay = yield from _begin(node, batch)
     while True:
         heard = yield from tree.from_children(node.place, Shared)
         if (step := _require_one_step(node, heard.values())) == SWAP:
@@ -77,7 +93,7 @@ def _at_fusion(node: Node, batch: Batch) -> Steps[Solution | None]:
         elif step == SUM:
             yield from tree.broadcast(node.place, Shared, _total(node, list(heard.values())))
         else:
-            return (yield from _finish(node, batch, _total(node, list(heard.values())), []))
+            return (yield from _finish(relay, _total(node, list(heard.values()))))
 
 
 def _add_up(node: Node, own: Shared) -> Steps[Shared]:
@@ -88,14 +104,10 @@ def _add_up(node: Node, own: Shared) -> Steps[Shared]:
 
 
 def _total(node: Node, messages: list[Shared]) -> Shared:
-    step, sums = _require_one_step(node, messages), []
-    for parts in zip(*(message.parts for message in messages), strict=True):
-        if len(shapes := {part.values.shape for part in parts}) > 1:
-            raise InputError(
-                f"--method {node.method.name}: expected arrays of one shape to sum, found {sorted(shapes)}"
-            )
-        sums.append(Part(node.place.name, sum((part.values for part in parts[1:]), parts[0].values)))
-    return Shared(step, tuple(sums))
+    step, parts = _require_one_step(node, messages), [message.parts[0].values for message in messages]
+    if len(shapes := {part.shape for part in parts}) > 1:
+        raise InputError(f"--method {node.method.name}: expected arrays of one shape to sum, found {sorted(shapes)}")
+    return Shared(step, (Part(node.place.name, sum(parts[1:], parts[0])),))
 
 
 def _require_one_step(node: Node, messages: Iterable[Shared]) -> str:
@@ -105,23 +117,18 @@ def _require_one_step(node: Node, messages: Iterable[Shared]) -> str:
     return steps.pop()
 
 
-def _finish(node: Node, batch: Batch, total: Shared, own: list[tuple[StationFrames, Array]]) -> Steps[Solution | None]:
-    """Decide, and image from the channels that the decisions give. `own` is this node's station and its channel."""
-    decoding = decisions = None
-    if node.place.parent is None:
-        soft, heard = (part.values for part in total.parts)
-        decoding, decisions = decide(batch.layout, soft / each(np.maximum(heard, 1), soft))
-    decisions = yield from tree.broadcast(node.place, Decisions, decisions)
-    estimates: list[ChannelEstimate] = []
-    for station, channel in own:
-        sent = sent_symbols(batch.layout, decisions, channel.shape[1])
-        station.follow_drift(channel, sent)
-        estimates.append(replace(station.estimate(sent), background=station.background))
-    estimates, _ = yield from tree.gather(node.place, ChannelStatistics, estimates)
-    if decoding is None:
+def _finish(relay: Relay, total: Shared) -> Steps[Solution | None]:
+    """Decide, review the decisions, and image from the channels that they give."""
+    layout, decoding, decisions, imaging = relay.batch.layout, None, None, None
+    if relay.is_root:
+        soft = total.parts[0].values
+        decoding, decisions = decide(layout, soft / each(np.maximum(relay.pool.heard.sum(axis=1), 1), soft))
+    yield from relay.adopt(decisions)
+    yield from relay.estimate()
+    statistics = yield from relay.match()
+    if decoding is None or statistics is None:
         return None
-    pool, imaging = Pool.of(node, batch, estimates, decided=True), None
-    if node.spectra is not None:
-        fit = image_fit(pool)
-        imaging = describe_image(pool, fit, fit.coefficients())
-    return conclude(pool, batch, decoding, imaging)
+    if relay.node.spectra is not None:
+        fit = image_fit(relay.pool)
+        imaging = describe_image(relay.pool, fit, fit.coefficients())
+    return conclude(relay, decoding, review(relay, statistics, decoding.labels), imaging)

@@ -1,8 +1,9 @@
 """`central` and `local`. They solve the paper's image equation exactly, so that others can be held against them."""
 
 from dsisd.methods.common.node import Node
+from dsisd.methods.common.relay import Relay
 from dsisd.methods.common.station import StationFrames
-from dsisd.methods.weighted.rounds import Relay, lead
+from dsisd.methods.weighted.rounds import lead
 from dsisd.protocol import tree
 from dsisd.protocol.messages import RawSamples
 from dsisd.protocol.program import Batch, Place, Steps
@@ -11,7 +12,7 @@ from dsisd.recording import Recording
 
 
 def alone(node: Node, batch: Batch) -> Steps[Solution]:
-    return lead(Relay(node, batch, node.place, [StationFrames.own(node, batch)]), exact=True)
+    return lead(Relay.of(node, batch), exact=True)
 
 
 def give_samples(node: Node, batch: Batch) -> Steps[None]:
@@ -20,5 +21,8 @@ def give_samples(node: Node, batch: Batch) -> Steps[None]:
 
 def take_samples(node: Node, batch: Batch) -> Steps[Solution]:
     given = yield from tree.from_children(node.place, RawSamples)
-    stations = [StationFrames(name, node, batch.layout, Recording(**vars(raw))) for name, raw in given.items()]
+    stations = [
+        StationFrames(name, node.model, batch, Recording(**vars(raw)), node.settings.noise_power)
+        for name, raw in given.items()
+    ]
     return (yield from lead(Relay(node, batch, Place(node.place.name), stations), exact=True))

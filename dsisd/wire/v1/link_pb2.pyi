@@ -29,17 +29,37 @@ class Signal(_message.Message):
     change: Quantised
     def __init__(self, values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., change: _Optional[_Union[Quantised, _Mapping]] = ...) -> None: ...
 
+class Finding(_message.Message):
+    __slots__ = ("code", "sentence", "frames", "station", "subject", "is_suspicion")
+    CODE_FIELD_NUMBER: _ClassVar[int]
+    SENTENCE_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    SUBJECT_FIELD_NUMBER: _ClassVar[int]
+    IS_SUSPICION_FIELD_NUMBER: _ClassVar[int]
+    code: str
+    sentence: str
+    frames: _containers.RepeatedScalarFieldContainer[int]
+    station: str
+    subject: str
+    is_suspicion: bool
+    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ..., frames: _Optional[_Iterable[int]] = ..., station: _Optional[str] = ..., subject: _Optional[str] = ..., is_suspicion: bool = ...) -> None: ...
+
 class ChannelEstimate(_message.Message):
-    __slots__ = ("station", "channel", "levels", "background")
+    __slots__ = ("station", "channel", "levels", "background", "sketch", "findings")
     STATION_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    SKETCH_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
     station: str
     channel: Signal
     levels: _array_pb2.Array
     background: _array_pb2.Array
-    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    sketch: _array_pb2.Array
+    findings: _containers.RepeatedCompositeFieldContainer[Finding]
+    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketch: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
 
 class ChannelStatistics(_message.Message):
     __slots__ = ("entries",)
@@ -48,12 +68,14 @@ class ChannelStatistics(_message.Message):
     def __init__(self, entries: _Optional[_Iterable[_Union[ChannelEstimate, _Mapping]]] = ...) -> None: ...
 
 class StationChannel(_message.Message):
-    __slots__ = ("station", "channel")
+    __slots__ = ("station", "channel", "left_out")
     STATION_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
     station: str
     channel: Signal
-    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
+    left_out: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., channel: _Optional[_Union[Signal, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Channels(_message.Message):
     __slots__ = ("entries",)
@@ -76,7 +98,7 @@ class Decisions(_message.Message):
     def __init__(self, bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., phases: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class StationTuning(_message.Message):
-    __slots__ = ("station", "gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale")
+    __slots__ = ("station", "gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale", "left_out", "review")
     STATION_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     DELAY_FIELD_NUMBER: _ClassVar[int]
@@ -86,6 +108,8 @@ class StationTuning(_message.Message):
     RHO_F_FIELD_NUMBER: _ClassVar[int]
     RHO_X_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    REVIEW_FIELD_NUMBER: _ClassVar[int]
     station: str
     gain: _array_pb2.Array
     delay: _array_pb2.Array
@@ -95,7 +119,9 @@ class StationTuning(_message.Message):
     rho_f: _array_pb2.Array
     rho_x: _array_pb2.Array
     scale: _array_pb2.Array
-    def __init__(self, station: _Optional[str] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., weight: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., slack: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_f: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    left_out: _array_pb2.Array
+    review: bool
+    def __init__(self, station: _Optional[str] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., weight: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., slack: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_f: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., review: bool = ...) -> None: ...
 
 class Tunings(_message.Message):
     __slots__ = ("entries",)

@@ -11,18 +11,22 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Layout(_message.Message):
-    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples")
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate")
     STATION_FIELD_NUMBER: _ClassVar[int]
     USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     SUBCARRIERS_FIELD_NUMBER: _ClassVar[int]
     TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
+    CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     station: str
     user_antennas: int
     antennas: int
     subcarriers: int
     time_samples: bool
-    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ...) -> None: ...
+    skip_tones: _containers.RepeatedScalarFieldContainer[int]
+    conjugate: bool
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("node", "layout", "live_run", "solved_before")

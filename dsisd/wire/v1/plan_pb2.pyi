@@ -20,12 +20,14 @@ class Grid(_message.Message):
     def __init__(self, x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., y: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., z: _Optional[float] = ..., points: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Station(_message.Message):
-    __slots__ = ("name", "antennas")
+    __slots__ = ("name", "antennas", "conjugate")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     name: str
     antennas: _array_pb2.Array
-    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    conjugate: bool
+    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ...) -> None: ...
 
 class Ofdm(_message.Message):
     __slots__ = ("fft", "prefix", "pilot_starts", "data_start", "data_symbols", "data_tones", "tracking_tones", "tracking_values")
@@ -48,7 +50,7 @@ class Ofdm(_message.Message):
     def __init__(self, fft: _Optional[int] = ..., prefix: _Optional[int] = ..., pilot_starts: _Optional[_Iterable[int]] = ..., data_start: _Optional[int] = ..., data_symbols: _Optional[int] = ..., data_tones: _Optional[_Iterable[int]] = ..., tracking_tones: _Optional[_Iterable[int]] = ..., tracking_values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm")
+    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm", "skip_tones")
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     MODULATION_FIELD_NUMBER: _ClassVar[int]
     PILOTS_FIELD_NUMBER: _ClassVar[int]
@@ -56,6 +58,7 @@ class Model(_message.Message):
     USER_FIELD_NUMBER: _ClassVar[int]
     GRID_FIELD_NUMBER: _ClassVar[int]
     OFDM_FIELD_NUMBER: _ClassVar[int]
+    SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
     stations: _containers.RepeatedCompositeFieldContainer[Station]
     modulation: str
     pilots: _array_pb2.Array
@@ -63,7 +66,8 @@ class Model(_message.Message):
     user: _array_pb2.Array
     grid: Grid
     ofdm: Ofdm
-    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ...) -> None: ...
+    skip_tones: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels")

@@ -56,18 +56,32 @@ class Imaging(_message.Message):
     sparse: SparseImage
     def __init__(self, coefficients: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., penalty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., empty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sparse: _Optional[_Union[SparseImage, _Mapping]] = ...) -> None: ...
 
+class Assurance(_message.Message):
+    __slots__ = ("expected", "misfit", "left_out")
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    MISFIT_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    expected: _array_pb2.Array
+    misfit: _array_pb2.Array
+    left_out: _array_pb2.Array
+    def __init__(self, expected: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., misfit: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
     IMAGING_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    ASSURANCE_FIELD_NUMBER: _ClassVar[int]
+    CAUSES_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
     imaging: Imaging
     findings: _containers.RepeatedScalarFieldContainer[str]
     channels: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationChannel]
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ...) -> None: ...
+    assurance: Assurance
+    causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ...) -> None: ...

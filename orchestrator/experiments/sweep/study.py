@@ -154,7 +154,7 @@ def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], 
             named[key].append(name := name_of(choice))
             if not isinstance(choice, str):
                 own[key, name] = choice
-                if name in (BOUND, *SHELVES[key].built_in):
+                if name == BOUND:
                     raise InputError(f"vary.{key}: expected a function with a name of its own, found {name!r}")
             try:
                 if (key, name) != ("method", BOUND):

@@ -1,0 +1,123 @@
+"""Whether all stations heard the same transmission in a frame.
+
+Each sends the signs of a few of its own LMMSE estimates. Two stations that heard the same symbols agree on them as far
+as their channels allow, and two that did not agree by chance alone.
+"""
+
+import math
+
+import numpy as np
+
+from dsisd.arrays import Array, adjoint, diagonal, each, plus_diagonal
+from dsisd.frame import FrameLayout
+
+SIGNS = 384  # in a frame
+STEADY_SYMBOLS = 8  # after the pilots, before a station's phase has drifted
+FALLS_SHORT = 1 / 3  # of the agreement that two channels promise
+DEVIATIONS = 3.5  # by which it must fall short against several stations, or
+LONE_DEVIATIONS = 5.5  # against one
+LEAST_FREEDOM = 16  # values from which a station has measured its noise
+
+
+def chosen_cells(layout: FrameLayout, tones: int) -> tuple[Array, Array]:
+    """The data tones and the data symbols whose signs are sent, spread over the frame."""
+    tones = len(range(tones)[layout.data_tones])
+    vectors = -(-SIGNS // (layout.streams * (1 if layout.constellation.is_real else 2)))
+    reach = min(layout.data_symbols, STEADY_SYMBOLS) if layout.drifts else layout.data_symbols
+    symbols = min(vectors, reach)
+    count = min(-(-vectors // symbols), tones)
+    return (2 * np.arange(count) + 1) * tones // (2 * count), np.arange(symbols) * reach // symbols
+
+
+def own_estimates(layout: FrameLayout, channel: Array, samples: Array, noise: Array, real: bool) -> tuple[Array, Array]:
+    """One station's LMMSE estimates x̂ on the chosen cells, and the W with which x̂ = W x + noise."""
+    tones, symbols = chosen_cells(layout, channel.shape[1])
+    channel = channel[:, tones]
+    transposed = adjoint(channel)
+    gram, matched = transposed @ channel, transposed @ layout.payload(samples)[:, tones][..., symbols]
+    if real:
+        gram, matched, noise = gram.real, matched.real, noise / 2
+    # The channel's own error adds to the noise.
+    loading = each(noise * (1 + layout.streams / layout.pilot_energy), diagonal(gram))
+    inverse = np.linalg.inv(plus_diagonal(gram, loading + 1e-6 * diagonal(gram).max(axis=-1, keepdims=True)))
+    return inverse @ matched, inverse @ gram
+
+
+def sketch(layout: FrameLayout, channel: Array, samples: Array, noise: Array) -> Array:
+    """(frames, bytes): the signs of (tones, real parts of the streams and then any imaginary ones, symbols)."""
+    real = layout.constellation.is_real
+    estimates = own_estimates(layout, channel, samples, noise, real)[0]
+    parts = estimates if real else np.concatenate([estimates.real, estimates.imag], axis=2)
+    return np.packbits(parts.reshape(len(parts), -1) > 0, axis=1)
+
+
+def odd_ones_out(layout: FrameLayout, sketches: Array, channels: list[Array], heard: Array) -> tuple[Array, Array]:
+    """The stations to leave out of each frame, (frames, stations), and the frames in which the rest are no majority.
+
+    `sketches` is (frames, stations, bytes). `channels` are from the pilots, scaled to an error of variance 1.
+    """
+    tones, symbols = chosen_cells(layout, channels[0].shape[1])
+    shape = (len(tones), layout.streams * (1 if layout.constellation.is_real else 2), len(symbols))
+    signs = np.unpackbits(sketches, axis=2, count=math.prod(shape)).astype(np.float32) * 2 - 1
+    heard = heard & [_knows_its_noise(layout, *channel.shape[1:3]) for channel in channels]
+    both = heard[:, :, None] & heard[:, None]
+    left_out, contested = np.zeros_like(heard), np.zeros(len(heard), bool)
+    suspects = np.flatnonzero((both & (signs @ signs.swapaxes(1, 2) < FALLS_SHORT * signs.shape[2])).any(axis=(1, 2)))
+    if not len(suspects):
+        return left_out, contested
+    gains = np.stack([_gain(layout, channel[suspects][:, tones]) for channel in channels], axis=2)
+    found, promised = _matches(signs[suspects].reshape(len(suspects), -1, *shape).swapaxes(1, 2), *gains)
+    both, itself = both[suspects], np.eye(len(channels), dtype=bool)
+    shortfall = both * (found < FALLS_SHORT * promised) * (promised - found) / np.sqrt(promised + 1e-9) * ~itself
+    agree = both & (shortfall < DEVIATIONS) & (itself | (found > 3 * np.sqrt(promised)))
+    # The station that most others bear out speaks for the frame. Among equals, the one that hears best does.
+    quality = diagonal(promised) / (4 * signs.shape[2])
+    leader = (agree.sum(axis=2) - (shortfall > DEVIATIONS).sum(axis=2) / 2 + quality + heard[suspects] * 1e6).argmax(
+        axis=1
+    )
+    party = agree[np.arange(len(suspects)), leader]
+    against = np.where(shortfall > LONE_DEVIATIONS, 2, shortfall > DEVIATIONS) * party[:, None]
+    left_out[suspects] = (against.sum(axis=2) >= 2 + 2 * (agree & party[:, None]).sum(axis=2)) & ~party
+    contested[suspects] = left_out[suspects].any(axis=1) & (party.sum(axis=1) <= left_out[suspects].sum(axis=1))
+    return left_out, contested
+
+
+def _knows_its_noise(layout: FrameLayout, tones: int, antennas: int) -> bool:
+    """One that does not may promise too much. If it is the odd one, its residual later weights it down."""
+    columns = layout.pilot_symbols + (layout.data_symbols if antennas > layout.streams else 0) - layout.streams
+    rows = antennas - layout.streams if antennas > layout.streams else antennas
+    return tones * rows * columns >= LEAST_FREEDOM
+
+
+def _gain(layout: FrameLayout, channel: Array) -> Array:
+    """The W of a station's x̂ = W x + noise, and the covariance of x̂, as real matrices stacked on a first axis."""
+    gram, loading = adjoint(channel) @ channel, layout.pilot_energy + layout.streams
+    if layout.constellation.is_real:
+        gram, loading = gram.real, loading / 2
+    power, vectors = np.linalg.eigh(gram)
+    # Of an estimated direction's power, about one for each antenna and stream is the estimate's own error.
+    shares = np.stack([np.maximum(power - channel.shape[2] - layout.streams, 0), np.maximum(power, 0)]) / (
+        abs(power) + loading
+    )
+    pair = (vectors * shares[..., None, :]) @ adjoint(vectors)
+    return pair if layout.constellation.is_real else np.block([[pair.real, -pair.imag], [pair.imag, pair.real]])
+
+
+def _matches(signs: Array, gain: Array, covariance: Array) -> tuple[Array, Array]:
+    """For each pair of stations, the matched correlation of their signs, and its mean if they heard the same.
+
+    That mean is also its variance if they did not. `signs` is (frames, tones, stations, axes, symbols), and the
+    matrices are (frames, stations, tones, axes, axes).
+    """
+    gain, covariance = gain.swapaxes(1, 2), covariance.swapaxes(1, 2)
+    size = np.sqrt(np.maximum(diagonal(covariance), 1e-9))
+    # The arcsine law gives the signs' own covariance, and Bussgang's gain what they keep of the symbols.
+    own = 2 / np.pi * np.arcsin((covariance / size[..., None] / size[..., None, :]).clip(-1, 1))
+    kept = np.sqrt(2 / np.pi) * gain / size[..., None]
+    filters = np.linalg.solve(plus_diagonal(own, 0.05), kept).swapaxes(-1, -2)
+
+    def pairwise(values: Array) -> Array:
+        flat = values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
+        return flat @ flat.swapaxes(1, 2)
+
+    return pairwise(filters @ signs), signs.shape[-1] * pairwise(filters @ kept)

@@ -1,0 +1,66 @@
+"""What checks are given. Each kind comes from one place, so that no check needs samples to travel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dsisd.arrays import Array
+from dsisd.frame import FrameLayout
+from dsisd.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class AtStation:
+    """One station's batch, before any solve. All but `recorded` are calibrated, and frames are at unit power."""
+
+    name: str
+    model: Model
+    layout: FrameLayout
+    numbers: Array
+    recorded: Array  # the frames as they came
+    samples: Array  # (frames, tones, antennas, symbols)
+    channel: Array  # from the pilots, (frames, tones, antennas, streams)
+    noise: Array  # (frames,)
+    heard: Array  # (frames,)
+    background: Array | None
+    thorough: bool  # whether to run the checks that are too slow for every batch
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The geometry, with the calibrated backgrounds of the stations that have one."""
+
+    model: Model
+    backgrounds: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """How far each frame's decisions can be trusted. Arrays are (frames,)."""
+
+    expected: Array  # the symbol error rate
+    misfit: Array  # whether the symbols scatter too far for that rate to mean much
+    modulation: Array  # the name of one that fits far better than the scenario's, or ""
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """A batch at the root, once its symbols are decided."""
+
+    model: Model
+    numbers: Array
+    review: Review
+    doubtful: Array  # (frames,)
+    channel: Array  # from the pilots, of all stations, scaled to an error of variance 1
+    snr_db: Array  # (frames,)
+
+
+@dataclass(frozen=True, eq=False)
+class Imaged:
+    """A batch at the root, once its echo is fitted. Arrays are (frames,)."""
+
+    numbers: Array
+    explained: Array
+    doubt: Array
+    empty: Array
+    bits: int | None
+    coarseness: Array  # the estimates' variance over what noise alone would give

@@ -1,0 +1,36 @@
+"""What a check has found."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from dsisd.arrays import Array
+
+FRAMES = "{frames}"  # stands in a sentence until all the frames are known
+
+
+@dataclass(frozen=True)
+class Finding:
+    """It mirrors the message of its name. With no `frames`, it holds for the whole run."""
+
+    code: str
+    sentence: str
+    frames: tuple[int, ...] = ()
+    station: str = ""
+    subject: str = ""  # parts findings of one code and station, such as those of two antennas
+    is_suspicion: bool = False  # which counts only where the image bears it out
+
+
+def found_in(frames: Array, code: str, sentence: str, station: str = "", subject: str = "") -> list[Finding]:
+    """A finding, if there are any such frames."""
+    return [Finding(code, sentence, tuple(frames.tolist()), station, subject)] if len(frames) else []
+
+
+def listed(frames: Sequence[int], count: int | None = None) -> str:
+    """Frame numbers for a sentence. `count` is how many there are, where only the first are given."""
+    count = len(frames) if count is None else count
+    shown = ", ".join(map(str, frames[:8])) + (f" and {count - len(frames[:8]):,} more" if count > 8 else "")
+    return f"frame {shown}" if count == 1 else f"frames {shown}"
+
+
+def worded(findings: Iterable[Finding]) -> list[str]:
+    return [each.sentence.replace(FRAMES, listed(each.frames)) for each in findings]

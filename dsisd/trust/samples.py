@@ -1,0 +1,92 @@
+"""Checks on one station's samples."""
+
+import numpy as np
+
+from dsisd.arrays import energy
+from dsisd.radio.signs import burst_signs
+from dsisd.trust.agreement import own_estimates
+from dsisd.trust.evidence import AtStation
+from dsisd.trust.finding import FRAMES, Finding, found_in
+
+CLIPPED_SHARE = 0.005
+BURSTS_LOOKED_AT = 2  # of the frames that were heard, and of those that were not
+PILOT_EXCESS = 5.0  # times the noise
+PILOT_SHARE = 0.2  # of their power
+
+
+def clipped(at: AtStation) -> list[Finding]:
+    """Samples pile up at a converter's rail, where a signal's own peaks thin out."""
+    if at.model.ofdm is None:
+        return []
+    parts = abs(np.ascontiguousarray(at.recorded).view(at.recorded.real.dtype)).reshape(len(at.numbers), -1)
+    rail = parts.max(axis=1, keepdims=True)
+    on_it, near = ((parts > share * rail).sum(axis=1) for share in (0.99, 0.85))
+    share = on_it / parts.shape[1]
+    hit = (share > CLIPPED_SHARE) & (on_it > 8 + (near - on_it) / 3)
+    sentence = (
+        f"Station {at.name} clips in {FRAMES}: up to {share.max():.1%} of I and Q lie at the converter's limit."
+        " Lower its receive gain."
+    )
+    return found_in(at.numbers[hit], "clipped", sentence, at.name)
+
+
+def burst_faults(at: AtStation) -> list[Finding]:
+    if at.model.ofdm is None or not at.thorough:
+        return []
+    rows = [row for kind in (at.heard, ~at.heard) for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT]]
+    signs = [(at.numbers[row], burst_signs(at.recorded[row], at.model)) for row in rows]
+    sentences = {
+        ("swapped_iq", "swapped"): "I and Q are swapped at station {}, whose bursts are found only in the conjugate"
+        " (seen in frame {}). Set conjugate = true in its [[stations]] table.",
+        ("several_bursts", "several"): "A frame holds more than one burst at station {} (seen in frame {}), and only"
+        " one of them is decoded. Cut the recording so that each frame holds one.",
+        ("pilot_polarity", "flipping"): "The tracking tones change sign from symbol to symbol at station {} (seen in"
+        " frame {}), but ofdm.tracking_values are fixed. Leave out ofdm.tracking_tones and ofdm.tracking_values.",
+    }
+    return [
+        Finding(code, sentence.format(at.name, seen[0]), station=at.name)
+        for (code, sign), sentence in sentences.items()
+        if (seen := [number for number, found in signs if getattr(found, sign)])
+    ]
+
+
+def wrong_pilots(at: AtStation) -> list[Finding]:
+    """With more pilots than streams, no channel can make the wrong ones fit."""
+    layout = at.layout
+    if (spare := layout.pilot_symbols - layout.streams) < 1:
+        return []
+    received = layout.pilot_part(at.samples)
+    rows = received[0].size / layout.pilot_symbols
+    left = energy(received - at.channel @ layout.pilots.astype(np.complex64)) / (rows * spare)
+    excess = PILOT_EXCESS + 15 / (rows * spare)  # a few values can be large by chance
+    wrong = (left > excess * at.noise) & (left > PILOT_SHARE * energy(received) / received[0].size)
+    sentence = (
+        f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
+        " order of its axes, and that each frame opens with them."
+    )
+    return found_in(at.numbers[wrong], "wrong_pilots", sentence, at.name)
+
+
+def turned_bpsk(at: AtStation) -> list[Finding]:
+    """The root hears only BPSK's real parts, so a station looks at the mean of x², which is 1 on the real axis."""
+    if not (at.thorough and at.layout.is_real):
+        return []
+    some = np.flatnonzero(at.heard)[:32]
+    if not len(some):
+        return []
+    soft, gain = own_estimates(at.layout, at.channel[some], at.samples[some], at.noise[some], real=False)
+    shape = gain @ gain.swapaxes(-1, -2)  # E[x̂ x̂ᵀ] for real symbols
+    squares = (soft * (shape.conj() @ soft)).mean(axis=-1).sum(axis=(1, 2))
+    weight = float(energy(shape).sum()) + 1e-30
+    square, deviation = squares.sum() / weight, np.sqrt(2 / (weight * soft.shape[-1]) + 0.02 / len(some))
+    clear = weight > 0.7 * soft[..., 0].size and at.layout.pilot_energy / at.noise[some].mean() > 30
+    if abs(square.imag) > max(2 * abs(square.real), 4 * deviation):
+        instead = "bpsk45" if at.layout.modulation == "bpsk" else "bpsk"
+        sentence = (
+            f'The symbols lie 45° from where {at.layout.modulation} has them. Set signal.modulation = "{instead}".'
+        )
+    elif clear and abs(square) < 0.3 and 1 - abs(square) > 4 * deviation:
+        sentence = "The symbols do not lie on a line, as BPSK's do. Set signal.modulation to the QPSK or QAM sent."
+    else:
+        return []
+    return [Finding("wrong_modulation", sentence)]

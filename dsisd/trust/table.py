@@ -1,0 +1,120 @@
+"""Every cause of a warning, in the order in which they are believed: early causes also move later statistics."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from typing import Any
+
+from dsisd.trust import channels, outcome, samples, site
+from dsisd.trust.evidence import AtStation, Decoded, Imaged, Site
+from dsisd.trust.finding import Finding
+
+
+class Harm(Flag):
+    NONE = 0
+    HEARING = auto()  # a station finds no signal
+    AGREEMENT = auto()  # a station's symbols are not the others'
+    SYMBOLS = auto()
+    IMAGE = auto()
+    GUESS = auto()  # something is wrong, and no cause is known
+    SIGNAL = AGREEMENT | SYMBOLS | IMAGE | GUESS
+    SCENE = IMAGE | GUESS
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A finding is dropped where an earlier cause `explains` the harm that it `is_seen_by`."""
+
+    code: str
+    is_seen_by: Harm = Harm.NONE
+    explains: Harm = Harm.NONE
+    spoils: bool = False  # whether its frames are unreliable, however well they seem to fit
+
+
+CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
+    Site: (site.wrong_units, site.moved_user),
+    AtStation: (
+        samples.clipped,
+        samples.burst_faults,
+        samples.wrong_pilots,
+        samples.turned_bpsk,
+        channels.null_tones,
+        channels.fft_order,
+        channels.chain_faults,
+    ),
+    Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
+    Imaged: (outcome.coarse_bits,),
+}
+
+_CAUSES = (
+    Cause("ghz", explains=Harm.IMAGE, spoils=True),
+    Cause("millimetres", explains=Harm.IMAGE, spoils=True),
+    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING),
+    Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
+    Cause("several_bursts", explains=Harm.SIGNAL),
+    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL),
+    Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
+    Cause("wrong_pilots", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
+    Cause("dropped_packet", Harm.AGREEMENT, Harm.AGREEMENT | Harm.SYMBOLS | Harm.GUESS),
+    Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
+    Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("quarter_turns", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("moved_user", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("coarse_bits", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("equal_columns", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
+    Cause("too_noisy", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
+    # `dsisd.methods.common.diagnosis` finds these four, by fitting the image again with the fault undone.
+    Cause("dead_antenna"),
+    Cause("flipped_antenna", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
+    Cause("station_phase", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
+    Cause("outside_grid", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
+    # These follow from a result's arrays.
+    Cause("silent_station", Harm.HEARING),
+    Cause("silent_frames", Harm.HEARING),
+    Cause("empty_scene", Harm.IMAGE),
+    Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
+    Cause("poor_fit", Harm.SCENE),
+)
+CAUSES = {cause.code: cause for cause in _CAUSES}
+
+
+def examine(evidence: object) -> list[Finding]:
+    return [finding for check in CHECKS[type(evidence)] for finding in check(evidence)]
+
+
+def confirmed(findings: Iterable[Finding], strained: Collection[int] = ()) -> list[Finding]:
+    """With each suspicion kept only for the `strained` frames, whose image fits less than well."""
+    kept = []
+    for finding in findings:
+        if not finding.is_suspicion:
+            kept.append(finding)
+        elif frames := tuple(sorted(set(finding.frames).intersection(strained))):
+            kept.append(replace(finding, frames=frames, is_suspicion=False))
+    return kept
+
+
+def cause_of(code: str) -> Cause:
+    """Any other code, such as a later release's, is only passed on."""
+    return CAUSES.get(code) or Cause(code)
+
+
+def rank(code: str) -> int:
+    return list(CAUSES).index(code) if code in CAUSES else -1
+
+
+def unexplained(findings: Iterable[Finding]) -> list[Finding]:
+    """In the table's order, each less the frames that an earlier cause accounts for."""
+    kept: list[Finding] = []
+    for finding in sorted(findings, key=lambda each: rank(each.code)):
+        earlier = [
+            other
+            for other in kept
+            if other.code != finding.code
+            and cause_of(other.code).explains & cause_of(finding.code).is_seen_by
+            and (other.station == finding.station or not (other.station and finding.station))
+        ]
+        left = set(finding.frames).difference(*(other.frames for other in earlier))
+        if not earlier or (left and all(other.frames for other in earlier)):
+            kept.append(replace(finding, frames=tuple(sorted(left))))
+    return kept

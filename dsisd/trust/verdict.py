@@ -1,0 +1,69 @@
+"""The one verdict on a frame. It asks only whether the frame can be trusted, so it also catches faults with no name."""
+
+import numpy as np
+
+from dsisd.arrays import Array, energy, squared
+from dsisd.constellation import BITS_PER_SYMBOL, Constellation, constellation
+
+MOST_ERRORS = 0.1  # of the symbols
+POOR_SHARE = 0.75  # of the echo
+BLURRED = ((0.5, 0.005), (0.3, 0.045))  # a deviation, as a share of the way to a decision boundary, with an error rate
+STRAY = 0.8  # of that way too
+BETTER_BY = 0.3  # nats a symbol
+MOST_COMPARED = 512  # symbols
+
+
+def expected_errors(llr: Array, bits: Array) -> Array:
+    """Each frame's mean chance that a symbol has a wrong bit, given log p(1)/p(0) and the bits that were decided."""
+    right = 1 / (1 + np.exp(np.where(bits, -llr, llr).clip(-30, 30)))
+    return 1 - right.prod(axis=-1).reshape(len(llr), -1).mean(axis=1)
+
+
+def scatters(distortion: Array, least_errors: Array, points: Constellation) -> Array:
+    """Whether some stream's error beyond the noise, (frames, streams), blurs the constellation.
+
+    Errors are measured from the nearest points, so both they and the best detector's `least_errors` read low by then.
+    """
+    scatter = np.sqrt(distortion.max(axis=1) / 2) / _reach(points)
+    return np.max([(scatter > most) & (least_errors > errors) for most, errors in BLURRED], axis=0)
+
+
+def strays(piloted: Array, decided: Array, error: Array, points: Constellation) -> Array:
+    """Whether the channel that the decisions give is too far from the pilots' for both to be right.
+
+    `error` is the energy by which noise alone would part them.
+    """
+    return energy(decided - piloted) - 3 * error > (STRAY * _reach(points)) ** 2 * energy(piloted)
+
+
+def _reach(points: Constellation) -> float:
+    """From a point to its decision boundary."""
+    return float(points.amplitudes[1] - points.amplitudes[0]) / 2
+
+
+def doubtful_symbols(expected: Array, misfit: Array) -> Array:
+    return (expected >= MOST_ERRORS) | misfit
+
+
+def poor_images(explained: Array, doubt: Array, empty: Array) -> Array:
+    """The frames whose image surely leaves much of the echo unexplained."""
+    return ~empty & (explained + 2 * doubt < POOR_SHARE)
+
+
+def likelier_modulation(soft: Array, declared: str) -> Array:
+    """For each frame of equalised symbols, a modulation that fits far better than `declared`, or "".
+
+    Each is scored by the log-likelihood of its nearest points, against that of plain Gaussian noise.
+    """
+    values = soft.reshape(len(soft), -1)
+    values = values[:, :: values.shape[1] // MOST_COMPARED + 1 | 1]
+    values = values / np.sqrt(squared(values).mean(axis=1, keepdims=True) + 1e-30)
+
+    def score(points: Constellation) -> Array:
+        error = squared(values - points.symbols(points.nearest(values))).mean(axis=1)
+        return -np.log(len(points.points) * (error + 1e-4))
+
+    names = np.array(list(BITS_PER_SYMBOL))
+    scores = np.stack([score(constellation(name)) for name in names], axis=1)
+    needed = np.maximum(scores[:, names == declared][:, 0], 0) + BETTER_BY + 4 / np.sqrt(values.shape[1])
+    return np.where(scores.max(axis=1) > needed, names[scores.argmax(axis=1)], "")

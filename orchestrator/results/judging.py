@@ -1,0 +1,68 @@
+"""Adds the verdict to a batch's arrays, and gathers what was found in it."""
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.model import Model
+from dsisd.protocol.solution import Solution
+from dsisd.trust.finding import FRAMES, Finding, found_in
+from dsisd.trust.table import cause_of
+from dsisd.trust.verdict import doubtful_symbols, poor_images
+
+EXPECTED = "expected_symbol_error_rate"
+
+
+def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution]) -> tuple[list[Finding], bool]:
+    """The verdict is on the first solution, whose symbols and image the arrays hold. False says that there is none."""
+    first, numbers = solutions[0], arrays["frame_numbers"]
+    findings = [cause for solution in solutions for cause in solution.causes]
+    # A root of release 0.1 gives only sentences.
+    findings += [
+        Finding("fault", text, subject=text) for each in solutions if not each.causes for text in each.findings
+    ]
+    findings += _silences(model, arrays)
+    heard = first.rms.max(axis=1) > 0
+    reliable = heard.copy()
+    if (assurance := first.assurance) is not None:
+        arrays[EXPECTED] = np.where(heard, assurance.expected, 1)
+        doubtful = heard & doubtful_symbols(assurance.expected, assurance.misfit)
+        findings += found_in(numbers[doubtful], "unreliable_symbols", _unreliable(model))
+        reliable &= ~doubtful
+    if (imaging := first.imaging) is not None:
+        poor = heard & poor_images(imaging.explained, imaging.doubt, imaging.empty)
+        findings += found_in(numbers[poor], "poor_fit", f"The image cannot be trusted in {FRAMES}")
+        findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
+        reliable &= ~poor
+    for finding in findings:
+        if cause_of(finding.code).spoils:
+            reliable &= ~np.isin(numbers, finding.frames) if finding.frames else False
+    judged = first.decoding is None or assurance is not None
+    arrays["reliable"] = reliable & judged
+    return findings, judged
+
+
+_EMPTY = (
+    f"The scene looks empty in {FRAMES}: no echo stands out from the noise, so the image's peaks may be noise too."
+    " --average N can bring out a weaker echo."
+)
+
+
+def _unreliable(model: Model) -> str:
+    causes = ["wrong pilots or modulation", "interference", "a channel that changes within a frame"]
+    causes += ["an [ofdm] table that is not the burst's"] * (model.ofdm is not None)
+    return (
+        f"The symbols cannot be trusted in {FRAMES}: they do not fit the model, and no cause was found."
+        f" Likely causes: {'; '.join(causes)}."
+    )
+
+
+def _silences(model: Model, arrays: dict[str, Array]) -> list[Finding]:
+    nothing = "No burst was found" if model.ofdm else "All samples are zero"
+    numbers, anyone = arrays["frame_numbers"], arrays["heard"].max(axis=1)
+    findings = found_in(
+        numbers[~anyone], "silent_frames", f"{nothing} in {FRAMES}: nothing was decoded or imaged there."
+    )
+    for name, missed in zip(model.names, (arrays["served"] & ~arrays["heard"] & anyone[:, None]).T, strict=True):
+        sentence = f"{nothing} at station {name} in {FRAMES}, so it added nothing there."
+        findings += found_in(numbers[missed], "silent_station", sentence, name)
+    return findings

@@ -1,0 +1,146 @@
+"""Each mishap is named rightly and alone, and the same capture without it gets no warning."""
+
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from dsisd import api
+from dsisd.trust.table import CAUSES
+from orchestrator.cli import app
+from orchestrator.scenario import write_scenario
+from orchestrator.simulation import Setup, simulate
+from tests.network.support import run
+from tests.scoring import peak_error, relative_errors, shared_case, solve, symbol_error_rate
+from tests.support import SHARED, dsisd, needs_shared
+from tests.trust.mishaps import MAKERS, culprit, fading, room, spoiled
+
+ROOT = Path(__file__).parents[2]
+SOLVED = ("clean_burst", "sample_clock", "carrier_offset", "int16_file", "calibrate_delay")
+AT_ONE_STATION = ("swapped_iq", "dropped_packet", "gain_steps", "quarter_turns")
+NEED_A_SOLVE = ("dropped_packet", "equal_columns", "too_noisy", "wrong_modulation")
+
+
+def invoke(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_a_simulated_mishap_is_named_alone_and_its_control_is_quiet(name, tmp_path):
+    seed = list(MAKERS).index(name) % 4
+    case, control = MAKERS[name](seed)
+    summary, quiet = solve(case).summary, solve(control)
+    assert set(summary["warning_codes"]) == {name} and quiet.summary["warnings"] == [] and quiet.reliable.all()
+    assert name not in AT_ONE_STATION or all(f"tation {culprit(seed)}" in text for text in summary["warnings"])
+    assert summary["reliable_frames"] < summary["frames"] or name in ("swapped_iq", "dropped_packet", "several_bursts")
+    if name not in NEED_A_SOLVE:
+        checked = invoke("check", write_scenario(tmp_path, case.model, case.recordings), "--strict")
+        assert checked.exit_code == 4 and set(re.findall(r"\[(\w+)\]$", checked.stderr, re.MULTILINE)) == {name}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", sorted({*MAKERS, *SOLVED, "int16_dat"}))
+def test_a_shared_mishap_is_solved_or_named_alone(name, tmp_path):
+    folder = shutil.copytree(SHARED / "mishaps" / name, tmp_path / name, copy_function=shutil.copyfile)
+    folder.chmod(0o700)
+    if name == "int16_dat":
+        with pytest.raises(api.InputError, match=r"\[int16_dat\]$"):
+            api.solve_scenario(folder)
+        return
+    if (folder / "empty.toml").exists():
+        invoke("calibrate", folder / "empty.toml", "--out", folder)
+    result = api.solve_scenario(folder)
+    assert set(result.summary["warning_codes"]) == {name} - set(SOLVED)
+    if name == "calibrate_delay":
+        assert peak_error(result, np.load(folder / "truth.npz")["targets"]) < 0.04 and result.summary["explained"] >= 0.9
+    elif name in SOLVED:
+        assert result.summary["symbol_error_rate"] <= 0.005 and result.heard.all()
+
+
+def joint_lmmse(station):
+    transposed = station.channel.conj().mT
+    gram = yield station.sum(transposed @ station.channel)
+    return np.linalg.solve(gram + np.eye(2), (yield station.sum(transposed @ station.samples)))
+
+
+@pytest.mark.parametrize(
+    ("method", "topology"), [("dsisd", "star"), ("dsisd", "line"), ("weighted", "ring"), ("central", "star"), (joint_lmmse, "line")]
+)
+def test_a_station_that_disagrees_is_left_out_of_those_frames_by_every_method(method, topology):
+    case, made = spoiled(fading(0, modulation="16qam"), lambda values: 5 * values[[0, 2, 1, 3]], "bs2")
+    result = solve(case, topology, method=method)
+    assert result.served.tolist() == [[True, frame in (0, 3), True] for frame in range(4)]
+    assert symbol_error_rate(result, made) == 0 and result.reliable.all()
+    assert result.summary["warnings"][0].startswith("Station bs2 heard another transmission than the others in frames 1, 2,")
+
+
+def test_two_stations_that_disagree_leave_the_frame_unreliable():
+    result = solve(spoiled(fading(0, stations=2), lambda values: values[[0, 2, 1, 3]], "bs2")[0])
+    assert result.reliable.tolist() == [True, False, False, True] and set(result.summary["warning_codes"]) == {"dropped_packet"}
+
+
+@pytest.mark.parametrize("method", ["dsisd", "weighted", "central", "local"])
+@pytest.mark.parametrize("setup", [Setup(snr_db=1), Setup(snr_db=14, modulation="16qam", frames=8)], ids=["bpsk", "16qam"])
+def test_the_expected_error_rate_is_within_a_factor_of_two(method, setup):
+    made = simulate(replace(setup, cells=10))
+    result = solve(made, method=method)
+    errors = (abs(result.symbols - made.truth["symbols"]) > 1e-3).mean(axis=(1, 2, 3))
+    assert errors.mean() > 0.002 and 0.5 < result.summary["expected_symbol_error_rate"] / errors.mean() < 2
+    assert not result.reliable[errors > 0.25].any() and result.reliable[errors < 0.02].all()
+    assert result.reliable.all() != bool(result.summary["warnings"])
+
+
+@needs_shared
+@pytest.mark.parametrize("method", ["dsisd", "weighted", "central"])
+def test_the_expected_error_rate_holds_over_the_air(method):
+    result = solve(case := shared_case("over-the-air"), method=method)
+    assert 0.5 < result.summary["expected_symbol_error_rate"] / symbol_error_rate(result, case) < 2 and result.reliable.all()
+
+
+@pytest.mark.parametrize("method", ["dsisd", "weighted"])
+def test_a_fault_with_no_name_is_caught_and_only_then_are_causes_guessed(method):
+    def gain_changes(values):
+        values[2:, ..., 70:] *= 2
+        return values
+
+    result = solve(spoiled(fading(0, modulation="16qam"), gain_changes)[0], method=method)
+    assert result.reliable.tolist() == [True, True, False, False] and result.summary["warning_codes"] == ["unreliable_symbols"]
+
+
+def test_too_few_bits_for_an_echo_under_its_background_are_named():
+    assert solve(room(0), method="weighted", bits=1).summary["warning_codes"] == ["coarse_bits"]
+    assert solve(room(0), method="weighted", bits=12).summary["warnings"] == []
+
+
+@pytest.mark.parametrize("name", ["swapped_iq", "fft_order", "null_tones", "wrong_modulation"])
+def test_the_key_that_a_warning_names_cures_it(name, tmp_path):
+    case, control = MAKERS[name](1)
+    path = write_scenario(tmp_path, case.model, case.recordings)
+    (warning,) = api.solve_scenario(path).summary["warnings"]
+    key, value = re.search(r"(\w+) = (true|\"\w+\"|\[[\d, ]+\])", warning).groups()
+    table = f'name = "{culprit(1)}"' if key == "conjugate" else "[signal]"
+    path.write_text(re.sub(f"{key} = .*\n", "", path.read_text()).replace(table, f"{table}\n{key} = {value}"))
+    cured = run(path, tmp_path / "out", in_process=name != "null_tones")
+    assert cured.summary["warnings"] == [] and cured.served.all()
+    if "symbols" in control.truth:
+        assert symbol_error_rate(cured, control) == 0
+    else:
+        assert relative_errors(cured.image, solve(control).image).max() < 0.2
+
+
+def test_strict_turns_a_warning_into_a_failure(tmp_path):
+    case, _ = MAKERS["too_noisy"](0)
+    scenario = write_scenario(tmp_path, case.model, case.recordings)
+    done = dsisd("run", scenario, "--out", tmp_path / "out", "--in-process", "--strict", expect=4)
+    assert done.stderr.endswith(" [too_noisy]\n") and "0 of 4 frames" in done.stdout
+
+
+def test_every_code_has_its_line_in_the_manual():
+    source = "".join(file.read_text() for folder in ("dsisd", "orchestrator") for file in (ROOT / folder).rglob("*.py"))
+    codes = {*CAUSES, *re.findall(r'(?:Finding\(\s*|yield \(?\s*)"([a-z_]+)",', source)}
+    listed = set(re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE))
+    assert len(codes) > 30 and not codes - listed
