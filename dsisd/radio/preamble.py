@@ -102,7 +102,7 @@ def _surprise(received: Array, bands: list[Band]) -> float:
 
     With N values an antenna, r basis vectors and A antennas, x = (N − r − A + 1)·log(det YYᴴ / det(YYᴴ − CCᴴ)) is
     Wilks' statistic. Whatever the noise's level and its correlation between antennas, x is no larger than a Gamma(rA)
-    variable, so that by Chernoff's bound −log P ≥ x − rA − rA·log(x / rA).
+    variable.
     """
     values = received.swapaxes(0, 1).reshape(received.shape[1], -1)
     inside = np.concatenate([(received[band.tones] @ band.basis.conj()).sum(axis=0) for band in bands], axis=1)
@@ -116,8 +116,13 @@ def _surprise(received: Array, bands: list[Band]) -> float:
         total = plus_diagonal(whole @ adjoint(whole), 1e-9 * squared(whole).sum() + 1e-20)
         logs = np.linalg.slogdet(np.stack([total, total - part @ adjoint(part)])).logabsdet
         statistic += (spare - len(whole) + 1) * (logs[0] - logs[1])
-    ratio = max(statistic / inside.size, 1.0)
-    return float(inside.size * (ratio - 1 - np.log(ratio)))
+    return gamma_surprise(statistic, inside.size)
+
+
+def gamma_surprise(value: float, shape: int) -> float:
+    """At most −log of the chance that a Gamma(`shape`) variable reaches `value`, by Chernoff's bound."""
+    ratio = max(value / shape, 1.0)
+    return float(shape * (ratio - 1 - np.log(ratio)))
 
 
 def peak(values: Array) -> float:

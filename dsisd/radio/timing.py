@@ -12,8 +12,8 @@ PREFIX_COHERENCE = 0.25
 FLOOR = 1e-6  # of the mean power, so that exact silence divides safely
 
 
-def find_start(samples: Array, preamble: Preamble) -> int:
-    """The likeliest start. It may put part of the burst outside the frame, and there may be no burst at all.
+def find_start(samples: Array, preamble: Preamble) -> tuple[int, float]:
+    """The likeliest start, and its log-likelihood. Part of the burst may be outside the frame, or there may be none.
 
     Pilots alone are ambiguous where antennas send the same one in turn, or one antenna is faint. Prefixes alone
     repeat with every symbol. Together they have one peak.
@@ -35,7 +35,7 @@ def find_start(samples: Array, preamble: Preamble) -> int:
         evidence = (-ofdm.fft * np.log(np.maximum(1 - matched / energy, 1e-3)) - len(waveforms)).sum(axis=0)
         for window in windows:
             score += PILOT_WEIGHT * _excerpt(evidence, earliest + window, count)
-    return earliest + int(score.argmax())
+    return earliest + int(score.argmax()), float(score.max())
 
 
 def prefix_starts(ofdm: Ofdm) -> Array:
@@ -76,7 +76,10 @@ def _prefixes(samples: Array, power: Array, ofdm: Ofdm, earliest: int, count: in
     # A steady tone correlates at every sample, and a prefix only at its own.
     contrast = inside / ofdm.prefix - (_running_sum(products, period) - inside) / ofdm.fft
     total = power.sum(axis=0)
-    coherence = contrast / (_running_sum(total, period) / period + FLOOR * total.mean())
+    level = _running_sum(total, period) / period
+    # The products reach one FFT length past the symbol. Just before a clean burst, that is where their size is.
+    level = np.maximum(level, _excerpt(level, ofdm.fft, len(level)))
+    coherence = contrast / (level + FLOOR * total.mean())
     rows = -(-count // period) + ofdm.data_symbols
     by_symbol = _excerpt(coherence, earliest + ofdm.data_start, rows * period).reshape(rows, period)
     return abs(_running_sum(by_symbol.T, ofdm.data_symbols).T.ravel()[:count])

@@ -137,7 +137,7 @@ class Setup:
             _number("--extra-noise", level, -100, 100)
         _number("--gain", self.gain_db, 0, 100)
         _number("--delay", self.delay_s, 0, 1e-3)
-        _number("--carrier-offset", self.carrier_offset, 0, 0.5)
+        _number("--carrier-offset", self.carrier_offset, 0, 32)
         _number("--drift", self.drift_deg, 0, 3600)
         if self.distortion_db is not None:
             _number("--distortion", self.distortion_db, -200, 20)

@@ -1,0 +1,63 @@
+"""Signs, in one frame of time samples, that a capture is not what its scenario says."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsisd.arrays import Array, squared
+from dsisd.model import Model
+from dsisd.radio.burst import Burst, find_burst
+from dsisd.radio.preamble import Preamble
+from dsisd.radio.shift import match_pilots
+
+SWAP_EVIDENCE = 20.0  # the log-likelihood that the conjugate must gain
+FLIP_EVIDENCE = 6.0  # times what noise gives the product of two symbols
+FLIPPING_SHARE = 0.05  # of the tracking tones' steps
+
+
+class BurstSigns(NamedTuple):
+    swapped: bool = False  # the conjugate holds the burst far better than the samples do
+    several: bool = False  # a second whole burst lies apart from the first
+    flipping: bool = False  # the tracking tones change sign from symbol to symbol
+
+
+def burst_signs(samples: Array, model: Model) -> BurstSigns:
+    """For (antennas, time), in any unit. A frame with no burst, or with NaN, shows none."""
+    assert model.ofdm is not None and model.pilots is not None
+    scale = float(abs(samples).max(initial=0))
+    if not 0 < scale < np.inf:
+        return BurstSigns()
+    samples = (samples / scale).astype(np.complex64)
+    preamble = Preamble(model.ofdm, model.pilots)
+    burst = find_burst(samples, preamble)
+    if _is_swapped(samples, burst, preamble):
+        return BurstSigns(swapped=True)
+    if burst is None:
+        return BurstSigns()
+    rest = samples[:, : max(burst.start, 0)], samples[:, burst.start + model.ofdm.length :]
+    several = any(find_burst(part, preamble) is not None for part in rest)
+    return BurstSigns(several=several, flipping=_is_flipping(burst, preamble))
+
+
+def _is_swapped(samples: Array, burst: Burst | None, preamble: Preamble) -> bool:
+    """802.11's pilots, mirrored, are much like themselves six tones away, so finding a burst does not settle it."""
+    centred = samples - samples.mean(axis=1, keepdims=True)
+    strength = match_pilots(centred.conj(), preamble).strength
+    if not strength or strength <= match_pilots(centred, preamble).strength:
+        return False
+    mirrored = find_burst(samples.conj(), preamble)
+    return mirrored is not None and (burst is None or mirrored.evidence > burst.evidence + SWAP_EVIDENCE)
+
+
+def _is_flipping(burst: Burst, preamble: Preamble) -> bool:
+    ofdm = preamble.ofdm
+    tracking = burst.tones[len(ofdm.data_tones) :, :, len(ofdm.pilot_starts) :]
+    # With no prefix, the carrier offset that is left can pass for a change of sign.
+    if not ofdm.prefix or not ofdm.tracking_tones or ofdm.data_symbols < 2:
+        return False
+    antennas = tracking.shape[1]
+    before, after = tracking[..., :-1], tracking[..., 1:]
+    steps = (after * before.conj()).real.sum(axis=1)
+    noise = squared(after - np.sign(steps)[:, None] * before).mean() / 2
+    flips = np.count_nonzero(steps < -FLIP_EVIDENCE * np.sqrt(antennas) * noise)
+    return bool(flips >= max(2, FLIPPING_SHARE * steps.size))
