@@ -17,3 +17,8 @@ class LimitError(InputError):
 
 class RunError(DsisdError):
     """The input was sound, but the run could not go on: too few nodes, or a full disk."""
+
+
+def coded(sentence: str, code: str) -> str:
+    """A message with its stable code at the end, for scripts to match and for looking it up in the docs."""
+    return f"{sentence} [{code}]"

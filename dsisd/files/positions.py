@@ -6,11 +6,12 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, coded
 from dsisd.files.stored import naming
 from dsisd.files.text import read_text
 
@@ -19,6 +20,7 @@ _SEPARATORS = ("\t", ";", "|", ",", _SPACES)  # a comma comes late, since it may
 _METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "cm": 0.01, "mm": 0.001}
 _HEADING = re.compile(r"(?:(?:pos|position|antenna)[\s_.-]*)?([xyz]|height)(?:[\s_.-]*(?:pos|position))?([\s_/(\[].*)?")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # a line's number and its cells
@@ -29,6 +31,12 @@ class _Table:
     columns: list[tuple[int, str]]  # the place and the unit of x, y and perhaps z
     rows: list[Row]
     width: int
+
+
+class _Coordinate(NamedTuple):
+    number: str
+    unit: str
+    where: str
 
 
 def _rows(text: str, separator: str) -> list[Row]:
@@ -122,24 +130,34 @@ def _find_table(text: str) -> _Table:
     raise InputError("expected columns x, y and perhaps z, with a row for each position, found no such table")
 
 
-def _metres(cell: str, unit: str, where: str) -> float:
+def _coordinate(cell: str, unit: str, where: str) -> _Coordinate:
     match = re.fullmatch(r"(.*?)\s*(mm|cm|m)?", cell.removeprefix("'"), re.DOTALL)
     assert match is not None
     if not _NUMBER.fullmatch(match[1]):
         raise InputError(f"{where}: expected a number, found {repr(cell) if cell else 'an empty cell'}")
-    unit = match[2] or unit
-    if unit == "mm" and re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", match[1]):
-        raise InputError(
-            f"{where}: expected a plain number, found {cell!r}, whose comma may mark thousands or decimals"
-        )
-    return float(match[1].replace(",", ".")) * _METRES[unit]
+    return _Coordinate(match[1], match[2] or unit, where)
+
+
+def _check_marks(coordinates: list[_Coordinate], usual_marks: set[str]) -> None:
+    """Refuse a number such as 1.250 if the others have another decimal mark, or show none and it is in cm or mm."""
+    plain = "".join(number for number, _, _ in coordinates if not _MAYBE_THOUSANDS.fullmatch(number))
+    shown = set(plain) & {".", ","}
+    for number, unit, where in coordinates:
+        match = _MAYBE_THOUSANDS.fullmatch(number)
+        if match and (shown - {match[1]} or (unit != "m" and match[1] not in shown | usual_marks)):
+            sentence = (
+                f"{where}: expected a plain number, found {number!r}, whose {match[1]!r} may mark thousands or "
+                f"decimals. Write {number.replace(match[1], '')} or {number}0"
+            )
+            raise InputError(coded(sentence, "ambiguous_number"))
 
 
 def read_positions(path: Path) -> Array:
     """(n, 2) or (n, 3) in metres, in the file's order."""
     with naming(str(path)):
-        table = _find_table(unicodedata.normalize("NFKC", read_text(path)))
-        positions = []
+        text = unicodedata.normalize("NFKC", read_text(path))
+        table = _find_table(text)
+        coordinates = []
         for line, cells in table.rows:
             if len(cells) > table.width:
                 raise InputError(
@@ -150,7 +168,10 @@ def read_positions(path: Path) -> Array:
                 raise InputError(f"line {line}: expected a position, found a row labelled {label!r}. Remove it")
             cells = cells + [""] * (table.width - len(cells))
             named = zip("xyz", table.columns, strict=False)
-            positions.append([_metres(cells[place], unit, f"line {line}, {name}") for name, (place, unit) in named])
-        if not positions:
+            coordinates += [_coordinate(cells[place], unit, f"line {line}, {name}") for name, (place, unit) in named]
+        if not coordinates:
             raise InputError("expected a row for each position, found only the headings")
-        return np.array(positions)
+        # Spreadsheets that put points between thousands put semicolons or tabs between cells.
+        _check_marks(coordinates, usual_marks=set() if ";" in text or "\t" in text else {"."})
+        metres = [float(number.replace(",", ".")) * _METRES[unit] for number, unit, _ in coordinates]
+        return np.reshape(metres, (-1, len(table.columns)))
