@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, coded
 from dsisd.files.axes import AXIS_NAMES, Arranged, Axis, MisfitError, arrange, axis_name, described
 from dsisd.files.formats import read_file
+from dsisd.files.raw import FORMATS
 from dsisd.files.stored import Stored, naming
 from dsisd.files.streams import Stream
 
@@ -43,14 +44,21 @@ def _implied_shape(
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """`axes` names the stored axes in order. `shape` gives their lengths in a raw or SigMF file; one may be -1."""
+    """`axes` names the stored axes in order. `shape` gives their lengths in a raw or SigMF file; one may be -1.
+
+    `format` is the type of a raw file's values, where its ending does not tell.
+    """
 
     path: Path
     variable: str | None = None
     axes: tuple[str, ...] | None = None
     shape: tuple[int, ...] | None = None
+    format: str | None = None
 
     def __post_init__(self) -> None:
+        if self.format is not None and self.format not in FORMATS:
+            sentence = f"format: expected one of {', '.join(FORMATS)}, found {self.format!r}"
+            raise InputError(coded(sentence, "raw_format"))
         if self.axes is not None:
             names = [axis_name(name) for name in self.axes]
             if not names or not set(names) <= set(AXIS_NAMES) or len(set(names)) < len(names):
@@ -66,7 +74,7 @@ class ArrayFile:
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "ArrayFile":
-        """A path, or `PATH?variable=rx&axes=antenna,symbol,frame&shape=8,100,-1` with any of the three options."""
+        """A path, or `PATH?variable=rx&axes=antenna,symbol,frame&shape=8,100,-1&format=sc16` with any of those."""
         name, mark, query = text.rpartition("?")
         if not mark or os.path.lexists(folder / text):
             return cls(folder / text)
@@ -74,27 +82,29 @@ class ArrayFile:
             options: dict[str, str] = {}
             for option in query.split("&"):
                 key, _, value = option.partition("=")
-                if key not in ("variable", "axes", "shape") or not value or key in options:
-                    raise InputError(f"expected variable=, axes= or shape= after the ?, once each, found {option!r}")
+                if key not in ("variable", "axes", "shape", "format") or not value or key in options:
+                    raise InputError(
+                        f"expected variable=, axes=, shape= or format= after the ?, once each, found {option!r}"
+                    )
                 options[key] = value
             try:
                 shape = tuple(map(int, options["shape"].split(","))) if "shape" in options else None
             except ValueError:
                 raise InputError(f"shape: expected whole numbers and commas, found {options['shape']!r}") from None
             axes = tuple(options["axes"].split(",")) if "axes" in options else None
-            return cls(folder / name, options.get("variable"), axes, shape)
+            return cls(folder / name, options.get("variable"), axes, shape, options.get("format"))
 
     def to_fields(self) -> dict[str, Any]:
-        return {"path": str(self.path.absolute()), "variable": self.variable, "axes": self.axes, "shape": self.shape}
+        return vars(self) | {"path": str(self.path.absolute())}
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "ArrayFile":
         axes, shape = (None if fields[key] is None else tuple(fields[key]) for key in ("axes", "shape"))
-        return cls(Path(fields["path"]), fields["variable"], axes, shape)
+        return cls(Path(fields["path"]), fields["variable"], axes, shape, fields.get("format"))
 
     def contents(self) -> dict[str, Stored] | Stream:
         """What the array may be, as far as that can be told without a scenario."""
-        found = read_file(self.path)
+        found = read_file(self.path, self.variable, self.format)
         if self.variable is not None and (isinstance(found, Stream) or "" in found):
             raise InputError(f"expected no `variable`, since this format holds one array, found {self.variable!r}")
         if isinstance(found, Stream):
@@ -105,7 +115,13 @@ class ArrayFile:
             raise InputError(f"expected no `shape`, which is for raw and SigMF files, found {list(self.shape)}")
         if self.variable is None:
             return found
-        for name in (self.variable, self.variable.strip("/"), self.variable.strip("/").replace("/", ".")):
+        bare = self.variable.strip("/")
+        for name in (
+            self.variable,
+            bare,
+            bare.replace("/", "."),
+            bare.replace("(1)", ""),
+        ):  # a lone struct is bs(1) too
             if name in found:
                 return {name: found[name]}
         raise InputError(f"expected a numeric variable named {self.variable!r}, found {_listed(found)}")
@@ -129,6 +145,7 @@ class ArrayFile:
             fitting[name] = stored
         if wanted[0].name == "frame":  # real arrays beside complex frames are times, indices and the like
             fitting = {name: stored for name, stored in fitting.items() if stored.is_complex} or fitting
+        fitting = {name: stored for name, stored in fitting.items() if not stored.indirect} or fitting
         if not fitting:
             raise InputError(
                 f"expected an array of {described(wanted)}, found {_listed(found)}. "

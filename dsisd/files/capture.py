@@ -11,7 +11,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
-from dsisd.files.stored import naming
+from dsisd.files.stored import Note, naming
 from dsisd.recording import Layout, Recording
 
 __all__ = ["ArrayFile", "Capture"]
@@ -28,6 +28,15 @@ class FileFrames:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.arranged.shape
+
+    @property
+    def carrier_hz(self) -> float | None:
+        """The centre frequency that the file itself gives, or the first of several."""
+        return self.arranged.stored.carrier_hz
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return tuple((code, f"{self.source}: {sentence}") for code, sentence in self.arranged.stored.notes)
 
     def __getitem__(self, frames: Array, /) -> Array:
         numbers = np.asarray(frames, dtype=np.int64)

@@ -1,23 +1,26 @@
-"""Formats that know their arrays' shapes: NumPy, MATLAB, HDF5 and NetCDF. Each reader gives the numeric arrays by name.
+"""Formats that know their arrays' shapes: NumPy, MATLAB and NetCDF 3. Each reader gives the numeric arrays by name.
 
-SciPy and h5py are imported only when a file needs them, which keeps a station small.
+SciPy is imported only when a file needs it, which keeps a station small.
 """
 
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from dsisd.arrays import Array
 from dsisd.errors import InputError
+from dsisd.files.packing import default_fill, unpacked
 from dsisd.files.parts import numeric
 from dsisd.files.stored import Stored, on_disk, reading
 
-Found = Iterator[tuple[str, Stored | None]]  # None for a variable that holds no numbers
+# None for a variable that holds no numbers, and an error for one whose numbers are out of reach.
+Found = Iterator[tuple[str, Stored | InputError | None]]
+MOST_ELEMENTS = 256  # of a struct or cell array; a log with one for each packet would be slow to open
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -58,18 +61,24 @@ def read_npz(path: Path) -> Found:
                 yield member.removesuffix(".npy"), numeric(_npz_member(path, member, shape, dtype), dtype)
 
 
-def _matlab_fields(name: str, value: object) -> Found:
+def _matlab_fields(name: str, value: object, indirect: bool = False) -> Found:
     if not isinstance(value, np.ndarray):
         yield name, None
-    elif value.dtype.names and value.dtype.hasobject and value.size == 1:
-        for field in value.dtype.names:
-            yield from _matlab_fields(f"{name}.{field}", value[field].item())
+    elif value.dtype.names and value.dtype.hasobject:
+        several = value.size > 1
+        for number, element in enumerate(np.asarray(value).ravel("F")[:MOST_ELEMENTS], 1):
+            for field in value.dtype.names:
+                inner = f"{name}({number}).{field}" if several else f"{name}.{field}"
+                yield from _matlab_fields(inner, element[field], indirect or several)
+    elif value.dtype.hasobject:
+        for number, cell in enumerate(value.ravel("F")[:MOST_ELEMENTS], 1):
+            yield from _matlab_fields(f"{name}{{{number}}}", cell, indirect=True)
     else:
-        yield name, numeric(Stored.of(value), value.dtype)
+        yield name, numeric(replace(Stored.of(value), indirect=indirect), value.dtype)
 
 
 def read_matlab(path: Path) -> Found:
-    """Versions 4 to 7. A struct's fields are named as in MATLAB, `capture.rx`."""
+    """Versions 4 to 7. What is nested is named as in MATLAB: `capture.rx`, `bs(1).rx`, `rx{1}`."""
     from scipy.io import loadmat
 
     with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
@@ -77,24 +86,6 @@ def read_matlab(path: Path) -> Found:
     for name, value in variables.items():
         if not name.startswith("__"):
             yield from _matlab_fields(name, value)
-
-
-def _unpacked(stored: Stored, attributes: dict[str, Any]) -> Stored:
-    """Apply NetCDF's conventions for packed and missing values."""
-    scale, shift, missing = (attributes.get(key) for key in ("scale_factor", "add_offset", "_FillValue"))
-    if stored.is_complex or (scale is None and shift is None and missing is None):
-        return stored
-
-    def unpack(packed: Array) -> Array:
-        values = packed * np.float64(1 if scale is None else scale) + np.float64(0 if shift is None else shift)
-        return values if missing is None else np.where(packed == missing, np.nan, values)
-
-    return stored.then(unpack, is_complex=False)
-
-
-def _packing(lookup: Any) -> dict[str, Any]:
-    values = {key: lookup(key) for key in ("scale_factor", "add_offset", "_FillValue")}
-    return {key: np.ravel(value)[0] for key, value in values.items() if value is not None}
 
 
 def read_netcdf3(path: Path) -> Found:
@@ -107,44 +98,6 @@ def read_netcdf3(path: Path) -> Found:
         variables = dict(dataset.variables)
     for name, variable in variables.items():
         if variable.dimensions != (name,):  # else it is an axis's coordinates
-            stored = numeric(Stored.of(variable.data, variable.dimensions), variable.data.dtype)
-            yield name, stored and _unpacked(stored, _packing(vars(variable).get))
-
-
-def _hdf5_dataset(path: Path, dataset: Any) -> Stored | None:
-    import h5py
-
-    name, shape = dataset.name, dataset.shape
-    matlab_class = dataset.attrs.get("MATLAB_class")
-    if shape is None or matlab_class in (b"char", "char") or dataset.attrs.get("MATLAB_empty"):
-        return None
-
-    def slab(axis: int, start: int, stop: int) -> Array:
-        with reading("a whole HDF5 file"), h5py.File(path, "r", locking=False) as file:
-            values = file[name][(slice(None),) * axis + (slice(start, stop),)]
-        if values.shape != (*shape[:axis], stop - start, *shape[axis + 1 :]):
-            raise InputError(f"expected the shape {shape}, found that the file has changed since it was opened")
-        return values
-
-    labels = tuple(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims)
-    stored = numeric(Stored(shape, dataset.dtype.kind == "c", slab, labels), dataset.dtype)
-    return stored and _unpacked(stored, _packing(dataset.attrs.get))
-
-
-def read_hdf5(path: Path) -> Found:
-    """Plain HDF5, NetCDF 4 and MATLAB v7.3. MATLAB stores its axes in reverse, which is undone here."""
-    import h5py
-
-    with path.open("rb") as file:
-        matlab = file.read(6) == b"MATLAB"
-    with h5py.File(path, "r", locking=False) as file:
-        names: list[str] = []
-        file.visit(names.append)
-        for name in names:
-            item = file[name]
-            if isinstance(item, h5py.Dataset) and not item.is_scale and not name.startswith(("#refs#", "#subsystem#")):
-                stored = _hdf5_dataset(path, item)
-                if matlab or "MATLAB_class" in item.attrs:
-                    yield name.replace("/", "."), stored and stored.reversed()
-                else:
-                    yield name, stored
+            dtype = variable.data.dtype
+            stored = numeric(Stored.of(variable.data, variable.dimensions), dtype)
+            yield name, stored and unpacked(stored, dtype, vars(variable), default_fill(dtype))

@@ -3,21 +3,20 @@
 import stat
 from pathlib import Path
 
-from dsisd.errors import InputError
-from dsisd.files import containers, streams
+from dsisd.errors import InputError, coded
+from dsisd.files import containers, hdf5, raw, sigmf_files
+from dsisd.files.foreign import refuse_foreign
 from dsisd.files.parts import made_complex
 from dsisd.files.stored import Stored, reading
 from dsisd.files.streams import Stream
 
-_RAW_SUFFIXES = (".cf32", ".fc32", ".c64", ".complex64", ".cfile", ".iq", ".raw", ".bin", ".dat")
-_SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_KNOWN = ".npy, .npz, .mat, HDF5, NetCDF, SigMF (.sigmf-meta or .sigmf) or raw complex64 (.cf32)"
+_KNOWN = ".npy, .npz, .mat, HDF5, NetCDF, SigMF or raw I and Q (.cf32, .sc16, or any ending with `format`)"
 
 # A file's first bytes decide. Failing that its suffix does, and the reader says what is wrong.
 _CONTAINERS = (
     ("a whole .npy file", containers.read_npy, (b"\x93NUMPY",), (".npy",)),
     ("a whole .npz file", containers.read_npz, (b"PK\x03\x04",), (".npz",)),
-    ("a whole HDF5 file", containers.read_hdf5, (b"\x89HDF\r\n", b"MATLAB 7.3"), (".h5", ".hdf5", ".hdf", ".nc4")),
+    ("a whole HDF5 file", hdf5.read_hdf5, (b"\x89HDF\r\n", b"MATLAB 7.3"), (".h5", ".hdf5", ".hdf", ".nc4")),
     ("a whole MATLAB file", containers.read_matlab, (b"MATLAB 5.0",), (".mat",)),
     ("a whole NetCDF file", containers.read_netcdf3, (b"CDF\x01", b"CDF\x02", b"CDF\x05"), (".nc",)),
 )
@@ -43,26 +42,44 @@ def _first_bytes(path: Path) -> bytes:
     return head
 
 
-def read_file(path: Path) -> dict[str, Stored] | Stream:
+def _arrays(found: dict[str, Stored | InputError | None], variable: str | None) -> dict[str, Stored]:
+    arrays = made_complex({name: stored for name, stored in found.items() if isinstance(stored, Stored)})
+    for name, error in found.items():
+        # A broken link matters only if the wanted array may lie behind it.
+        if isinstance(error, InputError):
+            if variable is None and not any(stored.is_complex for stored in arrays.values()):
+                raise error
+            if variable is not None and f"{variable.strip('/')}/".startswith(f"{name}/"):
+                raise error
+    if not arrays:
+        others = f"only text or objects ({', '.join(list(found)[:12])})" if found else "none"
+        raise InputError(f"expected an array of numbers, found {others}")
+    return arrays
+
+
+def read_file(path: Path, variable: str | None = None, format: str | None = None) -> dict[str, Stored] | Stream:
     """The file's numeric arrays by name, or its stream of samples. The one array of a .npy file is named ""."""
     with reading("a readable file"):
         head = _first_bytes(path)
     name = path.name.lower()
-    if name.endswith(_SIGMF_SUFFIXES):
-        with reading("a whole SigMF recording"):
-            return streams.read_sigmf(path)
+    is_sigmf = name.endswith(sigmf_files.SUFFIXES)
     readers = [(kind, reader) for kind, reader, marks, _ in _CONTAINERS if head.startswith(marks)]
-    readers += [(kind, reader) for kind, reader, _, suffixes in _CONTAINERS if name.endswith(suffixes)]
+    if format is not None and (is_sigmf or readers):
+        sentence = f"expected no `format`, since this file says what it holds, found {format!r}"
+        raise InputError(coded(sentence, "raw_format"))
+    if is_sigmf:
+        with reading("a whole SigMF recording"):
+            return sigmf_files.read_sigmf(path)
+    if format is None and not readers:
+        with reading("a readable file"):
+            refuse_foreign(path)
+        readers = [(kind, reader) for kind, reader, _, suffixes in _CONTAINERS if name.endswith(suffixes)]
     if readers:
         kind, reader = readers[0]
         with reading(kind):
             found = dict(reader(path))
-        arrays = {name: stored for name, stored in found.items() if stored is not None}
-        if not arrays:
-            others = f"only text, cells or objects ({', '.join(found)})" if found else "none"
-            raise InputError(f"expected an array of numbers, found {others}")
-        return made_complex(arrays)
-    if name.endswith(_RAW_SUFFIXES):
+        return _arrays(found, variable)
+    if format is not None or name.endswith(raw.SUFFIXES):
         with reading("a whole raw file"):
-            return streams.read_raw(path)
+            return raw.read_raw(path, format)
     raise InputError(f"expected {_KNOWN}, found an unknown format that starts with {head[:12]!r}")

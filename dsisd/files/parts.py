@@ -1,6 +1,7 @@
 """The ways in which files keep real and imaginary parts apart: as fields, along an axis, or as two variables."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,11 +33,12 @@ def along_axis(stored: Stored, parts: int) -> Stored:
         return joined(*np.moveaxis(stored.slab(axis + (axis >= parts), start, stop), parts, 0))
 
     labels = stored.labels and stored.labels[:parts] + stored.labels[parts + 1 :]
-    return Stored(stored.shape[:parts] + stored.shape[parts + 1 :], True, slab, labels)
+    shape = stored.shape[:parts] + stored.shape[parts + 1 :]
+    return replace(stored, shape=shape, is_complex=True, slab=slab, labels=labels)
 
 
 def _from_variables(real: Stored, imaginary: Stored) -> Stored:
-    return Stored(real.shape, True, lambda *where: joined(real.slab(*where), imaginary.slab(*where)), real.labels)
+    return replace(real, is_complex=True, slab=lambda *where: joined(real.slab(*where), imaginary.slab(*where)))
 
 
 def made_complex(arrays: dict[str, Stored]) -> dict[str, Stored]:

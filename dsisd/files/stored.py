@@ -15,6 +15,7 @@ _BLOCK_BYTES = 4 * 2**20
 _SEEK_WORTH_BYTES = 8192  # a shorter gap is quicker to read through than to jump
 
 Slab = Callable[[int, int, int], Array]
+Note = tuple[str, str]  # a stable code, and a sentence on what should be said but not refused
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Stored:
     is_complex: bool
     slab: Slab
     labels: tuple[str, ...] | None = None  # the axes' names, in formats that keep them
+    indirect: bool = False  # behind a link, or an element of a MATLAB struct or cell array
+    carrier_hz: float | None = None
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, values: Array, labels: tuple[str, ...] | None = None) -> "Stored":
@@ -39,8 +43,11 @@ class Stored:
     def reversed(self) -> "Stored":
         """The transpose: what the writer saw, if it stored columns first."""
         last = len(self.shape) - 1
-        labels = self.labels and self.labels[::-1]
-        return Stored(self.shape[::-1], self.is_complex, lambda axis, *span: self.slab(last - axis, *span).T, labels)
+
+        def slab(axis: int, start: int, stop: int) -> Array:
+            return self.slab(last - axis, start, stop).T
+
+        return replace(self, shape=self.shape[::-1], slab=slab, labels=self.labels and self.labels[::-1])
 
     def then(self, convert: Callable[[Array], Array], is_complex: bool) -> "Stored":
         return replace(self, is_complex=is_complex, slab=lambda *where: convert(self.slab(*where)))

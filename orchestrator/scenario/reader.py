@@ -47,7 +47,8 @@ def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:
     if isinstance(given, str):
         return ArrayFile.parse(given, folder)
     axes = None if given.axes is None else tuple(given.axes)
-    return ArrayFile(folder / given.file, given.variable, axes, None if given.shape is None else tuple(given.shape))
+    shape = None if given.shape is None else tuple(given.shape)
+    return ArrayFile(folder / given.file, given.variable, axes, shape, given.format)
 
 
 def _capture(station: schema.StationTable, folder: Path) -> Capture | None:

@@ -60,6 +60,7 @@ class FileTable(Table):
     variable: Text | None = None
     axes: list[str] | None = None
     shape: list[int] | None = None
+    format: str | None = None
 
 
 class LinearArray(Table):
