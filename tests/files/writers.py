@@ -93,13 +93,13 @@ def netcdf4(path, dimensions, values):
     return path
 
 
-def sigmf_pair(stem, values, datatype="cf32_le", channels=1, **more):
+def sigmf_pair(stem, values, datatype="cf32_le", channels=1, fields=None, **more):
     kind = {"cf32_le": "<f4", "cf64_be": ">f8", "ci16_le": "<i2", "ci16_be": ">i2", "cu8": "u1"}[datatype]
     numbers = parts(values).astype(float)
     if "f" not in kind:
         numbers = np.round(numbers * 128 + 128 if kind == "u1" else numbers * 32768)
     stem.with_suffix(".sigmf-data").write_bytes(numbers.astype(kind).tobytes())
-    described = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": channels}
+    described = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": channels} | (fields or {})
     metadata = {"global": described, "captures": [{"core:sample_start": 0}], "annotations": []} | more
     stem.with_suffix(".sigmf-meta").write_text(json.dumps(metadata))
     return stem.with_suffix(".sigmf-meta")
