@@ -83,6 +83,8 @@ class Constellation:
 
     def clip(self, values: Array) -> Array:
         """The projection onto the convex hull of the points."""
+        if self.turn != 1:
+            return self.turn * self.upright.clip(values / self.turn)
         edge = float(self.amplitudes[-1])
         if self.is_real:
             return values.real.clip(-edge, edge)

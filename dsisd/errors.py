@@ -1,18 +1,29 @@
 """The failures that a user can act on. Each carries one finished message, and its exit code."""
 
+import re
+
 
 class DsisdError(Exception):
     exit_code = 1
+    code = "run_failed"
+
+    @property
+    def printed(self) -> str:
+        """With the code of its kind, if it has none of its own."""
+        return str(self) if re.search(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]", str(self)) else coded(str(self), self.code)
 
 
 class InputError(DsisdError, ValueError):
     """A file, key, flag or array is wrong. The message says which, what was expected and what was found."""
 
     exit_code = 2
+    code = "bad_input"
 
 
 class LimitError(InputError):
     """The input is well formed, but past one of `dsisd.limits`."""
+
+    code = "over_limit"
 
 
 class RunError(DsisdError):

@@ -76,6 +76,8 @@ class Description:
     has_background: bool = False
     has_calibration: bool = False
     source: str = ""
+    notes: tuple[str, ...] = ()
+    carrier_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,4 +130,6 @@ class Recording:
             has_background=self.background is not None,
             has_calibration=self.calibration is not None,
             source=getattr(self.frames, "file_name", ""),
+            notes=tuple(sentence for _, sentence in getattr(self.frames, "notes", ())),
+            carrier_hz=getattr(self.frames, "carrier_hz", None),
         )

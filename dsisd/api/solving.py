@@ -67,7 +67,7 @@ def solve(
     samples         (frames, subcarriers, antennas, symbols), or (frames, antennas, time) with `ofdm`
     channels        in place of samples, pilots and modulation: (frames, subcarriers, antennas, user antennas)
     pilots          (user antennas, pilot symbols), or with subcarriers first; they open each frame
-    modulation      "bpsk", "qpsk", "16qam" or "64qam"
+    modulation      "bpsk", "qpsk", "16qam", "64qam", or "bpsk45" on the diagonal
     frequencies_hz  one for each subcarrier
     user, antennas  the user's antenna positions, and each station's
     x, y, z         the cell centres along each axis and the plane's height; with no cells, it only decodes

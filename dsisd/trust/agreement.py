@@ -32,11 +32,11 @@ def chosen_cells(layout: FrameLayout, tones: int) -> tuple[Array, Array]:
 def own_estimates(layout: FrameLayout, channel: Array, samples: Array, noise: Array, real: bool) -> tuple[Array, Array]:
     """One station's LMMSE estimates x̂ on the chosen cells, and the W with which x̂ = W x + noise."""
     tones, symbols = chosen_cells(layout, channel.shape[1])
-    channel = channel[:, tones]
+    channel, heard = channel.take(tones, axis=1), layout.payload(samples).take(tones, axis=1).take(symbols, axis=3)
     transposed = adjoint(channel)
-    gram, matched = transposed @ channel, transposed @ layout.payload(samples)[:, tones][..., symbols]
+    gram, matched = transposed @ channel, transposed @ heard
     if real:
-        gram, matched, noise = gram.real, matched.real, noise / 2
+        gram, matched, noise = np.ascontiguousarray(gram.real), np.ascontiguousarray(matched.real), noise / 2
     # The channel's own error adds to the noise.
     loading = each(noise * (1 + layout.streams / layout.pilot_energy), diagonal(gram))
     inverse = np.linalg.inv(plus_diagonal(gram, loading + 1e-6 * diagonal(gram).max(axis=-1, keepdims=True)))

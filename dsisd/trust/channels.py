@@ -99,7 +99,9 @@ def _gain_steps(at: AtStation, gains: Array) -> list[Finding]:
     gains = gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
     usual = np.median(abs(gains - 1), axis=(1, 2))[:, None]
     sizes, excess = abs(gains).mean(axis=2), abs(abs(gains) - 1).min(axis=2)
-    suspect = (excess > np.maximum(2.5 * usual, LEAST_STEP)) & (sizes > 0.1) & (excess == excess.max(axis=1, keepdims=True))
+    suspect = (
+        (excess > np.maximum(2.5 * usual, LEAST_STEP)) & (sizes > 0.1) & (excess == excess.max(axis=1, keepdims=True))
+    )
     # Few antennas say little of what is usual, and an echo alone may then move one that far.
     sure = (excess > np.maximum((3 + 36 / ((gains.shape[1] - 1) * gains.shape[2])) * usual, LEAST_STEP)) & (sizes > 0.1)
     findings = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dsisd.arrays import Array
 from dsisd.frame import FrameLayout
 from dsisd.model import Model
+from dsisd.recording import Description
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,13 @@ class AtStation:
     heard: Array  # (frames,)
     background: Array | None
     thorough: bool  # whether to run the checks that are too slow for every batch
+
+
+@dataclass(frozen=True, eq=False)
+class Described:
+    name: str
+    model: Model
+    held: Description
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
 
-from dsisd.trust import channels, outcome, samples, site
-from dsisd.trust.evidence import AtStation, Decoded, Imaged, Site
+from dsisd.trust import channels, files, outcome, samples, site
+from dsisd.trust.evidence import AtStation, Decoded, Described, Imaged, Site
 from dsisd.trust.finding import Finding
 
 
@@ -32,6 +32,7 @@ class Cause:
 
 
 CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
+    Described: (files.reader_notes, files.other_carrier),
     Site: (site.wrong_units, site.moved_user),
     AtStation: (
         samples.clipped,
@@ -49,6 +50,7 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
 _CAUSES = (
     Cause("ghz", explains=Harm.IMAGE, spoils=True),
     Cause("millimetres", explains=Harm.IMAGE, spoils=True),
+    Cause("sigmf_frequency", Harm.IMAGE, Harm.GUESS),
     Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING),
     Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
     Cause("several_bursts", explains=Harm.SIGNAL),

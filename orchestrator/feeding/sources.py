@@ -1,7 +1,7 @@
 """Where the feeder's frames come from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -24,6 +24,8 @@ class Source:
 
 
 def simulated(model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None) -> Source:
+    if model.skip_tones or any(station.conjugate for station in model.stations):
+        raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
     link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
     return Source(lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]])
 
@@ -35,9 +37,16 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
     files = []
     held: dict[str, Description] = {}
     for name in model.names:
-        recording = recorded.captures[name].open(Layout.of(recorded.model, name))
+        # Frames are sent as they were recorded. It is the live stations that skip tones and conjugate.
+        recording = recorded.captures[name].open(
+            replace(Layout.of(recorded.model, name), skip_tones=(), conjugate=False)
+        )
         kind = "channels" if recording.samples is None else "samples"
-        description = Description(kind, recording.frames.shape, source=getattr(recording.frames, "file_name", ""))
+        description = Description(
+            kind,
+            Layout.of(model, name).kept_shape(recording.frames.shape),
+            source=getattr(recording.frames, "file_name", ""),
+        )
         check_station(model, name, description)
         check_alike(model, name, description, held)
         held[name] = description

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.trust.evidence import Described
 from dsisd.trust.finding import Finding
-from dsisd.trust.table import unexplained
+from dsisd.trust.table import examine, unexplained
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import Chunk
@@ -43,6 +44,7 @@ class Tally:
     without_calibration: list[str] = field(default_factory=list)
     live: dict[str, Any] = field(default_factory=dict)
     causes: list[dict[str, Any]] = field(default_factory=list)  # each a Finding's fields, and its `count` of frames
+    skipped_at: list[str] = field(default_factory=list)
     judged: int = 0  # frames with a verdict
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
@@ -58,7 +60,10 @@ class Tally:
         self.lost = sorted({*self.lost, *assignment.lost})
         self.judged += len(numbers) * chunk.judged
         self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
-        self.find(*chunk.findings)
+        self.find(
+            *(found for name in held for found in examine(Described(name, job.model, held[name]))), *chunk.findings
+        )
+        self.skipped_at = sorted({*self.skipped_at, *(name for name in held if held[name].bad_frames)})
         self.without_background = [name for name in held if not held[name].has_background]
         self.without_calibration = [name for name in held if not held[name].has_calibration]
         self._add_stations(chunk.arrays)

@@ -9,7 +9,7 @@ from dsisd.frame import FrameLayout
 from dsisd.methods.common.station import StationFrames
 from dsisd.protocol.program import Batch
 from dsisd.recording import Description, Recording
-from dsisd.trust.evidence import Site
+from dsisd.trust.evidence import Described, Site
 from dsisd.trust.finding import Finding
 from dsisd.trust.table import confirmed, examine
 from orchestrator.job.batching import batch_size, symbols_in_frame
@@ -25,6 +25,7 @@ def check_signals(
     findings: list[Finding] = []
     backgrounds: dict[str, Array] = {}
     for name, recording in recordings.items():
+        findings += examine(Described(name, job.model, held[name]))
         layout = FrameLayout.of(job.model, symbols_in_frame(job.model, held[name]))
         numbers, size = np.setdiff1d(np.arange(held[name].shape[0]), held[name].bad_frames), batch_size(job, held)
         for start in range(0, len(numbers), size):

@@ -14,6 +14,8 @@ def standard_point(name, bits):
     s = 1 - 2 * bits.astype(float)
     if name == "bpsk":
         return s[0]
+    if name == "bpsk45":
+        return (s[0] + 1j * s[0]) / np.sqrt(2)
     if name == "qpsk":
         return (s[0] + 1j * s[1]) / np.sqrt(2)
     if name == "16qam":

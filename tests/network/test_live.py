@@ -2,10 +2,12 @@
 
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from dsisd.errors import InputError
@@ -13,7 +15,17 @@ from dsisd.settings import Settings
 from orchestrator.results import folder
 from tests.cluster import Cluster
 from tests.display.browser import Browser, fetch, needs_chromium
-from tests.network.support import Background, Script, assert_solved_as_served, feed, read_result, run, small, wait_until
+from tests.network.support import (
+    Background,
+    Script,
+    assert_solved_as_served,
+    feed,
+    feeding,
+    read_result,
+    run,
+    small,
+    wait_until,
+)
 
 NAMES = ("<script>", "bs2", "bs3")
 WEIGHTED = Settings("weighted")
@@ -38,11 +50,11 @@ def cluster(tmp_path):
 
 
 @contextmanager
-def running(cluster, out, settings=WEIGHTED, **flags):
+def running(cluster, out, settings=WEIGHTED, model=MADE.model, **flags):
     """Gives a function that waits until the run has stored so many frames."""
     with ThreadPoolExecutor() as pool:
         listener = Script()
-        future = pool.submit(run, cluster.scenario(MADE.model), out, settings, listener=listener, live=True, **flags)
+        future = pool.submit(run, cluster.scenario(model), out, settings, listener=listener, live=True, **flags)
         try:
             yield lambda frames: wait_until(lambda: future.result() if future.done() else listener.frames >= frames)
         finally:
@@ -134,3 +146,20 @@ def test_the_page_metrics_and_logs_follow_a_run_that_loses_a_station(cluster, tm
         assert {(event["node"], event["level"]) for event in cluster.events(name)} == {(name, "INFO")}
         cluster.processes[name].send_signal(signal.SIGINT)
         assert cluster.processes[name].wait(60) == 0 and cluster.events(name)[-1]["event"] == "stopped"
+
+
+def test_a_station_that_counts_from_another_number_spoils_and_doubles_nothing(tmp_path):
+    made, out = renamed(small(frames=7, scatterers=12, symbols=100)), tmp_path / "out"
+    with Cluster(tmp_path) as cluster:
+        cluster.start({name: [] for name in (*NAMES, "fusion")})
+        feed(cluster, made, range(6), NAMES[:2])
+        with feeding(cluster.addresses[NAMES[2]]) as push:
+            for frame, number in enumerate([1, 2, 3, 1003, 1004, 1005]):
+                push(number, made.recordings[NAMES[2]].samples[frame])
+        with running(cluster, out, model=made.model, max_wait=0.1) as stored:
+            stored(6)
+            time.sleep(0.5)  # in which the frames from 1003 on must not be solved
+    result = read_result(out)
+    np.testing.assert_array_equal(result.symbols, made.truth["symbols"][:6])
+    assert not result.served[:, 2].any() and result.summary["live"]["unsolved"] == 3
+    assert {"dropped_packet", "frame_numbers"} <= set(result.summary["warning_codes"])

@@ -87,7 +87,9 @@ def test_an_unfinished_run_that_the_first_release_stored_resumes(tmp_path):
     resumed, fresh = api.load_result(out), api.solve_scenario(STORED / "unfinished/scenario")
     assert resumed.frame_numbers.tolist() == [0, 1, 2, 3] and resumed.summary["symbol_error_rate"] == 0
     np.testing.assert_array_equal(resumed.reflectivity[:2], first)
-    assert resumed.reliable.tolist() == [False, False, True, True] and resumed.summary["warning_codes"] == ["no_verdict"]
+    assert resumed.reliable.tolist() == [False, False, True, True] and resumed.summary["warning_codes"] == [
+        "no_verdict"
+    ]
     np.testing.assert_array_equal(resumed.symbols, fresh.symbols)
     np.testing.assert_allclose(resumed.reflectivity, fresh.reflectivity, atol=1e-3 * abs(first).max())
 

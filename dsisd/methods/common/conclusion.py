@@ -17,7 +17,6 @@ from dsisd.trust.finding import Finding, worded
 from dsisd.trust.table import confirmed, examine, unexplained
 from dsisd.trust.verdict import doubtful_symbols
 
-
 STRAINED = 0.85  # of the echo explained
 
 

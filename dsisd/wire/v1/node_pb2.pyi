@@ -41,7 +41,7 @@ class WatchRequest(_message.Message):
     def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ...) -> None: ...
 
 class Description(_message.Message):
-    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source")
+    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz")
     KIND_FIELD_NUMBER: _ClassVar[int]
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     LIVE_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +51,8 @@ class Description(_message.Message):
     HAS_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
     HAS_CALIBRATION_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
     kind: str
     shape: _containers.RepeatedScalarFieldContainer[int]
     live: bool
@@ -60,7 +62,9 @@ class Description(_message.Message):
     has_background: bool
     has_calibration: bool
     source: str
-    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ...) -> None: ...
+    notes: _containers.RepeatedScalarFieldContainer[str]
+    carrier_hz: float
+    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., carrier_hz: _Optional[float] = ...) -> None: ...
 
 class Backlog(_message.Message):
     __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity")
