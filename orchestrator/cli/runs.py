@@ -53,6 +53,9 @@ def run(
     fusion_wait: Annotated[
         float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 5, or 60 if live]")
     ] = None,
+    lost_after: Annotated[
+        float | None, Option(metavar="SECONDS", help="A node is lost after so long with no byte from it.")
+    ] = None,
     live: Annotated[
         bool, Option("--live", help="Solve the frames that are fed to the stations, until stopped.")
     ] = False,
@@ -100,6 +103,7 @@ def run(
         keep=keep,
         max_wait=max_wait,
         fusion_wait=fusion_wait,
+        lost_after=lost_after,
         tls=tls,
         serve=serve,
         metrics=metrics,

@@ -38,6 +38,7 @@ def deployed(
     tls_folder: Path | None,
     metrics: Metrics,
     log_level: str | None,
+    lost_after: float | None = None,
 ) -> Iterator[GrpcNetwork]:
     tls = client_tls(tls_folder)
     local = {name: scenario.captures.get(name) for name in job.graph if name not in scenario.addresses}

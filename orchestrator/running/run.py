@@ -45,6 +45,7 @@ class RunOptions:
     keep: int | None = None
     max_wait: float | None = None
     fusion_wait: float | None = None
+    lost_after: float | None = None
     tls: Path | None = None
     serve: str | None = None
     metrics: str | None = None
@@ -144,7 +145,7 @@ class Run:
         first = folder.tally.next_frame
         requests = watch_requests(self._scenario, list(job.graph), folder.run_id if options.live else None, first)
         network = stack.enter_context(
-            deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level)
+            deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level, options.lost_after)
         )
         wait = options.fusion_wait
         if wait is None:
