@@ -1,11 +1,11 @@
 """Numbers the frames, and holds the rate."""
 
 import asyncio
-import signal
 import time
 from collections.abc import Callable
 
 from dsisd.errors import InputError, RunError
+from dsisd.stopping import on_stop_signal
 from dsisd.wire.tls import Tls
 from orchestrator.feeding.outlet import Outlet
 from orchestrator.feeding.sources import Source
@@ -36,8 +36,7 @@ class Feeder:
         limit = min((count for count in (frames, source.length) if count is not None), default=None)
         streams = [asyncio.create_task(outlet.run()) for outlet in self.outlets]
         sending = asyncio.create_task(self._send(source, rate, limit, first))
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, sending.cancel)
+        on_stop_signal(sending.cancel)
         try:
             await asyncio.wait([sending, *streams], return_when=asyncio.FIRST_COMPLETED)
             sending.cancel()

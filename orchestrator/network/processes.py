@@ -39,6 +39,7 @@ def local_nodes(
                 encoding="utf-8",
                 env=environment | {"PYTHONIOENCODING": "utf-8"},
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
             )
         yield {name: _address(name, process) for name, process in processes.items()}
     finally:
