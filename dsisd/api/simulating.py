@@ -14,6 +14,7 @@ from dsisd.api.solving import Options, solve_with
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_ofdm
 from dsisd.errors import InputError
+from dsisd.files.outputs import Guard
 from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model
 from orchestrator.results.result import Result
@@ -53,14 +54,21 @@ class Simulation:
         made = self._made
         return solve_with(options, made.model, made.recordings, Truth(made.stored_truth, made.model))
 
-    def save(self, folder: str | Path) -> Path:
-        """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml."""
+    def save(self, folder: str | Path, *, force: bool = False) -> Path:
+        """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml.
+
+        A file there that is someone else's is refused, or with `force` moved aside.
+        """
         from orchestrator.scenario import write_scenario
+        from orchestrator.scenario.record import Record
+        from orchestrator.tools.remake import remake
 
         made, setup = self._made, self._stage.setup
         comment = f"Simulated from Python, at {setup.snr_db:g} dB with the seed {setup.seed}."
+        folder, truth = given.path("folder", folder), made.stored_truth
+        guard, record = Guard(force), Record(folder, remake)
         return write_scenario(
-            given.path("folder", folder), made.model, made.recordings, comment=comment, truth=made.stored_truth
+            folder, made.model, made.recordings, comment=comment, truth=truth, guard=guard, record=record
         )
 
 

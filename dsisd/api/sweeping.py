@@ -13,6 +13,7 @@ import numpy as np
 from dsisd import given
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
+from dsisd.files.outputs import Guard
 from dsisd.shelf import Own
 
 
@@ -24,6 +25,7 @@ def sweep(
     seed: int = 0,
     out: str | Path | None = None,
     workers: int = 1,
+    force: bool = False,
 ) -> list[dict[str, Any]]:
     """Measure each combination of the values in `vary`, and return the rows of results.csv.
 
@@ -31,6 +33,7 @@ def sweep(
     vary, stop  the tables of a study file; a method, detector or prior may also be a function
     out         a folder to write the results and their plots to, or to resume
     workers     1 runs in this process, and more start that many processes
+    force       move aside, and do not refuse, a file in `out` that is someone else's
     """
     from orchestrator.experiments.sweep.run import Sweep
     from orchestrator.experiments.sweep.scenario import read_stage
@@ -47,7 +50,7 @@ def sweep(
         if workers > 1 and not _can_travel(function):
             raise InputError(f"vary.{key}: other processes cannot import {name}; put it in a module, or use workers=1")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        job = Sweep(study, given.path("out", folder))
+        job = Sweep(study, given.path("out", folder), Guard(force))
         job.count(this_process() if workers == 1 else local_workers(workers), lambda _: None)
         if out is not None:
             job.draw()

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from dsisd.errors import InputError, RunError
 
+PARTIAL = ".partial-dsisd-"  # starts the name of whatever is being written; no other program's file has it
+
 
 def make_folder(folder: Path) -> None:
     """Make an output folder, or say why it cannot be one."""
@@ -21,8 +23,9 @@ def make_folder(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path to write to, which takes the place of `path` once it is safely on disk."""
-    temporary = path.with_name(f".partial-{path.name}")
+    temporary = path.with_name(PARTIAL + path.name)
     try:
+        temporary.unlink(missing_ok=True)  # a killed command may have left it
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())

@@ -11,6 +11,8 @@ from typer import Argument, Option
 
 from dsisd import __version__
 from dsisd.errors import InputError
+from orchestrator.cli.flags import Force
+from orchestrator.cli.guard import command_guard
 
 app = typer.Typer()
 
@@ -23,11 +25,13 @@ def sweep(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write, or to resume.")],
     workers: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    force: Force = False,
 ) -> None:
     """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
     from orchestrator.experiments.sweep.run import Sweep
     from orchestrator.experiments.sweep.study import load_study
     from orchestrator.experiments.workers import MOST_WORKERS, available_cores, dask_workers, local_workers
+    from orchestrator.scenario.inputs import input_files
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes: expected it or --scheduler, found both")
@@ -35,7 +39,7 @@ def sweep(
         raise InputError(f"--workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
     if scheduler is not None and not scheduler.strip():
         raise InputError("--scheduler: expected an address such as tcp://host:8786, found empty text")
-    job = Sweep(load_study(study), out)
+    job = Sweep(load_study(study), out, command_guard(force, input_files(study)))
     points = len(job.study.points)
     for note in job.study.notes:
         typer.echo(f"note: {note}", err=True)
@@ -66,12 +70,13 @@ def sweep(
 def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
     quick: Annotated[bool, Option("--quick", help="Fewer frames and stations, so rougher numbers.")] = False,
+    force: Force = False,
 ) -> None:
     """Check each claim of the paper, and write report.html with every figure as PNG and CSV."""
     from orchestrator.experiments.reproduce.run import FULL, QUICK, reproduce
 
     with _progress("Stopped, with no report written.") as show:
-        claims = reproduce(out, QUICK if quick else FULL, show)
+        claims = reproduce(out, QUICK if quick else FULL, show, command_guard(force))
     for claim in claims:
         typer.echo(f"{claim.verdict:<6} {claim.name}")
     typer.echo(f"Wrote {out / 'report.html'}")

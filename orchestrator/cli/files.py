@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsisd.errors import InputError
+from orchestrator.cli.flags import Force
+from orchestrator.cli.guard import command_guard
 
 if TYPE_CHECKING:
     from dsisd.files.capture import Capture
@@ -36,10 +38,13 @@ def fresnel(
     total_field: Annotated[
         bool, typer.Option("--total-field", help="Keep the direct path, with backgrounds and random station phases.")
     ] = False,
+    force: Force = False,
 ) -> None:
     """Channels measured by Institut Fresnel (2001), with simulated symbols and noise."""
     from orchestrator.scenario import write_scenario
+    from orchestrator.scenario.record import Record
     from orchestrator.tools.fresnel import import_fresnel
+    from orchestrator.tools.remake import remake
 
     try:
         frequencies = None if ghz is None else [float(each) for each in ghz.split(",")]
@@ -57,7 +62,9 @@ def fresnel(
     )
     simulated = "symbols, noise and station phases" if total_field else "symbols and noise"
     note = f"The channels are measured (Institut Fresnel, {file.name!r}). The {simulated} are simulated, at {snr:g} dB."
-    path = write_scenario(out or Path(file.stem), model, recordings, comment=note, truth=truth)
+    folder = out or Path(file.stem)
+    guard, record = command_guard(force, [file]), Record(folder, lambda old: remake(old, file, seed))
+    path = write_scenario(folder, model, recordings, comment=note, truth=truth, guard=guard, record=record)
     typer.echo(f"Wrote {path}\n{note}")
 
 
@@ -65,11 +72,15 @@ def fresnel(
 def export(
     result: Annotated[Path, typer.Argument(metavar="RESULT_DIR", help="The folder that `dsisd run` wrote.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Its ending, .mat or .h5, picks the format.")],
+    force: Force = False,
 ) -> None:
     """Write a result's arrays and summary as a MATLAB or HDF5 file."""
-    from orchestrator.tools.export import export_result
+    from orchestrator.tools.export import export_owner, export_result
 
-    typer.echo(f"Wrote {out}: {', '.join(export_result(result, out))}")
+    guard = command_guard(force, [result, result / "result.npz", result / "summary.json"])
+    if not out.is_dir():
+        guard.check([out], export_owner)
+    typer.echo(f"Wrote {out}: {', '.join(export_result(result, out, guard))}")
 
 
 def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, str]) -> dict[str, "Capture"]:
@@ -119,6 +130,7 @@ def calibrate(
     samples: Annotated[str | None, typer.Option(metavar="FILE", help="Its samples of the empty scene.")] = None,
     channels: Annotated[str | None, typer.Option(metavar="FILE", help="Or its channel estimates of it.")] = None,
     calibration: Annotated[str | None, typer.Option(metavar="FILE", help="Its receive chains' response.")] = None,
+    force: Force = False,
 ) -> None:
     """Make each station's background from a capture of the empty scene.
 
@@ -127,8 +139,10 @@ def calibrate(
     import shlex
 
     from dsisd.files.atomic import make_folder
+    from dsisd.files.outputs import Owner
     from dsisd.recording import Layout
     from orchestrator.scenario import load_scenario
+    from orchestrator.scenario.inputs import input_files
     from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
     from orchestrator.tools.calibrate import estimate_background
 
@@ -136,17 +150,18 @@ def calibrate(
     flags = {"samples": samples, "channels": channels, "calibration": calibration}
     captures = _empty_captures(loaded, station, {role: text for role, text in flags.items() if text is not None})
     model, stems = loaded.model, file_stems(loaded.model.names)
-    paths = {name: (out / (stems[name] + ENDINGS["background"])).resolve() for name in captures}
-    inputs = {file.path.resolve() for capture in captures.values() for file in capture.files().values()}
-    if clash := inputs.intersection(paths.values()):
-        raise InputError(f"--out: expected a folder where no capture would be overwritten, found {clash.pop()} in it")
+    paths = {name: out.resolve() / (stems[name] + ENDINGS["background"]) for name in captures}
+    earlier = {each.background.path for each in loaded.captures.values() if each.background}  # and so not read
+    read = {file.path for capture in captures.values() for file in capture.files().values()}
+    guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)
+    guard.check(paths.values(), lambda _: Owner.UNKNOWN)
     recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
     make_folder(out)
     backgrounds = {name: estimate_background(model, name, recording) for name, recording in recordings.items()}
 
     home = loaded.path.resolve().parent
     for name, background in backgrounds.items():
-        save_array(path := paths[name], background.channel)
+        save_array(path := paths[name], background.channel, guard)
         typer.echo(_describe(name, background))
         if name in loaded.addresses:
             typer.echo(f"  Start it with: --background {shlex.quote(str(path))}")

@@ -10,4 +10,7 @@ TlsFolder = Annotated[Path | None, Option(metavar="DIR", help="Use mutual TLS, w
 MetricsAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve Prometheus metrics here.")]
 ExposeHttp = Annotated[bool, Option("--expose-http", help="Let the page or metrics listen beyond loopback.")]
 SkipBadFrames = Annotated[bool, Option("--skip-bad-frames", help="Leave out, and list, frames that hold NaN.")]
+Force = Annotated[
+    bool, Option("--force", help="Move aside, and do not refuse, someone else's file that is in the way.")
+]
 TopologyName = Annotated[str, Option(metavar="T", help="star, ring, line, complete, or an edge-list file.")]

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from orchestrator.cli.flags import ExposeHttp, MetricsAddress, ScenarioPath, SkipBadFrames, TlsFolder, TopologyName
+from orchestrator.cli.flags import (
+    ExposeHttp,
+    Force,
+    MetricsAddress,
+    ScenarioPath,
+    SkipBadFrames,
+    TlsFolder,
+    TopologyName,
+)
+from orchestrator.cli.guard import command_guard
 from orchestrator.cli.signals import INTERRUPTED, interruptible
 
 if TYPE_CHECKING:
@@ -68,6 +77,7 @@ def run(
     expose_http: ExposeHttp = False,
     tls: TlsFolder = None,
     log_level: Annotated[str | None, Option(help="Write JSON logs from this level: DEBUG, INFO or WARNING.")] = None,
+    force: Force = False,
 ) -> None:
     """Decode and image a scenario. Nodes with no address are started here, and stopped afterwards.
 
@@ -109,6 +119,8 @@ def run(
         metrics=metrics,
         expose_http=expose_http,
         log_level=log_level,
+        force=force,
+        inputs=(Path(topology),),
     )
     if method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
@@ -116,22 +128,30 @@ def run(
 
 
 @app.command()
-def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("dsisd-demo")) -> None:
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("dsisd-demo"),
+    force: Force = False,
+) -> None:
     """Simulate the paper's scenario, run it on three local stations and fusion, and draw the result."""
     from dsisd.settings import Settings
     from orchestrator.job.job import Job
+    from orchestrator.results.publish import check_result_files
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
+    from orchestrator.scenario.record import Record
     from orchestrator.simulation import Setup, simulate
+    from orchestrator.tools.remake import remake
 
+    check_result_files(out, guard := command_guard(force))
     setup = Setup()
     made = simulate(setup)
+    record, truth = Record(out / "scenario", remake), made.stored_truth
     path = write_scenario(
-        out / "scenario", made.model, made.recordings, comment=setup.description, truth=made.stored_truth
+        record.folder, made.model, made.recordings, comment=setup.description, truth=truth, guard=guard, record=record
     )
     print(f"Simulated the paper's scenario in {path.parent}. Solving it on local gRPC services.", flush=True)
     loaded = load_scenario(path)
-    _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions())
+    _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions(force=force))
 
 
 def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions") -> None:

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from orchestrator.cli.flags import Force
+from orchestrator.cli.guard import command_guard
+
 app = typer.Typer()
 
 
@@ -16,6 +19,7 @@ def certs(
     ] = None,
     station: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A station's name. Repeatable.")] = None,
     days: Annotated[int, typer.Option(metavar="N", help="How long new certificates last.")] = 365,
+    force: Force = False,
 ) -> None:
     """Make a CA, and a certificate for each node, for mutual TLS.
 
@@ -33,7 +37,7 @@ def certs(
 
         names = [*load_scenario(scenario).model.names, *names]
     table = Table("Node", Column("Folder", overflow="fold"), "Certificate", "Expires", box=None, pad_edge=False)
-    for node in make_certificates(out, names, days):
+    for node in make_certificates(out, names, days, command_guard(force)):
         table.add_row(Text(str(node.identity)), Text(node.folder.name), node.action, f"{node.expires:%Y-%m-%d}")
     Console().print(table)
     typer.echo(f"Give each host only its own folder from {out}. Keep {out / AUTHORITY_FOLDER} private: it signs them.")

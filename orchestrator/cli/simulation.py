@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -9,6 +10,8 @@ import typer
 from typer import Argument, Option
 
 from dsisd.errors import InputError
+from orchestrator.cli.flags import Force
+from orchestrator.cli.guard import command_guard
 
 app = typer.Typer()
 Number = TypeVar("Number", int, float)
@@ -52,12 +55,16 @@ def simulate(
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
     live: Annotated[bool, Option("--live", help="Also write DIR/live, whose stations have addresses.")] = False,
+    force: Force = False,
 ) -> None:
     """Write a simulated scenario folder, with its truth. The defaults are the paper's scenario."""
     from rich.console import Console
 
     from orchestrator import simulation
-    from orchestrator.scenario.writer import ENDINGS, write_scenario
+    from orchestrator.scenario.record import Record
+    from orchestrator.scenario.writer import ENDINGS, scenario_files, write_scenario
+    from orchestrator.simulation.layout import build_model
+    from orchestrator.tools.remake import remake
 
     target = out or folder
     if target is None or (out and folder):
@@ -103,13 +110,20 @@ def simulate(
         carrier_offset=carrier_offset,
         drift_deg=drift,
     )
+    guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
+    roles = ["samples", *["background"] * (echo is not None), *["calibration"] * calibration]
+    names, has_pilots = build_model(setup).names, output != "channels"
+    guard.check(scenario_files(target, names, roles, has_pilots), record.owner)
+    if live:
+        guard.check(scenario_files(target / "live", (), (), has_pilots), live_record.owner)
+    write = partial(write_scenario, comment=setup.description, guard=guard)
     with Console(stderr=True).status("Simulating"):
         made = simulation.simulate(setup)
-        path = write_scenario(target, made.model, made.recordings, comment=setup.description, truth=made.stored_truth)
+        path = write(target, made.model, made.recordings, truth=made.stored_truth, record=record)
     typer.echo(f"Wrote {path}: {frames:,} frame{'s' * (frames != 1)} at {stations} station{'s' * (stations != 1)}.")
     if live:
         addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
-        path = write_scenario(target / "live", made.model, {}, comment=setup.description, addresses=addresses)
+        path = write(target / "live", made.model, {}, addresses=addresses, record=live_record)
         typer.echo(f"Wrote {path}, for `dsisd feed` and `dsisd run --live`. Start its stations with:")
         for name, recording in made.recordings.items():
             command = ["dsisd", "station", "--name", name, "--listen", addresses[name]]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from dsisd.arrays import Array
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.model import Model
+from orchestrator.plots.signature import METADATA
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,7 @@ def draw_result(
     residual_names: Sequence[str],
     note: str = "",
 ) -> list[Path]:
-    """Write the pictures that apply to a result's first few frames, and remove the others.
+    """Write the pictures that apply to a result's first few frames.
 
     `arrays` holds `frame_numbers` (F), and any of: `image` (F, *grid), `station_images` (F, stations, *grid),
     `targets` (n, 5) as frame number, x, y, z and strength, `true_targets` (F, n, 2), `soft_symbols` (F, subcarriers,
@@ -53,10 +54,9 @@ def draw_result(
     written = []
     for name, figure in zip(PICTURES, figures, strict=True):
         if figure is None:
-            (folder / name).unlink(missing_ok=True)
             continue
         with replacing(folder / name) as temporary:
-            figure.savefig(temporary, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
+            figure.savefig(temporary, format="png", dpi="figure", metadata=METADATA, pil_kwargs={"compress_level": 3})
         written.append(folder / name)
     # Figures are reference cycles that hold megabytes of pixels, and a live run would pile them up.
     del figures, figure

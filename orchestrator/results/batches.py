@@ -12,8 +12,10 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError, RunError
-from dsisd.files.atomic import replacing
+from dsisd.files.atomic import PARTIAL, replacing
+from dsisd.files.outputs import Guard, Owner, ours_if
 from orchestrator.results.chunk import FORMAT_VERSION
+from orchestrator.results.owners import array_names
 
 _NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)\.npz")
 _STATE = "state_json"
@@ -25,6 +27,13 @@ class Batches:
     def __init__(self, out: Path) -> None:
         self.folder = out / "batches"
         self._previous = out / "batches-previous"
+
+    def claim(self, guard: Guard) -> None:
+        """From here on, whatever has a batch's name is one."""
+        folders = self.folder, self._previous
+        paths = [path for folder in folders for path in (_batch_files(folder) if folder.is_dir() else [folder])]
+        guard.check(paths, _batch_owner)
+        guard.make_room(paths, _batch_owner)
 
     def files(self) -> list[Path]:
         return _batch_files(self.folder)
@@ -85,13 +94,17 @@ def _load(file: Path, keys: list[str] | None = None) -> dict[str, Array]:
         raise InputError(f"{file}: expected a whole batch file, found a damaged one ({error})") from None
 
 
+def _batch_owner(path: Path) -> Owner:
+    return ours_if(_STATE in array_names(path))
+
+
 def _batch_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*.npz") if _NAME.fullmatch(path.name))
 
 
 def _remove(folder: Path) -> None:
     """Only our own files go, and the folder if that leaves it empty."""
-    for file in (*_batch_files(folder), *folder.glob(".partial-*.npz")):
+    for file in (*_batch_files(folder), *folder.glob(f"{PARTIAL}*.npz")):
         file.unlink()
     with suppress(OSError):
         folder.rmdir()

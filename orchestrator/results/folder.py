@@ -1,14 +1,12 @@
 """A run's output folder: what it has stored, how it resumes, and when the result's files are written."""
 
-import fcntl
 import hashlib
 import json
 import logging
-import os
 import secrets
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,8 @@ from typing import Any
 from dsisd.arrays import Array
 from dsisd.errors import DsisdError, InputError
 from dsisd.files.atomic import make_folder
+from dsisd.files.lock import locked
+from dsisd.files.outputs import Guard
 from dsisd.recording import Description
 from dsisd.telemetry import log
 from dsisd.wire.codec import encode
@@ -24,8 +24,9 @@ from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
 from orchestrator.results.batches import Batches, frames_in, read_batches
 from orchestrator.results.chunk import Chunk, fixed_arrays
+from orchestrator.results.owners import read_summary
 from orchestrator.results.preview import stored_preview
-from orchestrator.results.publish import publish, read_summary, withdraw
+from orchestrator.results.publish import check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 
@@ -43,9 +44,9 @@ def fingerprint(job: Job, live: bool) -> str:
 class OutFolder:
     """Nothing that is there already is touched until this run has a batch of its own."""
 
-    def __init__(self, path: Path, job: Job, live: bool, resume: bool, keep: int | None) -> None:
+    def __init__(self, path: Path, job: Job, live: bool, resume: bool, keep: int | None, guard: Guard) -> None:
         self.path, self._job, self._live, self._keep = path, job, live, keep
-        self._batches, self._fingerprint = Batches(path), fingerprint(job, live)
+        self._batches, self._fingerprint, self._guard = Batches(path), fingerprint(job, live), guard
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
@@ -56,24 +57,17 @@ class OutFolder:
         self._refreshing: Future[None] | None = None
         self._refresh_after, self._refreshed_frames = 0.0, 0
         make_folder(path)
-        self._lock = os.open(path, os.O_RDONLY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.close()
-            raise InputError(f"{path}: expected a folder of its own, found another run writing to it") from None
-        except OSError:
-            pass  # a file system with no locks
-        if resume:
-            try:
+        with ExitStack() as stack:
+            stack.enter_context(locked(path))
+            check_result_files(path, guard)
+            self._batches.claim(guard)
+            if resume:
                 self._resume()
-            except DsisdError:
-                self.close()
-                raise
+            self._lock = stack.pop_all()
 
     def close(self) -> None:
         self._refresher.shutdown()
-        os.close(self._lock)
+        self._lock.close()
 
     def store(self, chunk: Chunk) -> None:
         """Write a batch that `tally` has counted. If that fails, the tally goes back to what is on disk."""
@@ -100,7 +94,7 @@ class OutFolder:
         if not self._live:
             self._batches.clear()
         if read_summary(self.path / "partial").get("run_id") == self.run_id:
-            withdraw(self.path / "partial")
+            withdraw(self.path / "partial", self._guard)
         return summary
 
     def salvage(self) -> str:
@@ -158,7 +152,7 @@ class OutFolder:
 
         model = self._job.model
         shown = stored_preview(model, files, rounds, self.true_targets, newest=self._live)
-        publish(folder, model, summary, write_data if with_data else None, shown)
+        publish(folder, model, summary, write_data if with_data else None, shown, self._guard)
 
     def _refresh(self, summary: dict[str, Any], files: list[Path], rounds: int) -> None:
         try:

@@ -8,16 +8,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dsisd.arrays import Array
 from dsisd.errors import RunError
+from dsisd.files.atomic import PARTIAL
+from dsisd.files.outputs import Guard, Owner
 from dsisd.files.tables import write_csv
 from dsisd.model import Model
 from orchestrator.plots import PICTURES, draw_result
 from orchestrator.results.chunk import TARGET_COLUMNS
+from orchestrator.results.owners import result_owner, target_rows
 
 DATA_FILES = ("result.npz", "targets.csv")
+RESULT_FILES = (*DATA_FILES, *PICTURES, "summary.json")
+STAGING = f"{PARTIAL}result"
+
+
+def check_result_files(folder: Path, guard: Guard) -> None:
+    guard.check([folder / name for name in RESULT_FILES], result_owner)
 
 
 def publish(
@@ -26,9 +33,10 @@ def publish(
     summary: Mapping[str, Any],
     write_data: Callable[[Path], None] | None,
     preview: Mapping[str, Array],
+    guard: Guard,
 ) -> None:
     """`write_data` writes result.npz to a path; with none, the folder's stays. Pictures show `preview`."""
-    staging = folder / ".staging"
+    staging = folder / STAGING
     try:
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir(parents=True)
@@ -42,7 +50,9 @@ def publish(
         for path in staging.iterdir():
             with path.open("rb+") as written:
                 os.fsync(written.fileno())
-        _swap(staging, folder, (*(DATA_FILES if write_data else ()), *PICTURES, "summary.json"))
+        names = tuple(name for name in RESULT_FILES if write_data or name not in DATA_FILES)
+        guard.make_room([folder / name for name in names], result_owner)
+        _swap(staging, folder, names)
     except OSError as error:
         raise RunError(f"could not write the result to {folder}: {error.strerror or error}") from None
     finally:
@@ -66,26 +76,15 @@ def _swap(staging: Path, folder: Path, names: tuple[str, ...]) -> None:
         raise
 
 
-def withdraw(folder: Path) -> None:
+def withdraw(folder: Path, guard: Guard) -> None:
     """Remove a result's files, and the folder if that leaves it empty."""
     with suppress(OSError):
-        for name in (*DATA_FILES, *PICTURES, "summary.json"):
-            (folder / name).unlink(missing_ok=True)
+        paths = [folder / name for name in RESULT_FILES]
+        for path in [path for path in paths if guard.owner(path, result_owner) is Owner.OURS]:
+            path.unlink(missing_ok=True)
         folder.rmdir()
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
-    """Empty where there is none that can be read."""
-    try:
-        summary = json.loads((folder / "summary.json").read_text())
-    except (OSError, ValueError):
-        return {}
-    return summary if isinstance(summary, dict) else {}
-
-
 def _write_targets(folder: Path) -> None:
-    with np.load(folder / "result.npz") as result:
-        if "targets" not in result:
-            return
-        rows = [(int(frame), *(float(f"{value:.6g}") for value in rest)) for frame, *rest in result["targets"]]
-    write_csv(folder / "targets.csv", TARGET_COLUMNS, rows)
+    if (rows := target_rows(folder / "result.npz")) is not None:
+        write_csv(folder / "targets.csv", TARGET_COLUMNS, rows)

@@ -13,12 +13,13 @@ from dsisd import given
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder
+from dsisd.files.outputs import Guard
 from dsisd.model import Grid, Model, Station
 from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.labelled import axes_of, to_dataset
 from orchestrator.results.preview import preview
-from orchestrator.results.publish import publish
+from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import headlines
 
 if TYPE_CHECKING:
@@ -70,13 +71,17 @@ class Result:
             raise AttributeError  # which `__getattr__` puts into words
         return kept
 
-    def save(self, folder: str | Path) -> None:
-        """Write the files that `dsisd run` would, for `load_result` and `dsisd export`."""
+    def save(self, folder: str | Path, *, force: bool = False) -> None:
+        """Write the files that `dsisd run` would, for `load_result` and `dsisd export`.
+
+        A file there that is someone else's is refused, or with `force` moved aside.
+        """
         stored: dict[str, Any] = self.arrays
-        make_folder(folder := given.path("folder", folder))
+        check_result_files(folder := given.path("folder", folder), guard := Guard(force))
+        make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
         shown = preview(model, [self.arrays], self._true_targets)
-        publish(folder, model, summary, lambda path: np.savez(path, **stored), shown)
+        publish(folder, model, summary, lambda path: np.savez(path, **stored), shown, guard)
 
     def plot(self, kind: str | None = None, first: int = 0) -> "Figure":
         """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.

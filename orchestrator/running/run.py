@@ -11,6 +11,7 @@ from typing import Any
 
 from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
+from dsisd.files.outputs import Guard
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from orchestrator.job.admission import describe_all, remember
@@ -28,6 +29,7 @@ from orchestrator.running.driver import Schedule, drive
 from orchestrator.running.live import LiveSchedule
 from orchestrator.running.recorded import RecordedSchedule
 from orchestrator.scenario import Scenario
+from orchestrator.scenario.inputs import input_files
 
 FUSION_WAIT = 5.0  # seconds; a run on files can be resumed, so it does not wait long
 FUSION_WAIT_LIVE = 60.0
@@ -51,6 +53,8 @@ class RunOptions:
     metrics: str | None = None
     expose_http: bool = False
     log_level: str | None = None
+    force: bool = False
+    inputs: tuple[Path, ...] = ()  # files that the run reads, besides the scenario's
 
     def check(self, scenario: Scenario) -> None:
         for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait)):
@@ -107,7 +111,8 @@ class Run:
         roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:
             self._serve_http(stack)
-            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep)
+            guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
+            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep, guard)
             self._folder = stack.enter_context(closing(folder))
             for name, held in roll.held.items():
                 remember(folder.known, name, held)

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,21 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder, replacing
+from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, ours_if
 from dsisd.model import FUSION, Grid, Model, Ofdm
 from dsisd.recording import Frames, Recording
+from orchestrator.scenario.record import SCENARIO_FILE, Record, checksum, with_record
 from orchestrator.scenario.schema import FORMAT
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
+PILOTS_FILE, TRUTH_FILE = "pilots.npy", "truth.npz"
 _BLOCK_BYTES = 16 * 2**20
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # Windows has no files by these names
 
 
 def file_stems(names: Iterable[str]) -> dict[str, str]:
     """For each station, a start for its files' names that is safe, and distinct even where case is ignored."""
-    taken, stems = {"pilots.npy"}, {}
+    taken, stems = {PILOTS_FILE}, {}
     for name in names:
         stem = base = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-") or "station"
         number = 1
@@ -38,16 +42,24 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def save_array(path: Path, values: Array) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.save(file, values, allow_pickle=False)
+def scenario_files(folder: Path, names: Iterable[str], roles: Collection[str], pilots: bool) -> list[Path]:
+    """What `write_scenario` would replace or delete, if each of these stations had a file in each of these roles."""
+    stations = (stem + ENDINGS[role] for stem in file_stems(names).values() for role in roles)
+    return [folder / name for name in (SCENARIO_FILE, TRUTH_FILE, *[PILOTS_FILE] * pilots, *stations)]
+
+
+def save_array(path: Path, values: Array, guard: Guard = DEFAULT_GUARD) -> None:
+    """A bare array does not say who wrote it, so only an equal one is simply replaced."""
+    with replacing(path) as temporary:
+        np.save(temporary, values, allow_pickle=False)
+        guard.make_room([path], lambda old: ours_if(checksum(old) == checksum(temporary), Owner.UNKNOWN))
 
 
 def _save_frames(path: Path, frames: Frames) -> None:
     """A block at a time, since the frames may not fit in memory."""
     count, shape = frames.shape[0], tuple(map(int, frames.shape))
     step = max(1, _BLOCK_BYTES // (8 * int(np.prod(shape[1:]))))
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<c8", "fortran_order": False, "shape": shape})
         for start in range(0, count, step):
             file.write(np.ascontiguousarray(frames[np.arange(start, min(start + step, count))], "<c8").data)
@@ -84,26 +96,15 @@ def _ofdm(ofdm: Ofdm) -> list[str]:
     return lines
 
 
-def _signal(folder: Path, model: Model) -> list[str]:
+def _signal(model: Model) -> list[str]:
     lines = ["[signal]"]
     if model.frequencies is not None:
         lines.append(f"frequencies_hz = {model.frequencies.astype(float).tolist()}")
     if model.modulation is not None:
         lines.append(f"modulation = {quoted(model.modulation)}")
     if model.pilots is not None:
-        save_array(folder / "pilots.npy", model.pilots[0] if len(model.pilots) == 1 else model.pilots)
-        lines.append('pilots = "pilots.npy"')
+        lines.append(f"pilots = {quoted(PILOTS_FILE)}")
     return lines
-
-
-def _station_files(folder: Path, stem: str, recording: Recording) -> dict[str, str]:
-    """Save a station's arrays, and give each role's file name."""
-    names = {}
-    for role, ending in ENDINGS.items():
-        if (values := getattr(recording, role)) is not None:
-            _save_frames(folder / (stem + ending), values)
-            names[role] = stem + ending
-    return names
 
 
 def write_scenario(
@@ -114,6 +115,8 @@ def write_scenario(
     comment: str = "",
     truth: dict[str, Array] | None = None,
     addresses: dict[str, str] | None = None,
+    guard: Guard = DEFAULT_GUARD,
+    record: Record | None = None,
 ) -> Path:
     """Write the folder, and give the path of its scenario.toml.
 
@@ -123,31 +126,61 @@ def write_scenario(
     for name in model.names:
         if name not in recordings and name not in addresses:
             raise InputError(f"station {name}: expected a recording or an address, found neither")
-    make_folder(folder)
     grid = model.grid
     placed = [model.user, grid.points if grid else None, *(station.antennas for station in model.stations)]
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
 
     image = _image(grid, flat) if grid else []
-    tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"], _signal(folder, model)]
+    tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"], _signal(model)]
     tables += [_ofdm(model.ofdm) if model.ofdm else [], image]
     if model.user is not None:
         tables.append(["[user]", *_positions("antennas", model.user, flat)])
     if FUSION in addresses:
         tables.append(["[fusion]", f"address = {quoted(addresses[FUSION])}"])
+    arrays: dict[str, Frames] = {}
     for name, stem in file_stems(model.names).items():
-        keys = _station_files(folder, stem, recordings[name]) if name in recordings else {}
+        held = {role: values for role in ENDINGS if (values := getattr(recordings.get(name), role, None)) is not None}
+        keys = {role: stem + ENDINGS[role] for role in held}
+        arrays |= {keys[role]: values for role, values in held.items()}
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         antennas = model.station(name).antennas
         lines = [] if antennas is None else _positions("antennas", antennas, flat)
         tables.append(["[[stations]]", *(f"{key} = {quoted(value)}" for key, value in keys.items()), *lines])
 
-    if truth is None:
-        (folder / "truth.npz").unlink(missing_ok=True)  # an earlier scenario's truth would score this one wrongly
-    else:
-        with replacing(folder / "truth.npz") as temporary, temporary.open("wb") as file:
-            np.savez_compressed(file, **truth)  # type: ignore[arg-type]
-    path = folder / "scenario.toml"
-    with replacing(path) as temporary:
-        temporary.write_text("\n\n".join("\n".join(table) for table in tables if table) + "\n", encoding="utf-8")
-    return path
+    text = "\n\n".join("\n".join(table) for table in tables if table) + "\n"
+    _write_files(text, model.pilots, arrays, truth, guard, record or Record(folder))
+    return folder / SCENARIO_FILE
+
+
+def _write_files(
+    text: str,
+    pilots: Array | None,
+    arrays: dict[str, Frames],
+    truth: dict[str, Array] | None,
+    guard: Guard,
+    record: Record,
+) -> None:
+    """None takes its place until all are whole, so that the files and their record stay in step."""
+    folder = record.folder
+    paths = [*scenario_files(folder, (), (), pilots is not None), *(folder / name for name in arrays)]
+    guard.check(paths, record.owner)
+    make_folder(folder)
+    with ExitStack() as stack:
+        scenario, written = stack.enter_context(replacing(folder / SCENARIO_FILE)), {}
+
+        def stage(name: str) -> Path:
+            written[name] = stack.enter_context(replacing(folder / name))
+            return written[name]
+
+        if pilots is not None:
+            np.save(stage(PILOTS_FILE), pilots[0] if len(pilots) == 1 else pilots, allow_pickle=False)
+        for name, frames in arrays.items():
+            _save_frames(stage(name), frames)
+        if truth is not None:
+            np.savez_compressed(stage(TRUTH_FILE), **truth)  # type: ignore[arg-type]
+        left = {name: old for name, old in record.listed.items() if name != TRUTH_FILE and (folder / name).exists()}
+        checksums = left | {name: checksum(path) for name, path in written.items()}
+        scenario.write_text(with_record(text, checksums), encoding="utf-8")
+        guard.make_room(paths, record.owner)
+        if truth is None:
+            (folder / TRUTH_FILE).unlink(missing_ok=True)  # an earlier scenario's truth would score this one wrongly

@@ -16,13 +16,16 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder, replacing
+from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, ours_if
 from dsisd.model import FUSION
 from dsisd.wire import tls
 from dsisd.wire.tls import CA_FILE, CERT_FILE, KEY_FILE, Identity, Tls
 
 AUTHORITY_FOLDER = "authority"
 AUTHORITY_KEY_FILE = "ca-key.pem"
+AUTHORITY_NAME = "dsisd CA"
 AUTHORITY_DAYS = 7300
+NODE_FILES = (KEY_FILE, CERT_FILE, CA_FILE)
 DEFAULT_DAYS = 365
 MOST_DAYS = 3650
 CLOCK_SKEW = timedelta(hours=1)  # a host whose clock is a little behind still accepts a new certificate
@@ -36,7 +39,7 @@ class Authority:
     @classmethod
     def create(cls) -> "Authority":
         key = ec.generate_private_key(ec.SECP256R1())
-        name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"dsisd CA {secrets.token_hex(4)}")])
+        name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"{AUTHORITY_NAME} {secrets.token_hex(4)}")])
         start = datetime.now(UTC)
         builder = _builder(name, key, start, start + timedelta(days=AUTHORITY_DAYS), is_ca=True)
         return cls(builder.issuer_name(name).sign(key, hashes.SHA256()), key)
@@ -100,18 +103,24 @@ def write_node(folder: Path, credentials: Tls) -> Path:
     return folder
 
 
-def make_certificates(out: Path, stations: Iterable[str], days: int = DEFAULT_DAYS) -> list[Issued]:
+def make_certificates(
+    out: Path, stations: Iterable[str], days: int = DEFAULT_DAYS, guard: Guard = DEFAULT_GUARD
+) -> list[Issued]:
     """Give every node, named now or on an earlier call, a certificate with over a third of its life left."""
     if not 1 <= days <= MOST_DAYS:
         raise InputError(f"--days: expected 1 to {MOST_DAYS}, found {days}")
-    earlier = [tls.identity_of(found) for folder in sorted(out.glob("station-*")) if (found := _certificate(folder))]
+    issued = (_issued_here(path) for path in sorted(out.glob(f"station-*/{CERT_FILE}")))
+    earlier = [tls.identity_of(found) for found in issued if found]
     names = dict.fromkeys([*map(_checked, stations), *(node.name for node in earlier if node.role == "station")])
     if not names:
         raise InputError("expected a scenario or --station NAME, found neither")
     nodes = [Identity(role, role) for role in tls.ROLES if role != "station"]
     nodes += [Identity("station", name) for name in names]
-    authority = _authority(out)
-    return [_provide(out / tls.folder_name(node), node, authority, days) for node in nodes]
+    folders = {node: out / tls.folder_name(node) for node in nodes}
+    paths = [folder / name for folder in folders.values() for name in NODE_FILES]
+    guard.check([*paths, out / AUTHORITY_FOLDER / CA_FILE], _owner)
+    authority = _authority(out, guard)
+    return [_provide(folder, node, authority, days, guard) for node, folder in folders.items()]
 
 
 def _checked(name: str) -> str:
@@ -121,28 +130,49 @@ def _checked(name: str) -> str:
     return name
 
 
-def _authority(out: Path) -> Authority:
+def _issued_here(path: Path) -> x509.Certificate | None:
+    """The certificate in a node's or the CA's folder, if a CA of dsisd's signed it, or the one that signs here."""
+    certificate, folder = _certificate(path), path.parent.with_name(AUTHORITY_FOLDER)
+    if certificate is None or f"CN={AUTHORITY_NAME} " in certificate.issuer.rfc4514_string():
+        return certificate
+    authority = _certificate(folder / CA_FILE) if (folder / AUTHORITY_KEY_FILE).exists() else None
+    return certificate if authority and authority.subject in (certificate.issuer, certificate.subject) else None
+
+
+def _owner(path: Path) -> Owner:
+    if path.name in (CERT_FILE, CA_FILE):
+        return ours_if(_issued_here(path))
+    certificate = _issued_here(path.with_name(CERT_FILE))
+    try:
+        return ours_if(certificate and tls.read_key(path)[1].public_key() == certificate.public_key(), Owner.UNKNOWN)
+    except InputError:
+        return Owner.UNKNOWN
+
+
+def _authority(out: Path, guard: Guard) -> Authority:
     make_folder(out)
-    if (out / AUTHORITY_FOLDER / CA_FILE).exists():
+    if _issued_here(out / AUTHORITY_FOLDER / CA_FILE):
         return Authority.load(out)
-    if any(out.glob(f"*/{CERT_FILE}")):  # a new CA here would cut off every host that holds one of these
+    if any(map(_issued_here, out.glob(f"*/{CERT_FILE}"))):  # a new CA would cut off every host that holds one
         raise InputError(
             f"{out / AUTHORITY_FOLDER}: expected the CA that signed the certificates in {out}, found none;"
             " put it back, or start again in an empty folder"
         )
+    guard.make_room([out / AUTHORITY_FOLDER / name for name in (AUTHORITY_KEY_FILE, CA_FILE)], _owner)
     authority = Authority.create()
     authority.save(out)
     return authority
 
 
-def _provide(folder: Path, node: Identity, authority: Authority, days: int) -> Issued:
-    old = _certificate(folder)
+def _provide(folder: Path, node: Identity, authority: Authority, days: int, guard: Guard) -> Issued:
+    old = _issued_here(folder / CERT_FILE)
     if old and (holder := tls.identity_of(old)) != node and tls.folder_name(holder).lower() == folder.name.lower():
         # Some file systems ignore case, and would give two stations one folder.
         raise InputError(f"{folder}: expected a certificate for {node}, found one for {holder}")
     if old and _is_good(folder, node, old, authority):
         return Issued(node, folder, "kept", old.not_valid_after_utc)
     credentials = authority.issue(node, days)
+    guard.make_room([folder / name for name in NODE_FILES], _owner)
     write_node(folder, credentials)
     expires = x509.load_pem_x509_certificate(credentials.certificate).not_valid_after_utc
     return Issued(node, folder, "renewed" if old else "new", expires)
@@ -156,9 +186,9 @@ def _is_good(folder: Path, node: Identity, certificate: x509.Certificate, author
         return False
 
 
-def _certificate(folder: Path) -> x509.Certificate | None:
+def _certificate(path: Path) -> x509.Certificate | None:
     try:
-        return x509.load_pem_x509_certificate((folder / CERT_FILE).read_bytes())
+        return x509.load_pem_x509_certificate(path.read_bytes())
     except (OSError, ValueError):
         return None
 
@@ -195,8 +225,6 @@ def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 
 def _write(path: Path, content: bytes, mode: int) -> None:
-    with replacing(path) as temporary:
-        temporary.unlink(missing_ok=True)
-        # The mode is set as the file is made, so that a key is never readable by others, even briefly.
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(content)
+    # The mode is set as the file is made, so that a key is never readable by others, even briefly.
+    with replacing(path) as new, open(new, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content)

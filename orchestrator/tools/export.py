@@ -10,8 +10,10 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, LimitError
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.files.formats import require_file
+from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner
 from dsisd.files.stored import naming, reading
 from dsisd.files.text import read_text
+from orchestrator.results.owners import arrays_owner
 
 MAT_BYTES = 2**31 - 1024  # MATLAB's limit for one variable of a v5 file, less room for its header
 SUMMARY = "summary_json"
@@ -42,6 +44,21 @@ def _write_hdf5(path: Path, variables: Variables) -> None:
 _WRITERS = {".mat": _write_mat, ".h5": _write_hdf5, ".hdf5": _write_hdf5}
 
 
+def export_owner(path: Path) -> Owner:
+    import h5py
+    from scipy.io import whosmat
+
+    try:
+        if path.suffix.lower() == ".mat":
+            names = [name for name, *_ in whosmat(path)]
+        else:
+            with h5py.File(path) as file:
+                names = list(file)
+    except Exception:  # these libraries have many ways to say that a file is not theirs
+        return Owner.FOREIGN
+    return arrays_owner(set(names) - {SUMMARY})
+
+
 def _sizes(result: Path) -> dict[str, int]:
     """Each array's bytes, read from the archive's index."""
     with naming(str(result)), reading("a whole result"):
@@ -59,7 +76,7 @@ def _arrays(result: Path, names: Iterable[str]) -> Iterator[tuple[str, Array]]:
         yield name, values
 
 
-def export_result(folder: Path, out: Path) -> list[str]:
+def export_result(folder: Path, out: Path, guard: Guard = DEFAULT_GUARD) -> list[str]:
     """Write each array of a run's result.npz, and its summary.json as text, to `out`. Give the variables' names."""
     write = _WRITERS.get(out.suffix.lower())
     if write is None or out.is_dir():
@@ -85,4 +102,5 @@ def export_result(folder: Path, out: Path) -> list[str]:
     make_folder(out.parent)
     with replacing(out) as temporary:
         write(temporary, variables())
+        guard.make_room([out], export_owner)
     return [*sizes, *texts]

@@ -1,6 +1,7 @@
 """The report's files: one self-contained page, the verdicts as Markdown and CSV, and each figure with its numbers."""
 
 import base64
+import codecs
 import html
 import re
 from collections.abc import Sequence
@@ -8,9 +9,11 @@ from importlib.resources import files
 from pathlib import Path
 
 from dsisd.files.atomic import replacing
+from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, first_bytes, ours_if
 from dsisd.files.tables import write_csv
 from orchestrator.experiments import charts
 from orchestrator.experiments.reproduce.section import Claim, Exhibit, Section
+from orchestrator.plots.signature import picture_owner
 
 TITLE = "The paper's claims, checked"
 PAPER = (
@@ -18,9 +21,42 @@ PAPER = (
     " Communication”, IFAC, 2022"
 )
 HEADER = ("Claim", "Paper", "Ours", "Verdict", "Rule")
+EXHIBITS = (
+    "layout",
+    "convergence",
+    "ber",
+    "point_spread",
+    "point_spread_widths",
+    "cost",
+    "pilots",
+    "projections",
+    "algorithm_1",
+)
+_FIRST_LINES = {
+    f"| {' | '.join(HEADER)} |",
+    ",".join(HEADER).lower(),
+    ",".join(charts.COLUMNS),
+    "part,x_m,y_m",
+    "method,x_wavelengths,y_wavelengths,power_db",
+}
 
 
-def write_report(folder: Path, sections: Sequence[Section], provenance: str) -> None:
+def report_files(folder: Path, exhibits: Sequence[str] = EXHIBITS) -> list[Path]:
+    names = (name + ending for name in exhibits for ending in (".png", ".csv"))
+    return [folder / name for name in ("report.html", "verdicts.csv", "verdicts.md", *names)]
+
+
+def report_owner(path: Path) -> Owner:
+    if path.suffix == ".png":
+        page = path.with_name("report.html")  # which holds a copy of each picture
+        shown = page.is_file() and report_owner(page) is Owner.OURS
+        return ours_if(shown and base64.b64encode(path.read_bytes()) in page.read_bytes(), picture_owner(path, None))
+    head = first_bytes(path).removeprefix(codecs.BOM_UTF8).decode(errors="replace")
+    return ours_if(f"<title>{TITLE}</title>" in head or head.partition("\n")[0].strip() in _FIRST_LINES)
+
+
+def write_report(folder: Path, sections: Sequence[Section], provenance: str, guard: Guard = DEFAULT_GUARD) -> None:
+    guard.make_room(report_files(folder, [each.name for part in sections for each in part.exhibits]), report_owner)
     for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
         charts.save(exhibit.figure, folder / f"{exhibit.name}.png")
         write_csv(folder / f"{exhibit.name}.csv", exhibit.header, exhibit.rows)

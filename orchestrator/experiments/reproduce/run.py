@@ -6,8 +6,9 @@ from pathlib import Path
 
 from dsisd import __version__
 from dsisd.files.atomic import make_folder
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from orchestrator.experiments.reproduce import convergence, cost, error_rates, layout, pilots, point_spread, repair
-from orchestrator.experiments.reproduce.report import write_report
+from orchestrator.experiments.reproduce.report import report_files, report_owner, write_report
 from orchestrator.experiments.reproduce.section import SEED, Claim, Effort, Lab
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.workers import available_cores, local_workers
@@ -28,8 +29,11 @@ SECTIONS = (
 )
 
 
-def reproduce(folder: Path, effort: Effort, show: Callable[[float, str], None]) -> list[Claim]:
+def reproduce(
+    folder: Path, effort: Effort, show: Callable[[float, str], None], guard: Guard = DEFAULT_GUARD
+) -> list[Claim]:
     """`show` is given the share that is done, and what is under way."""
+    guard.check(report_files(folder), report_owner)
     make_folder(folder)
     began, cores = time.monotonic(), min(available_cores(), MOST_WORKERS)
     sections, done, weight, name = [], 0.0, 0.0, ""
@@ -46,5 +50,5 @@ def reproduce(folder: Path, effort: Effort, show: Callable[[float, str], None]) 
     )
     if effort is not FULL:
         provenance += " It has few frames, so a verdict near its threshold may differ in the full run."
-    write_report(folder, sections, provenance)
+    write_report(folder, sections, provenance, guard)
     return [claim for section in sections for claim in section.claims]

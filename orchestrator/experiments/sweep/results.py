@@ -1,11 +1,14 @@
 """`results.csv`: a row for each point, with a column for each setting and each measure."""
 
+import codecs
+import csv
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.files.outputs import Owner, first_bytes, ours_if
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
@@ -45,6 +48,15 @@ def _rate(unit: str, name: str, errors: Errors) -> Row:
     low, high = errors.interval()
     counts = {f"{unit}s_sent": errors.trials, f"{unit}_errors": errors.count}
     return counts | {name: errors.rate, f"{name}_low": low, f"{name}_high": high}
+
+
+def table_owner(path: Path) -> Owner:
+    """By the first and last column of each release. A user may have added others, or notes."""
+    if not first_bytes(path).removeprefix(codecs.BOM_UTF8).startswith(b"method,snr_db,modulation,stations,antennas,"):
+        return Owner.FOREIGN
+    header, *rows = csv.reader(path.read_text("utf-8", "replace").splitlines())
+    filled = all(len(row) == len(header) and row[1] for row in rows)
+    return ours_if(filled and header[-1] in ("seconds_per_frame", "channel_error"), Owner.UNKNOWN)
 
 
 def write_results(path: Path, rows: list[Row]) -> None:
