@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint stubs test-compose soak bench
+.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -13,6 +13,9 @@ test: $(VENV)/.installed-dev
 
 test-long: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m long
+
+test-floors:
+	PYTHON=$(PYTHON) scripts/test-floors.sh
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -29,6 +32,12 @@ test-compose: $(VENV)/.installed-dev
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.soak --faults 50
+
+slow-links: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.slow_links
+
+mishaps: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.trust.survey
 
 bench:
 	PYTHON=$(PYTHON) benchmarks/run.sh

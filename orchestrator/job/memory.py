@@ -1,0 +1,104 @@
+"""What a run will take, worked out before it is allocated. The multiples of each array are fitted to measured peaks."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from dsisd.imaging.basis import Basis
+from dsisd.imaging.render import CACHE_BYTES
+from dsisd.memory import require_memory
+from dsisd.protocol.program import Plan
+from orchestrator.job.batching import Assignment, symbols_in_frame
+from orchestrator.job.job import Job
+
+COMPLEX = 16  # bytes, in double precision
+SMALLER_OPERATOR = "Use fewer antennas, a narrower band, a smaller imaged area or fewer cells"
+
+
+@dataclass(frozen=True)
+class Hosting:
+    """What this machine holds of a run. By default all of it, in one process, as for the API."""
+
+    remote: Collection[str] = ()  # the nodes that run elsewhere
+    one_process: bool = True
+    keeps_result: bool = True  # in memory, and not on disk
+
+
+def basis_bytes(rows: int, cells: int) -> int:
+    """The peak of `make_basis`. An eigendecomposition takes five times its matrix."""
+    if cells > rows:
+        return COMPLEX * 5 * rows**2
+    return COMPLEX * max(rows * cells + 5 * cells**2, 2 * rows * cells + cells**2, 5 * rows * cells // 2)
+
+
+def require_for_basis(shape: tuple[int, int, int], cells: int) -> None:
+    bands, antennas, users = shape
+    what = (
+        f"The imaging operator for {antennas:,} antennas, {users} user antennas, {bands} independent"
+        f" tone{'s' * (bands != 1)} and {cells:,} cells"
+    )
+    require_memory(what, basis_bytes(math.prod(shape), cells), SMALLER_OPERATOR)
+
+
+def require_for_solving(
+    job: Job, plans: Mapping[str, Plan], assignment: Assignment, total: int | None, hosting: Hosting
+) -> None:
+    """Once the basis is made, since all else grows with its rank."""
+
+    def require(what: str, frames: int, kept: int, advice: str) -> None:
+        own = _orchestrator_bytes(job, plans, assignment, frames) + kept * _result_bytes(job, assignment)
+        nodes = [
+            _node_bytes(job, plan, assignment, frames) for name, plan in plans.items() if name not in hosting.remote
+        ]
+        lasting, passing = sum(each for each, _ in nodes), [each for _, each in nodes]
+        if hosting.one_process:  # where nodes take turns
+            require_memory(what, own + lasting + max(passing), advice)
+        else:
+            require_memory(what, own + lasting + sum(passing), advice, max([own, *map(sum, nodes)]))
+
+    frames = min(assignment.batch_size, total or assignment.batch_size)
+    require("Solving one frame", 1, 0, SMALLER_OPERATOR + ", or --method weighted" * job.method.images_at_stations)
+    require(f"A batch of {frames:,} frames", frames, 0, "Give a smaller --batch")
+    if hosting.keeps_result and total and total > frames:
+        advice = "Solve fewer frames at a time, or use `dsisd run`, which keeps its result on disk"
+        require(f"The result of {total:,} frames", frames, total, advice)
+
+
+def _result_bytes(job: Job, assignment: Assignment) -> int:
+    """Of one frame: the two images, and the symbols with their bits and soft values."""
+    model, held = job.model, next(iter(assignment.held.values()))
+    symbols = (model.subcarriers or held.shape[1]) * model.user_antennas * symbols_in_frame(model, held)
+    copies = 1 + len(assignment.held) / 2 * (job.method.graphs == "none")
+    return int(copies * (16 * (model.grid.cells if model.grid else 0) + 20 * symbols))
+
+
+def _orchestrator_bytes(job: Job, plans: Mapping[str, Plan], assignment: Assignment, frames: int) -> int:
+    bases = [plan.basis for plan in plans.values() if plan.place.parent is None and plan.basis is not None]
+    size = 3 * frames * _result_bytes(job, assignment) // 2
+    for basis in bases:
+        tiles = 12 * (job.model.grid.cells if job.model.grid else 0) * basis.rank
+        size += 2 * basis.factor.nbytes + tiles * (tiles <= CACHE_BYTES // len(bases))
+    return size
+
+
+def _node_bytes(job: Job, plan: Plan, assignment: Assignment, frames: int) -> tuple[int, int]:
+    """What a node holds through a batch, and what it takes besides during one step."""
+    name, basis = plan.place.name, plan.basis
+    holders = [each for each in plan.model.names if each == name or job.method.moves_samples]
+    samples = frames * sum(8 * math.prod(assignment.held[each].shape[1:]) for each in holders)
+    lasting, passing = 2 * samples, samples
+    if basis is not None and plan.place.parent is None:
+        lasting += 2 * basis.factor.nbytes
+        passing += basis.factor.nbytes
+    if basis is not None and name in holders and job.method.images_at_stations:
+        rows = _own_rows(plan, basis)
+        side = min(rows, basis.rank)
+        lasting += COMPLEX * (rows * basis.rank + side * (rows + basis.rank))
+        passing += COMPLEX * max(rows * basis.rank + 4 * side**2, frames * rows * side)
+    return lasting, passing
+
+
+def _own_rows(plan: Plan, basis: Basis) -> int:
+    bands, _, users, _ = basis.factor.shape
+    antennas = plan.model.station(plan.place.name).antennas
+    return 0 if antennas is None else bands * len(antennas) * users
