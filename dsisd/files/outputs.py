@@ -39,6 +39,10 @@ class Guard:
     inputs: Collection[Path] = ()
     say: Callable[[str], None] = warnings.warn
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.force, bool):
+            raise InputError(f"force: expected True or False, found {type(self.force).__name__}")
+
     def check(self, paths: Iterable[Path], recognise: Recognise) -> None:
         """Before any work: refuse the files that are someone else's."""
         foreign = [] if self.force else [path for path in paths if self.owner(path, recognise) is Owner.FOREIGN]

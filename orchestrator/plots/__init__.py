@@ -43,7 +43,7 @@ def draw_result(
     residual_names: Sequence[str],
     note: str = "",
 ) -> list[Path]:
-    """Write the pictures that apply to a result's first few frames.
+    """Write the pictures that apply to a result's first few frames, and remove the others.
 
     `arrays` holds `frame_numbers` (F), and any of: `image` (F, *grid), `station_images` (F, stations, *grid),
     `targets` (n, 5) as frame number, x, y, z and strength, `true_targets` (F, n, 2), `soft_symbols` (F, subcarriers,
@@ -54,6 +54,7 @@ def draw_result(
     written = []
     for name, figure in zip(PICTURES, figures, strict=True):
         if figure is None:
+            (folder / name).unlink(missing_ok=True)
             continue
         with replacing(folder / name) as temporary:
             figure.savefig(temporary, format="png", dpi="figure", metadata=METADATA, pil_kwargs={"compress_level": 3})
