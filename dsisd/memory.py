@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -15,7 +16,7 @@ _CGROUP_FILES = {
     "": ("memory.max", "memory.current", ""),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
-BLAS_BUFFER = 64 * 2**20  # of address space, which BLAS reserves late, and ends the process if it cannot
+BLAS_BYTES = 160 * 2**20  # of address space: SciPy's libraries, and a buffer each for its BLAS and NumPy's
 
 
 def require_memory(what: str, size: int, advice: str, largest: int | None = None) -> None:
@@ -30,6 +31,18 @@ def require_memory(what: str, size: int, advice: str, largest: int | None = None
                 f"{what} needs about {_shown(needed)} of memory, and {_shown(max(free, 0))} is free {where}. {advice}"
                 " [out_of_memory]"
             )
+
+
+@cache
+def reserve_blas() -> None:
+    """Under ulimit -v, call this before threads take the address space. BLAS ends the process if it finds none."""
+    if _free_addresses() < math.inf:
+        require_memory("Linear algebra", 0, "Raise the limit", largest=BLAS_BYTES)
+        import numpy as np
+        from scipy.linalg.blas import zgemm
+
+        matrix = np.eye(256, dtype=complex)
+        zgemm(1, matrix, matrix @ matrix)
 
 
 @contextmanager
@@ -53,7 +66,7 @@ def _free_addresses() -> float:
         return math.inf
     process = psutil.Process()
     limit, _ = process.rlimit(psutil.RLIMIT_AS)
-    return math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms - BLAS_BUFFER
+    return math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
 
 
 def _free_in_cgroups() -> float:

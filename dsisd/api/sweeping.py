@@ -14,9 +14,11 @@ from dsisd import given
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
+from dsisd.memory import refusing_memory_errors
 from dsisd.shelf import Own
 
 
+@refusing_memory_errors()
 def sweep(
     scenario: Simulation | str | Path | None = None,
     vary: Mapping[str, Any] | None = None,

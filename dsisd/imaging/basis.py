@@ -61,28 +61,42 @@ def tiles(grid: Grid, rows: int) -> Iterator[Array]:
         yield np.arange(start, min(start + size, grid.cells))
 
 
-def make_basis(model: Model) -> Basis:
+class Watcher:
+    """Follows `make_basis`."""
+
+    def sized(self, shape: tuple[int, int, int], cells: int) -> None:
+        """Ã has rows of this shape, and nothing large is allocated yet. Raise to refuse it."""
+
+    def reached(self, stage: str) -> None:
+        pass
+
+
+def make_basis(model: Model, watcher: Watcher | None = None) -> Basis:
+    watcher = watcher or Watcher()
     grid = model.grid
     assert grid is not None
     frequencies, mixing, reduction = _reduce_frequencies(model, grid)
     shape = (len(frequencies), sum(antenna_counts(model)), model.user_antennas)
     count = int(np.prod(shape))
+    watcher.sized(shape, grid.cells)
     if grid.cells <= count:
         rows = _rows(model, grid.positions(), frequencies, reduction)
-        power, vectors = _leading(adjoint(rows) @ rows)
+        power, vectors = _leading(adjoint(rows) @ rows, watcher)
         factor = rows @ vectors
     else:
         product = np.zeros((count, count), complex)
         for cells in tiles(grid, count):
+            watcher.reached(f"{cells[0] / grid.cells:.0%} of the cells are summed")
             rows = _rows(model, grid.positions(cells), frequencies, reduction)
             product += rows @ adjoint(rows)
-        power, vectors = _leading(product)
+        power, vectors = _leading(product, watcher)
         factor = vectors * np.sqrt(power)
     unit = float(np.sqrt(squared(factor).sum() / (len(mixing) * shape[1] * shape[2])))
     return Basis(frequencies, reduction, mixing, factor.reshape(*shape, -1) / unit, unit)
 
 
-def _leading(product: Array) -> tuple[Array, Array]:
+def _leading(product: Array, watcher: Watcher) -> tuple[Array, Array]:
+    watcher.reached(f"decomposing a matrix of {len(product):,} rows, which is one long step")
     power, vectors = np.linalg.eigh(product)
     kept = np.flatnonzero(power > RANK_TOLERANCE * power[-1])[::-1]
     return power[kept], vectors[:, kept]

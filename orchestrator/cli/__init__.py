@@ -8,6 +8,7 @@ import typer
 
 from dsisd import __version__
 from dsisd.errors import DsisdError
+from dsisd.memory import refusing_memory_errors
 from dsisd.threads import use_one_thread
 from orchestrator.cli import experiments, feed, files, nodes, runs, security, simulation
 
@@ -33,7 +34,8 @@ def main() -> None:
     use_one_thread()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines would repeat ours, less clearly
     try:
-        app(prog_name="dsisd")
+        with refusing_memory_errors():
+            app(prog_name="dsisd")
     except DsisdError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

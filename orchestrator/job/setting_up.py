@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 
 from dsisd.imaging.basis import Watcher
-from dsisd.memory import refusing_memory_errors
+from dsisd.memory import refusing_memory_errors, reserve_blas
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
 from orchestrator.job.memory import Hosting, require_for_basis, require_for_solving
@@ -33,6 +33,7 @@ class SetUp(Watcher):
 
     @refusing_memory_errors()
     def wire(self, job: Job, assignment: Assignment, graph: nx.Graph, total: int | None) -> Wiring:
+        reserve_blas()
         try:
             wiring = Wiring(job, graph, self)
             require_for_solving(job, wiring.plans, assignment, total, self.hosting)

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from dsisd.imaging.basis import Basis, antenna_counts, antenna_slices, make_basis
+from dsisd.imaging.basis import Basis, Watcher, antenna_counts, antenna_slices, make_basis
 from dsisd.imaging.render import CACHE_BYTES, Renderer
 from dsisd.model import Model
 from dsisd.protocol.program import Plan
@@ -13,7 +13,7 @@ from orchestrator.job.topology import make_places
 class Wiring:
     """Everything follows from the stations in the graph, so a run that has lost some equals one that never had them."""
 
-    def __init__(self, job: Job, graph: nx.Graph) -> None:
+    def __init__(self, job: Job, graph: nx.Graph, watcher: Watcher | None = None) -> None:
         model, settings = job.model, job.settings
         places = make_places(graph, model.names)
         self.stations = tuple(name for name in model.names if name in graph)
@@ -22,14 +22,19 @@ class Wiring:
         roots = [name for name, place in places.items() if place.parent is None]
         for root in roots:
             part = model.only(nx.node_connected_component(graph, root))
-            basis = None if part.grid is None else make_basis(part)
+            basis = None if part.grid is None else make_basis(part, watcher)
             self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
             for name in part.names:
                 if name != root:
                     own = _own_rows(part, basis, name) if job.method.images_at_stations else None
                     self.plans[name] = Plan(places[name], part.only([name]), settings, len(part.stations), own)
-            if basis is not None:
-                self.renderers[root] = Renderer(part, basis, CACHE_BYTES // len(roots))
+
+    def prepare_renderers(self) -> None:
+        """Apart from the plans, so that those can be checked against memory first."""
+        roots = {name: plan for name, plan in self.plans.items() if plan.place.parent is None}
+        for name, plan in roots.items():
+            if plan.basis is not None:
+                self.renderers[name] = Renderer(plan.model, plan.basis, CACHE_BYTES // len(roots))
 
 
 def _own_rows(model: Model, basis: Basis | None, name: str) -> Basis | None:

@@ -10,9 +10,11 @@ from pathlib import Path
 
 from dsisd.errors import InputError, RunError
 from dsisd.files.capture import Capture
+from dsisd.memory import require_memory, reserve_blas
 from dsisd.threads import VARIABLES
 
 STOP_SECONDS = 2.0
+NODE_BYTES = 40 * 2**20  # that an idle node shares with no other
 
 
 @contextmanager
@@ -20,6 +22,9 @@ def local_nodes(
     captures: Mapping[str, Capture | None], share_samples: bool, tls: Path | None = None, log_level: str = "ERROR"
 ) -> Iterator[dict[str, str]]:
     """Give each node's address. Fusion is the node with no capture."""
+    reserve_blas()
+    advice = "Give --in-process, or run stations on other machines"
+    require_memory(f"Starting {len(captures)} local nodes", len(captures) * NODE_BYTES, advice, largest=0)
     environment = dict.fromkeys(VARIABLES, "1") | dict(os.environ)
     processes: dict[str, subprocess.Popen[str]] = {}
     try:

@@ -11,6 +11,7 @@ import networkx as nx
 from dsisd.protocol.control import Start
 from orchestrator.job.batching import Assignment, symbols_in_frame
 from orchestrator.job.job import Job
+from orchestrator.job.setting_up import SetUp
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.base import Interrupted, Network
 from orchestrator.network.pacing import Pacer
@@ -20,6 +21,10 @@ DIAGNOSE_EVERY = 30.0  # seconds
 
 
 class Schedule(Protocol):
+    @property
+    def total(self) -> int | None:
+        """The run's frames, once that is known."""
+
     def assign(self) -> Assignment | None:
         """The first frames that are not yet stored, on the nodes that answer now. None ends the run."""
 
@@ -28,7 +33,11 @@ class Schedule(Protocol):
 
 
 def drive(
-    job: Job, network: Network, schedule: Schedule, on_round: Callable[[Assignment, int], None] | None = None
+    job: Job,
+    network: Network,
+    schedule: Schedule,
+    on_round: Callable[[Assignment, int], None] | None = None,
+    set_up: SetUp | None = None,
 ) -> Iterator[tuple[Assignment, Chunk]]:
     """Each batch once it is solved. The caller stores it, and then commits it to the schedule."""
 
@@ -36,7 +45,8 @@ def drive(
     def wire(nodes: frozenset[str], edges: frozenset[frozenset[str]]) -> Wiring:
         graph = nx.Graph(list(map(tuple, edges)))
         graph.add_nodes_from(nodes)
-        return Wiring(job, graph)
+        assert assignment is not None
+        return (set_up or SetUp()).wire(job, assignment, graph, schedule.total)
 
     diagnosed, seconds = -math.inf, 0.0
     while (assignment := schedule.assign()) is not None:

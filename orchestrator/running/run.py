@@ -17,6 +17,8 @@ from dsisd.telemetry import Metrics, log
 from orchestrator.job.admission import describe_all, remember
 from orchestrator.job.batching import Assignment, Roll
 from orchestrator.job.job import Job
+from orchestrator.job.memory import Hosting
+from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.roster import Roster
@@ -170,7 +172,9 @@ class Run:
             truth = Truth(self._scenario.truth, job.model)
             self._folder.true_targets = truth.targets
         self._metrics.runs.set(1)
-        for assignment, chunk in drive(job, network, schedule, self._on_round):
+        hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
+        set_up = SetUp(hosting, self._listener.note, self._listener.wants_to_stop)
+        for assignment, chunk in drive(job, network, schedule, self._on_round, set_up):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))
