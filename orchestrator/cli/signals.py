@@ -22,11 +22,12 @@ def interruptible(gentle: bool, last_words: str) -> Iterator[threading.Event]:
     signal too, and ends the process if the block has not ended in time. Files are written atomically, and local nodes
     end with their parent, so nothing is lost by that.
     """
-    stopping, ended = threading.Event(), threading.Event()
+    stopping, handled, ended = threading.Event(), threading.Event(), threading.Event()
 
     def handle(number: int, frame: FrameType | None) -> None:
-        if stopping.is_set() or not gentle:
+        if handled.is_set() or not gentle:
             raise KeyboardInterrupt
+        handled.set()
         stopping.set()
 
     def enforce() -> None:
@@ -34,6 +35,8 @@ def interruptible(gentle: bool, last_words: str) -> Iterator[threading.Event]:
             for _ in range(1 + gentle):
                 while (heard := receiver.recv(1)) and heard[0] not in _ENDING:
                     pass
+                if gentle and heard:
+                    stopping.set()  # the main thread may be in one long call, and other threads watch this too
         if not ended.wait(GRACE_SECONDS):
             os.write(2, f"\x1b[?25h\n{last_words}\n".encode() if os.isatty(2) else f"{last_words}\n".encode())
             os._exit(INTERRUPTED)
