@@ -1,5 +1,6 @@
 """The `dsisd` command. Commands import what they need when they run, so that services start fast."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -8,6 +9,7 @@ import typer
 
 from dsisd import __version__
 from dsisd.errors import DsisdError
+from dsisd.memory import refusing_memory_errors
 from dsisd.threads import use_one_thread
 from orchestrator.cli import experiments, feed, files, nodes, runs, security, simulation
 
@@ -32,11 +34,14 @@ def _options(
 def main() -> None:
     use_one_thread()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines would repeat ours, less clearly
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a station's name may be beyond the locale
     try:
-        app(prog_name="dsisd")
+        with refusing_memory_errors():
+            app(prog_name="dsisd")
     except DsisdError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error.printed}", file=sys.stderr)
         sys.exit(error.exit_code)
     except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {DsisdError(error).printed}", file=sys.stderr)
         sys.exit(1)

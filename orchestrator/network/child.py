@@ -1,4 +1,4 @@
-"""The entry of a node that `dsisd run` starts. Its arguments are its name and its configuration as JSON."""
+"""The entry of a node that `dsisd run` starts. Its arguments are its name and its configuration, each as JSON."""
 
 import json
 import sys
@@ -28,7 +28,7 @@ def main(name: str, configuration: str) -> None:
 
 if __name__ == "__main__":
     try:
-        main(*sys.argv[1:])
+        main(json.loads(sys.argv[1]), sys.argv[2])
     except DsisdError as error:
         print(error, flush=True)
         sys.exit(error.exit_code)

@@ -26,6 +26,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     "station_symbols": ("station", *_SYMBOLS),
 }
 _COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points")
+KNOWN_ARRAYS = {*_AXES, *_COORDINATES, "targets"}
 
 
 def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:

@@ -11,12 +11,15 @@ from typing import Any
 
 from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
+from dsisd.files.outputs import Guard
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from dsisd.trust.finding import Finding
 from orchestrator.job.admission import describe_all, remember
 from orchestrator.job.batching import Assignment, Roll
 from orchestrator.job.job import Job
+from orchestrator.job.memory import Hosting
+from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.roster import Roster
@@ -29,6 +32,7 @@ from orchestrator.running.driver import Schedule, drive
 from orchestrator.running.live import LiveSchedule
 from orchestrator.running.recorded import RecordedSchedule
 from orchestrator.scenario import Scenario
+from orchestrator.scenario.inputs import input_files
 
 FUSION_WAIT = 5.0  # seconds; a run on files can be resumed, so it does not wait long
 FUSION_WAIT_LIVE = 60.0
@@ -46,11 +50,14 @@ class RunOptions:
     keep: int | None = None
     max_wait: float | None = None
     fusion_wait: float | None = None
+    lost_after: float | None = None
     tls: Path | None = None
     serve: str | None = None
     metrics: str | None = None
     expose_http: bool = False
     log_level: str | None = None
+    force: bool = False
+    inputs: tuple[Path, ...] = ()  # files that the run reads, besides the scenario's
 
     def check(self, scenario: Scenario) -> None:
         for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait)):
@@ -107,7 +114,8 @@ class Run:
         roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:
             self._serve_http(stack)
-            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep)
+            guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
+            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep, guard)
             self._folder = stack.enter_context(closing(folder))
             for name, held in roll.held.items():
                 remember(folder.known, name, held)
@@ -145,7 +153,7 @@ class Run:
         first = folder.tally.next_frame
         requests = watch_requests(self._scenario, list(job.graph), folder.run_id if options.live else None, first)
         network = stack.enter_context(
-            deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level)
+            deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level, options.lost_after)
         )
         wait = options.fusion_wait
         if wait is None:
@@ -165,7 +173,9 @@ class Run:
             truth = Truth(self._scenario.truth, job.model)
             self._folder.true_targets = truth.targets
         self._metrics.runs.set(1)
-        for assignment, chunk in drive(job, network, schedule, self._on_round):
+        hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
+        set_up = SetUp(hosting, self._listener.note, self._listener.wants_to_stop)
+        for assignment, chunk in drive(job, network, schedule, self._on_round, set_up):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))

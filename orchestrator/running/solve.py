@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
@@ -22,6 +23,7 @@ from orchestrator.running.driver import drive
 from orchestrator.running.recorded import RecordedSchedule
 
 
+@refusing_memory_errors()
 def solve_in_process(
     model: Model,
     recordings: Mapping[str, Recording],

@@ -172,3 +172,13 @@ def test_a_recordings_own_frequency_is_held_against_the_scenarios(tmp_path):
             json.dumps({"global": {"core:datatype": "cf32_le"}, "captures": captures})
         )
         assert api.solve_scenario(path, method="weighted").summary["warning_codes"] == codes
+
+
+def test_a_background_made_with_skipped_tones_fits_its_scenario(tmp_path):
+    made = room(0, scene="empty")
+    path = write_scenario(tmp_path, made.model, made.recordings)
+    path.write_text(path.read_text().replace("[signal]", "[signal]\nskip_tones = [31, 0, 16]"))
+    invoke("calibrate", path, "--out", tmp_path / "made")
+    found, true = abs(np.load(tmp_path / "made/bs1-empty.npy")), abs(made.recordings["bs1"].background)
+    assert np.flatnonzero(~found.any(axis=(1, 2))).tolist() == [0, 16, 31]
+    np.testing.assert_allclose(found[1:16], true[1:16], rtol=0.3)
