@@ -24,6 +24,7 @@ from dsisd.wire.tls import Tls
 
 MOST_CALLS = 4096
 GRACE_SECONDS = 0.2
+SIGNAL_SECONDS = 0.1  # an endless wait would sleep through a signal that another thread received
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,9 @@ def host(name: str, hosting: Hosting, make: Callable[[Tls | None], NodeService])
     service = make(None if hosting.tls is None else Tls.load(Path(hosting.tls), options.node_identity(name)))
 
     async def main() -> None:
-        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+        stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, stop.set)
+            signal.signal(number, lambda *_: stop.set())
         if hosting.child:
             threading.Thread(target=_end_with_parent, daemon=True).start()
         with ExitStack() as stack:
@@ -100,7 +101,8 @@ def host(name: str, hosting: Hosting, make: Callable[[Tls | None], NodeService])
             async with serving(service, address) as bound:
                 log("listening", address=str(bound), tls=service.tls is not None, metrics_port=port)
                 print(f"{name} is listening on {bound}", flush=True)
-                await stop.wait()
+                while not stop.is_set():
+                    await asyncio.sleep(SIGNAL_SECONDS)
         log("stopped")
         os._exit(0)  # a solve that is still under way would hold up an ordinary exit, and nobody waits for it
 
