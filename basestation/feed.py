@@ -13,6 +13,7 @@ from dsisd.errors import InputError
 from dsisd.wire.codec import decode_array
 from dsisd.wire.service import NodeService
 from dsisd.wire.status import Refusal, refusing, require_caller
+from dsisd.wire.stream import Stream
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 
 HIGHEST_NUMBER = 2**62 - 1
@@ -31,14 +32,16 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
             require_caller(context, "feeder")
             if self._live is None:
                 raise Refusal(StatusCode.FAILED_PRECONDITION, "it was started with a file, and takes no live frames")
-            while (request := await context.read()) is not grpc.aio.EOF:
-                self._station.require_name(request.station or self._station.name)
-                response = feed_pb2.PushFramesResponse(number=request.number)
-                if (kind := request.WhichOneof("data")) is not None:
-                    outcome = self._live.push(request.number, kind, _frame(request, kind))
-                    response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
-                response.next_number = self._live.next_number
-                await context.write(response)
+            stream = await Stream.accept(context, feed_pb2.PushFramesResponse)
+            async with stream.running():
+                while (request := await stream.read()) is not grpc.aio.EOF:
+                    self._station.require_name(request.station or self._station.name)
+                    response = feed_pb2.PushFramesResponse(number=request.number)
+                    if (kind := request.WhichOneof("data")) is not None:
+                        outcome = self._live.push(request.number, kind, _frame(request, kind))
+                        response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
+                    response.next_number = self._live.next_number
+                    await stream.write(response)
 
 
 def _frame(request: Any, kind: str) -> Array:

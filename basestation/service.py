@@ -26,6 +26,7 @@ from dsisd.wire.server import Hosting, host
 from dsisd.wire.service import NodeService
 from dsisd.wire.session import Reader
 from dsisd.wire.status import Refusal
+from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 
 LEAST_GAP = 0.005  # seconds between heartbeats that new frames set off
@@ -75,10 +76,10 @@ class StationService(NodeService):
 
         return read
 
-    async def heartbeats(self, request: WatchRequest, context: Any) -> AsyncGenerator[WatchResponse]:
+    async def heartbeats(self, request: WatchRequest, stream: Stream) -> AsyncGenerator[WatchResponse]:
         """Files are read on a thread, and heartbeats go on meanwhile."""
         live, layout = self.live, request.layout
-        attached = self._attach(request, context)
+        attached = self._attach(request, stream)
         described: object = None
         describing: asyncio.Future[Description] | None = None
         try:
@@ -104,7 +105,7 @@ class StationService(NodeService):
                 if self._watcher is asyncio.current_task():
                     live.detach()
 
-    def _attach(self, request: WatchRequest, context: Any) -> asyncio.Task[None] | None:
+    def _attach(self, request: WatchRequest, stream: Stream) -> asyncio.Task[None] | None:
         """Give the live frames to this run, and follow what it has stored."""
         live = self.live
         if request.live_run is None or live is None:
@@ -117,7 +118,7 @@ class StationService(NodeService):
         live.attach(request.live_run, request.solved_before)
 
         async def follow() -> None:
-            while (message := await context.read()) is not grpc.aio.EOF:
+            while (message := await stream.read()) is not grpc.aio.EOF:
                 live.release(decode(message).solved_before)
                 self._arrival.set()
 

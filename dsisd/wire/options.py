@@ -1,27 +1,31 @@
 """Every gRPC option and network timing, in one place. gRPC ignores a misspelt option in silence."""
 
+from contextlib import suppress
+
 import grpc
 
 from dsisd import limits
+from dsisd.errors import InputError
 from dsisd.model import FUSION
 from dsisd.wire.tls import Identity, Tls
 
 HEARTBEAT_SECONDS = 0.2
-SILENCE_SECONDS = 2.2  # with no heartbeat for this long, a node is lost
-DIAL_SECONDS = 2.0
+LOST_AFTER = 2.2  # seconds of silence, unless --lost-after says otherwise
+LEAST_LOST_AFTER, MOST_LOST_AFTER = 0.5, 60
 
 SESSION_KEY = "dsisd-session"
 SENDER_KEY = "dsisd-sender-bin"
+LOST_AFTER_KEY = "dsisd-lost-after"
 
 _BOTH_ENDS: list[tuple[str, int | str]] = [
     ("grpc.max_send_message_length", limits.MESSAGE_BYTES),
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
     # No compression, so a small message is never a large one in disguise.
     ("grpc.compression_enabled_algorithms_bitset", 1),
-    # Without all four, a frozen or cut-off peer hangs a stream for a minute.
-    ("grpc.keepalive_time_ms", 500),
-    ("grpc.keepalive_timeout_ms", 2000),
-    ("grpc.http2.ping_timeout_ms", 2000),
+    # Pings queue behind data, so they cannot tell slow from dead. They only clear up after an end that takes no pieces.
+    ("grpc.keepalive_time_ms", 5000),
+    ("grpc.keepalive_timeout_ms", 1000 * MOST_LOST_AFTER),
+    ("grpc.http2.ping_timeout_ms", 1000 * MOST_LOST_AFTER),
     ("grpc.http2.max_pings_without_data", 0),
 ]
 SERVER = [
@@ -39,6 +43,18 @@ CLIENT = [
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.service_config_disable_resolution", 1),
 ]
+
+
+def check_lost_after(seconds: float | str, where: str) -> float:
+    with suppress(ValueError):
+        if LEAST_LOST_AFTER <= float(seconds) <= MOST_LOST_AFTER:
+            return float(seconds)
+    raise InputError(f"{where}: expected {LEAST_LOST_AFTER} to {MOST_LOST_AFTER} seconds, found {seconds}")
+
+
+def offer(lost_after: float) -> tuple[tuple[str, str]]:
+    """The metadata with which an end says that it takes pieces."""
+    return ((LOST_AFTER_KEY, str(lost_after)),)
 
 
 def node_identity(name: str) -> Identity:

@@ -21,6 +21,7 @@ from dsisd.wire import options
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.session import Reader, Session
 from dsisd.wire.status import Refusal, refusing, require_caller
+from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
@@ -36,7 +37,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
     def reader(self, node: Node) -> Reader:
         """How a session gets this node's data for a batch. It may block, and may refuse the plan."""
 
-    async def heartbeats(self, request: WatchRequest, context: Any) -> AsyncGenerator[WatchResponse]:
+    async def heartbeats(self, request: WatchRequest, stream: Stream) -> AsyncGenerator[WatchResponse]:
         while True:
             yield self.heartbeat()
             await asyncio.sleep(options.HEARTBEAT_SECONDS)
@@ -57,13 +58,15 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
     async def Watch(self, _: Any, context: Any) -> None:
         async with refusing(context, self.metrics):
             require_caller(context, "orchestrator")
-            if (first := await context.read()) is grpc.aio.EOF:
-                return
-            request = decode(first)
-            self.require_name(request.node)
-            async with aclosing(self.heartbeats(request, context)) as beats:
-                async for beat in beats:
-                    await context.write(encode(beat, node_pb2.WatchResponse()))
+            stream = await Stream.accept(context, node_pb2.WatchResponse)
+            async with stream.running():
+                if (first := await stream.read()) is grpc.aio.EOF:
+                    return
+                request = decode(first)
+                self.require_name(request.node)
+                async with aclosing(self.heartbeats(request, stream)) as beats:
+                    async for beat in beats:
+                        await stream.write(encode(beat, node_pb2.WatchResponse()))
 
     async def Control(self, _: Any, context: Any) -> None:
         async with refusing(context, self.metrics):
@@ -71,8 +74,10 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             limits.require_within("runs at once", self._controls + 1, limits.RUNS_AT_ONCE)
             self._controls += 1
             try:
-                if (first := await context.read()) is not grpc.aio.EOF:
-                    await self._hold(await self._open(decode(first).body), context)
+                stream = await Stream.accept(context, node_pb2.ControlResponse)
+                async with stream.running():
+                    if (first := await stream.read()) is not grpc.aio.EOF:
+                        await self._hold(await self._open(decode(first).body, stream.lost_after), stream)
             finally:
                 self._controls -= 1
 
@@ -88,10 +93,10 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             if sender.name in session.linked:
                 raise Refusal(StatusCode.ALREADY_EXISTS, f"{sender} has a link to {self.name} already")
             session.linked.add(sender.name)
-            await context.send_initial_metadata(((options.SESSION_KEY, session.key),))
-            await session.carry(sender.name, context)
+            stream = await Stream.accept(context, node_pb2.LinkResponse, (options.SESSION_KEY, session.key))
+            await session.carry(sender.name, stream)
 
-    async def _open(self, request: Any) -> Session:
+    async def _open(self, request: Any, lost_after: float) -> Session:
         if not isinstance(request, Open):
             raise ProtocolError(f"expected Open first, found {type(request).__name__}")
         if not (request.session.isascii() and request.session.isalnum() and len(request.session) <= 64):
@@ -102,18 +107,18 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
         read = await asyncio.to_thread(self.reader, node)
         if request.session in self.sessions:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")
-        return Session(request.session, node, read, self.tls, self.metrics)
+        return Session(request.session, node, read, self.tls, self.metrics, lost_after)
 
-    async def _hold(self, session: Session, context: Any) -> None:
+    async def _hold(self, session: Session, stream: Stream) -> None:
         """Speak for the session until the orchestrator leaves. However that happens, its state is freed."""
         self.sessions[session.key] = session
         self.metrics.runs.inc()
         log("session opened", session=session.key, method=session.plan.settings.method)
         session.outbox.put_nowait(Ready())
-        session.spawn(self._obey(session, context))
+        session.spawn(self._obey(session, stream))
         try:
             while not isinstance(news := await session.outbox.get(), BaseException):
-                await context.write(encode(ControlResponse(news), node_pb2.ControlResponse()))
+                await stream.write(encode(ControlResponse(news), node_pb2.ControlResponse()))
                 session.outbox.task_done()
             if not isinstance(news, EOFError):
                 raise news
@@ -123,8 +128,8 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             self.metrics.runs.dec()
             log("session closed", session=session.key)
 
-    async def _obey(self, session: Session, context: Any) -> None:
-        while (message := await context.read()) is not grpc.aio.EOF:
+    async def _obey(self, session: Session, stream: Stream) -> None:
+        while (message := await stream.read()) is not grpc.aio.EOF:
             match request := decode(message).body:
                 case Wire(dials):
                     session.wire(dials)

@@ -23,11 +23,13 @@ from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, reason_for
+from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 PROGRESS_SECONDS = 0.5
 MOST_UNSENT = 2  # messages that may wait for one link, before the solve waits too
+LINK_PIECE = 2**20  # few pieces keep a fast link fast, and one that is overdue costs only a batch
 
 Reader = Callable[[Array], Recording | None]
 
@@ -35,10 +37,13 @@ Reader = Callable[[Array], Recording | None]
 class Session:
     """`outbox` holds what is to be said to the orchestrator, or an error that ends the session."""
 
-    def __init__(self, key: str, node: Node, read: Reader, tls: Tls | None, metrics: Metrics) -> None:
+    def __init__(
+        self, key: str, node: Node, read: Reader, tls: Tls | None, metrics: Metrics, lost_after: float
+    ) -> None:
         self.key, self.plan = key, node.plan
         self.outbox: asyncio.Queue[Ready | Progress | Finished | LinkBroken | BaseException] = asyncio.Queue()
         self._node, self._read, self._tls, self._metrics = node, read, tls, metrics
+        self._lost_after = lost_after
         self._mailbox = Mailbox(node.place.neighbours)
         self._queues = {name: asyncio.Queue[Any](MOST_UNSENT) for name in node.place.neighbours}
         self._dialled: set[str] = set()
@@ -87,28 +92,29 @@ class Session:
     async def _dial(self, dial: Dial, accepted: asyncio.Event) -> None:
         metadata = ((options.SESSION_KEY, self.key), (options.SENDER_KEY, self.plan.place.name.encode()))
         async with options.dial(dial.address, dial.name, self._tls) as channel:
-            call = node_pb2_grpc.NodeServiceStub(channel).Link(metadata=metadata)
+            call = node_pb2_grpc.NodeServiceStub(channel).Link(metadata=metadata + options.offer(self._lost_after))
             try:
-                async with asyncio.timeout(options.DIAL_SECONDS):
+                async with asyncio.timeout(self._lost_after):
                     if not await call.initial_metadata():
                         await call.read()  # raises the status with which the link was refused
             except (*STREAM_ERRORS, TimeoutError) as error:
                 self.outbox.put_nowait(LinkBroken(dial.name, reason_for(error)))
                 return
             accepted.set()
-            await self.carry(dial.name, call)
+            await self.carry(dial.name, Stream(call, node_pb2.LinkRequest, self._lost_after))
 
-    async def carry(self, peer: str, stream: Any) -> None:
+    async def carry(self, peer: str, stream: Stream) -> None:
         """Move messages both ways until the link or the session ends. A bad message ends it with its own error."""
 
         async def read() -> None:
-            while (message := await stream.read()) is not grpc.aio.EOF:
-                self._mailbox.put(peer, decode(message.envelope))
-                self._news.set()
+            async with stream.running():
+                while (message := await stream.read()) is not grpc.aio.EOF:
+                    self._mailbox.put(peer, decode(message.envelope))
+                    self._news.set()
 
         async def write() -> None:
             while True:
-                await stream.write(await self._queues[peer].get())
+                await stream.write(await self._queues[peer].get(), LINK_PIECE)
 
         tasks = [asyncio.ensure_future(work) for work in (read(), write(), self._closed.wait())]
         reason = "the connection closed"

@@ -15,8 +15,13 @@ from dsisd.protocol.program import ProtocolError
 from dsisd.telemetry import Metrics, log
 from dsisd.wire.tls import Identity, caller
 
+
+class Silent(Exception):
+    """Nothing has come from the other end of a stream for too long."""
+
+
 # Writing to a stream that has ended raises any of these, depending on how far gRPC has got with closing it.
-STREAM_ERRORS = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
+STREAM_ERRORS = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, Silent)
 
 _CODES = (
     (StaleMessage, StatusCode.FAILED_PRECONDITION),

@@ -14,6 +14,7 @@ from dsisd.errors import InputError
 from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
+from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 
@@ -56,11 +57,13 @@ class Outlet:
         while True:
             # A new channel looks the host's name up again: a station may come back at another IP address.
             async with options.dial(self.address, self.name, self._tls) as channel:
-                call = feed_pb2_grpc.FeedServiceStub(channel).PushFrames()
-                writer = asyncio.create_task(self._write(call))
+                call = feed_pb2_grpc.FeedServiceStub(channel).PushFrames(metadata=options.offer(options.LOST_AFTER))
+                stream = Stream(call, feed_pb2.PushFramesRequest, options.LOST_AFTER, owed=self._awaits_answer)
+                writer = asyncio.create_task(self._write(stream))
                 try:
-                    await self._read(call)
-                except (*STREAM_ERRORS, TimeoutError, EOFError) as error:
+                    async with stream.running():
+                        await self._read(stream)
+                except (*STREAM_ERRORS, EOFError) as error:
                     self._lose(error)
                 finally:
                     writer.cancel()
@@ -68,25 +71,27 @@ class Outlet:
                     self.up, self.unanswered, self._queue = False, 0, asyncio.Queue()
             await asyncio.sleep(REDIAL_SECONDS)
 
-    async def _write(self, call: Any) -> None:
-        with suppress(*STREAM_ERRORS):  # the reader gets the status, which says more
-            await call.write(feed_pb2.PushFramesRequest(station=self.name))
-            while True:
-                await call.write(await self._queue.get())
+    def _awaits_answer(self) -> bool:
+        return not self.up or self.unanswered > 0
 
-    async def _read(self, call: Any) -> None:
-        async with asyncio.timeout(options.DIAL_SECONDS):
-            await self._answer(call)
+    async def _write(self, stream: Stream) -> None:
+        with suppress(*STREAM_ERRORS):  # the reader gets the status, which says more
+            await stream.write(feed_pb2.PushFramesRequest(station=self.name))
+            while True:
+                await stream.write(await self._queue.get())
+
+    async def _read(self, stream: Stream) -> None:
+        await self._answer(stream)
         self.up = True
         if self.reason is not None:
             self._note(f"{self.name} is back")
         while True:
-            outcome = feed_pb2.Outcome.Name(await self._answer(call))
+            outcome = feed_pb2.Outcome.Name(await self._answer(stream))
             self.counts[outcome.removeprefix("OUTCOME_").lower()] += 1
             self.unanswered -= 1
 
-    async def _answer(self, call: Any) -> int:
-        if (response := await call.read()) is grpc.aio.EOF:
+    async def _answer(self, stream: Stream) -> int:
+        if (response := await stream.read()) is grpc.aio.EOF:
             raise EOFError
         self.next_number = response.next_number
         return response.outcome

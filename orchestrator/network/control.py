@@ -15,6 +15,7 @@ from dsisd.protocol.control import ControlRequest, Dial, Finished, Grant, LinkBr
 from dsisd.protocol.program import Plan
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
+from dsisd.wire.stream import Stream
 from dsisd.wire.v1 import node_pb2
 from orchestrator.network.pacing import Pacer
 from orchestrator.network.watch import Watch
@@ -34,10 +35,10 @@ class ControlSession:
     def __init__(self, plans: Mapping[str, Plan], watches: Mapping[str, Watch], local: Collection[str]) -> None:
         self.plans = plans
         self._watches, self._local = watches, local
-        self._calls = {name: watches[name].stub.Control() for name in plans}
-        self._turns = {name: asyncio.Lock() for name in plans}  # two writes at once would kill a stream
+        self._streams = {name: watches[name].control() for name in plans}
+        self._turns = {name: asyncio.Lock() for name in plans}  # the pieces of two messages must not mix
         self._inbox: asyncio.Queue[tuple[str, Any]] = asyncio.Queue()
-        self._tasks = {asyncio.create_task(self._read(name, call)) for name, call in self._calls.items()}
+        self._tasks = {asyncio.create_task(self._read(name, stream)) for name, stream in self._streams.items()}
         self.failures: list[Exception] = []
 
     async def open(self) -> None:
@@ -68,8 +69,10 @@ class ControlSession:
         self._inbox.put_nowait(("", None))
 
     def close(self) -> None:
-        for work in (*self._tasks, *self._calls.values()):
-            work.cancel()
+        for task in self._tasks:
+            task.cancel()
+        for stream in self._streams.values():
+            stream.cancel()
 
     def _dials(self, name: str) -> list[str]:
         """Fusion dials stations and the lower name dials among peers, but nobody else can reach a local node."""
@@ -84,8 +87,8 @@ class ControlSession:
 
     def _tell(self, request: Callable[[str], Open | Wire | Start | Grant]) -> None:
         """Each write is its own task, so that a frozen node holds up nothing."""
-        for name, call in self._calls.items():
-            self._tasks.add(task := asyncio.create_task(self._write(name, call, request(name))))
+        for name, stream in self._streams.items():
+            self._tasks.add(task := asyncio.create_task(self._write(name, stream, request(name))))
             task.add_done_callback(self._tasks.discard)
 
     async def _ask(self, request: Callable[[str], Open | Wire]) -> None:
@@ -99,18 +102,19 @@ class ControlSession:
             raise self.failures[0]
         return news
 
-    async def _write(self, name: str, call: Any, request: Open | Wire | Start | Grant) -> None:
+    async def _write(self, name: str, stream: Stream, request: Open | Wire | Start | Grant) -> None:
         async with self._turns[name]:
             with suppress(*STREAM_ERRORS):  # the reader gets the status
-                await call.write(encode(ControlRequest(request), node_pb2.ControlRequest()))
+                await stream.write(encode(ControlRequest(request), node_pb2.ControlRequest()))
 
-    async def _read(self, name: str, call: Any) -> None:
+    async def _read(self, name: str, stream: Stream) -> None:
         label, failure = self._watches[name].label, None
         try:
-            while (message := await call.read()) is not grpc.aio.EOF:
-                if isinstance(news := decode(message).body, LinkBroken):
-                    self.fail(Fault((name, news.peer), news.reason))
-                self._inbox.put_nowait((name, news))
+            async with stream.running():
+                while (message := await stream.read()) is not grpc.aio.EOF:
+                    if isinstance(news := decode(message).body, LinkBroken):
+                        self.fail(Fault((name, news.peer), news.reason))
+                    self._inbox.put_nowait((name, news))
         except STREAM_ERRORS as error:
             failure = as_error(label, error) or Fault((name,), reason_for(error))
         except DsisdError as error:

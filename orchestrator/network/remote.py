@@ -15,6 +15,7 @@ from dsisd.errors import RunError
 from dsisd.protocol.control import Finished, Start, WatchRequest
 from dsisd.protocol.program import Plan
 from dsisd.telemetry import Metrics, log
+from dsisd.wire.options import LOST_AFTER
 from dsisd.wire.tls import Tls
 from orchestrator.network.base import Interrupted
 from orchestrator.network.control import ControlSession, Fault
@@ -47,11 +48,12 @@ class GrpcNetwork:
         local: Collection[str] = (),
         tls: Tls | None = None,
         metrics: Metrics | None = None,
+        lost_after: float = LOST_AFTER,
     ) -> None:
         self.metrics = metrics or Metrics("orchestrator")
         self.changed = threading.Event()
         self.watches = {
-            request.node: Watch(request, addresses[request.node], tls, self.metrics, self._on_change)
+            request.node: Watch(request, addresses[request.node], tls, self.metrics, self._on_change, lost_after)
             for request in requests
         }
         self._local = local

@@ -19,11 +19,11 @@ from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
+from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 TURNED_AWAY = ("late", "repeated", "dropped")
-TICK_SECONDS = 0.1
 REDIAL_SECONDS = 0.25
 
 
@@ -44,17 +44,30 @@ class Sighting:
 
 class Watch:
     def __init__(
-        self, request: WatchRequest, address: str, tls: Tls | None, metrics: Metrics, on_change: Callable[[], None]
+        self,
+        request: WatchRequest,
+        address: str,
+        tls: Tls | None,
+        metrics: Metrics,
+        on_change: Callable[[], None],
+        lost_after: float,
     ) -> None:
         self.name = request.node
         self.label = FUSION if self.name == FUSION else f"station {self.name}"
         self.address = str(Address.parse(address, f"{self.label}: address"))
         self.seen = Sighting()
         self.turned_away = Counter[str]()
-        self.stub: Any = None
+        self._stub: Any = None
+        self._stream: Stream
         self._request, self._tls, self._metrics, self._on_change = request, tls, metrics, on_change
         self._moved = asyncio.Event()
-        self._silent_ticks = 0
+        self._lost_after = lost_after
+
+    def control(self) -> Stream:
+        """A new Control call. It shares the heartbeats' connection, so what comes on it is as good as one of them."""
+        call = self._stub.Control(metadata=options.offer(self._lost_after))
+        watched = self._stream
+        return Stream(call, node_pb2.ControlRequest, self._lost_after, watched.in_pieces, on_heard=watched.hear)
 
     def release(self, solved_before: int) -> None:
         self._request = replace(self._request, solved_before=solved_before)
@@ -63,9 +76,10 @@ class Watch:
     async def run(self) -> None:
         while True:
             async with options.dial(self.address, self.name, self._tls) as channel:
-                self.stub = node_pb2_grpc.NodeServiceStub(channel)
-                call, self._silent_ticks = self.stub.Watch(), 0
-                tasks = [asyncio.create_task(work) for work in (self._read(call), self._write(call), self._time())]
+                self._stub = node_pb2_grpc.NodeServiceStub(channel)
+                call = self._stub.Watch(metadata=options.offer(self._lost_after))
+                self._stream = Stream(call, node_pb2.WatchRequest, self._lost_after, owed=lambda: True)
+                tasks = [asyncio.create_task(work(self._stream)) for work in (self._read, self._write)]
                 try:
                     done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                     errors = [task.exception() for task in done if not task.cancelled()]
@@ -75,26 +89,19 @@ class Watch:
                 self._lose(next(filter(None, errors), EOFError()))
             await asyncio.sleep(REDIAL_SECONDS)
 
-    async def _read(self, call: Any) -> None:
-        while (message := await call.read()) is not grpc.aio.EOF:
-            self._silent_ticks = 0
-            self._hear(decode(message))
+    async def _read(self, stream: Stream) -> None:
+        async with stream.running():
+            while (message := await stream.read()) is not grpc.aio.EOF:
+                self._hear(decode(message))
 
-    async def _write(self, call: Any) -> None:
+    async def _write(self, stream: Stream) -> None:
         try:
             while True:
                 self._moved.clear()
-                await call.write(encode(self._request, node_pb2.WatchRequest()))
+                await stream.write(encode(self._request, node_pb2.WatchRequest()))
                 await self._moved.wait()
         except STREAM_ERRORS:
             await asyncio.Future()  # the reader gets the status, which says more
-
-    async def _time(self) -> None:
-        # Ticks are counted, not seconds, so that a stall of this process is not blamed on the node.
-        while self._silent_ticks * TICK_SECONDS < options.SILENCE_SECONDS:
-            await asyncio.sleep(TICK_SECONDS)
-            self._silent_ticks += 1
-        raise TimeoutError(f"no heartbeat for {options.SILENCE_SECONDS} s")
 
     def _hear(self, beat: WatchResponse) -> None:
         now, arrivals = time.monotonic(), {}

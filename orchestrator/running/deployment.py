@@ -9,7 +9,7 @@ from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
 from dsisd.recording import Layout
 from dsisd.telemetry import Metrics
-from dsisd.wire.options import node_identity
+from dsisd.wire.options import LOST_AFTER, check_lost_after, node_identity
 from dsisd.wire.tls import Identity, Tls
 from orchestrator.job.job import Job
 from orchestrator.network.processes import local_nodes
@@ -40,12 +40,13 @@ def deployed(
     log_level: str | None,
     lost_after: float | None = None,
 ) -> Iterator[GrpcNetwork]:
+    lost_after = LOST_AFTER if lost_after is None else check_lost_after(lost_after, "--lost-after")
     tls = client_tls(tls_folder)
     local = {name: scenario.captures.get(name) for name in job.graph if name not in scenario.addresses}
     _check_local_certificates(local, tls_folder)
     with (
         local_nodes(local, job.method.moves_samples, tls_folder, log_level or "ERROR") as addresses,
-        GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics) as network,
+        GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics, lost_after) as network,
     ):
         yield network
 

@@ -15,7 +15,7 @@ def sight_nodes(scenario: Scenario, tls: Path | None) -> dict[str, Sighting]:
     """The first answer, or silence, of each node that has an address."""
     requests = [WatchRequest(name) for name in scenario.addresses]
     with GrpcNetwork(requests, scenario.addresses, tls=client_tls(tls)) as network:
-        deadline = time.monotonic() + 2 * options.SILENCE_SECONDS
+        deadline = time.monotonic() + 2 * options.LOST_AFTER
         while time.monotonic() < deadline:
             if all(watch.seen.up or watch.seen.reason for watch in network.watches.values()):
                 break

@@ -1,4 +1,5 @@
 from dsisd.wire.v1 import array_pb2 as _array_pb2
+from dsisd.wire.v1 import piece_pb2 as _piece_pb2
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -21,23 +22,27 @@ OUTCOME_REPEATED: Outcome
 OUTCOME_DROPPED: Outcome
 
 class PushFramesRequest(_message.Message):
-    __slots__ = ("number", "samples", "channels", "station")
+    __slots__ = ("number", "samples", "channels", "station", "piece")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     STATION_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     number: int
     samples: _array_pb2.Array
     channels: _array_pb2.Array
     station: str
-    def __init__(self, number: _Optional[int] = ..., samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., station: _Optional[str] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, number: _Optional[int] = ..., samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., station: _Optional[str] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class PushFramesResponse(_message.Message):
-    __slots__ = ("number", "outcome", "next_number")
+    __slots__ = ("number", "outcome", "next_number", "piece")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     NEXT_NUMBER_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     number: int
     outcome: Outcome
     next_number: int
-    def __init__(self, number: _Optional[int] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., next_number: _Optional[int] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, number: _Optional[int] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., next_number: _Optional[int] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...

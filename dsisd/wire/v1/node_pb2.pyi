@@ -1,5 +1,6 @@
 from dsisd.wire.v1 import array_pb2 as _array_pb2
 from dsisd.wire.v1 import link_pb2 as _link_pb2
+from dsisd.wire.v1 import piece_pb2 as _piece_pb2
 from dsisd.wire.v1 import plan_pb2 as _plan_pb2
 from dsisd.wire.v1 import solution_pb2 as _solution_pb2
 from google.protobuf.internal import containers as _containers
@@ -25,16 +26,18 @@ class Layout(_message.Message):
     def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ...) -> None: ...
 
 class WatchRequest(_message.Message):
-    __slots__ = ("node", "layout", "live_run", "solved_before")
+    __slots__ = ("node", "layout", "live_run", "solved_before", "piece")
     NODE_FIELD_NUMBER: _ClassVar[int]
     LAYOUT_FIELD_NUMBER: _ClassVar[int]
     LIVE_RUN_FIELD_NUMBER: _ClassVar[int]
     SOLVED_BEFORE_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     node: str
     layout: Layout
     live_run: str
     solved_before: int
-    def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class Description(_message.Message):
     __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source")
@@ -75,16 +78,18 @@ class Backlog(_message.Message):
     def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ...) -> None: ...
 
 class WatchResponse(_message.Message):
-    __slots__ = ("version", "sessions", "description", "backlog")
+    __slots__ = ("version", "sessions", "description", "backlog", "piece")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SESSIONS_FIELD_NUMBER: _ClassVar[int]
     DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     version: str
     sessions: int
     description: Description
     backlog: Backlog
-    def __init__(self, version: _Optional[str] = ..., sessions: _Optional[int] = ..., description: _Optional[_Union[Description, _Mapping]] = ..., backlog: _Optional[_Union[Backlog, _Mapping]] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, version: _Optional[str] = ..., sessions: _Optional[int] = ..., description: _Optional[_Union[Description, _Mapping]] = ..., backlog: _Optional[_Union[Backlog, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class Dial(_message.Message):
     __slots__ = ("name", "address")
@@ -125,16 +130,18 @@ class Grant(_message.Message):
     def __init__(self, running: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class ControlRequest(_message.Message):
-    __slots__ = ("open", "wire", "start", "grant")
+    __slots__ = ("open", "wire", "start", "grant", "piece")
     OPEN_FIELD_NUMBER: _ClassVar[int]
     WIRE_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     GRANT_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     open: Open
     wire: Wire
     start: Start
     grant: Grant
-    def __init__(self, open: _Optional[_Union[Open, _Mapping]] = ..., wire: _Optional[_Union[Wire, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, open: _Optional[_Union[Open, _Mapping]] = ..., wire: _Optional[_Union[Wire, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class Ready(_message.Message):
     __slots__ = ()
@@ -185,25 +192,31 @@ class LinkBroken(_message.Message):
     def __init__(self, peer: _Optional[str] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class ControlResponse(_message.Message):
-    __slots__ = ("ready", "progress", "finished", "link_broken")
+    __slots__ = ("ready", "progress", "finished", "link_broken", "piece")
     READY_FIELD_NUMBER: _ClassVar[int]
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     FINISHED_FIELD_NUMBER: _ClassVar[int]
     LINK_BROKEN_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     ready: Ready
     progress: Progress
     finished: Finished
     link_broken: LinkBroken
-    def __init__(self, ready: _Optional[_Union[Ready, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., link_broken: _Optional[_Union[LinkBroken, _Mapping]] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, ready: _Optional[_Union[Ready, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., link_broken: _Optional[_Union[LinkBroken, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class LinkRequest(_message.Message):
-    __slots__ = ("envelope",)
+    __slots__ = ("envelope", "piece")
     ENVELOPE_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     envelope: _link_pb2.Envelope
-    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class LinkResponse(_message.Message):
-    __slots__ = ("envelope",)
+    __slots__ = ("envelope", "piece")
     ENVELOPE_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     envelope: _link_pb2.Envelope
-    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ...) -> None: ...
+    piece: _piece_pb2.Piece
+    def __init__(self, envelope: _Optional[_Union[_link_pb2.Envelope, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
