@@ -1,5 +1,6 @@
 """Services inside the test's own event loop, and a client that speaks to them message by message."""
 
+import asyncio
 from contextlib import asynccontextmanager
 
 import grpc
@@ -61,6 +62,12 @@ async def send(call, envelope):
     request = node_pb2.LinkRequest()
     encode(envelope, request.envelope)
     await call.write(request)
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0.01)
 
 
 async def refusal(call):

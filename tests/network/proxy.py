@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from dsisd.wire.options import SESSION_KEY
+from dsisd.wire.v1 import node_pb2
 
 PREFACE = 24  # bytes with which an HTTP/2 client begins
 KEPT = 4096  # of each connection that is not being recorded, enough to tell what it is for
@@ -22,7 +23,7 @@ class Connection:
         return SESSION_KEY.encode() in self.sent[:KEPT]
 
     def message_bytes(self):
-        """The size of the gRPC messages in each direction, without their framing."""
+        """The size of a link's messages in each direction, without the framing of gRPC or of their pieces."""
         return _message_bytes(self.sent[PREFACE:]), _message_bytes(self.answered)
 
 
@@ -36,7 +37,8 @@ def _message_bytes(stream):
     total = at = 0
     while at < len(data):
         length = int.from_bytes(data[at + 1 : at + 5])
-        total, at = total + length, at + 5 + length
+        total += len(node_pb2.LinkRequest.FromString(bytes(data[at + 5 : at + 5 + length])).piece.data)
+        at += 5 + length
     return total
 
 

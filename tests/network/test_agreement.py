@@ -11,7 +11,9 @@ from orchestrator.scenario import load_scenario, write_scenario
 from orchestrator.tools.inspection import sight_nodes
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
+from tests.network.relay import Line
 from tests.network.support import Script, assert_close, run, small, wait_until
+from tests.slow_links import scenario_behind
 
 MADE = small(stations=4, antennas=(8, 6, 3, 8), modulation="qpsk")
 KITE = [("bs1", "bs2"), ("bs2", "bs3"), ("bs3", "bs1"), ("bs3", "bs4")]
@@ -63,6 +65,14 @@ def test_a_slow_link_and_so_the_order_of_replies_does_not_matter(cluster, tmp_pa
         for settings in (Settings(rounds=9), Settings("weighted")):
             result = run(cluster.scenario(MADE.model, {slow: proxy.address}), tmp_path, settings, topology)
             assert_close(result, in_process(settings, topology))
+
+
+def test_a_sample_of_the_slow_links(cluster, tmp_path):
+    line, listener = Line(), Script()
+    with scenario_behind(line, ["fusion"], cluster, MADE.model) as scenario:
+        result = run(scenario, tmp_path, Settings("weighted"), listener=listener)
+    assert_close(result, in_process(Settings("weighted")))
+    assert listener.notes == [] and line.carried > result.summary["backhaul_bytes"]
 
 
 @pytest.mark.parametrize(("method", "topology"), [("weighted", "star"), ("dsisd", "ring")])

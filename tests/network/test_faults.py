@@ -108,6 +108,21 @@ def test_a_lost_station_is_left_out_and_rejoins(cluster, networks, tmp_path, fau
     assert_solved_as_served(result, MADE, settings, topology)
 
 
+@pytest.mark.long
+def test_lost_after_bears_a_longer_stall_at_both_ends(cluster, tmp_path):
+    def stall():
+        proxy.cut = "all"
+        threading.Timer(6, setattr, [proxy, "cut", None]).start()
+
+    with Proxy(cluster.addresses["bs2"]) as proxy:
+        scenario, listener = cluster.scenario(MADE.model, {"bs2": proxy.address}), Script({4: stall})
+        opened = len(cluster.events("bs2"))
+        result = run(scenario, tmp_path, WEIGHTED, batch=4, listener=listener, lost_after=30)
+    assert result.served.all() and listener.notes == []
+    assert [event["event"] for event in cluster.events("bs2")[opened:]].count("session opened") == 1
+    assert "--lost-after: expected" in dsisd("run", scenario, "--out", tmp_path, "--lost-after", 0, expect=2).stderr
+
+
 def test_a_station_lost_from_the_start_gives_code_3_and_every_frame(cluster, tmp_path):
     kill(cluster, "bs3")
     done = dsisd("run", cluster.scenario(MADE.model), "--out", tmp_path, "--method", "weighted", expect=3)

@@ -1,6 +1,5 @@
 """Each bad request gets the status that fits it, and the service lives on."""
 
-import asyncio
 import re
 from dataclasses import replace
 
@@ -20,7 +19,7 @@ from dsisd.wire import options
 from dsisd.wire.codec import decode, encode_array
 from dsisd.wire.status import as_error
 from dsisd.wire.v1 import array_pb2, feed_pb2, feed_pb2_grpc, node_pb2, node_pb2_grpc
-from tests.network.nodes import MADE, control, link, plan_for, refusal, send, served, session, tell
+from tests.network.nodes import MADE, control, link, plan_for, refusal, send, served, session, tell, until
 
 PLAN = plan_for("fusion")
 OPEN, START = Open("key", PLAN), Start(np.arange(2), 24)
@@ -81,12 +80,6 @@ async def station(tmp_path):
     capture = Capture(ArrayFile.parse(str(tmp_path / "bs1.npy")))
     async with served("bs1", capture=capture) as (service, address), options.dial(address, "bs1", None) as channel:
         yield service, channel
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 def pushing(channel, **fields):
