@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 import socket
 import sys
 import threading
@@ -17,6 +16,7 @@ from grpc_reflection.v1alpha import reflection
 
 from dsisd.address import Address, http_address
 from dsisd.errors import InputError
+from dsisd.stopping import on_stop_signal
 from dsisd.telemetry import configure_logs, log
 from dsisd.wire import options
 from dsisd.wire.service import NodeService
@@ -90,9 +90,8 @@ def host(name: str, hosting: Hosting, make: Callable[[Tls | None], NodeService])
     service = make(None if hosting.tls is None else Tls.load(Path(hosting.tls), options.node_identity(name)))
 
     async def main() -> None:
-        stop, loop = asyncio.Event(), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, stop.set)
+        stop = asyncio.Event()
+        on_stop_signal(stop.set)
         if hosting.child:
             threading.Thread(target=_end_with_parent, daemon=True).start()
         with ExitStack() as stack:

@@ -66,7 +66,8 @@ def run(
         float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 5, or 60 if live]")
     ] = None,
     lost_after: Annotated[
-        float | None, Option(metavar="SECONDS", help="A node is lost after so long with no byte from it.")
+        float | None,
+        Option(metavar="SECONDS", help="A node is lost after so long with no byte from it.  [default: 2.2]"),
     ] = None,
     live: Annotated[
         bool, Option("--live", help="Solve the frames that are fed to the stations, until stopped.")
