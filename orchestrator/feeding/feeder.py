@@ -12,7 +12,7 @@ from orchestrator.feeding.sources import Source
 from orchestrator.scenario import Scenario
 
 CONTACT_SECONDS = 10.0  # for a first station to answer
-DRAIN_SECONDS = 5.0  # for the last answers
+DRAIN_SECONDS = 5.0  # for each of the last answers
 CATCH_UP_SECONDS = 1.0  # time lost beyond this is given up, so that a stall does not end in a flood
 POLL_SECONDS = 0.01
 
@@ -40,7 +40,7 @@ class Feeder:
         try:
             await asyncio.wait([sending, *streams], return_when=asyncio.FIRST_COMPLETED)
             sending.cancel()
-            await _until(lambda: not any(outlet.unanswered for outlet in self.outlets), DRAIN_SECONDS)
+            await self._drain()
         finally:
             for task in streams:
                 task.cancel()
@@ -48,6 +48,15 @@ class Feeder:
         for end in ends:
             if isinstance(end, Exception):
                 raise end
+
+    async def _drain(self) -> None:
+        """Wait for the last answers, for as long as they keep coming over a slow link."""
+
+        def unanswered() -> int:
+            return sum(outlet.unanswered for outlet in self.outlets)
+
+        while (left := unanswered()) and await _until(lambda: unanswered() < left, DRAIN_SECONDS):
+            pass
 
     async def _send(self, source: Source, rate: float, limit: int | None, first: int | None) -> None:
         await self._await_contact()

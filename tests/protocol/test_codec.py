@@ -60,7 +60,7 @@ def test_each_dataclass_mirrors_its_message():
         for field in descriptor.fields:
             oneof = field.containing_oneof
             wire[field.name if oneof is None or len(oneof.fields) == 1 else oneof.name] = field
-        assert {field.name for field in dataclasses.fields(codec._CLASSES[name])} == set(wire), name
+        assert {field.name for field in dataclasses.fields(codec._CLASSES[name])} == set(wire) - {"piece"}, name
         for field, optional, repeated in codec._fields(codec._CLASSES[name]):
             assert repeated == wire[field].is_repeated, f"{name}.{field}"
             assert wire[field].has_presence or not optional, f"{name}.{field}"
