@@ -37,7 +37,11 @@ def in_process(settings, topology="star", batch=None):
     return solve_in_process(MADE.model, MADE.recordings, settings, topology, batch)
 
 
-@pytest.mark.parametrize("topology", ["star", "ring", "line", "complete", KITE], ids=str)
+@pytest.mark.parametrize(
+    "topology",
+    ["star", KITE, *(pytest.param(name, marks=pytest.mark.long) for name in ("ring", "line", "complete"))],
+    ids=str,
+)
 def test_each_graph_equals_the_in_process_solve_byte_counts_included(cluster, tmp_path, topology):
     extra = [Settings("central"), Settings("local"), Settings(average=3)] if topology == "star" else []
     for settings in ON_ANY_GRAPH + extra:
@@ -51,7 +55,7 @@ def test_each_graph_equals_the_in_process_solve_byte_counts_included(cluster, tm
         assert result.summary["stations_lost"] == [] and result.served.all()
 
 
-@pytest.mark.parametrize("topology", ["star", "ring"])
+@pytest.mark.parametrize("topology", [pytest.param("star", marks=pytest.mark.long), "ring"])
 def test_the_batch_size_does_not_matter(cluster, tmp_path, topology):
     # Not with --bits, where a difference in rounding can tip a value into the next code.
     for settings, batch in zip(ON_ANY_GRAPH[:-1], (5, 5, 1, 1), strict=True):

@@ -46,6 +46,7 @@ def test_both_methods_decode_and_find_the_targets(tmp_path, case):
             assert case == "room" or figures["symbol_error_rate"] <= 0.005, method
 
 
+@pytest.mark.long
 def test_a_real_capture_decodes_with_no_flag(tmp_path):
     done = dsisd("run", SHARED / "cases/over-the-air/scenario.toml", "--out", tmp_path)
     assert "only decodes, with --method weighted" in done.stdout

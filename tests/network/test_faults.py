@@ -212,6 +212,7 @@ def test_fusion_that_fails_at_every_batch_ends_the_run(cluster, tmp_path, failur
             run(cluster.scenario(MADE.model, broken.addresses), tmp_path / "out", listener=listener, fusion_wait=1)
 
 
+@pytest.mark.long
 def test_a_long_solve_is_not_taken_for_a_death(cluster, tmp_path):
     with Cluster(tmp_path) as slow:
         slow.start({"fusion": []}, [sys.executable, "-c", SLOW_FUSION])
