@@ -9,9 +9,10 @@ from dsisd.model import Ofdm
 from dsisd.radio.carrier import Offset, coarse_offset
 from dsisd.radio.preamble import Preamble
 from dsisd.radio.shift import MOST_TONES, match_pilots
-from dsisd.radio.timing import find_start, lead
+from dsisd.radio.timing import find_start, lead, most_slip
 
 DC_EVIDENCE = 12.0  # a mean this many times its own variance is no accident of the data
+CLEAR_EVIDENCE = 20.0  # the log-likelihood by which an unusual reading of a frame must beat the usual one
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,16 @@ def find_burst(samples: Array, preamble: Preamble) -> Burst | None:
         return None
     guess = match_pilots(samples, preamble).offset
     moved = _burst_near(guess, samples, mean, preamble) if guess else None
-    return moved or _burst_near(0.0, samples, mean, preamble)
+    if moved and abs(guess) < 1:
+        return moved
+    # Some pilots look much like themselves a few tones away, so a far offset must beat a near one.
+    near = _burst_near(0.0, samples, mean, preamble)
+    return moved if moved and (near is None or moved.evidence > near.evidence + CLEAR_EVIDENCE) else near
 
 
 def _leeway(ofdm: Ofdm) -> int:
     """The start is uncertain, and a window can move this far unharmed."""
-    return max(ofdm.prefix // 4, 1)
+    return max(ofdm.prefix // 4, 1) + most_slip(ofdm)
 
 
 def _burst_near(guess: float, samples: Array, mean: Array, preamble: Preamble) -> Burst | None:

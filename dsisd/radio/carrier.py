@@ -17,6 +17,14 @@ class Offset(NamedTuple):
     deviation: float
 
 
+class Lines(NamedTuple):
+    """Series that would be constant, but for noise and the errors of the station's oscillators."""
+
+    series: Array  # (tones, antennas, data symbols)
+    bins: Array  # (tones,): signed distances from the carrier
+    power: int  # that the tones were raised to
+
+
 def coarse_offset(samples: Array, preamble: Preamble, start: int) -> Offset:
     """ε = arg Σ y(t + fft)·y(t)* / 2π over the prefixes and repeated pilots of (antennas, time). It is within ±½."""
     ofdm = preamble.ofdm
@@ -37,21 +45,29 @@ def coarse_offset(samples: Array, preamble: Preamble, start: int) -> Offset:
     return Offset(float(np.angle(product)) / (2 * np.pi), 2 * np.sqrt(variance) / (2 * np.pi))
 
 
-def residual_offset(data: Array, ofdm: Ofdm, real_symbols: bool, deviation: float) -> float:
-    """What is left after a coarse correction good to ±`deviation`, from (tones, antennas, data symbols).
+def steady_lines(tones: Array, preamble: Preamble, real_symbols: bool) -> Lines:
+    """From a burst's (tones, antennas, symbols).
 
     A tracking tone is a constant times exp(j2π ε t / fft) at each antenna. With none, the data's fourth power (or
-    square, for real symbols) has such a line, though a much weaker one. The estimate is the peak of the summed
-    periodograms, as a log-likelihood, plus the coarse estimate's.
+    square, for real symbols) has such a line, though a much weaker one.
     """
-    symbols = data.shape[-1]
-    power = 1 if ofdm.tracking_tones else 2 if real_symbols else 4
-    series = data[len(ofdm.data_tones) :] if ofdm.tracking_tones else data
-    series = series.reshape(-1, symbols).astype(complex) if symbols else series
-    if symbols < 2 or not series.any():
+    ofdm = preamble.ofdm
+    data = tones[..., len(ofdm.pilot_starts) :]
+    if ofdm.tracking_tones or not data.size:
+        return Lines(data[len(ofdm.data_tones) :].astype(complex), preamble.bins[len(ofdm.data_tones) :], 1)
+    squares = np.square(data, dtype=complex) / (squared(data).mean(axis=-1, keepdims=True) + 1e-30)
+    return Lines(squares, preamble.bins, 2) if real_symbols else Lines(squares * squares, preamble.bins, 4)
+
+
+def residual_offset(lines: Lines, ofdm: Ofdm, deviation: float) -> float:
+    """What is left after a coarse correction good to ±`deviation`.
+
+    The estimate is the peak of the lines' summed periodograms, as a log-likelihood, plus the coarse estimate's.
+    """
+    symbols, power = lines.series.shape[-1], lines.power
+    if symbols < 2 or not lines.series.any():
         return 0.0
-    if power > 1:
-        series = (series / np.sqrt(squared(series).mean(axis=1, keepdims=True) + 1e-30)) ** power
+    series = lines.series.reshape(-1, symbols)
     # One long transform of the summed autocorrelations is the sum of all the finely sampled periodograms.
     lags = np.fft.ifft(squared(np.fft.fft(series, 2 * symbols)).sum(axis=0))[:symbols]
     size = OVERSAMPLING * symbols

@@ -5,16 +5,18 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.radio.burst import burst_tones, find_burst
-from dsisd.radio.carrier import residual_offset
+from dsisd.radio.carrier import residual_offset, steady_lines
+from dsisd.radio.clock import clock_error
 from dsisd.radio.preamble import Preamble
 
 
 def demodulate(time_samples: Array, model: Model) -> Array:
     """(frames, antennas, time) to complex64 (frames, tones, antennas, pilot symbols + data symbols).
 
-    Tones are in the order of `Ofdm.tones`, from a unitary FFT, in the samples' unit. The carrier offset and the
-    strongest path's delay are taken out, which leaves the channel with one unknown phase. A frame with no whole
-    burst gives exact zeros, and one with NaN or infinite samples gives NaN. No frame affects another.
+    Tones are in the order of `Ofdm.tones`, from a unitary FFT, in the samples' unit. The carrier offset, the
+    sample clock's error and the strongest path's delay are taken out, which leaves the channel with one unknown phase.
+    A frame with no whole burst gives exact zeros, and one with NaN or infinite samples gives NaN. No frame affects
+    another.
     """
     ofdm = model.ofdm
     assert ofdm is not None and model.pilots is not None
@@ -36,6 +38,10 @@ def _frame(samples: Array, preamble: Preamble, real_symbols: bool) -> Array | No
     ofdm, burst = preamble.ofdm, find_burst(samples, preamble)
     if burst is None:
         return None
-    data = burst.tones[..., len(ofdm.pilot_starts) :]
-    offset = burst.offset.value + residual_offset(data, ofdm, real_symbols, burst.offset.deviation)
-    return burst_tones(burst.samples, preamble, burst.start + ofdm.windows, burst.early, offset)
+    places, (offset, deviation) = burst.start + ofdm.windows, burst.offset
+    lines = steady_lines(burst.tones, preamble, real_symbols)
+    if clock := clock_error(lines, ofdm):
+        # The prefixes placed the windows, so those in the middle of the data are right already.
+        places = places + clock * (ofdm.windows - (ofdm.data_start + ofdm.length) / 2)
+        lines = steady_lines(burst_tones(burst.samples, preamble, places, burst.early, offset), preamble, real_symbols)
+    return burst_tones(burst.samples, preamble, places, burst.early, offset + residual_offset(lines, ofdm, deviation))

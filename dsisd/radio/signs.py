@@ -6,11 +6,10 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.model import Model
-from dsisd.radio.burst import Burst, find_burst
+from dsisd.radio.burst import CLEAR_EVIDENCE, Burst, find_burst
 from dsisd.radio.preamble import Preamble
 from dsisd.radio.shift import match_pilots
 
-SWAP_EVIDENCE = 20.0  # the log-likelihood that the conjugate must gain
 FLIP_EVIDENCE = 6.0  # times what noise gives the product of two symbols
 FLIPPING_SHARE = 0.05  # of the tracking tones' steps
 
@@ -46,7 +45,7 @@ def _is_swapped(samples: Array, burst: Burst | None, preamble: Preamble) -> bool
     if not strength or strength <= match_pilots(centred, preamble).strength:
         return False
     mirrored = find_burst(samples.conj(), preamble)
-    return mirrored is not None and (burst is None or mirrored.evidence > burst.evidence + SWAP_EVIDENCE)
+    return mirrored is not None and (burst is None or mirrored.evidence > burst.evidence + CLEAR_EVIDENCE)
 
 
 def _is_flipping(burst: Burst, preamble: Preamble) -> bool:

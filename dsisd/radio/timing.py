@@ -10,6 +10,7 @@ from dsisd.radio.preamble import Preamble
 PILOT_WEIGHT = 2 / 3  # s/(1 + s), for a matched filter's SNR s
 PREFIX_COHERENCE = 0.25
 FLOOR = 1e-6  # of the mean power, so that exact silence divides safely
+MOST_CLOCK_ERROR = 120e-6
 
 
 def find_start(samples: Array, preamble: Preamble) -> tuple[int, float]:
@@ -25,17 +26,25 @@ def find_start(samples: Array, preamble: Preamble) -> tuple[int, float]:
     score = np.zeros(count)
     if ofdm.prefix and ofdm.data_symbols:
         score += 2 * len(samples) * ofdm.prefix * PREFIX_COHERENCE * _prefixes(samples, power, ofdm, earliest, count)
-    spectrum = np.fft.fft(samples, _fast_length(time))
+    spectrum = np.fft.fft(samples, _fast_length(time), norm="ortho")  # NumPy's default norm is slower in complex64
     energy = (_running_sum(power, ofdm.fft) + ofdm.fft * FLOOR * power.mean()).astype(np.float32)
     for waveforms, windows in preamble.shapes:
         matched = np.zeros_like(energy)
         for response in np.fft.fft(waveforms.astype(np.complex64), spectrum.shape[1]).conj():
-            matched += squared(np.fft.ifft(spectrum * response)[:, : energy.shape[1]])
+            matched += squared(np.fft.ifft(spectrum * response, norm="ortho")[:, : energy.shape[1]])
         # The log-likelihood ratio of a window with an unknown noise level, less its mean under noise.
         evidence = (-ofdm.fft * np.log(np.maximum(1 - matched / energy, 1e-3)) - len(waveforms)).sum(axis=0)
+        if slip := most_slip(ofdm):
+            # In a long burst the prefixes give the middle's timing, and a clock error moves the pilots from that.
+            evidence = np.max([_excerpt(evidence, shift, len(evidence)) for shift in range(-slip, slip + 1)], axis=0)
         for window in windows:
             score += PILOT_WEIGHT * _excerpt(evidence, earliest + window, count)
     return earliest + int(score.argmax()), float(score.max())
+
+
+def most_slip(ofdm: Ofdm) -> int:
+    """How many whole samples a clock can move either end of a burst against its middle, and still be followed."""
+    return min(int(MOST_CLOCK_ERROR * ofdm.length / 2), ofdm.prefix // 2)
 
 
 def prefix_starts(ofdm: Ofdm) -> Array:

@@ -116,7 +116,7 @@ def _describe(name: str, background: "Background") -> str:
     if background.frames > 1:
         text += f"; each differs from the mean by {max(background.spread_db, -150):.0f} dB"
     if background.anchored:
-        text += "\n  The frames' phases vary, so the background's phase is taken from the free-space direct path."
+        text += "\n  The background's phase and delay are the free-space direct path's: the frames' own are in doubt."
     if background.spread_db > _UNSTEADY_DB:
         text += "\n  warning: the frames agree poorly. The scene may have moved, or the signal is weak."
     return text

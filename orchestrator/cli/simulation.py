@@ -29,7 +29,7 @@ def simulate(
     layout: Annotated[str, Option(help="paper or room.")] = "paper",
     scene: Annotated[str, Option(help="cells, between, point, moving, passing or empty.")] = "cells",
     output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
-    modulation: Annotated[str, Option(help="bpsk, qpsk, 16qam or 64qam.")] = "bpsk",
+    modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam or 64qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
     antennas: Annotated[str, Option(metavar="N[,N...]", help="At every station, or at each.")] = "8",
     user_antennas: Annotated[int, Option(help="At the user.")] = 4,
@@ -54,6 +54,7 @@ def simulate(
     distortion: Annotated[float | None, Option(help="The transmitters' error against a symbol, in dB.")] = None,
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
+    clock: Annotated[float, Option(help="Time samples: each station's sample clock, within ± this many ppm.")] = 0.0,
     live: Annotated[bool, Option("--live", help="Also write DIR/live, whose stations have addresses.")] = False,
     force: Force = False,
 ) -> None:
@@ -109,6 +110,7 @@ def simulate(
         distortion_db=distortion,
         carrier_offset=carrier_offset,
         drift_deg=drift,
+        clock_ppm=clock,
     )
     guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
     roles = ["samples", *["background"] * (echo is not None), *["calibration"] * calibration]

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     ARRIVAL = 5
     CHAINS = 6
     DRIFT = 7
+    CLOCK = 8
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

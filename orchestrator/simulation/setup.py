@@ -21,7 +21,7 @@ class Setup:
     """`output="time"` turns `ofdm` on, which with geometry gives `echo_db` a value if it has none.
 
     So `dataclasses.replace(setup, output="symbols")` gives the same frames as clean symbols: the data tones, with no
-    burst to find, no carrier offset and no drift.
+    burst to find, no carrier offset, no clock error and no drift.
     """
 
     snr_db: float = 10.0  # inf for no noise
@@ -55,8 +55,9 @@ class Setup:
     delay_s: float = 0.0  # uniform within ±
     calibration: bool = False  # receive chains differ, and the recordings say how
     distortion_db: float | None = None  # the transmitters' error power against a symbol's
-    carrier_offset: float = 0.0  # time samples: each station's, within ± this share of the tone spacing
+    carrier_offset: float = 0.0  # time samples: each station's, within ± this many tone spacings
     drift_deg: float = 0.0  # time samples: each user antenna's phase moves by up to this through a burst
+    clock_ppm: float = 0.0  # time samples: each station's sample clock, within ± this many parts in a million
 
     def __post_init__(self) -> None:
         for name in ("antennas", "position", "extra_noise_db"):
@@ -139,11 +140,13 @@ class Setup:
         _number("--delay", self.delay_s, 0, 1e-3)
         _number("--carrier-offset", self.carrier_offset, 0, 32)
         _number("--drift", self.drift_deg, 0, 3600)
+        _number("--clock", self.clock_ppm, 0, 1000)
         if self.distortion_db is not None:
             _number("--distortion", self.distortion_db, -200, 20)
             if self.output == "channels":
                 raise InputError("--distortion: expected --output symbols or time, found channels")
-        for flag, value in (("--carrier-offset", self.carrier_offset), ("--drift", self.drift_deg)):
+        of_bursts = {"--carrier-offset": self.carrier_offset, "--drift": self.drift_deg, "--clock": self.clock_ppm}
+        for flag, value in of_bursts.items():
             if value and not self.ofdm:
                 raise InputError(f"{flag}: expected --output time, found {self.output}")
 

@@ -32,6 +32,7 @@ class Faults(TypedDict, total=False):
     distortion_db: float
     carrier_offset: float
     drift_deg: float
+    clock_ppm: float
 
 
 def sending(model: Model) -> Model:

@@ -19,6 +19,9 @@ from dsisd.recording import Recording
 
 BLOCK_BYTES = 16 * 2**20
 STEADY = 0.9  # frames' phases count as steady if the mean of their unit phasors is this long
+LUCK = 1e-5  # and if random ones would agree so well less often than this
+DELAY_GAIN = 1.01  # a delay counts if it improves the match with the direct path by this factor
+DIRECT_MATCH = 0.5  # with a lower correlation, the direct path does not overrule phases that look steady
 _REFINEMENTS = 3
 
 
@@ -28,7 +31,7 @@ class Background:
     frames: int  # that went into it
     left_out: int  # for NaN, or for holding no signal
     spread_db: float  # the power by which an aligned frame differs from it, relative to its own; -inf for one frame
-    anchored: bool  # whether its phase was taken from the geometry, since the frames had none in common
+    anchored: bool  # whether its phase and delay were taken from the geometry, since the frames' own were in doubt
 
 
 def _estimates(model: Model, name: str, recording: Recording) -> Iterator[Array]:
@@ -63,19 +66,38 @@ def _align(block: Array, reference: Array, offsets: Array) -> tuple[Array, Array
     return gains, delays, np.einsum("fs,fsau->sau", gains.conj()[:, None] * undo, block)
 
 
-def _direct_path_phase(model: Model, name: str, channel: Array, calibration: Array | None) -> complex | None:
-    """The turn that brings `channel` closest to the free-space path from the user, if the geometry is known."""
+def _direct_path_match(model: Model, name: str, channel: Array, calibration: Array | None) -> Array | None:
+    """Each subcarrier's part of the free-space path's correlation with `channel`, if the geometry is known."""
     antennas = model.station(name).antennas
     if antennas is None or model.user is None or model.frequencies is None:
         return None
+    seen = channel if calibration is None else channel / calibration[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):  # a user's antenna may be listed at a station's position
         direct = path_matrix(antennas, model.user, model.frequencies)
-    match = np.vdot(channel if calibration is None else channel / calibration[..., None], direct)
-    return complex(match / abs(match)) if np.isfinite(match) and match else None
+        match = (seen.conj() * direct).sum(axis=(1, 2)) / (np.linalg.norm(seen) * np.linalg.norm(direct))
+    return match if np.isfinite(match).all() and match.any() else None
+
+
+def _anchor(match: Array, offsets: Array, turns: Array) -> Array | None:
+    """Each subcarrier's turn onto the direct path, or None if the frames' own phase and delay can be trusted.
+
+    `turns` are the frames' phases, as unit phasors.
+    """
+    undo = np.exp(1j * offsets * best_delays(match[None], offsets)[0])
+    # Reflections pull the fit a little, so a delay that gains next to nothing is left alone.
+    late = abs(match @ undo) > DELAY_GAIN * abs(match.sum())
+    undo = undo if late else np.ones_like(undo)
+    best, common = match @ undo, turns.mean()
+    if abs(common) >= STEADY:
+        # A few random phases may agree by luck. This is the chance that they all fall within so short an arc.
+        luck = len(turns) * (np.ptp(np.angle(turns / common)) / (2 * np.pi)) ** (len(turns) - 1)
+        if abs(best) < DIRECT_MATCH or (luck < LUCK and not late):
+            return None
+    return undo.conj() * best / abs(best)
 
 
 def estimate_background(model: Model, name: str, recording: Recording) -> Background:
-    """Average the station's aligned frames in one pass. The result has their mean gain, delay and phase."""
+    """Average the station's aligned frames in one pass. Unless anchored, it has their mean delay and phase."""
     reference = None
     gains, delays, total, power = [], [], np.zeros(1), 0.0
     for block in _estimates(model, name, recording):
@@ -100,10 +122,11 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
     explained = float(squared(total).sum() / weight)
     spread = max(power / explained - 1, 0.0) * len(gain) / (len(gain) - 1) if len(gain) > 1 else 0.0
     channel = total / weight * abs(gain).mean() * np.exp(-1j * offsets * delay.mean())[:, None, None]
-    # Stations' echoes add up in the image only if their backgrounds' phases are true. Frames with random phases have
-    # lost that, and the direct path, which is most of a background, is then the best reference left.
-    common = np.exp(1j * np.angle(gain)).mean()
-    anchor = _direct_path_phase(model, name, channel, recording.calibration) if abs(common) < STEADY else None
-    channel *= np.exp(1j * np.angle(common)) if anchor is None else anchor
+    # Stations' echoes add up in the image only if their backgrounds' phases and delays are true. Random phases or a
+    # cable lose that, and the direct path, which is most of a background, is then the best reference left.
+    turns = np.exp(1j * np.angle(gain))
+    match = _direct_path_match(model, name, channel, recording.calibration)
+    anchor = None if match is None else _anchor(match, offsets, turns)
+    channel *= np.exp(1j * np.angle(turns.mean())) if anchor is None else anchor[:, None, None]
     spread_db = 10 * math.log10(spread) if spread else -math.inf
     return Background(channel.astype(np.complex64), len(gain), count - len(gain), spread_db, anchor is not None)
