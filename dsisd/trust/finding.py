@@ -17,7 +17,6 @@ class Finding:
     frames: tuple[int, ...] = ()
     station: str = ""
     subject: str = ""  # parts findings of one code and station, such as those of two antennas
-    is_suspicion: bool = False  # which counts only where the image bears it out
 
 
 def found_in(frames: Array, code: str, sentence: str, station: str = "", subject: str = "") -> list[Finding]:

@@ -9,6 +9,7 @@ from dsisd.trust.verdict import POOR_SHARE
 
 ALIKE = 0.05  # the share of one stream's channel that another's does not have
 COARSE = 3.0
+SHOWS_FROM = 1e-3  # expected errors
 
 
 def _alone(at: Decoded) -> str:
@@ -22,7 +23,10 @@ def wrong_modulation(at: Decoded) -> list[Finding]:
             f"The symbols in {FRAMES} fit {name} far better than {at.model.modulation}."
             f' Set signal.modulation = "{name}".'
         )
-        findings += found_in(at.numbers[at.review.modulation == name], "wrong_modulation", sentence, subject=str(name))
+        seen = at.review.modulation == name
+        # What most frames show also holds for those that are too noisy to show it.
+        seen |= (at.review.modulation == "") & (seen.mean() > 0.5) & (at.review.expected > SHOWS_FROM)
+        findings += found_in(at.numbers[seen], "wrong_modulation", sentence, subject=str(name))
     return findings
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsisd.arrays import energy
+from dsisd.arrays import Array, energy
 from dsisd.radio.signs import burst_signs
 from dsisd.trust.agreement import own_estimates
 from dsisd.trust.evidence import AtStation
@@ -31,23 +31,41 @@ def clipped(at: AtStation) -> list[Finding]:
 
 
 def burst_faults(at: AtStation) -> list[Finding]:
-    if at.model.ofdm is None or not at.thorough:
+    """These are slow to find, so a few frames speak for the rest."""
+    if at.model.ofdm is None:
         return []
-    rows = [row for kind in (at.heard, ~at.heard) for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT]]
-    signs = [(at.numbers[row], burst_signs(at.recorded[row], at.model)) for row in rows]
+    crowded = _crowded(at.recorded, at.model.ofdm.length) & at.heard
+    kinds = (crowded, at.heard, ~at.heard) if at.thorough else (crowded,)
+    rows = sorted({row for kind in kinds for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT].tolist()})
+    signs = {row: burst_signs(at.recorded[row], at.model) for row in rows}
     sentences = {
         ("swapped_iq", "swapped"): "I and Q are swapped at station {}, whose bursts are found only in the conjugate"
         " (seen in frame {}). Set conjugate = true in its [[stations]] table.",
-        ("several_bursts", "several"): "A frame holds more than one burst at station {} (seen in frame {}), and only"
-        " one of them is decoded. Cut the recording so that each frame holds one.",
         ("pilot_polarity", "flipping"): "The tracking tones change sign from symbol to symbol at station {} (seen in"
         " frame {}), but ofdm.tracking_values are fixed. Leave out ofdm.tracking_tones and ofdm.tracking_values.",
     }
-    return [
-        Finding(code, sentence.format(at.name, seen[0]), station=at.name)
+    findings = [
+        Finding(code, sentence.format(at.name, at.numbers[seen[0]]), station=at.name)
         for (code, sign), sentence in sentences.items()
-        if (seen := [number for number, found in signs if getattr(found, sign)])
+        if (seen := [row for row, found in signs.items() if getattr(found, sign)])
     ]
+    several = np.isin(np.arange(len(crowded)), [row for row, found in signs.items() if found.several])
+    several |= crowded & (several & crowded).any()
+    sentence = (
+        f"Station {at.name} has more than one burst in {FRAMES}, and only one of them is decoded. Cut the recording"
+        " so that each frame holds one."
+    )
+    return findings + found_in(at.numbers[several], "several_bursts", sentence, at.name)
+
+
+def _crowded(recorded: Array, length: int) -> Array:
+    """The frames that are loud for much longer than one burst lasts."""
+    block = max(length // 8, 1)
+    if recorded.shape[-1] < 2 * length:
+        return np.zeros(len(recorded), bool)
+    blocks = abs(recorded[..., : recorded.shape[-1] // block * block]).mean(axis=1).reshape(len(recorded), -1, block)
+    levels = blocks.mean(axis=2)
+    return (levels > 0.4 * levels.max(axis=1, keepdims=True)).sum(axis=1) * block > 1.6 * length
 
 
 def wrong_pilots(at: AtStation) -> list[Finding]:
@@ -60,6 +78,15 @@ def wrong_pilots(at: AtStation) -> list[Finding]:
     left = energy(received - at.channel @ layout.pilots.astype(np.complex64)) / (rows * spare)
     excess = PILOT_EXCESS + 15 / (rows * spare)  # a few values can be large by chance
     wrong = (left > excess * at.noise) & (left > PILOT_SHARE * energy(received) / received[0].size)
+    if wrong.any():
+        mirrored = received.conj()
+        mirrored_left = energy(mirrored - mirrored @ (np.linalg.pinv(layout.pilots) @ layout.pilots)) / (rows * spare)
+        if (mirrored_left < left / PILOT_EXCESS)[wrong].all():
+            sentence = (
+                f"I and Q are swapped at station {at.name} in {FRAMES}, whose pilots fit only in the conjugate."
+                " Set conjugate = true in its [[stations]] table."
+            )
+            return found_in(at.numbers[wrong], "swapped_iq", sentence, at.name)
     sentence = (
         f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
         " order of its axes, and that each frame opens with them."

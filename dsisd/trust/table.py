@@ -1,11 +1,11 @@
 """Every cause of a warning, in the order in which they are believed: early causes also move later statistics."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
 
-from dsisd.trust import channels, files, outcome, samples, site
+from dsisd.trust import chains, files, outcome, samples, site, tones
 from dsisd.trust.evidence import AtStation, Decoded, Described, Imaged, Site
 from dsisd.trust.finding import Finding
 
@@ -39,9 +39,10 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         samples.burst_faults,
         samples.wrong_pilots,
         samples.turned_bpsk,
-        channels.null_tones,
-        channels.fft_order,
-        channels.chain_faults,
+        tones.null_tones,
+        tones.fft_order,
+        tones.turned_tones,
+        chains.chain_faults,
     ),
     Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
     Imaged: (outcome.coarse_bits,),
@@ -51,15 +52,15 @@ _CAUSES = (
     Cause("ghz", explains=Harm.IMAGE, spoils=True),
     Cause("millimetres", explains=Harm.IMAGE, spoils=True),
     Cause("sigmf_frequency", Harm.IMAGE, Harm.GUESS),
+    Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
+    Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING),
     Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
-    Cause("several_bursts", explains=Harm.SIGNAL),
-    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL),
-    Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
+    Cause("several_bursts", explains=Harm.SIGNAL, spoils=True),
+    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
     Cause("wrong_pilots", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
     Cause("dropped_packet", Harm.AGREEMENT, Harm.AGREEMENT | Harm.SYMBOLS | Harm.GUESS),
     Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
-    Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("quarter_turns", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("moved_user", Harm.IMAGE, Harm.IMAGE, spoils=True),
@@ -83,17 +84,6 @@ CAUSES = {cause.code: cause for cause in _CAUSES}
 
 def examine(evidence: object) -> list[Finding]:
     return [finding for check in CHECKS[type(evidence)] for finding in check(evidence)]
-
-
-def confirmed(findings: Iterable[Finding], strained: Collection[int] = ()) -> list[Finding]:
-    """With each suspicion kept only for the `strained` frames, whose image fits less than well."""
-    kept = []
-    for finding in findings:
-        if not finding.is_suspicion:
-            kept.append(finding)
-        elif frames := tuple(sorted(set(finding.frames).intersection(strained))):
-            kept.append(replace(finding, frames=frames, is_suspicion=False))
-    return kept
 
 
 def cause_of(code: str) -> Cause:

@@ -11,7 +11,7 @@ from dsisd.protocol.program import Batch
 from dsisd.recording import Description, Recording
 from dsisd.trust.evidence import Described, Site
 from dsisd.trust.finding import Finding
-from dsisd.trust.table import confirmed, examine
+from dsisd.trust.table import examine
 from orchestrator.job.batching import batch_size, symbols_in_frame
 from orchestrator.job.job import Job
 from orchestrator.results.tally import Tally
@@ -29,9 +29,9 @@ def check_signals(
         layout = FrameLayout.of(job.model, symbols_in_frame(job.model, held[name]))
         numbers, size = np.setdiff1d(np.arange(held[name].shape[0]), held[name].bad_frames), batch_size(job, held)
         for start in range(0, len(numbers), size):
-            batch = Batch(numbers[start : start + size].astype(np.int64), layout, diagnose=start == 0)
+            batch = Batch(numbers[start : start + size].astype(np.int64), layout, diagnose=True)
             station = StationFrames(name, job.model, batch, recording.select(batch.numbers))
-            findings += confirmed(station.first_estimate().findings)
+            findings += station.first_estimate().findings
             backgrounds |= {} if station.background is None else {name: station.background}
     tally = Tally()
     tally.find(*findings, *examine(Site(job.model, backgrounds)))

@@ -37,7 +37,7 @@ def test_a_simulated_mishap_is_named_alone_and_its_control_is_quiet(name, tmp_pa
     summary, quiet = solve(case).summary, solve(control)
     assert set(summary["warning_codes"]) == {name} and quiet.summary["warnings"] == [] and quiet.reliable.all()
     assert name not in AT_ONE_STATION or all(f"tation {culprit(seed)}" in text for text in summary["warnings"])
-    assert summary["reliable_frames"] < summary["frames"] or name in ("swapped_iq", "dropped_packet", "several_bursts")
+    assert summary["reliable_frames"] < summary["frames"] or name in ("swapped_iq", "dropped_packet")
     if name not in NEED_A_SOLVE:
         checked = invoke("check", write_scenario(tmp_path, case.model, case.recordings), "--strict")
         assert checked.exit_code == 4 and set(re.findall(r"\[(\w+)\]$", checked.stderr, re.MULTILINE)) == {name}

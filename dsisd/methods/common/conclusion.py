@@ -7,6 +7,7 @@ import numpy as np
 from dsisd.arrays import Array, each
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
+from dsisd.methods.common.chain_refit import refit_chains
 from dsisd.methods.common.diagnosis import diagnose
 from dsisd.methods.common.pool import Pool
 from dsisd.methods.common.relay import Relay
@@ -14,10 +15,8 @@ from dsisd.protocol.messages import Signal, StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 from dsisd.trust.evidence import Decoded, Imaged, Review, Site
 from dsisd.trust.finding import Finding, worded
-from dsisd.trust.table import confirmed, examine, unexplained
+from dsisd.trust.table import cause_of, examine, unexplained
 from dsisd.trust.verdict import doubtful_symbols
-
-STRAINED = 0.85  # of the echo explained
 
 
 def image_fit(pool: Pool) -> EchoFit:
@@ -72,12 +71,11 @@ def conclude(relay: Relay, decoding: Decoding | None, review: Review | None, ima
         snr_db = 10 * np.log10(np.maximum((1 / pool.noise - 1).max(axis=1), 1e-3))
         findings += examine(Decoded(pool.node.model, pool.numbers, review, doubtful, opening.pool.whitened, snr_db))
     if imaging is not None:
+        findings += refit_chains(pool, [each for each in opening.findings if cause_of(each.code).spoils])
         unquantised = pool.noise * (pool.rms / pool.scale[:, None]) ** 2 / pool.layout.energy
         coarseness = np.where(pool.heard, pool.variance / np.where(pool.heard, unquantised, 1), 0).max(axis=1)
         fit = imaging.explained, imaging.doubt, imaging.empty
         findings += examine(Imaged(pool.numbers, *fit, pool.node.settings.bits, coarseness))
-    strained = () if imaging is None else pool.numbers[~imaging.empty & (imaging.explained + imaging.doubt < STRAINED)]
-    findings = confirmed(findings, strained)
     sentences = tuple(worded(unexplained(findings)))
     return Solution(
         pool.rms, pool.noise, decoding, imaging, sentences, _kept_channels(pool), assurance, tuple(findings)

@@ -97,10 +97,24 @@ def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
     backgrounds = [pool.backgrounds]
     if pool.backgrounds is not None:
         backgrounds += [pool.backgrounds.conj(), pool.backgrounds.conj() @ turn[: len(pool.backgrounds)]]
-    for each in backgrounds:
-        sentence = "Conjugating the samples would fit far better: check the order of I and Q."
-        advice = "Set conjugate = true for each station, and make any background again."
-        yield Finding("swapped_iq", f"{sentence} {advice}"), replace(pool, estimate=estimate, backgrounds=each)
+    every = zip(pool.node.model.names, pool.antennas, strict=True) if 1 < len(pool.counts) <= MOST_TURNED else ()
+    for name, rows in (("", slice(None)), *every):
+        whose = f"station {name}'s" if name else "the"
+        sentence = (
+            f"Conjugating {whose} samples would fit far better: check the order of I and Q. Set conjugate = true for"
+            f" {'that' if name else 'each'} station, and make any background again."
+        )
+        for each in backgrounds:
+            mended = replace(pool, estimate=_with_rows(pool.estimate, estimate, rows))
+            if each is not None and pool.backgrounds is not None:
+                mended = replace(mended, backgrounds=_with_rows(pool.backgrounds, each, rows))
+            yield Finding("swapped_iq", sentence, station=name), mended
+
+
+def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
+    mixed = channel.copy()
+    mixed[..., antennas, :] = other[..., antennas, :]
+    return mixed
 
 
 def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Pool]]:

@@ -34,7 +34,7 @@ def review(relay: Relay, statistics: tuple[Array, Array] | None, labels: Array, 
     # Decisions among the wrong points can also fit well, by giving the channel another gain than the pilots do.
     first, last = relay.opening.pool, relay.pool
     rescaled = abs(energy(last.imaged) - energy(first.imaged)) > RESCALED * energy(first.imaged)
-    suspects = (expected > SUSPECT_FROM) | best.distortion.any(axis=1) | rescaled
+    suspects = ((expected > SUSPECT_FROM) | best.distortion.any(axis=1) | rescaled) & first.heard.any(axis=1)
     if suspects.any() and not layout.is_real:
         modulation[suspects] = likelier_modulation(best.soft[suspects] * layout.turn, str(layout.modulation))
     least = expected if labels is best.labels else expected_errors(best.llr, best.llr > 0)

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from dsisd.wire.v1 import array_pb2 as dsisd_dot_wire_dot_v1_dot_array__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/link.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\"\x86\x01\n\tQuantised\x12#\n\x05\x63odes\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05steps\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\r\n\x05shape\x18\x03 \x03(\r\x12\x0c\n\x04\x62its\x18\x04 \x01(\r\x12\x12\n\nis_complex\x18\x05 \x01(\x08\"X\n\x06Signal\x12$\n\x06values\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\x06\x63hange\x18\x02 \x01(\x0b\x32\x18.dsisd.wire.v1.Quantised\"q\n\x07\x46inding\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x10\n\x08sentence\x18\x02 \x01(\t\x12\x0e\n\x06\x66rames\x18\x03 \x03(\x04\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\x12\x14\n\x0cis_suspicion\x18\x06 \x01(\x08\"\xea\x01\n\x0f\x43hannelEstimate\x12\x0f\n\x07station\x18\x01 \x01(\t\x12&\n\x07\x63hannel\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\x12$\n\x06levels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\nbackground\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06sketch\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\x08\x66indings\x18\x06 \x03(\x0b\x32\x16.dsisd.wire.v1.Finding\"D\n\x11\x43hannelStatistics\x12/\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1e.dsisd.wire.v1.ChannelEstimate\"q\n\x0eStationChannel\x12\x0f\n\x07station\x18\x01 \x01(\t\x12&\n\x07\x63hannel\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\x12&\n\x08left_out\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\":\n\x08\x43hannels\x12.\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1d.dsisd.wire.v1.StationChannel\"7\n\rMatchedFilter\x12&\n\x07matched\x18\x01 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\"U\n\tDecisions\x12\"\n\x04\x62its\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06phases\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\x80\x03\n\rStationTuning\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\"\n\x04gain\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64\x65lay\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06weight\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05slack\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05ridge\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05rho_f\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05rho_x\x18\x08 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05scale\x18\t \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08left_out\x18\n \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0e\n\x06review\x18\x0b \x01(\x08\"8\n\x07Tunings\x12-\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1c.dsisd.wire.v1.StationTuning\"U\n\x07Iterate\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07symbols\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"W\n\tConsensus\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07symbols\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"2\n\x0bSoftSymbols\x12#\n\x05total\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xb0\x01\n\nRawSamples\x12%\n\x07samples\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08\x63hannels\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\nbackground\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x0b\x63\x61libration\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"=\n\x04Part\x12\x0f\n\x07station\x18\x01 \x01(\t\x12$\n\x06values\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\":\n\x06Shared\x12\x0c\n\x04step\x18\x01 \x01(\t\x12\"\n\x05parts\x18\x02 \x03(\x0b\x32\x13.dsisd.wire.v1.Part\"\x97\x04\n\x08\x45nvelope\x12\r\n\x05\x62\x61tch\x18\x01 \x01(\x04\x12\x0c\n\x04step\x18\x02 \x01(\x04\x12>\n\x12\x63hannel_statistics\x18\x03 \x01(\x0b\x32 .dsisd.wire.v1.ChannelStatisticsH\x00\x12+\n\x08\x63hannels\x18\x04 \x01(\x0b\x32\x17.dsisd.wire.v1.ChannelsH\x00\x12\x36\n\x0ematched_filter\x18\x05 \x01(\x0b\x32\x1c.dsisd.wire.v1.MatchedFilterH\x00\x12-\n\tdecisions\x18\x06 \x01(\x0b\x32\x18.dsisd.wire.v1.DecisionsH\x00\x12)\n\x07tunings\x18\x07 \x01(\x0b\x32\x16.dsisd.wire.v1.TuningsH\x00\x12)\n\x07iterate\x18\x08 \x01(\x0b\x32\x16.dsisd.wire.v1.IterateH\x00\x12-\n\tconsensus\x18\t \x01(\x0b\x32\x18.dsisd.wire.v1.ConsensusH\x00\x12\x32\n\x0csoft_symbols\x18\n \x01(\x0b\x32\x1a.dsisd.wire.v1.SoftSymbolsH\x00\x12\x30\n\x0braw_samples\x18\x0b \x01(\x0b\x32\x19.dsisd.wire.v1.RawSamplesH\x00\x12\'\n\x06shared\x18\x0c \x01(\x0b\x32\x15.dsisd.wire.v1.SharedH\x00\x42\x06\n\x04\x62odyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/link.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\"\x86\x01\n\tQuantised\x12#\n\x05\x63odes\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05steps\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\r\n\x05shape\x18\x03 \x03(\r\x12\x0c\n\x04\x62its\x18\x04 \x01(\r\x12\x12\n\nis_complex\x18\x05 \x01(\x08\"X\n\x06Signal\x12$\n\x06values\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\x06\x63hange\x18\x02 \x01(\x0b\x32\x18.dsisd.wire.v1.Quantised\"[\n\x07\x46inding\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x10\n\x08sentence\x18\x02 \x01(\t\x12\x0e\n\x06\x66rames\x18\x03 \x03(\x04\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\"\xea\x01\n\x0f\x43hannelEstimate\x12\x0f\n\x07station\x18\x01 \x01(\t\x12&\n\x07\x63hannel\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\x12$\n\x06levels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\nbackground\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06sketch\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\x08\x66indings\x18\x06 \x03(\x0b\x32\x16.dsisd.wire.v1.Finding\"D\n\x11\x43hannelStatistics\x12/\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1e.dsisd.wire.v1.ChannelEstimate\"q\n\x0eStationChannel\x12\x0f\n\x07station\x18\x01 \x01(\t\x12&\n\x07\x63hannel\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\x12&\n\x08left_out\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\":\n\x08\x43hannels\x12.\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1d.dsisd.wire.v1.StationChannel\"7\n\rMatchedFilter\x12&\n\x07matched\x18\x01 \x01(\x0b\x32\x15.dsisd.wire.v1.Signal\"U\n\tDecisions\x12\"\n\x04\x62its\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06phases\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\x80\x03\n\rStationTuning\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\"\n\x04gain\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64\x65lay\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06weight\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05slack\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05ridge\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05rho_f\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05rho_x\x18\x08 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05scale\x18\t \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08left_out\x18\n \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0e\n\x06review\x18\x0b \x01(\x08\"8\n\x07Tunings\x12-\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1c.dsisd.wire.v1.StationTuning\"U\n\x07Iterate\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07symbols\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"W\n\tConsensus\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07symbols\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"2\n\x0bSoftSymbols\x12#\n\x05total\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xb0\x01\n\nRawSamples\x12%\n\x07samples\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08\x63hannels\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\nbackground\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x0b\x63\x61libration\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"=\n\x04Part\x12\x0f\n\x07station\x18\x01 \x01(\t\x12$\n\x06values\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\":\n\x06Shared\x12\x0c\n\x04step\x18\x01 \x01(\t\x12\"\n\x05parts\x18\x02 \x03(\x0b\x32\x13.dsisd.wire.v1.Part\"\x97\x04\n\x08\x45nvelope\x12\r\n\x05\x62\x61tch\x18\x01 \x01(\x04\x12\x0c\n\x04step\x18\x02 \x01(\x04\x12>\n\x12\x63hannel_statistics\x18\x03 \x01(\x0b\x32 .dsisd.wire.v1.ChannelStatisticsH\x00\x12+\n\x08\x63hannels\x18\x04 \x01(\x0b\x32\x17.dsisd.wire.v1.ChannelsH\x00\x12\x36\n\x0ematched_filter\x18\x05 \x01(\x0b\x32\x1c.dsisd.wire.v1.MatchedFilterH\x00\x12-\n\tdecisions\x18\x06 \x01(\x0b\x32\x18.dsisd.wire.v1.DecisionsH\x00\x12)\n\x07tunings\x18\x07 \x01(\x0b\x32\x16.dsisd.wire.v1.TuningsH\x00\x12)\n\x07iterate\x18\x08 \x01(\x0b\x32\x16.dsisd.wire.v1.IterateH\x00\x12-\n\tconsensus\x18\t \x01(\x0b\x32\x18.dsisd.wire.v1.ConsensusH\x00\x12\x32\n\x0csoft_symbols\x18\n \x01(\x0b\x32\x1a.dsisd.wire.v1.SoftSymbolsH\x00\x12\x30\n\x0braw_samples\x18\x0b \x01(\x0b\x32\x19.dsisd.wire.v1.RawSamplesH\x00\x12\'\n\x06shared\x18\x0c \x01(\x0b\x32\x15.dsisd.wire.v1.SharedH\x00\x42\x06\n\x04\x62odyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,35 +37,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SIGNAL']._serialized_start=207
   _globals['_SIGNAL']._serialized_end=295
   _globals['_FINDING']._serialized_start=297
-  _globals['_FINDING']._serialized_end=410
-  _globals['_CHANNELESTIMATE']._serialized_start=413
-  _globals['_CHANNELESTIMATE']._serialized_end=647
-  _globals['_CHANNELSTATISTICS']._serialized_start=649
-  _globals['_CHANNELSTATISTICS']._serialized_end=717
-  _globals['_STATIONCHANNEL']._serialized_start=719
-  _globals['_STATIONCHANNEL']._serialized_end=832
-  _globals['_CHANNELS']._serialized_start=834
-  _globals['_CHANNELS']._serialized_end=892
-  _globals['_MATCHEDFILTER']._serialized_start=894
-  _globals['_MATCHEDFILTER']._serialized_end=949
-  _globals['_DECISIONS']._serialized_start=951
-  _globals['_DECISIONS']._serialized_end=1036
-  _globals['_STATIONTUNING']._serialized_start=1039
-  _globals['_STATIONTUNING']._serialized_end=1423
-  _globals['_TUNINGS']._serialized_start=1425
-  _globals['_TUNINGS']._serialized_end=1481
-  _globals['_ITERATE']._serialized_start=1483
-  _globals['_ITERATE']._serialized_end=1568
-  _globals['_CONSENSUS']._serialized_start=1570
-  _globals['_CONSENSUS']._serialized_end=1657
-  _globals['_SOFTSYMBOLS']._serialized_start=1659
-  _globals['_SOFTSYMBOLS']._serialized_end=1709
-  _globals['_RAWSAMPLES']._serialized_start=1712
-  _globals['_RAWSAMPLES']._serialized_end=1888
-  _globals['_PART']._serialized_start=1890
-  _globals['_PART']._serialized_end=1951
-  _globals['_SHARED']._serialized_start=1953
-  _globals['_SHARED']._serialized_end=2011
-  _globals['_ENVELOPE']._serialized_start=2014
-  _globals['_ENVELOPE']._serialized_end=2549
+  _globals['_FINDING']._serialized_end=388
+  _globals['_CHANNELESTIMATE']._serialized_start=391
+  _globals['_CHANNELESTIMATE']._serialized_end=625
+  _globals['_CHANNELSTATISTICS']._serialized_start=627
+  _globals['_CHANNELSTATISTICS']._serialized_end=695
+  _globals['_STATIONCHANNEL']._serialized_start=697
+  _globals['_STATIONCHANNEL']._serialized_end=810
+  _globals['_CHANNELS']._serialized_start=812
+  _globals['_CHANNELS']._serialized_end=870
+  _globals['_MATCHEDFILTER']._serialized_start=872
+  _globals['_MATCHEDFILTER']._serialized_end=927
+  _globals['_DECISIONS']._serialized_start=929
+  _globals['_DECISIONS']._serialized_end=1014
+  _globals['_STATIONTUNING']._serialized_start=1017
+  _globals['_STATIONTUNING']._serialized_end=1401
+  _globals['_TUNINGS']._serialized_start=1403
+  _globals['_TUNINGS']._serialized_end=1459
+  _globals['_ITERATE']._serialized_start=1461
+  _globals['_ITERATE']._serialized_end=1546
+  _globals['_CONSENSUS']._serialized_start=1548
+  _globals['_CONSENSUS']._serialized_end=1635
+  _globals['_SOFTSYMBOLS']._serialized_start=1637
+  _globals['_SOFTSYMBOLS']._serialized_end=1687
+  _globals['_RAWSAMPLES']._serialized_start=1690
+  _globals['_RAWSAMPLES']._serialized_end=1866
+  _globals['_PART']._serialized_start=1868
+  _globals['_PART']._serialized_end=1929
+  _globals['_SHARED']._serialized_start=1931
+  _globals['_SHARED']._serialized_end=1989
+  _globals['_ENVELOPE']._serialized_start=1992
+  _globals['_ENVELOPE']._serialized_end=2527
 # @@protoc_insertion_point(module_scope)

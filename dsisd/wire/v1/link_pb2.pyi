@@ -30,20 +30,18 @@ class Signal(_message.Message):
     def __init__(self, values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., change: _Optional[_Union[Quantised, _Mapping]] = ...) -> None: ...
 
 class Finding(_message.Message):
-    __slots__ = ("code", "sentence", "frames", "station", "subject", "is_suspicion")
+    __slots__ = ("code", "sentence", "frames", "station", "subject")
     CODE_FIELD_NUMBER: _ClassVar[int]
     SENTENCE_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     STATION_FIELD_NUMBER: _ClassVar[int]
     SUBJECT_FIELD_NUMBER: _ClassVar[int]
-    IS_SUSPICION_FIELD_NUMBER: _ClassVar[int]
     code: str
     sentence: str
     frames: _containers.RepeatedScalarFieldContainer[int]
     station: str
     subject: str
-    is_suspicion: bool
-    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ..., frames: _Optional[_Iterable[int]] = ..., station: _Optional[str] = ..., subject: _Optional[str] = ..., is_suspicion: bool = ...) -> None: ...
+    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ..., frames: _Optional[_Iterable[int]] = ..., station: _Optional[str] = ..., subject: _Optional[str] = ...) -> None: ...
 
 class ChannelEstimate(_message.Message):
     __slots__ = ("station", "channel", "levels", "background", "sketch", "findings")
