@@ -24,6 +24,7 @@ Form = tuple[str, tuple[int, ...]]  # a frame's kind and shape
 class _Frame:
     values: Array
     arrived: float
+    time: float | None
     used: bool = False
 
 
@@ -47,7 +48,7 @@ class LiveFrames:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def push(self, number: int, kind: str, values: Array) -> str:
+    def push(self, number: int, kind: str, values: Array, sent_at: float | None = None) -> str:
         """Returns "accepted", "late", "repeated" or "dropped"."""
         with self._lock:
             self._adopt((kind, values.shape))
@@ -61,7 +62,7 @@ class LiveFrames:
                     return self._count("dropped")
                 del self._frames[next(iter(self._frames))]
                 self._count("dropped")
-            self._frames[number] = _Frame(values, time.monotonic())
+            self._frames[number] = _Frame(values, time.monotonic(), sent_at)
             self._accepted.append(number)
             return self._count("accepted")
 
@@ -100,9 +101,11 @@ class LiveFrames:
         with self._lock:
             numbers, now = sorted(self._frames)[:ADVERTISED], time.monotonic()
             ages = np.array([now - self._frames[number].arrived for number in numbers], np.float32)
+            times = [self._frames[number].time for number in numbers]
             counts, self._counts = self._counts, Counter()
         turned_away = counts["late"], counts["repeated"], counts["dropped"]
-        return Backlog(np.array(numbers, np.int64), ages, *turned_away, self._room())
+        timed = np.array(times, float) if times and None not in times else None
+        return Backlog(np.array(numbers, np.int64), ages, *turned_away, self._room(), timed)
 
     def _room(self) -> int:
         size = 1 if self.form is None else 8 * math.prod(self.form[1])

@@ -38,10 +38,16 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
                     self._station.require_name(request.station or self._station.name)
                     response = feed_pb2.PushFramesResponse(number=request.number)
                     if (kind := request.WhichOneof("data")) is not None:
-                        outcome = self._live.push(request.number, kind, _frame(request, kind))
+                        outcome = self._live.push(request.number, kind, _frame(request, kind), _time(request))
                         response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
                     response.next_number = self._live.next_number
                     await stream.write(response)
+
+
+def _time(request: Any) -> float | None:
+    if not abs(request.time_s) < limits.SECONDS:
+        raise InputError(f"frame {request.number}: time_s: expected finite seconds, found {request.time_s}")
+    return request.time_s if request.HasField("time_s") else None
 
 
 def _frame(request: Any, kind: str) -> Array:

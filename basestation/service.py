@@ -40,9 +40,10 @@ class StationService(NodeService):
         share_samples: bool = False,
         buffer: int = limits.BUFFER_FRAMES,
         tls: Tls | None = None,
+        learns: bool = False,
     ) -> None:
         super().__init__(name, tls)
-        self._capture, self._share_samples = capture, share_samples
+        self._capture, self._share_samples, self._learns = capture, share_samples, learns
         self._arrival = asyncio.Event()
         self._watcher: asyncio.Task[Any] | None = None
         self.live: LiveFrames | None = None
@@ -151,12 +152,15 @@ class StationService(NodeService):
             shares_samples=self._share_samples,
             has_background=capture.background is not None,
             has_calibration=capture.calibration is not None,
+            learns_background=self._learns,
         )
 
 
-def serve(name: str, capture: Capture, hosting: Hosting, share_samples: bool, buffer: int) -> None:
+def serve(
+    name: str, capture: Capture, hosting: Hosting, share_samples: bool, buffer: int, learns: bool = False
+) -> None:
     check_name(name)
     if not 1 <= buffer <= limits.BATCH_FRAMES:
         raise InputError(f"--buffer: expected 1 to {limits.BATCH_FRAMES:,} frames, found {buffer}")
     capture.check_readable(name)
-    host(name, hosting, lambda tls: StationService(name, capture, share_samples, buffer, tls))
+    host(name, hosting, lambda tls: StationService(name, capture, share_samples, buffer, tls, learns))

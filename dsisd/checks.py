@@ -91,11 +91,33 @@ def _check_geometry(model: Model) -> None:
     _require(model.frequencies is not None, "signal.frequencies_hz", "frequencies, which an image needs", "none")
     for key in arrays:
         _require(key in placed, key, "positions, which an image needs", "none")
+    if model.user_moves:
+        del placed["user.antennas"]
     touching = _touches(model.grid, np.concatenate(list(placed.values())))
     for key, antennas in placed.items():
         own, touching = touching[: len(antennas)], touching[len(antennas) :]
         found = f"antenna {own.argmax()} on the image cell at {antennas[own.argmax()].tolist()}"
         _require(not own.any(), key, "antennas away from the image's cells", found)
+
+
+def _check_times(model: Model) -> None:
+    interval, times, key = model.frame_interval, model.frame_times, "signal.frame_times_s"
+    _require(interval is None or 0 < interval < limits.SECONDS, "signal.frame_interval_s", "a positive time", interval)
+    if times is not None:
+        _require(interval is None, key, "these or signal.frame_interval_s", "both")
+        _require(times.ndim == 1 and len(times), key, "a time for each frame", f"the shape {times.shape}")
+        _require((sound := abs(times) < limits.SECONDS).all(), key, "finite seconds", times[sound.argmin()])
+        if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
+            found = f"{times[stalls[0] + 1]} for frame {stalls[0] + 1}, after {times[stalls[0]]}"
+            _require(False, key, "rising times", found)
+
+
+def _check_following(model: Model, key: str) -> None:
+    both = model.learns_background and model.user_moves
+    _require(not both, key, "a user who stays at a known place", 'user.position = "unknown"')
+    grid = model.grid
+    found = "none" if grid is None else "points" if grid.points is not None else "one row of cells"
+    _require(grid and len(grid.shape) == 2 and min(grid.shape) > 1, key, "an [image] with x and y to search", found)
 
 
 def _check_frequencies(frequencies: Array) -> None:
@@ -173,6 +195,9 @@ def check_model(model: Model) -> None:
             tones, count = len(model.ofdm.data_tones), len(model.frequencies)
             _require(count == tones, "signal.frequencies_hz", f"one for each of {tones} data tones", count)
     _check_geometry(model)
+    _check_times(model)
+    if model.follows:
+        _check_following(model, model.follows)
     if model.pilots is None:
         _require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
         _require(model.grid is not None, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")

@@ -14,6 +14,7 @@ SUBCARRIERS = 8192
 ROUNDS = 100_000
 RUNS_AT_ONCE = 16
 NAME_LENGTH = 64
+SECONDS = 1e11  # a frame's time; one since 1970 that is larger is in milliseconds
 
 
 def require_within(what: str, found: int, limit: int) -> None:

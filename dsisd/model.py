@@ -96,9 +96,18 @@ class Model:
     user: Array | None = None
     grid: Grid | None = None
     ofdm: Ofdm | None = None
-    skip_tones: tuple[
-        int, ...
-    ] = ()  # the files' subcarriers that are dropped as they are read, and are not counted here
+    skip_tones: tuple[int, ...] = ()  # the files' subcarriers that are dropped as they are read, and not counted here
+    learns_background: bool = False
+    user_moves: bool = False  # `user` then holds offsets from an unknown point in the image's plane
+    frame_interval: float | None = None  # seconds
+    frame_times: Array | None = None  # seconds, by frame number
+
+    @property
+    def follows(self) -> str | None:
+        """The key by which the scene is followed from frame to frame, and not imaged in each."""
+        if self.learns_background:
+            return 'background = "learn"'
+        return 'user.position = "unknown"' if self.user_moves else None
 
     @property
     def names(self) -> tuple[str, ...]:

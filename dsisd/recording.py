@@ -78,6 +78,7 @@ class Description:
     source: str = ""
     notes: tuple[str, ...] = ()
     carrier_hz: float | None = None
+    learns_background: bool = False
 
 
 @dataclass(frozen=True, eq=False)

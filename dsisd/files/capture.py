@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +15,14 @@ from dsisd.files.axes import Arranged, Axis
 from dsisd.files.stored import Note, naming
 from dsisd.recording import Layout, Recording
 
-__all__ = ["ArrayFile", "Capture"]
+__all__ = ["ArrayFile", "Capture", "asks_to_learn"]
+
+LEARN = "learn"
+
+
+def asks_to_learn(background: object, folder: Path) -> bool:
+    """A file that bears this very name is still read."""
+    return background == LEARN and not (folder / LEARN).is_file()
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def make_basis(model: Model, watcher: Watcher | None = None) -> Basis:
     watcher = watcher or Watcher()
     grid = model.grid
     assert grid is not None
-    frequencies, mixing, reduction = _reduce_frequencies(model, grid)
+    frequencies, mixing, reduction = reduce_frequencies(model, grid)
     shape = (len(frequencies), sum(antenna_counts(model)), model.user_antennas)
     count = int(np.prod(shape))
     watcher.sized(shape, grid.cells)
@@ -113,7 +113,7 @@ def _rows(model: Model, points: Array, frequencies: Array, reduction: Array) -> 
     return (reduction @ rows if len(frequencies) > 1 else reduction * rows).reshape(-1, len(points))
 
 
-def _reduce_frequencies(model: Model, grid: Grid) -> tuple[Array, Array, Array]:
+def reduce_frequencies(model: Model, grid: Grid) -> tuple[Array, Array, Array]:
     """Pick the fewest subcarriers from which exp(−jkd) can be interpolated for every path length d in the scene."""
     frequencies = model.frequencies
     assert frequencies is not None and model.user is not None

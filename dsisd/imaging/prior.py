@@ -22,6 +22,9 @@ class SparseImage:
     reflectivity: Array
     strength: Array | None = None
     targets: Array | None = None
+    covariances: Array | None = None
+    ambiguous: Array | None = None
+    unlisted: Array | None = None
 
 
 class Imager:

@@ -5,26 +5,27 @@ misfits the model, and the misfit is not white: all of it could lie along one ce
 is counted as noise, and only what stands above it becomes a scatterer.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
-from dsisd.geometry import LIGHT_SPEED
+from dsisd.geometry import LIGHT_SPEED, distances
 from dsisd.imaging.fit import EchoFit
+from dsisd.imaging.points import Responses
 from dsisd.imaging.prior import Imager, SparseImage
+from dsisd.imaging.scan import Scan
 from dsisd.imaging.spectrum import Spectra
-from dsisd.imaging.targets import find_targets
+from dsisd.imaging.targets import Echo, Targets, choose_targets, find_targets
 from dsisd.model import Grid, Model
 
 ITERATIONS = 40
 PRUNE_BELOW = 1e-5  # of the largest γ
 WEAKEST_DIRECTION = 1e-6  # of the largest eigenvalue of K
-CELLS_PER_WAVELENGTH = 8  # a finer grid is thinned to this, and the targets' positions are refined instead
+CELLS_PER_WAVELENGTH = 8  # a finer grid is thinned to this
+COARSE = 1 / 3  # wavelengths between cells
 MOST_CANDIDATES = 128 * 128
-TARGET_EVIDENCE = 15.0  # noise powers that a target must explain, besides the misfit
 
 
 def candidate_cells(grid: Grid, wavelength: float) -> Array:
@@ -63,67 +64,83 @@ def learn(dictionary: Array, observed: Array, noise: float) -> tuple[Array, Arra
 class _Dictionary:
     """The candidates' responses in the leading directions of one spectrum."""
 
-    projection: Array  # from the operator's rows to those directions
     columns: Array  # of unit norm
     norms: Array
-
-
-@dataclass(frozen=True, eq=False)
-class _Frame:
-    dictionary: _Dictionary
-    observed: Array
-    noise: float
-    misfit: float
-    active: Array
-    means: Array
-    followed: Array
 
 
 class SparseImager(Imager):
     def __init__(self, model: Model, spectra: Spectra) -> None:
         super().__init__(model, spectra)
         assert model.frequencies is not None
-        self._wavelength = LIGHT_SPEED / model.frequencies.max()
-        self._cells = candidate_cells(self._grid, self._wavelength)
+        wavelength = LIGHT_SPEED / model.frequencies.max()
+        self._cells = candidate_cells(self._grid, wavelength)
+        self._places = self._grid.positions(self._cells)
+        self._scan = Scan(model) if self._grid.points is None else None
+        gaps = [np.diff(np.unique(along)).max(initial=0) for along in self._places.T]
+        self._misses_fringes = self._scan is not None and max(gaps) > COARSE * wavelength
         self._dictionary = lru_cache(maxsize=4)(self._make_dictionary)
 
     def echo(self, fit: EchoFit) -> tuple[Array, Array]:
         components, kept = np.zeros_like(fit.components), np.zeros(fit.components.shape)
-        for index, frame in enumerate(self._frames(fit, misfit_as_noise=False)):
-            components[index, : len(frame.observed)] = frame.dictionary.columns[:, frame.active] @ frame.means
-            kept[index, : len(frame.observed)] = frame.followed
+        for index, floor in enumerate(fit.floor):
+            dictionary, (active, means, followed) = self._learn(fit, index, floor)
+            components[index, : len(followed)] = dictionary.columns[:, active] @ means
+            kept[index, : len(followed)] = followed
         return components, kept
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
         reflectivity, strength = np.zeros((2, len(units), len(self._cells)), np.complex64)
-        targets = []
-        for index, frame in enumerate(self._frames(fit, misfit_as_noise=True)):
-            norms = frame.dictionary.norms
-            reflectivity[index, frame.active] = units[index] * frame.means / norms[frame.active]
-            strength[index, frame.active] = units[index] * frame.means / norms.mean()
-            positions, amplitudes = self._targets(frame)
-            targets.append(np.column_stack([np.full(len(positions), index), positions, units[index] * abs(amplitudes)]))
-        return SparseImage(self._cells, reflectivity, strength, np.concatenate(targets))
+        lists, rows = [], []
+        for index, unit in enumerate(units):
+            found, cells, amplitudes, seen = self._frame(fit, index)
+            np.add.at(reflectivity[index], cells, unit * amplitudes)
+            np.add.at(strength[index], cells, unit * amplitudes * seen)
+            lists.append(found)
+            sizes = unit * abs(found.amplitudes)
+            rows.append(np.column_stack([np.full(len(sizes), index), found.positions, sizes]))
+        return SparseImage(
+            self._cells,
+            reflectivity,
+            strength,
+            np.concatenate(rows),
+            np.concatenate([found.covariances for found in lists]),
+            np.concatenate([found.ambiguous for found in lists]),
+            np.array([found.unlisted for found in lists]),
+        )
 
-    def _targets(self, frame: _Frame) -> tuple[Array, Array]:
-        def responses(points: Array) -> Array:
-            return frame.dictionary.projection @ self._spectra.basis.rows(self._model, points)
+    def _frame(self, fit: EchoFit, index: int) -> tuple[Targets, Array, Array, Array]:
+        """Its targets; and its image's candidates, their reflectivities, and how well the antennas see each."""
+        basis, noise = self._spectra.basis, fit.noise[index]
+        misfit = (fit.floor[index] - noise) * fit.in_band[0].size
+        learned = cache(lambda: self._learn(fit, index, noise + misfit))
 
-        strongest = frame.active[np.argsort(-abs(frame.means))]
-        starts, least = self._grid.positions(self._cells[strongest]), TARGET_EVIDENCE * frame.noise + frame.misfit
-        return find_targets(responses, frame.observed, starts, least, self._grid, self._wavelength)
+        def starts() -> Array:
+            active, means, _ = learned()[1]
+            return self._places[active[np.argsort(-abs(means))]]
 
-    def _frames(self, fit: EchoFit, misfit_as_noise: bool) -> Iterator[_Frame]:
-        for index, halvings in enumerate(fit.weighting.halvings.tolist()):
-            dictionary = self._dictionary(tuple(halvings))
-            observed = fit.components[index, : len(dictionary.columns)].astype(complex)
-            noise, floor = fit.noise[index], fit.floor[index]
-            misfit = (floor - noise) * (fit.in_band[0].size if misfit_as_noise else 1)
-            yield _Frame(dictionary, observed, noise, misfit, *learn(dictionary.columns, observed, noise + misfit))
+        gains = np.repeat(np.sqrt(fit.weighting.weights[index]), self._spectra.counts) / basis.unit
+        responses = Responses(self._model, basis.frequencies, basis.reduction, gains)
+        echo = Echo(responses, fit.in_band[index].astype(complex).ravel(), noise, misfit, fit.kept[index].sum())
+        if self._scan is None:
+            found = choose_targets(echo, starts(), self._grid.cells)
+        else:
+            found = find_targets(self._scan, echo, starts)
+        if self._misses_fringes and not learned.cache_info().currsize:
+            # A few points explain the echo. No cell is on their fringes, so cells alone would scatter them.
+            cells = distances(found.positions, self._places).argmin(axis=1)
+            norms = self._dictionary(tuple(fit.weighting.halvings[index].tolist())).norms
+            return found, cells, found.amplitudes, norms[cells] / norms.mean()
+        dictionary, (cells, means, _) = learned()
+        return found, cells, means / dictionary.norms[cells], dictionary.norms[cells] / dictionary.norms.mean()
+
+    def _learn(self, fit: EchoFit, index: int, noise: float) -> tuple[_Dictionary, tuple[Array, Array, Array]]:
+        dictionary = self._dictionary(tuple(fit.weighting.halvings[index].tolist()))
+        observed = fit.components[index, : len(dictionary.columns)].astype(complex)
+        return dictionary, learn(dictionary.columns, observed, noise)
 
     def _make_dictionary(self, halvings: tuple[int, ...]) -> _Dictionary:
         power = self._spectra.at(halvings).power
         projection = self._projection(halvings, int((power > WEAKEST_DIRECTION * power.max()).sum()))
         columns = self._responses(projection, self._cells)
         norms = np.linalg.norm(columns, axis=0)
-        return _Dictionary(projection, columns / norms, norms)
+        return _Dictionary(columns / norms, norms)

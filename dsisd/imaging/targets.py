@@ -1,92 +1,218 @@
-"""From a sparse image's cells to a list of point targets, which may lie between the cells."""
+"""A list of point targets: how many by a test of stated false-alarm rate, and where by maximum likelihood.
+
+A measured channel misfits the model, and the misfit is not white: all of it could lie along one point's response. So
+a target is listed only if it also explains more than all the misfit that no set of points can.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, plus_diagonal, squared
-from dsisd.model import Grid
+from dsisd.arrays import Array, plus_diagonal
+from dsisd.geometry import distances
+from dsisd.imaging.points import Points, Responses
+from dsisd.imaging.scan import LONGEST_STEP, Scan
 
-MERGE_WITHIN = 1 / 3  # wavelengths
-LONGEST_STEP = 1 / 8
-REFINEMENTS = 8
-
-Responses = Callable[[Array], Array]  # points (n, 3) to what they would give, (measurements, n)
-
-
-def find_targets(
-    responses: Responses, observed: Array, starts: Array, least: float, grid: Grid, wavelength: float
-) -> tuple[Array, Array]:
-    """Positions (n, 3) and complex amplitudes, strongest first.
-
-    `starts` are cell centres, strongest first. A target stays only if it explains an energy of `least` that the
-    others cannot. Listed points are known positions, and are neither merged nor moved.
-    """
-    positions, movable = starts, grid.points is None
-    for _ in range(2 if movable else 0):
-        positions = _merged(positions, MERGE_WITHIN * wavelength)[: len(observed) // 2]
-        positions = _significant(responses, observed, positions, least / 3)
-        positions = _refined(responses, observed, positions, grid, wavelength)
-    positions = _significant(responses, observed, positions, least)
-    if len(positions) == 0:
-        return positions, observed[:0]
-    amplitudes = _fit(responses(positions), observed)[0]
-    order = np.argsort(-abs(amplitudes))
-    return positions[order], amplitudes[order]
+FALSE_ALARMS = 1e-3  # in a frame of noise
+TRIALS = 10  # in each square of half a wavelength
+MOST_TARGETS = 32
+FEW = 4  # up to so many, all may change fringe whenever one is added
+ONE_BODY = 1 / 3  # wavelengths; closer points are parts of one target
+SIDE_LOBES = 0.1  # the share of what such a target's shape adds that may pass for a point elsewhere
+RIVAL_ODDS = 20.0  # another fringe is nearly as likely if the odds against it are under this
+NOISE_DOUBT = 0.1  # the share by which the noise's estimate may read low
+QUIETEST = 1e-9  # of the echo's energy: rounding, in a simulation with no noise
+STEPS, PASSES = 12, 3
 
 
-def _merged(positions: Array, within: float) -> Array:
-    kept: list[int] = []
-    for index, position in enumerate(positions):
-        if (np.linalg.norm(positions[kept] - position, axis=1) > within).all():
-            kept.append(index)
-    return positions[kept]
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """One frame's, in the rows of `responses`."""
+
+    responses: Responses
+    values: Array
+    noise: float  # the variance of one value
+    beyond_images: float  # the energy of the misfit that no image explains
+    freedom: float  # in how many directions an image could explain it
 
 
-def _fit(columns: Array, observed: Array) -> tuple[Array, Array]:
-    """The least-squares amplitudes, and the inverse of the columns' Gram matrix."""
-    product = adjoint(columns) @ columns
-    inverse = np.linalg.inv(plus_diagonal(product, 1e-9 * product.diagonal().real))
-    return inverse @ (adjoint(columns) @ observed), inverse
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Strongest first."""
+
+    positions: Array  # (n, 3)
+    amplitudes: Array
+    covariances: Array  # (n, 2, 2)
+    ambiguous: Array
+    unlisted: float  # the share of the echo that stands above the noise, and that they do not explain
 
 
-def _significant(responses: Responses, observed: Array, positions: Array, least: float) -> Array:
-    columns = responses(positions) if len(positions) else None
-    while columns is not None and len(positions):
-        amplitudes, inverse = _fit(columns, observed)
-        worth = squared(amplitudes) / inverse.diagonal().real
-        if worth.min() >= least:
-            break
-        positions, columns = np.delete(positions, worth.argmin(), 0), np.delete(columns, worth.argmin(), 1)
-    return positions
+def find_targets(scan: Scan, echo: Echo, starts: Callable[[], Array]) -> Targets:
+    """`starts` gives a sparse image's cells, strongest first. They help where a crowd misleads a search for one."""
+    search = _Search(scan, echo)
+    found = search.grown(search.fit(np.zeros((0, 3))))
+    if len(found) > FEW or search.misfit(found) > echo.beyond_images + search.least(found):
+        other = search.grown(search.pruned(search.refined(search.fit(search.apart(starts())[: search.most]))))
+        found = min(found, other, key=search.penalised)
+    return search.listed(search.distinct(found))
 
 
-def _refined(responses: Responses, observed: Array, positions: Array, grid: Grid, wavelength: float) -> Array:
-    """Damped Gauss-Newton on x and y, with the amplitudes solved for at each step."""
-    assert grid.x is not None and grid.y is not None
-    if len(positions) == 0:
-        return positions
-    lowest, highest = ([bound(grid.x), bound(grid.y), grid.z] for bound in (np.min, np.max))
-    nudge, damping = 1e-4 * wavelength, 1e-3
+def choose_targets(echo: Echo, places: Array, trials: int) -> Targets:
+    """Where positions are known, so that none is moved. `places` are the likeliest of `trials`."""
+    test = _Test(echo, trials)
+    misfit = test.misfit(found := test.fit(places[: test.most]))
+    while len(found) and found.worth.min() < test.least(found) + misfit:
+        found = test.fit(np.delete(found.positions, found.worth.argmin(), axis=0))
+    return test.report(found, np.zeros((len(found), 2, 2)), np.zeros(len(found), bool))
 
-    def state(points: Array) -> tuple[Array, Array, Array, Array]:
-        columns = responses(points)
-        amplitudes, inverse = _fit(columns, observed)
-        return columns, amplitudes, inverse, observed - columns @ amplitudes
 
-    columns, amplitudes, inverse, left = state(positions)
-    for _ in range(REFINEMENTS):
-        slopes = np.hstack([(responses(positions + nudge * axis) - columns) * amplitudes for axis in np.eye(3)[:2]])
-        slopes = (slopes - columns @ (inverse @ (adjoint(columns) @ slopes))) / nudge
-        normal = (adjoint(slopes) @ slopes).real
-        step = np.linalg.solve(
-            plus_diagonal(normal, damping * normal.diagonal() + 1e-30), (adjoint(slopes) @ left).real
-        )
-        moves = step.reshape(2, -1).T.clip(-LONGEST_STEP * wavelength, LONGEST_STEP * wavelength)
-        moved = (positions + np.pad(moves, ((0, 0), (0, 1)))).clip(lowest, highest)
-        trial = state(moved)
-        if squared(trial[-1]).sum() < squared(left).sum():
-            positions, (columns, amplitudes, inverse, left) = moved, trial
-        else:
-            damping *= 30
-    return positions
+class _Test:
+    """What a target must explain."""
+
+    def __init__(self, echo: Echo, trials: float) -> None:
+        self._echo, self._entries = echo, len(echo.values)
+        self._energy, self._threshold = float(np.vdot(echo.values, echo.values).real), np.log(trials / FALSE_ALARMS)
+        self.most = min(MOST_TARGETS, max(self._entries // 4, 1))
+
+    def fit(self, positions: Array) -> Points:
+        return Points.fit(positions, *self._echo.responses(positions), self._echo.values)
+
+    def _spare(self, found: Points) -> int:
+        return max(self._entries - 2 * len(found), 1)
+
+    def _cost(self, found: Points) -> float:
+        return found.cost + QUIETEST * self._energy + 1e-300
+
+    def least(self, found: Points) -> float:
+        """From (N − 2K) ln(cost without / cost with) > ln(trials / false alarms), which needs no noise power."""
+        return self._cost(found) * float(np.expm1(self._threshold / self._spare(found)))
+
+    def misfit(self, found: Points) -> float:
+        spare = self._spare(found)
+        return max(found.cost - self._echo.noise * (spare * (1 + NOISE_DOUBT) + 3 * spare**0.5), 0)
+
+    def penalised(self, found: Points) -> float:
+        return self._entries * np.log(self._cost(found)) + self._threshold * len(found)
+
+    def variance(self, found: Points) -> float:
+        """Of one value, where misfit counts as if all of it lay in the directions that a scene can fill."""
+        return self._cost(found) / self._spare(found) + self.misfit(found) / max(self._echo.freedom, 1)
+
+    def report(self, found: Points, covariances: Array, ambiguous: Array) -> Targets:
+        order, misfit = np.argsort(-abs(found.amplitudes)), self.misfit(found)
+        unlisted = misfit / (self._energy - found.cost + misfit) if misfit > 2 * self.least(found) else 0.0
+        return Targets(found.positions[order], found.amplitudes[order], covariances[order], ambiguous[order], unlisted)
+
+
+class _Search(_Test):
+    def __init__(self, scan: Scan, echo: Echo) -> None:
+        super().__init__(echo, TRIALS * float(np.prod(scan.sides / (scan.wavelength / 2) + 1)))
+        self._scan, self._free = scan, scan.sides > 0
+        self._others_places = cache(self._scan_without)
+
+    def grown(self, found: Points) -> Points:
+        settled = len(found) == 0
+        for _ in range(2 * self.most):
+            places, explained = self._scan.peaks(self._echo.responses, found.left)
+            more = found
+            # Its neighbours' fits have taken part of what a new target would explain.
+            if len(found) < self.most and explained[0] > self.least(found) / 3:
+                more = self.refined(self.fit(np.vstack([found.positions, places[:1]])))
+                more = self.pruned(self._across_fringes(more) if 1 < len(more) <= FEW else more)
+            if found.cost - more.cost > max(self.least(more), self._echo.beyond_images / 4):
+                found, settled = more, len(more) == 1
+            elif settled:
+                break
+            else:
+                found, settled = self.pruned(self._on_best_fringes(found)), True
+        return found
+
+    def pruned(self, found: Points, misfit: float = 0.0) -> Points:
+        while len(found) and found.worth.min() < self.least(found) + misfit:
+            found = self.refined(self.fit(np.delete(found.positions, found.worth.argmin(), axis=0)))
+        return found
+
+    def apart(self, positions: Array) -> Array:
+        """Without those that are one body with an earlier one."""
+        return positions[~np.tril(distances(positions, positions) < ONE_BODY * self._scan.wavelength, -1).any(axis=1)]
+
+    def distinct(self, found: Points) -> Points:
+        """Without the points that only describe misfit, or another target's shape."""
+        found = self.pruned(found, misfit := self.misfit(found))
+        if len(merged := self._merged(found)) == len(found):
+            return found
+        return self._merged(self.pruned(found, misfit + SIDE_LOBES * (merged.cost - found.cost)))
+
+    def _merged(self, found: Points) -> Points:
+        while len(found) > len(kept := self.apart(found.positions[np.argsort(-found.worth)])):
+            found = self.pruned(self.refined(self.fit(kept)))
+        return found
+
+    def refined(self, found: Points) -> Points:
+        return self._descended([found], lambda positions: [self.fit(positions)], LONGEST_STEP)[0]
+
+    def _descended(self, parts: list[Points], fit: Callable[[Array], list[Points]], longest: float) -> list[Points]:
+        """Damped Gauss-Newton on the positions that `parts` share, with the reflectivities solved for at each step."""
+        damping, mask = 1e-4, np.repeat(self._free, len(parts[0]))
+        for _ in range(STEPS if len(mask) else 0):
+            normal = np.sum([part.information for part in parts], axis=0) * np.outer(mask, mask)
+            pull, cost = sum(part.pull for part in parts) * mask, sum(map(self._cost, parts))
+            step = np.linalg.solve(plus_diagonal(normal, damping * normal.diagonal() + ~mask + 1e-300), pull)
+            if step @ pull < 0.01 * cost / self._entries:
+                break
+            trial = fit(self._scan.moved(parts[0].positions, step.reshape(2, -1).T, longest))
+            parts, damping = (trial, damping / 3) if sum(map(self._cost, trial)) < cost else (parts, damping * 30)
+        return parts
+
+    def _by_station(self, positions: Array) -> list[Points]:
+        responses, values = self._echo.responses, self._echo.values
+        columns, slopes = responses(positions)
+        return [Points.fit(positions, columns[own], slopes[:, own], values[own]) for own in responses.station_rows]
+
+    def _across_fringes(self, found: Points) -> Points:
+        """Neighbours can hold each other on wrong fringes. With each station's own reflectivities there are none."""
+        responses = self._echo.responses
+        if len(responses.station_rows) == 1 or 2 * len(found) > min(map(len, responses.station_rows)):
+            return found
+        parts, places = self._descended(self._by_station(found.positions), self._by_station, 1), []
+        for index in range(len(found)):
+            alone = np.zeros_like(found.left)
+            for own, part in zip(responses.station_rows, parts, strict=True):
+                alone[own] = part.left + part.columns[:, index] * part.amplitudes[index]
+            places.append(self._scan.peaks(responses, alone)[0][0])
+        return min(found, self.refined(self.fit(np.array(places))), key=self._cost)
+
+    def _scan_without(self, found: Points, index: int) -> tuple[Array, Array, float]:
+        """The scan's peaks with this target put back into what is left, and what it explains of that now."""
+        own = found.columns[:, index] * found.amplitudes[index]
+        return *self._scan.peaks(self._echo.responses, found.left + own), float(np.vdot(own, own).real)
+
+    def _on_best_fringes(self, found: Points) -> Points:
+        """A target on the wrong fringe would spawn a false one beside it."""
+        for _ in range(PASSES):
+            before = found
+            for index in range(len(found)):
+                places, explained, now = self._others_places(found, index)
+                far = distances(places, found.positions[index : index + 1])[:, 0] > self._scan.wavelength / 4
+                if far.any() and explained[far][0] > now - found.cost / 2:
+                    positions = found.positions.copy()
+                    positions[index] = places[far][0]
+                    trial = self.refined(self.fit(positions))
+                    found = trial if trial.cost < found.cost * (1 - 0.1 / self._entries) else found
+            if found is before:
+                break
+        return found
+
+    def listed(self, found: Points) -> Targets:
+        variance, ambiguous = self.variance(found), np.zeros(len(found), bool)
+        if not len(found):
+            return self.report(found, np.zeros((0, 2, 2)), ambiguous)
+        covariances = found.covariances(variance, self._free, widest=max(*self._scan.sides, self._scan.wavelength))
+        for index, covariance in enumerate(covariances):
+            places, explained, now = self._others_places(found, index)
+            offsets = (places - found.positions[index])[:, :2]
+            beyond = np.vecdot(offsets, offsets @ np.linalg.pinv(covariance)) > 4**2
+            ambiguous[index] = (beyond & (now - explained < variance * np.log(RIVAL_ODDS))).any()
+        return self.report(found, covariances, ambiguous)

@@ -24,6 +24,7 @@ DSISD = Method(
     {"rounds": 30, "projection": "hull"} | dict.fromkeys(("tolerance", "rho_f", "rho_x", "scale")),
     most_rounds=1000,
     residuals=schedule.RESIDUALS,
+    can_follow=False,
     images_at_stations=True,
 )
 WEIGHTED = Method(
@@ -53,6 +54,7 @@ LOCAL = Method(
     {"rounds": 2, "detector": None},
     residuals=rounds.RESIDUALS,
     graphs="none",
+    can_follow=False,
     survives_loss=False,
 )
 
@@ -75,7 +77,7 @@ def having(setting: str) -> list[str]:
 
 
 def default_method(model: Model) -> Method:
-    return WEIGHTED if model.grid is None else DSISD
+    return WEIGHTED if model.grid is None or model.follows else DSISD
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
@@ -91,6 +93,10 @@ def resolve(settings: Settings, model: Model) -> Settings:
             raise InputError(f"{flag(name)} applies to --method {listed}, not to {method.name}")
         if model.grid is None and name in ("prior", "average", "ridge", "rho_f"):
             raise InputError(f"{flag(name)} shapes the image, and the scenario has no [image] table")
+        if model.follows and name in ("prior", "average", "ridge"):
+            raise InputError(f"{flag(name)} shapes each frame's own image, and {model.follows} makes none")
+    if model.follows and not method.can_follow:
+        raise InputError(f"--method {method.name} cannot serve {model.follows}; leave it out, or give weighted")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
     if settings.detector is not None:

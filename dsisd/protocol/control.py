@@ -26,6 +26,7 @@ class Backlog:
     repeated: int
     dropped: int
     capacity: int
+    times: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,14 @@
 """The delay that best lines one channel up with another."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.model import Model
+
+STEP = np.pi / 4
+EARLIER = 0.6 * 2 * np.pi  # 0.6 over the bandwidth
 
 
 def tone_offsets(model: Model, subcarriers: int) -> Array:
@@ -21,13 +26,29 @@ def best_delays(correlation: Array, offsets: Array) -> Array:
     """The τ that maximises |Σ c exp(jωτ)| for each row c: the best on a grid, and then Newton's steps."""
     if len(offsets) == 1:
         return np.zeros(len(correlation))
-    step = np.pi / 4
-    reach = min(round(4 / np.diff(np.sort(offsets)).min()), 512)  # further out, delays repeat
-    grid = step * np.arange(-reach, reach)
-    delays = grid[abs(correlation @ np.exp(1j * np.outer(offsets, grid))).argmax(axis=1)]
+    grid, waves = _trials(offsets.astype(float).tobytes())
+    delays = grid[abs(correlation @ waves).argmax(axis=1)]
     for _ in range(4):
         turned = correlation * np.exp(1j * np.outer(delays, offsets))
         total, first, second = (turned @ offsets**power for power in range(3))
         slope, curvature = -(total.conj() * first).imag, (total.conj() * second).real - squared(first)
-        delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-step, step)
+        delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-STEP, STEP)
     return delays
+
+
+def first_path(channel: Array, offsets: Array) -> Array:
+    """(tones, ...) to (...): the tap a little before the strongest, where the direct path has the least company."""
+    if len(offsets) == 1:
+        return channel[0]
+    grid, waves = _trials(offsets.astype(float).tobytes())
+    strongest = grid[squared(waves.T @ channel.reshape(len(channel), -1)).sum(axis=1).argmax()]
+    return np.tensordot(np.exp(1j * offsets * (strongest - EARLIER * (1 - 1 / len(offsets)))), channel, 1)
+
+
+@lru_cache(maxsize=2)
+def _trials(packed_offsets: bytes) -> tuple[Array, Array]:
+    """A tracker asks once for each frame and station."""
+    offsets = np.frombuffer(packed_offsets)
+    reach = min(round(4 / np.diff(np.sort(offsets)).min()), 512)  # further out, delays repeat
+    grid = STEP * np.arange(-reach, reach)
+    return grid, np.exp(1j * np.outer(offsets, grid))

@@ -63,6 +63,18 @@ class Decoded:
 
 
 @dataclass(frozen=True, eq=False)
+class Followed:
+    """A batch at the orchestrator, once people or the user have been followed through it."""
+
+    model: Model
+    numbers: Array
+    fits: Array  # (frames,)
+    direct_shares: Array  # (frames, stations): of each learned background's power, or NaN
+    blur: float
+    went_back: Array  # (frames,): whose time is earlier than the one before
+
+
+@dataclass(frozen=True, eq=False)
 class Imaged:
     """A batch at the root, once its echo is fitted. Arrays are (frames,)."""
 
@@ -72,3 +84,4 @@ class Imaged:
     empty: Array
     bits: int | None
     coarseness: Array  # the estimates' variance over what noise alone would give
+    unlisted: Array  # the share of the echo that a list of targets leaves

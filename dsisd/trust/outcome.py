@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsisd.arrays import adjoint, diagonal, squared
+from dsisd.arrays import Array, adjoint, diagonal, squared
 from dsisd.trust.evidence import Decoded, Imaged
 from dsisd.trust.finding import FRAMES, Finding, found_in
 from dsisd.trust.verdict import POOR_SHARE
@@ -61,8 +61,20 @@ def too_noisy(at: Decoded) -> list[Finding]:
 
 def coarse_bits(at: Imaged) -> list[Finding]:
     lost = at.empty | (at.explained - at.doubt < POOR_SHARE)
+    return [] if at.bits is None else too_few_bits(at.bits, at.numbers[lost & (at.coarseness > COARSE)])
+
+
+def too_few_bits(bits: int, frames: Array) -> list[Finding]:
     sentence = (
-        f"With --bits {at.bits}, the echo lies under the quantiser's noise in {FRAMES}, so the image cannot be trusted."
+        f"With --bits {bits}, the echo lies under the quantiser's noise in {FRAMES}, so the image cannot be trusted."
         " Give more bits, or none."
     )
-    return found_in(at.numbers[lost & (at.coarseness > COARSE) & (at.bits is not None)], "coarse_bits", sentence)
+    return found_in(frames, "coarse_bits", sentence)
+
+
+def unlisted_echo(at: Imaged) -> list[Finding]:
+    sentence = (
+        f"The targets listed in {FRAMES} leave more than half of the echo, so the scene is not a few points, or the"
+        " stations are not coherent. Use the image of --prior ridge."
+    )
+    return found_in(at.numbers[at.unlisted > 0.5], "unlisted_echo", sentence)

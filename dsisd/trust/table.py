@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
 
-from dsisd.trust import chains, files, outcome, samples, site, tones
-from dsisd.trust.evidence import AtStation, Decoded, Described, Imaged, Site
+from dsisd.trust import chains, files, following, outcome, samples, site, tones
+from dsisd.trust.evidence import AtStation, Decoded, Described, Followed, Imaged, Site
 from dsisd.trust.finding import Finding
 
 
@@ -45,7 +45,8 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         chains.chain_faults,
     ),
     Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
-    Imaged: (outcome.coarse_bits,),
+    Imaged: (outcome.coarse_bits, outcome.unlisted_echo),
+    Followed: (following.time_order, following.coarse_layout, following.no_direct_path, following.unplaced),
 }
 
 _CAUSES = (
@@ -77,7 +78,13 @@ _CAUSES = (
     Cause("silent_frames", Harm.HEARING),
     Cause("empty_scene", Harm.IMAGE),
     Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
-    Cause("poor_fit", Harm.SCENE),
+    Cause("poor_fit", Harm.SCENE, Harm.GUESS),
+    Cause("unlisted_echo", Harm.SCENE, spoils=True),
+    Cause("time_order", spoils=True),
+    Cause("coarse_layout", Harm.IMAGE, spoils=True),
+    Cause("no_direct_path", Harm.IMAGE),
+    Cause("user_unplaced", Harm.SCENE, spoils=True),
+    Cause("motion_unplaced", Harm.SCENE, spoils=True),
 )
 CAUSES = {cause.code: cause for cause in _CAUSES}
 

@@ -1,5 +1,6 @@
 """`dsisd station`, `dsisd fusion`, `dsisd check` and `dsisd status`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -29,7 +30,7 @@ def station(
     name: Annotated[str, Option(help="As in the scenario.")],
     samples: Annotated[str | None, Option(metavar="FILE", help="With no file, the station takes live frames.")] = None,
     channels: Annotated[str | None, Option(metavar="FILE", help="Channel estimates, in place of samples.")] = None,
-    background: Annotated[str | None, Option(metavar="FILE", help="The channel with the scene empty.")] = None,
+    background: Annotated[str | None, Option(metavar="FILE", help="The empty scene's channel, or learn.")] = None,
     calibration: Annotated[str | None, Option(metavar="FILE", help="Each receive chain's response.")] = None,
     listen: Listen = "127.0.0.1:7001",
     share_samples: Annotated[bool, Option("--share-samples", help="Give up samples to --method central.")] = False,
@@ -45,12 +46,14 @@ def station(
     A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'.
     """
     from basestation.service import serve
-    from dsisd.files.capture import ArrayFile, Capture
+    from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
     from dsisd.wire.server import Hosting
 
+    if learns := asks_to_learn(background, Path()):
+        background = None
     files = (None if text is None else ArrayFile.parse(text) for text in (samples, channels, background, calibration))
     hosting = Hosting(listen, tls, insecure, metrics, expose_http, log_level)
-    serve(name, Capture(*files), hosting, share_samples, buffer)
+    serve(name, Capture(*files), hosting, share_samples, buffer, learns)
 
 
 @app.command()

@@ -129,6 +129,8 @@ def run(
     )
     if method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
+    elif method is None and loaded.model.follows:
+        print(f"The scenario has {loaded.model.follows}, so this run uses --method {job.method.name}.", flush=True)
     _execute(loaded, job, out, options, strict)
 
 

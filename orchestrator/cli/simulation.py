@@ -17,17 +17,25 @@ app = typer.Typer()
 Number = TypeVar("Number", int, float)
 
 FIRST_PORT = 7001
+SCENES_HELP = (
+    "cells, between, point, moving, passing or empty. Or, in a hall and with other defaults: points, walkers, visitors"
+    " or roaming."
+)
+# The fields of a setup that a scene has defaults for, and whose flags have other names.
+FLAG_OF = {"snr_db": "snr", "bandwidth_hz": "bandwidth", "frequency_hz": "frequency", "gain_db": "gain"}
+FLAG_OF |= {"delay_s": "delay", "interval_s": "interval"}
 
 
 @app.command()
 def simulate(
+    context: typer.Context,
     folder: Annotated[Path | None, Argument(metavar="[DIR]", help="The same as --out.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The folder to write.")] = None,
     snr: Annotated[float, Option(help="Mean signal over noise at an antenna, in dB; inf for no noise.")] = 10.0,
     frames: Annotated[int, Option(help="How many frames.")] = 20,
     seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
-    layout: Annotated[str, Option(help="paper or room.")] = "paper",
-    scene: Annotated[str, Option(help="cells, between, point, moving, passing or empty.")] = "cells",
+    layout: Annotated[str, Option(help="paper, room or hall.")] = "paper",
+    scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
     output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam or 64qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
@@ -55,6 +63,9 @@ def simulate(
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
     clock: Annotated[float, Option(help="Time samples: each station's sample clock, within ± this many ppm.")] = 0.0,
+    people: Annotated[int, Option(help="In scenes walkers and visitors.")] = 2,
+    walls: Annotated[float, Option(help="The share of its amplitude that a wave keeps at a wall.")] = 0.4,
+    interval: Annotated[float, Option(help="Seconds between frames, where someone walks.")] = 0.024,
     live: Annotated[bool, Option("--live", help="Also write DIR/live, whose stations have addresses.")] = False,
     force: Force = False,
 ) -> None:
@@ -65,22 +76,26 @@ def simulate(
     from orchestrator.scenario.record import Record
     from orchestrator.scenario.writer import ENDINGS, scenario_files, write_scenario
     from orchestrator.simulation.layout import build_model
+    from orchestrator.simulation.setup import PRESETS, WALLED_SCENES
     from orchestrator.tools.remake import remake
 
     target = out or folder
     if target is None or (out and folder):
         raise InputError(f"--out: expected one folder to write, found {'none' if target is None else 'two'}")
-    if scatterers is not None and scene not in ("cells", "between"):
-        raise InputError(f"--scatterers: expected --scene cells or between, found {scene}")
+    if scatterers is not None and scene not in ("cells", "between", "points"):
+        raise InputError(f"--scatterers: expected --scene cells or between, or points, found {scene}")
+    # By name, since each release of Typer keeps this enumeration in another place.
+    typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
+    for flag, scenes in (("people", WALLED_SCENES[:2]), ("walls", WALLED_SCENES), ("interval", WALLED_SCENES)):
+        if flag in typed and scene not in scenes:
+            raise InputError(f"--{flag}: expected --scene {' or '.join(scenes)}, found {scene}")
     if position is not None and scene != "point":
         raise InputError(f"--position: expected --scene point, found {scene}")
-    if delay and subcarriers == 1 and not ofdm and output != "time":
-        raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
     place = simulation.Setup.position if position is None else _numbers("--position", position, float)
     if len(place) != 2:
         raise InputError(f"--position: expected X,Y, found {position!r}")
     counts = _numbers("--antennas", antennas, int)
-    setup = simulation.Setup(
+    fields = dict(  # noqa: C408
         snr_db=snr,
         frames=frames,
         seed=seed,
@@ -111,10 +126,18 @@ def simulate(
         carrier_offset=carrier_offset,
         drift_deg=drift,
         clock_ppm=clock,
+        people=people,
+        walls=walls,
+        interval_s=interval,
     )
+    preset = {key for key in PRESETS.get(scene, ()) if FLAG_OF.get(key, key) not in typed}
+    setup = simulation.Setup.of(**{key: value for key, value in fields.items() if key not in preset})
+    if delay and setup.subcarriers == 1 and not setup.ofdm:
+        raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
+    frames, stations = setup.frames, setup.stations
     guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
     roles = ["samples", *["background"] * (echo is not None), *["calibration"] * calibration]
-    names, has_pilots = build_model(setup).names, output != "channels"
+    names, has_pilots = build_model(setup).names, setup.output != "channels"
     guard.check(scenario_files(target, names, roles, has_pilots), record.owner)
     if live:
         guard.check(scenario_files(target / "live", (), (), has_pilots), live_record.owner)

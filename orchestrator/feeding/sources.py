@@ -21,20 +21,25 @@ class Source:
 
     take: Callable[[int], list[Array]]
     length: int | None = None  # None where it has no end
+    time: Callable[[int], float | None] = lambda _: None  # of the frame that so many were sent before
 
 
 def simulated(model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None) -> Source:
     if model.skip_tones or any(station.conjugate for station in model.stations):
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
     link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
-    return Source(lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]])
+    untimed = model.follows and model.frame_interval is None
+    return Source(
+        lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]],
+        time=lambda sent: sent * link.setup.interval_s if untimed else None,
+    )
 
 
 def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
     """The files' frames from their first, whatever numbers they are sent under."""
     if missing := [name for name in model.names if name not in recorded.captures]:
         raise InputError(f"--replay: expected a file for every station in {recorded.path}, found none for {missing[0]}")
-    files = []
+    files, replayed_as = [], replace(model, frame_times=recorded.model.frame_times, learns_background=False)
     held: dict[str, Description] = {}
     for name in model.names:
         # Frames are sent as they were recorded. It is the live stations that skip tones and conjugate.
@@ -47,7 +52,7 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
             Layout.of(model, name).kept_shape(recording.frames.shape),
             source=getattr(recording.frames, "file_name", ""),
         )
-        check_station(model, name, description)
+        check_station(replayed_as, name, description)
         check_alike(model, name, description, held)
         held[name] = description
         files.append(recording.frames)
@@ -57,4 +62,11 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         index = np.array([next(taken) % length])
         return [frames[index][0] for frames in files]
 
-    return Source(take, None if loop else length)
+    def time(sent: int) -> float | None:
+        if (times := recorded.model.frame_times) is None:
+            interval = None if model.frame_interval else recorded.model.frame_interval
+            return interval and sent * interval
+        lap = np.ptp(times) * length / (length - 1) if length > 1 else 1.0
+        return float(times[sent % length] + sent // length * lap)
+
+    return Source(take, None if loop else length, time)

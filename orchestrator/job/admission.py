@@ -8,6 +8,7 @@ from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Recording
 from dsisd.trust.finding import listed
+from orchestrator.job.batching import NO_TIMES
 from orchestrator.job.job import Job
 
 
@@ -55,6 +56,14 @@ def check_station(model: Model, name: str, held: Description) -> None:
     require(min(shape[1:]) > 0, "no empty axis", f"the shape {shape[1:]}")
     if positions is not None:
         require(shape[-2] == len(positions), f"{len(positions)} antennas, as in the scenario", shape[-2])
+    require(not (model.follows and held.has_background), f"no background file with {model.follows}", "one")
+    learning = model.learns_background or not held.learns_background
+    require(learning, 'background = "learn" in its [[stations]] table, as on its command line', "none")
+    if model.frame_times is not None and not held.live:
+        timed = len(model.frame_times)
+        require(shape[0] == timed, f"{timed} frames, as signal.frame_times_s has", shape[0])
+    elif model.learns_background and model.frame_interval is None and not held.live:
+        raise InputError(NO_TIMES)
     limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
     if model.ofdm is not None:
         require(shape[-1] >= model.ofdm.length, f"{model.ofdm.length} time samples or more, for one burst", shape[-1])

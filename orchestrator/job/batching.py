@@ -8,6 +8,7 @@ import networkx as nx
 
 from dsisd import limits
 from dsisd.arrays import Array
+from dsisd.errors import InputError
 from dsisd.methods.table import PRIORS
 from dsisd.model import Model
 from dsisd.recording import Description
@@ -15,6 +16,10 @@ from orchestrator.job.job import Job
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
 IMAGE_BYTES = 64 * 2**20
+NO_TIMES = (
+    'background = "learn": expected signal.frame_interval_s, signal.frame_times_s or live frames with a time_s,'
+    " found none"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +40,25 @@ class Assignment:
     lost: tuple[str, ...]  # the stations that cannot be reached
     batch_size: int
     skipped: tuple[int, ...] = ()  # bad frames that were passed over
+    times: Array | None = None  # those that came with live frames
 
     @property
     def raw_bytes(self) -> int:
         return len(self.numbers) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
+
+
+def frame_times(model: Model, assignment: Assignment) -> Array | None:
+    """In seconds. Times that came with the frames overrule the scenario's."""
+    numbers, listed = assignment.numbers, model.frame_times
+    if assignment.times is not None:
+        return assignment.times
+    if listed is not None and numbers[-1] >= len(listed):
+        raise InputError(f"signal.frame_times_s: expected a time for frame {numbers[-1]}, found only {len(listed):,}")
+    if listed is None and model.frame_interval is None and model.learns_background:
+        raise InputError(NO_TIMES)
+    if listed is not None:
+        return listed[numbers]
+    return None if model.frame_interval is None else numbers * model.frame_interval
 
 
 def symbols_in_frame(model: Model, held: Description) -> int:
@@ -57,7 +77,9 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     estimates = sum(sizes) * model.user_antennas // symbols_in_frame(model, first)
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
     solution = (
-        33 * symbols + estimates * settings.keep_channels + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
+        33 * symbols
+        + estimates * (settings.keep_channels or bool(model.follows))
+        + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
     largest = max(*sizes, solution, estimates // 2)
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)

@@ -1,5 +1,7 @@
 """A graph made ready to solve on: each node's plan, and the means to draw what its roots return."""
 
+from dataclasses import replace
+
 import networkx as nx
 
 from dsisd.imaging.basis import Basis, Watcher, antenna_counts, antenna_slices, make_basis
@@ -14,7 +16,8 @@ class Wiring:
     """Everything follows from the stations in the graph, so a run that has lost some equals one that never had them."""
 
     def __init__(self, job: Job, graph: nx.Graph, watcher: Watcher | None = None) -> None:
-        model, settings = job.model, job.settings
+        model = replace(job.model, frame_times=None)
+        settings = replace(job.settings, keep_channels=True) if model.follows else job.settings
         places = make_places(graph, model.names)
         self.stations = tuple(name for name in model.names if name in graph)
         self.plans: dict[str, Plan] = {}
@@ -22,7 +25,7 @@ class Wiring:
         roots = [name for name, place in places.items() if place.parent is None]
         for root in roots:
             part = model.only(nx.node_connected_component(graph, root))
-            basis = None if part.grid is None else make_basis(part, watcher)
+            basis = None if part.grid is None or part.follows else make_basis(part, watcher)
             self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
             for name in part.names:
                 if name != root:

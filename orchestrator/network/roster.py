@@ -106,6 +106,7 @@ class Roster:
         model = self._job.model
         if version in UNKNOWN_TO and (model.skip_tones or any(station.conjugate for station in model.stations)):
             unknown.append("signal.skip_tones or conjugate")
+        unknown += [model.follows] if version in UNKNOWN_TO and model.follows else []
         return InputError(f"{label} runs dsisd {version}, which has no {unknown[0]}; upgrade it") if unknown else None
 
     def _announce(self, absent: dict[str, str | None]) -> None:

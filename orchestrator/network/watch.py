@@ -40,6 +40,7 @@ class Sighting:
     description: Description | None = None
     arrivals: dict[int, float] = field(default_factory=dict)  # of the live frames that wait, on this host's clock
     capacity: int = 0  # how many may wait
+    times: dict[int, float] = field(default_factory=dict)  # at which they were sent, where the radio says
 
 
 class Watch:
@@ -104,18 +105,20 @@ class Watch:
             await asyncio.Future()  # the reader gets the status, which says more
 
     def _hear(self, beat: WatchResponse) -> None:
-        now, arrivals = time.monotonic(), {}
+        now, arrivals, times = time.monotonic(), {}, {}
         if not self.seen.up:
             log("node up", peer=self.name, address=self.address)
             self._metrics.node_up.labels(self.name).set(1)
         if (backlog := beat.backlog) is not None:
             arrivals = dict(zip(backlog.numbers.tolist(), (now - backlog.ages.astype(float)).tolist(), strict=True))
+            if backlog.times is not None:
+                times = dict(zip(backlog.numbers.tolist(), backlog.times.tolist(), strict=True))
             for outcome in TURNED_AWAY:
                 self.turned_away[outcome] += getattr(backlog, outcome)
                 self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))
         description = beat.description or self.seen.description
         capacity = 0 if backlog is None else backlog.capacity
-        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity)
+        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity, times)
         self._on_change()
 
     def _lose(self, error: BaseException) -> None:

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,8 +12,10 @@ from typing import IO
 import numpy as np
 
 from dsisd.arrays import Array
-from orchestrator.results.chunk import padded_residuals
+from orchestrator.results.chunk import ROWS_OF, TABLES, padded_residuals
 from orchestrator.results.judging import EXPECTED
+
+UNKNOWN_IF_MISSING = (EXPECTED, "target_covariances", "times_s")
 
 
 class _Column:
@@ -41,23 +44,21 @@ class _Column:
 def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[str, Array]], rounds: int) -> None:
     with ExitStack() as stack:
         columns: dict[str, _Column] = {}
-        frames = 0
+        counts = Counter[str]()  # rows so far, by table
         for batch in batches:
             for key, values in batch.items():
                 values = padded_residuals(values, rounds) if key == "residuals" else values
                 if key not in columns:
                     spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                    columns[key] = _Column(spool, values, np.nan if key == EXPECTED else 0)
-                if key != "targets":
-                    columns[key].fill_to(frames)
+                    columns[key] = _Column(spool, values, np.nan if key in UNKNOWN_IF_MISSING else 0)
+                columns[key].fill_to(counts[ROWS_OF.get(key, "frame_numbers")])
                 columns[key].extend(values)
-            frames += len(batch["frame_numbers"])
+            counts.update({key: len(batch[key]) for key in ("frame_numbers", *TABLES) if key in batch})
         archive = stack.enter_context(zipfile.ZipFile(path, "w"))
         for key, values in fixed.items():
             with archive.open(f"{key}.npy", "w") as member:
                 np.lib.format.write_array(member, values, allow_pickle=False)
         for key, column in sorted(columns.items()):
-            if key != "targets":
-                column.fill_to(frames)
+            column.fill_to(counts[ROWS_OF.get(key, "frame_numbers")])
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 column.write(member)

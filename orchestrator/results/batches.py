@@ -18,7 +18,7 @@ from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.owners import array_names
 
 _NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)\.npz")
-_STATE = "state_json"
+_STATE, _FOLD = "state_json", "fold_"
 
 
 class Batches:
@@ -46,6 +46,11 @@ class Batches:
             raise InputError(f"{files[-1]}: expected format version {FORMAT_VERSION}, found {version}")
         return state
 
+    def last_fold(self) -> dict[str, Array]:
+        file = self.files()[-1]
+        keys = [key for key in array_names(file) if key.startswith(_FOLD)]
+        return {key.removeprefix(_FOLD): values for key, values in _load(file, keys).items()}
+
     def set_aside(self) -> None:
         """Make room for a new run. An earlier one's batches outlive it by one run, in case that was a slip."""
         if files := self.files():
@@ -54,10 +59,11 @@ class Batches:
             for file in files:
                 file.replace(self._previous / file.name)
 
-    def add(self, arrays: Mapping[str, Array], state: Mapping[str, Any]) -> None:
+    def add(self, arrays: Mapping[str, Array], state: Mapping[str, Any], fold: Mapping[str, Array]) -> None:
         frames = arrays["frame_numbers"]
         text = json.dumps({"format_version": FORMAT_VERSION, **state}).encode()
         stored: dict[str, Any] = {**arrays, _STATE: np.frombuffer(text, np.uint8)}
+        stored |= {_FOLD + key: values for key, values in fold.items()}
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
@@ -89,7 +95,8 @@ def read_batches(files: Iterable[Path]) -> Iterator[dict[str, Array]]:
 def _load(file: Path, keys: list[str] | None = None) -> dict[str, Array]:
     try:
         with np.load(file) as stored:
-            return {key: stored[key] for key in keys or set(stored) - {_STATE}}
+            results = (key for key in stored if key != _STATE and not key.startswith(_FOLD))
+            return {key: stored[key] for key in (results if keys is None else keys)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{file}: expected a whole batch file, found a damaged one ({error})") from None
 

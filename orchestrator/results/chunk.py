@@ -1,7 +1,7 @@
 """One solved batch, as the arrays that `result.npz` holds. docs/results.md describes each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,16 +22,21 @@ from orchestrator.results.judging import add_verdict
 
 FORMAT_VERSION = 1
 TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
+TRACK_COLUMNS = ("frame", "id", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
+TABLES = {"targets": TARGET_COLUMNS, "tracks": TRACK_COLUMNS}  # each is also written as a CSV file
+# These arrays have the rows of a table, and not one for each frame.
+ROWS_OF = {"targets": "targets", "target_covariances": "targets", "target_ambiguous": "targets", "tracks": "tracks"}
 
 
 @dataclass(eq=False)
 class Chunk:
-    arrays: dict[str, Array]  # each with frames first, but for `targets`
+    arrays: dict[str, Array]  # each with frames first, but for those of ROWS_OF
     traffic: dict[tuple[str, str], int]  # bytes, by sender and receiver
     findings: list[Finding]
     judged: bool  # whether its frames have a verdict
     doubt: Array | None  # the standard error of `explained`
     seconds: float = 0.0
+    fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
 
 
 def fixed_arrays(model: Model) -> dict[str, Array]:
@@ -132,4 +137,10 @@ def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, numbers: Array) -> 
         reflectivity, image = flat.reshape(2, len(numbers), *plan.model.grid.shape)
         if sparse.targets is not None:
             arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
+            # A root of release 0.1 gives neither.
+            count = len(sparse.targets)
+            arrays["target_covariances"] = (
+                np.full((count, 2, 2), np.nan) if sparse.covariances is None else sparse.covariances
+            )
+            arrays["target_ambiguous"] = np.ones(count, bool) if sparse.ambiguous is None else sparse.ambiguous
     return arrays | {"reflectivity": reflectivity, "image": image}

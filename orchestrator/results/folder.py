@@ -51,6 +51,7 @@ class OutFolder:
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
         self.true_targets: Array | None = None
+        self.fold: dict[str, Array] = {}  # as the run that is resumed left it
         self._stored = deepcopy(self.tally)
         # One lasting thread: each new one could get a heap of its own, and leave the pictures' memory in it.
         self._refresher = ThreadPoolExecutor(1, thread_name_prefix="publish")
@@ -74,7 +75,7 @@ class OutFolder:
         try:
             if self._stored.frames == 0:
                 self._batches.set_aside()
-            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)})
+            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold)
         except BaseException:
             self.tally = deepcopy(self._stored)
             raise
@@ -128,7 +129,7 @@ class OutFolder:
             self.finished = summary
         elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
-            self._stored = deepcopy(self.tally)
+            self._stored, self.fold = deepcopy(self.tally), self._batches.last_fold()
             if not self._live and (found := sum(map(frames_in, self._batches.files()))) != self.tally.frames:
                 raise InputError(
                     f"--resume: expected {self.tally.frames:,} frames in {self._batches.folder}, found {found:,}"

@@ -31,14 +31,21 @@ def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution
     if (imaging := first.imaging) is not None:
         poor = heard & poor_images(imaging.explained, imaging.doubt, imaging.empty)
         findings += found_in(numbers[poor], "poor_fit", f"The image cannot be trusted in {FRAMES}")
-        findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
+        # An empty list of targets is an answer, where an image of noise would mislead.
+        listed = np.isin(numbers, arrays["targets"][:, 0]) if "targets" in arrays else True
+        findings += found_in(numbers[heard & imaging.empty & listed], "empty_scene", _EMPTY)
         reliable &= ~poor
+    judged = first.decoding is None or assurance is not None
+    arrays["reliable"] = reliable & judged & ~spoiled(numbers, findings)
+    return findings, judged
+
+
+def spoiled(numbers: Array, findings: list[Finding]) -> Array:
+    hit = np.zeros(len(numbers), bool)
     for finding in findings:
         if cause_of(finding.code).spoils:
-            reliable &= ~np.isin(numbers, finding.frames) if finding.frames else False
-    judged = first.decoding is None or assurance is not None
-    arrays["reliable"] = reliable & judged
-    return findings, judged
+            hit |= np.isin(numbers, finding.frames) if finding.frames else True
+    return hit
 
 
 _EMPTY = (

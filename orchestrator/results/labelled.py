@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dsisd.arrays import Array
-from orchestrator.results.chunk import TARGET_COLUMNS
+from orchestrator.results.chunk import TABLES
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -21,20 +21,28 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("bits", "llr"), (*_SYMBOLS, "bit")),
     **dict.fromkeys(("evm", "distortion"), ("user_antenna",)),
     **dict.fromkeys(_BY_STATION, ("station",)),
+    "times_s": (),
+    "user_positions": ("axis",),
     "residuals": ("round", "residual"),
     "station_images": ("station", *_CELLS),
     "station_symbols": ("station", *_SYMBOLS),
 }
 _COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points")
-KNOWN_ARRAYS = {*_AXES, *_COORDINATES, "targets"}
+_LISTS = {
+    "targets": ("target", "target_column"),
+    "target_covariances": ("target", "plane_axis", "other_plane_axis"),
+    "target_ambiguous": ("target",),
+    "tracks": ("track_row", "track_column"),
+}
+KNOWN_ARRAYS = {*_AXES, *_COORDINATES, *_LISTS}
 
 
 def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:
     """For each array that is no coordinate."""
 
     def axes(key: str) -> tuple[str, ...]:
-        if key == "targets":
-            return "target", "target_column"
+        if key in _LISTS:
+            return _LISTS[key]
         if key.startswith("channels_"):
             return "frame", "subcarrier", key.replace("channels", "antenna"), "user_antenna"
         if key not in _AXES:  # a later release wrote it
@@ -59,7 +67,8 @@ def to_dataset(arrays: Mapping[str, Array], summary: Mapping[str, Any]) -> "Data
         places |= {axis: (axis, arrays[axis], {"units": "m"}) for axis in _CELLS}
     if "residuals" in arrays:
         places |= {"round": range(1, arrays["residuals"].shape[1] + 1), "residual": list(summary["residuals"])}
-    if "targets" in arrays:
-        places["target_column"] = list(TARGET_COLUMNS)
-    variables = {key: (axes, arrays[key]) for key, axes in axes_of(arrays).items()}
+    places |= {_LISTS[key][1]: list(columns) for key, columns in TABLES.items() if key in arrays}
+    places |= {"axis": list("xyz")} if "user_positions" in arrays else {}
+    places |= {"times_s": ("frame", arrays["times_s"], {"units": "s"})} if "times_s" in arrays else {}
+    variables = {key: (axes, arrays[key]) for key, axes in axes_of(arrays).items() if key not in places}
     return xarray.Dataset(variables, places, {"summary_json": json.dumps(summary)})

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsisd.files.outputs import Owner, first_bytes, ours_if
 from orchestrator.plots.signature import picture_owner
-from orchestrator.results.chunk import TARGET_COLUMNS
+from orchestrator.results.chunk import TABLES
 from orchestrator.results.labelled import KNOWN_ARRAYS
 
 
@@ -18,7 +18,7 @@ def result_owner(path: Path) -> Owner:
     if path.suffix == ".npz":
         return arrays_owner(array_names(path))
     if path.suffix == ".csv":
-        return _targets_owner(path)
+        return _table_owner(path)
     is_ours = "dsisd_version" in read_summary(path.parent)
     if path.suffix == ".png":
         return picture_owner(path, path.with_name("summary.json") if is_ours else None)
@@ -51,20 +51,21 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary if isinstance(summary, dict) else {}
 
 
-def target_rows(result: Path) -> list[tuple[float, ...]] | None:
-    """What targets.csv holds for this result.npz."""
-    if "targets" not in array_names(result):
+def table_rows(result: Path, key: str) -> list[tuple[float, ...]] | None:
+    """What the CSV file of this name holds for this result.npz."""
+    if key not in array_names(result):
         return None
+    whole = sum(column in ("frame", "id") for column in TABLES[key])
     with np.load(result) as stored:
-        return [(int(frame), *(float(f"{value:.6g}") for value in rest)) for frame, *rest in stored["targets"]]
+        return [(*map(int, row[:whole]), *(float(f"{value:.6g}") for value in row[whole:])) for row in stored[key]]
 
 
-def _targets_owner(path: Path) -> Owner:
-    if not first_bytes(path).startswith(",".join(TARGET_COLUMNS).encode()):
+def _table_owner(path: Path) -> Owner:
+    if not first_bytes(path).startswith(",".join(columns := TABLES[path.stem]).encode()):
         return Owner.FOREIGN
     try:
-        rows = target_rows(path.with_name("result.npz"))
+        rows = table_rows(path.with_name("result.npz"), path.stem)
     except (ValueError, TypeError, zipfile.BadZipFile):
         rows = None
-    lines = [",".join(map(str, row)).encode() for row in (TARGET_COLUMNS, *(rows or ()))]
+    lines = [",".join(map(str, row)).encode() for row in (columns, *(rows or ()))]
     return ours_if(rows is not None and path.read_bytes().splitlines() == lines, Owner.UNKNOWN)

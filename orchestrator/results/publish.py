@@ -15,10 +15,10 @@ from dsisd.files.outputs import Guard, Owner
 from dsisd.files.tables import write_csv
 from dsisd.model import Model
 from orchestrator.plots import PICTURES, draw_result
-from orchestrator.results.chunk import TARGET_COLUMNS
-from orchestrator.results.owners import result_owner, target_rows
+from orchestrator.results.chunk import TABLES
+from orchestrator.results.owners import result_owner, table_rows
 
-DATA_FILES = ("result.npz", "targets.csv")
+DATA_FILES = ("result.npz", *(f"{key}.csv" for key in TABLES))
 RESULT_FILES = (*DATA_FILES, *PICTURES, "summary.json")
 STAGING = f"{PARTIAL}result"
 
@@ -42,7 +42,7 @@ def publish(
         staging.mkdir(parents=True)
         if write_data is not None:
             write_data(staging / "result.npz")
-            _write_targets(staging)
+            _write_tables(staging)
         draw_result(
             staging, model, preview, method=summary["settings"]["method"], residual_names=list(summary["residuals"])
         )
@@ -85,6 +85,7 @@ def withdraw(folder: Path, guard: Guard) -> None:
         folder.rmdir()
 
 
-def _write_targets(folder: Path) -> None:
-    if (rows := target_rows(folder / "result.npz")) is not None:
-        write_csv(folder / "targets.csv", TARGET_COLUMNS, rows)
+def _write_tables(folder: Path) -> None:
+    for key, columns in TABLES.items():
+        if (rows := table_rows(folder / "result.npz", key)) is not None:
+            write_csv(folder / f"{key}.csv", columns, rows)

@@ -135,7 +135,8 @@ class LiveSchedule:
                 continue
             self._arrived = [min(arrivals[name][number] for name in held) for number in frames]
             lost = tuple(name for name in job.model.names if name not in roll.held)
-            return Assignment(np.array(frames, np.int64), graph, held, lost, size)
+            times = next((np.array([seen[name].times[n] for n in frames]) for name in held if seen[name].times), None)
+            return Assignment(np.array(frames, np.int64), graph, held, lost, size, times=times)
 
     def commit(self, assignment: Assignment) -> None:
         self._move_past(int(assignment.numbers[-1]))

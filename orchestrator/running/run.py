@@ -175,7 +175,7 @@ class Run:
         self._metrics.runs.set(1)
         hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
         set_up = SetUp(hosting, self._listener.note, self._listener.wants_to_stop)
-        for assignment, chunk in drive(job, network, schedule, self._on_round, set_up):
+        for assignment, chunk in drive(job, network, schedule, self._on_round, set_up, self._folder.fold):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))

@@ -14,7 +14,7 @@ from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
-from orchestrator.results.chunk import fixed_arrays, padded_residuals
+from orchestrator.results.chunk import ROWS_OF, fixed_arrays, padded_residuals
 from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
@@ -44,7 +44,7 @@ def solve_in_process(
     schedule = RecordedSchedule(job, lambda: roll)
     for assignment, chunk in drive(job, MemoryNetwork(recordings, observer), schedule):
         for key, values in chunk.arrays.items():
-            if key in ("residuals", "targets"):
+            if key == "residuals" or key in ROWS_OF:
                 ragged.setdefault(key, []).append(values)
             elif len(values) == frames:
                 arrays[key] = values

@@ -73,6 +73,8 @@ def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, A
                     given[key] = _positions(entry, folder, limit)
         z = (image.z or 0.0) if image else 0.0
         placed = {key: in_space(positions, z) for key, positions in given.items()}
+        if document.user is not None and document.user.position == "unknown":
+            placed["user.antennas"] = in_space(given.pop("user.antennas"))  # offsets, which are level with the plane
         if image is not None:
             _check_heights(given, image)
         grid = _grid(image, placed.get("image.points"), z) if image else None

@@ -13,9 +13,10 @@ from dsisd.checks import check_model, check_name, check_ofdm, check_pilots
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
 from dsisd.files.axes import Axis
-from dsisd.files.capture import ArrayFile, Capture
+from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
 from dsisd.files.stored import naming
 from dsisd.files.text import read_text
+from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
 from orchestrator.scenario import schema
@@ -51,13 +52,13 @@ def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:
     return ArrayFile(folder / given.file, given.variable, axes, shape, given.format)
 
 
-def _capture(station: schema.StationTable, folder: Path) -> Capture | None:
+def _capture(station: schema.StationTable, folder: Path, needs_data: bool) -> Capture | None:
     sources = [key for key in ("samples", "channels", "address") if getattr(station, key) is not None]
-    if len(sources) != 1:
+    if len(sources) > 1 or (needs_data and not sources):
         raise InputError(f"expected one of samples, channels and address, found {' and '.join(sources) or 'none'}")
     files = {}
     for role in ("samples", "channels", "background", "calibration"):
-        if (given := getattr(station, role)) is None:
+        if (given := getattr(station, role)) is None or (role == "background" and asks_to_learn(given, folder)):
             continue
         if station.address is not None:
             raise InputError(
@@ -177,6 +178,23 @@ def _with_tones(signal: schema.Signal, model: Model) -> Model:
     return replace(model, frequencies=frequencies, pilots=pilots, skip_tones=tuple(sorted(skipped)))
 
 
+def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
+    learning = [each.name for each in document.stations if asks_to_learn(each.background, folder)]
+    if learning and (others := [name for name in model.names if name not in learning]):
+        raise InputError(f'station {others[0]}: background: expected "learn", as station {learning[0]} has it')
+    times = None
+    if (given := document.signal.frame_times_s) is not None:
+        with naming("signal.frame_times_s"):
+            times = np.array(given) if isinstance(given, list) else read_times(_array_file(given, folder))
+    return replace(
+        model,
+        learns_background=bool(learning),
+        user_moves=document.user is not None and document.user.position == "unknown",
+        frame_interval=document.signal.frame_interval_s,
+        frame_times=times,
+    )
+
+
 def _model(document: schema.Document, folder: Path) -> Model:
     ofdm = _ofdm(document.ofdm) if document.ofdm else None
     frequencies = _frequencies(document.signal.frequencies_hz, ofdm)
@@ -189,7 +207,7 @@ def _model(document: schema.Document, folder: Path) -> Model:
     placed = zip(document.stations, antennas, strict=True)
     stations = tuple(Station(table.name, at, table.conjugate) for table, at in placed)
     model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
-    check_model(model)
+    check_model(model := _with_time(document, folder, model))
     check_pilots(model)
     return model
 
@@ -203,7 +221,7 @@ def _parse(text: str) -> schema.Document:
     return schema.validated(given)
 
 
-def load_scenario(path: Path | str) -> Scenario:
+def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
     """Read a scenario file, or the scenario.toml in a folder. Stations' files are not opened."""
     path = Path(path)
     if path.is_dir():
@@ -215,7 +233,7 @@ def load_scenario(path: Path | str) -> Scenario:
         for station in document.stations:
             check_name(station.name)
             with naming(f"station {station.name}"):
-                if capture := _capture(station, path.parent):
+                if capture := _capture(station, path.parent, needs_data):
                     captures[station.name] = capture
         _check_sources(document)
         model = _model(document, path.parent)

@@ -80,6 +80,10 @@ Positions = Annotated[
     | Annotated[LinearArray, Tag("<dict>")],
     _by_type("a list of positions, a CSV file's name or a linear array's table", list, str, dict),
 ]
+Times = Annotated[
+    Annotated[list[float], Tag("<list>")] | Annotated[Text, Tag("<str>")] | Annotated[FileTable, Tag("<dict>")],
+    _by_type("a list of seconds, a file name, or a table with `file`", list, str, dict),
+]
 
 
 class Signal(Table):
@@ -88,6 +92,8 @@ class Signal(Table):
     pilots: File | None = None
     skip_tones: list[int] = Field(default_factory=list)
     tone_order: Literal["listed", "fft"] = "listed"
+    frame_interval_s: float | None = None
+    frame_times_s: Times | None = None
 
 
 class Span(Table):
@@ -105,6 +111,7 @@ class Image(Table):
 
 class User(Table):
     antennas: Positions
+    position: Literal["known", "unknown"] = "known"
 
 
 class OfdmTable(Table):

@@ -11,6 +11,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder, replacing
+from dsisd.files.capture import LEARN
 from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, ours_if
 from dsisd.model import FUSION, Grid, Model, Ofdm
 from dsisd.recording import Frames, Recording
@@ -104,6 +105,10 @@ def _signal(model: Model) -> list[str]:
         lines.append(f"modulation = {quoted(model.modulation)}")
     if model.pilots is not None:
         lines.append(f"pilots = {quoted(PILOTS_FILE)}")
+    if model.frame_interval is not None:
+        lines.append(f"frame_interval_s = {float(model.frame_interval)}")
+    if model.frame_times is not None:
+        lines.append(f"frame_times_s = {model.frame_times.tolist()}")
     return lines
 
 
@@ -134,7 +139,9 @@ def write_scenario(
     tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"], _signal(model)]
     tables += [_ofdm(model.ofdm) if model.ofdm else [], image]
     if model.user is not None:
-        tables.append(["[user]", *_positions("antennas", model.user, flat)])
+        tables.append(
+            ["[user]", *['position = "unknown"'] * model.user_moves, *_positions("antennas", model.user, flat)]
+        )
     if FUSION in addresses:
         tables.append(["[fusion]", f"address = {quoted(addresses[FUSION])}"])
     arrays: dict[str, Frames] = {}
@@ -143,6 +150,7 @@ def write_scenario(
         keys = {role: stem + ENDINGS[role] for role in held}
         arrays |= {keys[role]: values for role, values in held.items()}
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
+        keys |= {"background": LEARN} if model.learns_background else {}
         antennas = model.station(name).antennas
         lines = [] if antennas is None else _positions("antennas", antennas, flat)
         tables.append(["[[stations]]", *(f"{key} = {quoted(value)}" for key, value in keys.items()), *lines])

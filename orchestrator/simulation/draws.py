@@ -20,6 +20,9 @@ class Stream(IntEnum):
     CHAINS = 6
     DRIFT = 7
     CLOCK = 8
+    HALL = 9
+    WALKS = 10
+    FURNITURE = 11
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

@@ -14,8 +14,9 @@ from dsisd.recording import Recording
 from orchestrator.simulation import burst, faults, scene
 from orchestrator.simulation.draws import Stream, complex_normal, draw
 from orchestrator.simulation.layout import build_model, tone_frequencies
+from orchestrator.simulation.room import Room
 from orchestrator.simulation.scene import OwnScene
-from orchestrator.simulation.setup import Setup
+from orchestrator.simulation.setup import WALLED_SCENES, Setup
 
 BLOCK_VALUES = 2**18  # frames are made this many samples at a time, which keeps the working arrays in cache
 MOST_BYTES = 8 * 2**30  # of one call's frames
@@ -30,6 +31,7 @@ class Simulation:
     amplitudes      (frames, scatterers)
     channels        (frames, subcarriers, all antennas, user antennas), with the direct path, faults and chains
     echo            as channels, of the scatterers alone; absent where channels were given
+    paths, user     (frames, people, 2) and (frames, 2), in place of targets, in a room with walls
     noise_power     (frames, stations)
     phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
     burst_start, carrier_offset    (frames, stations), in samples and tone spacings, for time samples
@@ -69,6 +71,7 @@ class Link:
         self.detuning = frequencies - frequencies[self.data_tones].mean()
         self.chains = faults.receive_chains(setup) if setup.calibration else None
         self.direct = self.own.backgrounds
+        self.room = Room(setup, model, frequencies) if setup.scene in WALLED_SCENES else None
         if self.own.channels is None:
             self.user, self.receivers = (
                 np.asarray(model.user),
@@ -121,7 +124,7 @@ class Link:
         rows = self.rows[station]
         calibration = None if self.chains is None else self.chains[None, rows].astype(np.complex64)
         background = None
-        if self.direct is not None and self.setup.geometry:
+        if self.direct is not None and self.setup.geometry and not self.model.follows:
             chains = 1 if self.chains is None else self.chains[rows, None]
             background = (self.direct[self.data_tones, rows] * chains).astype(np.complex64)
         if self.setup.output == "channels":
@@ -160,7 +163,9 @@ class Link:
     def _channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
         """Complex64 (frames, tones, all antennas, user antennas), and the truth of the scene and the faults."""
         setup = self.setup
-        if self.own.channels is None:
+        if self.room is not None:
+            channels, truth = self.room.channels(numbers)
+        elif self.own.channels is None:
             channels, truth = self._paths(numbers)
         else:
             channels, truth = scene.repeating(self.own.channels, numbers).astype(complex), {}
@@ -181,8 +186,9 @@ class Link:
             power = _power(echo[:, self.data_tones])
             scale = np.sqrt(wanted / np.where(power > 0, power, 1))
             amplitudes, echo = amplitudes * scale[:, None], echo * each(scale, echo)
+        absent = (amplitudes == 0) & (self.setup.scene == "points")
         truth = {
-            "targets": positions[..., :2],
+            "targets": np.where(absent[..., None], np.nan, positions[..., :2]),
             "amplitudes": amplitudes,
             "echo": echo[:, self.data_tones].astype(np.complex64),
         }
@@ -206,11 +212,12 @@ class Link:
         """(frames, stations): the frame's mean signal power over the SNR, and then each station's extra."""
         setup = self.setup
         power = _power(clean)
-        if setup.scene == "empty" and self.direct is None:
+        if setup.scene in ("empty", "points") and self.direct is None:
             # Nothing is received, so the level comes from what a unit scatterer at the origin would give.
             origin = np.array([[[0.0, 0.0, self.height]]])
             reference = scene.echo(self.receivers, self.user, origin, np.ones((1, 1)), self.frequencies)
-            power += _power(reference) * (1 if setup.output == "channels" else setup.user_antennas)
+            level = _power(reference) * (1 if setup.output == "channels" else setup.user_antennas)
+            power = np.where(power > 0, power, level)
         extra_db = np.zeros(setup.stations)
         extra_db[: len(setup.extra_noise_db)] = setup.extra_noise_db
         return power[:, None] * 10 ** ((extra_db - setup.snr_db) / 10)

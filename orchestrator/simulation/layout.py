@@ -8,7 +8,8 @@ from dsisd.arrays import Array
 from dsisd.geometry import LIGHT_SPEED, linear_array
 from dsisd.model import Grid, Model, Station
 from orchestrator.simulation.burst import burst_layout, burst_pilots, signed_bins
-from orchestrator.simulation.setup import Setup
+from orchestrator.simulation.draws import Stream, generator
+from orchestrator.simulation.setup import WALLED_SCENES, Setup
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,11 @@ SITES = {
     "room": Site(2.0, 2.5, (-50, 35, 95), -90, LIGHT_SPEED, 0.5, cell_on_far_edge=True, height=1.5),
 }
 GOLDEN_ANGLE_DEG = 180 * (3 - np.sqrt(5))
+HALL_HALF_WIDTH = 2.8  # where its antennas stand
 
 
-def build_model(setup: Setup) -> Model:
-    """The model with its geometry, whether or not the setup reveals it."""
+def _circle(setup: Setup) -> tuple[Array, list[Array], Grid]:
+    """The user's antennas, each station's, and the cells."""
     site = SITES[setup.layout]
     spacing = site.wave_speed / setup.frequency_hz / 2
 
@@ -46,11 +48,30 @@ def build_model(setup: Setup) -> Model:
     # Steps of the golden angle fill the circle evenly, and adding a station moves no other. Each array is a tangent
     # to a circle that holds the image, so none can reach it, however long.
     angles = [*site.angles_deg, *(180 + GOLDEN_ANGLE_DEG * np.arange(setup.stations))]
-    stations = tuple(
-        Station(f"bs{index + 1}", array(site.station_range, angles[index], count))
-        for index, count in enumerate(setup.antenna_counts)
-    )
+    stations = [array(site.station_range, angles[index], count) for index, count in enumerate(setup.antenna_counts)]
     axis = np.linspace(-site.half_width, site.half_width, setup.cells, endpoint=site.cell_on_far_edge)
+    return array(site.user_range, 0, setup.user_antennas), stations, Grid(axis, axis.copy(), site.height)
+
+
+def _hall(setup: Setup) -> tuple[Array, list[Array], Grid]:
+    """Stations take the four walls in turn, and the user a corner. The seed moves each along its wall."""
+    spacing, random = LIGHT_SPEED / setup.frequency_hz / 2, generator(setup.seed, Stream.HALL)
+
+    def array(wall: int, along: float, count: int) -> Array:
+        centre = 1j**wall * (HALL_HALF_WIDTH + 1j * along)
+        return linear_array([centre.real, centre.imag, 0], 90 * (wall + 1), spacing, count)
+
+    user = array(2, random.uniform(2, 2.5), setup.user_antennas)
+    stations = [array(n + 3, random.uniform(-1.2, 1.2), count) for n, count in enumerate(setup.antenna_counts)]
+    axis = (2.6 if setup.scene in WALLED_SCENES else 1.75) * np.linspace(-1, 1, setup.cells)
+    return user, stations, Grid(axis, axis.copy())
+
+
+def build_model(setup: Setup) -> Model:
+    """The model with its geometry, whether or not the setup reveals it."""
+    user, placed, grid = _circle(setup) if setup.layout in SITES else _hall(setup)
+    stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
+    roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
     ofdm = burst_layout(setup) if setup.ofdm else None
     sends = setup.output != "channels"
     return Model(
@@ -60,9 +81,12 @@ def build_model(setup: Setup) -> Model:
         if sends
         else None,
         frequencies=tone_frequencies(setup)[: len(ofdm.data_tones) if ofdm else None],
-        user=array(site.user_range, 0, setup.user_antennas),
-        grid=Grid(axis, axis.copy(), site.height),
+        user=user - user.mean(axis=0) if roaming else user,
+        grid=grid,
         ofdm=ofdm,
+        learns_background=walled and not roaming,
+        user_moves=roaming,
+        frame_interval=setup.interval_s if walled else None,
     )
 
 

@@ -64,6 +64,10 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
         )
         cells = grid.positions(drawn[:, 0].astype(int).ravel())
         return cells.reshape(len(frames), count, 3), np.exp(2j * np.pi * drawn[:, 1])
+    if setup.scene == "points":
+        drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: _few_points(rng, count))
+        places = np.dstack([low + (high - low) * drawn[..., :2], np.full((len(frames), count), grid.z)])
+        return places, drawn[..., 2] * np.exp(2j * np.pi * drawn[..., 3])
     if setup.scene == "between":
         drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random((count, 3)))
         plane, turns = low + (high - low) * drawn[..., :2], drawn[..., 2]
@@ -80,6 +84,13 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
         amplitudes = np.concatenate([amplitudes, np.full((len(frames), len(POSTS)), POST_AMPLITUDE)], axis=1)
     height = np.full((*amplitudes.shape, 1), np.median(outermost[:, 2]))
     return np.concatenate([plane, height], axis=-1), amplitudes
+
+
+def _few_points(rng: np.random.Generator, most: int) -> Array:
+    """Rows of x and y as shares of the image, size and turns. Those past a random count have no size."""
+    rows = rng.uniform([0.05, 0.05, 0.5, 0], [0.95, 0.95, 1, 1], (most, 4))
+    rows[rng.integers(most + 1) :, 2] = 0
+    return rows
 
 
 def require_clear(setup: Setup, height: float, antennas: Array) -> None:

@@ -4,16 +4,28 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
 from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
 
-SCENES = ("cells", "between", "point", "moving", "passing", "empty")
-LAYOUTS = ("paper", "room")
+SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", "walkers", "visitors", "roaming")
+WALLED_SCENES = SCENES[-3:]
+LAYOUTS = ("paper", "room", "hall")
 OUTPUTS = ("symbols", "channels", "time")
 OFDM_DATA_TONES = 48
 OFDM_ECHO_DB = -10.0
+_HALL = {"layout": "hall", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
+_WALKING = _HALL | {"stations": 4, "subcarriers": 16, "cells": 53, "frames": 200, "snr_db": 30.0}
+_WALKING |= {"random_phase": True, "gain_db": 1.0, "delay_s": 25e-9}
+# What these scenes take in place of the paper's defaults.
+PRESETS: dict[str, dict[str, Any]] = {
+    "points": _HALL | {"subcarriers": 4, "cells": 57, "frames": 40, "snr_db": 15.0, "scatterers": 3},
+    "walkers": _WALKING,
+    "visitors": _WALKING | {"frames": 600},
+    "roaming": _WALKING | {"user_antennas": 1, "snr_db": 20.0, "interval_s": 0.05},
+}
 
 
 @dataclass(frozen=True)
@@ -59,13 +71,25 @@ class Setup:
     drift_deg: float = 0.0  # time samples: each user antenna's phase moves by up to this through a burst
     clock_ppm: float = 0.0  # time samples: each station's sample clock, within ± this many parts in a million
 
+    people: int = 2  # of "walkers" and "visitors"
+    walls: float = 0.4  # the share of its amplitude that a wave keeps at a wall, in those and "roaming"
+    interval_s: float = 0.024  # between their frames
+
+    @classmethod
+    def of(cls, **given: Any) -> "Setup":
+        """With the scene's own defaults."""
+        preset = PRESETS.get(given.get("scene", ""), {})
+        if given.get("output") == "time" or given.get("ofdm"):
+            preset = {key: value for key, value in preset.items() if key not in ("subcarriers", "output")}
+        return cls(**preset | given)
+
     def __post_init__(self) -> None:
         for name in ("antennas", "position", "extra_noise_db"):
             if isinstance(getattr(self, name), list):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.output == "time":
             object.__setattr__(self, "ofdm", True)
-        if self.ofdm and self.geometry and self.echo_db is None:
+        if self.ofdm and self.geometry and self.echo_db is None and self.scene not in WALLED_SCENES:
             # A burst reaches each station with an arbitrary phase and delay, which only a background can pin down.
             object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
         self._check_layout()
@@ -106,6 +130,12 @@ class Setup:
             _number("--position", coordinate, -1e3, 1e3)
         if self.echo_db is not None:
             _number("--echo", self.echo_db, -200, 200)
+        _count("--people", self.people, 0, 20)
+        _number("--walls", self.walls, 0, 1)
+        _number("--interval", self.interval_s, 1e-6, 1e3)
+        if self.scene in WALLED_SCENES and (self.echo_db is not None or not self.geometry):
+            flag = "--echo" if self.geometry else "--no-geometry"
+            raise InputError(f"{flag} does not apply with --scene {self.scene}, which is a whole room")
 
     def _check_signal(self) -> None:
         _choice("--output", self.output, OUTPUTS)

@@ -39,6 +39,12 @@ def setup_for(model: Model, counts: tuple[int, ...], symbols: int | None, **rest
     )
 
 
+def walking(model: Model) -> dict[str, Any]:
+    """The fields of a setup for a scenario that follows people, or its user."""
+    interval = model.frame_interval or Setup.interval_s
+    return {"scene": "roaming" if model.user_moves else "walkers", "interval_s": interval}
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The model says where everything is and what is sent. Of the setup, only the sizes, noise and faults count."""

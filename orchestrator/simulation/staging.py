@@ -17,7 +17,7 @@ from dsisd.model import Model
 from orchestrator.simulation.layout import dft_pilots
 from orchestrator.simulation.scene import OwnScene
 from orchestrator.simulation.setup import Setup
-from orchestrator.simulation.stage import Stage, setup_for
+from orchestrator.simulation.stage import Stage, setup_for, walking
 
 
 class Faults(TypedDict, total=False):
@@ -38,6 +38,8 @@ class Faults(TypedDict, total=False):
 def sending(model: Model) -> Model:
     """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
     model = replace(model, skip_tones=(), stations=tuple(replace(each, conjugate=False) for each in model.stations))
+    if (times := model.frame_times) is not None:  # any number of frames may be simulated
+        model = replace(model, frame_times=None, frame_interval=float(np.ptp(times) / max(len(times) - 1, 1)) or None)
     if model.pilots is not None:
         return model
     return replace(model, modulation=Setup.modulation, pilots=dft_pilots(model.user_antennas, model.user_antennas))
@@ -115,6 +117,10 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tup
     """With them, the fields of a setup that say how many there are."""
     if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
         raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
+    if model.follows and scatterers is None and amplitudes is None:
+        return OwnScene(), walking(model)
+    if model.user_moves:
+        raise InputError(f"scatterers: expected none with {model.follows}, whose room is drawn from the seed")
     if scatterers is None or isinstance(scatterers, int | np.integer):
         if model.grid is None:
             raise InputError("scatterers: expected positions, since there are no image cells to draw them from")

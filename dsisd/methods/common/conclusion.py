@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array, each
+from dsisd.arrays import Array, each, energy
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.chain_refit import refit_chains
@@ -15,8 +15,11 @@ from dsisd.protocol.messages import Signal, StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 from dsisd.trust.evidence import Decoded, Imaged, Review, Site
 from dsisd.trust.finding import Finding, worded
+from dsisd.trust.outcome import COARSE, too_few_bits
 from dsisd.trust.table import cause_of, examine, unexplained
 from dsisd.trust.verdict import doubtful_symbols
+
+FAINT_ECHO = 0.02  # of a room's power: what a person adds
 
 
 def image_fit(pool: Pool) -> EchoFit:
@@ -70,16 +73,25 @@ def conclude(relay: Relay, decoding: Decoding | None, review: Review | None, ima
         doubtful = doubtful_symbols(review.expected, review.misfit) & pool.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / pool.noise - 1).max(axis=1), 1e-3))
         findings += examine(Decoded(pool.node.model, pool.numbers, review, doubtful, opening.pool.whitened, snr_db))
+    frames, bits = len(pool.numbers), pool.node.settings.bits
     if imaging is not None:
         findings += refit_chains(pool, [each for each in opening.findings if cause_of(each.code).spoils])
-        unquantised = pool.noise * (pool.rms / pool.scale[:, None]) ** 2 / pool.layout.energy
-        coarseness = np.where(pool.heard, pool.variance / np.where(pool.heard, unquantised, 1), 0).max(axis=1)
-        fit = imaging.explained, imaging.doubt, imaging.empty
-        findings += examine(Imaged(pool.numbers, *fit, pool.node.settings.bits, coarseness))
+        sparse, fit = imaging.sparse, (imaging.explained, imaging.doubt, imaging.empty)
+        unlisted = np.zeros(frames) if sparse is None or sparse.unlisted is None else sparse.unlisted
+        findings += examine(Imaged(pool.numbers, *fit, bits, _coarseness(pool), unlisted))
+    elif pool.node.model.learns_background and bits is not None:
+        error = (pool.variance * pool.heard).sum(axis=1) / np.maximum(pool.heard.sum(axis=1), 1)
+        lost = (_coarseness(pool) > COARSE) & (error * pool.estimate[0].size > FAINT_ECHO * energy(pool.estimate))
+        findings += too_few_bits(bits, pool.numbers[lost])
     sentences = tuple(worded(unexplained(findings)))
     return Solution(
         pool.rms, pool.noise, decoding, imaging, sentences, _kept_channels(pool), assurance, tuple(findings)
     )
+
+
+def _coarseness(pool: Pool) -> Array:
+    unquantised = pool.noise * (pool.rms / pool.scale[:, None]) ** 2 / pool.layout.energy
+    return np.where(pool.heard, pool.variance / np.where(pool.heard, unquantised, 1), 0).max(axis=1)
 
 
 def _site_findings(pool: Pool) -> list[Finding]:

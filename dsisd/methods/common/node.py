@@ -35,6 +35,7 @@ class Method:
     moves_samples: bool = False
     survives_loss: bool = True
     only_decodes: bool = False  # and so has no use for channel estimates
+    can_follow: bool = True  # whether it can leave the scene to a tracker, and only pool the channels
     images_at_stations: bool = False  # whether every station needs its rows of the operator
 
 

@@ -44,7 +44,7 @@ class WatchRequest(_message.Message):
     def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class Description(_message.Message):
-    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz")
+    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz", "learns_background")
     KIND_FIELD_NUMBER: _ClassVar[int]
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     LIVE_FIELD_NUMBER: _ClassVar[int]
@@ -56,6 +56,7 @@ class Description(_message.Message):
     SOURCE_FIELD_NUMBER: _ClassVar[int]
     NOTES_FIELD_NUMBER: _ClassVar[int]
     CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
+    LEARNS_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
     kind: str
     shape: _containers.RepeatedScalarFieldContainer[int]
     live: bool
@@ -67,23 +68,26 @@ class Description(_message.Message):
     source: str
     notes: _containers.RepeatedScalarFieldContainer[str]
     carrier_hz: float
-    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., carrier_hz: _Optional[float] = ...) -> None: ...
+    learns_background: bool
+    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ...) -> None: ...
 
 class Backlog(_message.Message):
-    __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity")
+    __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity", "times")
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     AGES_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
     REPEATED_FIELD_NUMBER: _ClassVar[int]
     DROPPED_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
     numbers: _array_pb2.Array
     ages: _array_pb2.Array
     late: int
     repeated: int
     dropped: int
     capacity: int
-    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ...) -> None: ...
+    times: _array_pb2.Array
+    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class WatchResponse(_message.Message):
     __slots__ = ("version", "sessions", "description", "backlog", "piece")

@@ -50,7 +50,7 @@ class Ofdm(_message.Message):
     def __init__(self, fft: _Optional[int] = ..., prefix: _Optional[int] = ..., pilot_starts: _Optional[_Iterable[int]] = ..., data_start: _Optional[int] = ..., data_symbols: _Optional[int] = ..., data_tones: _Optional[_Iterable[int]] = ..., tracking_tones: _Optional[_Iterable[int]] = ..., tracking_values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm", "skip_tones")
+    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm", "skip_tones", "learns_background", "user_moves", "frame_interval", "frame_times")
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     MODULATION_FIELD_NUMBER: _ClassVar[int]
     PILOTS_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +59,10 @@ class Model(_message.Message):
     GRID_FIELD_NUMBER: _ClassVar[int]
     OFDM_FIELD_NUMBER: _ClassVar[int]
     SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
+    LEARNS_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    USER_MOVES_FIELD_NUMBER: _ClassVar[int]
+    FRAME_INTERVAL_FIELD_NUMBER: _ClassVar[int]
+    FRAME_TIMES_FIELD_NUMBER: _ClassVar[int]
     stations: _containers.RepeatedCompositeFieldContainer[Station]
     modulation: str
     pilots: _array_pb2.Array
@@ -67,7 +71,11 @@ class Model(_message.Message):
     grid: Grid
     ofdm: Ofdm
     skip_tones: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ...) -> None: ...
+    learns_background: bool
+    user_moves: bool
+    frame_interval: float
+    frame_times: _array_pb2.Array
+    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels")

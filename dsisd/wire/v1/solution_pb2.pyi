@@ -21,16 +21,22 @@ class Decoding(_message.Message):
     def __init__(self, labels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., llr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., distortion: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class SparseImage(_message.Message):
-    __slots__ = ("cells", "reflectivity", "strength", "targets")
+    __slots__ = ("cells", "reflectivity", "strength", "targets", "covariances", "ambiguous", "unlisted")
     CELLS_FIELD_NUMBER: _ClassVar[int]
     REFLECTIVITY_FIELD_NUMBER: _ClassVar[int]
     STRENGTH_FIELD_NUMBER: _ClassVar[int]
     TARGETS_FIELD_NUMBER: _ClassVar[int]
+    COVARIANCES_FIELD_NUMBER: _ClassVar[int]
+    AMBIGUOUS_FIELD_NUMBER: _ClassVar[int]
+    UNLISTED_FIELD_NUMBER: _ClassVar[int]
     cells: _array_pb2.Array
     reflectivity: _array_pb2.Array
     strength: _array_pb2.Array
     targets: _array_pb2.Array
-    def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    covariances: _array_pb2.Array
+    ambiguous: _array_pb2.Array
+    unlisted: _array_pb2.Array
+    def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., covariances: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ambiguous: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unlisted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Imaging(_message.Message):
     __slots__ = ("coefficients", "ridge", "levels", "penalty", "explained", "doubt", "empty", "gain", "delay", "sparse")

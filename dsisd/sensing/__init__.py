@@ -1,0 +1,1 @@
+"""Following people, or the user, from frame to frame. Stations need share no oscillator."""

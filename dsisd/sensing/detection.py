@@ -1,0 +1,79 @@
+"""Places people on a grid from a few frames' echoes, each with the others taken out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd.arrays import Array, adjoint, squared
+from dsisd.model import Grid
+
+MOST_PLACED = 8
+SEEN_THROUGH = 0.1  # keeps a cell that the others' echoes mask from counting for too much
+LEAST_ECHO = 0.15  # the share of the power by which a share is divided, at the least
+NOISE_DEVIATIONS = 7.0
+# As parts of the room's level. A place is taken out from the first, and may move the others from the second.
+TAKEN_FROM, MOVES_FROM = 0.3, 0.7
+
+
+class Looks:
+    """One station's recent echoes: their `coefficients` (rank, looks), and the `energy` of all their `values`."""
+
+    def __init__(self, steering: Array, coefficients: Array, energy: float, values: int, noise: float) -> None:
+        energy = energy or 1.0
+        self._steering, self._echoes = steering, (coefficients / energy**0.5).astype(np.complex64)
+        self._matches = adjoint(self._echoes) @ steering
+        self._freedom, self._noise = values // coefficients.shape[1], noise * coefficients.shape[1] / energy
+
+    def shares(self, taken: Sequence[int]) -> tuple[Array, float, float]:
+        """Of the power that the `taken` cells leave: each cell's share above the noise, and the share that is echo.
+
+        Last comes the deviation that noise alone gives a cell's share.
+        """
+        matches, left, unmasked = self._matches, 1.0, np.float32(1)
+        if taken:
+            span = np.linalg.qr(self._steering[:, list(taken)])[0]
+            overlaps, within = adjoint(span) @ self._steering, adjoint(span) @ self._echoes
+            matches, left = matches - adjoint(within) @ overlaps, max(1 - float(squared(within).sum()), 1e-5)
+            unmasked = np.maximum(1 - squared(overlaps).sum(axis=0), 0)
+        freedom = max(self._freedom - len(taken), 1)
+        noise = min(self._noise, left / freedom)
+        shares = (squared(matches).sum(axis=0) - noise * unmasked) / (left * (unmasked + SEEN_THROUGH))
+        return shares, 1 - freedom * noise / left, 1 / freedom / len(matches) ** 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    positions: Array  # (n, 2)
+    shares: Array  # of the echo that the others leave
+    best: float | None  # the greatest share of any place, or None if all is quiet
+    image: Array  # each cell's share of the whole echo
+
+
+def detect(looks: Sequence[Looks], grid: Grid, level: float) -> Sighting:
+    """`level` is the share that a person usually has in this room. Clutter lowers it."""
+    if not looks:
+        return Sighting(np.zeros((0, 2)), np.zeros(0), None, np.zeros(grid.cells))
+    inner = np.pad(np.ones(np.subtract(grid.shape, 2), bool), 1).ravel()
+    cells: list[int] = []
+    shares, is_clear = _shares(looks, cells)
+    image = shares
+    while len(cells) < MOST_PLACED and is_clear and shares.max() > TAKEN_FROM * level:
+        cells.append(int(shares.argmax()))
+        if len(cells) > 1 and inner[cells[-1]] and shares.max() > MOVES_FROM * level:
+            for index in range(len(cells)):
+                cells[index] = int(_shares(looks, cells[:index] + cells[index + 1 :])[0].argmax())
+        shares, is_clear = _shares(looks, cells)
+    own = np.array([_shares(looks, cells[:n] + cells[n + 1 :])[0][cell] for n, cell in enumerate(cells)])
+    # A wall's mirror image of someone lies outside, and so peaks on the edge.
+    inside = inner[cells]
+    best = float(own.max()) if cells else float(image.max()) if is_clear else None
+    return Sighting(grid.positions(np.array(cells, int))[inside, :2], own[inside], best, image.clip(0))
+
+
+def _shares(looks: Sequence[Looks], taken: Sequence[int]) -> tuple[Array, bool]:
+    """The mean over stations, as shares of the echo alone, and whether the greatest is more than noise can give."""
+    shares, echo, deviations = zip(*(each.shares(taken) for each in looks), strict=True)
+    total = np.sum(shares, axis=0)
+    is_clear = total.max() - total.min().clip(0) > NOISE_DEVIATIONS * np.linalg.norm(deviations)
+    return total / len(looks) / max(np.mean(echo), LEAST_ECHO), bool(is_clear)
