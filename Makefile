@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps bench
+.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps sensing bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -38,6 +38,9 @@ slow-links: $(VENV)/.installed-dev
 
 mishaps: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.trust.survey
+
+sensing: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.sensing.survey
 
 bench:
 	PYTHON=$(PYTHON) benchmarks/run.sh

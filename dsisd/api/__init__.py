@@ -1,6 +1,7 @@
 """The public Python interface. docs/api.md has examples. Only the names in `__all__` are kept stable."""
 
 from dsisd.api import shadowing  # noqa: F401  It must look before anything imports the orchestrator.
+from dsisd.api.bounding import bound
 from dsisd.api.simulating import Faults, Simulation, simulate
 from dsisd.api.solving import Options, linear_array, solve, solve_scenario
 from dsisd.api.sweeping import sweep
@@ -10,5 +11,5 @@ from orchestrator.results.result import Result, load_result
 
 __all__ = [
     "Faults", "InputError", "Options", "Result", "RunError", "Simulation", "Station",
-    "linear_array", "load_result", "simulate", "solve", "solve_scenario", "sweep",
+    "bound", "linear_array", "load_result", "simulate", "solve", "solve_scenario", "sweep",
 ]  # fmt: skip

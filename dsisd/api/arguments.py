@@ -23,13 +23,14 @@ def make_model(
     antennas: Any,
     image: tuple[Any, ...],
     ofdm: Any,
+    **over_time: Any,
 ) -> Model:
-    """`image` is x, y, z and points."""
+    """`image` is x, y, z and points, and `over_time` is from `time_fields`."""
     x, y, z, points = image
     z, antennas = given.number("z", z), given.by_station("antennas", antennas, names)
 
-    def placed(key: str, positions: Any) -> Array | None:
-        return None if positions is None else given.positions(key, positions, z)
+    def placed(key: str, positions: Any, height: float = z) -> Array | None:
+        return None if positions is None else given.positions(key, positions, height)
 
     if not isinstance(modulation, str | None):
         raise InputError(f"modulation: expected a name such as 'qpsk', found {given.shown(modulation)}")
@@ -45,13 +46,25 @@ def make_model(
         modulation and modulation.lower(),
         None if pilots is None else given.numbers("pilots", pilots, complex, 3, least=2),
         None if frequencies is None else given.numbers("frequencies_hz", frequencies, float, 1, least=0),
-        placed("user", user),
+        placed("user", user, 0.0 if over_time.get("user_moves") else z),
         grid,
         None if ofdm is None else make_ofdm(ofdm),
+        **over_time,
     )
     check_model(model)
     check_pilots(model)
     return model
+
+
+def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[str, Any]:
+    if not isinstance(position, str) or position not in ("known", "unknown"):
+        raise InputError(f'user_position: expected "known" or "unknown", found {given.shown(position)}')
+    return {
+        "learns_background": learns,
+        "user_moves": position == "unknown",
+        "frame_interval": None if interval is None else given.number("frame_interval_s", interval),
+        "frame_times": None if times is None else given.numbers("frame_times_s", times, float, 1),
+    }
 
 
 def make_recordings(

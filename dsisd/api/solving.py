@@ -3,13 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsisd import geometry, given, limits
-from dsisd.api.arguments import make_model, make_recordings
+from dsisd.api.arguments import make_model, make_recordings, time_fields
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
@@ -57,9 +57,12 @@ def solve(
     y: ArrayLike | None = None,
     z: float = 0.0,
     points: ArrayLike | None = None,
-    backgrounds: Mapping[str, ArrayLike] | None = None,
+    backgrounds: Mapping[str, ArrayLike] | Literal["learn"] | None = None,
     calibrations: Mapping[str, ArrayLike] | None = None,
     ofdm: Mapping[str, Any] | None = None,
+    user_position: Literal["known", "unknown"] = "known",
+    frame_interval_s: float | None = None,
+    frame_times_s: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Decode and image. Mappings go from a station's name to its array, and positions are (n, 2 or 3) in metres.
@@ -72,9 +75,11 @@ def solve(
     user, antennas  the user's antenna positions, and each station's
     x, y, z         the cell centres along each axis and the plane's height; with no cells, it only decodes
     points          scatterers' known positions, in place of x and y
-    backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty
+    backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty; or "learn", for tracks
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
     ofdm            the keys of a scenario's [ofdm] table
+    user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
+    frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
 
     Raises InputError, naming the argument, for anything that does not fit.
     """
@@ -82,7 +87,10 @@ def solve(
         raise InputError(f"expected samples or channels, found {'neither' if samples is None else 'both'}")
     kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
     arrays = given.by_station(kind, arrays)
-    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, (x, y, z, points), ofdm)
+    learns = isinstance(backgrounds, str) and backgrounds == "learn"
+    over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
+    image, backgrounds = (x, y, z, points), None if learns else backgrounds
+    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, ofdm, **over_time)
     return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
 
 

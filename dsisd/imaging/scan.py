@@ -26,10 +26,10 @@ class Scan:
         self.wavelength = LIGHT_SPEED / float(model.frequencies.max())
         self._low, self._high = corners(model.grid)
         self.sides = (self._high - self._low)[:2]
-        self._spacing, self._halvings, lobe = FINEST * self.wavelength, 0, lobe_width(model)
-        self._kept = int(np.clip((lobe / self._spacing) ** 2 / 5, 256, 2048))
+        self._spacing, self._halvings, self.lobe = FINEST * self.wavelength, 0, lobe_width(model)
+        self._kept = int(np.clip((self.lobe / self._spacing) ** 2 / 5, 256, 2048))
         while (count := np.prod(self.sides / self._spacing + 1)) > ALL_AT_ONCE and (
-            self._spacing < lobe / 12 or count > MOST_COARSE
+            self._spacing < self.lobe / 12 or count > MOST_COARSE
         ):
             self._spacing, self._halvings = 2 * self._spacing, self._halvings + 1
         self._coarse = lattice(model.grid, self._spacing).positions()

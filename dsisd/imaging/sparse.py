@@ -16,8 +16,9 @@ from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.points import Responses
 from dsisd.imaging.prior import Imager, SparseImage
 from dsisd.imaging.scan import Scan
+from dsisd.imaging.significance import Echo
 from dsisd.imaging.spectrum import Spectra
-from dsisd.imaging.targets import Echo, Targets, choose_targets, find_targets
+from dsisd.imaging.targets import Targets, choose_targets, find_targets
 from dsisd.model import Grid, Model
 
 ITERATIONS = 40
@@ -77,7 +78,7 @@ class SparseImager(Imager):
         self._places = self._grid.positions(self._cells)
         self._scan = Scan(model) if self._grid.points is None else None
         gaps = [np.diff(np.unique(along)).max(initial=0) for along in self._places.T]
-        self._misses_fringes = self._scan is not None and max(gaps) > COARSE * wavelength
+        self._misses_fringes = self._scan is not None and len(model.stations) > 1 and max(gaps) > COARSE * wavelength
         self._dictionary = lru_cache(maxsize=4)(self._make_dictionary)
 
     def echo(self, fit: EchoFit) -> tuple[Array, Array]:
@@ -120,7 +121,9 @@ class SparseImager(Imager):
 
         gains = np.repeat(np.sqrt(fit.weighting.weights[index]), self._spectra.counts) / basis.unit
         responses = Responses(self._model, basis.frequencies, basis.reduction, gains)
-        echo = Echo(responses, fit.in_band[index].astype(complex).ravel(), noise, misfit, fit.kept[index].sum())
+        # Much misfit is an error in each antenna's phase, which is half of a complex value.
+        freedom = min(fit.kept[index].sum(), len(gains) / 2)
+        echo = Echo(responses, fit.in_band[index].astype(complex).ravel(), noise, misfit, freedom)
         if self._scan is None:
             found = choose_targets(echo, starts(), self._grid.cells)
         else:

@@ -40,3 +40,7 @@ class Background:
     def weight(self, time: float) -> float:
         """How much of a frame's echo it takes in."""
         return max(1 / (self.count + 1), min((time - self.time) / MEMORY_S, MOST_WEIGHT))
+
+    def is_settled(self, time: float) -> bool:
+        """Whether it has averaged enough frames for those who walked in them to have faded."""
+        return self.weight(time) > 1 / (self.count + 1)

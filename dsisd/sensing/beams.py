@@ -65,16 +65,6 @@ class Beams:
         """(tones, antennas, user antennas) to (rank, user antennas)."""
         return adjoint(self._span) @ np.tensordot(adjoint(self._mixing), echo, 1).reshape(len(self._span), -1)
 
-    def expand(self, coefficients: Array) -> Array:
-        """The inverse of `project`, for an echo within the span."""
-        bands = (self._span @ coefficients).reshape(self._mixing.shape[1], -1, coefficients.shape[1])
-        return np.tensordot(self._mixing, bands, 1)
-
-    def span_of(self, cells: Array) -> Array:
-        """The few directions that hold most of these cells' echoes, (rank, few)."""
-        vectors, sizes, _ = np.linalg.svd(self.steering[:, cells], full_matrices=False)
-        return vectors[:, sizes > 0.15 * sizes[0]]
-
     def noise(self, echo: Array) -> float:
         """The variance at delays that no path in the room has, or 0 if the tones are too few to have any."""
         flat = echo.reshape(len(echo), -1)

@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, squared
+from dsisd.arrays import Array, squared
 from dsisd.geometry import path_matrix
 from dsisd.model import Model
 from dsisd.radio.delay import tone_offsets
@@ -20,8 +20,9 @@ WINDOW_S, MOST_FRAMES = 0.115, 16  # that are looked at together
 LEVELS = (0.25, 0.6)  # between which the room's level counts
 LEVEL_S = 1.0  # over which it is averaged
 UNPLACED_BELOW, UNPLACED_AFTER_S = 0.2, 0.5
-BODY = 0.25  # metres round a track that the background does not learn
+KEPT, KEPT_EVERY_S = 3, 0.5  # earlier backgrounds, to go back to
 ROUNDING = 1e-12  # of a background's energy: single precision's, which is all the echo of a still, noiseless room
+_BACKGROUND = [field.name for field in fields(Background)]
 
 
 @dataclass
@@ -46,44 +47,45 @@ class _Station:
         self.beams, self._offsets = beams, tone_offsets(model, len(frequencies))
         self._direct = path_matrix(np.asarray(model.station(name).antennas), np.asarray(model.user), frequencies)
         self._seconds_per_delay = 1 / (2 * np.pi * (np.ptp(frequencies) or 1))
-        self.background: Background | None = None
+        self.backgrounds: list[Background] = []  # a few earlier ones, and then the one in use
         self.recent = np.zeros((0, 3))  # each frame's time, energy and noise
         self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
 
-    def hear(self, frame: Array, time: float, bodies: list[Array]) -> tuple[complex, float]:
-        """Take in a frame, and give its gain and delay. `bodies` are the cells round each person who is known."""
-        if (known := self.background) is None:
-            self.background = Background.timed(frame, 1, time, self._direct, self._offsets)
-            return self.background.echo(frame, self._offsets)[1:]
+    def hear(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
+        """Take in a frame, and give its gain and its delay in seconds."""
+        if not self.backgrounds:
+            self.backgrounds = [Background.timed(frame, 1, time, self._direct, self._offsets)]
+        learns |= len(self.backgrounds) == 1  # it is too young to keep
+        if not learns:
+            # Someone has stopped, and is in the newer ones already.
+            self.backgrounds = [self.backgrounds[0], replace(self.backgrounds[0], time=time)]
+        known = self.backgrounds[-1]
         echo, gain, delay = known.echo(frame, self._offsets)
-        coefficients, energy = self.beams.project(echo), squared(echo).sum()
-        if energy > ROUNDING * squared(known.channel).sum():
+        if (energy := squared(echo).sum()) > ROUNDING * squared(known.channel).sum():
             self.recent = np.vstack([self.recent, [time, energy, self.beams.noise(echo)]])
-            self.coefficients = np.concatenate([self.coefficients, coefficients[None]])
-        if bodies:
-            span = np.linalg.qr(np.hstack([self.beams.span_of(cells) for cells in bodies]))[0]
-            echo = echo - self.beams.expand(span @ (adjoint(span) @ coefficients))
-        channel = known.channel + known.weight(time) * echo
-        self.background = Background.timed(channel, known.count + 1, time, self._direct, self._offsets)
-        return gain, delay
+            self.coefficients = np.concatenate([self.coefficients, self.beams.project(echo)[None]])
+            if learns:
+                self._learn(known.channel + known.weight(time) * echo, time)
+        return gain, delay * self._seconds_per_delay
 
-    def in_seconds(self, delay: float) -> float:
-        return delay * self._seconds_per_delay
+    def _learn(self, channel: Array, time: float) -> None:
+        *earlier, known = self.backgrounds
+        if known.is_settled(time) and (not earlier or time - earlier[-1].time > KEPT_EVERY_S):
+            earlier = [*earlier[1 - KEPT :], known]
+        self.backgrounds = [*earlier, Background.timed(channel, known.count + 1, time, self._direct, self._offsets)]
 
     def looks(self, time: float) -> Looks | None:
         kept = np.flatnonzero(self.recent[:, 0] > time - WINDOW_S)[-MOST_FRAMES:]
         self.recent, self.coefficients = self.recent[kept], self.coefficients[kept]
         if not len(kept):
             return None
-        energy, noise = self.recent[:, 1].sum(), self.recent[:, 2].mean()
-        coefficients = np.hstack(list(self.coefficients))
-        return Looks(self.beams.steering, coefficients, energy, len(kept) * self._direct.size, noise)
+        energy, noise, values = self.recent[:, 1].sum(), self.recent[:, 2].mean(), len(kept) * self._direct.size
+        return Looks(self.beams.steering, np.hstack(list(self.coefficients)), energy, values, noise)
 
 
 class People:
     def __init__(self, model: Model) -> None:
         self.grid = search_grid(model)
-        self._places = self.grid.positions()[:, :2]
         self._stations = {name: _Station(model, name, Beams(model, name, self.grid)) for name in model.names}
         self.blur = blur(self.grid, [station.beams.steering for station in self._stations.values()])
         self._tracks, self._level = Tracks(), _Level()
@@ -92,13 +94,11 @@ class People:
     def step(self, channels: Channels, time: float | None) -> Step:
         assert time is not None
         seconds, self._time = 0.0 if self._time is None else time - self._time, time
-        bodies = [self._body(track) for track in self._tracks.tracks if track.is_kept_from_background]
-        drifts, direct_shares = {}, {}
-        for name, frame in channels.items():
-            station = self._stations[name]
-            gain, delay = station.hear(frame.astype(complex), time, bodies)
-            assert station.background is not None
-            drifts[name], direct_shares[name] = (gain, station.in_seconds(delay)), station.background.direct_share
+        learns = not any(track.is_standing for track in self._tracks.tracks)
+        drifts = {
+            name: self._stations[name].hear(frame.astype(complex), time, learns) for name, frame in channels.items()
+        }
+        direct_shares = {name: self._stations[name].backgrounds[-1].direct_share for name in channels}
         looks = [found for station in self._stations.values() if (found := station.looks(time)) is not None]
         seen = detect(looks, self.grid, float(np.clip(self._level.mean, *LEVELS)))
         if seen.best is not None:
@@ -106,29 +106,21 @@ class People:
         self._tracks.update(seen.positions, seen.shares / np.clip(self._level.mean, *LEVELS), seconds)
         rows = [[track.id, *track.state[0], self.grid.z, *track.state[1], 0] for track in self._tracks.confirmed]
         unplaced = seen.best is not None and self._level.is_too_low
-        return Step(np.sqrt(seen.image), np.array(rows, float).reshape(-1, 7), not unplaced, drifts, direct_shares)
-
-    def _body(self, track: Track) -> Array:
-        gaps = np.linalg.norm(self._places - track.position, axis=1)
-        return np.flatnonzero(gaps <= max(BODY, gaps.min()))
+        return Step(seen.image, np.array(rows, float).reshape(-1, 7), not unplaced, drifts, direct_shares)
 
     def state(self) -> dict[str, Array]:
-        arrays: dict[str, Array] = {}
-        backgrounds = {}
-        for index, station in enumerate(self._stations.values()):
-            if (known := station.background) is not None:
-                backgrounds[index] = known.count, known.time, known.direct_share
-                arrays |= {f"background_{index}": known.channel, f"recent_{index}": station.recent}
-                arrays[f"coefficients_{index}"] = station.coefficients
         plain = {"tracks": list(map(vars, self._tracks.tracks)), "issued": self._tracks.issued, "time": self._time}
-        plain |= {"level": vars(self._level), "backgrounds": backgrounds}
-        return arrays | {"json": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
+        arrays = {"json": np.frombuffer(json.dumps(plain | {"level": vars(self._level)}).encode(), np.uint8)}
+        for index, station in enumerate(self._stations.values()):
+            parts = {key: np.array([getattr(each, key) for each in station.backgrounds]) for key in _BACKGROUND}
+            parts |= {"recent": station.recent, "coefficients": station.coefficients}
+            arrays |= {f"{key}_{index}": values for key, values in parts.items()}
+        return arrays
 
     def restore(self, state: Mapping[str, Array]) -> None:
         plain = json.loads(state["json"].tobytes())
         self._tracks = Tracks([Track(**track) for track in plain["tracks"]], plain["issued"])
         self._level, self._time = _Level(**plain["level"]), plain["time"]
         for index, station in enumerate(self._stations.values()):
-            if known := plain["backgrounds"].get(str(index)):
-                station.background = Background(state[f"background_{index}"], *known)
-                station.recent, station.coefficients = state[f"recent_{index}"], state[f"coefficients_{index}"]
+            station.backgrounds = list(map(Background, *(state[f"{key}_{index}"] for key in _BACKGROUND)))
+            station.recent, station.coefficients = state[f"recent_{index}"], state[f"coefficients_{index}"]

@@ -12,6 +12,7 @@ GATE, APART = 0.8, 0.85  # metres: from a track to its detection, and from a new
 # A track's strength is its detections' share over the room's level, averaged over FADE_S.
 START, CONFIRM, KEEP = 0.525, 0.55, 0.325
 CONFIRM_S, CONFIRM_FRAMES, FADE_S = 0.45, 3, 0.5
+SLOW = 0.5  # metres a second; anyone faster averages out of the background anyway
 STILL_WITHIN, STILL_S = 0.5, 30.0  # someone who has walked keeps a track for so long, within so many metres
 
 
@@ -34,9 +35,10 @@ class Track:
         return np.array(self.state[0])
 
     @property
-    def is_kept_from_background(self) -> bool:
+    def is_standing(self) -> bool:
         """A moved chair never walks, and so is soon learned."""
-        return self.id is not None and self.has_walked and self.rested < STILL_S
+        is_slow = np.linalg.norm(self.state[1]) < SLOW
+        return bool(is_slow and self.id is not None and self.has_walked and self.rested < STILL_S)
 
     def predict(self, seconds: float) -> None:
         step = np.array([[1, seconds], [0, 1]])

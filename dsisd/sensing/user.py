@@ -51,7 +51,7 @@ class User:
         margin = likelihood[belief.argmax()] - CHANCE - CHANCE_EACH * len(channels)
         evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
         self._belief, self._last = belief.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
-        return Step(np.sqrt(belief), (near @ self._places / near.sum())[None], bool(evidence > 0 and near.sum() > 0.5))
+        return Step(belief, (near @ self._places / near.sum())[None], bool(evidence > 0 and near.sum() > 0.5))
 
     def _log_likelihood(self, name: str, frame: Array) -> Array:
         """−antennas · ln(what the place leaves), as for multipath of unknown power from all round."""

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from dsisd import __version__
 from dsisd.errors import InputError
-from orchestrator.cli.flags import Force
+from orchestrator.cli.flags import Force, ScenarioPath
 from orchestrator.cli.guard import command_guard
 
 app = typer.Typer()
@@ -80,6 +80,32 @@ def reproduce(
     for claim in claims:
         typer.echo(f"{claim.verdict:<6} {claim.name}")
     typer.echo(f"Wrote {out / 'report.html'}")
+
+
+@app.command()
+def bound(
+    scenario: ScenarioPath,
+    out: Annotated[Path, Option(metavar="DIR", help="For bound.npz and bound.png.")] = Path("dsisd-bound"),
+    snr: Annotated[float, Option(metavar="DB", help="Of a target in the middle, in each channel estimate.")] = 15.0,
+    incoherent: Annotated[bool, Option("--incoherent", help="Stations share no phase.")] = False,
+    force: Force = False,
+) -> None:
+    """Map the Cramér-Rao bound on a point's position over the image. Stations need only their antennas."""
+    import numpy as np
+
+    from dsisd.imaging.bound import bound_map
+    from orchestrator.scenario import load_scenario
+    from orchestrator.scenario.inputs import input_files
+    from orchestrator.tools.bounding import FILES, bound_owner, write_bound
+
+    loaded = load_scenario(scenario, needs_data=False)
+    guard = command_guard(force, input_files(loaded.path))
+    guard.check([out / name for name in FILES], bound_owner)
+    bounds = bound_map(loaded.model, snr, not incoherent)
+    write_bound(out, loaded.model, bounds, snr, not incoherent, guard)
+    best, median, worst = 1e3 * np.percentile(bounds, [0, 50, 100], method="nearest")
+    typer.echo(f"At {snr:g} dB, the least rms error is {best:.3g} to {worst:.3g} mm, with a median of {median:.3g}.")
+    typer.echo(f"Wrote {' and '.join(str(out / name) for name in FILES)}")
 
 
 @contextmanager

@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from dsisd.files.capture import Capture
     from orchestrator.scenario import Scenario
     from orchestrator.tools.calibrate import Background
+    from orchestrator.tools.chains import Chains
 
 app = typer.Typer()
 importers = typer.Typer(no_args_is_help=True, help="Build a scenario from a published data set.")
 app.add_typer(importers, name="import")
 
 _UNSTEADY_DB = -10  # frames that differ by more than this from their mean make a doubtful background
+_FEW_PLACES = 10
 
 
 @importers.command()
@@ -122,24 +124,39 @@ def _describe(name: str, background: "Background") -> str:
     return text
 
 
+def _describe_chains(name: str, chains: "Chains") -> str:
+    text = f"{name}: {chains.frames} frames at {chains.places} places"
+    text += f"; the direct path has {chains.explained:.0%} of their power"
+    if chains.places < _FEW_PLACES:
+        text += "\n  warning: at so few places, reflections pass for the chains' response. Survey ten or more."
+    elif chains.explained < chains.chance < 1:
+        text += "\n  warning: wrong positions would fit as well. Check them, their order, and the antennas'."
+    return text
+
+
 @app.command()
 def calibrate(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="One whose files are of the empty scene.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where each NAME-empty.npy goes.")],
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="Its files are the frames to calibrate from.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For each NAME-empty.npy, or NAME-chains.npy.")],
     station: Annotated[str | None, typer.Option(metavar="NAME", help="Only this station.")] = None,
     samples: Annotated[str | None, typer.Option(metavar="FILE", help="Its samples of the empty scene.")] = None,
     channels: Annotated[str | None, typer.Option(metavar="FILE", help="Or its channel estimates of it.")] = None,
     calibration: Annotated[str | None, typer.Option(metavar="FILE", help="Its receive chains' response.")] = None,
+    positions: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The user's surveyed place in each frame: fit the chains.")
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Make each station's background from a capture of the empty scene.
+    """Make each station's background from a capture of the empty scene, or with --positions, fit its receive chains.
 
     --samples, --channels and --calibration replace the scenario's files for one --station, as at its own host.
     """
     import shlex
+    from dataclasses import replace
 
     import numpy as np
 
+    from dsisd.files.arrayfile import ArrayFile
     from dsisd.files.atomic import make_folder
     from dsisd.files.outputs import Owner
     from dsisd.recording import Layout
@@ -147,31 +164,46 @@ def calibrate(
     from orchestrator.scenario.inputs import input_files
     from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
     from orchestrator.tools.calibrate import estimate_background
+    from orchestrator.tools.chains import fit_chains, read_places
 
     loaded = load_scenario(scenario)
     flags = {"samples": samples, "channels": channels, "calibration": calibration}
     captures = _empty_captures(loaded, station, {role: text for role, text in flags.items() if text is not None})
     model, stems = loaded.model, file_stems(loaded.model.names)
-    paths = {name: out.resolve() / (stems[name] + ENDINGS["background"]) for name in captures}
-    earlier = {each.background.path for each in loaded.captures.values() if each.background}  # and so not read
+    role = "background" if positions is None else "calibration"
+    if positions is None and model.user_moves:
+        raise InputError(f"--positions: expected a file, since a background means nothing with {model.follows}")
+    if positions is not None and calibration is not None:
+        raise InputError("--calibration does not apply with --positions, which makes that file")
+    captures = {name: replace(capture, **{role: None}) for name, capture in captures.items()}
+    paths = {name: out.resolve() / (stems[name] + ENDINGS[role]) for name in captures}
+    earlier = {file.path for each in loaded.captures.values() if (file := getattr(each, role))}  # and so not read
     read = {file.path for capture in captures.values() for file in capture.files().values()}
+    read |= set() if positions is None else {ArrayFile.parse(positions).path}
     guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)
     guard.check(paths.values(), lambda _: Owner.UNKNOWN)
     recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
+    places = None if positions is None else read_places(positions, model)
     make_folder(out)
-    backgrounds = {name: estimate_background(model, name, recording) for name, recording in recordings.items()}
+    made = {}
+    for name, recording in recordings.items():
+        if places is None:
+            background = estimate_background(model, name, recording)
+            made[name] = background.channel, _describe(name, background)
+        else:
+            chains = fit_chains(model, name, recording, places)
+            made[name] = chains.response, _describe_chains(name, chains)
 
     home = loaded.path.resolve().parent
-    for name, background in backgrounds.items():
-        channel = background.channel
-        for tone in model.skip_tones:  # a background's file has every subcarrier, like the frames'
-            channel = np.insert(channel, tone, 0, axis=0)
-        save_array(path := paths[name], channel, guard)
-        typer.echo(_describe(name, background))
+    for name, (values, words) in made.items():
+        for tone in model.skip_tones if places is None or len(values) > 1 else ():  # files have every subcarrier
+            values = np.insert(values, tone, places is not None, axis=0)
+        save_array(path := paths[name], values, guard)
+        typer.echo(words)
         if name in loaded.addresses:
-            typer.echo(f"  Start it with: --background {shlex.quote(str(path))}")
+            typer.echo(f"  Start it with: --{role} {shlex.quote(str(path))}")
         else:
             shown = path.relative_to(home) if path.is_relative_to(home) else path
-            typer.echo(f"  Add to its [[stations]] table: background = {quoted(shown.as_posix())}")
+            typer.echo(f"  Add to its [[stations]] table: {role} = {quoted(shown.as_posix())}")
     if station is None and (elsewhere := [name for name in model.names if name not in captures]):
         typer.echo(f"Calibrate the stations with an address at their own hosts, with --station: {', '.join(elsewhere)}")

@@ -97,7 +97,10 @@ def check(
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
-    work += [] if grid is None else [f"images {' × '.join(map(str, grid.shape[::-1]))} cells"]
+    if loaded.model.follows:
+        work.append("locates the user" if loaded.model.user_moves else "tracks people")
+    elif grid is not None:
+        work.append(f"images {' × '.join(map(str, grid.shape[::-1]))} cells")
     print(f"{loaded.path} is valid. It {' and '.join(work)}.", flush=True)
     warnings = check_signals(job, recordings, held)
     for code, sentence in warnings:

@@ -59,6 +59,7 @@ def run(
     scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
     rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
+    animate: Annotated[bool, Option("--animate", help="Also write animation.gif, once the run ends.")] = False,
     strict: Strict = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
     min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
@@ -125,6 +126,7 @@ def run(
         expose_http=expose_http,
         log_level=log_level,
         force=force,
+        animate=animate,
         inputs=(Path(topology),),
     )
     if method is None and loaded.model.grid is None:

@@ -18,7 +18,7 @@ Number = TypeVar("Number", int, float)
 
 FIRST_PORT = 7001
 SCENES_HELP = (
-    "cells, between, point, moving, passing or empty. Or, in a hall and with other defaults: points, walkers, visitors"
+    "cells, between, point, moving, passing or empty. Or, each with its own defaults: points, walkers, visitors"
     " or roaming."
 )
 # The fields of a setup that a scene has defaults for, and whose flags have other names.
@@ -34,7 +34,7 @@ def simulate(
     snr: Annotated[float, Option(help="Mean signal over noise at an antenna, in dB; inf for no noise.")] = 10.0,
     frames: Annotated[int, Option(help="How many frames.")] = 20,
     seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
-    layout: Annotated[str, Option(help="paper, room or hall.")] = "paper",
+    layout: Annotated[str, Option(help="paper, room or square.")] = "paper",
     scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
     output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam or 64qam.")] = "bpsk",

@@ -9,12 +9,15 @@ from functools import partial
 from importlib.resources import files
 from typing import Any, Literal
 
+import numpy as np
+
 from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.telemetry.logs import plain
 from dsisd.telemetry.web import ReadOnlyServer, Resource
 from orchestrator.page.frame import describe_frame
+from orchestrator.plots.views import TRAIL_S, frame_clock, path_rows
 
 MOST_WARNINGS = 20
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -65,8 +68,14 @@ class LivePage:
 
     def show_frames(self, arrays: Mapping[str, Array], residual_names: Sequence[str]) -> None:
         """Show a batch's last frame. `arrays` is as for `draw_result`; the arrays are not copied."""
-        if len(arrays["frame_numbers"]):
-            self._batch = _Batch(dict(arrays), tuple(residual_names), time.monotonic())
+        if not len(arrays["frame_numbers"]):
+            return
+        shown = dict(arrays)
+        if self._model.follows:
+            earlier = [] if self._batch is None else [self._batch.arrays["paths"]]
+            rows = np.concatenate([*earlier, path_rows(arrays)])
+            shown["paths"] = rows[rows[:, 0] > frame_clock(arrays)[-1] - TRAIL_S]
+        self._batch = _Batch(shown, tuple(residual_names), time.monotonic())
 
     def show_network(self, nodes: Sequence[NodeView], links: Sequence[LinkView]) -> None:
         self._network = tuple(nodes), tuple(links)

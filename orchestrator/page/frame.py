@@ -13,6 +13,7 @@ from orchestrator.plots import views
 from orchestrator.plots.views import has
 
 IMAGE_SIDE, MOST_POINTS, MOST_SYMBOLS, MOST_ROUNDS, MOST_TARGETS = 130, 3000, 2000, 200, 64
+MOST_TRAIL = 100
 
 
 def describe_frame(model: Model, arrays: Mapping[str, Array], residual_names: Sequence[str]) -> dict[str, Any]:
@@ -36,7 +37,20 @@ def _image(grid: Grid, arrays: Mapping[str, Array], frame: int) -> dict[str, Any
         "floor": views.FLOOR_DB,
         "empty": view.empty,
         "targets": plain(views.target_positions(arrays, frame)[:MOST_TARGETS, list(view.axes)]),
+        "trails": _trails(arrays, frame) if "paths" in arrays else None,
     }
+
+
+def _trails(arrays: Mapping[str, Array], frame: int) -> list[dict[str, Any]]:
+    trails = views.trails(arrays["paths"], views.frame_clock(arrays)[frame])
+    return [
+        {
+            "id": max(each, 0),
+            "name": views.path_name(each),
+            "points": _rounded(xy[views.spaced(len(xy), MOST_TRAIL)], 3),
+        }
+        for each, xy in trails.items()
+    ]
 
 
 def _symbols(model: Model, arrays: Mapping[str, Array], frame: int) -> dict[str, Any]:

@@ -22,6 +22,7 @@ def draw(
 ) -> "Figure | None":
     """One of SHOWING, or None where the result has nothing for it."""
     from orchestrator.plots.charts import draw_constellation, draw_convergence
+    from orchestrator.plots.paths import draw_paths
     from orchestrator.plots.scene import draw_scene
     from orchestrator.plots.views import has
 
@@ -31,6 +32,8 @@ def draw(
     caption = " · ".join(filter(None, [f"method {method}", f"{stations} station{'s' * (stations != 1)}", note]))
     if kind == "convergence":
         return draw_convergence(arrays["residuals"], residual_names, caption)
+    if kind == "image" and "paths" in arrays:
+        return draw_paths(model, arrays, caption)
     return (draw_scene if kind == "image" else draw_constellation)(model, arrays, caption)
 
 
@@ -48,6 +51,7 @@ def draw_result(
     `arrays` holds `frame_numbers` (F), and any of: `image` (F, *grid), `station_images` (F, stations, *grid),
     `targets` (n, 5) as frame number, x, y, z and strength, `true_targets` (F, n, 2), `soft_symbols` (F, subcarriers,
     user antennas, data symbols), `decoded` (F), `evm` (F, user antennas) and `residuals` (F, rounds, names).
+    With `paths`, as `views.path_rows` gives them, and a `last_image`, the image shows those.
     """
     figures = [draw(kind, model, arrays, method, residual_names, note) for kind in SHOWING]
     make_folder(folder)

@@ -9,17 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from matplotlib.patheffects import withStroke
+from matplotlib.patches import Ellipse
 
 from dsisd.arrays import Array
-from dsisd.model import Grid, Model
-from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE, literal, panel, remark, sheet
-from orchestrator.plots.views import AXES, FLOOR_DB, ImageView, has, image_view, target_positions
+from dsisd.model import Model
+from orchestrator.plots.layout import draw_layout, frame_square
+from orchestrator.plots.sheet import COLOURS, MUTED, RULE, panel, remark, sheet
+from orchestrator.plots.views import AXES, FLOOR_DB, ImageView, has, image_view, target_positions, target_rows
 
 MOST_FRAMES, MOST_STATIONS = 4, 64
 SIDE, MARGIN = 4.8, 0.6  # inches
 COLOUR_MAP, TARGET_COLOUR = "magma", "#19d3c5"
+WITHIN_95 = -2 * math.log(0.05)  # squared deviations, in two dimensions
 
 
 def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figure:
@@ -37,6 +38,9 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
         tiles = [(f"Frame {numbers[n]}", arrays["image"][n], target_positions(arrays, n)) for n in frames]
     if any(len(found) for _, _, found in tiles):
         caption += " · rings mark the targets found"
+        if has(arrays, "target_covariances"):
+            caption += ", ellipses their 95% regions"
+            caption += ", and ? an unsure fringe" * bool(arrays["target_ambiguous"].any())
     if has(arrays, "true_targets"):
         caption += " · crosses mark the true targets"
 
@@ -48,13 +52,15 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
     left = 0.8 + height + 0.95
     right = left + columns * (side + gap) - gap
     figure = sheet(right + 1.1, height + MARGIN, title, caption)
-    _draw_layout(panel(figure, 0.8, MARGIN, height, height, "Layout, from above"), model, model.grid)
+    draw_layout(panel(figure, 0.8, MARGIN, height, height, "Layout, from above"), model, model.grid)
 
     for index, (name, image, found) in enumerate(tiles):
         row, column = divmod(index, columns)
         axes = panel(figure, left + column * (side + gap), MARGIN + (rows - 1 - row) * (side + gap), side, side, name)
         view = image_view(model.grid, image, side=int(side * 110), most_points=8000 // rows**2)
-        _draw_image(axes, view, found, side)
+        _draw_image(axes, view, found, side, "No targets" if "targets" in arrays else "No signal")
+        if len(found) and has(arrays, "target_covariances") and view.kind == "plane":
+            _draw_ellipses(axes, arrays, target_rows(arrays, 0 if has(arrays, "station_images") else index))
         if has(arrays, "true_targets") and view.axes == (0, 1):
             x, y = arrays["true_targets"][0 if has(arrays, "station_images") else index].T
             axes.plot(x, y, "+", color=TARGET_COLOUR, markersize=min(7, 4 * side), scalex=False, scaley=False)
@@ -69,7 +75,7 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
     return figure
 
 
-def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float) -> None:
+def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float, if_empty: str) -> None:
     colours: dict[str, Any] = {"cmap": COLOUR_MAP, "vmin": FLOOR_DB, "vmax": 0}
     if view.kind == "profile":
         axes.plot(view.across, view.db, color=COLOURS[0], marker="." if len(view.db) < 40 else "")
@@ -85,13 +91,25 @@ def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float) -> Non
             area = float(np.clip(2500 * side**2 / len(view.db), 3, 70))
             axes.scatter(view.across, view.up, area, view.db, linewidths=0, **colours)
             axes.set_facecolor("#8d95a3")  # both ends of the colour map show on it
-            _frame_square(axes, np.column_stack([view.across, view.up]), 1.12)
+            frame_square(axes, np.column_stack([view.across, view.up]), 1.12)
         marks = targets[:, view.axes[0]], targets[:, view.axes[1]]
     if len(targets):
         ring = {"markersize": min(12, 6 * side), "markeredgewidth": 1.4, "fillstyle": "none", "color": TARGET_COLOUR}
         axes.plot(*marks, "o", scalex=False, scaley=False, **ring)  # type: ignore[arg-type]
     if view.empty and side > 1:
-        remark(axes, "No signal", MUTED if view.kind == "profile" else "white")
+        remark(axes, if_empty, MUTED if view.kind == "profile" else "white")
+
+
+def _draw_ellipses(axes: Axes, arrays: Mapping[str, Array], rows: Array) -> None:
+    """True to scale. One that is too small to see is told in millimetres."""
+    for row in rows[np.isfinite(arrays["target_covariances"][rows]).all(axis=(1, 2))]:
+        (variances, directions), (x, y) = np.linalg.eigh(arrays["target_covariances"][row]), arrays["targets"][row, 1:3]
+        short, long = np.sqrt(WITHIN_95 * variances.clip(0))
+        angle = np.degrees(np.arctan2(directions[1, 1], directions[0, 1]))
+        axes.add_artist(Ellipse((x, y), 2 * long, 2 * short, angle=angle, fill=False, color="white", linewidth=0.8))
+        words = "?" * bool(arrays["target_ambiguous"][row])
+        words += f" ±{1e3 * long:.2g} mm" * bool(long < np.ptp(axes.get_xlim()) / 100)
+        axes.annotate(words, (x, y), (6, 5), textcoords="offset points", color=TARGET_COLOUR, size=7, clip_on=True)
 
 
 def _label(axes: Axes, view: ImageView, lowest: bool, leftmost: bool, side: float) -> None:
@@ -103,57 +121,3 @@ def _label(axes: Axes, view: ImageView, lowest: bool, leftmost: bool, side: floa
         axes.set_xlabel(f"{AXES[view.axes[0]]} (m)")
     if leftmost:
         axes.set_ylabel("dB from the peak" if view.kind == "profile" else f"{AXES[view.axes[1]]} (m)")
-
-
-def _draw_layout(axes: Axes, model: Model, grid: Grid) -> None:
-    if grid.points is not None:
-        cells = grid.points[:, :2]
-    else:
-        assert grid.x is not None and grid.y is not None
-        cells = np.array([[grid.x.min(), grid.y.min()], [grid.x.max(), grid.y.max()]])
-    low, high = cells.min(axis=0), cells.max(axis=0)
-    width, height = high - low
-    area = Rectangle(tuple(low), width, height, facecolor="#f3e9f4", edgecolor="#8c2981", label="imaged area", zorder=1)
-    axes.add_patch(area)
-
-    placed = {station.name: station.antennas[:, :2] for station in model.stations if station.antennas is not None}
-    everything, crowded = [cells, *placed.values()], len(placed) > 16
-    if model.user is not None:
-        everything.append(model.user[:, :2])
-        axes.plot(*model.user[:, :2].T, "^", color=INK, markersize=6, markeredgewidth=0, label="user antennas")
-    if placed:
-        axes.plot([], [], "o", color=COLOURS[0], markersize=4, label="station antennas")
-    for index, (name, antennas) in enumerate(placed.items()):
-        colour = COLOURS[index % len(COLOURS)]
-        axes.plot(*antennas.T, "o", color=colour, markersize=2.5 if crowded else 4.5, markeredgewidth=0)
-        _name_station(axes, name, antennas, (low + high) / 2, colour, crowded)
-    _frame_square(axes, np.concatenate(everything), 1.4)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.grid(color=RULE, linewidth=0.6)
-    spacing = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0.1}
-    axes.legend(loc="upper center", ncols=3, fontsize=7.5, labelcolor=MUTED, frameon=False, **spacing)
-
-
-def _name_station(axes: Axes, name: str, antennas: Array, scene: Array, colour: str, crowded: bool) -> None:
-    """Write the name on the side away from the scene. In a crowd, names point outward like spokes."""
-    place = antennas.mean(axis=0)
-    angle = math.atan2(place[1] - scene[1], place[0] - scene[0])
-    across, up = math.cos(angle), math.sin(angle)
-    style: dict[str, Any] = {"ha": "left" if across > 0 else "right", "va": "center", "size": 6 if crowded else 9}
-    if crowded:
-        style |= {"rotation": math.degrees(angle) + 180 * (across <= 0), "rotation_mode": "anchor"}
-    else:
-        style |= {"weight": "bold", "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
-        if abs(across) < 0.4 or len(name) > 5:  # a long name would not fit the margin, so it goes above or below
-            style["ha"], across, up = "center", 0, math.copysign(1, up)
-            place[1] = up * (up * antennas[:, 1]).max()
-    text, reach = literal(name, 10 if crowded else 18), 5 if crowded else 10
-    offset = (reach * across, reach * up)
-    axes.annotate(text.pop("s"), tuple(place), offset, textcoords="offset points", color=colour, **text, **style)
-
-
-def _frame_square(axes: Axes, points: Array, room: float) -> None:
-    """Equal scales on a square panel, with `room` times the points' extent in view."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    (x, y), half = (low + high) / 2, room * ((high - low).max() or 1.0) / 2
-    axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half))

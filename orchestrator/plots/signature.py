@@ -5,6 +5,7 @@ from pathlib import Path
 from dsisd.files.outputs import Owner, first_bytes, ours_if
 
 METADATA = {"Software": "dsisd"}
+GIF_COMMENT = b"dsisd"
 _FIRST_RELEASE = (b"Software\0Matplotlib", b"pHYs" + 2 * (4724).to_bytes(4))  # 120 dots an inch, in dots a metre
 _SAME_WRITE_SECONDS = 60
 
@@ -18,3 +19,8 @@ def picture_owner(path: Path, companion: Path | None) -> Owner:
         return Owner.FOREIGN
     together = companion and abs(path.stat().st_mtime - companion.stat().st_mtime) < _SAME_WRITE_SECONDS
     return ours_if(together, Owner.UNKNOWN)
+
+
+def animation_owner(path: Path) -> Owner:
+    head = first_bytes(path, 1024)
+    return ours_if(head.startswith(b"GIF") and b"\x21\xfe\x05" + GIF_COMMENT in head)

@@ -11,6 +11,9 @@ from dsisd.model import Grid
 
 FLOOR_DB = -15.0  # a few antennas give high side lobes, which a wider range would only brighten
 AXES = "xyz"
+PATH_ARRAYS = ("frame_numbers", "times_s", "tracks", "user_positions")
+USER = -1  # in place of a track's id
+TRAIL_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -76,10 +79,40 @@ def _pooled(centres: Array, values: Array, axis: int, most: int) -> tuple[Array,
     return np.append(edges[starts], edges[-1]), np.maximum.reduceat(values.take(order, axis), starts, axis)
 
 
-def target_positions(arrays: Mapping[str, Array], frame: int) -> Array:
-    """(n, 3), in the frame at this index."""
+def target_rows(arrays: Mapping[str, Array], frame: int) -> Array:
+    """Which targets lie in the frame at this index."""
     targets = arrays["targets"] if has(arrays, "targets") else np.zeros((0, 5))
-    return targets[targets[:, 0] == arrays["frame_numbers"][frame], 1:4]
+    return np.flatnonzero(targets[:, 0] == arrays["frame_numbers"][frame])
+
+
+def target_positions(arrays: Mapping[str, Array], frame: int) -> Array:
+    """(n, 3)."""
+    return arrays["targets"][target_rows(arrays, frame), 1:4] if has(arrays, "targets") else np.zeros((0, 3))
+
+
+def frame_clock(arrays: Mapping[str, Array]) -> Array:
+    """Each frame's time, or else its number."""
+    return arrays.get("times_s", arrays["frame_numbers"]).astype(float)
+
+
+def path_rows(arrays: Mapping[str, Array]) -> Array:
+    """Rows of the frame's clock, an id, x and y, from tracks or from the user's positions."""
+    clock = frame_clock(arrays)
+    if "tracks" in arrays:
+        tracks = arrays["tracks"]
+        return np.column_stack([clock[np.searchsorted(arrays["frame_numbers"], tracks[:, 0])], tracks[:, 1:4]])
+    rows = np.column_stack([clock, np.full(len(clock), USER), arrays["user_positions"][:, :2]])
+    return rows[np.isfinite(rows).all(axis=1)]
+
+
+def trails(rows: Array, now: float) -> dict[int, Array]:
+    """The last few seconds' x and y, of each who is there `now`."""
+    recent = rows[(rows[:, 0] > now - TRAIL_S) & (rows[:, 0] <= now)]
+    return {int(each): recent[recent[:, 1] == each, 2:] for each in recent[recent[:, 0] == now, 1]}
+
+
+def path_name(identity: float) -> str:
+    return "user" if identity == USER else f"track {identity:.0f}"
 
 
 def decoded_frames(arrays: Mapping[str, Array]) -> Array:

@@ -3,7 +3,7 @@
 import json
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -88,11 +88,11 @@ def frames_in(file: Path) -> int:
     return int(file.stem.partition("-")[2])
 
 
-def read_batches(files: Iterable[Path]) -> Iterator[dict[str, Array]]:
-    return (_load(file) for file in files)
+def read_batches(files: Iterable[Path], only: Collection[str] | None = None) -> Iterator[dict[str, Array]]:
+    return (_load(file, only and [key for key in array_names(file) if key in only]) for file in files)
 
 
-def _load(file: Path, keys: list[str] | None = None) -> dict[str, Array]:
+def _load(file: Path, keys: Collection[str] | None = None) -> dict[str, Array]:
     try:
         with np.load(file) as stored:
             results = (key for key in stored if key != _STATE and not key.startswith(_FOLD))

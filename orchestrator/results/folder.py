@@ -26,7 +26,7 @@ from orchestrator.results.batches import Batches, frames_in, read_batches
 from orchestrator.results.chunk import Chunk, fixed_arrays
 from orchestrator.results.owners import read_summary
 from orchestrator.results.preview import stored_preview
-from orchestrator.results.publish import check_result_files, publish, withdraw
+from orchestrator.results.publish import TRACKS, check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 
@@ -60,7 +60,7 @@ class OutFolder:
         make_folder(path)
         with ExitStack() as stack:
             stack.enter_context(locked(path))
-            check_result_files(path, guard)
+            check_result_files(path, guard, [TRACKS] * job.model.learns_background)
             self._batches.claim(guard)
             if resume:
                 self._resume()

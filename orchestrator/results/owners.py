@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsisd.files.outputs import Owner, first_bytes, ours_if
-from orchestrator.plots.signature import picture_owner
+from orchestrator.plots.signature import animation_owner, picture_owner
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.labelled import KNOWN_ARRAYS
 
@@ -19,6 +19,8 @@ def result_owner(path: Path) -> Owner:
         return arrays_owner(array_names(path))
     if path.suffix == ".csv":
         return _table_owner(path)
+    if path.suffix == ".gif":
+        return animation_owner(path)
     is_ours = "dsisd_version" in read_summary(path.parent)
     if path.suffix == ".png":
         return picture_owner(path, path.with_name("summary.json") if is_ours else None)

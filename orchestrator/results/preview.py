@@ -1,16 +1,18 @@
 """The few frames of a result that its pictures show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.model import Model
+from orchestrator.plots.views import PATH_ARRAYS, path_rows
 from orchestrator.results.batches import frames_in, read_batches
 from orchestrator.results.chunk import padded_residuals
 
-_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals")
+_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals", "times_s")
+MOST_PATH_ROWS = 20_000
 
 
 def _wanted(model: Model) -> int:
@@ -21,13 +23,25 @@ def preview(
     model: Model, batches: Sequence[Mapping[str, Array]], true_targets: Array | None, shown: slice = slice(None)
 ) -> dict[str, Array]:
     """The first few of the `shown` frames."""
-    drawn = (key for key in _DRAWN if key in batches[0])
+    drawn = (key for key in _DRAWN if all(key in batch for batch in batches))
     arrays = {key: _joined([batch[key] for batch in batches])[shown][: _wanted(model)] for key in drawn}
-    if "targets" in batches[0]:
-        arrays["targets"] = _joined([batch["targets"] for batch in batches])
+    for key in ("targets", "target_covariances", "target_ambiguous"):
+        if all(key in batch for batch in batches):
+            arrays[key] = _joined([batch[key] for batch in batches])
+    arrays |= paths(batches) | ({"last_image": batches[-1]["image"][-1]} if is_followed(batches[-1]) else {})
     if true_targets is not None and arrays["frame_numbers"][-1] < len(true_targets):
         arrays["true_targets"] = true_targets[arrays["frame_numbers"]]
     return arrays
+
+
+def is_followed(arrays: Container[str]) -> bool:
+    return "tracks" in arrays or "user_positions" in arrays
+
+
+def paths(batches: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    """`paths` has rows of time, id, x and y. With no time, the frame's number stands for it."""
+    rows = [path_rows(batch) for batch in batches if is_followed(batch)]
+    return {"paths": _joined(rows)[-MOST_PATH_ROWS:]} if rows else {}
 
 
 def stored_preview(
@@ -43,7 +57,12 @@ def stored_preview(
     for batch in batches:
         if "residuals" in batch:
             batch["residuals"] = padded_residuals(batch["residuals"], rounds)
-    return preview(model, batches, true_targets, slice(-wanted if newest else 0, None))
+    arrays = preview(model, batches, true_targets, slice(-wanted if newest else 0, None))
+    if model.follows:
+        recent = np.cumsum([frames_in(file) for file in reversed(files)]).searchsorted(MOST_PATH_ROWS) + 1
+        arrays |= paths(read_batches(files[-recent:], PATH_ARRAYS))
+        arrays["last_image"] = next(read_batches(files[-1:]))["image"][-1]
+    return arrays
 
 
 def _joined(parts: list[Array]) -> Array:

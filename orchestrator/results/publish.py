@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,20 @@ from orchestrator.plots import PICTURES, draw_result
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.owners import result_owner, table_rows
 
-DATA_FILES = ("result.npz", *(f"{key}.csv" for key in TABLES))
+TRACKS, ANIMATION = "tracks.csv", "animation.gif"
+DATA_FILES = ("result.npz", "targets.csv")
 RESULT_FILES = (*DATA_FILES, *PICTURES, "summary.json")
 STAGING = f"{PARTIAL}result"
 
 
-def check_result_files(folder: Path, guard: Guard) -> None:
-    guard.check([folder / name for name in RESULT_FILES], result_owner)
+def check_result_files(folder: Path, guard: Guard, extras: Collection[str] = ()) -> None:
+    """`extras` are those of TRACKS and ANIMATION that will be written. Another run leaves a user's files so named."""
+    guard.check([folder / name for name in (*RESULT_FILES, *extras)], result_owner)
+
+
+def earlier_extras(folder: Path, guard: Guard) -> list[str]:
+    paths = (folder / name for name in (TRACKS, ANIMATION))
+    return [path.name for path in paths if path.is_file() and guard.owner(path, result_owner) is Owner.OURS]
 
 
 def publish(
@@ -51,6 +58,8 @@ def publish(
             with path.open("rb+") as written:
                 os.fsync(written.fileno())
         names = tuple(name for name in RESULT_FILES if write_data or name not in DATA_FILES)
+        if write_data is not None:
+            names = (*{*earlier_extras(folder, guard), *[TRACKS] * (staging / TRACKS).exists()}, *names)
         guard.make_room([folder / name for name in names], result_owner)
         _swap(staging, folder, names)
     except OSError as error:
@@ -79,7 +88,7 @@ def _swap(staging: Path, folder: Path, names: tuple[str, ...]) -> None:
 def withdraw(folder: Path, guard: Guard) -> None:
     """Remove a result's files, and the folder if that leaves it empty."""
     with suppress(OSError):
-        paths = [folder / name for name in RESULT_FILES]
+        paths = [folder / name for name in (*earlier_extras(folder, guard), *RESULT_FILES)]
         for path in [path for path in paths if guard.owner(path, result_owner) is Owner.OURS]:
             path.unlink(missing_ok=True)
         folder.rmdir()

@@ -19,7 +19,7 @@ from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.labelled import axes_of, to_dataset
 from orchestrator.results.preview import preview
-from orchestrator.results.publish import check_result_files, publish
+from orchestrator.results.publish import TRACKS, check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
 
 if TYPE_CHECKING:
@@ -77,7 +77,8 @@ class Result:
         A file there that is someone else's is refused, or with `force` moved aside.
         """
         stored: dict[str, Any] = self.arrays
-        check_result_files(folder := given.path("folder", folder), guard := Guard(force))
+        folder, guard = given.path("folder", folder), Guard(force)
+        check_result_files(folder, guard, [TRACKS] * ("tracks" in stored))
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
         shown = preview(model, [self.arrays], self._true_targets)
@@ -86,7 +87,8 @@ class Result:
     def plot(self, kind: str | None = None, first: int = 0) -> "Figure":
         """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.
 
-        By default it is the image, or the constellation where there is none.
+        By default it is the image, or the constellation where there is none. The image of a result with tracks or the
+        user's positions shows their whole paths.
         """
         kinds = [kind for kind, key in plots.SHOWING.items() if key in self.arrays]
         if not isinstance(kind, str | None) or kind not in (None, *kinds):

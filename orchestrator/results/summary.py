@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsisd import __version__
+from dsisd.imaging.significance import FALSE_ALARMS
 from dsisd.methods.table import names
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
@@ -54,6 +55,10 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary["evm"] = [None if error is None else math.sqrt(error) for error in errors]
         summary["distortion"] = tally.mean("distortion")
     summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
+    if "targets" in tally.sums:
+        summary |= {"targets_per_frame": single("targets"), "false_alarms_per_frame": FALSE_ALARMS}
+    if "tracks" in tally.sums:
+        summary |= {"tracks": tally.tracks, "tracks_per_frame": single("tracks")}
     if tally.live:
         summary["live"] = tally.live
     warnings = warnings_for(job, tally)
@@ -84,6 +89,10 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
     if summary["explained"] is not None:
         rows["echo explained"] = f"{summary['explained']:.0%}"
+    if "targets_per_frame" in summary:
+        rows["targets"] = f"{summary['targets_per_frame']:.3g} a frame"
+    if "tracks" in summary:
+        rows["tracks"] = f"{summary['tracks']:,} in all, and {summary['tracks_per_frame']:.2g} at a time"
     share = summary["backhaul_bytes"] / summary["raw_bytes"]
     rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
     return rows

@@ -11,7 +11,7 @@ from dsisd.trust.finding import Finding
 from dsisd.trust.table import examine, unexplained
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
-from orchestrator.results.chunk import Chunk
+from orchestrator.results.chunk import TABLES, Chunk
 from orchestrator.results.judging import EXPECTED
 
 MOST_LISTED = 100
@@ -46,6 +46,7 @@ class Tally:
     causes: list[dict[str, Any]] = field(default_factory=list)  # each a Finding's fields, and its `count` of frames
     skipped_at: list[str] = field(default_factory=list)
     judged: int = 0  # frames with a verdict
+    tracks: int = 0
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
         numbers, held = assignment.numbers, assignment.held
@@ -68,6 +69,10 @@ class Tally:
         self.without_calibration = [name for name in held if not held[name].has_calibration]
         self._add_stations(chunk.arrays)
         self._add_rounds(job, chunk.arrays)
+        for key in TABLES.keys() & chunk.arrays.keys():
+            self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
+        if "tracks" in chunk.arrays:
+            self.tracks = int(max(self.tracks, chunk.arrays["tracks"][:, 1].max(initial=-1) + 1))
         if chunk.doubt is not None:
             self._add_fit(chunk.arrays, chunk.doubt)
 
@@ -106,9 +111,10 @@ class Tally:
         frames, heard = arrays["frame_numbers"], arrays["heard"]
         anyone = heard.max(axis=1)
         self._count("silent", frames[~anyone])
-        ratios = (10 ** (arrays["snr_db"] / 10) * heard).sum(axis=1) / np.maximum(heard.sum(axis=1), 1)
-        self.note("snr_db", 10 * np.log10(np.where(anyone, ratios, 1)), anyone)
-        self.note("station_snr_db", arrays["snr_db"], heard)
+        measured, snr_db = heard & ~np.isnan(arrays["snr_db"]), np.nan_to_num(arrays["snr_db"])
+        ratios = (10 ** (snr_db / 10) * measured).sum(axis=1) / np.maximum(measured.sum(axis=1), 1)
+        self.note("snr_db", 10 * np.log10(np.where(measured.max(axis=1), ratios, 1)), measured.max(axis=1))
+        self.note("station_snr_db", snr_db, measured)
         self.note("served", arrays["served"])
         if EXPECTED in arrays:
             self.note(EXPECTED, arrays[EXPECTED], anyone)

@@ -23,6 +23,7 @@ from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.roster import Roster
+from orchestrator.results.animating import animate, check_animation
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.folder import OutFolder
 from orchestrator.results.truth import Truth
@@ -57,6 +58,7 @@ class RunOptions:
     expose_http: bool = False
     log_level: str | None = None
     force: bool = False
+    animate: bool = False
     inputs: tuple[Path, ...] = ()  # files that the run reads, besides the scenario's
 
     def check(self, scenario: Scenario) -> None:
@@ -115,13 +117,15 @@ class Run:
         with ExitStack() as stack:
             self._serve_http(stack)
             guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
+            if options.animate:
+                check_animation(self._out, self._job.model, guard)
             folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep, guard)
             self._folder = stack.enter_context(closing(folder))
             for name, held in roll.held.items():
                 remember(folder.known, name, held)
             if folder.finished is not None:
                 self._listener.note(f"The run in {self._out} is complete already.")
-                return folder.finished
+                return self._animated(folder.finished, guard)
             try:
                 with ExitStack() as nodes, suppress(_Stop):
                     if options.in_process:
@@ -135,9 +139,15 @@ class Run:
             if not folder.tally.frames:
                 raise RunError("the run was stopped before any frame was solved")
             try:
-                return folder.finish()
+                summary = folder.finish()
             except RunError as error:
                 raise RunError(f"{error}. Every frame is kept in {self._out / 'batches'}, for --resume") from None
+            return self._animated(summary, guard)
+
+    def _animated(self, summary: dict[str, Any], guard: Guard) -> dict[str, Any]:
+        if self._options.animate:
+            animate(self._out, self._job.model, guard)
+        return summary
 
     def _serve_http(self, stack: ExitStack) -> None:
         options = self._options

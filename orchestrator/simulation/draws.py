@@ -20,7 +20,7 @@ class Stream(IntEnum):
     CHAINS = 6
     DRIFT = 7
     CLOCK = 8
-    HALL = 9
+    SQUARE = 9
     WALKS = 10
     FURNITURE = 11
 

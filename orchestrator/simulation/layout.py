@@ -32,7 +32,7 @@ SITES = {
     "room": Site(2.0, 2.5, (-50, 35, 95), -90, LIGHT_SPEED, 0.5, cell_on_far_edge=True, height=1.5),
 }
 GOLDEN_ANGLE_DEG = 180 * (3 - np.sqrt(5))
-HALL_HALF_WIDTH = 2.8  # where its antennas stand
+SQUARE_HALF_WIDTH = 2.8  # where its antennas stand
 
 
 def _circle(setup: Setup) -> tuple[Array, list[Array], Grid]:
@@ -53,12 +53,12 @@ def _circle(setup: Setup) -> tuple[Array, list[Array], Grid]:
     return array(site.user_range, 0, setup.user_antennas), stations, Grid(axis, axis.copy(), site.height)
 
 
-def _hall(setup: Setup) -> tuple[Array, list[Array], Grid]:
+def _square(setup: Setup) -> tuple[Array, list[Array], Grid]:
     """Stations take the four walls in turn, and the user a corner. The seed moves each along its wall."""
-    spacing, random = LIGHT_SPEED / setup.frequency_hz / 2, generator(setup.seed, Stream.HALL)
+    spacing, random = LIGHT_SPEED / setup.frequency_hz / 2, generator(setup.seed, Stream.SQUARE)
 
     def array(wall: int, along: float, count: int) -> Array:
-        centre = 1j**wall * (HALL_HALF_WIDTH + 1j * along)
+        centre = 1j**wall * (SQUARE_HALF_WIDTH + 1j * along)
         return linear_array([centre.real, centre.imag, 0], 90 * (wall + 1), spacing, count)
 
     user = array(2, random.uniform(2, 2.5), setup.user_antennas)
@@ -69,7 +69,7 @@ def _hall(setup: Setup) -> tuple[Array, list[Array], Grid]:
 
 def build_model(setup: Setup) -> Model:
     """The model with its geometry, whether or not the setup reveals it."""
-    user, placed, grid = _circle(setup) if setup.layout in SITES else _hall(setup)
+    user, placed, grid = _circle(setup) if setup.layout in SITES else _square(setup)
     stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
     roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
     ofdm = burst_layout(setup) if setup.ofdm else None

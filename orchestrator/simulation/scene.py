@@ -16,6 +16,7 @@ LAP_FRAMES = 200  # the moving target's period
 # image's sides from its centre, give the scene "passing" the rank that it needs.
 POSTS = np.array([[-0.42, y] for y in (-0.42, -0.14, 0.14, 0.42)])
 POST_AMPLITUDE = 0.3
+POINTS_APART = 1 / 7  # of the image's side, in the scene "points"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
         cells = grid.positions(drawn[:, 0].astype(int).ravel())
         return cells.reshape(len(frames), count, 3), np.exp(2j * np.pi * drawn[:, 1])
     if setup.scene == "points":
-        drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: _few_points(rng, count))
+        drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: _few_points(rng, count, high - low))
         places = np.dstack([low + (high - low) * drawn[..., :2], np.full((len(frames), count), grid.z)])
         return places, drawn[..., 2] * np.exp(2j * np.pi * drawn[..., 3])
     if setup.scene == "between":
@@ -86,9 +87,13 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
     return np.concatenate([plane, height], axis=-1), amplitudes
 
 
-def _few_points(rng: np.random.Generator, most: int) -> Array:
+def _few_points(rng: np.random.Generator, most: int, sides: Array) -> Array:
     """Rows of x and y as shares of the image, size and turns. Those past a random count have no size."""
-    rows = rng.uniform([0.05, 0.05, 0.5, 0], [0.95, 0.95, 1, 1], (most, 4))
+    for _ in range(100):  # so many may not fit, and then some are closer
+        rows = rng.uniform([0.05, 0.05, 0.5, 0], [0.95, 0.95, 1, 1], (most, 4))
+        places = np.pad(rows[:, :2] * sides, ((0, 0), (0, 1)))
+        if not np.tril(distances(places, places) < POINTS_APART * sides.min(), -1).any():
+            break
     rows[rng.integers(most + 1) :, 2] = 0
     return rows
 

@@ -12,16 +12,16 @@ from dsisd.errors import InputError
 
 SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", "walkers", "visitors", "roaming")
 WALLED_SCENES = SCENES[-3:]
-LAYOUTS = ("paper", "room", "hall")
+LAYOUTS = ("paper", "room", "square")
 OUTPUTS = ("symbols", "channels", "time")
 OFDM_DATA_TONES = 48
 OFDM_ECHO_DB = -10.0
-_HALL = {"layout": "hall", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
-_WALKING = _HALL | {"stations": 4, "subcarriers": 16, "cells": 53, "frames": 200, "snr_db": 30.0}
+_SQUARE = {"layout": "square", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
+_WALKING = _SQUARE | {"stations": 4, "subcarriers": 16, "cells": 53, "frames": 200, "snr_db": 30.0}
 _WALKING |= {"random_phase": True, "gain_db": 1.0, "delay_s": 25e-9}
 # What these scenes take in place of the paper's defaults.
 PRESETS: dict[str, dict[str, Any]] = {
-    "points": _HALL | {"subcarriers": 4, "cells": 57, "frames": 40, "snr_db": 15.0, "scatterers": 3},
+    "points": _SQUARE | {"subcarriers": 4, "cells": 57, "frames": 40, "snr_db": 15.0, "scatterers": 3},
     "walkers": _WALKING,
     "visitors": _WALKING | {"frames": 600},
     "roaming": _WALKING | {"user_antennas": 1, "snr_db": 20.0, "interval_s": 0.05},

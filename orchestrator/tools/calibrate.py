@@ -34,8 +34,8 @@ class Background:
     anchored: bool  # whether its phase and delay were taken from the geometry, since the frames' own were in doubt
 
 
-def _estimates(model: Model, name: str, recording: Recording) -> Iterator[Array]:
-    """Blocks of channel estimates, (frames, subcarriers, antennas, user antennas), without the unusable frames."""
+def estimates(model: Model, name: str, recording: Recording) -> Iterator[tuple[Array, Array]]:
+    """Blocks of the usable frames' numbers, and their channels, (frames, subcarriers, antennas, user antennas)."""
     count, *shape = recording.frames.shape
     step = max(1, BLOCK_BYTES // (8 * math.prod(shape)))
     if recording.samples is not None:
@@ -45,16 +45,17 @@ def _estimates(model: Model, name: str, recording: Recording) -> Iterator[Array]
             raise InputError(f"station {name}: samples: expected {least} {unit} or more in a frame, found {shape[-1]}")
         unmix = np.linalg.pinv(pilots)
     for start in range(0, count, step):
-        block = recording.frames[np.arange(start, min(start + step, count))]
-        block = block[np.isfinite(block).all(axis=tuple(range(1, block.ndim)))]
+        block = recording.frames[numbers := np.arange(start, min(start + step, count))]
+        finite = np.isfinite(block).all(axis=tuple(range(1, block.ndim)))
+        numbers, block = numbers[finite], block[finite]
         if recording.samples is not None and len(block):
             if model.ofdm is not None:
                 from dsisd.radio.ofdm import demodulate
 
                 block = demodulate(block, model)[:, : model.subcarriers]
             block = block[..., : pilots.shape[-1]] @ unmix
-        if len(block := block[block.any(axis=tuple(range(1, block.ndim)))]):
-            yield block.astype(complex)
+        if (heard := block.any(axis=tuple(range(1, block.ndim)))).any():
+            yield numbers[heard], block[heard].astype(complex)
 
 
 def _align(block: Array, reference: Array, offsets: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +101,7 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
     """Average the station's aligned frames in one pass. Unless anchored, it has their mean delay and phase."""
     reference = None
     gains, delays, total, power = [], [], np.zeros(1), 0.0
-    for block in _estimates(model, name, recording):
+    for _, block in estimates(model, name, recording):
         if reference is None:
             offsets = tone_offsets(model, block.shape[1])
             reference = block[np.argsort(energy(block))[len(block) // 2]]  # a typical frame, which the others refine

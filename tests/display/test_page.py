@@ -9,6 +9,8 @@ from dsisd.model import Grid
 from orchestrator.page import LinkView, LivePage, NodeView
 from tests.display.browser import Browser, fetch, needs_chromium
 from tests.display.examples import RESIDUALS, example, plane
+from tests.scoring import solve
+from tests.sensing.scores import scene_of
 
 MARKUP = '<img src=x onerror="window.ran=1">'
 NAMES = ("<script>", MARKUP, "bs3")
@@ -140,3 +142,16 @@ def test_the_page_follows_a_run_that_starts_stops_and_returns(serve, browser, tm
     serve(model, arrays, page.port)
     browser.wait_for("!document.body.innerText.includes('answering')")
     assert browser.text("#status") == "Live"
+
+
+@needs_chromium
+def test_trails_run_on_from_batch_to_batch(serve, browser):
+    result = solve(made := scene_of("walkers", 1, frames=50, cells=27))
+    page = serve(made.model)
+    for rows in (slice(0, 47), slice(47, 50)):
+        arrays = {key: result.arrays[key][rows] for key in ("frame_numbers", "times_s", "image")}
+        page.show_frames(arrays | {"tracks": result.tracks[np.isin(result.tracks[:, 0], arrays["frame_numbers"])]}, ())
+    trail = state(page)["frame"]["image"]["trails"][0]
+    np.testing.assert_allclose(trail["points"], result.tracks[result.tracks[:, 1] == 0, 2:4], atol=1e-3)
+    browser.open(page.port)
+    browser.wait_for("document.querySelector('#image .legend').textContent.includes('track 1')")

@@ -75,6 +75,7 @@ WRITERS = {
     "simulate": commanded("simulate", *SMALL, "--echo", -10, "--calibration", "--live"),
     "import": commanded("import", "fresnel", TABLE, "--frames", 1),
     "run": commanded("run", ..., *RUN),
+    "bound": commanded("bound", ...),
     "demo": commanded("demo"),
     "mat": commanded("export", STORED / "result", name="r.mat"),
     "h5": commanded("export", STORED / "result", name="r.h5"),

@@ -87,7 +87,8 @@ def stops_at_the_tolerance(result, without):
 def is_sparse(result, without):
     detects_with_it = result.summary["settings"]["detector"] is not None
     changed = not np.allclose(result.soft_symbols, without.soft_symbols, atol=1e-4)
-    return len(result.targets) and (result.reflectivity == 0).mean() > 0.3 and changed == detects_with_it
+    answers = len(result.targets) or "unlisted_echo" in result.summary["warning_codes"]
+    return answers and (result.reflectivity == 0).mean() > 0.3 and changed == detects_with_it
 
 
 def keeps_channels(result, without):

@@ -39,6 +39,7 @@ def surface():
     names = {f"api {name}" for name in api.__all__} | {f"api option {name}" for name in api.Options.__annotations__}
     for function in (api.solve, api.solve_scenario, api.load_result, api.linear_array, api.simulate, api.sweep):
         names |= {f"api {function.__name__}({name})" for name in inspect.signature(function).parameters}
+    names |= {f"api bound({name})" for name in inspect.signature(api.bound).parameters}
     names |= {f"api fault {name}" for name in api.Faults.__annotations__}
     names |= {f"api Station.{field.name}" for field in dataclasses.fields(api.Station)}
     for kind in (api.Result, api.Simulation, api.Station):

@@ -16,6 +16,9 @@ PICTURES = {
     "ser": ("ser", "Symbol error rate, with 95% intervals", "Symbol error rate"),
     "image_error": ("image_error", "Image error, against the visible part of the scene", "Relative error"),
     "channel_error": ("channel_error", "Channel error, from pilots and decided data", "Relative error"),
+    "targets_found": ("targets_found", "Targets listed on their own fringe", "Share of the true ones"),
+    "false_targets": ("false_targets_per_frame", "False targets", "In a frame"),
+    "position_error": ("position_error_m", "Position error of the targets found", "Rms error (m)"),
     "bytes": ("backhaul_bytes_per_frame", "Backhaul traffic", "Bytes a frame"),
     "time": ("seconds_per_frame", "Time on one core", "Seconds a frame"),
 }
@@ -30,6 +33,7 @@ X_NAMES = {
 }
 SCENARIO_KEYS = ("modulation", "stations", "antennas", "pilots", "symbols")
 RECEIVER_KEYS = ("topology", "rounds", "bits", "detector", "prior")
+LINEAR = ("image_error", "targets_found", "false_targets_per_frame")
 MOST_PANELS, MOST_CURVES = 12, 24
 DASHES = ("-", "--", ":", "-.")
 
@@ -105,11 +109,16 @@ def _panel(
         if column in ("ber", "ser"):
             low, high = ([row[f"{column}_{end}"] for row in own] for end in ("low", "high"))
             curves.append(replace(look, x=x, y=y, low=low, high=high))
-        elif any(y):
-            curves.append(replace(look, x=x, y=y))
+        elif any(y) or (column in LINEAR[1:] and 0 in y):
+            curves.append(replace(look, x=x, y=[math.nan if value is None else value for value in y]))
+            if column == "position_error_m":
+                bound = [row["position_bound_m"] or math.nan for row in own]
+                curves.append(
+                    replace(look, label=f"{look.label}: Cramér-Rao bound", x=x, y=bound, dashes=":", marker="x")
+                )
     if column == "backhaul_bytes_per_frame" and curves:
         raw = {row[x_key]: row["raw_bytes_per_frame"] for row in rows if row["raw_bytes_per_frame"]}
         curves.append(Curve("raw samples", span, [raw.get(x, math.nan) for x in span], dashes=":", marker="x"))
     log_x = x_key != "snr_db" and span[-1] >= 8 * span[0]
     ticks = span if x_key != "snr_db" and len(span) <= 12 else ()
-    return Panel(title, X_NAMES[x_key], y_name, curves, log_x, column != "image_error", ticks)
+    return Panel(title, X_NAMES[x_key], y_name, curves, log_x, column not in LINEAR, ticks)

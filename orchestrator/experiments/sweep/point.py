@@ -13,6 +13,7 @@ from dsisd.shelf import Own
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
+from orchestrator.experiments.placing import Placing, score_targets
 from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup
 from orchestrator.simulation.frames import Link
@@ -55,6 +56,7 @@ class Totals:
     # Counted so that zero is right for a stored sweep that has neither: all its frames had an image error alone.
     frames_without_image: int = 0
     frames_with_channel: int = 0
+    placing: Placing = field(default_factory=Placing)
 
     @property
     def frames(self) -> int:
@@ -111,6 +113,7 @@ class Trial:
                 frames_without_image=len(frames) - len(image),
                 channel_error=float(channel.sum()),
                 frames_with_channel=len(channel),
+                placing=score_targets(made, result.targets) if imaged and "targets" in result.arrays else Placing(),
                 **{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")},
             )
         points = constellation(point.modulation)

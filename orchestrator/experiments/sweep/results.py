@@ -11,6 +11,7 @@ from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.files.outputs import Owner, first_bytes, ours_if
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
+from orchestrator.experiments.placing import Placing
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
 
@@ -41,6 +42,16 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
         "seconds_per_frame": totals.seconds / totals.frames,
         **{key: getattr(point, key) for key in _LATER},
         "channel_error": mean(totals.channel_error, totals.frames_with_channel),
+        **_placing(totals.placing),
+    }
+
+
+def _placing(counted: Placing) -> Row:
+    return {
+        "targets_found": counted.found / counted.present if counted.present else None,
+        "false_targets_per_frame": (counted.listed - counted.found) / counted.frames if counted.frames else None,
+        "position_error_m": math.sqrt(counted.squared_error / counted.found) if counted.found else None,
+        "position_bound_m": math.sqrt(counted.squared_bound / counted.found) if counted.found else None,
     }
 
 
@@ -56,7 +67,7 @@ def table_owner(path: Path) -> Owner:
         return Owner.FOREIGN
     header, *rows = csv.reader(path.read_text("utf-8", "replace").splitlines())
     filled = all(len(row) == len(header) and row[1] for row in rows)
-    return ours_if(filled and header[-1] in ("seconds_per_frame", "channel_error"), Owner.UNKNOWN)
+    return ours_if(filled and header[-1] in ("seconds_per_frame", "position_bound_m"), Owner.UNKNOWN)
 
 
 def write_results(path: Path, rows: list[Row]) -> None:

@@ -17,6 +17,7 @@ from orchestrator.plots.signature import picture_owner
 
 TABLE = "results.csv"
 PICTURES = ("ber.png", "ser.png", "image_error.png", "channel_error.png", "bytes.png", "time.png")
+TARGET_PICTURES = ("targets_found.png", "false_targets.png", "position_error.png")
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
 
@@ -33,7 +34,8 @@ def _owner(path: Path) -> Owner:
 class Sweep:
     def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD) -> None:
         self.study, self.folder, self._guard = study, folder, guard
-        guard.check([folder / name for name in (FILE_NAME, TABLE, *PICTURES)], _owner)
+        self._pictures = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
+        guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)], _owner)
         make_folder(folder)
         self._make_room(FILE_NAME)
         self.store = Store(folder, study)
@@ -68,7 +70,7 @@ class Sweep:
     def draw(self) -> None:
         from orchestrator.experiments.sweep.plots import write_plots
 
-        self._make_room(*PICTURES)
+        self._make_room(*self._pictures)
         self._write_table()
         write_plots(self.folder, self.rows())
 

@@ -11,6 +11,7 @@ from dsisd.files.stored import naming
 from dsisd.given import shown
 from dsisd.model import Model
 from orchestrator.scenario import load_scenario
+from orchestrator.simulation.setup import WALLED_SCENES
 from orchestrator.simulation.stage import Stage
 from orchestrator.simulation.staging import Faults, make_stage, sending
 
@@ -29,6 +30,8 @@ def read_stage(path: Path, table: dict[str, Any], folder: Path) -> Stage:
 
 def described(stage: Stage) -> str:
     scene = stage.scene
+    if stage.setup.scene in WALLED_SCENES:
+        return f"the room of --scene {stage.setup.scene}"
     if scene.channels is not None:
         return f"the {scene.frames:,} given channels in turn"
     return f"{stage.setup.scatterers} random scatterers in each" if scene.positions is None else "the given scatterers"

@@ -4,6 +4,7 @@ import { INK, Plot } from "./plot.js";
 
 const COLOURS = ["#2563c9", "#d9730d", "#12876f", "#9a4fc4", "#c93756", "#6b7a1a"];
 const TARGET = "#19d3c5";
+const TRAILS = [TARGET, "#a6f750", "#7cb8ff", "#d9d9d9", "#ffe14d"];
 // Six samples of the magma colour map, which image.png uses.
 const MAGMA = [[0, 0, 4], [59, 15, 112], [140, 41, 129], [222, 73, 104], [254, 159, 109], [252, 253, 191]];
 const WAITING = "Waiting for the first frame";
@@ -49,7 +50,21 @@ export function drawImage(section, image) {
   const height = (x) => db[Math.max(0, across.findIndex((position) => position >= x))];
   for (const [x, y] of targets) plot.dot(plot.x(x), plot.y(y ?? height(x)), 8, TARGET, true);
   if (targets.length) plot.legend([[TARGET, `${targets.length} target${targets.length > 1 ? "s" : ""} found`]]);
+  if (image.trails) drawTrails(plot, image.trails);
+  section.querySelector("small").textContent = `${image.trails ? "with trails" : "standardised"}, dB from the peak`;
   if (image.empty) plot.remark("No signal", kind === "profile" ? INK : "white");
+}
+
+function drawTrails(plot, trails) {
+  const tint = (id) => TRAILS[id % TRAILS.length];
+  for (const { id, points } of trails) {
+    const pixels = points.map(([x, y]) => [plot.x(x), plot.y(y)]);
+    plot.line(pixels, INK, 4.5);
+    plot.line(pixels, tint(id), 2.5);
+    plot.dot(...pixels.at(-1), 6.5, INK);
+    plot.dot(...pixels.at(-1), 5, tint(id));
+  }
+  plot.legend(trails.length ? trails.map(({ id, name }) => [tint(id), name]) : [["transparent", "Nobody is tracked"]]);
 }
 
 function colourBar(plot, floor) {

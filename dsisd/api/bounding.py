@@ -1,0 +1,46 @@
+"""How well a layout could place a target, before anything is measured."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from dsisd import given
+from dsisd.api.arguments import make_model
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.imaging.bound import bound_map
+
+
+def bound(
+    scenario: str | Path | None = None,
+    *,
+    user: ArrayLike | None = None,
+    antennas: Mapping[str, ArrayLike] | None = None,
+    frequencies_hz: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: float | None = None,
+    points: ArrayLike | None = None,
+    snr_db: float = 15.0,
+    coherent: bool = True,
+) -> Array:
+    """The Cramér-Rao bound on one point's position, as an rms distance in metres, (y cells, x cells) or (points,).
+
+    The geometry is a `scenario` file's, or the arguments from `user` to `points`, which are as in `solve`.
+
+    snr_db    of the point's echo in one entry of a channel estimate, when it is in the middle of the area
+    coherent  whether the stations share a phase
+    """
+    if not isinstance(coherent, bool):
+        raise InputError(f"coherent: expected True or False, found {given.shown(coherent)}")
+    if scenario is None:
+        names, image = list(given.by_station("antennas", antennas)), (x, y, 0.0 if z is None else z, points)
+        model = make_model(names, None, None, frequencies_hz, user, antennas, image, None)
+    elif any(part is not None for part in (user, antennas, frequencies_hz, x, y, z, points)):
+        raise InputError("expected a scenario or its geometry as arguments, found both")
+    else:
+        from orchestrator.scenario import load_scenario
+
+        model = load_scenario(given.path("scenario", scenario), needs_data=False).model
+    return bound_map(model, given.number("snr_db", snr_db), coherent)

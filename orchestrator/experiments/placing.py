@@ -1,0 +1,61 @@
+"""A list of targets against the truth, and against the Cramér-Rao bound."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.frame import FrameLayout
+from dsisd.geometry import LIGHT_SPEED, in_space
+from dsisd.imaging.bound import joint_bounds
+from orchestrator.simulation import Simulation
+
+FOUND_WITHIN = 1 / 6  # wavelengths: on the target's own fringe
+
+
+@dataclass(frozen=True)
+class Placing:
+    """Sums over frames. The squares are over the targets that were found."""
+
+    frames: int = 0
+    present: int = 0
+    found: int = 0
+    listed: int = 0
+    squared_error: float = 0.0
+    squared_bound: float = 0.0
+
+    def __add__(self, other: "Placing") -> "Placing":
+        return Placing(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+
+
+def matches(true: Array, listed: Array, within: float) -> tuple[Array, Array]:
+    """The indices of the pairs, one to one, that lie so close in x and y."""
+    from scipy.optimize import linear_sum_assignment
+
+    gaps = np.linalg.norm(true[:, None, :2] - listed[:, :2], axis=2)
+    rows, columns = linear_sum_assignment(np.where(gaps < within, gaps, 1e3 * within))
+    close = gaps[rows, columns] < within
+    return rows[close], columns[close]
+
+
+def true_bounds(made: Simulation, frame: int) -> Array:
+    """Of the scatterers that are there, as if all the symbols were known."""
+    model, truth = made.model, made.truth
+    assert model.grid is not None
+    there = truth["amplitudes"][frame] != 0
+    length = model.tone_pilots.shape[-1] + truth["symbols"].shape[-1] if "symbols" in truth else 1
+    noise = np.maximum(truth["noise_power"][frame] / FrameLayout.of(model, length).energy, 1e-200)
+    if not there.any():
+        return np.zeros(0)
+    places = in_space(truth["targets"][frame, there], model.grid.z)
+    return joint_bounds(model, places, truth["amplitudes"][frame, there], noise)
+
+
+def score_targets(made: Simulation, targets: Array) -> Placing:
+    within, total = FOUND_WITHIN * LIGHT_SPEED / np.max(np.asarray(made.model.frequencies)), Placing()
+    for frame, (places, amplitudes) in enumerate(zip(made.truth["targets"], made.truth["amplitudes"], strict=True)):
+        true, listed = places[amplitudes != 0], targets[targets[:, 0] == frame, 1:3]
+        rows, columns = matches(true, listed, within)
+        squares = np.sum((true[rows] - listed[columns]) ** 2), np.sum(true_bounds(made, frame)[rows] ** 2)
+        total += Placing(1, len(true), len(rows), len(listed), float(squares[0]), float(squares[1]))
+    return total

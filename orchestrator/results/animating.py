@@ -1,0 +1,43 @@
+"""`run --animate`. It reads the finished result, one image at a time."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.files.atomic import replacing
+from dsisd.files.outputs import Guard
+from dsisd.model import Model
+from orchestrator.plots.views import PATH_ARRAYS
+from orchestrator.results.owners import result_owner
+from orchestrator.results.publish import ANIMATION
+
+
+def check_animation(folder: Path, model: Model, guard: Guard) -> None:
+    if model.grid is None or len(model.grid.shape) < 2 or 1 in model.grid.shape:
+        raise InputError("--animate: expected an [image] with several cells along both x and y")
+    guard.check([folder / ANIMATION], result_owner)
+
+
+def animate(folder: Path, model: Model, guard: Guard) -> None:
+    from orchestrator.plots.animation import shown_rows, write_animation
+
+    with np.load(folder / "result.npz") as stored:
+        arrays = {key: stored[key] for key in (*PATH_ARRAYS, "targets") if key in stored}
+    with replacing(folder / ANIMATION) as temporary:
+        write_animation(temporary, model, arrays, _images(folder / "result.npz", shown_rows(arrays)))
+        guard.make_room([folder / ANIMATION], result_owner)
+
+
+def _images(result: Path, rows: Array) -> Iterator[Array]:
+    with zipfile.ZipFile(result) as archive, archive.open("image.npy") as member:
+        np.lib.format.read_magic(member)
+        (_, *shape), _, dtype = np.lib.format.read_array_header_1_0(member)
+        start, size = member.tell(), math.prod(shape) * dtype.itemsize
+        for row in rows.tolist():
+            member.seek(start + row * size)
+            yield np.frombuffer(member.read(size), dtype).reshape(shape)

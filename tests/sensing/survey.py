@@ -1,0 +1,82 @@
+"""`make sensing`: target lists, tracks and the user's position over many seeds, against their targets."""
+
+from dsisd.threads import use_one_thread
+
+use_one_thread()
+
+import argparse  # noqa: E402
+import sys  # noqa: E402
+from concurrent.futures import ProcessPoolExecutor  # noqa: E402
+from dataclasses import replace  # noqa: E402
+
+import numpy as np  # noqa: E402
+
+from dsisd.geometry import in_space  # noqa: E402
+from orchestrator.tools.chains import fit_chains  # noqa: E402
+from tests.scoring import solve  # noqa: E402
+from tests.sensing.scores import ceiling, scene_of, score_points, score_tracks, score_user  # noqa: E402
+
+FIRST_SEED = 1000  # no constant was chosen on these
+TRACKED = {"within": (0.85, 1), "median": (0, 0.25), "false": (0, 30), "swaps": (0, 1.5)}
+LOCATED = {"median": (0, 0.12), "within": (0.9, 1)}
+LISTED = {"found": (0.95, 1), "false": (0, 0.15), "over_bound": (0, 1.3), "in_ellipse": (0.9, 0.99), "ms": (0, 150)}
+# The scene, the changes to it, and the least and the most for each figure that has a target.
+ROWS = {
+    "points": ("points", {}, LISTED),
+    "points, 5 dB": ("points", {"snr_db": 5}, {}),
+    "points, from symbols": ("points", {"output": "symbols", "symbols": 10, "snr_db": 8}, {"found": (0.95, 1)}),
+    "walkers": ("walkers", {}, TRACKED),
+    "walkers, 20 dB": ("walkers", {"snr_db": 20}, {"within": (0.75, 1)}),
+    "walkers, walls 0.6": ("walkers", {"walls": 0.6}, {"within": (0.75, 1)}),
+    "walkers, from symbols": ("walkers", {"output": "symbols", "symbols": 20, "snr_db": 17}, TRACKED),
+    "walkers, 20 MHz": ("walkers", {"bandwidth_hz": 16e6, "user_antennas": 1}, {}),
+    "walkers, a station lost": ("walkers", {}, {"within": (0.75, 1)}),
+    "one walker": ("walkers", {"people": 1}, {}),
+    "three walkers": ("walkers", {"people": 3}, {}),
+    "nobody": ("walkers", {"people": 0}, {"false": (0, 0)}),
+    "visitors": ("visitors", {}, {}),
+    "roaming": ("roaming", {}, LOCATED),
+    "roaming, from symbols": ("roaming", {"output": "symbols", "symbols": 20, "snr_db": 7}, LOCATED),
+    "ceiling": ("ceiling", {}, {"median": (0, 0.1)}),
+}
+
+
+def measure(name, seed):
+    scene, changes, _ = ROWS[name]
+    made = ceiling(seed, 400) if scene == "ceiling" else scene_of(scene, seed, **changes)
+    if scene == "ceiling":
+        survey = np.arange(0, 400, 4)
+        chains = fit_chains(
+            made.model, "bs1", made.recordings["bs1"].select(survey), in_space(made.truth["user"][survey])
+        )
+        made.recordings["bs1"] = replace(made.recordings["bs1"], calibration=chains.response)
+    if name.endswith("lost"):
+        made.recordings[f"bs{1 + seed % 4}"].channels[80:] = 0
+    result = solve(made, **{"prior": "sparse"} if scene == "points" else {})
+    if scene == "points":
+        figures = score_points(result, made)
+    else:
+        figures = (
+            score_user(result, made.truth["user"])
+            if "user" in made.truth
+            else score_tracks(result, made.truth["paths"])
+        )
+    summary = result.summary
+    return figures | {"ms": 1e3 * summary["seconds"] / summary["frames"]}, summary["warning_codes"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(ROWS))
+    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--workers", type=int, default=1, help="More than one slows each, and so the times.")
+    asked, missed = parser.parse_args(), []
+    with ProcessPoolExecutor(asked.workers) as workers:
+        for name in asked.names:
+            seeds = range(FIRST_SEED, FIRST_SEED + asked.seeds)
+            runs, codes = zip(*workers.map(measure, [name] * len(seeds), seeds), strict=True)
+            means = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
+            missed += [f"{name}: {key}" for key, (low, high) in ROWS[name][2].items() if not low <= means[key] <= high]
+            warned = sorted(code for run in codes for code in set(run))
+            print(f"{name:<24}", ", ".join(f"{key} {value:.3g}" for key, value in means.items()), *warned, flush=True)
+    sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
