@@ -21,13 +21,14 @@ def read_times(file: ArrayFile) -> Array:
         if values.imag.any():
             raise InputError("expected real seconds, found complex numbers")
         return np.ascontiguousarray(values.real)
-    lines = enumerate(map(str.strip, read_text(file.path).splitlines()), 1)
-    times = []
-    for row, (number, line) in enumerate(pair for pair in lines if pair[1] and not pair[1].startswith("#")):
+    times: list[float] = []
+    for number, line in enumerate(read_text(file.path).splitlines(), 1):
+        if not (cell := line.strip().rstrip(",;").strip('"')) or cell.startswith("# "):
+            continue
         try:
-            times.append(float(line.strip('"')))
+            times.append(float(cell))
         except ValueError:
-            is_heading = row == 0 and not any(map(str.isdigit, line))
-            if not is_heading or _OTHER_UNITS.search(line):
+            is_heading = not times and cell[0].isalpha() and not any(map(str.isdigit, cell)) and "/" not in cell
+            if not is_heading or _OTHER_UNITS.search(cell):
                 raise InputError(f"line {number}: expected one number of seconds, found {shown(line)}") from None
     return np.array(times)

@@ -20,6 +20,21 @@ def lattice(grid: Grid, spacing: float) -> Grid:
     return Grid(x, y, grid.z)
 
 
+def inner_cells(grid: Grid) -> Array:
+    """Whether each cell is off the edge, where anything that lies outside would peak."""
+    return np.pad(np.ones(np.subtract(grid.shape, 2), bool), 1).ravel()
+
+
+def surroundings(model: Model) -> Grid:
+    """The area out to the antennas, and by at least half its size each way."""
+    assert model.grid is not None
+    low, high = corners(model.grid)
+    antennas = [np.asarray(model.user), *(np.asarray(station.antennas) for station in model.stations)]
+    points = np.vstack([1.5 * low - high / 2, 1.5 * high - low / 2, *antennas])
+    x, y, _ = np.sort(points, axis=0)[[0, -1]].T
+    return Grid(x, y, model.grid.z)
+
+
 def lobe_width(model: Model) -> float:
     """In metres: the finest that one station resolves in the middle of the area, by angle or by delay."""
     assert model.grid is not None and model.frequencies is not None

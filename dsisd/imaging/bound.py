@@ -6,7 +6,7 @@ from dsisd.arrays import Array, squared
 from dsisd.errors import InputError
 from dsisd.imaging.area import corners
 from dsisd.imaging.basis import antenna_counts, reduce_frequencies, tiles
-from dsisd.imaging.points import Points, Responses, lone_information
+from dsisd.imaging.points import Points, Responses, lone_information, position_covariances
 from dsisd.model import Model
 
 WIDEST = 1e6  # metres, which stands for no bound at all
@@ -48,4 +48,5 @@ def joint_bounds(model: Model, positions: Array, amplitudes: Array, noise: Array
     """The same for scatterers (n, 3) that are there together. `noise` is each station's, in one entry."""
     columns, slopes = _responses(model, noise)(positions)
     together = Points.fit(positions, columns, slopes, columns @ amplitudes)
-    return np.sqrt(np.trace(together.covariances(1, np.ones(2, bool), WIDEST), axis1=1, axis2=2))
+    covariances = position_covariances(together.information, 1, np.ones(2, bool), WIDEST)
+    return np.sqrt(np.trace(covariances, axis1=1, axis2=2))

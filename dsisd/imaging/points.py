@@ -116,9 +116,10 @@ class Points:
         """Gauss-Newton's step solves `information` · step = pull."""
         return (adjoint(self.jacobian) @ self.left).real
 
-    def covariances(self, noise: float, free: Array, widest: float) -> Array:
-        """The Cramér-Rao bound on each position, (n, 2, 2), along the `free` axes. None passes `widest` metres."""
-        count, mask = len(self), np.repeat(free, len(self))
-        precision = plus_diagonal(2 / noise * self.information * np.outer(mask, mask), widest**-2)
-        whole = (np.linalg.pinv(precision, 1e-15, True) * np.outer(mask, mask)).reshape(2, count, 2, count)
-        return whole.diagonal(axis1=1, axis2=3).transpose(2, 0, 1)
+
+def position_covariances(information: Array, noise: float, free: Array, widest: float) -> Array:
+    """The Cramér-Rao bound on each position, (n, 2, 2), along the `free` axes. None passes `widest` metres."""
+    count = len(information) // 2
+    mask = np.outer(*[np.repeat(free, count)] * 2)
+    whole = np.linalg.pinv(plus_diagonal(2 / noise * information * mask, widest**-2), 1e-15, True) * mask
+    return whole.reshape(2, count, 2, count).diagonal(axis1=1, axis2=3).transpose(2, 0, 1)

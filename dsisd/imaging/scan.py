@@ -4,11 +4,14 @@ Stations far apart make fringes about half a wavelength wide, and a room holds t
 with no fringes, scans them only there, and climbs the best few before it ranks them.
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from dsisd.arrays import Array, plus_diagonal, squared
 from dsisd.geometry import LIGHT_SPEED, distances
-from dsisd.imaging.area import corners, lattice, lobe_width
+from dsisd.imaging.area import corners, lattice, lobe_width, surroundings
 from dsisd.imaging.points import Responses, lone_information
 from dsisd.model import Model
 
@@ -23,6 +26,7 @@ _QUARTERS = np.array([[-1, -1, 0], [-1, 1, 0], [1, -1, 0], [1, 1, 0]]) / 4
 class Scan:
     def __init__(self, model: Model) -> None:
         assert model.grid is not None and model.frequencies is not None
+        self._model = model
         self.wavelength = LIGHT_SPEED / float(model.frequencies.max())
         self._low, self._high = corners(model.grid)
         self.sides = (self._high - self._low)[:2]
@@ -33,6 +37,14 @@ class Scan:
         ):
             self._spacing, self._halvings = 2 * self._spacing, self._halvings + 1
         self._coarse = lattice(model.grid, self._spacing).positions()
+
+    @cached_property
+    def wider(self) -> "Scan":
+        return Scan(replace(self._model, grid=surroundings(self._model)))
+
+    def depth(self, positions: Array) -> Array:
+        """How many wavelengths within the area each lies."""
+        return np.minimum(positions - self._low, self._high - positions)[:, :2].min(axis=1) / self.wavelength
 
     def moved(self, positions: Array, moves: Array, most: float = LONGEST_STEP) -> Array:
         """By `moves` along x and y, each cut to `most` wavelengths, and kept within the area."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.geometry import distances
-from dsisd.imaging.points import Points
+from dsisd.imaging.points import Points, position_covariances
 from dsisd.imaging.scan import Scan
 from dsisd.imaging.search import FAINT, FEW, Search
 from dsisd.imaging.significance import Echo, Significance
@@ -39,11 +39,29 @@ def find_targets(scan: Scan, echo: Echo, starts: Callable[[], Array]) -> Targets
     search = Search(scan, echo)
     found = search.grown(search.fit(np.zeros((0, 3))))
     listed = _distinct(search, found)
+    is_doubtful = len(found) >= FEW or search.misfit(listed) > 0 or (scan.depth(listed.positions) < 1).any()
+    if is_doubtful and (inside := _inside(search, listed)) is not None:
+        return inside
     if len(listed) > FEW or search.misfit(listed) > echo.beyond_images + search.least(listed) + MISLED * search.energy:
         places = _apart(starts(), ONE_BODY * scan.wavelength)[: search.most]
         other = search.grown(search.pruned(search.refined(search.fit(places))))
         listed = _distinct(search, other) if search.penalised(other) < search.penalised(found) else listed
     return _listed(search, listed)
+
+
+def _inside(search: Search, listed: Points) -> Targets | None:
+    """Something outside the area passes for several points within. If a wider search shows that, those truly within."""
+    wider = Search(search.scan.wider, search.echo)
+    wider.most = FEW
+    found = _distinct(wider, wider.grown(wider.fit(listed.positions[:0])))
+    outside = found.worth[search.scan.depth(found.positions) < -ONE_BODY].sum()
+    if outside < MISLED * search.energy or search.penalised(found) > search.penalised(listed):
+        return None
+    whole = _listed(wider, found)
+    kept, unlisted = search.scan.depth(whole.positions) >= -ONE_BODY, whole.unlisted + outside / search.energy
+    return Targets(
+        whole.positions[kept], whole.amplitudes[kept], whole.covariances[kept], whole.ambiguous[kept], unlisted
+    )
 
 
 def choose_targets(echo: Echo, places: Array, trials: int) -> Targets:
@@ -103,7 +121,8 @@ def _listed(search: Search, found: Points) -> Targets:
     variance, ambiguous = search.variance(found), np.zeros(len(found), bool)
     if not len(found):
         return _report(search, found, np.zeros((0, 2, 2)), ambiguous)
-    covariances = found.covariances(variance, search.free, widest=max(*search.scan.sides, search.scan.wavelength))
+    widest = max(*search.scan.sides, search.scan.wavelength)
+    covariances = position_covariances(found.information, variance, search.free, widest)
     # Misfit makes every difference in cost less telling.
     margin = np.log(RIVAL_ODDS) * variance / (search.cost(found) / search.spare(found))
     most = search.penalised(found) + margin
@@ -114,7 +133,23 @@ def _listed(search: Search, found: Points) -> Targets:
         for rival in (*rivals, *alone):
             offsets = (rival - found.positions[index])[:, :2]
             ambiguous[index] |= np.vecdot(offsets, offsets @ np.linalg.pinv(covariance)).min() > 4**2
+    if (loose := _incoherent_covariances(search, found, widest)) is not None:
+        covariances, ambiguous = covariances + loose, np.ones_like(ambiguous)
     return _report(search, found, covariances, ambiguous)
+
+
+def _incoherent_covariances(search: Search, found: Points, widest: float) -> Array | None:
+    """If the stations' own reflectivities explain what is left, they are out of phase, and the fringes tell nothing."""
+    if (stations := len(search.echo.responses.station_rows)) == 1 or len(found) > FEW:
+        return None
+    parts = search.descended(search.by_station(found.positions), search.by_station, 1)
+    cost = sum(map(search.cost, parts))
+    noise, gain = cost / search.spare(found), search.cost(found) - cost
+    if gain < search.least(found) + 2 * (stations - 1) * len(found) * noise or gain < search.misfit(found) / 2:
+        return None
+    moves = (parts[0].positions - found.positions)[:, :2]
+    information = np.sum([part.information for part in parts], axis=0)
+    return position_covariances(information, noise, search.free, widest) + moves[:, :, None] * moves[:, None]
 
 
 def _report(test: Significance, found: Points, covariances: Array, ambiguous: Array) -> Targets:

@@ -37,6 +37,11 @@ class Background:
         gain = correlation @ undo / squared(self.channel).sum() or 1
         return frame * (undo / gain)[:, None, None] - self.channel, gain, delay
 
+    def in_gains(self, echo: Array) -> float:
+        """The energy of an echo that a change in each antenna's complex gain would explain."""
+        sizes = squared(self.channel).sum(axis=(0, 2))
+        return float((squared((echo * self.channel.conj()).sum(axis=(0, 2))) / np.where(sizes > 0, sizes, 1)).sum())
+
     def weight(self, time: float) -> float:
         """How much of a frame's echo it takes in."""
         return max(1 / (self.count + 1), min((time - self.time) / MEMORY_S, MOST_WEIGHT))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
+from dsisd.imaging.area import inner_cells
 from dsisd.model import Grid
 
 MOST_PLACED = 8
@@ -54,7 +55,7 @@ def detect(looks: Sequence[Looks], grid: Grid, level: float) -> Sighting:
     """`level` is the share that a person usually has in this room. Clutter lowers it."""
     if not looks:
         return Sighting(np.zeros((0, 2)), np.zeros(0), None, np.zeros(grid.cells))
-    inner = np.pad(np.ones(np.subtract(grid.shape, 2), bool), 1).ravel()
+    inner = inner_cells(grid)
     cells: list[int] = []
     shares, is_clear = _shares(looks, cells)
     image = shares

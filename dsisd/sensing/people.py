@@ -21,6 +21,8 @@ LEVELS = (0.25, 0.6)  # between which the room's level counts
 LEVEL_S = 1.0  # over which it is averaged
 UNPLACED_BELOW, UNPLACED_AFTER_S = 0.2, 0.5
 KEPT, KEPT_EVERY_S = 3, 0.5  # earlier backgrounds, to go back to
+DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015  # of an echo, and of the background's power: the chains' drift, not a person
+UNSETTLED = 0.5  # of the background's power: more than people can add
 ROUNDING = 1e-12  # of a background's energy: single precision's, which is all the echo of a still, noiseless room
 _BACKGROUND = [field.name for field in fields(Background)]
 
@@ -48,7 +50,7 @@ class _Station:
         self._direct = path_matrix(np.asarray(model.station(name).antennas), np.asarray(model.user), frequencies)
         self._seconds_per_delay = 1 / (2 * np.pi * (np.ptp(frequencies) or 1))
         self.backgrounds: list[Background] = []  # a few earlier ones, and then the one in use
-        self.recent = np.zeros((0, 3))  # each frame's time, energy and noise
+        self.recent = np.zeros((0, 4))  # each frame's time, energy, noise, and the energy that gains would explain
         self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
 
     def hear(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
@@ -62,8 +64,10 @@ class _Station:
         known = self.backgrounds[-1]
         echo, gain, delay = known.echo(frame, self._offsets)
         if (energy := squared(echo).sum()) > ROUNDING * squared(known.channel).sum():
-            self.recent = np.vstack([self.recent, [time, energy, self.beams.noise(echo)]])
-            self.coefficients = np.concatenate([self.coefficients, self.beams.project(echo)[None]])
+            if not len(self.recent) or time - self.recent[-1, 0] >= WINDOW_S / MOST_FRAMES:
+                row = [time, energy, self.beams.noise(echo), known.in_gains(echo)]
+                self.recent = np.vstack([self.recent, row])
+                self.coefficients = np.concatenate([self.coefficients, self.beams.project(echo)[None]])
             if learns:
                 self._learn(known.channel + known.weight(time) * echo, time)
         return gain, delay * self._seconds_per_delay
@@ -74,13 +78,24 @@ class _Station:
             earlier = [*earlier[1 - KEPT :], known]
         self.backgrounds = [*earlier, Background.timed(channel, known.count + 1, time, self._direct, self._offsets)]
 
+    @property
+    def change(self) -> float:
+        """The recent echo's power, over the background's."""
+        return float(self.recent[:, 1].mean() / squared(self.backgrounds[-1].channel).sum()) if len(self.recent) else 0
+
     def looks(self, time: float) -> Looks | None:
-        kept = np.flatnonzero(self.recent[:, 0] > time - WINDOW_S)[-MOST_FRAMES:]
+        """None if it has heard nothing of late, or only its own receive chains drifting."""
+        kept = self.recent[:, 0] > time - WINDOW_S
         self.recent, self.coefficients = self.recent[kept], self.coefficients[kept]
-        if not len(kept):
+        if not (count := len(self.recent)):
             return None
-        energy, noise, values = self.recent[:, 1].sum(), self.recent[:, 2].mean(), len(kept) * self._direct.size
-        return Looks(self.beams.steering, np.hstack(list(self.coefficients)), energy, values, noise)
+        (_, energy, noise, in_gains), values = self.recent.mean(axis=0), self._direct.size
+        looks = Looks(self.beams.steering, np.hstack(list(self.coefficients)), count * energy, count * values, noise)
+        as_drift = (in_gains - noise * self._direct.shape[1]) / energy
+        if self.change < DRIFT_MOST and as_drift > DRIFT_SHARE * (1 - noise * values / energy):
+            # Someone near the line of sight also looks like gains, but one place then explains as much.
+            return looks if looks.shares([])[0].max() > DRIFT_SHARE * as_drift else None
+        return looks
 
 
 class People:
@@ -103,9 +118,11 @@ class People:
         seen = detect(looks, self.grid, float(np.clip(self._level.mean, *LEVELS)))
         if seen.best is not None:
             self._level.add(seen.best, seconds)
-        self._tracks.update(seen.positions, seen.shares / np.clip(self._level.mean, *LEVELS), seconds)
-        rows = [[track.id, *track.state[0], self.grid.z, *track.state[1], 0] for track in self._tracks.confirmed]
         unplaced = seen.best is not None and self._level.is_too_low
+        if self._level.seconds > UNPLACED_AFTER_S / 2:
+            unplaced |= bool(np.median([station.change for station in self._stations.values()]) > UNSETTLED)
+        self._tracks.update(seen.positions, seen.shares / np.clip(self._level.mean, *LEVELS), seconds, not unplaced)
+        rows = [[track.id, *track.state[0], self.grid.z, *track.state[1], 0] for track in self._tracks.confirmed]
         return Step(seen.image, np.array(rows, float).reshape(-1, 7), not unplaced, drifts, direct_shares)
 
     def state(self) -> dict[str, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 
-ERROR = 0.15  # metres, of one detection
+ERROR, ERROR_S = 0.15, 0.02  # metres, of one detection, and the seconds for which it lasts
 JOSTLE = 0.15  # m²/s³
 GATE, APART = 0.8, 0.85  # metres: from a track to its detection, and from a new track to any other
 # A track's strength is its detections' share over the room's level, averaged over FADE_S.
@@ -46,9 +46,10 @@ class Track:
         self.state, self.covariance = (step @ self.state).tolist(), (step @ self.covariance @ step.T + noise).tolist()
         self.age, self.rested, self.frames = self.age + seconds, self.rested + seconds, self.frames + 1
 
-    def correct(self, position: Array) -> None:
+    def correct(self, position: Array, seconds: float) -> None:
         covariance = np.array(self.covariance)
-        gain = covariance[:, :1] / (covariance[0, 0] + ERROR**2)
+        # Detections that come faster than ERROR_S share their errors.
+        gain = covariance[:, :1] / (covariance[0, 0] + ERROR**2 * max(ERROR_S / max(seconds, 1e-9), 1))
         self.state = (self.state + gain * (position - self.position)).tolist()
         self.covariance = (covariance - gain * covariance[0]).tolist()
         if np.linalg.norm(self.position - self.rest) > STILL_WITHIN:
@@ -64,7 +65,7 @@ class Tracks:
     def confirmed(self) -> list[Track]:
         return [track for track in self.tracks if track.id is not None]
 
-    def update(self, positions: Array, strengths: Array, seconds: float) -> None:
+    def update(self, positions: Array, strengths: Array, seconds: float, may_confirm: bool) -> None:
         """With one frame's detections, `seconds` after the last."""
         free = list(range(len(positions)))
         for group in (self.confirmed, [track for track in self.tracks if track.id is None]):
@@ -74,14 +75,14 @@ class Tracks:
             for index, track in enumerate(group):
                 seen = 0.0
                 if index in claims:
-                    track.correct(positions[claims[index]])
+                    track.correct(positions[claims[index]], seconds)
                     seen = float(strengths[claims[index]])
                     free.remove(claims[index])
                 track.strength += (seen - track.strength) * max(1 / track.frames, -float(np.expm1(-seconds / FADE_S)))
         self.tracks = [track for track in self.tracks if track.strength > KEEP]
         for track in self.tracks:
             is_due = track.id is None and track.age > CONFIRM_S and track.frames >= CONFIRM_FRAMES
-            if is_due and track.strength > CONFIRM and _is_apart(track.position, self.confirmed):
+            if may_confirm and is_due and track.strength > CONFIRM and _is_apart(track.position, self.confirmed):
                 track.id, self.issued = self.issued, self.issued + 1
         for index in free:
             if strengths[index] > START and _is_apart(place := positions[index], self.tracks):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.geometry import LIGHT_SPEED, distances
+from dsisd.imaging.area import inner_cells
 from dsisd.imaging.points import NEAREST
 from dsisd.memory import require_memory
 from dsisd.model import Model
@@ -20,6 +21,7 @@ AROUND_PEAK = 0.3  # metres, over which the mean is taken
 EVIDENCE_FRAMES = 10
 # The log-likelihood that the best of many places reaches by chance: some for the search, and some for each station.
 CHANCE, CHANCE_EACH = 4.0, 3.5
+AGREED = 0.7  # of what the stations would reach, each at its own best place
 
 
 class User:
@@ -44,14 +46,16 @@ class User:
         if not channels:
             return Step(np.zeros(self.grid.cells), np.full((1, 3), np.nan))
         (before, evidence, frames), time = self._last, np.nan if time is None else time
-        likelihood = np.sum([self._log_likelihood(name, frame) for name, frame in channels.items()], axis=0)
+        own = np.array([self._log_likelihood(name, frame) for name, frame in channels.items()])
+        likelihood = own.sum(axis=0)
         belief = self._spread(time - before).ravel() * np.exp(likelihood - likelihood.max())
         belief /= belief.sum()
         near = belief * (np.linalg.norm(self._places - self._places[belief.argmax()], axis=1) <= AROUND_PEAK)
-        margin = likelihood[belief.argmax()] - CHANCE - CHANCE_EACH * len(channels)
+        margin = likelihood[belief.argmax()] - max(CHANCE + CHANCE_EACH * len(own), AGREED * own.max(axis=1).sum())
         evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
         self._belief, self._last = belief.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
-        return Step(belief, (near @ self._places / near.sum())[None], bool(evidence > 0 and near.sum() > 0.5))
+        fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[belief.argmax()]
+        return Step(belief, (near @ self._places / near.sum())[None], bool(fits))
 
     def _log_likelihood(self, name: str, frame: Array) -> Array:
         """−antennas · ln(what the place leaves), as for multipath of unknown power from all round."""

@@ -72,6 +72,7 @@ class Followed:
     direct_shares: Array  # (frames, stations): of each learned background's power, or NaN
     blur: float
     went_back: Array  # (frames,): whose time is earlier than the one before
+    paces: Array  # (frames,): the shorter of the last two intervals, so that one gap does not count
 
 
 @dataclass(frozen=True, eq=False)

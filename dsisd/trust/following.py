@@ -5,13 +5,22 @@ import numpy as np
 from dsisd.trust.evidence import Followed
 from dsisd.trust.finding import FRAMES, Finding, found_in
 
+SLOWEST_S = 0.4
 MOST_BLUR = 0.85
 LEAST_DIRECT = 0.15  # of a background's power
 
 
 def time_order(at: Followed) -> list[Finding]:
-    sentence = f"Time goes back in {FRAMES}, and was taken to stand still. Check the time_s that the radios give."
+    sentence = f"Time goes back in {FRAMES}, and tracks go on as if it had not. Check the time_s that the radios give."
     return found_in(at.numbers[at.went_back], "time_order", sentence)
+
+
+def slow_frames(at: Followed) -> list[Finding]:
+    sentence = (
+        f"Too much time passes before {FRAMES} for someone who walks to be followed. Send more frames a second, and"
+        " check that the times are in seconds."
+    )
+    return found_in(at.numbers[(at.paces > SLOWEST_S) & at.model.learns_background], "slow_frames", sentence)
 
 
 def coarse_layout(at: Followed) -> list[Finding]:
@@ -34,12 +43,15 @@ def no_direct_path(at: Followed) -> list[Finding]:
 
 
 def unplaced(at: Followed) -> list[Finding]:
-    causes = "receive chains with no calibration; wrong antenna positions"
+    causes = "receive chains with no calibration; wrong antenna positions; data that need conjugate = true"
     if at.model.user_moves:
-        sentence = f"No one place fits the user in {FRAMES}. Likely causes: {causes}; a user outside [image]."
+        sentence = (
+            f"No one place fits the user in {FRAMES}. Likely causes: {causes}; a user at or past the edge of [image]."
+        )
         return found_in(at.numbers[~at.fits], "user_unplaced", sentence)
     sentence = (
-        f"The channels change in {FRAMES}, and no place accounts for that, so people may be missed. Likely causes:"
+        f"People cannot be placed in {FRAMES}, so tracks may be missing or false. Likely causes:"
         f" {causes}; someone outside [image]; a user or a gain that does not stay still."
     )
-    return found_in(at.numbers[~at.fits], "motion_unplaced", sentence)
+    untimed = (at.direct_shares < LEAST_DIRECT).sum(axis=1) >= np.isfinite(at.direct_shares).sum(axis=1).clip(1) / 2
+    return found_in(at.numbers[~at.fits | untimed], "motion_unplaced", sentence)

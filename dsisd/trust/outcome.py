@@ -74,7 +74,7 @@ def too_few_bits(bits: int, frames: Array) -> list[Finding]:
 
 def unlisted_echo(at: Imaged) -> list[Finding]:
     sentence = (
-        f"The targets listed in {FRAMES} leave more than half of the echo, so the scene is not a few points, or the"
-        " stations are not coherent. Use the image of --prior ridge."
+        f"The targets listed in {FRAMES} leave more than half of the echo, so it comes from outside [image], or"
+        " the scene is not a few points. Widen [image], or use the image of --prior ridge."
     )
     return found_in(at.numbers[at.unlisted > 0.5], "unlisted_echo", sentence)

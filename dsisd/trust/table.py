@@ -46,7 +46,13 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
     ),
     Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
     Imaged: (outcome.coarse_bits, outcome.unlisted_echo),
-    Followed: (following.time_order, following.coarse_layout, following.no_direct_path, following.unplaced),
+    Followed: (
+        following.time_order,
+        following.slow_frames,
+        following.coarse_layout,
+        following.no_direct_path,
+        following.unplaced,
+    ),
 }
 
 _CAUSES = (
@@ -81,6 +87,7 @@ _CAUSES = (
     Cause("poor_fit", Harm.SCENE, Harm.GUESS),
     Cause("unlisted_echo", Harm.SCENE, spoils=True),
     Cause("time_order", spoils=True),
+    Cause("slow_frames", explains=Harm.SCENE, spoils=True),
     Cause("coarse_layout", Harm.IMAGE, spoils=True),
     Cause("no_direct_path", Harm.IMAGE),
     Cause("user_unplaced", Harm.SCENE, spoils=True),

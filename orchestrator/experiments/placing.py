@@ -15,12 +15,13 @@ FOUND_WITHIN = 1 / 6  # wavelengths: on the target's own fringe
 
 @dataclass(frozen=True)
 class Placing:
-    """Sums over frames. The squares are over the targets that were found."""
+    """Sums over frames. The squares are over the targets that were `placed`."""
 
     frames: int = 0
     present: int = 0
     found: int = 0
     listed: int = 0
+    placed: int = 0  # found, and with a bound so small that being found does not cut their errors short
     squared_error: float = 0.0
     squared_bound: float = 0.0
 
@@ -56,6 +57,8 @@ def score_targets(made: Simulation, targets: Array) -> Placing:
     for frame, (places, amplitudes) in enumerate(zip(made.truth["targets"], made.truth["amplitudes"], strict=True)):
         true, listed = places[amplitudes != 0], targets[targets[:, 0] == frame, 1:3]
         rows, columns = matches(true, listed, within)
-        squares = np.sum((true[rows] - listed[columns]) ** 2), np.sum(true_bounds(made, frame)[rows] ** 2)
-        total += Placing(1, len(true), len(rows), len(listed), float(squares[0]), float(squares[1]))
+        errors, bounds = np.linalg.norm(true[rows] - listed[columns], axis=1), true_bounds(made, frame)[rows]
+        placed = bounds < within / 2
+        squares = (float(np.sum(each[placed] ** 2)) for each in (errors, bounds))
+        total += Placing(1, len(true), len(rows), len(listed), int(placed.sum()), *squares)
     return total

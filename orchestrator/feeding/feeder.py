@@ -74,7 +74,7 @@ class Feeder:
                 number = max(number, *(outlet.next_number for outlet in self.outlets))
             self.seconds = time.monotonic() - began
             for outlet, share in zip(self.outlets, source.take(number), strict=True):
-                outlet.offer(number, share, source.time(self.sent))
+                outlet.offer(number, share, source.time(number, self.sent))
             self.numbers = range(self.numbers.start if self.sent else number, number + 1)
             self.sent, number = self.sent + 1, number + 1
 

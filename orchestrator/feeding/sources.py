@@ -21,7 +21,7 @@ class Source:
 
     take: Callable[[int], list[Array]]
     length: int | None = None  # None where it has no end
-    time: Callable[[int], float | None] = lambda _: None  # of the frame that so many were sent before
+    time: Callable[[int, int], float | None] = lambda *_: None  # given a frame's number, and how many went before
 
 
 def simulated(model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None) -> Source:
@@ -31,7 +31,7 @@ def simulated(model: Model, snr_db: float | None = None, seed: int | None = None
     untimed = model.follows and model.frame_interval is None
     return Source(
         lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]],
-        time=lambda sent: sent * link.setup.interval_s if untimed else None,
+        time=lambda number, _: number * link.setup.interval_s if untimed else None,
     )
 
 
@@ -62,10 +62,10 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         index = np.array([next(taken) % length])
         return [frames[index][0] for frames in files]
 
-    def time(sent: int) -> float | None:
+    def time(number: int, sent: int) -> float | None:
         if (times := recorded.model.frame_times) is None:
             interval = None if model.frame_interval else recorded.model.frame_interval
-            return interval and sent * interval
+            return interval and number * interval
         lap = np.ptp(times) * length / (length - 1) if length > 1 else 1.0
         return float(times[sent % length] + sent // length * lap)
 

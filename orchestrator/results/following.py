@@ -25,17 +25,14 @@ class Following:
         self._model, self._keeps_channels = model, keeps_channels
         self._follower: Follower = User(model) if model.user_moves else People(model)
         self._cells = _nearest_cells(self._follower.grid, model.grid)
-        self._latest = state.get("latest", np.array(-np.inf))
+        self._clock = state.get("clock", np.array([np.nan, 0.0, 0.0]))  # the last time, its interval, and an offset
         if state:
             self._follower.restore(state)
 
     def add(self, chunk: Chunk) -> None:
         model, arrays, numbers = self._model, chunk.arrays, chunk.arrays["frame_numbers"]
         keys = {name: channels_key(index) for index, name in enumerate(model.names)}
-        times, went_back = [None] * len(numbers), np.zeros(len(numbers), bool)
-        if "times_s" in arrays:
-            rising = np.maximum.accumulate(np.maximum(arrays["times_s"], self._latest))
-            times, went_back, self._latest = rising.tolist(), arrays["times_s"] < rising, rising[-1]
+        times, went_back, paces = zip(*map(self._tick, arrays.get("times_s", [None] * len(numbers))), strict=True)
         steps, images = [], np.empty((len(numbers), *self._cells.shape), np.complex64)
         for row, (heard, time) in enumerate(zip(arrays["heard"], times, strict=True)):
             channels = {name: arrays[key][row] for (name, key), used in zip(keys.items(), heard, strict=True) if used}
@@ -47,10 +44,23 @@ class Following:
             arrays.pop(key, None)
         fits = np.array([step.fits for step in steps])
         direct = np.array([[step.direct_shares.get(name, np.nan) for name in model.names] for step in steps])
-        findings = examine(Followed(model, numbers, fits, direct, self._follower.blur, went_back))
+        findings = examine(
+            Followed(model, numbers, fits, direct, self._follower.blur, np.array(went_back), np.array(paces))
+        )
         chunk.findings += findings
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
-        chunk.fold = self._follower.state() | {"latest": np.asarray(self._latest)}
+        chunk.fold = self._follower.state() | {"clock": self._clock}
+
+    def _tick(self, time: float | None) -> tuple[float | None, bool, float]:
+        """The time on a clock that never falls, whether the radio's did, and the shorter of the last two intervals."""
+        if time is None:
+            return None, False, 0.0
+        last, before, offset = self._clock.tolist()
+        interval = 0.0 if np.isnan(last) else time - last
+        if went_back := interval < 0:
+            interval, offset = before, offset - interval + before
+        self._clock = np.array([time, interval, offset])
+        return float(time + offset), went_back, min(interval, before)
 
     def _blank_unmeasured(self, arrays: dict[str, Array]) -> None:
         """Few channel estimates do not show their own noise, and here no image is fitted that could."""

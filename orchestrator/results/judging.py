@@ -31,9 +31,8 @@ def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution
     if (imaging := first.imaging) is not None:
         poor = heard & poor_images(imaging.explained, imaging.doubt, imaging.empty)
         findings += found_in(numbers[poor], "poor_fit", f"The image cannot be trusted in {FRAMES}")
-        # An empty list of targets is an answer, where an image of noise would mislead.
-        listed = np.isin(numbers, arrays["targets"][:, 0]) if "targets" in arrays else True
-        findings += found_in(numbers[heard & imaging.empty & listed], "empty_scene", _EMPTY)
+        if "targets" not in arrays:  # whose own test says whether anything is there
+            findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
         reliable &= ~poor
     judged = first.decoding is None or assurance is not None
     arrays["reliable"] = reliable & judged & ~spoiled(numbers, findings)

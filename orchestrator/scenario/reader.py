@@ -236,6 +236,9 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
                 if capture := _capture(station, path.parent, needs_data):
                     captures[station.name] = capture
         _check_sources(document)
+        if not needs_data:
+            untimed = document.signal.model_copy(update={"frame_times_s": None})
+            document = document.model_copy(update={"signal": untimed})
         model = _model(document, path.parent)
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")

@@ -121,6 +121,14 @@ def test_a_scene_that_is_no_list_of_points_is_said_to_be():
     assert {"unlisted_echo", "poor_fit"} & set(result.summary["warning_codes"]) and not result.reliable.any()
 
 
+def test_a_target_outside_the_area_spawns_none_inside():
+    made = scene_of("points", 1, frames=6, cells=12)
+    half = replace(made.model, grid=Grid(np.linspace(-1.75, 0, 12), made.model.grid.y))
+    result, true = solve(Case(half, made.recordings, {}), **SPARSE), made.truth["targets"]
+    assert (true[..., 0] > 0.2).sum() >= 3 and len(result.targets) == (true[..., 0] < 0).sum()
+    assert "unlisted_echo" in result.summary["warning_codes"]
+
+
 def test_two_points_are_found_among_few_values_and_too_many_are_said_to_be():
     sizes = {"stations": 2, "antennas": 4, "user_antennas": 2, "scene": "between", "snr_db": 30, "frames": 5}
     made = simulate(Setup(**sizes, scatterers=2))

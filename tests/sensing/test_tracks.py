@@ -13,6 +13,8 @@ from dsisd import api
 from dsisd.errors import InputError
 from dsisd.sensing import tracks
 from dsisd.settings import Settings
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.following import Following
 from orchestrator.scenario import write_scenario
 from tests.cluster import Cluster
 from tests.network.support import Script, read_result, run, wait_until
@@ -59,6 +61,27 @@ def test_the_shared_walkers():
 def test_an_empty_room_has_no_track(changes):
     result = solve(scene_of("walkers", people=0, frames=45, cells=8, **changes))
     assert result.tracks.shape == (0, 8) and not {"motion_unplaced"} & set(result.summary["warning_codes"])
+
+
+def test_receive_chains_that_drift_are_not_people():
+    made, random = scene_of("walkers", people=0, frames=120, cells=8), np.random.default_rng(0)
+    for own in made.recordings.values():
+        own.channels[...] *= np.exp(1j * np.deg2rad(0.5) * random.normal(size=(120, 1, 8, 1)).cumsum(axis=0))
+    assert len(solve(made).tracks) == 0
+
+
+def test_tracks_go_on_when_the_radios_clock_starts_again():
+    made, whole = walk()
+    following, found = Following(made.model, False, {}), []
+    for rows in (slice(0, 40), slice(40, 70)):
+        keys = ("frame_numbers", "heard", "reliable", "snr_db", "noise_power")
+        arrays = {key: whole.arrays[key][rows].copy() for key in keys}
+        arrays |= {f"channels_{n}": own.channels[rows] for n, own in enumerate(made.recordings.values())}
+        chunk = Chunk(arrays | {"times_s": whole.times_s[: rows.stop - rows.start]}, {}, [], True, None)
+        following.add(chunk)
+        found += [(each.code, each.frames) for each in chunk.findings]
+    assert found == [("time_order", (40,))]
+    np.testing.assert_allclose(chunk.arrays["tracks"], whole.tracks[whole.tracks[:, 0] >= 40], atol=1e-3)
 
 
 def test_time_samples_are_decoded_and_tracked():
@@ -188,5 +211,7 @@ def test_what_would_spoil_tracks_in_silence_is_named():
     )
     assert {"motion_unplaced", "no_direct_path"} & set(result.summary["warning_codes"]) and not result.reliable[-1]
     assert "coarse_bits" in solve(made, bits=2).summary["warning_codes"]
-    small = scene_of("walkers", frames=2, antennas=3, bandwidth_hz=16e6)
+    small = scene_of("walkers", frames=3, antennas=3, bandwidth_hz=16e6)
     assert "coarse_layout" in solve(small).summary["warning_codes"]
+    in_milliseconds = solve(Case(replace(small.model, frame_interval=24.0), small.recordings, {}))
+    assert "slow_frames" in in_milliseconds.summary["warning_codes"]

@@ -7,10 +7,11 @@ import pytest
 
 from dsisd import api
 from dsisd.geometry import in_space
+from dsisd.model import Grid
 from orchestrator.scenario import write_scenario
 from orchestrator.tools.chains import fit_chains
 from tests.network.support import Script, run
-from tests.scoring import solve
+from tests.scoring import Case, solve
 from tests.sensing.scores import ceiling, scene_of, score_user
 from tests.support import SHARED, dsisd, needs_shared
 
@@ -43,6 +44,15 @@ def test_positions_survive_a_resume_and_a_silent_frame_has_none(tmp_path):
     found = run(path, tmp_path / "out", in_process=True, resume=True).user_positions
     np.testing.assert_allclose(found, solve(made).user_positions, atol=1e-5)
     assert np.isnan(found).any(axis=1).tolist() == [frame == 5 for frame in range(12)]
+
+
+def test_a_user_outside_the_area_or_in_the_conjugate_is_not_called_reliable():
+    made = scene_of("roaming", frames=120)
+    half = replace(made.model, grid=Grid(np.linspace(-2.6, 0, 27), made.model.grid.y))
+    result, x = solve(Case(half, made.recordings, {})), made.truth["user"][:, 0]
+    assert (x > 0.5).any() and not result.reliable[x > 0.5].any() and result.reliable[x < -0.5].mean() > 0.9
+    mirrored = {name: replace(own, channels=own.channels.conj()) for name, own in made.recordings.items()}
+    assert solve(made, recordings=mirrored).reliable.mean() < 0.2
 
 
 def test_offsets_lie_in_the_images_plane_and_frames_need_no_times():

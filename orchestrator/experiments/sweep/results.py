@@ -50,8 +50,8 @@ def _placing(counted: Placing) -> Row:
     return {
         "targets_found": counted.found / counted.present if counted.present else None,
         "false_targets_per_frame": (counted.listed - counted.found) / counted.frames if counted.frames else None,
-        "position_error_m": math.sqrt(counted.squared_error / counted.found) if counted.found else None,
-        "position_bound_m": math.sqrt(counted.squared_bound / counted.found) if counted.found else None,
+        "position_error_m": math.sqrt(counted.squared_error / counted.placed) if counted.placed else None,
+        "position_bound_m": math.sqrt(counted.squared_bound / counted.placed) if counted.placed else None,
     }
 
 
