@@ -35,8 +35,8 @@ def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
             f"Some live frames were not used: {', '.join(f'{tally.live[kind]:,} {kind}' for kind in unused)}.",
         )
     if tally.skipped:
-        where = f" at {', '.join(tally.skipped_at)}" * bool(tally.skipped_at)
-        yield "bad_frames", f"Left out for holding NaN or infinity{where}: {listed(tally.skipped)}."
+        where = f" The bad values were at {', '.join(tally.skipped_at)}." * bool(tally.skipped_at)
+        yield "bad_frames", f"Left out for holding NaN or infinity: {listed(tally.skipped)}.{where}"
     if "unconverged" in tally.counts:
         frames = listed(tally.listed["unconverged"], tally.counts["unconverged"])
         yield "unconverged", f"After {job.settings.rounds} rounds, the tolerance was not met in {frames}."
