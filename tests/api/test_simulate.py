@@ -100,6 +100,7 @@ def test_kept_channels_are_the_least_squares_fit_to_pilots_and_decisions(made, m
     assert relative_errors(result.channels["b"], made.samples["b"] @ np.linalg.pinv(sent)).max() < 1e-4
 
 
+@pytest.mark.long
 def test_a_sweep_varies_the_frame_the_arrays_the_prior_and_the_detector(made, tmp_path):
     vary = {"method": "weighted", "snr_db": 20, "symbols": (10, 160), "antennas": [2, 4]}
     vary |= {"prior": ["ridge", "sparse"], "detector": ["ml", "zf"]}
@@ -114,6 +115,7 @@ def test_a_sweep_varies_the_frame_the_arrays_the_prior_and_the_detector(made, tm
         api.sweep(api.simulate(**GEOMETRY, scatterers=7, symbols=40), vary, stop={"frames": 4}, out=tmp_path)
 
 
+@pytest.mark.long
 def test_a_study_file_sweeps_the_users_channels_as_bursts(tmp_path):
     channels = {"a": np.repeat(rayleigh(5, 1, 6, 2), 12, axis=1)}
     api.simulate(channels=channels, ofdm=BURST, modulation="qpsk", calibration=True).save(tmp_path / "own")

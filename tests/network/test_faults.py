@@ -147,6 +147,7 @@ def test_a_link_that_fails_between_living_stations_is_routed_round(cluster, tmp_
     assert_close(result, solve_in_process(MADE.model, later, DSISD, line), slice(6, None))
 
 
+@pytest.mark.long
 def test_fusion_that_can_reach_no_station_ends_the_run(cluster, tmp_path):
     with ExitStack() as stack:
         proxies = {name: stack.enter_context(Proxy(cluster.addresses[name])) for name in MADE.model.names}

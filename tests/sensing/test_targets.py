@@ -100,6 +100,7 @@ def test_a_wrong_fringe_is_marked():
     assert wrong.any() and result.target_ambiguous[wrong].all()
 
 
+@pytest.mark.long
 def test_misfit_widens_the_ellipses_and_adds_no_target():
     made = scene_of("points", 1, frames=6, cells=30, snr_db=35, subcarriers=8)
     random = np.random.default_rng(0)
