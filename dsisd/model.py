@@ -70,6 +70,11 @@ class Ofdm:
         return self.data_tones + self.tracking_tones
 
     @property
+    def bins(self) -> Array:
+        """Each tone's signed distance from the carrier, in tone spacings."""
+        return (np.array(self.tones) + self.fft // 2) % self.fft - self.fft // 2
+
+    @property
     def windows(self) -> Array:
         """The start of each symbol's FFT window: pilots, then data."""
         data = self.data_start + self.prefix + (self.fft + self.prefix) * np.arange(self.data_symbols)

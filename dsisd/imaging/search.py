@@ -53,7 +53,7 @@ class Search(Significance):
 
     def pruned(self, found: Points, misfit: float = 0.0) -> Points:
         while len(found) and found.worth.min() < self.least(found) + misfit:
-            found = self.refined(self.fit(np.delete(found.positions, found.worth.argmin(), axis=0)))
+            found = self.refined(self.without_weakest(found))
         return found
 
     def refined(self, found: Points) -> Points:
@@ -105,7 +105,7 @@ class Search(Significance):
                 if index < len(found):
                     found = min([found, *self._moves(found, index)], key=self._rounded)
             if 2 < len(found) <= FEW + 1 and found.worth.min() < found.worth.max() / 10:
-                fewer = self.across_fringes(self.fit(np.delete(found.positions, found.worth.argmin(), axis=0)))
+                fewer = self.across_fringes(self.without_weakest(found))
                 found = min(found, self.refined(fewer), key=self._rounded)
             if found is before:
                 break

@@ -33,6 +33,9 @@ class Significance:
     def fit(self, positions: Array) -> Points:
         return Points.fit(positions, *self.echo.responses(positions), self.echo.values)
 
+    def without_weakest(self, found: Points) -> Points:
+        return self.fit(np.delete(found.positions, found.worth.argmin(), axis=0))
+
     def spare(self, found: Points) -> int:
         return max(self.entries - 2 * len(found), 1)
 

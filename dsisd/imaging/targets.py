@@ -69,7 +69,7 @@ def choose_targets(echo: Echo, places: Array, trials: int) -> Targets:
     test = Significance(echo, trials)
     misfit = test.misfit(found := test.fit(places[: test.most]))
     while len(found) and found.worth.min() < test.least(found) + misfit:
-        found = test.fit(np.delete(found.positions, found.worth.argmin(), axis=0))
+        found = test.without_weakest(found)
     return _report(test, found, np.zeros((len(found), 2, 2)), np.zeros(len(found), bool))
 
 
@@ -86,7 +86,7 @@ def _without_faint(search: Search, found: Points) -> Points:
     while len(found) and found.worth.min() < FAINT * found.worth.max():
         if found.worth.min() > search.least(found) + 2 * max(found.cost - search.echo.noise * search.spare(found), 0):
             break
-        found = search.refined(search.fit(np.delete(found.positions, found.worth.argmin(), axis=0)))
+        found = search.refined(search.without_weakest(found))
     return found
 
 

@@ -37,7 +37,7 @@ class Preamble:
 
     def __init__(self, ofdm: Ofdm, pilots: Array) -> None:
         self.ofdm = ofdm
-        self.bins = (np.array(ofdm.tones) + ofdm.fft // 2) % ofdm.fft - ofdm.fft // 2
+        self.bins = ofdm.bins
         self.dc_is_null = 0 not in ofdm.tones and not pilots[0].any()
         self.shapes: list[tuple[Array, list[int]]] = []
         for index, start in enumerate(ofdm.pilot_starts):

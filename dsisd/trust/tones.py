@@ -16,7 +16,7 @@ def _along_band(at: AtStation) -> tuple[Array, Array, Array] | None:
     if tones < LEAST_TONES or not len(frames):
         return None
     places = np.arange(tones) if model.frequencies is None else model.frequencies
-    places = places if model.ofdm is None else np.fft.fftfreq(model.ofdm.fft)[list(model.ofdm.tones)]
+    places = places if model.ofdm is None else model.ofdm.bins
     order = np.argsort(places)
     gaps = np.diff(places[order])
     return order, gaps / np.median(gaps), at.channel[frames][:, order].reshape(len(frames), tones, -1)

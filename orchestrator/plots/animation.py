@@ -31,7 +31,7 @@ def write_animation(path: Path, model: Model, arrays: Mapping[str, Array], image
     """`images` are those of `shown_rows`. It plays in real time where the frames allow."""
     assert model.grid is not None
     rows, clock, timed = shown_rows(arrays), views.frame_clock(arrays), "times_s" in arrays
-    paths = views.path_rows(arrays) if "tracks" in arrays or "user_positions" in arrays else np.zeros((0, 4))
+    paths = views.path_rows(arrays) if views.is_followed(arrays) else np.zeros((0, 4))
     figure = sheet(
         SIDE + 1.1, SIDE + MARGIN, "Frame by frame", f"{-views.FLOOR_DB:g} dB below each image's peak is black"
     )

@@ -90,6 +90,10 @@ def target_positions(arrays: Mapping[str, Array], frame: int) -> Array:
     return arrays["targets"][target_rows(arrays, frame), 1:4] if has(arrays, "targets") else np.zeros((0, 3))
 
 
+def is_followed(arrays: Mapping[str, Array]) -> bool:
+    return "tracks" in arrays or "user_positions" in arrays
+
+
 def frame_clock(arrays: Mapping[str, Array]) -> Array:
     """Each frame's time, or else its number."""
     return arrays.get("times_s", arrays["frame_numbers"]).astype(float)

@@ -1,13 +1,13 @@
 """The few frames of a result that its pictures show."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.model import Model
-from orchestrator.plots.views import PATH_ARRAYS, path_rows
+from orchestrator.plots.views import PATH_ARRAYS, is_followed, path_rows
 from orchestrator.results.batches import frames_in, read_batches
 from orchestrator.results.chunk import padded_residuals
 
@@ -32,10 +32,6 @@ def preview(
     if true_targets is not None and arrays["frame_numbers"][-1] < len(true_targets):
         arrays["true_targets"] = true_targets[arrays["frame_numbers"]]
     return arrays
-
-
-def is_followed(arrays: Container[str]) -> bool:
-    return "tracks" in arrays or "user_positions" in arrays
 
 
 def paths(batches: Iterable[Mapping[str, Array]]) -> dict[str, Array]:

@@ -31,18 +31,13 @@ def burst_layout(setup: Setup) -> Ofdm:
     )
 
 
-def signed_bins(ofdm: Ofdm) -> Array:
-    """Each tone's distance from the carrier, in tone spacings."""
-    return (np.array(ofdm.tones) + ofdm.fft // 2) % ofdm.fft - ofdm.fft // 2
-
-
 def burst_pilots(setup: Setup) -> Array:
     """(bins, user antennas, pilot symbols). The signs are a Legendre sequence, which keeps the waveform's peaks low."""
     ofdm = burst_layout(setup)
     prime = 2 * EDGE_TONE + 1
     squares = np.arange(1, prime) ** 2 % prime
     signs = np.zeros(FFT, complex)
-    signs[list(ofdm.tones)] = np.where(np.isin((signed_bins(ofdm) + prime // 4) % prime, squares), 1, -1)
+    signs[list(ofdm.tones)] = np.where(np.isin((ofdm.bins + prime // 4) % prime, squares), 1, -1)
     return signs[:, None, None] * np.repeat(np.eye(setup.user_antennas), 2, axis=1)
 
 
@@ -92,13 +87,13 @@ def _wave(ofdm: Ofdm, tones: Array, late: float) -> Array:
     symbol = order[np.searchsorted(ofdm.windows[order] + ofdm.fft, time, side="right")]
     within = (time - ofdm.windows[symbol]) % ofdm.fft  # a prefix wraps round to its symbol's end
     spectrum = np.zeros((ofdm.fft, *tones.shape[1:]), np.complex64)
-    spectrum[list(ofdm.tones)] = tones * np.exp(2j * np.pi * signed_bins(ofdm) * late / ofdm.fft)[:, None, None]
+    spectrum[list(ofdm.tones)] = tones * np.exp(2j * np.pi * ofdm.bins * late / ofdm.fft)[:, None, None]
     return np.fft.ifft(spectrum, axis=0, norm="ortho")[within, :, symbol].T
 
 
 def _wave_at(ofdm: Ofdm, tones: Array, times: Array) -> Array:
     """s at any ascending `times`, up to the burst's end. No FFT serves these, so it is slower."""
-    order, bins, windows = np.argsort(ofdm.windows), signed_bins(ofdm), ofdm.windows
+    order, bins, windows = np.argsort(ofdm.windows), ofdm.bins, ofdm.windows
     parts = np.split(times, np.searchsorted(times, windows[order] + ofdm.fft))[:-1]
     waves = [
         tones[..., symbol].T @ np.exp(2j * np.pi * np.outer(bins, part - windows[symbol]) / ofdm.fft)

@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.geometry import LIGHT_SPEED, linear_array
 from dsisd.model import Grid, Model, Station
-from orchestrator.simulation.burst import burst_layout, burst_pilots, signed_bins
+from orchestrator.simulation.burst import burst_layout, burst_pilots
 from orchestrator.simulation.draws import Stream, generator
 from orchestrator.simulation.setup import WALLED_SCENES, Setup
 
@@ -94,7 +94,7 @@ def tone_frequencies(setup: Setup) -> Array:
     """In hertz, for every tone that is sent: under OFDM, data and then tracking."""
     if setup.ofdm:
         ofdm = burst_layout(setup)
-        return setup.frequency_hz + signed_bins(ofdm) * setup.bandwidth_hz / ofdm.fft
+        return setup.frequency_hz + ofdm.bins * setup.bandwidth_hz / ofdm.fft
     steps = np.arange(setup.subcarriers) - (setup.subcarriers - 1) / 2
     return setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
 

@@ -9,7 +9,6 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model
-from orchestrator.simulation.burst import signed_bins
 from orchestrator.simulation.frames import Link
 from orchestrator.simulation.layout import dft_pilots
 from orchestrator.simulation.scene import OwnScene
@@ -103,6 +102,6 @@ def _tone_frequencies(model: Model) -> Array:
     assert listed is not None
     if model.ofdm is None:
         return listed
-    bins = signed_bins(model.ofdm)
+    bins = model.ofdm.bins
     line = np.polyfit(bins[: len(listed)], listed, min(1, len(listed) - 1))
     return np.concatenate([listed, np.polyval(line, bins[len(listed) :])])
