@@ -1,8 +1,8 @@
 ARG BASE_IMAGE=python:3.12-slim
 FROM ${BASE_IMAGE}
 
-# The root file system may be read-only, and matplotlib keeps a font cache.
-ENV MPLCONFIGDIR=/tmp/matplotlib PYTHONUNBUFFERED=1
+# The root file system may be read-only, and matplotlib and Numba each keep a cache.
+ENV MPLCONFIGDIR=/tmp/matplotlib NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
 CMD ["dsisd", "--help"]
 
 # Dependencies come first, so that a change to the code does not install them again.

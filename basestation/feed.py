@@ -6,6 +6,7 @@ import grpc
 import numpy as np
 from grpc import StatusCode
 
+from basestation.air import LiveAir
 from basestation.backlog import LiveFrames
 from dsisd import limits
 from dsisd.arrays import Array
@@ -20,8 +21,8 @@ HIGHEST_NUMBER = 2**62 - 1
 
 
 class FeedService(feed_pb2_grpc.FeedServiceServicer):
-    def __init__(self, station: NodeService, live: LiveFrames | None) -> None:
-        self._station, self._live = station, live
+    def __init__(self, station: NodeService, live: LiveFrames | None, air: LiveAir | None) -> None:
+        self._station, self._live, self._air = station, live, air
 
     def register(self, server: grpc.aio.Server) -> str:
         feed_pb2_grpc.add_FeedServiceServicer_to_server(self, server)
@@ -30,18 +31,29 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
     async def PushFrames(self, _: Any, context: Any) -> None:
         async with refusing(context, self._station.metrics):
             require_caller(context, "feeder")
-            if self._live is None:
-                raise Refusal(StatusCode.FAILED_PRECONDITION, "it was started with a file, and takes no live frames")
+            if self._live is None or self._air is None:
+                reason = "it was started with a file or a stream, and takes no live frames"
+                raise Refusal(StatusCode.FAILED_PRECONDITION, reason)
             stream = await Stream.accept(context, feed_pb2.PushFramesResponse)
             async with stream.running():
                 while (request := await stream.read()) is not grpc.aio.EOF:
                     self._station.require_name(request.station or self._station.name)
                     response = feed_pb2.PushFramesResponse(number=request.number)
                     if (kind := request.WhichOneof("data")) is not None:
-                        outcome = self._live.push(request.number, kind, _frame(request, kind), _time(request))
+                        if request.HasField("place"):
+                            outcome = _push_stretch(self._air, request, _frame(request, kind))
+                        else:
+                            outcome = self._live.push(request.number, kind, _frame(request, kind), _time(request))
                         response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
                     response.next_number = self._live.next_number
                     await stream.write(response)
+
+
+def _push_stretch(air: LiveAir, request: Any, values: Array) -> str:
+    if values.ndim != 2:
+        raise InputError(f"frame {request.number}: expected samples of (antennas, time) with a place")
+    limits.require_within("a frame's place", request.place, 2**60)
+    return "accepted" if air.push(values.T, request.place, request.whole) else "dropped"
 
 
 def _time(request: Any) -> float | None:

@@ -1,4 +1,4 @@
-"""A base station as a gRPC service, on recorded frames or live ones."""
+"""A base station as a gRPC service, on recorded data or live."""
 
 import asyncio
 import math
@@ -10,16 +10,19 @@ from typing import Any
 import grpc
 from grpc import StatusCode
 
+from basestation.air import LiveAir
 from basestation.backlog import LiveFrames
 from basestation.feed import FeedService
+from basestation.tap import Tap
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_name
 from dsisd.errors import InputError
 from dsisd.files.capture import Capture
+from dsisd.files.source import Source
 from dsisd.methods.common.node import Node
 from dsisd.protocol.control import WatchRequest, WatchResponse
-from dsisd.recording import Description, Layout, Recording
+from dsisd.recording import STREAM, Description, Layout, Recording
 from dsisd.wire import options
 from dsisd.wire.codec import decode
 from dsisd.wire.server import Hosting, host
@@ -47,12 +50,15 @@ class StationService(NodeService):
         self._arrival = asyncio.Event()
         self._watcher: asyncio.Task[Any] | None = None
         self.live: LiveFrames | None = None
-        if capture.samples is None and capture.channels is None:
+        self._tap = None if capture.stream is None else Tap(Source.parse(capture.stream))
+        self.air = self._tap.air if self._tap else LiveAir() if capture.is_live else None
+        if capture.is_live:
             self.live = LiveFrames(buffer, self._note)
             self.metrics.buffered_frames.set_function(self.live.__len__)
 
     def register(self, server: grpc.aio.Server) -> list[str]:
-        return [*super().register(server), FeedService(self, self.live).register(server)]
+        feed = FeedService(self, self.live, self.air) if self._tap is None else FeedService(self, None, None)
+        return [*super().register(server), feed.register(server)]
 
     def reader(self, node: Node) -> Reader:
         if node.method.moves_samples and not self._share_samples:
@@ -64,6 +70,10 @@ class StationService(NodeService):
         recording = self._open_files(layout)
 
         def read(frames: Array) -> Recording:
+            if self._tap is not None and self._tap.failure:
+                raise InputError(self._tap.failure)
+            if recording.air is not None:
+                return recording
             if self.live is None:
                 size = 8 * len(frames) * math.prod(recording.frames.shape[1:])
                 limits.require_within("bytes in a batch", size, limits.BATCH_BYTES)
@@ -86,7 +96,7 @@ class StationService(NodeService):
         describing: asyncio.Future[Description] | None = None
         try:
             while True:
-                form = "files" if live is None else live.form or "nothing yet"
+                form = "files" if live is None else (live.form, self.air and self.air.antennas)
                 if layout is not None and describing is None and form != described:
                     described, describing = form, asyncio.ensure_future(asyncio.to_thread(self._describe, layout))
                 if describing is not None:
@@ -106,6 +116,7 @@ class StationService(NodeService):
                 attached.cancel()
                 if self._watcher is asyncio.current_task():
                     live.detach()
+                    self._attend(None)
 
     def _attach(self, request: WatchRequest, stream: Stream) -> asyncio.Task[None] | None:
         """Give the live frames to this run, and follow what it has stored."""
@@ -118,6 +129,7 @@ class StationService(NodeService):
             self._watcher.cancel()  # the same run has come back before its old stream was seen to end
         self._watcher = asyncio.current_task()
         live.attach(request.live_run, request.solved_before)
+        self._attend(request.live_run)
 
         async def follow() -> None:
             while (message := await stream.read()) is not grpc.aio.EOF:
@@ -128,22 +140,33 @@ class StationService(NodeService):
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         return task
 
+    def _attend(self, run: str | None) -> None:
+        assert self.air is not None
+        self.air.run = run
+
     def _note(self, outcome: str) -> None:
         self.metrics.live_frames.labels(outcome).inc()
         self._arrival.set()
 
     def _open_files(self, layout: Layout) -> Recording:
-        if self.live is not None and self.live.form is not None:
+        if layout.tuning is None and self._tap is not None:
+            raise InputError(
+                "expected a scenario with [wifi] or ofdm.stream = true, since it was started with a stream"
+            )
+        if layout.tuning is None and self.live is not None and self.live.form is not None:
             # A background must fit the frames that came, where the scenario does not say.
             shape = self.live.form[1]
             subcarriers = layout.subcarriers or (shape[0] if len(shape) == 3 else None)
             layout = replace(layout, antennas=layout.antennas or shape[-2], subcarriers=subcarriers)
-        return self._capture.open(layout)
+        return self._capture.open(layout, self.air)
 
     def _describe(self, layout: Layout) -> Description:
         recording, capture = self._open_files(layout), self._capture
         if self.live is None:
             description = recording.describe(with_checksum=True)
+        elif (air := recording.air) is not None:
+            shape: tuple[int, ...] = (0, air.antennas, 0) if air.antennas else (0,)
+            description = Description(STREAM * bool(air.antennas), shape, live=True, source=air.file_name)
         else:
             kind, shape = self.live.form or ("", ())
             description = Description(kind, layout.kept_shape((0, *shape)) if shape else (0,), live=True)

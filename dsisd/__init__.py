@@ -1,3 +1,3 @@
 """Distributed simultaneous imaging and symbol detection. The public interface is `dsisd.api`."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -8,8 +8,9 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.constellation import constellation
-from dsisd.errors import InputError
-from dsisd.model import FUSION, Grid, Model, Ofdm
+from dsisd.errors import InputError, naming
+from dsisd.model import FUSION, WIFI_TONES, Grid, Model, Ofdm, Wifi
+from dsisd.streams.tuning import Tuning
 
 TOUCHING = 1e-6  # metres; positions are seldom typed more finely, and the path gain 1/r has no meaning this close
 _FARTHEST = 1e9  # metres; squared distances stay far from overflow
@@ -166,7 +167,8 @@ def check_ofdm(ofdm: Ofdm) -> None:
 
     values = np.zeros(0) if ofdm.tracking_values is None else ofdm.tracking_values
     count = len(ofdm.tracking_tones)
-    _require(values.shape == (count,), "ofdm.tracking_values", f"one for each of {count} tracking tones", values.size)
+    shaped = values.shape[-1:] == (count,) and values.ndim <= 2 and (values.size or not count)
+    _require(shaped, "ofdm.tracking_values", f"one for each of {count} tracking tones", np.atleast_1d(values).shape[-1])
     _require(np.isfinite(values).all() and values.all(), "ofdm.tracking_values", "finite values other than 0", values)
 
     key, starts = "ofdm.pilot_starts", sorted(ofdm.pilot_starts)
@@ -177,6 +179,45 @@ def check_ofdm(ofdm: Ofdm) -> None:
     for start in starts:
         clear = start + ofdm.fft <= ofdm.data_start or start >= data_end
         _require(clear, key, f"windows clear of the data at samples {ofdm.data_start} to {data_end - 1}", start)
+
+
+def _check_streams(model: Model) -> None:
+    table, streaming = "wifi" if model.wifi else "ofdm", model.streaming
+    rates = {f"station {each.name}: sample_rate_hz": each.sample_rate for each in model.stations}
+    if streaming is None:
+        _require(model.wifi is None, "wifi", "stations that hold streams", "frames")
+        for key, rate in rates.items():
+            _require(rate is None, key, "none without [wifi] or ofdm.stream = true", rate)
+        return
+    _require((model.wifi is None) != (model.ofdm is None), "scenario", "[wifi] or [ofdm] for its streams", "not one")
+    _require(model.wifi is None or streaming.rate == 20e6, "Streaming.rate", "20 MS/s for [wifi]", streaming.rate)
+    _require(1 <= streaming.rate <= 1e12, f"{table}.sample_rate_hz", "a rate in samples a second", streaming.rate)
+    for key, rate in {f"{table}.sample_rate_hz": streaming.recorded_rate, **rates}.items():
+        if rate is not None:
+            with naming(key):
+                Tuning.of(model).check_rate(rate)
+    for key, value in (("frame_interval_s", model.frame_interval), ("frame_times_s", model.frame_times)):
+        _require(value is None, f"signal.{key}", "none, since a stream times its own bursts", "one")
+    if model.wifi is not None:
+        _check_wifi(model, model.wifi)
+
+
+def _check_wifi(model: Model, wifi: Wifi) -> None:
+    _require(model.pilots is None and not model.skip_tones, "signal", "no pilots or tones with [wifi]", "some")
+    carrier = wifi.carrier_hz
+    _require(carrier is None or 4e7 < carrier < 1e12, "wifi.carrier_hz", "a channel's centre in hertz", carrier)
+    _require(0 <= wifi.sense_interval < limits.SECONDS, "wifi.sense_interval_s", "0 or more", wifi.sense_interval)
+    _require(abs(wifi.full_scale_dbm or 0) < 300, "wifi.full_scale_dbm", "a level in dBm", wifi.full_scale_dbm)
+    _require(model.subcarriers == WIFI_TONES, "signal.frequencies_hz", "none with [wifi]", "some")
+    users = 1 if model.user is None else len(model.user)
+    _require(users == 1, "user.antennas", "one position, since these packets have one stream", users)
+    if model.grid is not None:
+        _require(carrier, "wifi.carrier_hz", "the channel's centre, which an image needs", "none")
+        _require(wifi.user_address, "wifi.user_address", "the address of the sender that stands at [user]", "none")
+    kept = not (wifi.user_address and wifi.only_senders) or wifi.user_address in wifi.only_senders
+    _require(
+        kept, "wifi.only_senders or --sender", f"wifi.user_address, {wifi.user_address}, among them", "only others"
+    )
 
 
 def check_model(model: Model) -> None:
@@ -194,13 +235,15 @@ def check_model(model: Model) -> None:
         if model.frequencies is not None:
             tones, count = len(model.ofdm.data_tones), len(model.frequencies)
             _require(count == tones, "signal.frequencies_hz", f"one for each of {tones} data tones", count)
+    _check_streams(model)
     _check_geometry(model)
     _check_times(model)
     if model.follows:
         _check_following(model, model.follows)
     if model.pilots is None:
         _require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
-        _require(model.grid is not None, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")
+        has_work = model.grid is not None or model.wifi is not None
+        _require(has_work, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")
     else:
         _require(model.modulation is not None, "signal.modulation", "a modulation to go with the pilots", "none")
         constellation(model.modulation)

@@ -1,6 +1,8 @@
 """The failures that a user can act on. Each carries one finished message, and its exit code."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class DsisdError(Exception):
@@ -33,3 +35,12 @@ class RunError(DsisdError):
 def coded(sentence: str, code: str) -> str:
     """A message with its stable code at the end, for scripts to match and for looking it up in the docs."""
     return f"{sentence} [{code}]"
+
+
+@contextmanager
+def naming(what: str) -> Iterator[None]:
+    """Put `what` in front of any InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{what}: {error}") from None

@@ -20,7 +20,7 @@ class FrameLayout:
     pilots: Array  # (1 or tones, streams, pilot symbols)
     data_symbols: int
     data_tones: slice
-    tracking: Array  # (tracking tones,), sent by every stream in every data symbol
+    tracking: Array  # (tracking tones, data symbols), sent by every stream
     modulation: str | None
     drifts: bool  # whether phases move within a frame
 
@@ -28,7 +28,7 @@ class FrameLayout:
     def of(cls, model: Model, length: int) -> "FrameLayout":
         """`length` is a frame's symbols, with the pilots."""
         ofdm, tones = model.ofdm, slice(model.subcarriers)
-        tracking = np.zeros(0) if ofdm is None or ofdm.tracking_values is None else ofdm.tracking_values
+        tracking = np.zeros((0, 0)) if ofdm is None else ofdm.tracking
         if model.pilots is None:
             return cls(np.eye(model.user_antennas)[None], 0, tones, tracking, None, False)
         data_symbols = length - model.pilots.shape[-1]
@@ -77,7 +77,7 @@ class FrameLayout:
         """The payload round `data`, which is (frames, data tones, streams, data symbols)."""
         if not len(self.tracking):
             return data
-        values = (self.tracking / self.turn).astype(np.complex64)[:, None, None]
+        values = (self.tracking / self.turn).astype(np.complex64)[:, None]
         return np.concatenate([data, np.broadcast_to(values, (len(data), len(values), *data.shape[2:]))], axis=1)
 
     def with_pilots(self, payload: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from dsisd.arrays import Array
 
 FUSION = "fusion"  # the fusion node's name, which no station may take
+WIFI_TONES = 52  # that every packet has
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Station:
     name: str
     antennas: Array | None = None  # None where there is no geometry
     conjugate: bool = False  # whether its frames are conjugated as they are read
+    sample_rate: float | None = None  # of its stream, where that is not the other stations'
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,20 @@ class Ofdm:
     data_symbols: int
     data_tones: tuple[int, ...]
     tracking_tones: tuple[int, ...] = ()
-    tracking_values: Array | None = None  # complex (tracking tones,), sent by every user antenna
+    tracking_values: Array | None = None  # complex (tracking tones,), or rows of such that symbols take in turn
 
     @property
     def tones(self) -> tuple[int, ...]:
         """The tones that a station keeps after its FFT: data first, then tracking."""
         return self.data_tones + self.tracking_tones
+
+    @property
+    def tracking(self) -> Array:
+        """What every user antenna sends on the tracking tones, (tracking tones, data symbols)."""
+        if self.tracking_values is None or not self.tracking_values.size:
+            return np.zeros((0, self.data_symbols))
+        rows = np.atleast_2d(self.tracking_values)
+        return rows[np.arange(self.data_symbols) % len(rows)].T
 
     @property
     def bins(self) -> Array:
@@ -85,12 +95,31 @@ class Ofdm:
         return int(self.windows.max()) + self.fft
 
 
+@dataclass(frozen=True)
+class Streaming:
+    """Stations hold continuous samples, whose bursts are still to be found. Rates are samples a second."""
+
+    rate: float  # the waveform's
+    recorded_rate: float | None = None  # None leaves it to each file
+
+
+@dataclass(frozen=True)
+class Wifi:
+    """A scenario's [wifi] table. A packet whose sender is `user_address` is a frame, of channel estimates."""
+
+    carrier_hz: float | None = None
+    only_senders: tuple[str, ...] = ()
+    user_address: str = ""
+    sense_interval: float = 0.0  # seconds between frames, at the least
+    full_scale_dbm: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A scenario without its data.
 
     `pilots` is complex (1 or subcarriers, user antennas, pilot symbols), with a row for each FFT bin under `ofdm`.
-    It and `modulation` are None where stations hold channel estimates. `frequencies` is (subcarriers,) in hertz,
+    It and `modulation` are None where frames are channel estimates. `frequencies` is (subcarriers,) in hertz,
     one for each data tone under `ofdm`. With no `grid` there is only decoding, and geometry may be left out.
     """
 
@@ -106,6 +135,8 @@ class Model:
     user_moves: bool = False  # `user` then holds offsets from an unknown point in the image's plane
     frame_interval: float | None = None  # seconds
     frame_times: Array | None = None  # seconds, by frame number
+    streaming: Streaming | None = None
+    wifi: Wifi | None = None
 
     @property
     def follows(self) -> str | None:
@@ -122,6 +153,8 @@ class Model:
     def user_antennas(self) -> int:
         if self.pilots is not None:
             return self.pilots.shape[1]
+        if self.wifi is not None:
+            return 1
         assert self.user is not None
         return len(self.user)
 
@@ -132,6 +165,8 @@ class Model:
             return len(self.ofdm.data_tones)
         if self.frequencies is not None:
             return len(self.frequencies)
+        if self.wifi is not None:
+            return WIFI_TONES
         return len(self.pilots) if self.pilots is not None and len(self.pilots) > 1 else None
 
     @property

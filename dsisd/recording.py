@@ -10,8 +10,12 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
+from dsisd.streams.air import Air
+from dsisd.streams.tuning import Tuning
 
 SCAN_BYTES = 4 * 2**20
+LOOKS, LOOK_SAMPLES = 32, 2048
+STREAM = "stream"  # a description's kind
 
 
 class Frames(Protocol):
@@ -35,13 +39,15 @@ class Layout:
     time_samples: bool = False
     skip_tones: tuple[int, ...] = ()  # which `subcarriers` still counts
     conjugate: bool = False
+    tuning: Tuning | None = None  # for a stream
 
     @classmethod
     def of(cls, model: Model, name: str) -> "Layout":
         station, skipped = model.station(name), model.skip_tones
         antennas = None if station.antennas is None else len(station.antennas)
         subcarriers = model.subcarriers and model.subcarriers + len(skipped)
-        return cls(name, model.user_antennas, antennas, subcarriers, model.ofdm is not None, skipped, station.conjugate)
+        tuning, timed = Tuning.of(model, name) if model.streaming else None, model.ofdm is not None
+        return cls(name, model.user_antennas, antennas, subcarriers, timed, skipped, station.conjugate, tuning)
 
     def kept_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Of frames, once the skipped subcarriers are dropped."""
@@ -83,18 +89,20 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One station's data, with every axis present and in the standard order. It has `samples` or `channels`.
+    """One station's data, with every axis present and in the standard order. It has `samples`, `channels` or `air`.
 
     samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) under [ofdm]
     channels     (frames, subcarriers, antennas, user antennas)
     background   (subcarriers, antennas, user antennas)
     calibration  (1 or subcarriers, antennas); not yet divided out of the others
+    air          a stream, whose frames are still to be found
     """
 
     samples: Frames | None = None
     channels: Frames | None = None
     background: Array | None = None
     calibration: Array | None = None
+    air: Air | None = None
 
     @property
     def frames(self) -> Frames:
@@ -104,6 +112,8 @@ class Recording:
 
     def select(self, frames: Array) -> "Recording":
         """The frames with these ascending numbers, in memory."""
+        if self.air is not None:
+            return self
         stored = self.frames
         if isinstance(stored, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
             chosen = stored[frames[0] : frames[-1] + 1]
@@ -112,6 +122,15 @@ class Recording:
         return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
 
     def describe(self, with_checksum: bool = False) -> Description:
+        held = self._describe_frames(with_checksum) if self.air is None else _describe_air(self.air, with_checksum)
+        checksum = held.checksum
+        for extra in (self.background, self.calibration):
+            if extra is not None and with_checksum:
+                checksum = zlib.crc32(extra.tobytes(), checksum)
+        has_background, has_calibration = self.background is not None, self.calibration is not None
+        return replace(held, checksum=checksum, has_background=has_background, has_calibration=has_calibration)
+
+    def _describe_frames(self, with_checksum: bool) -> Description:
         """Reads every frame once, a few at a time."""
         shape = self.frames.shape
         step, bad, checksum = max(SCAN_BYTES // (8 * math.prod(shape[1:])), 1), [], 0
@@ -120,17 +139,25 @@ class Recording:
             frames = np.ascontiguousarray(self.select(numbers).frames)
             bad += numbers[~np.isfinite(frames.view(frames.real.dtype)).reshape(len(frames), -1).all(axis=1)].tolist()
             checksum = zlib.crc32(frames.data, checksum) if with_checksum else 0
-        for extra in (self.background, self.calibration):
-            if extra is not None and with_checksum:
-                checksum = zlib.crc32(extra.tobytes(), checksum)
         return Description(
             kind="samples" if self.samples is not None else "channels",
             shape=shape,
             bad_frames=tuple(bad),
             checksum=checksum,
-            has_background=self.background is not None,
-            has_calibration=self.calibration is not None,
             source=getattr(self.frames, "file_name", ""),
             notes=tuple(sentence for _, sentence in getattr(self.frames, "notes", ())),
             carrier_hz=getattr(self.frames, "carrier_hz", None),
         )
+
+
+def _describe_air(air: Air, with_checksum: bool) -> Description:
+    """A recording may be hours long, so its checksum is of a few stretches."""
+    extent, checksum = air.extent(), 0
+    for look in range(LOOKS if with_checksum else 0):
+        runs = air.runs(extent.first + (extent.end - extent.first) * look // LOOKS, extent.end)
+        for start, _ in runs[:1].tolist():
+            checksum = zlib.crc32(air.read(start, start + LOOK_SAMPLES).data, checksum)
+    shape = (0, air.antennas, extent.held)
+    return Description(
+        STREAM, shape, False, (), checksum, source=air.file_name, notes=air.notes, carrier_hz=air.carrier_hz
+    )

@@ -82,7 +82,7 @@ def make_recordings(
         calibration = _extra("calibrations", calibrations, name, [(subcarriers, antennas), (1, antennas)])
         if calibration is not None and not calibration.all():
             raise InputError(f"calibrations[{name!r}]: expected responses that can be divided by, found 0")
-        recordings[name] = Recording(**{kind: frames}, background=background, calibration=calibration)
+        recordings[name] = Recording(**{kind: frames}, background=background, calibration=calibration, air=None)
     return recordings
 
 
@@ -101,7 +101,8 @@ def make_ofdm(table: Any) -> Ofdm:
         if keys[key].type is int:
             return given.number(f"ofdm.{key}", table[key], int)
         if key == "tracking_values":
-            return given.numbers(f"ofdm.{key}", table[key], complex, 1)
+            rows = given.numbers(f"ofdm.{key}", table[key], complex, 2, least=1)
+            return rows[0] if len(rows) == 1 else rows
         return tuple(given.numbers(f"ofdm.{key}", table[key], int, 1).tolist())
 
     return Ofdm(**{key: value(key) for key in table})

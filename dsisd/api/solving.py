@@ -101,6 +101,10 @@ def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     scenario = load_scenario(given.path("path", path))
     if remote := [name for name in scenario.model.names if name not in scenario.captures]:
         raise InputError(f"{scenario.path}: expected every station's file, found an address for {', '.join(remote)}")
+    if scenario.streams:
+        raise InputError(
+            f"{scenario.path}: expected every station's file, found a live stream; `dsisd run --live` takes it"
+        )
     truth = None if scenario.truth is None else Truth(scenario.truth, scenario.model)
     return solve_with(options, scenario.model, scenario.open_recordings(), truth)
 

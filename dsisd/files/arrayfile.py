@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, coded
+from dsisd.errors import InputError, coded, naming
 from dsisd.files.axes import AXIS_NAMES, Arranged, Axis, MisfitError, arrange, axis_name, described
 from dsisd.files.formats import read_file
 from dsisd.files.raw import FORMATS
-from dsisd.files.stored import Stored, naming
+from dsisd.files.stored import Stored
 from dsisd.files.streams import Stream
 
 _MOST_LISTED = 12
@@ -130,7 +130,7 @@ class ArrayFile:
         """The one array in the file that fits the `wanted` axes."""
         found = self.contents()
         if isinstance(found, Stream):
-            return self._cut_up(found, wanted)
+            return self.cut_up(found, wanted)
         names = self.axes and [axis_name(name) for name in self.axes]
         if len(found) == 1 or role in found:
             return arrange(found.get(role) or next(iter(found.values())), names or None, wanted)
@@ -180,7 +180,7 @@ class ArrayFile:
             )
         return names[:-1], self.shape[:-1] if self.shape and whole else self.shape
 
-    def _cut_up(self, stream: Stream, wanted: Sequence[Axis]) -> Arranged:
+    def cut_up(self, stream: Stream, wanted: Sequence[Axis]) -> Arranged:
         names, shape = self._of_one_channel(stream)
         inner = [axis for axis in wanted if stream.channels == 1 or axis.name != "antenna"]
         if shape is None:

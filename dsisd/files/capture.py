@@ -9,11 +9,14 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
+from dsisd.files.air import FileAir
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
-from dsisd.files.stored import Note, naming
+from dsisd.files.stored import Note
 from dsisd.recording import Layout, Recording
+from dsisd.streams.air import Air
+from dsisd.streams.tuning import tuned
 
 __all__ = ["ArrayFile", "Capture", "asks_to_learn"]
 
@@ -85,28 +88,37 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
 
 @dataclass(frozen=True)
 class Capture:
-    """A station has `samples` or `channels`, or neither if its frames arrive live."""
+    """A station has `samples` or `channels`, or neither if its data are live: from its `stream` or a feeder."""
 
     samples: ArrayFile | None = None
     channels: ArrayFile | None = None
     background: ArrayFile | None = None
     calibration: ArrayFile | None = None
+    stream: str | None = None
 
     def __post_init__(self) -> None:
+        if self.stream is not None and not self.is_live:
+            raise InputError(f"expected a stream or a file of samples or channels, found both: {self.stream}")
         if self.samples is not None and self.channels is not None:
             raise InputError(f"expected samples or channels, found both: {self.samples.path} and {self.channels.path}")
 
+    @property
+    def is_live(self) -> bool:
+        return self.samples is None and self.channels is None
+
     def files(self) -> dict[str, ArrayFile]:
         """The files that are given, by role."""
-        return {role: file for role, file in vars(self).items() if file is not None}
+        return {role: file for role, file in vars(self).items() if isinstance(file, ArrayFile)}
 
     def to_json(self) -> str:
         """For a station process, which may start in another folder: paths become absolute."""
-        return json.dumps({role: file.to_fields() for role, file in self.files().items()})
+        return json.dumps({role: file.to_fields() for role, file in self.files().items()} | {"stream": self.stream})
 
     @classmethod
     def from_json(cls, text: str) -> "Capture":
-        return cls(**{role: ArrayFile.from_fields(fields) for role, fields in json.loads(text).items()})
+        files = json.loads(text)
+        stream = files.pop("stream")
+        return cls(**{role: ArrayFile.from_fields(fields) for role, fields in files.items()}, stream=stream)
 
     def check_readable(self, station: str) -> None:
         """Check what needs no scenario: each file exists, has a known format, is whole and holds its variable."""
@@ -114,11 +126,12 @@ class Capture:
             with naming(_source(station, role, file)):
                 file.contents()
 
-    def open(self, layout: Layout) -> Recording:
+    def open(self, layout: Layout, live: Air | None = None) -> Recording:
         """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
-        samples = _open_frames(self.samples, "samples", layout) if self.samples else None
+        air = self._open_air(layout, live)
+        samples = _open_frames(self.samples, "samples", layout) if self.samples and air is None else None
         channels = _open_frames(self.channels, "channels", layout) if self.channels else None
-        antennas, subcarriers = layout.antennas, layout.subcarriers
+        antennas, subcarriers = (air and air.antennas) or layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
             subcarriers = frames.arranged.shape[1] if len(frames.shape) == 4 else subcarriers
@@ -136,4 +149,14 @@ class Capture:
                 if not calibration.all():
                     antenna = np.argwhere(calibration == 0)[0, 1]
                     raise InputError(f"expected responses that can be divided by, found 0 at antenna {antenna}")
-        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration))
+        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration), air)
+
+    def _open_air(self, layout: Layout, live: Air | None) -> Air | None:
+        if layout.tuning is None:
+            return None
+        if self.channels is not None:
+            raise InputError(f"station {layout.station}: expected a stream of samples, found channels")
+        if self.samples is None:
+            return live and tuned(live, layout.tuning, layout.conjugate)
+        with naming(source := _source(layout.station, "samples", self.samples)):
+            return tuned(FileAir(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, coded
-from dsisd.files.stored import naming
+from dsisd.errors import InputError, coded, naming
 from dsisd.files.text import read_text
 
 _SPACES = " "

@@ -53,4 +53,4 @@ def read_raw(path: Path, format: str | None) -> Stream:
         )
     if name == "cf32":  # which needs no conversion
         return Stream(length, 1, lambda shape: on_disk(path, 0, np.dtype("<c8"), shape))
-    return Stream(length, 1, lambda shape: on_disk(path, 0, dtype, shape).then(samples, is_complex=True))
+    return Stream(length, 1, lambda shape: on_disk(path, 0, dtype, shape).then(samples, True), (), dtype.itemsize)

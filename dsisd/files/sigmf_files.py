@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from dsisd.errors import InputError, coded
-from dsisd.files.stored import Note, Stored, on_disk
-from dsisd.files.streams import Gap, Stream, samples
+from dsisd.files.sigmf_timing import read_timing
+from dsisd.files.stored import Note, Stored, on_disk, reading
+from dsisd.files.streams import Gap, Stream, Timing, samples
 
 _PAIR_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 SUFFIXES = (*_PAIR_SUFFIXES, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -159,4 +160,8 @@ def read_sigmf(path: Path) -> Stream:
         stored = dataset.values(header, kind["sample_dtype"], shape).then(samples, kind["is_complex"])
         return replace(stored, carrier_hz=next(iter(carriers), None), notes=notes)
 
-    return Stream(length, channels, shaped, gaps)
+    def timing() -> Timing:
+        with reading("sound SigMF metadata"):
+            return read_timing(fields, captures, _starts(metadata, captures), length)
+
+    return Stream(length, channels, shaped, gaps, int(kind["sample_size"]), timing)

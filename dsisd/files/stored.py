@@ -78,15 +78,6 @@ def reading(kind: str) -> Iterator[None]:
         raise InputError(f"expected {kind}, found one that is cut or damaged ({reason})") from None
 
 
-@contextmanager
-def naming(what: str) -> Iterator[None]:
-    """Put `what` in front of any InputError's message."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{what}: {error}") from None
-
-
 def on_disk(path: Path, offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> Stored:
     """A C-ordered array at `offset` in a file.
 

@@ -17,12 +17,28 @@ class Gap(NamedTuple):
     lost: int
 
 
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """What a file says of when its samples were taken."""
+
+    starts: Array  # in the file, of each run of samples with no gap
+    places: Array  # of those, by the radio's own count
+    rate: float | None = None
+    began: float | None = None  # seconds since 1970
+
+
+def _untimed() -> Timing:
+    return Timing(np.zeros(1, np.int64), np.zeros(1, np.int64))
+
+
 @dataclass(frozen=True)
 class Stream:
     length: int  # of each channel
     channels: int  # interleaved, so they are the last axis of any shape
     shaped: Callable[[tuple[int, ...]], Stored]
     gaps: tuple[Gap, ...] = ()
+    sample_bytes: int = 8
+    timing: Callable[[], Timing] = _untimed  # frames have no use for it, so a fault in it does not stop them
 
     def lengths(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """`shape`, which describes one channel, with its -1 worked out."""
@@ -55,11 +71,15 @@ def _full_scale(values: Array) -> Array:
     if values.dtype.kind == "f":
         return values
     half = np.float32(2 ** (8 * values.dtype.itemsize - 1))
-    return (values.astype(np.float32) - (half if values.dtype.kind == "u" else np.float32(0))) / half
+    scaled = values.astype(np.float32)
+    scaled *= 1 / half
+    return scaled - 1 if values.dtype.kind == "u" else scaled
 
 
 def samples(values: Array) -> Array:
     """From real numbers, or from pairs of I and Q."""
     if values.dtype.names is None:
         return _full_scale(values)
+    if values.flags.c_contiguous and values.ndim and (part := values.dtype[0]).kind in "iu":
+        return _full_scale(values.view(part)).view(np.complex64)
     return joined(*(_full_scale(values[part]) for part in values.dtype.names))

@@ -1,8 +1,11 @@
 """CSV for people to open in a spreadsheet."""
 
+import codecs
 import csv
+import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from dsisd.files.atomic import replacing
@@ -17,13 +20,17 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _REINTERPRETED.match(cell) else cell
 
 
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]], plain: bool) -> Iterator[bytes]:
+    """Excel reads UTF-8 only after a byte-order mark, which a table of `plain` ASCII is better off without."""
+    yield b"" if plain else codecs.BOM_UTF8
+    for row in chain([header], rows):
+        csv.writer(line := io.StringIO()).writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+        yield line.getvalue().encode()
+
+
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table atomically. Strings stay text, so pass numbers as numbers. None is an empty cell."""
-    table = [[as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows)]
-    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better off without.
-    plain = all(cell.isascii() for row in table for cell in row if isinstance(cell, str))
-    with (
-        replacing(path) as temporary,
-        temporary.open("w", encoding="ascii" if plain else "utf-8-sig", newline="") as file,
-    ):
-        csv.writer(file).writerows(table)
+    rows = list(rows)
+    plain = all(cell.isascii() for row in (header, *rows) for cell in row if isinstance(cell, str))
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines(csv_lines(header, rows, plain))

@@ -11,6 +11,7 @@ from dsisd.methods.admm import schedule
 from dsisd.methods.admm import station as admm_station
 from dsisd.methods.common.node import Method, Node
 from dsisd.methods.own.programs import own_method
+from dsisd.methods.streamed.node import StreamNode
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
 from dsisd.protocol.program import Plan
@@ -77,7 +78,7 @@ def having(setting: str) -> list[str]:
 
 
 def default_method(model: Model) -> Method:
-    return WEIGHTED if model.grid is None or model.follows else DSISD
+    return WEIGHTED if model.grid is None or model.follows or model.wifi else DSISD
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
@@ -87,6 +88,8 @@ def resolve(settings: Settings, model: Model) -> Settings:
     defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
     settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
     settings.check()
+    if model.streaming is not None:
+        _check_streamed(settings, given, method, model)
     for name in given:
         if (others := having(name)) and name not in method.flags:
             listed = " and ".join(filter(None, (", ".join(others[:-1]), others[-1])))
@@ -107,6 +110,20 @@ def resolve(settings: Settings, model: Model) -> Settings:
     return settings
 
 
+def _check_streamed(settings: Settings, given: list[str], method: Method, model: Model) -> None:
+    if "average" in given:
+        raise InputError("--average cannot serve streams, whose bursts come at uneven times")
+    if model.wifi is None:
+        return
+    if method is not WEIGHTED:
+        raise InputError(f"--method {method.name} cannot serve [wifi]; leave it out, or give weighted")
+    for name in ("rounds", "tolerance", "detector", "noise_power"):
+        if getattr(settings, name) != WEIGHTED.flags.get(name):
+            raise InputError(f"{flag(name)} does not apply to [wifi], whose receiver has one pass and no such choice")
+    if settings.keep_channels and not model.wifi.user_address:
+        raise InputError("--keep-channels: expected wifi.user_address, the sender whose channels are kept, found none")
+
+
 def names(settings: Settings) -> dict[str, str | None]:
     """What resolved settings have chosen. A method that takes no detector has none."""
     method = METHODS.find(settings.method)
@@ -121,4 +138,5 @@ def open_node(plan: Plan) -> Node:
     method = METHODS.find(settings.method)
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
-    return Node(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))
+    kind = Node if plan.model.streaming is None else StreamNode
+    return kind(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))

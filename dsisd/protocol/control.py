@@ -1,13 +1,16 @@
 """What the orchestrator and a node say to each other. Each class mirrors the message of its name in `node.proto`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dsisd.arrays import Array
 from dsisd.protocol.program import Plan, Report
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Description, Layout
+from dsisd.streams.listening import Cue
+from dsisd.wifi.packets import Packets
 
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
+LISTEN, DECODE = "listen", "decode"  # the steps that come before a stream's frames
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,13 @@ class Start:
     frames: Array
     symbols: int
     diagnose: bool = False
+    step: str = ""
+    cues: tuple[Cue, ...] = ()
+    packets: Packets | None = None
+
+    def for_node(self, name: str) -> "Start":
+        cues = tuple(cue for cue in self.cues if cue.station == name)
+        return replace(self, cues=cues, packets=self.packets if cues else None)
 
 
 @dataclass(frozen=True, eq=False)

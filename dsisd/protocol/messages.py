@@ -133,6 +133,26 @@ class Shared:
     parts: tuple[Part, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class PacketOutputs(_Rounded):
+    station: str
+    bursts: Array
+    gains: Array
+    outputs: Signal
+    levels: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    entries: tuple[PacketOutputs, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Ask:
+    spans: Array
+    ht: bool = False
+
+
 Message = (
     ChannelStatistics
     | Channels
@@ -144,6 +164,8 @@ Message = (
     | SoftSymbols
     | RawSamples
     | Shared
+    | Outputs
+    | Ask
 )
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from dsisd.arrays import Array
 from dsisd.imaging.prior import SparseImage
 from dsisd.protocol.messages import StationChannel
+from dsisd.streams.listening import Sightings
 from dsisd.trust.finding import Finding
+from dsisd.wifi.packets import Packets
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +49,5 @@ class Solution:
     channels: tuple[StationChannel, ...] = ()
     assurance: Assurance | None = None
     causes: tuple[Finding, ...] = ()
+    sightings: Sightings | None = None
+    packets: Packets | None = None

@@ -12,7 +12,7 @@ from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Signal
+from dsisd.protocol.messages import Ask, Outputs, Signal
 from dsisd.protocol.program import Plan, ProtocolError
 
 _SYMBOLS = ("frames", "subcarriers", "users", "data")
@@ -67,6 +67,8 @@ class Shapes:
         numbered = frames.ndim == 1 and frames.dtype == np.int64 and frames.size
         if not numbered or (frames < 0).any() or (np.diff(frames) <= 0).any():
             raise InputError("Start.frames: expected ascending frame numbers")
+        if model.streaming is None and (start.step or start.cues):
+            raise InputError("Start.step: expected none, since the plan has no streams")
         size = 8 * len(frames) * (model.subcarriers or 1) * model.user_antennas * start.symbols
         limits.require_within("bytes of symbols in a batch", size, limits.MESSAGE_BYTES)
         self._sizes: dict[str, Any] = {
@@ -89,6 +91,8 @@ class Shapes:
 
     def check(self, sender: str, part: Any, name: str = "") -> None:
         """Refuse a message, or any part of one, with an array of another shape."""
+        if isinstance(part, Outputs | Ask):
+            return  # packets differ in length, so their programs check them
         if isinstance(part, Signal):
             for carried in (part.values, part.change):
                 if carried is not None:

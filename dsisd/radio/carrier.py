@@ -45,6 +45,12 @@ def coarse_offset(samples: Array, preamble: Preamble, start: int) -> Offset:
     return Offset(float(np.angle(product)) / (2 * np.pi), 2 * np.sqrt(variance) / (2 * np.pi))
 
 
+def steady_tracking(tones: Array, ofdm: Ofdm) -> Array:
+    """A burst's tracking tones in its data symbols, as if each had kept the phase of its first value."""
+    changes = np.exp(1j * np.angle(ofdm.tracking / ofdm.tracking[:, :1]))
+    return tones[len(ofdm.data_tones) :, :, len(ofdm.pilot_starts) :] / changes[:, None]
+
+
 def steady_lines(tones: Array, preamble: Preamble, real_symbols: bool) -> Lines:
     """From a burst's (tones, antennas, symbols).
 
@@ -54,7 +60,7 @@ def steady_lines(tones: Array, preamble: Preamble, real_symbols: bool) -> Lines:
     ofdm = preamble.ofdm
     data = tones[..., len(ofdm.pilot_starts) :]
     if ofdm.tracking_tones or not data.size:
-        return Lines(data[len(ofdm.data_tones) :].astype(complex), preamble.bins[len(ofdm.data_tones) :], 1)
+        return Lines(steady_tracking(tones, ofdm), preamble.bins[len(ofdm.data_tones) :], 1)
     squares = np.square(data, dtype=complex) / (squared(data).mean(axis=-1, keepdims=True) + 1e-30)
     return Lines(squares, preamble.bins, 2) if real_symbols else Lines(squares * squares, preamble.bins, 4)
 

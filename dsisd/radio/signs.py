@@ -7,6 +7,7 @@ import numpy as np
 from dsisd.arrays import Array, squared
 from dsisd.model import Model
 from dsisd.radio.burst import CLEAR_EVIDENCE, Burst, find_burst
+from dsisd.radio.carrier import steady_tracking
 from dsisd.radio.preamble import Preamble
 from dsisd.radio.shift import match_pilots
 
@@ -50,7 +51,7 @@ def _is_swapped(samples: Array, burst: Burst | None, preamble: Preamble) -> bool
 
 def _is_flipping(burst: Burst, preamble: Preamble) -> bool:
     ofdm = preamble.ofdm
-    tracking = burst.tones[len(ofdm.data_tones) :, :, len(ofdm.pilot_starts) :]
+    tracking = steady_tracking(burst.tones, ofdm)
     # With no prefix, the carrier offset that is left can pass for a change of sign.
     if not ofdm.prefix or not ofdm.tracking_tones or ofdm.data_symbols < 2:
         return False

@@ -14,7 +14,13 @@ MOST_CLOCK_ERROR = 120e-6
 
 
 def find_start(samples: Array, preamble: Preamble) -> tuple[int, float]:
-    """The likeliest start, and its log-likelihood. Part of the burst may be outside the frame, or there may be none.
+    """The likeliest start, and its log-likelihood. Part of the burst may be outside the frame, or there may be none."""
+    earliest, score = start_scores(samples, preamble)
+    return earliest + int(score.argmax()), float(score.max())
+
+
+def start_scores(samples: Array, preamble: Preamble) -> tuple[int, Array]:
+    """The earliest start that is tried, and the log-likelihood of each from there on.
 
     Pilots alone are ambiguous where antennas send the same one in turn, or one antenna is faint. Prefixes alone
     repeat with every symbol. Together they have one peak.
@@ -39,7 +45,7 @@ def find_start(samples: Array, preamble: Preamble) -> tuple[int, float]:
             evidence = np.max([_excerpt(evidence, shift, len(evidence)) for shift in range(-slip, slip + 1)], axis=0)
         for window in windows:
             score += PILOT_WEIGHT * _excerpt(evidence, earliest + window, count)
-    return earliest + int(score.argmax()), float(score.max())
+    return earliest, score
 
 
 def most_slip(ofdm: Ofdm) -> int:

@@ -42,7 +42,8 @@ def burst_faults(at: AtStation) -> list[Finding]:
         ("swapped_iq", "swapped"): "I and Q are swapped at station {}, whose bursts are found only in the conjugate"
         " (seen in frame {}). Set conjugate = true in its [[stations]] table.",
         ("pilot_polarity", "flipping"): "The tracking tones change sign from symbol to symbol at station {} (seen in"
-        " frame {}), but ofdm.tracking_values are fixed. Leave out ofdm.tracking_tones and ofdm.tracking_values.",
+        " frame {}), unlike ofdm.tracking_values. Give ofdm.tracking_sequence in their place, or leave out"
+        " ofdm.tracking_tones and ofdm.tracking_values.",
     }
     findings = [
         Finding(code, sentence.format(at.name, at.numbers[seen[0]]), station=at.name)

@@ -13,6 +13,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.imaging import basis, prior
 from dsisd.protocol import control, messages, program, solution
+from dsisd.streams import listening
 from dsisd.wire.v1 import array_pb2, node_pb2
 
 M = TypeVar("M", bound=Message)
@@ -31,7 +32,7 @@ _TYPES: dict[int, np.dtype[Any]] = {
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _CLASSES = {
     name: value
-    for module in (basis, control, messages, model, prior, program, recording, settings, solution)
+    for module in (basis, control, listening, messages, model, prior, program, recording, settings, solution)
     for name, value in vars(module).items()
     if dataclasses.is_dataclass(value)
 }

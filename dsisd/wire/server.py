@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -46,23 +47,26 @@ async def serving(service: NodeService, address: Address) -> AsyncIterator[Addre
     names, checks = service.register(server), health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     reflection.enable_server_reflection([*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
-    try:
-        _try_port(address)
-        if service.tls is None:
-            port = server.add_insecure_port(str(address))
-        else:
-            port = server.add_secure_port(str(address), service.tls.server_credentials())
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or "it is in use"
-        raise InputError(f"--listen: expected a free address of this host, found {address}: {cause}") from None
+    bound = bind(server, address, service.tls, "--listen")
     for name in ("", *names):
         await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
     await server.start()
     try:
-        yield Address(address.host, port)
+        yield bound
     finally:
         await checks.enter_graceful_shutdown()
         await server.stop(GRACE_SECONDS)
+
+
+def bind(server: Any, address: Address, tls: Tls | None, flag: str) -> Address:
+    try:
+        _try_port(address)
+        if tls is None:
+            return Address(address.host, server.add_insecure_port(str(address)))
+        return Address(address.host, server.add_secure_port(str(address), tls.server_credentials()))
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or "it is in use"
+        raise InputError(f"{flag}: expected a free address of this host, found {address}: {cause}") from None
 
 
 def _try_port(address: Address) -> None:

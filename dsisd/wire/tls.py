@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     import grpc
     from cryptography import x509
 
-ROLES = ("orchestrator", "fusion", "station", "feeder")
-CLIENT_ROLES = ("orchestrator", "feeder")  # nobody dials these, so their names do not matter
+ROLES = ("orchestrator", "fusion", "station", "feeder", "subscriber")
+CLIENT_ROLES = ("feeder", "subscriber")  # nobody dials these
+NAMED_ROLES = ("fusion", "station")  # the names of all others do not matter
 CA_FILE, CERT_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 
 _Parsed = TypeVar("_Parsed")
@@ -113,7 +114,7 @@ class Tls:
         key_pem, key = read_key(folder / KEY_FILE)
 
         found = identity_of(certificate)
-        if found.role != identity.role or (found.name != identity.name and found.role not in CLIENT_ROLES):
+        if found.role != identity.role or (found.name != identity.name and found.role in NAMED_ROLES):
             raise InputError(f"{path}: expected a certificate for {identity}, found one for {found}")
         if key.public_key() != certificate.public_key():
             raise InputError(f"{folder / KEY_FILE}: expected the key of {CERT_FILE}, found one that does not match")
@@ -124,6 +125,15 @@ class Tls:
         require_current(folder / CA_FILE, ca, "make a new set with `dsisd certs`")
         require_current(path, certificate, "`dsisd certs` renews it")
         return cls(found, ca_pem, pem, key_pem)
+
+    @property
+    def can_serve(self) -> bool:
+        """An orchestrator's certificate from before release 0.3 cannot."""
+        from cryptography import x509
+
+        extensions = x509.load_pem_x509_certificate(self.certificate).extensions
+        uses = (each.value for each in extensions if isinstance(each.value, x509.ExtendedKeyUsage))
+        return all(x509.ExtendedKeyUsageOID.SERVER_AUTH in listed for listed in uses)
 
     def server_credentials(self) -> grpc.ServerCredentials:
         import grpc

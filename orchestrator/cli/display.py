@@ -20,8 +20,8 @@ errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_w
 class Terminal(Listener):
     """With `logs`, stderr holds only JSON lines."""
 
-    def __init__(self, bar: Progress, logs: bool, stopping: Event) -> None:
-        self._bar, self._logs, self._stopping = bar, logs, stopping
+    def __init__(self, bar: Progress, logs: bool, stopping: Event, unit: str) -> None:
+        self._bar, self._logs, self._stopping, self._unit = bar, logs, stopping, unit
         self._task = bar.add_task("starting", total=None)
 
     def note(self, sentence: str) -> None:
@@ -32,17 +32,17 @@ class Terminal(Listener):
 
     def progress(self, frames: float, total: int | None) -> None:
         counted = f"{frames:,.0f}" + (f" of {total:,}" if total else "")
-        self._bar.update(self._task, description=f"{counted} frames", completed=frames, total=total)
+        self._bar.update(self._task, description=f"{counted} {self._unit}", completed=frames, total=total)
 
     def wants_to_stop(self) -> bool:
         return self._stopping.is_set()
 
 
 @contextmanager
-def terminal(logs: bool, stopping: Event) -> Iterator[Terminal]:
+def terminal(logs: bool, stopping: Event, unit: str) -> Iterator[Terminal]:
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=errors, transient=True, disable=logs or not errors.is_terminal) as bar:
-        yield Terminal(bar, logs, stopping)
+        yield Terminal(bar, logs, stopping, unit)
 
 
 def show_summary(summary: Mapping[str, Any], out: Path) -> None:

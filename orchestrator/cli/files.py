@@ -102,7 +102,7 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
     captures = {name: replace(each, background=None) for name, each in scenario.captures.items()}
     if station is not None:
         files = captures.get(station, Capture()).files() | {key: ArrayFile.parse(text) for key, text in given.items()}
-        captures = {station: Capture(**files)} if role in files else {}
+        captures = {station: Capture(**files, stream=None)} if role in files else {}
     if not captures:
         raise InputError(
             f"{scenario.path}: expected a station with {role}, found only an address for {station or 'each'}. "

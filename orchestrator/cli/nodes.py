@@ -30,6 +30,9 @@ def station(
     name: Annotated[str, Option(help="As in the scenario.")],
     samples: Annotated[str | None, Option(metavar="FILE", help="With no file, the station takes live frames.")] = None,
     channels: Annotated[str | None, Option(metavar="FILE", help="Channel estimates, in place of samples.")] = None,
+    stream: Annotated[
+        str | None, Option(metavar="SOURCE", help="Live samples: tcp://HOST:PORT for ZeroMQ, a pipe, or - for stdin.")
+    ] = None,
     background: Annotated[str | None, Option(metavar="FILE", help="The empty scene's channel, or learn.")] = None,
     calibration: Annotated[str | None, Option(metavar="FILE", help="Each receive chain's response.")] = None,
     listen: Listen = "127.0.0.1:7001",
@@ -43,17 +46,23 @@ def station(
 ) -> None:
     """Serve as one base station until stopped. All else comes from the orchestrator.
 
-    A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'.
+    A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'. A SOURCE may give
+    its samples' type and antennas: 'tcp://127.0.0.1:5555?format=sc16&antennas=2'.
     """
     from basestation.service import serve
+    from dsisd.errors import naming
     from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
+    from dsisd.files.source import Source
     from dsisd.wire.server import Hosting
 
     if learns := asks_to_learn(background, Path()):
         background = None
-    files = (None if text is None else ArrayFile.parse(text) for text in (samples, channels, background, calibration))
+    given = {"samples": samples, "channels": channels, "background": background, "calibration": calibration}
+    files = {role: ArrayFile.parse(text) for role, text in given.items() if text is not None}
+    with naming("--stream"):
+        stream = stream and str(Source.parse(stream))
     hosting = Hosting(listen, tls, insecure, metrics, expose_http, log_level)
-    serve(name, Capture(*files), hosting, share_samples, buffer, learns)
+    serve(name, Capture(**files, stream=stream), hosting, share_samples, buffer, learns)
 
 
 @app.command()
@@ -91,12 +100,18 @@ def check(
     recordings, grid = loaded.open_recordings(), loaded.model.grid
     held = describe_all(job, recordings)
     for name in loaded.model.names:
-        if name in held:
+        if name in held and (streaming := loaded.model.streaming):
+            _, antennas, length = held[name].shape
+            print(f"{name}: a stream of {length / streaming.rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
+        elif name in loaded.streams:
+            print(f"{name}: live from {loaded.streams[name]}")
+        elif name in held:
             bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""
             print(f"{name}: {held[name].kind} of shape {held[name].shape}, frames first{bad}")
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
+    work += ["decodes Wi-Fi packets"] if loaded.model.wifi else []
     if loaded.model.follows:
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:

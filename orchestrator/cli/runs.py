@@ -1,11 +1,14 @@
 """`dsisd run` and `dsisd demo`."""
 
+import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
+from dsisd.errors import InputError
 from orchestrator.cli.flags import (
     WARNED,
     ExposeHttp,
@@ -59,6 +62,15 @@ def run(
     scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
     rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
+    sender: Annotated[
+        list[str] | None, Option(metavar="ADDRESS", help="Wi-Fi: keep only this sender's packets. It may be repeated.")
+    ] = None,
+    pcap: Annotated[
+        str | None, Option(metavar="PIPE", help="Wi-Fi: also write packets to this named pipe, or to stdout with -.")
+    ] = None,
+    publish: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Let gRPC clients subscribe to packets, targets and tracks.")
+    ] = None,
     animate: Annotated[bool, Option("--animate", help="Also write animation.gif, once the run ends.")] = False,
     strict: Strict = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
@@ -74,9 +86,12 @@ def run(
         bool, Option("--live", help="Solve the frames that are fed to the stations, until stopped.")
     ] = False,
     max_wait: Annotated[
-        float | None, Option(metavar="SECONDS", help="Live: for a frame to reach every station.  [default: 1]")
+        float | None,
+        Option(metavar="SECONDS", help="Live: for a frame to reach every station.  [default: 1; 0.25 for streams]"),
     ] = None,
-    keep: Annotated[int | None, Option(metavar="FRAMES", help="Live: keep only the newest frames on disk.")] = None,
+    keep: Annotated[
+        int | None, Option(metavar="FRAMES", help="Live: keep only the newest frames, or packets, on disk.")
+    ] = None,
     serve: Annotated[str | None, Option(metavar="HOST:PORT", help="Serve a read-only live page here.")] = None,
     metrics: MetricsAddress = None,
     expose_http: ExposeHttp = False,
@@ -93,8 +108,10 @@ def run(
     from orchestrator.job.job import Job
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario
+    from orchestrator.scenario.streams import only_senders
 
     loaded = load_scenario(scenario)
+    loaded = replace(loaded, model=only_senders(loaded.model, sender or []))
     settings = Settings(
         method=method,
         rounds=rounds,
@@ -128,8 +145,12 @@ def run(
         force=force,
         animate=animate,
         inputs=(Path(topology),),
+        pcap=_take_stdout() if pcap == "-" else None if pcap is None else Path(pcap),
+        publish=publish,
     )
-    if method is None and loaded.model.grid is None:
+    if method is None and loaded.model.wifi:
+        print(f"The scenario has [wifi], so this run uses --method {job.method.name}.", flush=True)
+    elif method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.follows:
         print(f"The scenario has {loaded.model.follows}, so this run uses --method {job.method.name}.", flush=True)
@@ -163,6 +184,15 @@ def demo(
     _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions(force=force))
 
 
+def _take_stdout() -> int:
+    """Its descriptor. Whatever is printed from now on goes to stderr."""
+    if os.isatty(1):
+        raise InputError("--pcap -: expected stdout to be a pipe or a file, found a terminal")
+    descriptor = os.dup(1)
+    os.dup2(2, 1)
+    return descriptor
+
+
 def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions", strict: bool = False) -> None:
     from dsisd.telemetry import configure_logs
     from orchestrator.cli.display import errors, show_summary, terminal
@@ -174,7 +204,7 @@ def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions",
     try:
         with (
             interruptible(options.live, RESUME_HINT) as stopping,
-            terminal(options.log_level is not None, stopping) as listener,
+            terminal(options.log_level is not None, stopping, "packets" if job.model.wifi else "frames") as listener,
         ):
             summary = Run(scenario, job, out, options, listener).execute()
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.model import Model
-from dsisd.recording import Description, Recording
+from dsisd.recording import STREAM, Description, Recording
 from dsisd.trust.finding import listed
 from orchestrator.job.batching import NO_TIMES
 from orchestrator.job.job import Job
@@ -46,25 +46,31 @@ def check_station(model: Model, name: str, held: Description) -> None:
             raise InputError(f"{_label(name, held)}: expected {expected}, found {found}")
 
     shape, positions = held.shape, model.station(name).antennas
-    if model.modulation is None:
+    if model.streaming is not None:
+        require(held.kind == STREAM, "a stream of samples", held.kind)
+    elif model.modulation is None:
         require(held.kind == "channels", "channels, as the scenario has no modulation or pilots", held.kind)
     else:
         require(held.kind == "samples", "samples, as the scenario has a modulation and pilots", held.kind)
-    axes = "antennas, time" if model.ofdm else "subcarriers, antennas, " + ("symbols" if model.modulation else "users")
+    axes = "subcarriers, antennas, " + ("symbols" if model.modulation else "users")
+    axes = "antennas, time" if model.ofdm or model.streaming else axes
     require(len(shape) == axes.count(",") + 2, f"frames of ({axes})", f"the shape {shape[1:]}")
-    require(held.live or shape[0] > 0, "at least one frame", "none")
-    require(min(shape[1:]) > 0, "no empty axis", f"the shape {shape[1:]}")
+    if model.streaming is None:
+        require(held.live or shape[0] > 0, "at least one frame", "none")
+        require(min(shape[1:]) > 0, "no empty axis", f"the shape {shape[1:]}")
     if positions is not None:
         require(shape[-2] == len(positions), f"{len(positions)} antennas, as in the scenario", shape[-2])
     require(not (model.follows and held.has_background), f"no background file with {model.follows}", "one")
     learning = model.learns_background or not held.learns_background
     require(learning, 'background = "learn" in its [[stations]] table, as on its command line', "none")
+    limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
+    if model.streaming is not None:
+        return
     if model.frame_times is not None and not held.live:
         timed = len(model.frame_times)
         require(shape[0] == timed, f"{timed} frames, as signal.frame_times_s has", shape[0])
     elif model.learns_background and model.frame_interval is None and not held.live:
         raise InputError(NO_TIMES)
-    limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
     if model.ofdm is not None:
         require(shape[-1] >= model.ofdm.length, f"{model.ofdm.length} time samples or more, for one burst", shape[-1])
         return
@@ -77,8 +83,13 @@ def check_station(model: Model, name: str, held: Description) -> None:
 
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
     """Stations may differ in antennas, and in how many time samples they recorded."""
-    axes = {0: "frames"} if model.ofdm else {0: "frames", 1: "subcarriers", 3: "symbols"}
+    axes = {0: "frames"} if model.ofdm or model.wifi else {0: "frames", 1: "subcarriers", 3: "symbols"}
     for other, theirs in others.items():
+        if model.wifi and held.carrier_hz and theirs.carrier_hz and abs(held.carrier_hz - theirs.carrier_hz) > 1e5:
+            raise InputError(
+                f"{_label(name, held)}: expected a recording round {theirs.carrier_hz:,.0f} Hz, as"
+                f" {_label(other, theirs)} has, found {held.carrier_hz:,.0f} Hz. Name the channel with wifi.carrier_hz"
+            )
         for axis, what in axes.items():
             if held.shape[axis] != theirs.shape[axis]:
                 raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
@@ -10,8 +10,11 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.methods.table import PRIORS
-from dsisd.model import Model
+from dsisd.model import WIFI_TONES, Model
+from dsisd.radio.search import frame_length
 from dsisd.recording import Description
+from dsisd.streams.listening import Cue
+from dsisd.wifi.packets import Packets
 from orchestrator.job.job import Job
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
@@ -40,7 +43,10 @@ class Assignment:
     lost: tuple[str, ...]  # the stations that cannot be reached
     batch_size: int
     skipped: tuple[int, ...] = ()  # bad frames that were passed over
-    times: Array | None = None  # those that came with live frames
+    times: Array | None = None  # those that came with live frames, or with a stream's bursts
+    cues: tuple[Cue, ...] = ()  # where the frames are in each station's stream
+    packets: Packets | None = None  # that they are estimated from
+    decoded: Mapping[str, Array] = field(default_factory=dict)  # the result's arrays for all the batch's packets
 
     @property
     def raw_bytes(self) -> int:
@@ -59,6 +65,13 @@ def frame_times(model: Model, assignment: Assignment) -> Array | None:
     if listed is not None:
         return listed[numbers]
     return None if model.frame_interval is None else numbers * model.frame_interval
+
+
+def as_frames(model: Model, stream: Description) -> Description:
+    """What a station's stream gives for each burst. Their number is not known ahead, as with live frames."""
+    if model.ofdm is not None:
+        return replace(stream, kind="samples", shape=(0, stream.shape[1], frame_length(model.ofdm)), live=True)
+    return replace(stream, kind="channels", shape=(0, WIFI_TONES, stream.shape[1], 1), live=True)
 
 
 def symbols_in_frame(model: Model, held: Description) -> int:

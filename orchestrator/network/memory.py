@@ -73,4 +73,4 @@ class MemoryNetwork:
 
     def _runner(self, name: str, start: Start) -> Runner:
         recording = None if name == FUSION else self._recordings[name].select(start.frames)
-        return Runner(self._nodes[name].solve(start, recording), self.mailboxes[name])
+        return Runner(self._nodes[name].solve(start.for_node(name), recording), self.mailboxes[name])

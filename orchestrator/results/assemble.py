@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from dsisd.arrays import Array
-from orchestrator.results.chunk import ROWS_OF, TABLES, padded_residuals
+from orchestrator.results.chunk import ROWS_OF, padded_residuals
 from orchestrator.results.judging import EXPECTED
 
 UNKNOWN_IF_MISSING = (EXPECTED, "target_covariances", "times_s")
@@ -53,7 +53,7 @@ def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[s
                     columns[key] = _Column(spool, values, np.nan if key in UNKNOWN_IF_MISSING else 0)
                 columns[key].fill_to(counts[ROWS_OF.get(key, "frame_numbers")])
                 columns[key].extend(values)
-            counts.update({key: len(batch[key]) for key in ("frame_numbers", *TABLES) if key in batch})
+            counts.update({key: len(batch[key]) for key in {"frame_numbers", *ROWS_OF.values()} if key in batch})
         archive = stack.enter_context(zipfile.ZipFile(path, "w"))
         for key, values in fixed.items():
             with archive.open(f"{key}.npy", "w") as member:

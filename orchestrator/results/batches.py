@@ -16,8 +16,9 @@ from dsisd.files.atomic import PARTIAL, replacing
 from dsisd.files.outputs import Guard, Owner, ours_if
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.owners import array_names
+from orchestrator.results.packets import PACKETS
 
-_NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)\.npz")
+_NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)(-(?P<packets>\d+))?\.npz")
 _STATE, _FOLD = "state_json", "fold_"
 
 
@@ -59,8 +60,11 @@ class Batches:
             for file in files:
                 file.replace(self._previous / file.name)
 
-    def add(self, arrays: Mapping[str, Array], state: Mapping[str, Any], fold: Mapping[str, Array]) -> None:
-        frames = arrays["frame_numbers"]
+    def add(
+        self, arrays: Mapping[str, Array], state: Mapping[str, Any], fold: Mapping[str, Array], number: int
+    ) -> None:
+        """A file is named by a rising `number`, its frames, and any packets."""
+        counts = "-".join(str(len(arrays[key])) for key in ("frame_numbers", PACKETS) if key in arrays)
         text = json.dumps({"format_version": FORMAT_VERSION, **state}).encode()
         stored: dict[str, Any] = {**arrays, _STATE: np.frombuffer(text, np.uint8)}
         stored |= {_FOLD + key: values for key, values in fold.items()}
@@ -68,14 +72,14 @@ class Batches:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
             raise RunError(f"could not make {self.folder}: {error.strerror}") from None
-        with replacing(self.folder / f"{frames[0]:019d}-{len(frames)}.npz") as path:
+        with replacing(self.folder / f"{number:019d}-{counts}.npz") as path:
             np.savez(path, **stored)
 
     def prune(self, files: list[Path], keep: int) -> list[Path]:
-        """Delete the oldest of these files that the newest `keep` frames do not need, and return the rest."""
-        count = sum(map(frames_in, files))
-        while len(files) > 1 and count - frames_in(files[0]) >= keep:
-            count -= frames_in(files[0])
+        """Delete the oldest of these files that the newest `keep` frames, or packets, do not need. Return the rest."""
+        count = sum(map(rows_in, files))
+        while len(files) > 1 and count - rows_in(files[0]) >= keep:
+            count -= rows_in(files[0])
             files[0].unlink()
             files = files[1:]
         return files
@@ -85,7 +89,12 @@ class Batches:
 
 
 def frames_in(file: Path) -> int:
-    return int(file.stem.partition("-")[2])
+    return int(file.stem.split("-")[1])
+
+
+def rows_in(file: Path) -> int:
+    """Its packets, or else its frames."""
+    return int(file.stem.split("-")[-1])
 
 
 def read_batches(files: Iterable[Path], only: Collection[str] | None = None) -> Iterator[dict[str, Array]]:

@@ -19,6 +19,7 @@ from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
 from orchestrator.results.judging import add_verdict
+from orchestrator.results.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
 
 FORMAT_VERSION = 1
 TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
@@ -26,17 +27,23 @@ TRACK_COLUMNS = ("frame", "id", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s
 TABLES = {"targets": TARGET_COLUMNS, "tracks": TRACK_COLUMNS}  # each is also written as a CSV file
 # These arrays have the rows of a table, and not one for each frame.
 ROWS_OF = {"targets": "targets", "target_covariances": "targets", "target_ambiguous": "targets", "tracks": "tracks"}
+ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 
 
 @dataclass(eq=False)
 class Chunk:
     arrays: dict[str, Array]  # each with frames first, but for those of ROWS_OF
-    traffic: dict[tuple[str, str], int]  # bytes, by sender and receiver
     findings: list[Finding]
     judged: bool  # whether its frames have a verdict
     doubt: Array | None  # the standard error of `explained`
     seconds: float = 0.0
+    traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
     fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
+
+
+def empty_chunk(fold: dict[str, Array]) -> Chunk:
+    """For a stretch of a stream that held no frames, though it may have held packets."""
+    return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], True, None, fold=fold)
 
 
 def fixed_arrays(model: Model) -> dict[str, Array]:
@@ -77,10 +84,9 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
             if key in arrays:
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
-    traffic = {(name, link.peer): link.size for name, end in finished.items() for link in end.traffic}
     imaging = next(iter(solutions.values())).imaging
     findings, judged = add_verdict(model, arrays, list(solutions.values()))
-    return Chunk(arrays, traffic, findings, judged, None if imaging is None else imaging.doubt)
+    return Chunk(arrays, findings, judged, None if imaging is None else imaging.doubt)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:

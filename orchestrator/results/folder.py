@@ -22,11 +22,11 @@ from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
-from orchestrator.results.batches import Batches, frames_in, read_batches
+from orchestrator.results.batches import Batches, frames_in, read_batches, rows_in
 from orchestrator.results.chunk import Chunk, fixed_arrays
 from orchestrator.results.owners import read_summary
 from orchestrator.results.preview import stored_preview
-from orchestrator.results.publish import TRACKS, check_result_files, publish, withdraw
+from orchestrator.results.publish import PACKET_FILES, TRACKS, check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 
@@ -56,11 +56,13 @@ class OutFolder:
         # One lasting thread: each new one could get a heap of its own, and leave the pictures' memory in it.
         self._refresher = ThreadPoolExecutor(1, thread_name_prefix="publish")
         self._refreshing: Future[None] | None = None
-        self._refresh_after, self._refreshed_frames = 0.0, 0
+        self._refresh_after, self._refreshed_rows = 0.0, 0
         make_folder(path)
         with ExitStack() as stack:
             stack.enter_context(locked(path))
-            check_result_files(path, guard, [TRACKS] * job.model.learns_background)
+            check_result_files(
+                path, guard, [TRACKS] * job.model.learns_background + PACKET_FILES * bool(job.model.wifi)
+            )
             self._batches.claim(guard)
             if resume:
                 self._resume()
@@ -73,20 +75,25 @@ class OutFolder:
     def store(self, chunk: Chunk) -> None:
         """Write a batch that `tally` has counted. If that fails, the tally goes back to what is on disk."""
         try:
-            if self._stored.frames == 0:
+            if self._stored.is_empty:
                 self._batches.set_aside()
-            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold)
+            number = self.tally.batches or int(chunk.arrays["frame_numbers"][0])
+            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold, number)
         except BaseException:
             self.tally = deepcopy(self._stored)
             raise
         self._stored = deepcopy(self.tally)
 
+    @property
+    def has_batches(self) -> bool:
+        return not self._stored.is_empty
+
     def refresh(self) -> None:
         """Now and then, rewrite a live run's files on another thread."""
-        due = time.monotonic() > self._refresh_after and self.tally.frames > self._refreshed_frames
+        due = time.monotonic() > self._refresh_after and self._stored.rows > self._refreshed_rows
         if due and (self._refreshing is None or self._refreshing.done()):
             self._await_refresh()
-            self._refresh_after, self._refreshed_frames = time.monotonic() + REFRESH_SECONDS, self.tally.frames
+            self._refresh_after, self._refreshed_rows = time.monotonic() + REFRESH_SECONDS, self._stored.rows
             arguments = self._summary(complete=False), self._batches.files(), self.tally.most_rounds
             self._refreshing = self._refresher.submit(self._refresh, *arguments)
 
@@ -100,14 +107,15 @@ class OutFolder:
 
     def salvage(self) -> str:
         """After a failure: write what there is without replacing another run's result, and say where it is."""
-        if not self.tally.frames:
+        if self._stored.is_empty:
             return ""
         foreign = (self.path / "result.npz").exists() and read_summary(self.path).get("run_id") != self.run_id
         where = self._batches.folder
         with suppress(DsisdError):
             self._publish(self.path / "partial" if foreign else self.path, complete=False)
             where = self.path / "partial" if foreign else self.path
-        return f". The {self.tally.frames:,} frames solved so far are in {where}, and --resume goes on from them"
+        done = "packets decoded" if self._job.model.wifi else "frames solved"
+        return f". The {self.tally.rows:,} {done} so far are in {where}, and --resume goes on from them"
 
     def _identity(self) -> dict[str, Any]:
         data = {name: {"shape": held.shape, "checksum": held.checksum} for name, held in self.known.items()}
@@ -130,10 +138,9 @@ class OutFolder:
         elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
             self._stored, self.fold = deepcopy(self.tally), self._batches.last_fold()
-            if not self._live and (found := sum(map(frames_in, self._batches.files()))) != self.tally.frames:
-                raise InputError(
-                    f"--resume: expected {self.tally.frames:,} frames in {self._batches.folder}, found {found:,}"
-                )
+            if not self._live and (found := sum(map(rows_in, self._batches.files()))) != self.tally.rows:
+                expected = f"{self.tally.rows:,} {'packets' if self._job.model.wifi else 'frames'}"
+                raise InputError(f"--resume: expected {expected} in {self._batches.folder}, found {found:,}")
 
     def _kept(self, files: list[Path]) -> list[Path]:
         return files if self._keep is None else self._batches.prune(files, self._keep)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dsisd.arrays import Array
 from orchestrator.results.chunk import TABLES
+from orchestrator.results.packets import BY_STATION, PACKET_ARRAYS, PACKET_BYTES
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -28,11 +29,13 @@ _AXES: dict[str, tuple[str, ...]] = {
     "station_symbols": ("station", *_SYMBOLS),
 }
 _COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points")
-_LISTS = {
+_LISTS: dict[str, tuple[str, ...]] = {
     "targets": ("target", "target_column"),
     "target_covariances": ("target", "plane_axis", "other_plane_axis"),
     "target_ambiguous": ("target",),
     "tracks": ("track_row", "track_column"),
+    **{key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS},
+    PACKET_BYTES: ("packet_byte",),
 }
 KNOWN_ARRAYS = {*_AXES, *_COORDINATES, *_LISTS}
 

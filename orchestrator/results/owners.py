@@ -2,21 +2,27 @@
 
 import json
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dsisd.files.outputs import Owner, first_bytes, ours_if
+from dsisd.files.tables import csv_lines
 from orchestrator.plots.signature import animation_owner, picture_owner
+from orchestrator.results import pcap
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.labelled import KNOWN_ARRAYS
+from orchestrator.results.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, packet_rows
 
 
 def result_owner(path: Path) -> Owner:
     if path.suffix == ".npz":
         return arrays_owner(array_names(path))
+    if path.stem == "packets":
+        return _packets_owner(path)
     if path.suffix == ".csv":
         return _table_owner(path)
     if path.suffix == ".gif":
@@ -71,3 +77,23 @@ def _table_owner(path: Path) -> Owner:
         rows = None
     lines = [",".join(map(str, row)).encode() for row in (columns, *(rows or ()))]
     return ours_if(rows is not None and path.read_bytes().splitlines() == lines, Owner.UNKNOWN)
+
+
+def packet_file(path: Path) -> Iterator[bytes]:
+    """What packets.pcap or packets.csv holds for the result.npz beside it."""
+    with np.load(path.with_name("result.npz")) as stored:
+        arrays = {key: stored[key] for key in ("station_names", PACKET_BYTES, *PACKET_ARRAYS)}
+    if path.suffix == ".pcap":
+        return chain([pcap.HEADER], pcap.records(arrays))
+    return csv_lines(COLUMNS, packet_rows(arrays), "".join(arrays["station_names"]).isascii())
+
+
+def _packets_owner(path: Path) -> Owner:
+    """Wireshark's own captures have the same name and form, so only the result that it came with can vouch for one."""
+    try:
+        with path.open("rb") as file:
+            return ours_if(
+                all(file.read(len(part)) == part for part in packet_file(path)) and not file.read(1), Owner.UNKNOWN
+            )
+    except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        return Owner.FOREIGN

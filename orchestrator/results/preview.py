@@ -23,6 +23,8 @@ def preview(
     model: Model, batches: Sequence[Mapping[str, Array]], true_targets: Array | None, shown: slice = slice(None)
 ) -> dict[str, Array]:
     """The first few of the `shown` frames."""
+    if not (batches := [batch for batch in batches if len(batch["frame_numbers"])]):
+        return {}
     drawn = (key for key in _DRAWN if all(key in batch for batch in batches))
     arrays = {key: _joined([batch[key] for batch in batches])[shown][: _wanted(model)] for key in drawn}
     for key in ("targets", "target_covariances", "target_ambiguous"):
@@ -44,7 +46,7 @@ def stored_preview(
     model: Model, files: list[Path], rounds: int, true_targets: Array | None, newest: bool
 ) -> dict[str, Array]:
     """The first frames in `files`, or the `newest`. `rounds` is the most that any batch took."""
-    wanted = _wanted(model)
+    wanted, files = _wanted(model), list(filter(frames_in, files))
     chosen: list[Path] = []
     for file in reversed(files) if newest else files:
         if sum(map(frames_in, chosen)) < wanted:
@@ -54,7 +56,7 @@ def stored_preview(
         if "residuals" in batch:
             batch["residuals"] = padded_residuals(batch["residuals"], rounds)
     arrays = preview(model, batches, true_targets, slice(-wanted if newest else 0, None))
-    if model.follows:
+    if model.follows and files:
         recent = np.cumsum([frames_in(file) for file in reversed(files)]).searchsorted(MOST_PATH_ROWS) + 1
         arrays |= paths(read_batches(files[-recent:], PATH_ARRAYS))
         arrays["last_image"] = next(read_batches(files[-1:]))["image"][-1]

@@ -16,21 +16,23 @@ from dsisd.files.tables import write_csv
 from dsisd.model import Model
 from orchestrator.plots import PICTURES, draw_result
 from orchestrator.results.chunk import TABLES
-from orchestrator.results.owners import result_owner, table_rows
+from orchestrator.results.owners import array_names, packet_file, result_owner, table_rows
+from orchestrator.results.packets import PACKETS
 
 TRACKS, ANIMATION = "tracks.csv", "animation.gif"
+PACKET_FILES = ["packets.pcap", "packets.csv"]
 DATA_FILES = ("result.npz", "targets.csv")
 RESULT_FILES = (*DATA_FILES, *PICTURES, "summary.json")
 STAGING = f"{PARTIAL}result"
 
 
 def check_result_files(folder: Path, guard: Guard, extras: Collection[str] = ()) -> None:
-    """`extras` are those of TRACKS and ANIMATION that will be written. Another run leaves a user's files so named."""
+    """`extras` are the files that only some runs write. Another run leaves a user's files so named."""
     guard.check([folder / name for name in (*RESULT_FILES, *extras)], result_owner)
 
 
 def earlier_extras(folder: Path, guard: Guard) -> list[str]:
-    paths = (folder / name for name in (TRACKS, ANIMATION))
+    paths = (folder / name for name in (TRACKS, ANIMATION, *PACKET_FILES))
     return [path.name for path in paths if path.is_file() and guard.owner(path, result_owner) is Owner.OURS]
 
 
@@ -59,7 +61,8 @@ def publish(
                 os.fsync(written.fileno())
         names = tuple(name for name in RESULT_FILES if write_data or name not in DATA_FILES)
         if write_data is not None:
-            names = (*{*earlier_extras(folder, guard), *[TRACKS] * (staging / TRACKS).exists()}, *names)
+            made = (name for name in (TRACKS, *PACKET_FILES) if (staging / name).exists())
+            names = (*{*earlier_extras(folder, guard), *made}, *names)
         guard.make_room([folder / name for name in names], result_owner)
         _swap(staging, folder, names)
     except OSError as error:
@@ -98,3 +101,6 @@ def _write_tables(folder: Path) -> None:
     for key, columns in TABLES.items():
         if (rows := table_rows(folder / "result.npz", key)) is not None:
             write_csv(folder / f"{key}.csv", columns, rows)
+    for name in PACKET_FILES if PACKETS in array_names(folder / "result.npz") else ():
+        with (folder / name).open("wb") as file:
+            file.writelines(packet_file(folder / name))

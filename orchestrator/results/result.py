@@ -18,8 +18,9 @@ from dsisd.model import Grid, Model, Station
 from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.labelled import axes_of, to_dataset
+from orchestrator.results.packets import PACKETS, Packet, listed_packets
 from orchestrator.results.preview import preview
-from orchestrator.results.publish import TRACKS, check_result_files, publish
+from orchestrator.results.publish import PACKET_FILES, TRACKS, check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ class Result:
     def __getattr__(self, key: str) -> Array:
         arrays = vars(self).get("arrays", {})
         if key not in arrays:
-            advice = "solve with keep_channels=True" if key == "channels" else f"it has {', '.join(sorted(arrays))}"
+            hints = {"channels": "solve with keep_channels=True", "packets": "only a [wifi] scenario gives packets"}
+            advice = hints.get(key) or f"it has {', '.join(sorted(arrays))}"
             raise AttributeError(f"this result has no array {key!r}; {advice}")
         return arrays[key]
 
@@ -71,6 +73,13 @@ class Result:
             raise AttributeError  # which `__getattr__` puts into words
         return kept
 
+    @property
+    def packets(self) -> list[Packet]:
+        """With [wifi]: each frame whose check sequence was right, in order of time."""
+        if PACKETS not in self.arrays:
+            raise AttributeError
+        return list(listed_packets(self.arrays, self.station_names.tolist()))
+
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write the files that `dsisd run` would, for `load_result` and `dsisd export`.
 
@@ -78,7 +87,7 @@ class Result:
         """
         stored: dict[str, Any] = self.arrays
         folder, guard = given.path("folder", folder), Guard(force)
-        check_result_files(folder, guard, [TRACKS] * ("tracks" in stored))
+        check_result_files(folder, guard, [TRACKS] * ("tracks" in stored) + PACKET_FILES * (PACKETS in stored))
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
         shown = preview(model, [self.arrays], self._true_targets)
@@ -91,6 +100,8 @@ class Result:
         user's positions shows their whole paths.
         """
         kinds = [kind for kind, key in plots.SHOWING.items() if key in self.arrays]
+        if not kinds:
+            raise InputError("expected a result with an image or symbols to draw, found neither")
         if not isinstance(kind, str | None) or kind not in (None, *kinds):
             raise InputError(f"kind: expected one of {', '.join(kinds)}, which this result has, found {kind!r}")
         if not isinstance(first, int | np.integer) or not 0 <= first < len(self.frame_numbers):

@@ -61,6 +61,8 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary |= {"tracks": tally.tracks, "tracks_per_frame": single("tracks")}
     if tally.live:
         summary["live"] = tally.live
+    if tally.stream:
+        summary |= {"stream": tally.stream} | {key: tally.stream[key] for key in ("packets",) if key in tally.stream}
     warnings = warnings_for(job, tally)
     return summary | {
         "warnings": [sentence for _, sentence in warnings],
@@ -70,11 +72,13 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     """The few figures that a person reads first, by label."""
-    settings = summary["settings"]
+    settings, stations = summary["settings"], len(summary["stations"])
     rows = {
-        "method": f"{settings['method']}, {settings['topology']}, {len(summary['stations'])} stations",
+        "method": f"{settings['method']}, {settings['topology']}, {stations} station{'s' * (stations != 1)}",
         "frames": f"{summary['frames']:,}, solved in {summary['seconds']:.3g} s",
     }
+    if "stream" in summary:
+        rows = {"method": rows["method"]} | _stream_headlines(summary)
     if summary["snr_db"] is not None:
         rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
     if summary.get("symbol_error_rate") is not None:
@@ -83,7 +87,7 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["expected errors"] = (
             f"{summary[EXPECTED]:.2g} of symbols" if summary[EXPECTED] > 1e-6 else "under 1e-06 of symbols"
         )
-    if "reliable_frames" in summary:
+    if "reliable_frames" in summary and summary["frames"]:
         rows["reliable"] = f"{summary['reliable_frames']:,} of {summary['frames']:,} frames"
     if None not in summary.get("evm", [None]):
         rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
@@ -93,9 +97,20 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["targets"] = f"{summary['targets_per_frame']:.3g} a frame"
     if "tracks" in summary:
         rows["tracks"] = f"{summary['tracks']:,} in all, and {summary['tracks_per_frame']:.2g} at a time"
-    share = summary["backhaul_bytes"] / summary["raw_bytes"]
-    rows["backhaul"] = f"{summary['backhaul_bytes']:,} bytes, {share:.3g} times the raw samples"
+    size = summary["backhaul_bytes"] + summary.get("stream", {}).get("matching_bytes", 0)
+    rows["backhaul"] = f"{size:,} bytes, {size / max(summary['raw_bytes'], 1):.3g} times the raw samples"
     return rows
+
+
+def _stream_headlines(summary: Mapping[str, Any]) -> dict[str, str]:
+    stream = summary["stream"]
+    seconds = max(station["seconds"] for station in stream["stations"].values())
+    rows = {"bursts": f"{stream['bursts']:,} in {seconds:,.3g} s of samples, solved in {summary['seconds']:.3g} s"}
+    if "packets" in stream:
+        rows["packets"] = f"{stream['packets']:,}"
+    if others := sorted(stream.get("other_bursts", {}).items(), key=lambda pair: -pair[1]):
+        rows["other bursts"] = ", ".join(f"{count:,} {kind}" for kind, count in others)
+    return rows | ({"frames": f"{summary['frames']:,}"} if summary["frames"] else {})
 
 
 def coded_warnings(summary: Mapping[str, Any]) -> list[str]:

@@ -47,10 +47,22 @@ class Tally:
     skipped_at: list[str] = field(default_factory=list)
     judged: int = 0  # frames with a verdict
     tracks: int = 0
+    batches: int = 0  # of a run on streams, whose batches may have no frames
+    stream: dict[str, Any] = field(default_factory=dict)  # the summary's report on those
+    matching: dict[str, Any] = field(default_factory=dict)  # and where the run stands in them
+
+    @property
+    def rows(self) -> int:
+        """What the run counts its work in: packets, or else frames."""
+        return int(self.stream.get("packets", self.frames))
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.frames or self.batches)
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
         numbers, held = assignment.numbers, assignment.held
-        self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
+        self.batches += job.model.streaming is not None
         self.batch_size = assignment.batch_size
         self.seconds += chunk.seconds
         self.raw_bytes += assignment.raw_bytes
@@ -59,11 +71,14 @@ class Tally:
             sent[receiver] = sent.get(receiver, 0) + size
         self.skipped = sorted({*self.skipped, *assignment.skipped} - set(numbers.tolist()))
         self.lost = sorted({*self.lost, *assignment.lost})
-        self.judged += len(numbers) * chunk.judged
-        self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
         self.find(
             *(found for name in held for found in examine(Described(name, job.model, held[name]))), *chunk.findings
         )
+        if not len(numbers):
+            return
+        self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
+        self.judged += len(numbers) * chunk.judged
+        self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
         self.skipped_at = sorted({*self.skipped_at, *(name for name in held if held[name].bad_frames)})
         self.without_background = [name for name in held if not held[name].has_background]
         self.without_calibration = [name for name in held if not held[name].has_calibration]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dsisd.trust.finding import FRAMES, listed
 from dsisd.trust.table import rank
 from orchestrator.job.job import Job
+from orchestrator.results.stream_warnings import stream_warnings
 from orchestrator.results.tally import Tally
 
 LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete", "unsolved")
@@ -17,13 +18,17 @@ NO_VERDICT = (
 
 def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
     """Pairs of a code and a sentence: first those about the run, and then those about the signal."""
-    return [*_of_the_run(job, tally), *_of_the_signal(job, tally)]
+    return [*_of_the_run(job, tally), *stream_warnings(job.model, tally), *_of_the_signal(job, tally)]
 
 
 def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     served = dict(zip(job.model.names, tally.sums.get("served", []), strict=False))
     for name in tally.lost:
-        yield "station_lost", f"Station {name} was lost, and served {served[name]:,.0f} of {tally.frames:,} frames."
+        if tally.stream:
+            share = f"found {tally.stream['stations'][name]['bursts']:,} of {tally.stream['bursts']:,} bursts"
+        else:
+            share = f"served {served[name]:,.0f} of {tally.frames:,} frames"
+        yield "station_lost", f"Station {name} was lost, and {share}."
     for name, lead in tally.live.get("ahead", {}).items():
         advice = "so they were held back. Give each transmission the same number at every station."
         yield "frame_numbers", f"Station {name} numbers its frames about {lead:,} ahead of the others, {advice}"

@@ -39,6 +39,7 @@ class Dashboard:
         ]
         links = [LinkView(a, b, sent[a, b] + sent[b, a], roll.graph.has_edge(a, b)) for a, b in job.graph.edges]
         totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
+        totals |= {key: tally.stream[key] for key in ("bursts", "packets") if key in tally.stream}
         if (snr := (tally.mean("snr_db") or [None])[0]) is not None:
             totals["SNR"] = f"{snr:.1f} dB"
         if (delay := tally.live.get("delay_median_s")) is not None:

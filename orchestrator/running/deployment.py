@@ -48,6 +48,10 @@ def deployed(
         local_nodes(local, job.method.moves_samples, tls_folder, log_level or "ERROR") as addresses,
         GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics, lost_after) as network,
     ):
+        if job.model.wifi is not None and len(local) > 1:
+            from dsisd.wifi.loading import load_kernels
+
+            load_kernels()  # or on a new machine each node would compile them at once
         yield network
 
 

@@ -2,21 +2,23 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache, partial
+from contextlib import contextmanager
+from functools import partial
 from typing import Protocol
 
 import networkx as nx
 
 from dsisd.arrays import Array
-from dsisd.protocol.control import Start
+from dsisd.protocol.control import Finished, Start
 from orchestrator.job.batching import Assignment, frame_times, symbols_in_frame
 from orchestrator.job.job import Job
 from orchestrator.job.setting_up import SetUp
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.base import Interrupted, Network
 from orchestrator.network.pacing import Pacer
-from orchestrator.results.chunk import Chunk, make_chunk
+from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
 from orchestrator.results.following import Following
 
 DIAGNOSE_EVERY = 30.0  # seconds
@@ -34,45 +36,79 @@ class Schedule(Protocol):
         """These frames are safely stored."""
 
 
-def drive(
-    job: Job,
-    network: Network,
-    schedule: Schedule,
-    on_round: Callable[[Assignment, int], None] | None = None,
-    set_up: SetUp | None = None,
-    fold: Mapping[str, Array] | None = None,
-) -> Iterator[tuple[Assignment, Chunk]]:
-    """Each batch once it is solved. The caller stores it, and then commits it to the schedule.
+class Driver:
+    """`fold` is the last stored batch's, for a run that is resumed."""
 
-    `fold` is the last stored batch's, for a run that is resumed.
-    """
-    following = Following(job.model, job.settings.keep_channels, fold or {}) if job.model.follows else None
+    def __init__(
+        self,
+        job: Job,
+        network: Network,
+        on_round: Callable[[Assignment, int], None] | None = None,
+        set_up: SetUp | None = None,
+        fold: Mapping[str, Array] | None = None,
+    ) -> None:
+        self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
+        self._following = Following(job.model, job.settings.keep_channels, fold or {}) if job.model.follows else None
+        self._fold = dict(fold or {})
+        self._wirings: dict[object, Wiring] = {}
+        self._total: int | None = None
+        self._diagnosed = -math.inf
+        self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
-    @lru_cache(maxsize=1 if job.model.grid is not None and job.model.grid.cells > 2**14 else 8)
-    def wire(nodes: frozenset[str], edges: frozenset[frozenset[str]]) -> Wiring:
-        graph = nx.Graph(list(map(tuple, edges)))
-        graph.add_nodes_from(nodes)
-        assert assignment is not None
-        return (set_up or SetUp()).wire(job, assignment, graph, schedule.total)
+    def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
+        """Each batch once it is solved. The caller stores it, and then commits it to the schedule."""
+        while True:
+            try:
+                if (assignment := schedule.assign()) is None:
+                    return
+                self._total = schedule.total
+                chunk = self._solve(assignment) if len(assignment.numbers) else empty_chunk(self._fold)
+            except Interrupted:
+                continue
+            chunk.arrays |= assignment.decoded
+            chunk.seconds, chunk.traffic, self._fold = self._seconds, dict(self._traffic), chunk.fold
+            self._seconds, self._traffic = 0.0, Counter()
+            yield assignment, chunk
 
-    diagnosed, seconds = -math.inf, 0.0
-    while (assignment := schedule.assign()) is not None:
-        began, times = time.perf_counter(), frame_times(job.model, assignment)
-        wiring = wire(frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges)))
-        seconds += time.perf_counter() - began
+    def step(self, assignment: Assignment, start: Start, pacer: Pacer | None = None) -> dict[str, Finished]:
+        """One exchange on the assignment's nodes, whose time and bytes go to the next batch. It may be Interrupted."""
+        self._network.connect(self._wire(assignment).plans)
+        with self.timed():
+            finished = self._network.solve(start, pacer or Pacer(0, None))
+        self._traffic.update({(name, link.peer): link.size for name, end in finished.items() for link in end.traffic})
+        return finished
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._seconds += time.perf_counter() - began
+
+    def _solve(self, assignment: Assignment) -> Chunk:
+        job, began, times = self._job, time.perf_counter(), frame_times(self._job.model, assignment)
         symbols = symbols_in_frame(job.model, next(iter(assignment.held.values())))
-        start = Start(assignment.numbers, symbols, diagnose=began - diagnosed > DIAGNOSE_EVERY)
-        pacer = Pacer(len(assignment.numbers), job.settings.tolerance, on_round and partial(on_round, assignment))
-        try:
-            network.connect(wiring.plans)
-            began = time.perf_counter()
-            finished = network.solve(start, pacer)
-        except Interrupted:
-            continue
-        chunk = make_chunk(job, wiring, assignment.numbers, finished, pacer)
-        chunk.arrays |= {} if times is None else {"times_s": times}
-        if following is not None:
-            following.add(chunk)
-        chunk.seconds, seconds = seconds + time.perf_counter() - began, 0.0
-        diagnosed = began if start.diagnose else diagnosed
-        yield assignment, chunk
+        diagnose = began - self._diagnosed > DIAGNOSE_EVERY
+        start = Start(assignment.numbers, symbols, diagnose, cues=assignment.cues, packets=assignment.packets)
+        on_round = self._on_round and partial(self._on_round, assignment)
+        finished = self.step(assignment, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
+        with self.timed():
+            chunk = make_chunk(job, self._wire(assignment), assignment.numbers, finished, pacer)
+            chunk.arrays |= {} if times is None else {"times_s": times}
+            if self._following is not None:
+                self._following.add(chunk)
+        self._diagnosed = began if diagnose else self._diagnosed
+        return chunk
+
+    def _wire(self, assignment: Assignment) -> Wiring:
+        """The latest few are kept, since nodes that are lost often come back."""
+        key, grid = (
+            (frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges))),
+            self._job.model.grid,
+        )
+        if (wiring := self._wirings.pop(key, None)) is None:
+            if len(self._wirings) >= (1 if grid is not None and grid.cells > 2**14 else 8):
+                del self._wirings[next(iter(self._wirings))]
+            with self.timed():
+                wiring = self._set_up.wire(self._job, assignment, nx.Graph(assignment.graph), self._total)
+        self._wirings[key] = wiring
+        return wiring

@@ -12,6 +12,7 @@ from typing import Any
 from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.outputs import Guard
+from dsisd.files.source import STDIN
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from dsisd.trust.finding import Finding
@@ -22,6 +23,7 @@ from orchestrator.job.memory import Hosting
 from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
+from orchestrator.network.remote import GrpcNetwork
 from orchestrator.network.roster import Roster
 from orchestrator.results.animating import animate, check_animation
 from orchestrator.results.chunk import Chunk
@@ -29,15 +31,19 @@ from orchestrator.results.folder import OutFolder
 from orchestrator.results.truth import Truth
 from orchestrator.running.dashboard import Dashboard
 from orchestrator.running.deployment import deployed, watch_requests
-from orchestrator.running.driver import Schedule, drive
+from orchestrator.running.driver import Driver
 from orchestrator.running.live import LiveSchedule
+from orchestrator.running.pcap_pipe import PcapPipe
+from orchestrator.running.publisher import Publisher
 from orchestrator.running.recorded import RecordedSchedule
+from orchestrator.running.streamed import StreamSchedule
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.inputs import input_files
 
 FUSION_WAIT = 5.0  # seconds; a run on files can be resumed, so it does not wait long
 FUSION_WAIT_LIVE = 60.0
-MAX_WAIT = 1.0
+MAX_WAIT, MAX_WAIT_STREAMS = 1.0, 0.25
+IDLE_SECONDS = 0.02
 TEND_SECONDS = 0.2
 
 
@@ -60,6 +66,8 @@ class RunOptions:
     force: bool = False
     animate: bool = False
     inputs: tuple[Path, ...] = ()  # files that the run reads, besides the scenario's
+    pcap: Path | int | None = None  # a named pipe, or an open file's descriptor
+    publish: str | None = None
 
     def check(self, scenario: Scenario) -> None:
         for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait)):
@@ -72,10 +80,15 @@ class RunOptions:
             raise InputError(f"--in-process: expected every station's file, found an address for {', '.join(remote)}")
         if self.in_process and self.tls is not None:
             raise InputError("--tls does not apply with --in-process, which uses no network")
-        if self.live and scenario.captures:
-            raise InputError(
-                f"--live: expected every station's address, found a file for {', '.join(scenario.captures)}"
-            )
+        if self.live and (files := [name for name in scenario.captures if name not in scenario.streams]):
+            raise InputError(f"--live: expected every station's address, found a file for {', '.join(files)}")
+        for name, stream in scenario.streams.items():
+            if not self.live or self.in_process:
+                raise InputError(f"station {name} has a live stream: expected --live, and no --in-process")
+            if stream.startswith(f"{STDIN}?"):
+                raise InputError(f"station {name}: stream: expected a named pipe; only `dsisd station` reads stdin")
+        if self.pcap is not None and scenario.model.wifi is None:
+            raise InputError("--pcap applies only to a scenario with [wifi]")
 
 
 class Listener:
@@ -103,7 +116,8 @@ class Run:
         self._dashboard: Dashboard | None = None
         self._survey: Callable[[], tuple[Roll, dict[str, str | None]]]
         self._roster: Roster | None = None
-        self._schedule: RecordedSchedule | LiveSchedule
+        self._schedule: RecordedSchedule | LiveSchedule | StreamSchedule
+        self._outlets: list[Callable[[Chunk], None]] = []
         self._folder: OutFolder
         self._tended_at = -math.inf
         self._has_stored = False
@@ -115,7 +129,7 @@ class Run:
         recordings = self._scenario.open_recordings()
         roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:
-            self._serve_http(stack)
+            self._serve(stack)
             guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
             if options.animate:
                 check_animation(self._out, self._job.model, guard)
@@ -129,15 +143,15 @@ class Run:
             try:
                 with ExitStack() as nodes, suppress(_Stop):
                     if options.in_process:
-                        self._schedule = RecordedSchedule(self._job, lambda: roll, folder.tally.next_frame)
                         self._survey = lambda: (roll, {})
-                        self._solve(MemoryNetwork(recordings), self._schedule)
+                        self._solve(MemoryNetwork(recordings), lambda: roll)
                     else:
-                        self._solve(self._deploy(nodes), self._schedule)
+                        self._solve(*self._deploy(nodes))
             except DsisdError as error:
                 raise type(error)(f"{error}{folder.salvage() if self._has_stored else ''}") from None
-            if not folder.tally.frames:
-                raise RunError("the run was stopped before any frame was solved")
+            if not folder.has_batches:
+                done = "burst was found" if self._job.model.streaming else "frame was solved"
+                raise RunError(f"the run was stopped before any {done}")
             try:
                 summary = folder.finish()
             except RunError as error:
@@ -145,11 +159,11 @@ class Run:
             return self._animated(summary, guard)
 
     def _animated(self, summary: dict[str, Any], guard: Guard) -> dict[str, Any]:
-        if self._options.animate:
+        if self._options.animate and summary["frames"]:
             animate(self._out, self._job.model, guard)
         return summary
 
-    def _serve_http(self, stack: ExitStack) -> None:
+    def _serve(self, stack: ExitStack) -> None:
         options = self._options
         if (address := http_address(options.metrics, "--metrics", options.expose_http)) is not None:
             port = stack.enter_context(closing(self._metrics.serve(address))).port
@@ -157,8 +171,15 @@ class Run:
         if (address := http_address(options.serve, "--serve", options.expose_http)) is not None:
             self._dashboard = stack.enter_context(closing(Dashboard(address, self._job)))
             self._listener.note(f"The live page is at {self._dashboard.url}")
+            self._outlets.append(self._dashboard.show_batch)
+        if options.publish is not None:
+            publisher = stack.enter_context(closing(Publisher(options.publish, self._job.model.names, options.tls)))
+            self._listener.note(f"Clients can subscribe at {publisher.address}")
+            self._outlets.append(publisher.show_batch)
+        if options.pcap is not None:
+            self._outlets.append(stack.enter_context(closing(PcapPipe(options.pcap, self._listener.note))).show_batch)
 
-    def _deploy(self, stack: ExitStack) -> Network:
+    def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], Roll]]:
         job, options, folder = self._job, self._options, self._folder
         first = folder.tally.next_frame
         requests = watch_requests(self._scenario, list(job.graph), folder.run_id if options.live else None, first)
@@ -170,14 +191,19 @@ class Run:
             wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT
         self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend, self._listener.note)
         self._survey = roster.survey
-        if options.live:
-            max_wait = MAX_WAIT if options.max_wait is None else options.max_wait
-            self._schedule = LiveSchedule(job, network, roster, first, max_wait, folder.tally.live)
-        else:
-            self._schedule = RecordedSchedule(job, roster.call, first)
-        return network
+        return network, roster.call
 
-    def _solve(self, network: Network, schedule: Schedule) -> None:
+    def _plan(self, driver: Driver, network: Network, call_roll: Callable[[], Roll]) -> None:
+        job, options, tally = self._job, self._options, self._folder.tally
+        wait = (MAX_WAIT_STREAMS if job.model.streaming else MAX_WAIT) if options.max_wait is None else options.max_wait
+        if job.model.streaming:
+            self._schedule = StreamSchedule(job, driver, call_roll, tally, wait if options.live else None, self._idle)
+        elif isinstance(network, GrpcNetwork) and self._roster is not None and options.live:
+            self._schedule = LiveSchedule(job, network, self._roster, tally.next_frame, wait, tally.live)
+        else:
+            self._schedule = RecordedSchedule(job, call_roll, tally.next_frame)
+
+    def _solve(self, network: Network, call_roll: Callable[[], Roll]) -> None:
         job, truth = self._job, None
         if self._scenario.truth is not None and not self._options.live:
             truth = Truth(self._scenario.truth, job.model)
@@ -185,13 +211,16 @@ class Run:
         self._metrics.runs.set(1)
         hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
         set_up = SetUp(hosting, self._listener.note, self._listener.wants_to_stop)
-        for assignment, chunk in drive(job, network, schedule, self._on_round, set_up, self._folder.fold):
+        self._plan(driver := Driver(job, network, self._on_round, set_up, self._folder.fold), network, call_roll)
+        for assignment, chunk in driver.batches(schedule := self._schedule):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))
                     sentence = f"The link between {between} failed, and some frames were solved without it."
                     chunk.findings.append(Finding("link_failed", sentence, subject=between))
             self._folder.tally.add(job, assignment, chunk)
+            if isinstance(schedule, StreamSchedule):
+                schedule.record(assignment, self._folder.tally)
             if truth is not None:
                 truth.score(chunk.arrays, self._folder.tally)
             self._folder.store(chunk)
@@ -200,7 +229,7 @@ class Run:
 
     def _on_round(self, assignment: Assignment, number: int) -> None:
         share = number / (self._job.settings.rounds or 1)
-        self._listener.progress(self._folder.tally.frames + share * len(assignment.numbers), self._schedule.total)
+        self._listener.progress(self._folder.tally.rows + share * len(assignment.numbers), self._schedule.total)
 
     def _stored(self, assignment: Assignment, chunk: Chunk) -> None:
         self._has_stored = True
@@ -211,11 +240,22 @@ class Run:
         self._metrics.batches.inc()
         self._metrics.batch_seconds.observe(chunk.seconds)
         frames, stations = assignment.numbers, list(assignment.held)
-        log("batch stored", logging.DEBUG, first=frames[0], frames=len(frames), stations=stations)
-        self._listener.progress(self._folder.tally.frames, self._schedule.total)
-        if self._dashboard is not None:
-            self._dashboard.show_batch(chunk)
+        log(
+            "batch stored",
+            logging.DEBUG,
+            first=frames[0] if len(frames) else None,
+            frames=len(frames),
+            stations=stations,
+        )
+        self._listener.progress(self._folder.tally.rows, self._schedule.total)
+        for show in self._outlets:
+            show(chunk)
         self._tend()
+
+    def _idle(self) -> None:
+        assert self._roster is not None
+        self._roster.worked()
+        self._roster.pause(IDLE_SECONDS)
 
     def _tend(self) -> None:
         """Between batches and while waiting: keep the page and the files up to date."""
@@ -224,6 +264,9 @@ class Run:
             self._tended_at = time.monotonic()
             if isinstance(self._schedule, LiveSchedule):
                 self._folder.tally.live = self._schedule.report(stopping)
+            elif isinstance(self._schedule, StreamSchedule) and self._options.live:
+                self._schedule.report(self._folder.tally)
+            if self._options.live:
                 self._folder.refresh()
             if self._dashboard is not None:
                 self._dashboard.show_state(*self._survey(), self._folder.tally)

@@ -19,8 +19,9 @@ from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 from orchestrator.results.truth import Truth
-from orchestrator.running.driver import drive
+from orchestrator.running.driver import Driver
 from orchestrator.running.recorded import RecordedSchedule
+from orchestrator.running.streamed import StreamSchedule
 
 
 @refusing_memory_errors()
@@ -37,14 +38,15 @@ def solve_in_process(
 ) -> Result:
     job = Job.of(model, settings, topology, batch, skip_bad_frames)
     roll = Roll(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
+    tally, arrays, driver = Tally(), {}, Driver(job, MemoryNetwork(recordings, observer))
+    ragged: dict[str, list[Array]] = {}
     frames = next(iter(roll.held.values())).shape[0]
     frames -= len({frame for held in roll.held.values() for frame in held.bad_frames})
-    tally, arrays = Tally(), {}
-    ragged: dict[str, list[Array]] = {}
-    schedule = RecordedSchedule(job, lambda: roll)
-    for assignment, chunk in drive(job, MemoryNetwork(recordings, observer), schedule):
+    streams = model.streaming and StreamSchedule(job, driver, lambda: roll, tally)
+    schedule = streams or RecordedSchedule(job, lambda: roll)
+    for assignment, chunk in driver.batches(schedule):
         for key, values in chunk.arrays.items():
-            if key == "residuals" or key in ROWS_OF:
+            if key == "residuals" or key in ROWS_OF or streams:
                 ragged.setdefault(key, []).append(values)
             elif len(values) == frames:
                 arrays[key] = values
@@ -53,6 +55,8 @@ def solve_in_process(
                     arrays[key] = np.empty((frames, *values.shape[1:]), values.dtype)
                 arrays[key][tally.frames : tally.frames + len(values)] = values
         tally.add(job, assignment, chunk)
+        if streams:
+            streams.record(assignment, tally)
         if truth is not None:
             truth.score(chunk.arrays, tally)
         schedule.commit(assignment)

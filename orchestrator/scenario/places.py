@@ -6,9 +6,8 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.files.positions import read_positions
-from dsisd.files.stored import naming
 from dsisd.geometry import in_space, linear_array
 from dsisd.model import Grid
 from orchestrator.scenario import schema

@@ -11,16 +11,17 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_name, check_ofdm, check_pilots
 from dsisd.constellation import BITS_PER_SYMBOL
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
-from dsisd.files.stored import naming
+from dsisd.files.source import Source
 from dsisd.files.text import read_text
 from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
+from orchestrator.scenario.streams import check_stream_keys, with_streams
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+(%\w+)?\]|[A-Za-z0-9_][A-Za-z0-9_.-]*):(?P<port>[0-9]{1,5})")
 
@@ -29,7 +30,7 @@ _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+(%\w+)?\]|[A-Za-z0-9_][A-Za-z0-9_.-]*):
 class Scenario:
     path: Path
     model: Model
-    captures: dict[str, Capture]  # of the stations with files
+    captures: dict[str, Capture]  # of the stations that run here
     addresses: dict[str, str]  # of the stations that run elsewhere, and of fusion if it does
     truth: Path | None  # for scoring only
 
@@ -41,7 +42,13 @@ class Scenario:
 
     def open_recordings(self) -> dict[str, Recording]:
         """Those of the stations that have their files here."""
-        return {name: capture.open(Layout.of(self.model, name)) for name, capture in self.captures.items()}
+        files = {name: capture for name, capture in self.captures.items() if capture.stream is None}
+        return {name: capture.open(Layout.of(self.model, name)) for name, capture in files.items()}
+
+    @property
+    def streams(self) -> dict[str, str]:
+        """Of the stations that listen here, live."""
+        return {name: capture.stream for name, capture in self.captures.items() if capture.stream}
 
 
 def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:
@@ -53,9 +60,10 @@ def _array_file(given: str | schema.FileTable, folder: Path) -> ArrayFile:
 
 
 def _capture(station: schema.StationTable, folder: Path, needs_data: bool) -> Capture | None:
-    sources = [key for key in ("samples", "channels", "address") if getattr(station, key) is not None]
+    sources = [key for key in ("samples", "channels", "address", "stream") if getattr(station, key) is not None]
     if len(sources) > 1 or (needs_data and not sources):
-        raise InputError(f"expected one of samples, channels and address, found {' and '.join(sources) or 'none'}")
+        keys = "samples, channels, address and stream" if "stream" in sources else "samples, channels and address"
+        raise InputError(f"expected one of {keys}, found {' and '.join(sources) or 'none'}")
     files = {}
     for role in ("samples", "channels", "background", "calibration"):
         if (given := getattr(station, role)) is None or (role == "background" and asks_to_learn(given, folder)):
@@ -67,7 +75,9 @@ def _capture(station: schema.StationTable, folder: Path, needs_data: bool) -> Ca
             )
         with naming(role):
             files[role] = _array_file(given, folder)
-    return Capture(**files) if files else None
+    with naming("stream"):
+        stream = station.stream and str(Source.parse(station.stream, folder))
+    return Capture(**files, stream=stream) if files or stream else None
 
 
 def _addresses(document: schema.Document) -> dict[str, str]:
@@ -87,6 +97,13 @@ def _addresses(document: schema.Document) -> dict[str, str]:
 
 def _ofdm(table: schema.OfdmTable) -> Ofdm:
     values = np.array([complex(*pair) for pair in table.tracking_values]) if table.tracking_values else None
+    if rows := table.tracking_sequence:
+        if values is not None:
+            raise InputError("ofdm.tracking_sequence: expected this or ofdm.tracking_values, found both")
+        if odd := [len(row) for row in rows if len(row) != len(table.tracking_tones) or not row]:
+            expected = f"rows with a value for each of {len(table.tracking_tones)} tracking tones"
+            raise InputError(f"ofdm.tracking_sequence: expected {expected}, found one with {odd[0]}")
+        values = np.array([[complex(*pair) for pair in row] for row in rows])
     ofdm = Ofdm(
         table.fft,
         table.prefix,
@@ -147,7 +164,8 @@ def _check_sources(document: schema.Document) -> None:
             f"and channels at {imaging[0]}"
         )
     signal = document.signal
-    if decoding and signal.pilots is None:
+    check_stream_keys(document)
+    if decoding and document.wifi is None and signal.pilots is None:
         raise InputError(f"signal.pilots: expected a file, since station {decoding[0]} has samples, found none")
     if imaging and document.image is None:
         raise InputError(f"image: expected this table, since station {imaging[0]} has channels to image, found none")
@@ -205,9 +223,9 @@ def _model(document: schema.Document, folder: Path) -> Model:
         with naming("signal.pilots"):
             pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, ofdm)
     placed = zip(document.stations, antennas, strict=True)
-    stations = tuple(Station(table.name, at, table.conjugate) for table, at in placed)
+    stations = tuple(Station(table.name, at, table.conjugate, table.sample_rate_hz) for table, at in placed)
     model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
-    check_model(model := _with_time(document, folder, model))
+    check_model(model := with_streams(document, _with_time(document, folder, model)))
     check_pilots(model)
     return model
 
@@ -242,4 +260,4 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
         model = _model(document, path.parent)
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
-    return Scenario(path, model, captures, addresses, truth if truth.is_file() else None)
+    return Scenario(path, model, captures, addresses, truth if truth.is_file() and not model.streaming else None)

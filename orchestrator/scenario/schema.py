@@ -123,6 +123,18 @@ class OfdmTable(Table):
     data_tones: list[int]
     tracking_tones: list[int] = Field(default_factory=list)
     tracking_values: list[Complex] = Field(default_factory=list)
+    tracking_sequence: list[list[Complex]] = Field(default_factory=list)
+    stream: bool = False
+    sample_rate_hz: float | None = None
+
+
+class WifiTable(Table):
+    sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
+    only_senders: list[str] = Field(default_factory=list)
+    user_address: str | None = None
+    sense_interval_s: float | None = None
+    full_scale_dbm: float | None = None
 
 
 class StationTable(Table):
@@ -130,6 +142,8 @@ class StationTable(Table):
     samples: File | None = None
     channels: File | None = None
     address: str | None = None
+    stream: Text | None = None
+    sample_rate_hz: float | None = None
     background: File | None = None
     calibration: File | None = None
     antennas: Positions | None = None
@@ -142,7 +156,8 @@ class Fusion(Table):
 
 class Document(Table):
     format: int
-    signal: Signal
+    signal: Signal = Signal()
+    wifi: WifiTable | None = None
     image: Image | None = None
     user: User | None = None
     ofdm: OfdmTable | None = None

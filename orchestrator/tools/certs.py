@@ -181,7 +181,9 @@ def _provide(folder: Path, node: Identity, authority: Authority, days: int, guar
 def _is_good(folder: Path, node: Identity, certificate: x509.Certificate, authority: Authority) -> bool:
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     try:
-        return Tls.load(folder, node).ca == authority.pem and end - datetime.now(UTC) > (end - start) / 3
+        held = Tls.load(folder, node)
+        fit = held.can_serve or node.role in tls.CLIENT_ROLES
+        return fit and held.ca == authority.pem and end - datetime.now(UTC) > (end - start) / 3
     except InputError:
         return False
 

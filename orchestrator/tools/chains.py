@@ -12,11 +12,10 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.checks import TOUCHING
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Axis
 from dsisd.files.positions import read_positions
-from dsisd.files.stored import naming
 from dsisd.files.times import TEXT_ENDINGS
 from dsisd.geometry import LIGHT_SPEED, distances, in_space, path_matrix
 from dsisd.model import Model

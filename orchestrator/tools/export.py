@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, LimitError
+from dsisd.errors import InputError, LimitError, naming
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.files.formats import require_file
 from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner
-from dsisd.files.stored import naming, reading
+from dsisd.files.stored import reading
 from dsisd.files.text import read_text
 from orchestrator.results.owners import arrays_owner
 

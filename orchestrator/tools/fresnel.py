@@ -12,8 +12,7 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array, squared
 from dsisd.constellation import constellation
-from dsisd.errors import InputError
-from dsisd.files.stored import naming
+from dsisd.errors import InputError, naming
 from dsisd.files.text import read_text
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.model import Grid, Model, Station

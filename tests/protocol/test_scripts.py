@@ -17,7 +17,7 @@ from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
 from orchestrator.network.memory import MemoryNetwork
-from orchestrator.running.driver import drive
+from orchestrator.running.driver import Driver
 from orchestrator.running.recorded import RecordedSchedule
 from tests.network.support import small
 
@@ -38,7 +38,7 @@ def solve(network, settings, topology, made=MADE):
     job = Job.of(made.model, settings, topology, batch=2)
     roll = Roll(job.graph, describe_all(job, made.recordings))
     schedule, chunks = RecordedSchedule(job, lambda: roll), []
-    for assignment, chunk in drive(job, network, schedule):
+    for assignment, chunk in Driver(job, network).batches(schedule):
         chunks.append(chunk.arrays)
         schedule.commit(assignment)
     return chunks

@@ -1,5 +1,7 @@
 """`central` and `local`. They solve the paper's image equation exactly, so that others can be held against them."""
 
+from dataclasses import fields
+
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.relay import Relay
 from dsisd.methods.common.station import StationFrames
@@ -16,7 +18,8 @@ def alone(node: Node, batch: Batch) -> Steps[Solution]:
 
 
 def give_samples(node: Node, batch: Batch) -> Steps[None]:
-    return tree.to_parent(node.place, RawSamples(**vars(batch.recording)))
+    held = {field.name: getattr(batch.recording, field.name) for field in fields(RawSamples)}
+    return tree.to_parent(node.place, RawSamples(**held))
 
 
 def take_samples(node: Node, batch: Batch) -> Steps[Solution]:

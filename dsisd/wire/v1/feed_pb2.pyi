@@ -22,20 +22,24 @@ OUTCOME_REPEATED: Outcome
 OUTCOME_DROPPED: Outcome
 
 class PushFramesRequest(_message.Message):
-    __slots__ = ("number", "samples", "channels", "station", "time_s", "piece")
+    __slots__ = ("number", "samples", "channels", "station", "time_s", "place", "whole", "piece")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     STATION_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
+    PLACE_FIELD_NUMBER: _ClassVar[int]
+    WHOLE_FIELD_NUMBER: _ClassVar[int]
     PIECE_FIELD_NUMBER: _ClassVar[int]
     number: int
     samples: _array_pb2.Array
     channels: _array_pb2.Array
     station: str
     time_s: float
+    place: int
+    whole: bool
     piece: _piece_pb2.Piece
-    def __init__(self, number: _Optional[int] = ..., samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., station: _Optional[str] = ..., time_s: _Optional[float] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
+    def __init__(self, number: _Optional[int] = ..., samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., station: _Optional[str] = ..., time_s: _Optional[float] = ..., place: _Optional[int] = ..., whole: bool = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class PushFramesResponse(_message.Message):
     __slots__ = ("number", "outcome", "next_number", "piece")

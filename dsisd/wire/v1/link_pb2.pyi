@@ -177,8 +177,36 @@ class Shared(_message.Message):
     parts: _containers.RepeatedCompositeFieldContainer[Part]
     def __init__(self, step: _Optional[str] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
 
+class PacketOutputs(_message.Message):
+    __slots__ = ("station", "bursts", "gains", "outputs", "levels")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    BURSTS_FIELD_NUMBER: _ClassVar[int]
+    GAINS_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    bursts: _array_pb2.Array
+    gains: _array_pb2.Array
+    outputs: Signal
+    levels: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., bursts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gains: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., outputs: _Optional[_Union[Signal, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Outputs(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[PacketOutputs]
+    def __init__(self, entries: _Optional[_Iterable[_Union[PacketOutputs, _Mapping]]] = ...) -> None: ...
+
+class Ask(_message.Message):
+    __slots__ = ("spans", "ht")
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    HT_FIELD_NUMBER: _ClassVar[int]
+    spans: _array_pb2.Array
+    ht: bool
+    def __init__(self, spans: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ht: bool = ...) -> None: ...
+
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "outputs", "ask")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -191,6 +219,8 @@ class Envelope(_message.Message):
     SOFT_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     RAW_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SHARED_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    ASK_FIELD_NUMBER: _ClassVar[int]
     batch: int
     step: int
     channel_statistics: ChannelStatistics
@@ -203,4 +233,6 @@ class Envelope(_message.Message):
     soft_symbols: SoftSymbols
     raw_samples: RawSamples
     shared: Shared
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ...) -> None: ...
+    outputs: Outputs
+    ask: Ask
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., outputs: _Optional[_Union[Outputs, _Mapping]] = ..., ask: _Optional[_Union[Ask, _Mapping]] = ...) -> None: ...

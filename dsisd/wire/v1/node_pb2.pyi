@@ -3,6 +3,7 @@ from dsisd.wire.v1 import link_pb2 as _link_pb2
 from dsisd.wire.v1 import piece_pb2 as _piece_pb2
 from dsisd.wire.v1 import plan_pb2 as _plan_pb2
 from dsisd.wire.v1 import solution_pb2 as _solution_pb2
+from dsisd.wire.v1 import stream_pb2 as _stream_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -12,7 +13,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Layout(_message.Message):
-    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate")
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate", "tuning")
     STATION_FIELD_NUMBER: _ClassVar[int]
     USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
@@ -20,6 +21,7 @@ class Layout(_message.Message):
     TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
+    TUNING_FIELD_NUMBER: _ClassVar[int]
     station: str
     user_antennas: int
     antennas: int
@@ -27,7 +29,8 @@ class Layout(_message.Message):
     time_samples: bool
     skip_tones: _containers.RepeatedScalarFieldContainer[int]
     conjugate: bool
-    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ...) -> None: ...
+    tuning: _stream_pb2.Tuning
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., tuning: _Optional[_Union[_stream_pb2.Tuning, _Mapping]] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("node", "layout", "live_run", "solved_before", "piece")
@@ -126,14 +129,20 @@ class Wire(_message.Message):
     def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("frames", "symbols", "diagnose")
+    __slots__ = ("frames", "symbols", "diagnose", "step", "cues", "packets")
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    CUES_FIELD_NUMBER: _ClassVar[int]
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
     frames: _array_pb2.Array
     symbols: int
     diagnose: bool
-    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ...) -> None: ...
+    step: str
+    cues: _containers.RepeatedCompositeFieldContainer[_stream_pb2.Cue]
+    packets: _stream_pb2.Packets
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., step: _Optional[str] = ..., cues: _Optional[_Iterable[_Union[_stream_pb2.Cue, _Mapping]]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("running",)

@@ -20,14 +20,16 @@ class Grid(_message.Message):
     def __init__(self, x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., y: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., z: _Optional[float] = ..., points: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Station(_message.Message):
-    __slots__ = ("name", "antennas", "conjugate")
+    __slots__ = ("name", "antennas", "conjugate", "sample_rate")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_RATE_FIELD_NUMBER: _ClassVar[int]
     name: str
     antennas: _array_pb2.Array
     conjugate: bool
-    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ...) -> None: ...
+    sample_rate: float
+    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ..., sample_rate: _Optional[float] = ...) -> None: ...
 
 class Ofdm(_message.Message):
     __slots__ = ("fft", "prefix", "pilot_starts", "data_start", "data_symbols", "data_tones", "tracking_tones", "tracking_values")
@@ -49,8 +51,30 @@ class Ofdm(_message.Message):
     tracking_values: _array_pb2.Array
     def __init__(self, fft: _Optional[int] = ..., prefix: _Optional[int] = ..., pilot_starts: _Optional[_Iterable[int]] = ..., data_start: _Optional[int] = ..., data_symbols: _Optional[int] = ..., data_tones: _Optional[_Iterable[int]] = ..., tracking_tones: _Optional[_Iterable[int]] = ..., tracking_values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
+class Streaming(_message.Message):
+    __slots__ = ("rate", "recorded_rate")
+    RATE_FIELD_NUMBER: _ClassVar[int]
+    RECORDED_RATE_FIELD_NUMBER: _ClassVar[int]
+    rate: float
+    recorded_rate: float
+    def __init__(self, rate: _Optional[float] = ..., recorded_rate: _Optional[float] = ...) -> None: ...
+
+class Wifi(_message.Message):
+    __slots__ = ("carrier_hz", "only_senders", "user_address", "sense_interval", "full_scale_dbm")
+    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
+    ONLY_SENDERS_FIELD_NUMBER: _ClassVar[int]
+    USER_ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    SENSE_INTERVAL_FIELD_NUMBER: _ClassVar[int]
+    FULL_SCALE_DBM_FIELD_NUMBER: _ClassVar[int]
+    carrier_hz: float
+    only_senders: _containers.RepeatedScalarFieldContainer[str]
+    user_address: str
+    sense_interval: float
+    full_scale_dbm: float
+    def __init__(self, carrier_hz: _Optional[float] = ..., only_senders: _Optional[_Iterable[str]] = ..., user_address: _Optional[str] = ..., sense_interval: _Optional[float] = ..., full_scale_dbm: _Optional[float] = ...) -> None: ...
+
 class Model(_message.Message):
-    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm", "skip_tones", "learns_background", "user_moves", "frame_interval", "frame_times")
+    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "ofdm", "skip_tones", "learns_background", "user_moves", "frame_interval", "frame_times", "streaming", "wifi")
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     MODULATION_FIELD_NUMBER: _ClassVar[int]
     PILOTS_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +87,8 @@ class Model(_message.Message):
     USER_MOVES_FIELD_NUMBER: _ClassVar[int]
     FRAME_INTERVAL_FIELD_NUMBER: _ClassVar[int]
     FRAME_TIMES_FIELD_NUMBER: _ClassVar[int]
+    STREAMING_FIELD_NUMBER: _ClassVar[int]
+    WIFI_FIELD_NUMBER: _ClassVar[int]
     stations: _containers.RepeatedCompositeFieldContainer[Station]
     modulation: str
     pilots: _array_pb2.Array
@@ -75,7 +101,9 @@ class Model(_message.Message):
     user_moves: bool
     frame_interval: float
     frame_times: _array_pb2.Array
-    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    streaming: Streaming
+    wifi: Wifi
+    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., ofdm: _Optional[_Union[Ofdm, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., streaming: _Optional[_Union[Streaming, _Mapping]] = ..., wifi: _Optional[_Union[Wifi, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels")

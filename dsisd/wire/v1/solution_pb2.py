@@ -24,23 +24,24 @@ _sym_db = _symbol_database.Default()
 
 from dsisd.wire.v1 import array_pb2 as dsisd_dot_wire_dot_v1_dot_array__pb2
 from dsisd.wire.v1 import link_pb2 as dsisd_dot_wire_dot_v1_dot_link__pb2
+from dsisd.wire.v1 import stream_pb2 as dsisd_dot_wire_dot_v1_dot_stream__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x64sisd/wire/v1/solution.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x18\x64sisd/wire/v1/link.proto\"\xa1\x01\n\x08\x44\x65\x63oding\x12$\n\x06labels\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04soft\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12!\n\x03llr\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\ndistortion\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xa9\x02\n\x0bSparseImage\x12#\n\x05\x63\x65lls\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12*\n\x0creflectivity\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08strength\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07targets\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x0b\x63ovariances\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\'\n\tambiguous\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08unlisted\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\x8f\x03\n\x07Imaging\x12*\n\x0c\x63oefficients\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05ridge\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06levels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07penalty\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\'\n\texplained\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64oubt\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x65mpty\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04gain\x18\x08 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64\x65lay\x18\t \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12*\n\x06sparse\x18\n \x01(\x0b\x32\x1a.dsisd.wire.v1.SparseImage\"\x81\x01\n\tAssurance\x12&\n\x08\x65xpected\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06misfit\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08left_out\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xbe\x02\n\x08Solution\x12!\n\x03rms\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05noise\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x08\x64\x65\x63oding\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.Decoding\x12\'\n\x07imaging\x18\x04 \x01(\x0b\x32\x16.dsisd.wire.v1.Imaging\x12\x10\n\x08\x66indings\x18\x05 \x03(\t\x12/\n\x08\x63hannels\x18\x06 \x03(\x0b\x32\x1d.dsisd.wire.v1.StationChannel\x12+\n\tassurance\x18\x07 \x01(\x0b\x32\x18.dsisd.wire.v1.Assurance\x12&\n\x06\x63\x61uses\x18\x08 \x03(\x0b\x32\x16.dsisd.wire.v1.Findingb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x64sisd/wire/v1/solution.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x18\x64sisd/wire/v1/link.proto\x1a\x1a\x64sisd/wire/v1/stream.proto\"\xa1\x01\n\x08\x44\x65\x63oding\x12$\n\x06labels\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04soft\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12!\n\x03llr\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12(\n\ndistortion\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xa9\x02\n\x0bSparseImage\x12#\n\x05\x63\x65lls\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12*\n\x0creflectivity\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08strength\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07targets\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x0b\x63ovariances\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\'\n\tambiguous\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08unlisted\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\x8f\x03\n\x07Imaging\x12*\n\x0c\x63oefficients\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05ridge\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06levels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12%\n\x07penalty\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\'\n\texplained\x18\x05 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64oubt\x18\x06 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x65mpty\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04gain\x18\x08 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05\x64\x65lay\x18\t \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12*\n\x06sparse\x18\n \x01(\x0b\x32\x1a.dsisd.wire.v1.SparseImage\"\x81\x01\n\tAssurance\x12&\n\x08\x65xpected\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12$\n\x06misfit\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12&\n\x08left_out\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\x94\x03\n\x08Solution\x12!\n\x03rms\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05noise\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12)\n\x08\x64\x65\x63oding\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.Decoding\x12\'\n\x07imaging\x18\x04 \x01(\x0b\x32\x16.dsisd.wire.v1.Imaging\x12\x10\n\x08\x66indings\x18\x05 \x03(\t\x12/\n\x08\x63hannels\x18\x06 \x03(\x0b\x32\x1d.dsisd.wire.v1.StationChannel\x12+\n\tassurance\x18\x07 \x01(\x0b\x32\x18.dsisd.wire.v1.Assurance\x12&\n\x06\x63\x61uses\x18\x08 \x03(\x0b\x32\x16.dsisd.wire.v1.Finding\x12+\n\tsightings\x18\t \x01(\x0b\x32\x18.dsisd.wire.v1.Sightings\x12\'\n\x07packets\x18\n \x01(\x0b\x32\x16.dsisd.wire.v1.Packetsb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dsisd.wire.v1.solution_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_DECODING']._serialized_start=101
-  _globals['_DECODING']._serialized_end=262
-  _globals['_SPARSEIMAGE']._serialized_start=265
-  _globals['_SPARSEIMAGE']._serialized_end=562
-  _globals['_IMAGING']._serialized_start=565
-  _globals['_IMAGING']._serialized_end=964
-  _globals['_ASSURANCE']._serialized_start=967
-  _globals['_ASSURANCE']._serialized_end=1096
-  _globals['_SOLUTION']._serialized_start=1099
-  _globals['_SOLUTION']._serialized_end=1417
+  _globals['_DECODING']._serialized_start=129
+  _globals['_DECODING']._serialized_end=290
+  _globals['_SPARSEIMAGE']._serialized_start=293
+  _globals['_SPARSEIMAGE']._serialized_end=590
+  _globals['_IMAGING']._serialized_start=593
+  _globals['_IMAGING']._serialized_end=992
+  _globals['_ASSURANCE']._serialized_start=995
+  _globals['_ASSURANCE']._serialized_end=1124
+  _globals['_SOLUTION']._serialized_start=1127
+  _globals['_SOLUTION']._serialized_end=1531
 # @@protoc_insertion_point(module_scope)

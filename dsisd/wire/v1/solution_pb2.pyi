@@ -1,5 +1,6 @@
 from dsisd.wire.v1 import array_pb2 as _array_pb2
 from dsisd.wire.v1 import link_pb2 as _link_pb2
+from dsisd.wire.v1 import stream_pb2 as _stream_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -73,7 +74,7 @@ class Assurance(_message.Message):
     def __init__(self, expected: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., misfit: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes", "sightings", "packets")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -82,6 +83,8 @@ class Solution(_message.Message):
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     ASSURANCE_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
+    SIGHTINGS_FIELD_NUMBER: _ClassVar[int]
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
@@ -90,4 +93,6 @@ class Solution(_message.Message):
     channels: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationChannel]
     assurance: Assurance
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ...) -> None: ...
+    sightings: _stream_pb2.Sightings
+    packets: _stream_pb2.Packets
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile
-from dsisd.files.stored import naming
 from dsisd.given import shown
 from dsisd.model import Model
 from orchestrator.scenario import load_scenario

@@ -11,8 +11,7 @@ from typing import Any
 
 from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
-from dsisd.errors import InputError
-from dsisd.files.stored import naming
+from dsisd.errors import InputError, naming
 from dsisd.files.text import read_text
 from dsisd.given import shown
 from dsisd.methods.common.node import Method

@@ -1,0 +1,137 @@
+"""Reads a live stream into a station's buffer, on a thread of its own."""
+
+import logging
+import os
+import struct
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from basestation.air import LiveAir
+from dsisd import limits
+from dsisd.errors import InputError
+from dsisd.files.source import STDIN, Source
+from dsisd.telemetry import log
+
+READ_BYTES = 2**20
+_TAGGED = struct.Struct("<HBQQ")  # what GNU Radio puts first with "Pass Tags": a mark, a version, the place, the tags
+_MARK = b"\xf0\x5f\x01"
+
+
+class Tap:
+    """`failure` says why the stream can no longer be read."""
+
+    def __init__(self, source: Source) -> None:
+        self.air = LiveAir(source.antennas, source.target)
+        self.failure: str | None = None
+        self._source, self._size = source, source.dtype.itemsize * source.antennas
+        self._socket = _connect(source) if source.is_zeromq else None
+        if not source.is_zeromq and source.target != STDIN:
+            _require_pipe(Path(source.target))
+        self._rest = b""
+        threading.Thread(target=self._read, name="stream", daemon=True).start()
+
+    def _read(self) -> None:
+        try:
+            if self._socket is None:
+                self._read_pipe()
+            while self._socket is not None:
+                self._take_message(self._socket.recv_multipart()[-1])  # a key may come first
+        except (OSError, InputError) as error:
+            self.failure = f"stream {self._source.target}: {error}"
+            log("stream failed", logging.ERROR, reason=self.failure)
+
+    def _read_pipe(self) -> None:
+        """A named pipe is opened again once its writer has left, for the next run."""
+        is_stdin = self._source.target == STDIN
+        while True:
+            with os.fdopen(0 if is_stdin else os.open(self._source.target, os.O_RDONLY), "rb", buffering=0) as pipe:
+                _widen(pipe.fileno())
+                while data := pipe.read(READ_BYTES):
+                    self._push(data, waits=True)
+            self._rest = b""
+            self.air.end()
+            if is_stdin:
+                return
+
+    def _take_message(self, data: bytes) -> None:
+        place = None
+        if data.startswith(_MARK) and len(data) >= _TAGGED.size:
+            *_, offset, tags = _TAGGED.unpack_from(data)
+            if offset < 2**56 and tags < len(data):  # or they are samples that happen to begin so
+                place, data = offset, data[_after_tags(data, tags) :]
+                if len(data) % self._size:
+                    raise InputError(f"expected items of {self._size} bytes, found a message of {len(data):,}")
+        self._push(data, place)
+
+    def _push(self, data: bytes, place: int | None = None, waits: bool = False) -> None:
+        data = self._rest + data
+        count, self._rest = len(data) // self._size, data[len(data) - len(data) % self._size :]
+        if count:
+            values = np.frombuffer(data, self._source.dtype, count * self._source.antennas)
+            self.air.push(values.reshape(count, -1), place, waits=waits)
+
+
+# The bytes of a plain value, by its kind: true, false, int32, double, complex, null, uint64 and int64.
+_PMT_BYTES = {0: 0, 1: 0, 3: 4, 4: 8, 5: 16, 6: 0, 11: 8, 13: 8}
+_UNIFORM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+
+
+def _after_tags(data: bytes, tags: int) -> int:
+    """Each tag is a place and three values in GNU Radio's own encoding, which gives no lengths."""
+    at = _TAGGED.size
+    try:
+        for _ in range(tags):
+            at, left = at + 8, 3
+            while left:
+                kind, at, left = data[at], at + 1, left - 1
+                if kind == 2:  # a symbol
+                    at += 2 + int.from_bytes(data[at : at + 2])
+                elif kind in (7, 9):  # a pair, or a dictionary
+                    left += 2
+                elif kind in (8, 12):  # a vector or a tuple
+                    at, left = at + 4, left + int.from_bytes(data[at : at + 4])
+                elif kind == 10:  # a vector of numbers, with padding
+                    at += 6 + data[at + 5] + _UNIFORM_BYTES[data[at] & 127] * int.from_bytes(data[at + 1 : at + 5])
+                else:
+                    at += _PMT_BYTES[kind]
+    except LookupError:
+        raise InputError('expected tags that can be skipped, found others. Set the sink\'s "Pass Tags" to No') from None
+    return at
+
+
+def _connect(source: Source) -> Any:
+    try:
+        import zmq
+    except ImportError:
+        raise InputError(
+            f"stream {source.target} needs pyzmq, which is not installed: pip install 'dsisd[zmq]'"
+        ) from None
+    socket: Any = zmq.Context.instance().socket(zmq.SUB if source.socket == "sub" else zmq.PULL)
+    socket.setsockopt(zmq.MAXMSGSIZE, limits.BATCH_BYTES // 4)
+    socket.setsockopt(zmq.IPV6, "[" in source.target)
+    if source.socket == "sub":
+        socket.subscribe(b"")
+    try:
+        socket.connect(source.target)
+    except zmq.ZMQError as error:
+        raise InputError(f"stream {source.target}: expected an address that ZeroMQ can dial: {error}") from None
+    return socket
+
+
+def _require_pipe(path: Path) -> None:
+    if not path.is_fifo():
+        found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
+        raise InputError(f"stream {path}: expected a named pipe, found {found}")
+
+
+def _widen(pipe: int) -> None:
+    """The usual 64 KB is under a millisecond of air."""
+    try:
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, READ_BYTES)
+    except (ImportError, AttributeError, OSError):
+        pass  # only Linux can, and only for a pipe

@@ -1,0 +1,1 @@
+"""What nodes do with streams, before a method has frames to solve."""

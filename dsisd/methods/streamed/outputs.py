@@ -1,0 +1,53 @@
+"""Matched-filter outputs for packets, as they cross a link."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.protocol.messages import PacketOutputs, Signal
+from dsisd.protocol.program import ProtocolError
+from dsisd.protocol.quantise import quantise, restore
+from dsisd.wifi.matched import Demodulated, Rows
+from dsisd.wifi.pooling import Heard
+
+MOST_SYMBOLS = 2**14  # that one Ask is for
+_GAINS = (10 ** (np.arange(256) / 20 - 4)).astype(np.float32)
+
+
+def no_outputs(station: str) -> PacketOutputs:
+    return PacketOutputs(station, np.zeros(0, np.int64), np.zeros((0, 0), np.uint8), Signal())
+
+
+def scaled(found: Demodulated, rows: Rows) -> tuple[Array, Array]:
+    """G's codes, and Z at unit power, on the data tones."""
+    data = found.channel.tones.data
+    gains = np.maximum(found.channel.gains[:, data], _GAINS[0])
+    codes = np.rint(20 * (np.log10(gains) + 4)).clip(0, 255).astype(np.uint8)
+    values = found.matched[:, data] * (np.sqrt(_GAINS[codes] / (_GAINS[codes] + 1)) / gains)[rows.owners]
+    # An impulse in the middle of a packet should cost it a symbol, and not outweigh all the others.
+    return codes, np.nan_to_num(values.astype(np.complex64, order="C").view(np.float32)).clip(-4, 4).view(np.complex64)
+
+
+def as_signal(values: Array, bits: int | None) -> Signal:
+    return Signal(values) if bits is None else Signal(change=quantise(values, bits, 1))
+
+
+def read_outputs(entry: PacketOutputs, station: int, symbols: Mapping[int, int], tones: int) -> dict[int, Heard]:
+    """By burst. `symbols` is how many were asked of each."""
+    bursts, signal = entry.bursts.reshape(-1).tolist(), entry.outputs
+    if not bursts:
+        return {}
+    counts, carried = [symbols.get(burst, 0) for burst in bursts], signal.change or signal.values
+    asked = all(counts) and len(set(bursts)) == len(bursts) and entry.gains.shape == (len(bursts), tones)
+    if not asked or entry.gains.dtype != np.uint8 or carried is None or carried.shape != (sum(counts), tones):
+        raise ProtocolError(f"outputs from {entry.station}: expected those that were asked for, found others")
+    gains = np.repeat(_GAINS[entry.gains], counts, axis=0)
+    size, noise = np.sqrt(gains / (gains + 1)), 1 / (gains + 1)
+    if signal.change is not None:
+        noise += signal.change.steps[:, None] ** 2 / 6
+    weights = size / noise
+    matched = weights * (np.asarray(signal.values) if signal.change is None else restore(signal.change))
+    edges = np.cumsum(counts)[:-1]
+    parts = zip(bursts, np.split(matched, edges), np.split(weights * size, edges), strict=True)
+    return {burst: Heard((station,), *values) for burst, *values in parts}

@@ -1,0 +1,1 @@
+"""Continuous recordings: what a station holds of the air, and which of its bursts are the others' too."""

@@ -1,0 +1,120 @@
+"""A station's stream of samples. A place in it counts samples on that station's own clock, at the waveform's rate."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsisd.arrays import Array
+
+WORKING_VALUES = 2**21  # samples of all antennas that a station works on at a time
+LARGEST = 1e12  # no unit makes a sample larger, and its square's sums must fit single precision
+WORTH_SKIPPING = 2048  # a shorter gap is quicker to read through
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far a stream has got. It mirrors the message of its name in `stream.proto`."""
+
+    first: int
+    end: int
+    settled: bool = True
+    ended: bool = True
+    epoch: int = 1
+    began: float | None = None
+    sample_bytes: float = 8.0
+    held: int = 0
+    shed: int = 0
+
+
+class Air(ABC):
+    """Only some runs of the stream may be held, as in a triggered recording."""
+
+    antennas: int
+    file_name = ""
+    rate: float | None = None  # these two are what the stream says of itself
+    carrier_hz: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def extent(self) -> Extent: ...
+
+    @abstractmethod
+    def runs(self, start: int, stop: int) -> Array:
+        """The parts of this range that are held, as ascending (runs, 2) starts and stops."""
+
+    @abstractmethod
+    def fill(self, start: int, samples: Array) -> Array:
+        """Copy what is held from `start` on into complex64 (time, antennas), which is all zeros.
+
+        Samples that are no numbers stay zeros, and their places are returned.
+        """
+
+    def release(self, before: int) -> None:  # noqa: B027
+        """A run needs nothing before this place any more."""
+
+    def read(self, start: int, stop: int) -> Array:
+        samples = np.zeros((stop - start, self.antennas), np.complex64)
+        self.fill(start, samples)
+        return samples
+
+
+def clear_bad(samples: Array) -> Array:
+    """Set to zero each time at which some antenna has NaN, infinity or an absurd value, and give those times."""
+    parts = samples.view(np.float32)
+    if not parts.size or -LARGEST < parts.min() <= parts.max() < LARGEST:
+        return np.zeros(0, np.int64)
+    with np.errstate(invalid="ignore"):
+        bad = np.flatnonzero(~(abs(parts) < LARGEST).all(axis=1))
+    samples[bad] = 0
+    return bad
+
+
+def clipped_runs(starts: Array, stops: Array, start: int, stop: int) -> tuple[slice, Array]:
+    """Which of these ascending runs meet a range, and their parts within it."""
+    chosen = slice(np.searchsorted(stops, start, "right"), np.searchsorted(starts, stop))
+    return chosen, np.column_stack([starts[chosen], stops[chosen]]).clip(start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Ranges of a stream, joined end to end."""
+
+    samples: Array  # (time, antennas)
+    places: Array  # at which each range starts in the stream
+    offsets: Array  # and in `samples`
+    bad: Array  # the places of samples that were no numbers
+
+    @classmethod
+    def of(cls, air: Air, starts: Array, stops: Array) -> "Excerpt":
+        """Ranges that overlap or nearly meet are read as one."""
+        order = np.argsort(starts, kind="stable")
+        starts, reached = starts[order], np.maximum.accumulate(stops[order])
+        breaks = np.flatnonzero(starts[1:] > reached[:-1] + WORTH_SKIPPING)
+        places, ends = starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]
+        offsets = np.append(0, np.cumsum(ends - places))
+        samples = np.zeros((offsets[-1], air.antennas), np.complex64)
+        parts = zip(places.tolist(), offsets[:-1].tolist(), offsets[1:].tolist(), strict=True)
+        bad = [air.fill(place, samples[first:last]) for place, first, last in parts]
+        return cls(samples, places, offsets[:-1], np.concatenate(bad))
+
+    def index_of(self, places: Array) -> Array:
+        part = np.searchsorted(self.places, places, "right") - 1
+        return places - self.places[part] + self.offsets[part]
+
+    def place_of(self, indices: Array) -> Array:
+        part = np.searchsorted(self.offsets, indices, "right") - 1
+        return indices - self.offsets[part] + self.places[part]
+
+
+def portions(sizes: Array, most: int) -> list[slice]:
+    """Neighbours whose sizes add up to about `most`, or one alone that is larger."""
+    edges = np.flatnonzero(np.diff(np.cumsum(sizes) // max(most, 1))) + 1
+    return [slice(*pair) for pair in zip([0, *edges], [*edges, len(sizes)], strict=True)] if len(sizes) else []
+
+
+def ragged(counts: Array) -> tuple[Array, Array, Array]:
+    """For runs of so many rows: each row's run, its number within the run, and the runs' edges."""
+    edges = np.append(0, np.cumsum(counts))
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(edges[-1]) - edges[owners], edges

@@ -1,0 +1,80 @@
+"""The warnings of a run on streams, from its report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dsisd.model import Model
+from dsisd.wifi.packets import NO_HEADER, OTHER_SENDER
+from orchestrator.results.tally import Tally
+
+_CAUSES = "Check the sample rate, the samples' type, the channel, and whether I and Q are swapped (conjugate = true)."
+
+
+def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
+    if not (stream := tally.stream):
+        return
+    if not stream["bursts"]:
+        yield "no_bursts", f"No burst was found at any station. {_CAUSES}"
+    elif model.wifi is not None:
+        yield from _of_packets(model, tally)
+    hearing = [name for name, station in stream["stations"].items() if station["bursts"]]
+    for name, station in stream["stations"].items():
+        if hearing and name not in (*hearing, *tally.lost):
+            yield "silent_station", f"No burst was found at station {name}, so it added nothing. {_CAUSES}"
+        if name in hearing and len(hearing) > 1 and station["clock_ppm"] is None:
+            yield (
+                "unmatched_station",
+                (
+                    f"The bursts at station {name} could not be matched with the others', so they were solved apart,"
+                    " and their times are on its own clock. Check that the recordings overlap, and start within a"
+                    " minute of each other."
+                ),
+            )
+        yield from _of_samples(name, station)
+
+
+def _of_packets(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
+    assert model.wifi is not None
+    stream, user = tally.stream, model.wifi.user_address
+    others = stream["other_bursts"]
+    if not stream["packets"] and others.get(OTHER_SENDER):
+        yield (
+            "no_packets",
+            f"All {others[OTHER_SENDER]:,} packets were from others than {', '.join(model.wifi.only_senders)}.",
+        )
+    elif not stream["packets"]:
+        advice = _CAUSES if 2 * others.get(NO_HEADER, 0) > stream["bursts"] else "The summary counts them by kind."
+        yield "no_packets", f"None of the {stream['bursts']:,} bursts gave a packet. {advice}"
+    elif user and not tally.frames:
+        busiest = sorted(stream["senders"], key=lambda sender: -stream["senders"][sender])[:3]
+        yield (
+            "no_user_packets",
+            (
+                f"No packet came from wifi.user_address, {user}, so no channel was estimated."
+                f" The busiest senders were: {', '.join(busiest) or 'none'}."
+            ),
+        )
+
+
+def _of_samples(name: str, station: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if gaps := station["gaps"]:
+        yield (
+            "dropped_samples",
+            (
+                f"Station {name} lacks about {station['gap_samples']:,} samples, in {gaps:,} gap{'s' * (gaps > 1)}."
+                " Its bursts were matched again after each."
+            ),
+        )
+    if shed := station["shed_samples"]:
+        share = shed / (shed + station["samples"])
+        yield "samples_shed", f"The run fell behind the air: station {name} had no room for {share:.1%} of its samples."
+    if station["late"]:
+        yield (
+            "late_bursts",
+            (
+                f"{station['late']:,} bursts came from station {name} after the others had gone on without it, and were"
+                " not used. A longer --max-wait gives it more time."
+            ),
+        )
+    if station["bad_samples"]:
+        yield "bad_samples", f"Station {name} has {station['bad_samples']:,} samples of NaN or infinity, taken as zero."

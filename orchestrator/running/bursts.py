@@ -1,0 +1,82 @@
+"""Has the stations list their bursts, matches those, and keeps count of what became of each stream."""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from dsisd.model import Model
+from dsisd.protocol.control import LISTEN, Finished, Start
+from dsisd.radio.search import tolerance
+from dsisd.streams.listening import ENOUGH, Cue, Sightings
+from dsisd.streams.matching import Burst, Matcher
+
+WIFI_TOLERANCE = 24  # samples by which echoes can part two stations' starts of one packet
+_COUNTS = ("samples", "shed_samples", "bad_samples", "bytes")
+
+
+class Bursts:
+    """With `patience`, the streams are live. `state` is what an earlier run stored, and holds only what JSON can."""
+
+    def __init__(self, model: Model, patience: float | None, state: Mapping[str, Any]) -> None:
+        assert model.streaming is not None
+        self._names, self._rate = model.names, model.streaming.rate
+        reach = WIFI_TOLERANCE if model.ofdm is None else tolerance(model.ofdm)
+        self.matcher = Matcher(model.names, self._rate, reach, patience, state.get("matcher", {}))
+        self._counts = state.get("counts") or {name: dict.fromkeys(_COUNTS, 0) for name in model.names}
+        self._seen: dict[str, list[int]] = state.get("seen", {})  # each station's last epoch, held, shed and until
+        self.caught_up = False
+
+    def state(self) -> dict[str, Any]:
+        return deepcopy({"matcher": self.matcher.state(), "counts": self._counts, "seen": self._seen})
+
+    def listen(self, present: Collection[str], step: Callable[[Start], Mapping[str, Finished]]) -> None:
+        """A station that is well ahead of the others rests."""
+        cues = tuple(
+            Cue(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
+            for name, queue in self.matcher.queues.items()
+            if name in present and (len(queue) < ENOUGH or name == self.matcher.starved)
+        )
+        finished = step(Start(np.zeros(1, np.int64), 1, step=LISTEN, cues=cues))
+        listings = {name: end.solution.sightings for name, end in finished.items() if end.solution is not None}
+        listed = {name: listings[name] for name in self._names if listings.get(name) is not None}
+        self.matcher.add(listed, time.monotonic(), time.time())  # type: ignore[arg-type]
+        for name, listing in listed.items():
+            self._count(name, listing)  # type: ignore[arg-type]
+        self.caught_up = all(listing and listing.caught_up for listing in listed.values())
+
+    def cues(self, bursts: list[Burst], epochs: Mapping[str, int]) -> tuple[Cue, ...]:
+        places = np.array([burst.places for burst in bursts], np.int64).T
+        known = np.array([burst.known for burst in bursts], np.uint8).T
+        return tuple(Cue(name, 0, 0, epochs[name], *own) for name, *own in zip(self._names, places, known, strict=True))
+
+    def epochs(self) -> dict[str, int]:
+        return {name: queue.standing.epoch for name, queue in self.matcher.queues.items()}
+
+    def report(self) -> dict[str, dict[str, Any]]:
+        """By station. A clock is given against the first that has shared a burst."""
+        queues = self.matcher.queues
+        first = next((queue for queue in queues.values() if queue.standing.shared), None)
+        report = {}
+        for name, queue in queues.items():
+            standing, counts = queue.standing, self._counts[name]
+            ppm = None
+            if first is not None and standing.shared and standing.group == first.standing.group:
+                ppm = round(1e6 * (first.clock.rate - queue.clock.rate), 2)
+            report[name] = {"seconds": counts["samples"] / self._rate, **counts, "clock_ppm": ppm}
+            report[name] |= {"bursts": standing.sighted, "shared": standing.shared, "late": standing.late}
+            report[name] |= {"gaps": standing.jumps, "gap_samples": standing.jumped}
+        return report
+
+    def _count(self, name: str, listing: Sightings) -> None:
+        extent, counts = listing.extent, self._counts[name]
+        epoch, held, shed, until = self._seen.get(name, (0, 0, 0, 0))
+        if epoch != extent.epoch:
+            held, shed, until = 0, 0, -(2**62)
+        counts["samples"] += extent.held - held
+        counts["bytes"] += round((extent.held - held) * extent.sample_bytes)
+        counts["shed_samples"] += extent.shed - shed
+        counts["bad_samples"] += listing.bad_samples * (listing.until > until)  # a resumed run lists some again
+        self._seen[name] = [extent.epoch, extent.held, extent.shed, max(listing.until, until)]

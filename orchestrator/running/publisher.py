@@ -1,0 +1,80 @@
+"""`run --publish`: ResultService, through which clients follow packets, targets and tracks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+
+from dsisd.address import Address
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.wire import options
+from dsisd.wire.server import bind
+from dsisd.wire.status import Refusal, require_caller
+from dsisd.wire.v1 import results_pb2, results_pb2_grpc
+from orchestrator.results.chunk import TABLES, Chunk
+from orchestrator.results.packets import PACKETS, listed_packets
+from orchestrator.running.deployment import client_tls
+from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
+
+MOST_CLIENTS = 16
+KINDS = ("packets", *TABLES)
+
+
+class Publisher(results_pb2_grpc.ResultServiceServicer):
+    def __init__(self, listen: str, stations: Sequence[str], tls_folder: Path | None) -> None:
+        address, tls = Address.parse(listen, "--publish", any_port=True), client_tls(tls_folder)
+        if tls is None and not address.is_loopback:
+            raise InputError(f"--publish: {address} is open to the network, so it needs --tls")
+        if tls is not None and not tls.can_serve:
+            raise InputError("--publish: the orchestrator's certificate is only a client's; `dsisd certs` renews it")
+        self._stations = stations
+        self._clients: dict[Outbox[Any], list[str]] = {}
+        pool = ThreadPoolExecutor(MOST_CLIENTS, thread_name_prefix="subscriber")
+        self._server = grpc.server(pool, options=options.SERVER, maximum_concurrent_rpcs=MOST_CLIENTS)
+        results_pb2_grpc.add_ResultServiceServicer_to_server(self, self._server)
+        self.address = bind(self._server, address, tls, "--publish")
+        self._server.start()
+
+    def Subscribe(self, request: Any, context: Any) -> Iterator[Any]:
+        try:
+            require_caller(context, "subscriber")
+        except Refusal as refusal:
+            context.abort(refusal.code, str(refusal))
+        outbox = Outbox[Any]()
+        self._clients[outbox] = [kind for kind in KINDS if getattr(request, kind)] or list(KINDS)
+        try:
+            if context.add_callback(outbox.close):
+                context.send_initial_metadata(())  # by which a client can tell that it will miss nothing from here on
+                while (response := outbox.take()) is not None:
+                    response.missed = outbox.missed
+                    yield response
+        finally:
+            del self._clients[outbox]
+
+    def show_batch(self, chunk: Chunk) -> None:
+        if clients := dict(self._clients):
+            rows = _messages(chunk.arrays, self._stations)
+            for outbox, kinds in clients.items():
+                if count := sum(len(rows[kind]) for kind in kinds):
+                    response = results_pb2.SubscribeResponse(**{kind: rows[kind] for kind in kinds})  # type: ignore[arg-type]
+                    outbox.put(response, response.ByteSize(), count)
+
+    def close(self) -> None:
+        for outbox in list(self._clients):
+            outbox.close()
+        self._server.stop(DRAIN_SECONDS).wait()
+
+
+def _messages(arrays: Mapping[str, Array], stations: Sequence[str]) -> dict[str, list[Any]]:
+    packets = listed_packets(arrays, stations) if PACKETS in arrays else ()
+    messages: dict[str, list[Any]] = {"packets": [results_pb2.Packet(**vars(packet)) for packet in packets]}
+    times = dict(zip(arrays["frame_numbers"].tolist(), arrays.get("times_s", np.zeros(0)).tolist(), strict=False))
+    for key, kind in (("targets", results_pb2.Target), ("tracks", results_pb2.Track)):
+        rows = [dict(zip(TABLES[key], row, strict=True)) for row in arrays.get(key, np.zeros(0)).tolist()]
+        rows = [row | {column: int(row[column]) for column in ("frame", "id") if column in row} for row in rows]
+        messages[key] = [kind(time_s=times.get(row["frame"]), **row) for row in rows]
+    return messages

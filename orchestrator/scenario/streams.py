@@ -1,0 +1,53 @@
+"""The keys of a scenario whose stations hold streams: [wifi], or [ofdm] with `stream = true`."""
+
+from dataclasses import replace
+
+from dsisd.errors import InputError
+from dsisd.model import Model, Streaming, Wifi
+from dsisd.wifi.frames import parse_address
+from dsisd.wifi.standard import RATE, tone_frequencies
+from orchestrator.scenario import schema
+
+TRACKING_INTERVAL = 0.005  # seconds; more frames than that cost time, and show no more of a person's walk
+
+
+def check_stream_keys(document: schema.Document) -> None:
+    ofdm, stations = document.ofdm, document.stations
+    if document.wifi is not None:
+        keys = [f"signal.{key}" for key in sorted(document.signal.model_fields_set)] + ["ofdm"] * bool(ofdm)
+        keys += [f"station {each.name}: channels" for each in stations if each.channels is not None]
+        if keys:
+            raise InputError(f"{keys[0]}: expected none with [wifi], whose packets say all that is needed, found one")
+    elif ofdm is None or not ofdm.stream:
+        keys = ["ofdm.sample_rate_hz"] * bool(ofdm and ofdm.sample_rate_hz is not None)
+        if keys := keys + [f"station {each.name}: stream" for each in stations if each.stream]:
+            raise InputError(f"{keys[0]}: expected none without [wifi] or ofdm.stream = true, found one")
+    elif ofdm.sample_rate_hz is None:
+        raise InputError("ofdm.sample_rate_hz: expected the burst's samples a second, for a stream, found none")
+
+
+def with_streams(document: schema.Document, model: Model) -> Model:
+    if document.ofdm is not None and (rate := document.ofdm.sample_rate_hz) is not None:
+        return replace(model, streaming=Streaming(rate))
+    if (table := document.wifi) is None:
+        return model
+    interval = TRACKING_INTERVAL * model.learns_background if table.sense_interval_s is None else table.sense_interval_s
+    wifi = Wifi(
+        table.carrier_hz,
+        tuple(parse_address(text, "wifi.only_senders") for text in table.only_senders),
+        "" if table.user_address is None else parse_address(table.user_address, "wifi.user_address"),
+        interval,
+        table.full_scale_dbm,
+    )
+    frequencies = tone_frequencies(wifi.carrier_hz) if wifi.carrier_hz and wifi.carrier_hz > 2 * RATE else None
+    return replace(model, frequencies=frequencies, streaming=Streaming(RATE, table.sample_rate_hz), wifi=wifi)
+
+
+def only_senders(model: Model, addresses: list[str]) -> Model:
+    """With the filter that `--sender` gives, in place of the scenario's."""
+    if not addresses:
+        return model
+    if model.wifi is None:
+        raise InputError("--sender applies only to a scenario with [wifi]")
+    senders = tuple(parse_address(text, "--sender") for text in addresses)
+    return replace(model, wifi=replace(model.wifi, only_senders=senders))
