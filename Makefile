@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
+	$(BIN)/dsisd demo room
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m "not long"

@@ -12,6 +12,7 @@ from dsisd.arrays import Array
 
 FUSION = "fusion"  # the fusion node's name, which no station may take
 WIFI_TONES = 52  # that every packet has
+TRACKING_INTERVAL = 0.005  # seconds; packets that come faster cost time, and show no more of a person's walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +178,14 @@ class Model:
 
     def station(self, name: str) -> Station:
         return self.stations[self.names.index(name)]
+
+    def in_frames(self) -> "Model":
+        """As if the stations held the frames that their streams give."""
+        if self.streaming is None:
+            return self
+        stations = tuple(replace(station, sample_rate=None) for station in self.stations)
+        interval = 4 * TRACKING_INTERVAL if self.learns_background else None
+        return replace(self, stations=stations, frame_interval=interval, streaming=None, wifi=None)
 
     def only(self, names: Collection[str]) -> "Model":
         return replace(self, stations=tuple(station for station in self.stations if station.name in names))

@@ -1,6 +1,8 @@
 """A continuous or triggered recording, read a stretch at a time."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,48 +11,35 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
-from dsisd.files.streams import Stream, Timing
-from dsisd.streams.air import Air, Extent, clear_bad, clipped_runs
+from dsisd.files.streams import Stream, untimed
+from dsisd.streams.air import Air, Extent, Recorded
 
 FEWEST_SAMPLES = 64
+WRITTEN_SAMPLES = 2**16  # at a time
 
 
-class FileAir(Air):
+def open_air(file: ArrayFile, antennas: int | None, source: str) -> Air:
     """`source` names the station and the file, for messages."""
+    found = file.contents()
+    values = _time_first(file, found, antennas)
+    length, antennas = values.shape
+    limits.require_within("antennas", antennas, limits.STATION_ANTENNAS)
+    if not values.stored.is_complex:
+        raise InputError("expected complex samples, with I and Q, found real ones")
+    timing, size = (found.timing(), found.sample_bytes) if isinstance(found, Stream) else (untimed(), 8)
+    if len(timing.starts) > 1 and isinstance(found, Stream) and found.length != length:
+        raise InputError("expected a recording with gaps to give its antennas as core:num_channels")
 
-    def __init__(self, file: ArrayFile, antennas: int | None, source: str) -> None:
-        found = file.contents()
-        self._source, self._values = source, _time_first(file, found, antennas)
-        length, self.antennas = self._values.shape
-        limits.require_within("antennas", self.antennas, limits.STATION_ANTENNAS)
-        stored = self._values.stored
-        if not stored.is_complex:
-            raise InputError("expected complex samples, with I and Q, found real ones")
-        timing = found.timing() if isinstance(found, Stream) else Timing(*np.zeros((2, 1), np.int64))
-        if len(timing.starts) > 1 and isinstance(found, Stream) and found.length != length:
-            raise InputError("expected a recording with gaps to give its antennas as core:num_channels")
-        self._starts, self._places = timing.starts, timing.places
-        self._stops = timing.places + np.diff(timing.starts, append=length)
-        size = (found.sample_bytes if isinstance(found, Stream) else 8) * self.antennas
-        first, end = int(self._places[0]), int(self._stops[-1])
-        self._extent = Extent(first, end, began=timing.began, sample_bytes=size, held=length)
-        self.file_name, self.rate, self.carrier_hz = file.path.name, timing.rate, stored.carrier_hz
-        self.notes = tuple(f"{source}: {sentence}" for code, sentence in stored.notes if code != "sigmf_segments")
+    def read(start: int, stop: int) -> Array:
+        with naming(source):
+            return values.read(start, stop)
 
-    def extent(self) -> Extent:
-        return self._extent
-
-    def runs(self, start: int, stop: int) -> Array:
-        return clipped_runs(self._places, self._stops, start, stop)[1]
-
-    def fill(self, start: int, samples: Array) -> Array:
-        chosen, runs = clipped_runs(self._places, self._stops, start, start + len(samples))
-        leads = (self._starts[chosen] - self._places[chosen]).tolist()
-        with naming(self._source):
-            for (first, last), lead in zip(runs.tolist(), leads, strict=True):
-                if first < last:
-                    samples[first - start : last - start] = self._values.read(first + lead, last + lead)
-        return start + clear_bad(samples)
+    extent = Extent(0, 0, began=timing.began, sample_bytes=size * antennas, held=length)
+    air = Recorded(read, timing.starts, timing.places, extent)
+    air.antennas, air.file_name = antennas, file.path.name
+    air.rate, air.carrier_hz = timing.rate, values.stored.carrier_hz
+    air.notes = tuple(f"{source}: {sentence}" for code, sentence in values.stored.notes if code != "sigmf_segments")
+    return air
 
 
 def _time_first(file: ArrayFile, found: object, antennas: int | None) -> Arranged:
@@ -64,3 +53,19 @@ def _time_first(file: ArrayFile, found: object, antennas: int | None) -> Arrange
         file.cut_up(replace(found, gaps=()), wanted) if isinstance(found, Stream) else file.find("samples", wanted)
     )
     return Arranged(arranged.stored, arranged.sources[::-1])
+
+
+def write_air(air: Air, metadata: Path, data: Path) -> None:
+    """As SigMF of 16-bit samples, for which 1 is full scale, with a capture for each run."""
+    extent, captures, written = air.extent(), [], 0
+    tuning = {"core:frequency": air.carrier_hz} if air.carrier_hz else {}
+    with data.open("wb") as file:
+        for start, stop in air.runs(extent.first, extent.end).tolist():
+            captures.append({"core:sample_start": written, "core:global_index": start, **tuning})
+            written += stop - start
+            for first in range(start, stop, WRITTEN_SAMPLES):
+                parts = air.read(first, min(first + WRITTEN_SAMPLES, stop)).view(np.float32)
+                file.write(np.rint(parts * 2**15).clip(-(2**15), 2**15 - 1).astype("<i2").data)
+    fields = {"core:datatype": "ci16_le", "core:num_channels": air.antennas, "core:version": "1.2.0"}
+    fields |= {"core:sample_rate": air.rate} if air.rate else {}
+    metadata.write_text(json.dumps({"global": fields, "captures": captures, "annotations": []}, indent=2) + "\n")

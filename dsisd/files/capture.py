@@ -10,7 +10,7 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
-from dsisd.files.air import FileAir
+from dsisd.files.air import open_air
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
 from dsisd.files.stored import Note
@@ -159,4 +159,4 @@ class Capture:
         if self.samples is None:
             return live and tuned(live, layout.tuning, layout.conjugate)
         with naming(source := _source(layout.station, "samples", self.samples)):
-            return tuned(FileAir(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)
+            return tuned(open_air(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)

@@ -27,7 +27,7 @@ class Timing:
     began: float | None = None  # seconds since 1970
 
 
-def _untimed() -> Timing:
+def untimed() -> Timing:
     return Timing(np.zeros(1, np.int64), np.zeros(1, np.int64))
 
 
@@ -38,7 +38,7 @@ class Stream:
     shaped: Callable[[tuple[int, ...]], Stored]
     gaps: tuple[Gap, ...] = ()
     sample_bytes: int = 8
-    timing: Callable[[], Timing] = _untimed  # frames have no use for it, so a fault in it does not stop them
+    timing: Callable[[], Timing] = untimed  # frames have no use for it, so a fault in it does not stop them
 
     def lengths(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """`shape`, which describes one channel, with its -1 worked out."""

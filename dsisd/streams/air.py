@@ -1,7 +1,8 @@
 """A station's stream of samples. A place in it counts samples on that station's own clock, at the waveform's rate."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +58,39 @@ class Air(ABC):
         samples = np.zeros((stop - start, self.antennas), np.complex64)
         self.fill(start, samples)
         return samples
+
+
+class Recorded(Air):
+    """Runs of samples that are stored end to end. Each has its start among those, and its place in the stream."""
+
+    def __init__(self, read: Callable[[int, int], Array], starts: Array, places: Array, like: Extent) -> None:
+        """`read` gives a range of the stored samples, of which `like` says how many are held."""
+        self._read, self._starts, self._places = read, starts, places
+        self._stops = places + np.diff(starts, append=like.held)
+        self._extent = replace(like, first=int(places[0]), end=int(self._stops[-1]))
+
+    @staticmethod
+    def of(runs: Sequence[Array], places: Sequence[int]) -> "Recorded":
+        """In memory, from runs of (time, antennas)."""
+        samples, starts = np.concatenate(runs), np.cumsum([0, *map(len, runs[:-1])])
+        extent = Extent(0, 0, sample_bytes=samples[0].nbytes, held=len(samples))
+        air = Recorded(lambda start, stop: samples[start:stop], starts, np.array(places, np.int64), extent)
+        air.antennas = samples.shape[1]
+        return air
+
+    def extent(self) -> Extent:
+        return self._extent
+
+    def runs(self, start: int, stop: int) -> Array:
+        return clipped_runs(self._places, self._stops, start, stop)[1]
+
+    def fill(self, start: int, samples: Array) -> Array:
+        chosen, runs = clipped_runs(self._places, self._stops, start, start + len(samples))
+        leads = (self._starts[chosen] - self._places[chosen]).tolist()
+        for (first, last), lead in zip(runs.tolist(), leads, strict=True):
+            if first < last:
+                samples[first - start : last - start] = self._read(first + lead, last + lead)
+        return start + clear_bad(samples)
 
 
 def clear_bad(samples: Array) -> Array:

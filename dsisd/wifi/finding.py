@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, optimize, special
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array, adjoint, squared
 from dsisd.wifi import kernels
 from dsisd.wifi.preamble import Tuned
 from dsisd.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END
@@ -76,6 +76,7 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     size, antennas, rows = 2 * reach + 2 * FFT, tuned.samples.shape[1], np.arange(len(tuned.origins))
     windows = tuned.windows_at(LONG_START - reach, size)
     powers = np.maximum(np.vecdot(windows, windows).real / size, 1e-35)
+    terms = np.rint(TAPS * _independent(windows, powers)).astype(int)
     matched = fft.ifft(fft.fft(windows, overwrite_x=True) * _template(size), overwrite_x=True)[..., : size - FFT + 1]
     matched *= (powers**-0.5)[..., None]
     profile = squared(matched).sum(axis=1)
@@ -88,7 +89,19 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     weights = np.maximum(profile[rows[:, None], near] + profile[rows[:, None], near + FFT] - 3 * antennas, 1e-9)
     centres = np.rint((weights * near).sum(axis=1) / weights.sum(axis=1)).astype(np.int64)
     strengths = both[rows, best]
-    return tuned.origins - reach + centres, strengths * (strengths > _threshold(TAPS * antennas, chance))
+    least = np.array([_threshold(count, chance) * TAPS * antennas / count for count in terms.tolist()])
+    return tuned.origins - reach + centres, strengths * (strengths > least)
+
+
+def _independent(windows: Array, powers: Array) -> Array:
+    """How many antennas these are worth. Amid a strong packet's data all hear, and so match, the same."""
+    _, antennas, size = windows.shape
+    some = min(antennas, 8)
+    if some == 1:
+        return np.ones(len(windows))
+    unit = windows[:, :some] / np.sqrt(size * powers[:, :some, None])
+    coherence = (squared(unit @ adjoint(unit)).sum(axis=(1, 2)) - some) / (some * (some - 1)) - 1 / size
+    return antennas / (1 + (antennas - 1) * coherence.clip(0, 1))
 
 
 def _gathered(values: Array) -> Array:

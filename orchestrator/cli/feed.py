@@ -21,12 +21,12 @@ UNDELIVERED = 3
 @app.command()
 def feed(
     scenario: ScenarioPath,
-    rate: Annotated[float, Option(metavar="FPS", help="Frames a second.")] = 20.0,
+    rate: Annotated[float, Option(metavar="FPS", help="Frames, or Wi-Fi packets, a second.")] = 20.0,
     frames: Annotated[int | None, Option(metavar="N", help="Stop after this many.  [default: no end]")] = None,
     first: Annotated[
         int | None, Option(metavar="NUMBER", help="Of the first frame.  [default: the stations' next]")
     ] = None,
-    snr: Annotated[float | None, Option(help="Simulated: in dB, or inf.  [default: 10]")] = None,
+    snr: Annotated[float | None, Option(help="Simulated: in dB, or inf.  [default: 10; 30 for Wi-Fi]")] = None,
     seed: Annotated[int | None, Option(help="Simulated: with its number, fixes a frame.  [default: 0]")] = None,
     symbols: Annotated[int | None, Option(help="Simulated: in a frame, with the pilots.  [default: 100]")] = None,
     replay: Annotated[Path | None, Option(metavar="SCENARIO", help="Send this scenario's files instead.")] = None,
@@ -59,7 +59,7 @@ def feed(
     loaded = load_scenario(scenario)
     feeder = Feeder(loaded, client_tls(tls, "feeder"), lambda sentence: typer.echo(sentence, err=True))
     if replay is None:
-        source = sources.simulated(loaded.model, snr, seed, symbols)
+        source = sources.simulated(loaded.model, snr, seed, symbols, rate)
     else:
         source = sources.replayed(loaded.model, load_scenario(replay), loop)
     typer.echo(f"Feeding {', '.join(loaded.model.names)} at {rate:g} frames a second. Ctrl-C stops it.", err=True)

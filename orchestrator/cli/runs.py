@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 STATIONS_LOST = 3
+DEMOS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "paper": ("dsisd-demo", "the paper's scenario", {}),
+    "room": ("dsisd-room", "Wi-Fi in a room where two people walk", {"scene": "walkers", "output": "wifi"}),
+}
 RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the last stored batch."
 
 
@@ -159,29 +163,38 @@ def run(
 
 @app.command()
 def demo(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("dsisd-demo"),
+    which: Annotated[str, typer.Argument(metavar="[paper|room]", show_default=False)] = "paper",
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for the result.  [default: dsisd-demo, or dsisd-room]")
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Simulate the paper's scenario, run it on three local stations and fusion, and draw the result."""
+    """Simulate a scenario, run it on local stations and fusion, and draw the result.
+
+    paper is the paper's scenario. room goes from Wi-Fi packets' time samples to a pcap and two people's tracks.
+    """
     from dsisd.settings import Settings
     from orchestrator.job.job import Job
-    from orchestrator.results.publish import check_result_files
+    from orchestrator.results.publish import ANIMATION, PACKET_FILES, TRACKS, check_result_files
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
     from orchestrator.scenario.record import Record
     from orchestrator.simulation import Setup, simulate
     from orchestrator.tools.remake import remake
 
-    check_result_files(out, guard := command_guard(force))
-    setup = Setup()
+    if which not in DEMOS:
+        raise InputError(f"expected the demo {' or '.join(DEMOS)}, found {which!r}")
+    folder, subject, changes = DEMOS[which]
+    out, setup, is_room = out or Path(folder), Setup.of(**changes), which == "room"
+    check_result_files(out, guard := command_guard(force), [TRACKS, ANIMATION, *PACKET_FILES] * is_room)
     made = simulate(setup)
     record, truth = Record(out / "scenario", remake), made.stored_truth
     path = write_scenario(
         record.folder, made.model, made.recordings, comment=setup.description, truth=truth, guard=guard, record=record
     )
-    print(f"Simulated the paper's scenario in {path.parent}. Solving it on local gRPC services.", flush=True)
+    print(f"Simulated {subject} in {path.parent}. Solving it on local gRPC services.", flush=True)
     loaded = load_scenario(path)
-    _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions(force=force))
+    _execute(loaded, Job.of(loaded.model, Settings()), out, RunOptions(force=force, animate=is_room))
 
 
 def _take_stdout() -> int:

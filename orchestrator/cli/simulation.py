@@ -23,7 +23,7 @@ SCENES_HELP = (
 )
 # The fields of a setup that a scene has defaults for, and whose flags have other names.
 FLAG_OF = {"snr_db": "snr", "bandwidth_hz": "bandwidth", "frequency_hz": "frequency", "gain_db": "gain"}
-FLAG_OF |= {"delay_s": "delay", "interval_s": "interval"}
+FLAG_OF |= {"delay_s": "delay", "interval_s": "interval", "clock_ppm": "clock"}
 
 
 @app.command()
@@ -36,7 +36,9 @@ def simulate(
     seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
     layout: Annotated[str, Option(help="paper, room or square.")] = "paper",
     scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
-    output: Annotated[str, Option(help="What stations hold: symbols, channels or time.")] = "symbols",
+    output: Annotated[
+        str, Option(help="What stations hold: symbols, channels, time, or wifi for packets.")
+    ] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam or 64qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
     antennas: Annotated[str, Option(metavar="N[,N...]", help="At every station, or at each.")] = "8",
@@ -76,7 +78,7 @@ def simulate(
     from orchestrator.scenario.record import Record
     from orchestrator.scenario.writer import ENDINGS, scenario_files, write_scenario
     from orchestrator.simulation.layout import build_model
-    from orchestrator.simulation.setup import PRESETS, WALLED_SCENES
+    from orchestrator.simulation.setup import PRESETS, WALLED_SCENES, presets
     from orchestrator.tools.remake import remake
 
     target = out or folder
@@ -86,6 +88,7 @@ def simulate(
         raise InputError(f"--scatterers: expected --scene cells or between, or points, found {scene}")
     # By name, since each release of Typer keeps this enumeration in another place.
     typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
+    scene = "walkers" if output == "wifi" and "scene" not in typed else scene
     for flag, scenes in (("people", WALLED_SCENES[:2]), ("walls", WALLED_SCENES), ("interval", WALLED_SCENES)):
         if flag in typed and scene not in scenes:
             raise InputError(f"--{flag}: expected --scene {' or '.join(scenes)}, found {scene}")
@@ -130,14 +133,18 @@ def simulate(
         walls=walls,
         interval_s=interval,
     )
-    preset = {key for key in PRESETS.get(scene, ()) if FLAG_OF.get(key, key) not in typed}
+    preset = {key for key in (*PRESETS.get(scene, ()), *presets(scene, output)) if FLAG_OF.get(key, key) not in typed}
     setup = simulation.Setup.of(**{key: value for key, value in fields.items() if key not in preset})
     if delay and setup.subcarriers == 1 and not setup.ofdm:
         raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
     frames, stations = setup.frames, setup.stations
     guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
-    roles = ["samples", *["background"] * (echo is not None), *["calibration"] * calibration]
-    names, has_pilots = build_model(setup).names, setup.output != "channels"
+    roles = [
+        "air" if output == "wifi" else "samples",
+        *["background"] * (echo is not None),
+        *["calibration"] * calibration,
+    ]
+    names, has_pilots = build_model(setup).names, setup.output not in ("channels", "wifi")
     guard.check(scenario_files(target, names, roles, has_pilots), record.owner)
     if live:
         guard.check(scenario_files(target / "live", (), (), has_pilots), live_record.owner)
@@ -145,7 +152,8 @@ def simulate(
     with Console(stderr=True).status("Simulating"):
         made = simulation.simulate(setup)
         path = write(target, made.model, made.recordings, truth=made.stored_truth, record=record)
-    typer.echo(f"Wrote {path}: {frames:,} frame{'s' * (frames != 1)} at {stations} station{'s' * (stations != 1)}.")
+    unit = ("packet" if output == "wifi" else "frame") + "s" * (frames != 1)
+    typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
     if live:
         addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
         path = write(target / "live", made.model, {}, addresses=addresses, record=live_record)

@@ -25,7 +25,7 @@ class Feeder:
                 f"{scenario.path}: expected every station's address, found a file for {', '.join(local)};"
                 " `dsisd simulate --live` writes a scenario with addresses, and --replay sends one's files"
             )
-        kind = "channels" if model.pilots is None else "samples"
+        kind = "channels" if model.pilots is None and model.wifi is None else "samples"
         self.outlets = [Outlet(name, scenario.addresses[name], kind, tls, note) for name in model.names]
         self.sent = 0
         self.numbers = range(0)  # from the first frame sent to the last
@@ -73,8 +73,9 @@ class Feeder:
                 # Not only at the start: a resumed run tells restarted stations how far it had got.
                 number = max(number, *(outlet.next_number for outlet in self.outlets))
             self.seconds = time.monotonic() - began
-            for outlet, share in zip(self.outlets, source.take(number), strict=True):
-                outlet.offer(number, share, source.time(number, self.sent))
+            places = [None] * len(self.outlets) if source.places is None else source.places(number)
+            for outlet, share, place in zip(self.outlets, source.take(number), places, strict=True):
+                outlet.offer(number, share, source.time(number, self.sent), place)
             self.numbers = range(self.numbers.start if self.sent else number, number + 1)
             self.sent, number = self.sent + 1, number + 1
 

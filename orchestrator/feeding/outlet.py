@@ -42,12 +42,12 @@ class Outlet:
     def crowded(self) -> bool:
         return 4 * self.unanswered >= self._room
 
-    def offer(self, number: int, values: Array, time_s: float | None = None) -> None:
+    def offer(self, number: int, values: Array, time_s: float | None = None, place: int | None = None) -> None:
         self._room = min(MOST_FRAMES, max(MOST_BYTES // values.nbytes, 2))
         if not self.up or self.unanswered >= self._room:
             self.counts["undelivered"] += 1
             return
-        request = feed_pb2.PushFramesRequest(number=number, time_s=time_s)
+        request = feed_pb2.PushFramesRequest(number=number, time_s=time_s, place=place, whole=place is not None)
         encode_array(values, getattr(request, self._kind))
         self.unanswered += 1
         self._queue.put_nowait(request)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -10,9 +11,13 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Layout
+from dsisd.streams.tuning import Tuning
 from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
 from orchestrator.simulation import Setup, moving_target
+
+PACKET_SNR_DB = 30.0
+_NO_STREAMS = "expected frames, found streams. Copy a recording into the pipe of `dsisd station --stream` instead"
 
 
 @dataclass(frozen=True)
@@ -21,12 +26,17 @@ class Source:
 
     take: Callable[[int], list[Array]]
     length: int | None = None  # None where it has no end
+    places: Callable[[int], list[int]] | None = None  # in each station's stream, of the shares that `take` gave
     time: Callable[[int, int], float | None] = lambda *_: None  # given a frame's number, and how many went before
 
 
-def simulated(model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None) -> Source:
+def simulated(
+    model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None, rate: float = 20.0
+) -> Source:
     if model.skip_tones or any(station.conjugate for station in model.stations):
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
+    if model.streaming is not None:
+        return _packets(model, PACKET_SNR_DB if snr_db is None else snr_db, seed or 0, symbols, rate)
     link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
     untimed = model.follows and model.frame_interval is None
     return Source(
@@ -35,8 +45,24 @@ def simulated(model: Model, snr_db: float | None = None, seed: int | None = None
     )
 
 
+def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: float) -> Source:
+    from orchestrator.simulation.wifi import walking_packets
+
+    if model.wifi is None or symbols is not None:
+        raise InputError(_NO_STREAMS if model.wifi is None else "--symbols does not apply to [wifi]")
+    if {Tuning.of(model, name).recorded_rate for name in model.names} - {None, Tuning.of(model).rate}:
+        raise InputError("expected a scenario with no sample_rate_hz, since packets are simulated at 20 MS/s")
+    stretches = lru_cache(1)(walking_packets(model, snr_db, seed, 1 / rate).stretches)
+    return Source(
+        lambda number: [samples.T for _, samples in stretches(number)[0]],
+        places=lambda number: [place for place, _ in stretches(number)[0]],
+    )
+
+
 def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
     """The files' frames from their first, whatever numbers they are sent under."""
+    if model.streaming or recorded.model.streaming:
+        raise InputError(f"--replay: {_NO_STREAMS}")
     if missing := [name for name in model.names if name not in recorded.captures]:
         raise InputError(f"--replay: expected a file for every station in {recorded.path}, found none for {missing[0]}")
     files, replayed_as = [], replace(model, frame_times=recorded.model.frame_times, learns_background=False)
@@ -69,4 +95,4 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         lap = np.ptp(times) * length / (length - 1) if length > 1 else 1.0
         return float(times[sent % length] + sent // length * lap)
 
-    return Source(take, None if loop else length, time)
+    return Source(take, None if loop else length, time=time)

@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 from dsisd.errors import InputError
-from dsisd.model import Model, Streaming, Wifi
+from dsisd.model import TRACKING_INTERVAL, Model, Streaming, Wifi
 from dsisd.wifi.frames import parse_address
 from dsisd.wifi.standard import RATE, tone_frequencies
 from orchestrator.scenario import schema
-
-TRACKING_INTERVAL = 0.005  # seconds; more frames than that cost time, and show no more of a person's walk
 
 
 def check_stream_keys(document: schema.Document) -> None:

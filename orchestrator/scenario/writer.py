@@ -10,15 +10,18 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
+from dsisd.files.air import write_air
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.files.capture import LEARN
 from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, ours_if
-from dsisd.model import FUSION, Grid, Model, Ofdm
+from dsisd.model import FUSION, Grid, Model, Ofdm, Streaming, Wifi
 from dsisd.recording import Frames, Recording
+from dsisd.streams.air import Air
 from orchestrator.scenario.record import SCENARIO_FILE, Record, checksum, with_record
 from orchestrator.scenario.schema import FORMAT
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
+ENDINGS |= {"air": ".sigmf-meta"}
 PILOTS_FILE, TRUTH_FILE = "pilots.npy", "truth.npz"
 _BLOCK_BYTES = 16 * 2**20
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # Windows has no files by these names
@@ -66,6 +69,10 @@ def _save_frames(path: Path, frames: Frames) -> None:
             file.write(np.ascontiguousarray(frames[np.arange(start, min(start + step, count))], "<c8").data)
 
 
+def _data_name(metadata: str) -> str:
+    return metadata.removesuffix("meta") + "data"
+
+
 def _positions(key: str, positions: Array, flat: bool) -> list[str]:
     return [f"{key} = [", *(f"  {row}," for row in positions[:, : 2 if flat else 3].astype(float).tolist()), "]"]
 
@@ -85,16 +92,21 @@ def _image(grid: Grid, flat: bool) -> list[str]:
     return ["[image]", _span("x", grid.x), _span("y", grid.y), *height]
 
 
-def _ofdm(ofdm: Ofdm) -> list[str]:
+def _ofdm(ofdm: Ofdm, streaming: Streaming | None) -> list[str]:
     keys = ["fft", "prefix", "pilot_starts", "data_start", "data_symbols", "data_tones"]
     keys += ["tracking_tones"] if ofdm.tracking_tones else []
     lines = ["[ofdm]", *(f"{key} = {np.asarray(getattr(ofdm, key)).tolist()}" for key in keys)]
     if ofdm.tracking_tones and ofdm.tracking_values is not None:
-        values = [
-            [value.real, value.imag] if value.imag else value.real for value in map(complex, ofdm.tracking_values)
+        rows = [
+            [[value.real, value.imag] if value.imag else value.real for value in map(complex, row)]
+            for row in np.atleast_2d(ofdm.tracking_values)
         ]
-        lines.append(f"tracking_values = {values}")
-    return lines
+        lines.append(f"tracking_values = {rows[0]}" if len(rows) == 1 else f"tracking_sequence = {rows}")
+    return lines + ([] if streaming is None else ["stream = true", f"sample_rate_hz = {streaming.rate}"])
+
+
+def _wifi(wifi: Wifi) -> list[str]:
+    return ["[wifi]", f"carrier_hz = {wifi.carrier_hz}", f"user_address = {quoted(wifi.user_address)}"]
 
 
 def _signal(model: Model) -> list[str]:
@@ -136,19 +148,21 @@ def write_scenario(
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
 
     image = _image(grid, flat) if grid else []
-    tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"], _signal(model)]
-    tables += [_ofdm(model.ofdm) if model.ofdm else [], image]
+    tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"]]
+    tables += [_wifi(model.wifi) if model.wifi else _signal(model)]
+    tables += [_ofdm(model.ofdm, model.streaming) if model.ofdm else [], image]
     if model.user is not None:
         tables.append(
             ["[user]", *['position = "unknown"'] * model.user_moves, *_positions("antennas", model.user, flat)]
         )
     if FUSION in addresses:
         tables.append(["[fusion]", f"address = {quoted(addresses[FUSION])}"])
-    arrays: dict[str, Frames] = {}
+    arrays: dict[str, Frames | Air] = {}
     for name, stem in file_stems(model.names).items():
         held = {role: values for role in ENDINGS if (values := getattr(recordings.get(name), role, None)) is not None}
         keys = {role: stem + ENDINGS[role] for role in held}
         arrays |= {keys[role]: values for role, values in held.items()}
+        keys = {"samples" if role == "air" else role: file for role, file in keys.items()}
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         keys |= {"background": LEARN} if model.learns_background else {}
         antennas = model.station(name).antennas
@@ -163,7 +177,7 @@ def write_scenario(
 def _write_files(
     text: str,
     pilots: Array | None,
-    arrays: dict[str, Frames],
+    arrays: dict[str, Frames | Air],
     truth: dict[str, Array] | None,
     guard: Guard,
     record: Record,
@@ -171,6 +185,7 @@ def _write_files(
     """None takes its place until all are whole, so that the files and their record stay in step."""
     folder = record.folder
     paths = [*scenario_files(folder, (), (), pilots is not None), *(folder / name for name in arrays)]
+    paths += [folder / _data_name(name) for name, held in arrays.items() if isinstance(held, Air)]
     guard.check(paths, record.owner)
     make_folder(folder)
     with ExitStack() as stack:
@@ -182,8 +197,11 @@ def _write_files(
 
         if pilots is not None:
             np.save(stage(PILOTS_FILE), pilots[0] if len(pilots) == 1 else pilots, allow_pickle=False)
-        for name, frames in arrays.items():
-            _save_frames(stage(name), frames)
+        for name, held in arrays.items():
+            if isinstance(held, Air):
+                write_air(held, stage(name), stage(_data_name(name)))
+            else:
+                _save_frames(stage(name), held)
         if truth is not None:
             np.savez_compressed(stage(TRUTH_FILE), **truth)  # type: ignore[arg-type]
         left = {name: old for name, old in record.listed.items() if name != TRUTH_FILE and (folder / name).exists()}

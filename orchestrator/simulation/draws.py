@@ -23,6 +23,7 @@ class Stream(IntEnum):
     SQUARE = 9
     WALKS = 10
     FURNITURE = 11
+    RADIOS = 12
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

@@ -13,7 +13,6 @@ from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from orchestrator.simulation import burst, faults, scene
 from orchestrator.simulation.draws import Stream, complex_normal, draw
-from orchestrator.simulation.layout import build_model, tone_frequencies
 from orchestrator.simulation.room import Room
 from orchestrator.simulation.scene import OwnScene
 from orchestrator.simulation.setup import WALLED_SCENES, Setup
@@ -35,6 +34,7 @@ class Simulation:
     noise_power     (frames, stations)
     phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
     burst_start, carrier_offset    (frames, stations), in samples and tone spacings, for time samples
+    times_s, packets               (frames), for Wi-Fi, with each packet's bytes in hexadecimal
     """
 
     model: Model
@@ -48,11 +48,6 @@ class Simulation:
         if self.model.grid is None or np.size(self.truth.get("targets", ())) == 0:
             left_out |= {"targets", "amplitudes"}
         return {key: values for key, values in self.truth.items() if key not in left_out}
-
-
-def simulate(setup: Setup, first_frame: int = 0) -> Simulation:
-    """The `setup.frames` frames from `first_frame` on."""
-    return Link(setup, build_model(setup), tone_frequencies(setup)).simulate(first_frame)
 
 
 def _power(values: Array) -> Array:

@@ -1,12 +1,13 @@
 """What stays the same in every frame: where the arrays and cells are, and the signal's tones and pilots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.geometry import LIGHT_SPEED, linear_array
-from dsisd.model import Grid, Model, Station
+from dsisd.model import TRACKING_INTERVAL, Grid, Model, Station, Streaming, Wifi
+from dsisd.wifi import standard
 from orchestrator.simulation.burst import burst_layout, burst_pilots
 from orchestrator.simulation.draws import Stream, generator
 from orchestrator.simulation.setup import WALLED_SCENES, Setup
@@ -31,6 +32,7 @@ SITES = {
     "paper": Site(0.625, 0.75, (0, -30, 45), 90, 3e8, 0.375, cell_on_far_edge=False, height=0.0),
     "room": Site(2.0, 2.5, (-50, 35, 95), -90, LIGHT_SPEED, 0.5, cell_on_far_edge=True, height=1.5),
 }
+USER_ADDRESS = "02:00:00:00:00:01"  # one that no maker is given
 GOLDEN_ANGLE_DEG = 180 * (3 - np.sqrt(5))
 SQUARE_HALF_WIDTH = 2.8  # where its antennas stand
 
@@ -73,8 +75,8 @@ def build_model(setup: Setup) -> Model:
     stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
     roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
     ofdm = burst_layout(setup) if setup.ofdm else None
-    sends = setup.output != "channels"
-    return Model(
+    sends = setup.output not in ("channels", "wifi")
+    model = Model(
         stations,
         modulation=setup.modulation if sends else None,
         pilots=(burst_pilots(setup) if setup.ofdm else dft_pilots(setup.user_antennas, setup.pilot_symbols))
@@ -88,6 +90,13 @@ def build_model(setup: Setup) -> Model:
         user_moves=roaming,
         frame_interval=setup.interval_s if walled else None,
     )
+    if setup.output != "wifi":
+        return model
+    wifi = Wifi(
+        setup.frequency_hz, user_address=USER_ADDRESS, sense_interval=TRACKING_INTERVAL * model.learns_background
+    )
+    tones = standard.tone_frequencies(setup.frequency_hz)
+    return replace(model, frequencies=tones, frame_interval=None, streaming=Streaming(standard.RATE), wifi=wifi)
 
 
 def tone_frequencies(setup: Setup) -> Array:

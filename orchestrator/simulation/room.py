@@ -11,7 +11,7 @@ from dsisd.arrays import Array
 from dsisd.geometry import path_matrix
 from dsisd.imaging.area import corners
 from dsisd.model import Model
-from orchestrator.simulation.draws import Stream, generator
+from orchestrator.simulation.draws import Stream, draw, generator
 from orchestrator.simulation.setup import Setup
 
 BEHIND_ANTENNAS = 0.2  # metres to the walls
@@ -21,6 +21,12 @@ FURNITURE = 6
 SPEED = (0.7, 1.2)  # metres a second, as an rms
 # A visitor walks, stands, walks on, and is then gone for a while. Each comes this much later than the last.
 WALK_S, STAND_S, GONE_S, LATER_S = 3.0, 5.0, 3.0, 2.0
+
+
+def frame_times(setup: Setup, numbers: range) -> Array:
+    """In seconds. A Wi-Fi packet waits for the air, for a random part of its interval."""
+    waits = draw(setup.seed, Stream.ARRIVAL, numbers, lambda rng: 0.7 * rng.random(())) if setup.output == "wifi" else 0
+    return (np.array(numbers) + waits) * setup.interval_s
 
 
 class Room:
@@ -39,7 +45,7 @@ class Room:
 
     def channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
         """(frames, tones, all antennas, user antennas), and the truth. Whoever is absent is at NaN."""
-        paths = self._paths(np.array(numbers) * self._setup.interval_s)
+        paths = self._paths(frame_times(self._setup, numbers))
         if self._roams:
             return np.stack([self._still(self._user + place) for place in paths[:, 0]]), {"user": paths[:, 0, :2]}
         around = GIRTH * np.sqrt(self._limbs[..., 0]) * np.exp(2j * np.pi * self._limbs[..., 1])

@@ -13,7 +13,7 @@ from dsisd.errors import InputError
 SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", "walkers", "visitors", "roaming")
 WALLED_SCENES = SCENES[-3:]
 LAYOUTS = ("paper", "room", "square")
-OUTPUTS = ("symbols", "channels", "time")
+OUTPUTS = ("symbols", "channels", "time", "wifi")
 OFDM_DATA_TONES = 48
 OFDM_ECHO_DB = -10.0
 _SQUARE = {"layout": "square", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
@@ -26,6 +26,25 @@ PRESETS: dict[str, dict[str, Any]] = {
     "visitors": _WALKING | {"frames": 600},
     "roaming": _WALKING | {"user_antennas": 1, "snr_db": 20.0, "interval_s": 0.05},
 }
+_WIFI = {"user_antennas": 1, "frequency_hz": 2.437e9, "clock_ppm": 20.0}
+# What a packet or a station's own clock settles, by its flag.
+_SETTLED_BY_WIFI = {key: key for key in ("modulation", "symbols", "pilots", "subcarriers", "ofdm", "random_phase")}
+_SETTLED_BY_WIFI |= {
+    "bandwidth_hz": "bandwidth",
+    "delay_s": "delay",
+    "distortion_db": "distortion",
+    "drift_deg": "drift",
+}
+_SETTLED_BY_WIFI |= {"carrier_offset": "carrier_offset", "geometry": "no_geometry"}
+
+
+def presets(scene: str, output: str, ofdm: bool = False) -> dict[str, Any]:
+    preset = PRESETS.get(scene, {})
+    if output == "wifi":
+        return {key: value for key, value in preset.items() if key not in _SETTLED_BY_WIFI} | _WIFI
+    if output == "time" or ofdm:
+        return {key: value for key, value in preset.items() if key not in ("subcarriers", "output")}
+    return preset
 
 
 @dataclass(frozen=True)
@@ -78,10 +97,7 @@ class Setup:
     @classmethod
     def of(cls, **given: Any) -> "Setup":
         """With the scene's own defaults."""
-        preset = PRESETS.get(given.get("scene", ""), {})
-        if given.get("output") == "time" or given.get("ofdm"):
-            preset = {key: value for key, value in preset.items() if key not in ("subcarriers", "output")}
-        return cls(**preset | given)
+        return cls(**presets(given.get("scene", ""), given.get("output", ""), given.get("ofdm", False)) | given)
 
     def __post_init__(self) -> None:
         for name in ("antennas", "position", "extra_noise_db"):
@@ -89,9 +105,12 @@ class Setup:
                 object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.output == "time":
             object.__setattr__(self, "ofdm", True)
-        if self.ofdm and self.geometry and self.echo_db is None and self.scene not in WALLED_SCENES:
+        has_bursts = self.ofdm or self.output == "wifi"
+        if has_bursts and self.geometry and self.echo_db is None and self.scene not in WALLED_SCENES:
             # A burst reaches each station with an arbitrary phase and delay, which only a background can pin down.
             object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
+        if self.output == "wifi":
+            self._check_wifi()
         self._check_layout()
         self._check_signal()
         self._check_faults()
@@ -109,6 +128,14 @@ class Setup:
         """One line that is enough to make the same frames again."""
         changed = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if getattr(self, f.name) != f.default]
         return f"Simulated: the paper's scenario{', with ' * bool(changed)}{', '.join(changed)}."
+
+    def _check_wifi(self) -> None:
+        for key, flag in (_SETTLED_BY_WIFI).items():
+            if getattr(self, key) != getattr(Setup, key):
+                raise InputError(f"--{flag.replace('_', '-')} does not apply with --output wifi")
+        _count("--user-antennas", self.user_antennas, 1, 1, " with --output wifi")
+        _number("--frequency", self.frequency_hz, 1e8, 1e11)
+        _number("--interval", self.interval_s, 1e-3, 1e3, ", for packets that do not overlap")
 
     def _check_layout(self) -> None:
         _choice("--layout", self.layout, LAYOUTS)
@@ -177,7 +204,7 @@ class Setup:
                 raise InputError("--distortion: expected --output symbols or time, found channels")
         of_bursts = {"--carrier-offset": self.carrier_offset, "--drift": self.drift_deg, "--clock": self.clock_ppm}
         for flag, value in of_bursts.items():
-            if value and not self.ofdm:
+            if value and not self.ofdm and self.output != "wifi":
                 raise InputError(f"{flag}: expected --output time, found {self.output}")
 
 

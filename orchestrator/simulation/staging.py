@@ -37,7 +37,8 @@ class Faults(TypedDict, total=False):
 
 def sending(model: Model) -> Model:
     """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
-    model = replace(model, skip_tones=(), stations=tuple(replace(each, conjugate=False) for each in model.stations))
+    stations = tuple(replace(each, conjugate=False) for each in model.stations)
+    model = replace(model.in_frames(), skip_tones=(), stations=stations)
     if (times := model.frame_times) is not None:  # any number of frames may be simulated
         model = replace(model, frame_times=None, frame_interval=float(np.ptp(times) / max(len(times) - 1, 1)) or None)
     if model.pilots is not None:
