@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps sensing bench
+.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps sensing wifi bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -42,6 +42,9 @@ mishaps: $(VENV)/.installed-dev
 
 sensing: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.sensing.survey
+
+wifi: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.wifi.survey
 
 bench:
 	PYTHON=$(PYTHON) benchmarks/run.sh

@@ -8,19 +8,20 @@ On recordings, the outcome does not depend on how the listings were cut.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from heapq import nlargest
 from typing import Any, NamedTuple
 
 from dsisd.streams.clock import Clock
 from dsisd.streams.listening import EXPECTED, SIGHTED, UNHEARD, Sightings
-from dsisd.streams.queue import NOWHERE, Queue, Sighting, Standing, likeness
+from dsisd.streams.queue import NOWHERE, Queue, Sighting, Standing, likeness, rarities
 
 WITNESSES = 16  # the sightings that judge a shift
 NEAR, FAR, FAR_SECONDS = 64, 32_768, 60.0  # how many sightings are searched for a twin, and how far ahead
 FAR_TRIES, FAR_EVERY = 8, 256  # the long search is made after the first few misses in a row, and then seldom
 TRIED = 12  # of the likeliest twins
+COMMON = 1.5  # the rarity under which a burst is one of many that are alike
 # Log-likelihoods: of a witness with no partner, the most for one's timing, what is enough, and what a shift must gain.
 MISS, MOST_TIMING, CONFIRMED, TO_LINK, TO_JUMP = -0.7, 5.0, 12.0, 2.0, 6.0
 
@@ -134,15 +135,24 @@ class Matcher:
                 best = index, alike, min(math.log(max(other[index].lull / (4 * reach), 1)), MOST_TIMING)
         return best
 
-    def _support(self, queue: Queue, other: Queue, shift: float, enough: float = math.inf) -> float:
-        """The log-likelihood that the next sightings give to a shift."""
-        total, horizon = 0.0, queue[0].place + round(FAR_SECONDS * self._rate)
-        for witness in range(WITNESSES):
-            self._await(queue, horizon, witness + 1)
-            if witness == len(queue) or queue[witness].place >= horizon or total >= enough:
+    def _witnesses(self, queue: Queue) -> Iterator[Sighting]:
+        horizon = queue[0].place + round(FAR_SECONDS * self._rate)
+        for index in range(WITNESSES):
+            self._await(queue, horizon, index + 1)
+            if index == len(queue) or queue[index].place >= horizon:
+                return
+            yield queue[index]
+
+    def _support(self, queue: Queue, other: Queue, shift: float, worths: Sequence[float] = ()) -> float:
+        """The log-likelihood that the next sightings give to a shift. `worths` bound what each one's content can add.
+        Without them, it stops once the shift is confirmed."""
+        total = 0.0
+        for number, witness in enumerate(self._witnesses(queue)):
+            index, alike, timing = self._partner(queue, witness, other, shift)
+            alike = min(alike, worths[number]) if worths else alike
+            total += MISS if index is None else max(alike + timing * bool(number or not shift), 2 * MISS)
+            if total >= CONFIRMED and not worths:
                 break
-            index, alike, timing = self._partner(queue, queue[witness], other, shift)
-            total += MISS if index is None else max(alike + timing * bool(witness or not shift), 2 * MISS)
         return total
 
     def _shift(self, queue: Queue, other: Queue) -> float:
@@ -151,21 +161,26 @@ class Matcher:
         time = queue.clock.time_of(first.place)
         if (index := self._partner(queue, first, other, 0.0)[0]) and linked:
             return other.clock.time_of(other[index].place) - time  # its twin waits behind others
-        held = self._support(queue, other, 0.0, CONFIRMED if linked else math.inf)
-        if linked and held >= CONFIRMED:
+        if linked and self._support(queue, other, 0.0) >= CONFIRMED:
             misses[other.name] = 0
             return 0.0
+        worths = rarities(list(self._witnesses(queue)))
+        held = self._support(queue, other, 0.0, worths)
         missed, horizon = misses.get(other.name, 0), other.clock.place_of(time + FAR_SECONDS * self._rate)
         for count in (NEAR, FAR) if missed < FAR_TRIES or not missed % FAR_EVERY else (NEAR,):
             self._await(other, horizon, count)
             count = min(count, other.index(horizon))
-            twins = nlargest(TRIED, range(count), key=lambda index: likeness(first, other[index]))
+            tried = TRIED if worths[0] > COMMON else NEAR  # content cannot pick out a common burst's twin
+            twins = nlargest(tried, range(count), key=lambda index: likeness(first, other[index]))
             shifts = [other.clock.time_of(other[index].place) - time for index in sorted(twins)]
-            scores = {shift: self._support(queue, other, shift) for shift in shifts if shift > self._tolerance}
-            needed = math.log(max(count, 1)) + (TO_JUMP if linked else TO_LINK)
-            if scores and max(scores.values()) > max(held, 0) + needed:
-                return max(scores, key=scores.__getitem__)
+            scores = {shift: self._support(queue, other, shift, worths) for shift in shifts if shift > self._tolerance}
+            needed, best = math.log(max(count, 1)) + (TO_JUMP if linked else TO_LINK), max(scores.values(), default=0)
+            if best > max(held, 0) + needed:
+                least, *rivals = (shift for shift, score in scores.items() if score > best - TO_LINK)
+                queue.standing.guessed |= bool(rivals)
+                return least
             if not linked and held > needed:
+                queue.standing.guessed |= best > held - TO_LINK
                 self._link(queue, other, 0.0)
                 break
         misses[other.name] = missed + 1

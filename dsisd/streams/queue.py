@@ -1,5 +1,7 @@
 """One station's sightings that wait to be matched, and what two sightings say of being one burst."""
 
+from collections.abc import Sequence
+from itertools import combinations
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -33,6 +35,15 @@ def likeness(first: Sighting, second: Sighting) -> float:
     return min(max(evidence, LIKENESS[0]), LIKENESS[1])
 
 
+def rarities(sightings: Sequence[Sighting]) -> list[float]:
+    """The most that each one's content can say. Acknowledgements, or a generator's loop, may all be alike."""
+    twins = [0] * len(sightings)
+    for first, second in combinations(range(len(sightings)), 2):
+        if likeness(sightings[first], sightings[second]) > LIKENESS[1] / 2:
+            twins[first], twins[second] = twins[first] + 1, twins[second] + 1
+    return [math.log((len(sightings) - 1) / count) if count else math.inf for count in twins]
+
+
 @dataclass
 class Standing:
     """What must be stored of a station, to go on after its last matched burst. It holds only what JSON can."""
@@ -47,6 +58,7 @@ class Standing:
     jumps: int = 0
     jumped: int = 0  # samples
     late: int = 0
+    guessed: bool = False  # its clock was set by the least of several shifts that fitted as well
 
 
 class Queue:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, optimize, special
 
-from dsisd.arrays import Array, adjoint, squared
+from dsisd.arrays import Array, squared
 from dsisd.wifi import kernels
 from dsisd.wifi.preamble import Tuned
 from dsisd.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END
@@ -16,6 +16,8 @@ LONG_GATE = 0.55  # the long training's coherence that makes up for a short one 
 TAPS = 4  # over which a channel's echoes are gathered
 REACH, GUIDED_REACH = 64, 32  # how far from a guess a start is sought
 FALSE_STARTS, GUIDED_FALSE_STARTS = 2e-6, 2e-3  # the chance at each sample tried
+BAND = 8  # bins of a window, over which a channel is taken to be flat
+HEADERS, OUTDONE = 640, 3.0  # within so many samples of a start, one so much weaker is its HT training
 IMBALANCE = 4.0  # HT's single training symbol must not pass for the two that open a packet
 
 
@@ -33,7 +35,8 @@ def find_starts(samples: Array) -> Array:
     beaten, near = np.zeros(len(starts), bool), np.diff(starts) < SHORT_END
     beaten[1:] |= near & (strengths[1:] <= strengths[:-1])
     beaten[:-1] |= near & (strengths[1:] > strengths[:-1])
-    return starts[~beaten]
+    starts, strengths = starts[~beaten], strengths[~beaten]
+    return np.delete(starts, 1 + np.flatnonzero((np.diff(starts) < HEADERS) & (OUTDONE * strengths[1:] < strengths[:-1])))
 
 
 def confirm_starts(samples: Array, guesses: Array) -> tuple[Array, Array]:
@@ -75,10 +78,10 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     """The channel's centre at each best match with both long symbols, and its strength: 0 if noise could give it."""
     size, antennas, rows = 2 * reach + 2 * FFT, tuned.samples.shape[1], np.arange(len(tuned.origins))
     windows = tuned.windows_at(LONG_START - reach, size)
-    powers = np.maximum(np.vecdot(windows, windows).real / size, 1e-35)
-    terms = np.rint(TAPS * _independent(windows, powers)).astype(int)
-    matched = fft.ifft(fft.fft(windows, overwrite_x=True) * _template(size), overwrite_x=True)[..., : size - FFT + 1]
-    matched *= (powers**-0.5)[..., None]
+    windows *= (np.maximum(np.vecdot(windows, windows).real / size, 1e-35) ** -0.5)[..., None]
+    spectra = fft.fft(windows, overwrite_x=True)
+    terms = np.rint(TAPS * _independent(spectra)).astype(int)
+    matched = fft.ifft(spectra * _template(size), overwrite_x=True)[..., : size - FFT + 1]
     profile = squared(matched).sum(axis=1)
     each = _gathered(profile)
     first, second = each[:, :-FFT], each[:, FFT:]
@@ -93,15 +96,16 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     return tuned.origins - reach + centres, strengths * (strengths > least)
 
 
-def _independent(windows: Array, powers: Array) -> Array:
+def _independent(spectra: Array) -> Array:
     """How many antennas these are worth. Amid a strong packet's data all hear, and so match, the same."""
-    _, antennas, size = windows.shape
-    some = min(antennas, 8)
-    if some == 1:
-        return np.ones(len(windows))
-    unit = windows[:, :some] / np.sqrt(size * powers[:, :some, None])
-    coherence = (squared(unit @ adjoint(unit)).sum(axis=(1, 2)) - some) / (some * (some - 1)) - 1 / size
-    return antennas / (1 + (antennas - 1) * coherence.clip(0, 1))
+    count, antennas, size = spectra.shape
+    if antennas == 1:
+        return np.ones(count)
+    bands = spectra[:, :8].reshape(count, -1, size // BAND, BAND)
+    sizes = np.sqrt(np.vecdot(bands, bands).real)
+    shared = squared(np.vecdot(bands[:, 1:], bands[:, :-1])).sum(axis=2)
+    alike = (shared / np.maximum(squared(sizes[:, 1:] * sizes[:, :-1]).sum(axis=2), 1e-30)).mean(axis=1)
+    return antennas / (1 + (antennas - 1) * ((BAND * alike - 1) / (BAND - 1)).clip(0, 1))
 
 
 def _gathered(values: Array) -> Array:

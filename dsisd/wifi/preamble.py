@@ -142,7 +142,7 @@ def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Chann
     values, least = np.empty_like(measured), np.full(len(measured), np.inf)
     left = np.empty_like(noise)
     for powers, basis in _priors(tones):
-        parts = (whitened.reshape(-1, len(basis)) @ basis.conj()).reshape(*noise.shape, -1)
+        parts = (whitened.reshape(-1, len(basis)) @ basis.conj()).reshape(*noise.shape, len(powers))
         kept = level * powers / (level * powers + 1)
         # The small terms are summed apart from the energy outside the basis, or rounding would decide at a high SNR.
         outside = squared(whitened - (parts.reshape(-1, len(powers)) @ basis.T).reshape(whitened.shape)).sum(axis=2)

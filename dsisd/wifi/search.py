@@ -17,7 +17,7 @@ AXES = np.array([1, (1 - 1j) / 2**0.5, (1 - 1j) / 2**0.5, 1, 1], np.complex64)  
 
 
 class PacketSearch:
-    before, after, longest, grain = 640, 1280, LONGEST, BLOCK
+    before, after, longest, grain = 1024, 1280, LONGEST, BLOCK
 
     def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
         found = find_starts(samples)

@@ -14,7 +14,7 @@ HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, 127)
 _TIME, _FLAGS, _RATE, _CHANNEL, _SIGNAL_DBM, _SIGNAL_DB, _MCS = 0, 1, 2, 3, 5, 12, 19
 _ENDS_WITH_CHECK = 0x10
 _OFDM, _AT_2_GHZ, _AT_5_GHZ = 0x40, 0x80, 0x100
-_MCS_KNOWN, _SHORT_GUARD = 0x3F, 0x04  # the width, index, guard, format, code and STBC; all else is zero
+_MCS_KNOWN, _SHORT_GUARD = 0x7F, 0x04  # all is known, and but for the index and the guard, is zero
 _KEYS = "times_s", "timestamps_ns", "lengths", "rates_mbit_s", "mcs", "short_guard", "carriers_hz", "signal_dbm"
 
 

@@ -17,6 +17,12 @@ def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
         yield "no_bursts", f"No burst was found at any station. {_CAUSES}"
     elif model.wifi is not None:
         yield from _of_packets(model, tally)
+    if any(station["guessed"] for station in stream["stations"].values()):
+        sentence = (
+            "The bursts are alike and evenly spaced, so the stations' may have been matched a whole number of periods"
+            " apart. Put a counter in each burst's first data, or vary the gaps."
+        )
+        yield "ambiguous_match", sentence
     hearing = [name for name, station in stream["stations"].items() if station["bursts"]]
     for name, station in stream["stations"].items():
         if hearing and name not in (*hearing, *tally.lost):

@@ -67,7 +67,7 @@ class Bursts:
                 ppm = round(1e6 * (first.clock.rate - queue.clock.rate), 2)
             report[name] = {"seconds": counts["samples"] / self._rate, **counts, "clock_ppm": ppm}
             report[name] |= {"bursts": standing.sighted, "shared": standing.shared, "late": standing.late}
-            report[name] |= {"gaps": standing.jumps, "gap_samples": standing.jumped}
+            report[name] |= {"gaps": standing.jumps, "gap_samples": standing.jumped, "guessed": standing.guessed}
         return report
 
     def _count(self, name: str, listing: Sightings) -> None:
