@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-floors lint stubs test-compose soak slow-links mishaps sensing wifi bench
+.PHONY: demo test test-long test-floors lint stubs test-compose test-compose-room soak slow-links mishaps sensing wifi bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -30,6 +30,9 @@ stubs:
 
 test-compose: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" scripts/test-compose.sh
+
+test-compose-room:
+	CHECKS=tests/compose/room.py $(MAKE) test-compose
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.soak --faults 50

@@ -1,8 +1,12 @@
-"""The compose file's first step, run as root: the scenario, the certificates and the output folder."""
+"""The compose file's first step, run as root: the scenario, the certificates and the output folder.
+
+Its argument is the demo to prepare: paper, the default, or room.
+"""
 
 import os
 import pwd
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +16,7 @@ from dsisd.files.outputs import Guard
 from dsisd.model import FUSION
 from orchestrator.results.batches import Batches
 from orchestrator.results.owners import result_owner
-from orchestrator.results.publish import RESULT_FILES, STAGING
+from orchestrator.results.publish import PACKET_FILES, RESULT_FILES, STAGING, TRACKS
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model
@@ -22,12 +26,19 @@ SCENARIO, KEYS, OUT, CHECKOUT = Path("/scenario"), Path("/keys"), Path("/out"), 
 PORT = 7000
 SERVICES = pwd.getpwnam("dsisd")
 GUARD = Guard(force=True, say=print)  # nobody is there to answer a refusal
+# Each one's setup, its comment, and what its services' names start with.
+DEMOS = {
+    "paper": (Setup(), "The paper's scenario, live.", ""),
+    "room": (Setup.of(scene="walkers", output="wifi"), "Wi-Fi in a room, live.", "room-"),
+}
+FILES = (*RESULT_FILES, TRACKS, *PACKET_FILES)
 
 
-def main() -> None:
-    model = build_model(Setup())
-    addresses = {name: f"{name}:{PORT}" for name in (*model.names, FUSION)}
-    write_scenario(SCENARIO, model, {}, comment="The paper's scenario, live.", addresses=addresses, guard=GUARD)
+def main(demo: str = "paper") -> None:
+    setup, comment, prefix = DEMOS[demo]
+    model = build_model(setup)
+    addresses = {name: f"{prefix}{name}:{PORT}" for name in (*model.names, FUSION)}
+    write_scenario(SCENARIO, model, {}, comment=comment, addresses=addresses, guard=GUARD)
     for node in make_certificates(KEYS, model.names, MOST_DAYS, GUARD):
         for path in node.folder.iterdir():
             os.chown(path, SERVICES.pw_uid, SERVICES.pw_gid)
@@ -43,17 +54,17 @@ def main() -> None:
 
 def set_aside(out: Path, owner: int) -> None:
     """Move an earlier result to previous/, since `--resume` would refuse one that was made with other flags."""
-    GUARD.make_room([out / name for name in RESULT_FILES], result_owner)
+    GUARD.make_room([out / name for name in FILES], result_owner)
     (batches := Batches(out)).claim(GUARD)
     if (out / "summary.json").exists() or batches.files():
         share(previous := out / "previous", owner)
-        GUARD.make_room([previous / name for name in RESULT_FILES], result_owner)
+        GUARD.make_room([previous / name for name in FILES], result_owner)
         (older := Batches(previous)).claim(GUARD)
         older.clear()
         share(older.folder, owner)
-        for name in RESULT_FILES:
+        for name in FILES:
             (previous / name).unlink(missing_ok=True)
-        for path in [*filter(Path.exists, (out / name for name in RESULT_FILES)), *batches.files()]:
+        for path in [*filter(Path.exists, (out / name for name in FILES)), *batches.files()]:
             path.rename(previous / path.relative_to(out))
     shutil.rmtree(out / STAGING, ignore_errors=True)
 
@@ -69,4 +80,4 @@ def share(folder: Path, owner: int) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

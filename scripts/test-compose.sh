@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Build the image, and run tests/compose/checks.py on a copy of the deployment. Arguments go to pytest.
+# Build the image, and run tests/compose/checks.py, or $CHECKS, on a copy of the deployment. Arguments go to pytest.
 # Only a stand-in base image and .tools/compose are left behind, for the next time.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -31,12 +31,12 @@ fi
 
 # A copy has no ./out yet, like a fresh clone, and keeps the test away from a deployment that runs from this folder.
 clone=$(mktemp -d)
-export COMPOSE_PROJECT_NAME=dsisd-test-$$ COMPOSE_FILE=$clone/docker-compose.yml DSISD_PORT=0
+export COMPOSE_PROJECT_NAME=dsisd-test-$$ COMPOSE_FILE=$clone/docker-compose.yml DSISD_PORT=0 DSISD_ROOM_PORT=0
 clean_up() {
   status=$?
-  [ $status = 0 ] || "${compose[@]}" logs --no-color --tail 25 || true
-  "${compose[@]}" down --volumes --timeout 1 > /dev/null 2>&1 || true
-  docker image rm "$COMPOSE_PROJECT_NAME" > /dev/null 2>&1 || true
+  [ $status = 0 ] || "${compose[@]}" --profile room logs --no-color --tail 25 || true
+  "${compose[@]}" --profile room down --volumes --timeout 1 > /dev/null 2>&1 || true
+  docker image rm "$COMPOSE_PROJECT_NAME" "$COMPOSE_PROJECT_NAME-room" > /dev/null 2>&1 || true
   rm -rf "$clone"
   echo "Base image: ${BASE_IMAGE:-$default}. Finished in $SECONDS s with exit code $status."
 }
@@ -46,4 +46,4 @@ trap clean_up EXIT
 [ "$(id -u)" != 0 ] || chown -R 4321:4321 "$clone" # as if an ordinary user had cloned it
 
 DSISD_TEST_COMPOSE=$(printf '%q ' "${compose[@]}") \
-  python -m pytest tests/compose/checks.py --exitfirst --tb=short --verbose --capture=no --timeout 900 -p no:cacheprovider "$@"
+  python -m pytest "${CHECKS:-tests/compose/checks.py}" --exitfirst --tb=short --verbose --capture=no --timeout 900 -p no:cacheprovider "$@"

@@ -7,9 +7,10 @@ from dsisd.api.solving import Options, linear_array, solve, solve_scenario
 from dsisd.api.sweeping import sweep
 from dsisd.errors import InputError, RunError
 from dsisd.methods.own.station import Station
+from orchestrator.results.packets import Packet
 from orchestrator.results.result import Result, load_result
 
 __all__ = [
-    "Faults", "InputError", "Options", "Result", "RunError", "Simulation", "Station",
+    "Faults", "InputError", "Options", "Packet", "Result", "RunError", "Simulation", "Station",
     "bound", "linear_array", "load_result", "simulate", "solve", "solve_scenario", "sweep",
 ]  # fmt: skip

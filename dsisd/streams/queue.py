@@ -1,10 +1,10 @@
 """One station's sightings that wait to be matched, and what two sightings say of being one burst."""
 
-from collections.abc import Sequence
-from itertools import combinations
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from operator import itemgetter
 from typing import NamedTuple
 

@@ -36,7 +36,9 @@ def find_starts(samples: Array) -> Array:
     beaten[1:] |= near & (strengths[1:] <= strengths[:-1])
     beaten[:-1] |= near & (strengths[1:] > strengths[:-1])
     starts, strengths = starts[~beaten], strengths[~beaten]
-    return np.delete(starts, 1 + np.flatnonzero((np.diff(starts) < HEADERS) & (OUTDONE * strengths[1:] < strengths[:-1])))
+    return np.delete(
+        starts, 1 + np.flatnonzero((np.diff(starts) < HEADERS) & (OUTDONE * strengths[1:] < strengths[:-1]))
+    )
 
 
 def confirm_starts(samples: Array, guesses: Array) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
     from dsisd.files.capture import ArrayFile, Capture
 
     names = scenario.model.names
-    role = "channels" if scenario.model.pilots is None else "samples"
+    role = "channels" if scenario.model.pilots is None and not scenario.model.wifi else "samples"
     if station is not None and station not in names:
         raise InputError(f"--station: expected one of {', '.join(names)}, found {station!r}")
     if given and station is None:
@@ -100,6 +100,7 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
     if wrong := given.keys() - {role, "calibration"}:
         raise InputError(f"--{wrong.pop()}: expected --{role}, which is what the stations of {scenario.path} hold")
     captures = {name: replace(each, background=None) for name, each in scenario.captures.items()}
+    captures = {name: each for name, each in captures.items() if name == station or name not in scenario.streams}
     if station is not None:
         files = captures.get(station, Capture()).files() | {key: ArrayFile.parse(text) for key, text in given.items()}
         captures = {station: Capture(**files, stream=None)} if role in files else {}
@@ -163,7 +164,7 @@ def calibrate(
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.inputs import input_files
     from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
-    from orchestrator.tools.calibrate import estimate_background
+    from orchestrator.tools.calibrate import estimate_background, in_frames
     from orchestrator.tools.chains import fit_chains, read_places
 
     loaded = load_scenario(scenario)
@@ -183,6 +184,7 @@ def calibrate(
     guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)
     guard.check(paths.values(), lambda _: Owner.UNKNOWN)
     recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
+    model, recordings = in_frames(model, recordings)
     places = None if positions is None else read_places(positions, model)
     make_folder(out)
     made = {}

@@ -106,7 +106,8 @@ def _ofdm(ofdm: Ofdm, streaming: Streaming | None) -> list[str]:
 
 
 def _wifi(wifi: Wifi) -> list[str]:
-    return ["[wifi]", f"carrier_hz = {wifi.carrier_hz}", f"user_address = {quoted(wifi.user_address)}"]
+    lines = ["[wifi]", f"carrier_hz = {wifi.carrier_hz}"]
+    return lines + [f"user_address = {quoted(wifi.user_address)}"] * bool(wifi.user_address)
 
 
 def _signal(model: Model) -> list[str]:

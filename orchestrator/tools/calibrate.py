@@ -6,7 +6,7 @@ plain mean would cancel B, so each frame's complex gain g and delay τ are fitte
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from dsisd.geometry import path_matrix
 from dsisd.model import Model
 from dsisd.radio.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
+from dsisd.settings import Settings
+from orchestrator.running.solve import solve_in_process
 
 BLOCK_BYTES = 16 * 2**20
 STEADY = 0.9  # frames' phases count as steady if the mean of their unit phasors is this long
@@ -32,6 +34,21 @@ class Background:
     left_out: int  # for NaN, or for holding no signal
     spread_db: float  # the power by which an aligned frame differs from it, relative to its own; -inf for one frame
     anchored: bool  # whether its phase and delay were taken from the geometry, since the frames' own were in doubt
+
+
+def in_frames(model: Model, recordings: dict[str, Recording]) -> tuple[Model, dict[str, Recording]]:
+    """Streams as the channel estimates of the user's bursts, which the stations find together."""
+    if model.streaming is None:
+        return model, recordings
+    if model.wifi is not None and not model.wifi.user_address:
+        raise InputError("wifi.user_address: expected the address of the sender to calibrate from, found none")
+    decoding = replace(model.only(list(recordings)), grid=None, learns_background=False, user_moves=False)
+    bare = {name: Recording(air=each.air) for name, each in recordings.items()}
+    result = solve_in_process(decoding, bare, Settings(keep_channels=True))
+    if not result.summary["frames"]:
+        raise InputError(f"expected bursts from the user, found none. {' '.join(result.summary['warnings'])}")
+    framed = {name: replace(each, air=None, channels=result.channels[name]) for name, each in recordings.items()}
+    return model.in_frames(), framed
 
 
 def estimates(model: Model, name: str, recording: Recording) -> Iterator[tuple[Array, Array]]:

@@ -12,7 +12,7 @@ import pytest
 import typer
 
 from dsisd import api
-from dsisd.wire.v1 import feed_pb2, node_pb2
+from dsisd.wire.v1 import feed_pb2, node_pb2, results_pb2
 from orchestrator.cli import app
 from tests.support import dsisd
 
@@ -41,13 +41,15 @@ def surface():
         names |= {f"api {function.__name__}({name})" for name in inspect.signature(function).parameters}
     names |= {f"api bound({name})" for name in inspect.signature(api.bound).parameters}
     names |= {f"api fault {name}" for name in api.Faults.__annotations__}
-    names |= {f"api Station.{field.name}" for field in dataclasses.fields(api.Station)}
-    for kind in (api.Result, api.Simulation, api.Station):
+    for kind in (api.Station, api.Packet):
+        names |= {f"api {kind.__name__}.{field.name}" for field in dataclasses.fields(kind)}
+    for kind in (api.Result, api.Simulation, api.Station, api.Packet):
         for name, member in vars(kind).items():
             if not name.startswith("_"):
                 arguments = list(inspect.signature(member).parameters)[1:] if callable(member) else []
                 names |= {f"api {kind.__name__}.{name}", *(f"api {kind.__name__}.{name}({each})" for each in arguments)}
-    return names | {*flags(typer.main.get_command(app)), *fields(node_pb2.DESCRIPTOR), *fields(feed_pb2.DESCRIPTOR)}
+    names |= {name for module in (node_pb2, feed_pb2, results_pb2) for name in fields(module.DESCRIPTOR)}
+    return names | {*flags(typer.main.get_command(app))}
 
 
 def test_the_public_surface_is_the_one_on_record():

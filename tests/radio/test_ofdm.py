@@ -36,7 +36,7 @@ def burst(ofdm, taps=(1,), antennas=4, before=137, after=211, seed=0):
     sent = np.zeros((ofdm.fft, 2, len(ofdm.windows)), complex)
     sent[list(ofdm.tones)] = rng.choice(points, (len(ofdm.tones), *sent.shape[1:]))
     if ofdm.tracking_tones:
-        sent[list(ofdm.tracking_tones), :, 2:] = ofdm.tracking_values[:, None, None]
+        sent[list(ofdm.tracking_tones), :, 2:] = np.resize(ofdm.tracking_values, (ofdm.data_symbols, 4)).T[:, None]
     waves, end = [np.zeros((before, 2))], 0
     for symbol, window in enumerate(ofdm.windows):
         wave = np.fft.ifft(sent[..., symbol], axis=0, norm="ortho")

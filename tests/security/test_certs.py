@@ -124,12 +124,12 @@ def test_spellings_are_safe_and_cannot_be_taken_by_another_name(name):
 
 
 def test_each_folder_holds_only_that_nodes_files(out):
-    nodes = {"orchestrator", "fusion", "feeder", "station-bs1", "station-bs2"}
+    nodes = {"orchestrator", "fusion", "feeder", "subscriber", "station-bs1", "station-bs2"}
     assert {path.name for path in out.iterdir()} == nodes | {"authority"}
     for node in nodes:
         assert {path.name for path in (out / node).iterdir()} == {"ca.pem", "cert.pem", "key.pem"}
     keys = list(out.glob("*/*key.pem"))
-    assert len({key.read_bytes() for key in keys}) == 6
+    assert len({key.read_bytes() for key in keys}) == 7
     assert {key.stat().st_mode & 0o777 for key in keys} == {0o600}
     assert Tls.load(out / "station-bs1", BS1) == Tls.load(out, BS1)
     assert "KEY" not in repr(Tls.load(out, BS1))
@@ -142,7 +142,7 @@ def test_a_second_run_keeps_adds_and_renews(out):
     (out / "feeder" / "key.pem").unlink()
     actions = {node.identity.name: node.action for node in make_certificates(out, ["bs3"])}
     renewed = dict.fromkeys(["bs1", "bs2", "feeder"], "renewed")
-    assert actions == {"orchestrator": "kept", "fusion": "kept", "bs3": "new", **renewed}
+    assert actions == {"orchestrator": "kept", "fusion": "kept", "subscriber": "kept", "bs3": "new", **renewed}
     assert Tls.load(out, ORCHESTRATOR) == before
     assert Tls.load(out, BS2).ca == before.ca
 

@@ -117,6 +117,15 @@ def receive(*airs, topology="star", batch=None, wifi=None, **settings):
     return solve_in_process(model, recordings_of(airs), Settings(**settings), topology, batch)
 
 
+def frames_in(pcap):
+    """Those that a pcap's bytes hold whole, less their radiotap headers."""
+    frames, at = [], 24
+    while at + 16 <= len(pcap) and (end := at + 16 + int.from_bytes(pcap[at + 8 : at + 12], "little")) <= len(pcap):
+        frames.append(pcap[at + 16 + pcap[at + 18] : end])
+        at = end
+    return frames
+
+
 def lost(result, sent):
     """How many frames were not decoded. None may be false or repeated."""
     found, frames = Counter(each.data for each in result.packets), Counter(f for each in sent for f in each.frames)

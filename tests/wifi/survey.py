@@ -14,7 +14,9 @@ if __name__ == "__main__":
     missed = []
     for snr_db in (20.0, 4.0):
         count, steady, drifting, _ = losses(2.0, snr_db)
-        print(f"Of {count:,} packets at {snr_db:g} dB, {steady} are lost, and {drifting} with drift and a gap", flush=True)
+        print(
+            f"Of {count:,} packets at {snr_db:g} dB, {steady} are lost, and {drifting} with drift and a gap", flush=True
+        )
         missed += [f"drift at {snr_db:g} dB"] * (drifting - steady > count / 100)
     for rate in (LEGACY_RATES[0], LEGACY_RATES[4], HT_RATES[4]):
         preamble, whole = channel_errors(rate, 20)

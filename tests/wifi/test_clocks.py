@@ -6,7 +6,13 @@ import pytest
 from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, RATE
 from tests.wifi.air import hear, in_turn, lost, packet, receive, traffic
 
-KINDS = [(LEGACY_RATES[0], 1500), (LEGACY_RATES[2], 200), (LEGACY_RATES[3], 1000), (HT_RATES[2], 60), (HT_RATES[1], 400)]
+KINDS = [
+    (LEGACY_RATES[0], 1500),
+    (LEGACY_RATES[2], 200),
+    (LEGACY_RATES[3], 1000),
+    (HT_RATES[2], 60),
+    (HT_RATES[1], 400),
+]
 
 
 def losses(seconds, snr_db):

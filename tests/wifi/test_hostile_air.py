@@ -69,7 +69,7 @@ TIME = np.arange(len(NOISE))[:, None]
     "samples",
     [NOISE, 0 * NOISE, NOISE * 1e-25, NOISE * 1e11, NOISE / 9 + LEVEL * np.exp(0.3j * TIME), NOISE[TIME[:, 0] % 16]]
     + [NOISE[TIME[:, 0] % 64], NOISE * (TIME % 700 < 200), np.where(TIME % 999, NOISE, np.nan), NOISE[:70]],
-    ids="noise zeros tiny huge tone period-16 period-64 pulses nan short".split(),
+    ids=["noise", "zeros", "tiny", "huge", "tone", "period-16", "period-64", "pulses", "nan", "short"],
 )
 def test_air_with_no_packet_gives_none_and_says_so(samples):
     result = receive_in_bounds(samples.astype(np.complex64))

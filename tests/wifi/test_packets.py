@@ -78,7 +78,9 @@ def test_a_generators_loop_cannot_be_matched_for_sure_and_the_run_says_so():
 
 def test_two_senders_at_the_same_times_are_never_added_up():
     shared, own = traffic(4, 30), traffic(5, 30, sender=OTHER)
-    hidden = [replace(b, time_s=a.time_s) if n % 3 == 2 else a for n, (a, b) in enumerate(zip(shared, own, strict=True))]
+    hidden = [
+        replace(b, time_s=a.time_s) if n % 3 == 2 else a for n, (a, b) in enumerate(zip(shared, own, strict=True))
+    ]
     result = receive(hear(shared, 15), hear(hidden, 15, seed=1))
     assert lost(result, {*shared, *hidden}) == 0
     assert {found.heard_by for found in result.packets if found.sender == OTHER} == {("bs2",)}

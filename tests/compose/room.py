@@ -1,0 +1,32 @@
+"""The profile `room` on a real engine: `make test-compose-room`."""
+
+import numpy as np
+
+from dsisd.api import load_result
+from orchestrator.simulation import Setup
+from orchestrator.simulation.layout import build_model
+from orchestrator.simulation.wifi import walking_packets
+from tests.compose.deployment import Deployment, run, wait_for
+from tests.sensing.scores import score_tracks
+from tests.wifi.air import frames_in
+
+RATE, SNR_DB = 25, 30  # as in docker-compose.yml
+
+
+def test_the_room_runs_live_from_packets_to_tracks():
+    deployment = Deployment()
+    out = deployment.clone / "out-room"
+    deployment.compose("up", "--detach", "room", timeout=800)
+    wait_for("tracks", lambda: (out / "tracks.csv").exists() and load_result(out).summary["frames"] > 600, 240)
+    deployment.compose("--profile", "room", "down")
+    assert not run("docker", "ps", "--quiet", "--filter", f"name={deployment.project}") and not deployment.out.exists()
+
+    result = load_result(out)
+    print(result)
+    link = walking_packets(build_model(Setup.of(scene="walkers", output="wifi")), SNR_DB, 0, 1 / RATE)
+    frames = frames_in((out / "packets.pcap").read_bytes())
+    truths = [link.stretches(int.from_bytes(frame[22:24], "little") >> 4)[1] for frame in frames]
+    assert [frame.hex() for frame in frames] == [truth["packets"][0] for truth in truths]
+    score = score_tracks(result, np.concatenate([truth["paths"] for truth in truths]))
+    print(score)
+    assert result.summary["complete"] and score["within"] > 0.6
