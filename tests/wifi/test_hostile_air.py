@@ -54,7 +54,7 @@ def test_collisions_and_cut_packets(seed, lead, start, stop):
     lost(receive_in_bounds(airs[0][start:], airs[1][: stop + 64]), sent)
 
 
-def test_thousands_of_headers_that_each_announce_the_longest_packet():
+def test_many_headers_that_each_announce_the_longest_packet():
     random = np.random.default_rng(0)
     liar = replace(packet(random, LEGACY_RATES[7], 40), words=(headers.legacy_word(LEGACY_RATES[0].code, 4095), None))
     result = receive_in_bounds(hear(in_turn(random, [liar] * 200, gap_s=(0, 0))))
@@ -63,14 +63,21 @@ def test_thousands_of_headers_that_each_announce_the_longest_packet():
 
 NOISE = samples_of(hear([], 0, seconds=0.02))
 TIME = np.arange(len(NOISE))[:, None]
+EMPTY = {
+    "noise": NOISE,
+    "zeros": 0 * NOISE,
+    "tiny": NOISE * 1e-25,
+    "huge": NOISE * 1e11,
+    "a tone": NOISE / 9 + LEVEL * np.exp(0.3j * TIME),
+    "period 16": NOISE[TIME[:, 0] % 16],
+    "period 64": NOISE[TIME[:, 0] % 64],
+    "pulses": NOISE * (TIME % 700 < 200),
+    "NaN": np.where(TIME % 999, NOISE, np.nan),
+    "short": NOISE[:70],
+}
 
 
-@pytest.mark.parametrize(
-    "samples",
-    [NOISE, 0 * NOISE, NOISE * 1e-25, NOISE * 1e11, NOISE / 9 + LEVEL * np.exp(0.3j * TIME), NOISE[TIME[:, 0] % 16]]
-    + [NOISE[TIME[:, 0] % 64], NOISE * (TIME % 700 < 200), np.where(TIME % 999, NOISE, np.nan), NOISE[:70]],
-    ids=["noise", "zeros", "tiny", "huge", "tone", "period-16", "period-64", "pulses", "nan", "short"],
-)
+@pytest.mark.parametrize("samples", EMPTY.values(), ids=EMPTY)
 def test_air_with_no_packet_gives_none_and_says_so(samples):
     result = receive_in_bounds(samples.astype(np.complex64))
     assert not result.packets and {"no_bursts", "no_packets"} & set(result.summary["warning_codes"])

@@ -95,7 +95,7 @@ def test_a_live_run_goes_on_without_a_station_and_matches_it_again(tmp_path):
                     radios[name][1](samples_of(hear(part, 15, seed=seed, seconds=0.02)), 400_000 * number)
                 wait_until(lambda n=number: listener.frames == 30 * (n + 1) or (future.done() and future.result()))
     result = future.result()
-    assert lost(result, sum(parts, [])) == 0
+    assert lost(result, [each for part in parts for each in part]) == 0
     assert result.packet_heard.sum(axis=1).tolist() == [2] * 30 + [1] * 30 + [2] * 30
 
 
