@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array, squared
 from dsisd.radio.delay import best_delays
 
-MEMORY_S = 1.0
+MEMORY_S = 2.0
 MOST_WEIGHT = 0.1  # of one frame, so that slow frames do not leave each person's last place behind
 
 

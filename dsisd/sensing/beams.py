@@ -15,7 +15,7 @@ from dsisd.model import Grid, Model
 
 WIDEST_CELL = 0.1  # metres
 MOST_CELLS = 160**2
-SPANNED = 0.99  # of the echoes' energy
+SPANNED = 0.999  # of the echoes' energy
 
 
 def search_grid(model: Model) -> Grid:

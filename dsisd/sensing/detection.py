@@ -10,7 +10,9 @@ from dsisd.imaging.area import inner_cells
 from dsisd.model import Grid
 
 MOST_PLACED = 8
-SEEN_THROUGH = 0.1  # keeps a cell that the others' echoes mask from counting for too much
+SEEN_THROUGH = 0.03  # keeps a cell that the others' echoes mask from counting for too much
+LEFT_OVER = 0.1  # of an echo that is taken out, since a person is no point
+AGREEMENT = 0.5  # the exponent of the mean over stations: below 1, a place that only one of them favours loses
 LEAST_ECHO = 0.15  # the share of the power by which a share is divided, at the least
 NOISE_DEVIATIONS = 7.0
 # As parts of the room's level. A place is taken out from the first, and may move the others from the second.
@@ -18,11 +20,27 @@ TAKEN_FROM, MOVES_FROM = 0.3, 0.7
 
 
 class Looks:
-    """One station's recent echoes: their `coefficients` (rank, looks), and the `energy` of all their `values`."""
+    """One station's recent echoes: their `coefficients` (rank, looks), and the `energy` of all their `values`.
 
-    def __init__(self, steering: Array, coefficients: Array, energy: float, values: int, noise: float) -> None:
-        energy = energy or 1.0
-        self._steering, self._echoes = steering, (coefficients / energy**0.5).astype(np.complex64)
+    What lies in the span of `blind`, (rank, any), was fitted as the station's drift, and so is in no echo. An echo with
+    more than 1 / `evenness` of the power counts for little more.
+    """
+
+    def __init__(
+        self,
+        steering: Array,
+        coefficients: Array,
+        blind: Array,
+        energy: float,
+        values: int,
+        noise: float,
+        evenness: float,
+    ) -> None:
+        span = np.linalg.qr(blind)[0].astype(np.complex64)
+        steering, unseen = steering - span @ (adjoint(span) @ steering), adjoint(span) @ coefficients
+        energy = max(energy - float(squared(unseen).sum()), 0) or 1.0
+        self._steering, self._sizes = steering, squared(steering).sum(axis=0)
+        self._echoes = (_evened(coefficients - span @ unseen, evenness) / energy**0.5).astype(np.complex64)
         self._matches = adjoint(self._echoes) @ steering
         self._freedom, self._noise = values // coefficients.shape[1], noise * coefficients.shape[1] / energy
 
@@ -31,16 +49,26 @@ class Looks:
 
         Last comes the deviation that noise alone gives a cell's share.
         """
-        matches, left, unmasked = self._matches, 1.0, np.float32(1)
+        matches, left, unmasked = self._matches, 1.0, self._sizes
         if taken:
             span = np.linalg.qr(self._steering[:, list(taken)])[0]
             overlaps, within = adjoint(span) @ self._steering, adjoint(span) @ self._echoes
             matches, left = matches - adjoint(within) @ overlaps, max(1 - float(squared(within).sum()), 1e-5)
-            unmasked = np.maximum(1 - squared(overlaps).sum(axis=0), 0)
+            unmasked = np.maximum(self._sizes - squared(overlaps).sum(axis=0), 0)
         freedom = max(self._freedom - len(taken), 1)
         noise = min(self._noise, left / freedom)
-        shares = (squared(matches).sum(axis=0) - noise * unmasked) / (left * (unmasked + SEEN_THROUGH))
+        whole = (left + LEFT_OVER * (1 - left)) * (unmasked + SEEN_THROUGH)
+        shares = (squared(matches).sum(axis=0) - noise * unmasked) / whole
         return shares, 1 - freedom * noise / left, 1 / freedom / len(matches) ** 0.5
+
+
+def _evened(echoes: Array, evenness: float) -> Array:
+    """The same directions and energy, with the strongest lowered, so that a near person does not hide a far one."""
+    directions, sizes, _ = np.linalg.svd(echoes, full_matrices=False)
+    if not (energy := squared(sizes).sum()):
+        return echoes
+    powers = sizes**2 / (1 + evenness * sizes**2 / energy)
+    return directions * np.sqrt(powers * energy / powers.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,4 +105,5 @@ def _shares(looks: Sequence[Looks], taken: Sequence[int]) -> tuple[Array, bool]:
     shares, echo, deviations = zip(*(each.shares(taken) for each in looks), strict=True)
     total = np.sum(shares, axis=0)
     is_clear = total.max() - total.min().clip(0) > NOISE_DEVIATIONS * np.linalg.norm(deviations)
-    return total / len(looks) / max(np.mean(echo), LEAST_ECHO), bool(is_clear)
+    mean = np.mean(np.clip(shares, 0, None) ** AGREEMENT, axis=0) ** (1 / AGREEMENT)
+    return mean / max(np.mean(echo), LEAST_ECHO), bool(is_clear)
