@@ -9,7 +9,8 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.errors import InputError, naming
-from dsisd.model import FUSION, WIFI_TONES, Grid, Model, Ofdm, Wifi
+from dsisd.model import FUSION, WIFI_TONES, Grid, Model, Nr, Ofdm, Wifi
+from dsisd.nr.checks import check_nr
 from dsisd.streams.tuning import Tuning
 
 TOUCHING = 1e-6  # metres; positions are seldom typed more finely, and the path gain 1/r has no meaning this close
@@ -220,6 +221,20 @@ def _check_wifi(model: Model, wifi: Wifi) -> None:
     )
 
 
+def _check_slots(model: Model, nr: Nr) -> None:
+    check_nr(nr)
+    others = model.pilots is not None or model.modulation or model.ofdm or model.streaming or model.skip_tones
+    _require(not others, "nr", "no pilots, modulation, tones, [ofdm] or [wifi] beside it", "some")
+    listed = model.frequencies is None or np.array_equal(model.frequencies, np.asarray(nr.frequencies))
+    _require(listed, "signal.frequencies_hz", "none with [nr], whose carrier_hz gives them", "some")
+    if model.grid is not None:
+        _require(nr.carrier_hz, "nr.carrier_hz", "the carrier's centre, which an image needs", "none")
+        _require(len(nr.sensed) == 1, "nr.sensed_rnti", "the rnti of the user that stands at [user]", "none")
+    if model.user is not None and len(nr.sensed) == 1:
+        expected = f"a position for each of the sensed user's {model.user_antennas} layers"
+        _require(len(model.user) == model.user_antennas, "user.antennas", expected, len(model.user))
+
+
 def check_model(model: Model) -> None:
     """Refuse a model that is inconsistent, incomplete or past the limits. Nothing of the grid's size is allocated."""
     _require(model.stations, "stations", "one or more", "none")
@@ -227,6 +242,8 @@ def check_model(model: Model) -> None:
     for name in model.names:
         check_name(name)
     _require_distinct(model.names, "stations", "names")
+    if model.nr is not None:
+        _check_slots(model, model.nr)
     if model.frequencies is not None:
         _check_frequencies(model.frequencies)
     if model.ofdm is not None:
@@ -242,7 +259,7 @@ def check_model(model: Model) -> None:
         _check_following(model, model.follows)
     if model.pilots is None:
         _require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
-        has_work = model.grid is not None or model.wifi is not None
+        has_work = model.grid is not None or model.holds_samples
         _require(has_work, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")
     else:
         _require(model.modulation is not None, "signal.modulation", "a modulation to go with the pilots", "none")

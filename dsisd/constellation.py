@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "bpsk45": 1}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "bpsk45": 1}
 
 
 def _amplitude(bits: Array) -> Array:

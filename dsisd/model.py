@@ -115,6 +115,83 @@ class Wifi:
     full_scale_dbm: float | None = None
 
 
+@dataclass(frozen=True)
+class NrUser:
+    rnti: int
+    dmrs_ports: tuple[int, ...]  # one for each layer
+    mcs: int
+    mcs_table: int = 1
+    scrambling_id: int | None = None
+
+
+@dataclass(frozen=True)
+class Nr:
+    """A scenario's [nr] table, which docs/nr.md explains. A frame is a slot."""
+
+    subcarrier_spacing_khz: int
+    resource_blocks: int
+    cell_id: int
+    users: tuple[NrUser, ...]
+    first_slot: int = 0
+    slot_step: int = 1
+    first_resource_block: int = 0
+    carrier_resource_blocks: int | None = None
+    mapping_type: str = "A"
+    first_symbol: int = 0
+    symbols: int = 14
+    dmrs_type: int = 1
+    dmrs_length: int = 1
+    dmrs_type_a_position: int = 2
+    dmrs_additional_position: int = 1
+    dmrs_cdm_groups_without_data: int = 2
+    dmrs_scrambling_id: int | None = None
+    n_scid: int = 0
+    fft: int | None = None  # None where stations hold grids
+    carrier_hz: float | None = None
+    phase_compensation: bool = False
+    sensed_rnti: int | None = None
+
+    @property
+    def slots_in_frame(self) -> int:
+        return 10 * self.subcarrier_spacing_khz // 15
+
+    @property
+    def interval(self) -> float:
+        """Seconds from one of the run's frames to the next."""
+        return self.slot_step * 0.01 / self.slots_in_frame
+
+    def slot_of(self, frame: int) -> int:
+        return (self.first_slot + int(frame) * self.slot_step) % self.slots_in_frame
+
+    @property
+    def dmrs_identity(self) -> int:
+        return self.cell_id if self.dmrs_scrambling_id is None else self.dmrs_scrambling_id
+
+    def data_identity(self, user: NrUser) -> int:
+        return self.cell_id if user.scrambling_id is None else user.scrambling_id
+
+    @property
+    def held_blocks(self) -> int:
+        """The resource blocks that stations' data span."""
+        return self.carrier_resource_blocks or self.resource_blocks
+
+    @property
+    def first_bin(self) -> int:
+        """The allocation's lowest subcarrier, counted from the carrier's centre."""
+        return 12 * self.first_resource_block * bool(self.carrier_resource_blocks) - 6 * self.held_blocks
+
+    @property
+    def frequencies(self) -> Array | None:
+        """Of the middle of each resource block."""
+        bins = self.first_bin + 5.5 + 12 * np.arange(self.resource_blocks)
+        return None if self.carrier_hz is None else self.carrier_hz + 1e3 * self.subcarrier_spacing_khz * bins
+
+    @property
+    def sensed(self) -> list[int]:
+        """The users whose channels are estimated from their blocks, by index."""
+        return [index for index, user in enumerate(self.users) if self.sensed_rnti in (None, user.rnti)]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A scenario without its data.
@@ -138,6 +215,7 @@ class Model:
     frame_times: Array | None = None  # seconds, by frame number
     streaming: Streaming | None = None
     wifi: Wifi | None = None
+    nr: Nr | None = None
 
     @property
     def follows(self) -> str | None:
@@ -156,6 +234,8 @@ class Model:
             return self.pilots.shape[1]
         if self.wifi is not None:
             return 1
+        if self.nr is not None:
+            return sum(len(self.nr.users[index].dmrs_ports) for index in self.nr.sensed)
         assert self.user is not None
         return len(self.user)
 
@@ -168,6 +248,8 @@ class Model:
             return len(self.frequencies)
         if self.wifi is not None:
             return WIFI_TONES
+        if self.nr is not None:
+            return self.nr.resource_blocks
         return len(self.pilots) if self.pilots is not None and len(self.pilots) > 1 else None
 
     @property
@@ -179,8 +261,20 @@ class Model:
     def station(self, name: str) -> Station:
         return self.stations[self.names.index(name)]
 
+    @property
+    def holds_samples(self) -> bool:
+        """And not channel estimates."""
+        return self.pilots is not None or self.wifi is not None or self.nr is not None
+
+    @property
+    def holds_time(self) -> bool:
+        """Whether a frame is (antennas, time)."""
+        return self.ofdm is not None or (self.nr is not None and self.nr.fft is not None)
+
     def in_frames(self) -> "Model":
-        """As if the stations held the frames that their streams give."""
+        """As if the stations held the frames that their streams give, or the channel estimates that their slots do."""
+        if self.nr is not None:
+            return replace(self, nr=None)
         if self.streaming is None:
             return self
         stations = tuple(replace(station, sample_rate=None) for station in self.stations)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.model import Model
+from dsisd.model import Model, Nr
 from dsisd.streams.air import Air
 from dsisd.streams.tuning import Tuning
 
@@ -40,14 +40,17 @@ class Layout:
     skip_tones: tuple[int, ...] = ()  # which `subcarriers` still counts
     conjugate: bool = False
     tuning: Tuning | None = None  # for a stream
+    nr: Nr | None = None  # `subcarriers` then counts resource blocks, as a background does
 
     @classmethod
     def of(cls, model: Model, name: str) -> "Layout":
         station, skipped = model.station(name), model.skip_tones
         antennas = None if station.antennas is None else len(station.antennas)
         subcarriers = model.subcarriers and model.subcarriers + len(skipped)
-        tuning, timed = Tuning.of(model, name) if model.streaming else None, model.ofdm is not None
-        return cls(name, model.user_antennas, antennas, subcarriers, timed, skipped, station.conjugate, tuning)
+        tuning, timed = Tuning.of(model, name) if model.streaming else None, model.holds_time
+        return cls(
+            name, model.user_antennas, antennas, subcarriers, timed, skipped, station.conjugate, tuning, model.nr
+        )
 
     def kept_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Of frames, once the skipped subcarriers are dropped."""
@@ -91,7 +94,7 @@ class Description:
 class Recording:
     """One station's data, with every axis present and in the standard order. It has `samples`, `channels` or `air`.
 
-    samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) under [ofdm]
+    samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) under [ofdm] or nr.fft
     channels     (frames, subcarriers, antennas, user antennas)
     background   (subcarriers, antennas, user antennas)
     calibration  (1 or subcarriers, antennas); not yet divided out of the others

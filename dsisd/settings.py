@@ -40,6 +40,7 @@ class Settings:
     # Later settings are left out of the fingerprint while at their defaults, so that stored runs resume.
     detector: str | Own | None = None
     keep_channels: bool = False
+    soft_bits: bool = False
 
     @property
     def given(self) -> list[str]:
@@ -47,8 +48,9 @@ class Settings:
         return [name for name, value in vars(self).items() if not _same(value, getattr(Settings, name))]
 
     def check(self) -> None:
-        if not isinstance(self.keep_channels, bool):
-            raise InputError(f"--keep-channels: expected True or False, found {self.keep_channels!r}")
+        for field in ("keep_channels", "soft_bits"):
+            if not isinstance(value := getattr(self, field), bool):
+                raise InputError(f"{flag(field)}: expected True or False, found {value!r}")
         if not isinstance(self.projection, str | None) or self.projection not in (None, *PROJECTIONS):
             raise InputError(f"--projection: expected one of {', '.join(PROJECTIONS)}, found {self.projection!r}")
         for field, most in (("rounds", limits.ROUNDS), ("bits", 16), ("average", limits.BATCH_FRAMES)):

@@ -23,6 +23,7 @@ def make_model(
     antennas: Any,
     image: tuple[Any, ...],
     ofdm: Any,
+    nr: Any = None,
     **over_time: Any,
 ) -> Model:
     """`image` is x, y, z and points, and `over_time` is from `time_fields`."""
@@ -51,9 +52,22 @@ def make_model(
         None if ofdm is None else make_ofdm(ofdm),
         **over_time,
     )
+    if nr is not None:
+        from orchestrator.scenario.slots import read_nr, with_slots
+
+        model = with_slots(model, read_nr(as_toml(nr)))
     check_model(model)
     check_pilots(model)
     return model
+
+
+def as_toml(value: Any) -> Any:
+    """In the plain types that a file would give."""
+    if isinstance(value, Mapping):
+        return {key: as_toml(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [as_toml(each) for each in value] if isinstance(value, list | tuple | range) else value
 
 
 def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[str, Any]:
@@ -74,7 +88,7 @@ def make_recordings(
     calibrations = given.by_station("calibrations", calibrations, model.names)
     recordings = {}
     for name, values in arrays.items():
-        frames = given.numbers(f"{kind}[{name!r}]", values, np.complex64, 3 if model.ofdm else 4)
+        frames = given.numbers(f"{kind}[{name!r}]", values, np.complex64, 3 if model.holds_time else 4)
         if not frames.size:
             raise InputError(f"{kind}[{name!r}]: expected no empty axis, found the shape {frames.shape}")
         subcarriers, antennas = model.subcarriers or frames.shape[1], frames.shape[-2]

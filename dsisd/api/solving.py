@@ -34,6 +34,7 @@ class Options(TypedDict, total=False):
     prior: str | Own
     detector: str | Own
     keep_channels: bool
+    soft_bits: bool
     bits: int
     average: int
     skip_bad_frames: bool
@@ -60,6 +61,7 @@ def solve(
     backgrounds: Mapping[str, ArrayLike] | Literal["learn"] | None = None,
     calibrations: Mapping[str, ArrayLike] | None = None,
     ofdm: Mapping[str, Any] | None = None,
+    nr: Mapping[str, Any] | None = None,
     user_position: Literal["known", "unknown"] = "known",
     frame_interval_s: float | None = None,
     frame_times_s: ArrayLike | None = None,
@@ -70,7 +72,7 @@ def solve(
     samples         (frames, subcarriers, antennas, symbols), or (frames, antennas, time) with `ofdm`
     channels        in place of samples, pilots and modulation: (frames, subcarriers, antennas, user antennas)
     pilots          (user antennas, pilot symbols), or with subcarriers first; they open each frame
-    modulation      "bpsk", "qpsk", "16qam", "64qam", or "bpsk45" on the diagonal
+    modulation      "bpsk", "qpsk", "16qam", "64qam", "256qam", or "bpsk45" on the diagonal
     frequencies_hz  one for each subcarrier
     user, antennas  the user's antenna positions, and each station's
     x, y, z         the cell centres along each axis and the plane's height; with no cells, it only decodes
@@ -78,6 +80,7 @@ def solve(
     backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty; or "learn", for tracks
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
     ofdm            the keys of a scenario's [ofdm] table
+    nr              the keys of a scenario's [nr] table, in place of pilots and modulation; `users` is a list of mappings
     user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
     frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
 
@@ -90,7 +93,7 @@ def solve(
     learns = isinstance(backgrounds, str) and backgrounds == "learn"
     over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
     image, backgrounds = (x, y, z, points), None if learns else backgrounds
-    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, ofdm, **over_time)
+    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, ofdm, nr, **over_time)
     return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
 
 

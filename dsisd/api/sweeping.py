@@ -8,9 +8,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from dsisd import given
+from dsisd.api.arguments import as_toml
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
@@ -45,7 +44,9 @@ def sweep(
     stage = scenario._stage if isinstance(scenario, Simulation) else None
     if stage is None and scenario is not None:
         stage = read_stage(given.path("scenario", scenario), {}, Path())
-    study = make_study(_plain({} if vary is None else vary), _plain({} if stop is None else stop), _plain(seed), stage)
+    study = make_study(
+        as_toml({} if vary is None else vary), as_toml({} if stop is None else stop), as_toml(seed), stage
+    )
     if not 1 <= (workers := given.number("workers", workers, int)) <= MOST_WORKERS:
         raise InputError(f"workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
     for (key, name), function in study.trial.own.items():
@@ -57,15 +58,6 @@ def sweep(
         if out is not None:
             job.draw()
         return job.rows()
-
-
-def _plain(value: Any) -> Any:
-    """As TOML would give it."""
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [_plain(each) for each in value] if isinstance(value, list | tuple | range) else value
 
 
 def _can_travel(function: Own) -> bool:

@@ -13,7 +13,10 @@ from dsisd.errors import InputError, naming
 from dsisd.files.air import open_air
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
+from dsisd.files.slots import AirSlots
 from dsisd.files.stored import Note
+from dsisd.files.streams import Stream
+from dsisd.nr.tables import TONES
 from dsisd.recording import Layout, Recording
 from dsisd.streams.air import Air
 from dsisd.streams.tuning import tuned
@@ -69,7 +72,7 @@ def _source(station: str, role: str, file: ArrayFile) -> str:
 
 def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
     frame, antenna = Axis("frame"), Axis("antenna", layout.antennas)
-    subcarrier = Axis("subcarrier", layout.subcarriers)
+    subcarrier = Axis("subcarrier", layout.subcarriers if layout.nr is None else TONES * layout.nr.held_blocks)
     if role == "channels":
         wanted = [frame, subcarrier, antenna, Axis("user", layout.user_antennas)]
     elif layout.time_samples:
@@ -84,6 +87,17 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
         limits.require_within("subcarriers", lengths.get("subcarrier", 1), limits.SUBCARRIERS)
         limits.require_within("bytes in one frame", 8 * math.prod(arranged.shape[1:]), limits.BATCH_BYTES)
     return FileFrames(arranged, source, file.path.name, layout)
+
+
+def _open_samples(file: ArrayFile, layout: Layout) -> FileFrames | AirSlots:
+    """NR's time samples may also run on from slot to slot."""
+    if layout.nr is not None and layout.time_samples:
+        with naming(source := _source(layout.station, "samples", file)):
+            found, wanted = file.contents(), [Axis("frame"), Axis("antenna", layout.antennas), Axis("time", least=2)]
+            is_bare = isinstance(found, Stream) and file.axes is file.shape is None and len(found.timing().starts) < 2
+            if is_bare or (len(file.axes or ()) < len(wanted) and file.find("samples", wanted).sources[0] is None):
+                return AirSlots.of(open_air(file, layout.antennas, source), layout.nr, layout.conjugate)
+    return _open_frames(file, "samples", layout)
 
 
 @dataclass(frozen=True)
@@ -129,12 +143,14 @@ class Capture:
     def open(self, layout: Layout, live: Air | None = None) -> Recording:
         """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
         air = self._open_air(layout, live)
-        samples = _open_frames(self.samples, "samples", layout) if self.samples and air is None else None
+        samples = _open_samples(self.samples, layout) if self.samples and air is None else None
         channels = _open_frames(self.channels, "channels", layout) if self.channels else None
         antennas, subcarriers = (air and air.antennas) or layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
-            subcarriers = frames.arranged.shape[1] if len(frames.shape) == 4 else subcarriers
+            subcarriers = (
+                subcarriers if layout.nr or len(frames.shape) < 4 else frames.shape[1] + len(layout.skip_tones)
+            )
 
         background = calibration = None
         if self.background is not None:

@@ -78,7 +78,7 @@ def having(setting: str) -> list[str]:
 
 
 def default_method(model: Model) -> Method:
-    return WEIGHTED if model.grid is None or model.follows or model.wifi else DSISD
+    return WEIGHTED if model.grid is None or model.follows or model.wifi or model.nr else DSISD
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
@@ -88,8 +88,7 @@ def resolve(settings: Settings, model: Model) -> Settings:
     defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
     settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
     settings.check()
-    if model.streaming is not None:
-        _check_streamed(settings, given, method, model)
+    _check_waveform(settings, given, method, model)
     for name in given:
         if (others := having(name)) and name not in method.flags:
             listed = " and ".join(filter(None, (", ".join(others[:-1]), others[-1])))
@@ -110,17 +109,20 @@ def resolve(settings: Settings, model: Model) -> Settings:
     return settings
 
 
-def _check_streamed(settings: Settings, given: list[str], method: Method, model: Model) -> None:
-    if "average" in given:
+def _check_waveform(settings: Settings, given: list[str], method: Method, model: Model) -> None:
+    if model.streaming is not None and "average" in given:
         raise InputError("--average cannot serve streams, whose bursts come at uneven times")
-    if model.wifi is None:
+    if settings.soft_bits and model.nr is None:
+        raise InputError("--soft-bits applies only to a scenario with [nr]")
+    if model.wifi is None and model.nr is None:
         return
+    table = "[wifi]" if model.wifi else "[nr]"
     if method is not WEIGHTED:
-        raise InputError(f"--method {method.name} cannot serve [wifi]; leave it out, or give weighted")
+        raise InputError(f"--method {method.name} cannot serve {table}; leave it out, or give weighted")
     for name in ("rounds", "tolerance", "detector", "noise_power"):
         if getattr(settings, name) != WEIGHTED.flags.get(name):
-            raise InputError(f"{flag(name)} does not apply to [wifi], whose receiver has one pass and no such choice")
-    if settings.keep_channels and not model.wifi.user_address:
+            raise InputError(f"{flag(name)} does not apply to {table}, whose receiver has no such choice")
+    if settings.keep_channels and model.wifi and not model.wifi.user_address:
         raise InputError("--keep-channels: expected wifi.user_address, the sender whose channels are kept, found none")
 
 
@@ -139,4 +141,8 @@ def open_node(plan: Plan) -> Node:
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
     kind = Node if plan.model.streaming is None else StreamNode
+    if plan.model.nr is not None:
+        from dsisd.methods.slots.node import SlotNode  # whose kernels take time to load
+
+        kind = SlotNode
     return kind(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))

@@ -153,6 +153,31 @@ class Ask:
     ht: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class SlotOutput:
+    gram: Signal
+    matched: Signal
+
+
+@dataclass(frozen=True, eq=False)
+class SlotOutputs(_Rounded):
+    station: str
+    slots: tuple[SlotOutput, ...]
+    levels: Array
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SlotStatistics:
+    entries: tuple[SlotOutputs, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    data: Array
+    graphs: Array
+
+
 Message = (
     ChannelStatistics
     | Channels
@@ -166,6 +191,8 @@ Message = (
     | Shared
     | Outputs
     | Ask
+    | SlotStatistics
+    | Blocks
 )
 
 

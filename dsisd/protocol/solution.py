@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from dsisd.arrays import Array
 from dsisd.imaging.prior import SparseImage
-from dsisd.protocol.messages import StationChannel
+from dsisd.protocol.messages import Blocks, StationChannel
 from dsisd.streams.listening import Sightings
 from dsisd.trust.finding import Finding
 from dsisd.wifi.packets import Packets
@@ -40,6 +40,14 @@ class Assurance:
 
 
 @dataclass(frozen=True, eq=False)
+class Slots:
+    blocks: Blocks
+    sinr: Array
+    levels: Array
+    soft_bits: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     rms: Array
     noise: Array
@@ -51,3 +59,4 @@ class Solution:
     causes: tuple[Finding, ...] = ()
     sightings: Sightings | None = None
     packets: Packets | None = None
+    slots: Slots | None = None

@@ -12,7 +12,7 @@ from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Ask, Outputs, Signal
+from dsisd.protocol.messages import Ask, Blocks, Outputs, Signal, SlotStatistics
 from dsisd.protocol.program import Plan, ProtocolError
 
 _SYMBOLS = ("frames", "subcarriers", "users", "data")
@@ -91,8 +91,8 @@ class Shapes:
 
     def check(self, sender: str, part: Any, name: str = "") -> None:
         """Refuse a message, or any part of one, with an array of another shape."""
-        if isinstance(part, Outputs | Ask):
-            return  # packets differ in length, so their programs check them
+        if isinstance(part, Outputs | Ask | SlotStatistics | Blocks):
+            return  # their sizes vary, so their programs check them
         if isinstance(part, Signal):
             for carried in (part.values, part.change):
                 if carried is not None:

@@ -59,6 +59,7 @@ _CAUSES = (
     Cause("ghz", explains=Harm.IMAGE, spoils=True),
     Cause("millimetres", explains=Harm.IMAGE, spoils=True),
     Cause("sigmf_frequency", Harm.IMAGE, Harm.GUESS),
+    Cause("other_dmrs", explains=Harm.SIGNAL),
     Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
     Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING),
@@ -82,6 +83,7 @@ _CAUSES = (
     # These follow from a result's arrays.
     Cause("silent_station", Harm.HEARING),
     Cause("silent_frames", Harm.HEARING),
+    Cause("unsensed_slots", explains=Harm.SCENE),
     Cause("empty_scene", Harm.IMAGE),
     Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
     Cause("poor_fit", Harm.SCENE, Harm.GUESS),

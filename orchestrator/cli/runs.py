@@ -58,6 +58,7 @@ def run(
         str | None, Option(help="Not for dsisd: ml, lmmse, zf, or a plugin's.  [default: ml; zf for central]")
     ] = None,
     keep_channels: Annotated[bool, Option("--keep-channels", help="Store each station's channel estimates.")] = False,
+    soft_bits: Annotated[bool, Option("--soft-bits", help="NR: store each user's soft coded bits.")] = False,
     bits: Annotated[int | None, Option(metavar="N", help="weighted: quantise what is sent to N bits.")] = None,
     average: Annotated[int, Option(metavar="N", help="Image N aligned frames together.")] = 1,
     skip_bad_frames: SkipBadFrames = False,
@@ -131,6 +132,7 @@ def run(
         rho_x=rho_x,
         detector=detector,
         keep_channels=keep_channels,
+        soft_bits=soft_bits,
     )
     job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
     options = RunOptions(
@@ -152,8 +154,11 @@ def run(
         pcap=_take_stdout() if pcap == "-" else None if pcap is None else Path(pcap),
         publish=publish,
     )
-    if method is None and loaded.model.wifi:
-        print(f"The scenario has [wifi], so this run uses --method {job.method.name}.", flush=True)
+    if method is None and (loaded.model.wifi or loaded.model.nr):
+        print(
+            f"The scenario has {'[wifi]' if loaded.model.wifi else '[nr]'}, so this run uses --method {job.method.name}.",
+            flush=True,
+        )
     elif method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.follows:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.model import Model
+from dsisd.nr.ofdm import slot_lengths
+from dsisd.nr.tables import SYMBOLS, TONES
 from dsisd.recording import STREAM, Description, Recording
 from dsisd.trust.finding import listed
 from orchestrator.job.batching import NO_TIMES
@@ -48,12 +50,14 @@ def check_station(model: Model, name: str, held: Description) -> None:
     shape, positions = held.shape, model.station(name).antennas
     if model.streaming is not None:
         require(held.kind == STREAM, "a stream of samples", held.kind)
+    elif model.nr is not None:
+        require(held.kind == "samples", "samples, as the scenario has [nr]", held.kind)
     elif model.modulation is None:
         require(held.kind == "channels", "channels, as the scenario has no modulation or pilots", held.kind)
     else:
         require(held.kind == "samples", "samples, as the scenario has a modulation and pilots", held.kind)
-    axes = "subcarriers, antennas, " + ("symbols" if model.modulation else "users")
-    axes = "antennas, time" if model.ofdm or model.streaming else axes
+    axes = "subcarriers, antennas, " + ("symbols" if model.holds_samples else "users")
+    axes = "antennas, time" if model.holds_time or model.streaming else axes
     require(len(shape) == axes.count(",") + 2, f"frames of ({axes})", f"the shape {shape[1:]}")
     if model.streaming is None:
         require(held.live or shape[0] > 0, "at least one frame", "none")
@@ -71,6 +75,15 @@ def check_station(model: Model, name: str, held: Description) -> None:
         require(shape[0] == timed, f"{timed} frames, as signal.frame_times_s has", shape[0])
     elif model.learns_background and model.frame_interval is None and not held.live:
         raise InputError(NO_TIMES)
+    if (nr := model.nr) is not None:
+        if nr.fft is None:
+            rows, lengths = TONES * nr.held_blocks, sorted({nr.symbols, SYMBOLS})
+            require(shape[1] == rows, f"{rows} subcarriers, for {nr.held_blocks} resource blocks", shape[1])
+            require(shape[-1] in lengths, f"{' or '.join(map(str, lengths))} symbols", shape[-1])
+        else:
+            longest = max(slot_lengths(nr))
+            require(longest <= shape[-1] < 1.5 * longest, f"one slot's {longest:,} time samples in a frame", shape[-1])
+        return
     if model.ofdm is not None:
         require(shape[-1] >= model.ofdm.length, f"{model.ofdm.length} time samples or more, for one burst", shape[-1])
         return
@@ -83,7 +96,7 @@ def check_station(model: Model, name: str, held: Description) -> None:
 
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
     """Stations may differ in antennas, and in how many time samples they recorded."""
-    axes = {0: "frames"} if model.ofdm or model.wifi else {0: "frames", 1: "subcarriers", 3: "symbols"}
+    axes = {0: "frames"} if model.ofdm or model.wifi or model.nr else {0: "frames", 1: "subcarriers", 3: "symbols"}
     for other, theirs in others.items():
         if model.wifi and held.carrier_hz and theirs.carrier_hz and abs(held.carrier_hz - theirs.carrier_hz) > 1e5:
             raise InputError(

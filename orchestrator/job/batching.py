@@ -10,7 +10,8 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.methods.table import PRIORS
-from dsisd.model import WIFI_TONES, Model
+from dsisd.model import WIFI_TONES, Model, Nr
+from dsisd.nr.tables import TONES
 from dsisd.radio.search import frame_length
 from dsisd.recording import Description
 from dsisd.streams.listening import Cue
@@ -77,7 +78,13 @@ def as_frames(model: Model, stream: Description) -> Description:
 def symbols_in_frame(model: Model, held: Description) -> int:
     if model.ofdm is not None:
         return len(model.ofdm.windows)
-    return held.shape[-1] if held.kind == "samples" else 1
+    return held.shape[-1] if held.kind == "samples" and model.nr is None else 1
+
+
+def slot_bytes(nr: Nr) -> int:
+    """The most that a station sends for a slot: Z, and G on every element."""
+    layers = sum(len(user.dmrs_ports) for user in nr.users)
+    return TONES * nr.resource_blocks * nr.symbols * (8 * layers + 4 * layers**2)
 
 
 def batch_size(job: Job, held: Mapping[str, Description]) -> int:
@@ -88,13 +95,18 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
     cells = 0 if model.grid is None else model.grid.cells
     estimates = sum(sizes) * model.user_antennas // symbols_in_frame(model, first)
+    if model.nr is not None:
+        estimates = 8 * symbols * sum(description.shape[-2] for description in held.values())
+        sizes = [max(size, slot_bytes(model.nr)) for size in sizes]
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
     solution = (
         33 * symbols
         + estimates * (settings.keep_channels or bool(model.follows))
         + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
-    largest = max(*sizes, solution, estimates // 2)
+    largest = max(
+        *sizes, solution, estimates // 2, 0 if model.nr is None else (len(held) + 4) * slot_bytes(model.nr) // 2
+    )
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
         cells *= len(held) + 2 if job.method.graphs == "none" else 2

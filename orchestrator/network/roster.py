@@ -109,6 +109,7 @@ class Roster:
             unknown.append("signal.skip_tones or conjugate")
         unknown += [model.follows] if version == "0.1.0" and model.follows else []
         unknown += ["streams"] if version in UNKNOWN_TO and model.streaming else []
+        unknown += ["[nr]"] if version in UNKNOWN_TO and model.nr else []
         changing = model.ofdm is not None and np.ndim(model.ofdm.tracking_values) > 1  # type: ignore[arg-type]
         unknown += ["ofdm.tracking_sequence"] if version in UNKNOWN_TO and changing else []
         return InputError(f"{label} runs dsisd {version}, which has no {unknown[0]}; upgrade it") if unknown else None

@@ -18,6 +18,7 @@ from dsisd.trust.finding import Finding
 from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
+from orchestrator.results.blocks import block_arrays, user_arrays
 from orchestrator.results.judging import add_verdict
 from orchestrator.results.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
 
@@ -49,6 +50,7 @@ def empty_chunk(fold: dict[str, Array]) -> Chunk:
 def fixed_arrays(model: Model) -> dict[str, Array]:
     """The arrays of a result that do not belong to frames."""
     arrays = {"format_version": np.array(FORMAT_VERSION), "station_names": np.array(model.names)}
+    arrays |= {} if model.nr is None else user_arrays(model.nr)
     if (grid := model.grid) is not None and grid.points is not None:
         return arrays | {"x": grid.points[:, 0], "y": grid.points[:, 1], "points": grid.points}
     return arrays if grid is None else arrays | {"x": np.asarray(grid.x), "y": np.asarray(grid.y)}
@@ -90,12 +92,13 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
-    heard = solution.rms > 0
+    rms, noise = (solution.rms, solution.noise) if solution.slots is None else solution.slots.levels.transpose(2, 0, 1)
+    heard = rms > 0
     arrays = {
         "served": np.ones_like(heard) if solution.assurance is None else ~solution.assurance.left_out,
         "heard": heard,
-        "noise_power": solution.noise * solution.rms**2,
-        "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / solution.noise - 1, 1e-3)), 0),
+        "noise_power": noise * rms**2,
+        "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / noise - 1, 1e-3)), 0),
     }
     if (imaging := solution.imaging) is not None:
         arrays["station_weights"] = halved_weights(imaging.levels, antenna_counts(plan.model))
@@ -106,7 +109,7 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
 
 
 def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, numbers: Array) -> dict[str, Array]:
-    arrays: dict[str, Array] = {}
+    arrays = {} if solution.slots is None else block_arrays(solution.slots)
     if solution.decoding is not None:
         arrays |= _symbols(plan, solution.decoding, solution.rms.max(axis=1) > 0)
     if solution.imaging is not None and renderer is not None:

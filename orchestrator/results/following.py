@@ -36,6 +36,7 @@ class Following:
         steps, images = [], np.empty((len(numbers), *self._cells.shape), np.complex64)
         for row, (heard, time) in enumerate(zip(arrays["heard"], times, strict=True)):
             channels = {name: arrays[key][row] for (name, key), used in zip(keys.items(), heard, strict=True) if used}
+            channels = {name: each for name, each in channels.items() if each.any()}  # NR's block may have failed
             steps.append(self._follower.step(channels, time))
             images[row] = steps[-1].image[self._cells]
         arrays |= {"image": images} | self._arrays(numbers, steps)
@@ -64,7 +65,8 @@ class Following:
 
     def _blank_unmeasured(self, arrays: dict[str, Array]) -> None:
         """Few channel estimates do not show their own noise, and here no image is fitted that could."""
-        model = self._model
+        if (model := self._model).nr is not None:
+            return
         pairs = [count * model.user_antennas for count in antenna_counts(model)]
         blank = [model.pilots is None and not can_measure_noise(model.subcarriers or 1, count) for count in pairs]
         for key in ("snr_db", "noise_power"):

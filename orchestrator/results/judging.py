@@ -23,6 +23,10 @@ def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution
     findings += _silences(model, arrays)
     heard = first.rms.max(axis=1) > 0
     reliable = heard.copy()
+    if first.slots is not None:
+        reliable &= first.slots.blocks.graphs.all(axis=1)
+        if model.grid is not None:
+            findings += found_in(numbers[~heard & arrays["heard"].max(axis=1)], "unsensed_slots", _UNSENSED)
     if (assurance := first.assurance) is not None:
         arrays[EXPECTED] = np.where(heard, assurance.expected, 1)
         doubtful = heard & doubtful_symbols(assurance.expected, assurance.misfit)
@@ -47,6 +51,7 @@ def spoiled(numbers: Array, findings: list[Finding]) -> Array:
     return hit
 
 
+_UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."
 _EMPTY = (
     f"The scene looks empty in {FRAMES}: no echo stands out from the noise, so the image's peaks may be noise too."
     " --average N can bring out a weaker echo."

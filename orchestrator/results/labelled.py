@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dsisd.arrays import Array
+from orchestrator.results import blocks
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.packets import BY_STATION, PACKET_ARRAYS, PACKET_BYTES
 
@@ -22,6 +23,9 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("bits", "llr"), (*_SYMBOLS, "bit")),
     **dict.fromkeys(("evm", "distortion"), ("user_antenna",)),
     **dict.fromkeys(_BY_STATION, ("station",)),
+    **dict.fromkeys((blocks.PASSED, blocks.SINR), ("user",)),
+    blocks.BLOCKS: ("user", "byte"),
+    blocks.SOFT_BITS: ("user", "coded_bit"),
     "times_s": (),
     "user_positions": ("axis",),
     "residuals": ("round", "residual"),
@@ -35,6 +39,7 @@ _LISTS: dict[str, tuple[str, ...]] = {
     "target_ambiguous": ("target",),
     "tracks": ("track_row", "track_column"),
     **{key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS},
+    **dict.fromkeys(blocks.FIXED, ("user",)),
     PACKET_BYTES: ("packet_byte",),
 }
 KNOWN_ARRAYS = {*_AXES, *_COORDINATES, *_LISTS}

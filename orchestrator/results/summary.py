@@ -8,6 +8,7 @@ from dsisd import __version__
 from dsisd.imaging.significance import FALSE_ALARMS
 from dsisd.methods.table import names
 from orchestrator.job.job import Job
+from orchestrator.results.blocks import FAILED, SINR, WRONG, summarise_users
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.judging import EXPECTED
 from orchestrator.results.tally import Tally
@@ -59,6 +60,8 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary |= {"targets_per_frame": single("targets"), "false_alarms_per_frame": FALSE_ALARMS}
     if "tracks" in tally.sums:
         summary |= {"tracks": tally.tracks, "tracks_per_frame": single("tracks")}
+    if job.model.nr is not None:
+        summary |= summarise_users(job.model.nr, tally)
     if tally.live:
         summary["live"] = tally.live
     if tally.stream:
@@ -81,6 +84,12 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows = {"method": rows["method"]} | _stream_headlines(summary)
     if summary["snr_db"] is not None:
         rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
+    for user, rnti in enumerate(summary.get("rntis", []) if summary["frames"] else []):
+        passed, rate, sinr = (summary[key][user] for key in ("blocks_passed", FAILED, SINR))
+        rows[f"rnti {rnti}"] = f"{passed:,} block{'s' * (passed != 1)} passed, error rate {rate:.3g}"
+        rows[f"rnti {rnti}"] += "" if sinr is None else f", SINR {sinr:.1f} dB"
+    if WRONG in summary:
+        rows["against truth"] = f"{summary[WRONG]:,} of the blocks that passed differ"
     if summary.get("symbol_error_rate") is not None:
         rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
     if summary.get(EXPECTED) is not None:

@@ -11,6 +11,7 @@ from dsisd.trust.finding import Finding
 from dsisd.trust.table import examine, unexplained
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
+from orchestrator.results.blocks import count_blocks
 from orchestrator.results.chunk import TABLES, Chunk
 from orchestrator.results.judging import EXPECTED
 
@@ -84,6 +85,8 @@ class Tally:
         self.without_calibration = [name for name in held if not held[name].has_calibration]
         self._add_stations(chunk.arrays)
         self._add_rounds(job, chunk.arrays)
+        if job.model.nr is not None:
+            count_blocks(job.model.nr, chunk.arrays, self)
         for key in TABLES.keys() & chunk.arrays.keys():
             self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
         if "tracks" in chunk.arrays:

@@ -11,6 +11,7 @@ from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.model import Model
 from dsisd.trust.finding import Finding
+from orchestrator.results.blocks import BLOCKS, PASSED, WRONG
 from orchestrator.results.tally import Tally
 
 
@@ -19,10 +20,12 @@ class Truth:
         self._modulation = model.modulation
         self.targets: Array | None = None  # (frames, targets, 2)
         self._labels: Array | None = None
+        self._blocks: Array | None = None
         self._problem: str | None = None
         try:
             with np.load(source) if isinstance(source, Path) else nullcontext(source) as stored:
                 symbols, targets = stored.get("symbols"), stored.get("targets")
+                self._blocks = stored.get(BLOCKS)
             if targets is not None and targets.ndim == 3 and targets.shape[2] >= 2:
                 self.targets = targets[..., :2].astype(float, casting="same_kind")
             if symbols is not None and model.modulation is not None:
@@ -32,6 +35,8 @@ class Truth:
 
     def score(self, arrays: Mapping[str, Array], tally: Tally) -> None:
         """Frames that were not decoded are left out."""
+        if self._blocks is not None and BLOCKS in arrays:
+            self._score_blocks(self._blocks, arrays, tally)
         if self._modulation is None:
             return
         frames, found = arrays["frame_numbers"], arrays["bits"]
@@ -50,3 +55,13 @@ class Truth:
                 key: value for key, value in tally.sums.items() if key not in ("symbol_error_rate", "bit_error_rate")
             }
             self._problem = None
+
+    def _score_blocks(self, sent: Array, arrays: Mapping[str, Array], tally: Tally) -> None:
+        frames, found = arrays["frame_numbers"], arrays[BLOCKS]
+        if sent.shape[1:] == found.shape[1:] and frames[-1] < len(sent):
+            tally.note(WRONG, arrays[PASSED] & (sent[frames] != found).any(axis=2))
+            return
+        problem = f"its transport blocks have the shape {sent.shape}, unlike the result's"
+        tally.find(Finding("truth_unused", f"No blocks are compared with truth.npz: {problem}."))
+        tally.sums.pop(WRONG, None)
+        self._blocks = None

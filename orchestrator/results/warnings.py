@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dsisd.trust.finding import FRAMES, listed
 from dsisd.trust.table import rank
 from orchestrator.job.job import Job
+from orchestrator.results.blocks import block_warnings
 from orchestrator.results.stream_warnings import stream_warnings
 from orchestrator.results.tally import Tally
 
@@ -18,7 +19,8 @@ NO_VERDICT = (
 
 def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
     """Pairs of a code and a sentence: first those about the run, and then those about the signal."""
-    return [*_of_the_run(job, tally), *stream_warnings(job.model, tally), *_of_the_signal(job, tally)]
+    waveforms = [*stream_warnings(job.model, tally), *block_warnings(job.model, tally)]
+    return [*_of_the_run(job, tally), *waveforms, *_of_the_signal(job, tally)]
 
 
 def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:

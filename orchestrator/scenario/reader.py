@@ -21,6 +21,7 @@ from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
+from orchestrator.scenario.slots import check_slot_keys, make_nr, with_slots
 from orchestrator.scenario.streams import check_stream_keys, with_streams
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+(%\w+)?\]|[A-Za-z0-9_][A-Za-z0-9_.-]*):(?P<port>[0-9]{1,5})")
@@ -164,8 +165,9 @@ def _check_sources(document: schema.Document) -> None:
             f"and channels at {imaging[0]}"
         )
     signal = document.signal
+    check_slot_keys(document)
     check_stream_keys(document)
-    if decoding and document.wifi is None and signal.pilots is None:
+    if decoding and document.wifi is None and document.nr is None and signal.pilots is None:
         raise InputError(f"signal.pilots: expected a file, since station {decoding[0]} has samples, found none")
     if imaging and document.image is None:
         raise InputError(f"image: expected this table, since station {imaging[0]} has channels to image, found none")
@@ -225,7 +227,8 @@ def _model(document: schema.Document, folder: Path) -> Model:
     placed = zip(document.stations, antennas, strict=True)
     stations = tuple(Station(table.name, at, table.conjugate, table.sample_rate_hz) for table, at in placed)
     model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
-    check_model(model := with_streams(document, _with_time(document, folder, model)))
+    model = with_streams(document, _with_time(document, folder, model))
+    check_model(model := with_slots(model, document.nr and make_nr(document.nr)))
     check_pilots(model)
     return model
 

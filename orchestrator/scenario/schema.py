@@ -137,6 +137,68 @@ class WifiTable(Table):
     full_scale_dbm: float | None = None
 
 
+# The keys by which one might ask for what is not served, with the value that turns each off.
+NOT_SERVED = {
+    "transform_precoding": False,
+    "redundancy_version": 0,
+    "rv": 0,
+    "retransmissions": 0,
+    "harq": False,
+    "ptrs": False,
+    "uci": False,
+    "frequency_hopping": False,
+    "limited_buffer": False,
+    "cyclic_prefix": "normal",
+}
+
+
+class NrKeys(Table):
+    """The defaults are those of `dsisd.model`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_what_is_not_served(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        for key, off in NOT_SERVED.items():
+            if given.get(key, off) != off:
+                raise ValueError(f"{key} = {shown(given[key])} is not served; the receiver takes only {shown(off)}")
+        return {key: value for key, value in given.items() if key not in NOT_SERVED}
+
+
+class NrUserTable(NrKeys):
+    rnti: int
+    dmrs_ports: list[int]
+    mcs: int
+    mcs_table: int | None = None
+    scrambling_id: int | None = None
+
+
+class NrTable(NrKeys):
+    subcarrier_spacing_khz: int
+    resource_blocks: int
+    cell_id: int
+    users: list[NrUserTable]
+    first_slot: int | None = None
+    slot_step: int | None = None
+    first_resource_block: int | None = None
+    carrier_resource_blocks: int | None = None
+    mapping_type: str | None = None
+    first_symbol: int | None = None
+    symbols: int | None = None
+    dmrs_type: int | None = None
+    dmrs_length: int | None = None
+    dmrs_type_a_position: int | None = None
+    dmrs_additional_position: int | None = None
+    dmrs_cdm_groups_without_data: int | None = None
+    dmrs_scrambling_id: int | None = None
+    n_scid: int | None = None
+    fft: int | None = None
+    carrier_hz: float | None = None
+    phase_compensation: bool | None = None
+    sensed_rnti: int | None = None
+
+
 class StationTable(Table):
     name: str
     samples: File | None = None
@@ -158,6 +220,7 @@ class Document(Table):
     format: int
     signal: Signal = Signal()
     wifi: WifiTable | None = None
+    nr: NrTable | None = None
     image: Image | None = None
     user: User | None = None
     ofdm: OfdmTable | None = None

@@ -19,6 +19,7 @@ from dsisd.recording import Frames, Recording
 from dsisd.streams.air import Air
 from orchestrator.scenario.record import SCENARIO_FILE, Record, checksum, with_record
 from orchestrator.scenario.schema import FORMAT
+from orchestrator.scenario.slots import nr_lines
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
 ENDINGS |= {"air": ".sigmf-meta"}
@@ -150,7 +151,7 @@ def write_scenario(
 
     image = _image(grid, flat) if grid else []
     tables = [[*(f"# {line}".rstrip() for line in comment.splitlines()), f"format = {FORMAT}"]]
-    tables += [_wifi(model.wifi) if model.wifi else _signal(model)]
+    tables += [_wifi(model.wifi) if model.wifi else nr_lines(model.nr) if model.nr else _signal(model)]
     tables += [_ofdm(model.ofdm, model.streaming) if model.ofdm else [], image]
     if model.user is not None:
         tables.append(

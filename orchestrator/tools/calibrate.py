@@ -37,17 +37,20 @@ class Background:
 
 
 def in_frames(model: Model, recordings: dict[str, Recording]) -> tuple[Model, dict[str, Recording]]:
-    """Streams as the channel estimates of the user's bursts, which the stations find together."""
-    if model.streaming is None:
+    """Streams or slots as the channel estimates of what the user sent, which the stations decode together."""
+    if model.streaming is None and model.nr is None:
         return model, recordings
     if model.wifi is not None and not model.wifi.user_address:
         raise InputError("wifi.user_address: expected the address of the sender to calibrate from, found none")
     decoding = replace(model.only(list(recordings)), grid=None, learns_background=False, user_moves=False)
-    bare = {name: Recording(air=each.air) for name, each in recordings.items()}
+    bare = {name: Recording(each.samples, air=each.air) for name, each in recordings.items()}
     result = solve_in_process(decoding, bare, Settings(keep_channels=True))
-    if not result.summary["frames"]:
-        raise InputError(f"expected bursts from the user, found none. {' '.join(result.summary['warnings'])}")
-    framed = {name: replace(each, air=None, channels=result.channels[name]) for name, each in recordings.items()}
+    if not result.summary["frames"] or not any(each.any() for each in result.channels.values()):
+        sent = "bursts" if model.nr is None else "blocks that pass"
+        raise InputError(f"expected {sent} from the user, found none. {' '.join(result.summary['warnings'])}")
+    framed = {
+        name: replace(each, samples=None, air=None, channels=result.channels[name]) for name, each in recordings.items()
+    }
     return model.in_frames(), framed
 
 

@@ -26,8 +26,8 @@ def check_signals(
     backgrounds: dict[str, Array] = {}
     for name, recording in recordings.items():
         findings += examine(Described(name, job.model, held[name]))
-        if recording.air is not None:
-            continue  # its frames are not known until the stations' bursts are matched
+        if recording.air is not None or job.model.nr is not None:
+            continue  # its channels are not known until the stations have decoded together
         layout = FrameLayout.of(job.model, symbols_in_frame(job.model, held[name]))
         numbers, size = np.setdiff1d(np.arange(held[name].shape[0]), held[name].bad_frames), batch_size(job, held)
         for start in range(0, len(numbers), size):

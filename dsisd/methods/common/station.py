@@ -35,7 +35,7 @@ def can_measure_noise(subcarriers: int, antenna_pairs: int) -> bool:
     return min(subcarriers, antenna_pairs) >= 8
 
 
-def _unit_power(values: Array) -> tuple[Array, Array]:
+def unit_power(values: Array) -> tuple[Array, Array]:
     """Each frame over its rms, in single precision, and that rms. A silent frame stays zero."""
     with np.errstate(over="ignore", under="ignore"):
         power = energy(values).astype(float)
@@ -69,7 +69,7 @@ class StationFrames:
             samples = samples.copy()
             samples[:, tones] /= chains
             self.background = None if self.background is None else self.background / chains
-        self.samples, self.rms = _unit_power(samples)
+        self.samples, self.rms = unit_power(samples)
         if self.layout.turn != 1:
             self.data[...] /= self.layout.turn
         self._quiet = self._measure_noise()

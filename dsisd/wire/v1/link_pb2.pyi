@@ -205,8 +205,42 @@ class Ask(_message.Message):
     ht: bool
     def __init__(self, spans: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ht: bool = ...) -> None: ...
 
+class SlotOutput(_message.Message):
+    __slots__ = ("gram", "matched")
+    GRAM_FIELD_NUMBER: _ClassVar[int]
+    MATCHED_FIELD_NUMBER: _ClassVar[int]
+    gram: Signal
+    matched: Signal
+    def __init__(self, gram: _Optional[_Union[Signal, _Mapping]] = ..., matched: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
+
+class SlotOutputs(_message.Message):
+    __slots__ = ("station", "slots", "levels", "findings")
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    SLOTS_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    slots: _containers.RepeatedCompositeFieldContainer[SlotOutput]
+    levels: _array_pb2.Array
+    findings: _containers.RepeatedCompositeFieldContainer[Finding]
+    def __init__(self, station: _Optional[str] = ..., slots: _Optional[_Iterable[_Union[SlotOutput, _Mapping]]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
+
+class SlotStatistics(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[SlotOutputs]
+    def __init__(self, entries: _Optional[_Iterable[_Union[SlotOutputs, _Mapping]]] = ...) -> None: ...
+
+class Blocks(_message.Message):
+    __slots__ = ("data", "graphs")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    GRAPHS_FIELD_NUMBER: _ClassVar[int]
+    data: _array_pb2.Array
+    graphs: _array_pb2.Array
+    def __init__(self, data: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., graphs: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "outputs", "ask")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "outputs", "ask", "slot_statistics", "blocks")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -221,6 +255,8 @@ class Envelope(_message.Message):
     SHARED_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     ASK_FIELD_NUMBER: _ClassVar[int]
+    SLOT_STATISTICS_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
     batch: int
     step: int
     channel_statistics: ChannelStatistics
@@ -235,4 +271,6 @@ class Envelope(_message.Message):
     shared: Shared
     outputs: Outputs
     ask: Ask
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., outputs: _Optional[_Union[Outputs, _Mapping]] = ..., ask: _Optional[_Union[Ask, _Mapping]] = ...) -> None: ...
+    slot_statistics: SlotStatistics
+    blocks: Blocks
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., outputs: _Optional[_Union[Outputs, _Mapping]] = ..., ask: _Optional[_Union[Ask, _Mapping]] = ..., slot_statistics: _Optional[_Union[SlotStatistics, _Mapping]] = ..., blocks: _Optional[_Union[Blocks, _Mapping]] = ...) -> None: ...

@@ -13,7 +13,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Layout(_message.Message):
-    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate", "tuning")
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate", "tuning", "nr")
     STATION_FIELD_NUMBER: _ClassVar[int]
     USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +22,7 @@ class Layout(_message.Message):
     SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     TUNING_FIELD_NUMBER: _ClassVar[int]
+    NR_FIELD_NUMBER: _ClassVar[int]
     station: str
     user_antennas: int
     antennas: int
@@ -30,7 +31,8 @@ class Layout(_message.Message):
     skip_tones: _containers.RepeatedScalarFieldContainer[int]
     conjugate: bool
     tuning: _stream_pb2.Tuning
-    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., tuning: _Optional[_Union[_stream_pb2.Tuning, _Mapping]] = ...) -> None: ...
+    nr: _plan_pb2.Nr
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., tuning: _Optional[_Union[_stream_pb2.Tuning, _Mapping]] = ..., nr: _Optional[_Union[_plan_pb2.Nr, _Mapping]] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("node", "layout", "live_run", "solved_before", "piece")

@@ -73,8 +73,20 @@ class Assurance(_message.Message):
     left_out: _array_pb2.Array
     def __init__(self, expected: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., misfit: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
+class Slots(_message.Message):
+    __slots__ = ("blocks", "sinr", "levels", "soft_bits")
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    SINR_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    SOFT_BITS_FIELD_NUMBER: _ClassVar[int]
+    blocks: _link_pb2.Blocks
+    sinr: _array_pb2.Array
+    levels: _array_pb2.Array
+    soft_bits: _array_pb2.Array
+    def __init__(self, blocks: _Optional[_Union[_link_pb2.Blocks, _Mapping]] = ..., sinr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft_bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes", "sightings", "packets")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes", "sightings", "packets", "slots")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +97,7 @@ class Solution(_message.Message):
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     SIGHTINGS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
+    SLOTS_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
@@ -95,4 +108,5 @@ class Solution(_message.Message):
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
     sightings: _stream_pb2.Sightings
     packets: _stream_pb2.Packets
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...
+    slots: Slots
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ...) -> None: ...

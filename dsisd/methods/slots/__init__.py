@@ -1,0 +1,1 @@
+"""Decoding NR slots together, and estimating channels from their blocks."""

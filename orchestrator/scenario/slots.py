@@ -1,0 +1,51 @@
+"""The keys of a scenario whose stations hold NR slots."""
+
+import json
+from dataclasses import fields, replace
+from typing import Any
+
+from dsisd.errors import InputError
+from dsisd.model import Model, Nr, NrUser
+from dsisd.nr.checks import check_nr
+from orchestrator.scenario import schema
+
+
+def check_slot_keys(document: schema.Document) -> None:
+    keys = [f"signal.{key}" for key in sorted(document.signal.model_fields_set) if not key.startswith("frame_")]
+    keys += [key for key in ("ofdm", "wifi") if getattr(document, key) is not None]
+    keys += [f"station {each.name}: channels" for each in document.stations if each.channels is not None]
+    if document.nr is not None and keys:
+        raise InputError(f"{keys[0]}: expected none with [nr], which says all that is needed, found one")
+
+
+def read_nr(table: Any) -> Nr:
+    """From plain values, as TOML gives them."""
+    checked = schema.validated({"format": schema.FORMAT, "nr": table, "stations": [{"name": ""}]}).nr
+    assert checked is not None
+    return make_nr(checked)
+
+
+def make_nr(table: schema.NrTable) -> Nr:
+    given = table.model_dump(exclude_none=True)
+    users = tuple(NrUser(**user | {"dmrs_ports": tuple(user["dmrs_ports"])}) for user in given["users"])
+    check_nr(nr := Nr(**given | {"users": users}))
+    return nr
+
+
+def with_slots(model: Model, nr: Nr | None) -> Model:
+    """Frames are a step of slots apart, unless the scenario times them."""
+    if nr is None:
+        return model
+    interval = nr.interval if model.frame_interval is None and model.frame_times is None else model.frame_interval
+    frequencies = nr.frequencies if model.frequencies is None else model.frequencies
+    return replace(model, nr=nr, frequencies=frequencies, frame_interval=interval)
+
+
+def nr_lines(nr: Nr) -> list[str]:
+    def lines(table: Nr | NrUser) -> list[str]:
+        changed = (
+            each.name for each in fields(table) if each.name != "users" and getattr(table, each.name) != each.default
+        )
+        return [f"{key} = {json.dumps(getattr(table, key))}" for key in changed]
+
+    return ["[nr]", *lines(nr), *(line for user in nr.users for line in ("", "[[nr.users]]", *lines(user)))]
