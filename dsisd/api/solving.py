@@ -80,7 +80,7 @@ def solve(
     backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty; or "learn", for tracks
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
     ofdm            the keys of a scenario's [ofdm] table
-    nr              the keys of a scenario's [nr] table, in place of pilots and modulation; `users` is a list of mappings
+    nr              in place of pilots and modulation: the keys of [nr], with `users` as a list of mappings
     user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
     frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
 

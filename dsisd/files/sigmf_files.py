@@ -23,6 +23,7 @@ from dsisd.files.streams import Gap, Stream, Timing, samples
 _PAIR_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 SUFFIXES = (*_PAIR_SUFFIXES, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _CHECKSUM_BYTES = 256 * 2**20  # hashing more than this would hold up a station's start
+_COUNTS = ("core:sample_start", "core:sample_count", "core:global_index", "core:offset", "core:header_bytes")
 
 Fields = dict[str, Any]
 
@@ -130,6 +131,15 @@ def _notes(carriers: list[float], gaps: tuple[Gap, ...]) -> tuple[Note, ...]:
     return tuple((code, coded(sentence, code)) for code, sentence in notes.items())
 
 
+def _read_numbers(table: Fields) -> None:
+    """Some writers give every number as a float."""
+    for key in _COUNTS:
+        if isinstance(value := table.get(key), str):
+            raise InputError(f"{key}: expected a number, found the text {value!r}")
+        if isinstance(value, float) and value.is_integer():
+            table[key] = int(value)
+
+
 def read_sigmf(path: Path) -> Stream:
     """A recording, by either of its two files, or an archive."""
     from sigmf.sigmffile import dtype_info
@@ -137,6 +147,8 @@ def read_sigmf(path: Path) -> Stream:
     suffix = path.suffix.lower()
     metadata, dataset = (_pair if suffix in _PAIR_SUFFIXES else _zip if suffix == ".zip" else _tar)(path)
     fields, captures, annotations = metadata["global"], metadata.get("captures", []), metadata.get("annotations", [])
+    for table in (fields, *captures, *annotations):
+        _read_numbers(table)
     checksum = fields.get("core:sha512")
     if checksum and dataset.size <= _CHECKSUM_BYTES and checksum.lower() != dataset.sha512():
         raise InputError("expected samples that match core:sha512, found others: the file is cut or damaged")

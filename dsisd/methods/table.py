@@ -1,6 +1,7 @@
 """The methods, detectors and priors by name. No other code compares their names."""
 
 from dataclasses import replace
+from importlib import import_module
 
 from dsisd.detection.detectors import ML, Detector, lmmse, own_detector, zero_forcing
 from dsisd.errors import InputError
@@ -133,6 +134,12 @@ def names(settings: Settings) -> dict[str, str | None]:
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
+def load_kernels(model: Model) -> None:
+    """Those that its waveform needs. The first time on a machine, that compiles them."""
+    if model.wifi is not None or model.nr is not None:
+        import_module("dsisd.wifi.loading" if model.nr is None else "dsisd.nr.loading").load_kernels()
+
+
 def open_node(plan: Plan) -> Node:
     settings = plan.settings
     if resolve(settings, plan.model).given != settings.given:
@@ -140,6 +147,7 @@ def open_node(plan: Plan) -> Node:
     method = METHODS.find(settings.method)
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
+    load_kernels(plan.model)
     kind = Node if plan.model.streaming is None else StreamNode
     if plan.model.nr is not None:
         from dsisd.methods.slots.node import SlotNode  # whose kernels take time to load

@@ -59,7 +59,7 @@ class Process:
         count = snapshots.shape[1]
         shifts = self._shifts(snapshots) if self._can_move else []
         if count > len(snapshots):
-            snapshots = adjoint(np.linalg.qr(adjoint(snapshots), mode="r"))
+            snapshots = adjoint(np.asarray(np.linalg.qr(adjoint(snapshots), mode="r")))
         root, power = snapshots / count**0.5, float(squared(snapshots).sum()) / (count * len(snapshots))
         flat = np.full(len(self.delays), power / len(self.delays) / sum(mask[0, 0, 0, 0] for mask in self._masks))
         profiles = [
@@ -88,11 +88,11 @@ class Process:
 
     def _fit(self, root: Array, noise: float, profiles: tuple[Profile, ...]) -> Fit:
         """`root` is a square root of the snapshots' covariance."""
-        noise, covariance = max(noise, LEAST_NOISE), np.zeros(self.shape, complex)
+        noise, signal = max(noise, LEAST_NOISE), np.zeros(self.shape, complex)
         for mask, profile in zip(self._masks, profiles, strict=True):
             in_frequency = (self.at_tones * profile.powers) @ adjoint(self.at_tones)
-            covariance += mask * (profile.in_time(self._gaps)[:, None, :, None] * in_frequency[:, None])
-        covariance = covariance.reshape(len(root), -1)
+            signal += mask * (profile.in_time(self._gaps)[:, None, :, None] * in_frequency[:, None])
+        covariance = signal.reshape(len(root), -1)
         covariance.flat[:: len(root) + 1] += noise
         factor = lapack.zpotrf(covariance, lower=True)[0]
         whitening = lapack.ztrtri(factor, lower=True)[0]

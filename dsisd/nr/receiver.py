@@ -30,8 +30,8 @@ def matched_filter(channel: Array, grid: Array) -> tuple[Array, Array]:
     assert grid.shape == (symbols, subcarriers, antennas)
     matched = np.empty((symbols * subcarriers, layers), np.complex64)
     packed = np.empty((*matched.shape, layers), np.float32)
-    flat = (np.ascontiguousarray(each, np.complex64).reshape(len(matched), *each.shape[2:]) for each in (channel, grid))
-    kernels.match(*flat, matched, packed)
+    channel, grid = np.ascontiguousarray(channel, np.complex64), np.ascontiguousarray(grid, np.complex64)
+    kernels.match(channel.reshape(-1, layers, antennas), grid.reshape(-1, antennas), matched, packed)
     return matched, packed.reshape(symbols, subcarriers, layers, layers)
 
 

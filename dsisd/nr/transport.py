@@ -57,7 +57,7 @@ class Transport:
         return Progress(np.zeros((self.sizes.blocks, self._code.length), np.float32), np.zeros(self.sizes.blocks, bool))
 
     def decode(self, soft: Array, progress: Progress) -> Array | None:
-        """The bytes, if the parity and the CRCs hold. `soft` is log p(0)/p(1). Blocks that are good stay as they are."""
+        """The bytes, if the parity and the CRCs hold. `soft` is log p(0)/p(1). Good blocks stay as they are."""
         beliefs, good = progress.beliefs, progress.good
         fresh = np.bincount(self._places, soft * self.signs, beliefs.size).reshape(beliefs.shape)
         for block in np.flatnonzero(~good):

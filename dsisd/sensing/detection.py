@@ -11,7 +11,7 @@ from dsisd.model import Grid
 
 MOST_PLACED = 8
 SEEN_THROUGH = 0.03  # keeps a cell that the others' echoes mask from counting for too much
-LEFT_OVER = 0.1  # of an echo that is taken out, since a person is no point
+LEFT_OVER = 0.015  # of an echo that is taken out, since a person is no point
 AGREEMENT = 0.5  # the exponent of the mean over stations: below 1, a place that only one of them favours loses
 LEAST_ECHO = 0.15  # the share of the power by which a share is divided, at the least
 NOISE_DEVIATIONS = 7.0
@@ -22,25 +22,17 @@ TAKEN_FROM, MOVES_FROM = 0.3, 0.7
 class Looks:
     """One station's recent echoes: their `coefficients` (rank, looks), and the `energy` of all their `values`.
 
-    What lies in the span of `blind`, (rank, any), was fitted as the station's drift, and so is in no echo. An echo with
-    more than 1 / `evenness` of the power counts for little more.
+    What lies in the span of `blind`, (rank, any), was fitted as the station's drift, and so is in no echo.
     """
 
     def __init__(
-        self,
-        steering: Array,
-        coefficients: Array,
-        blind: Array,
-        energy: float,
-        values: int,
-        noise: float,
-        evenness: float,
+        self, steering: Array, coefficients: Array, blind: Array, energy: float, values: int, noise: float
     ) -> None:
         span = np.linalg.qr(blind)[0].astype(np.complex64)
         steering, unseen = steering - span @ (adjoint(span) @ steering), adjoint(span) @ coefficients
         energy = max(energy - float(squared(unseen).sum()), 0) or 1.0
         self._steering, self._sizes = steering, squared(steering).sum(axis=0)
-        self._echoes = (_evened(coefficients - span @ unseen, evenness) / energy**0.5).astype(np.complex64)
+        self._echoes = ((coefficients - span @ unseen) / energy**0.5).astype(np.complex64)
         self._matches = adjoint(self._echoes) @ steering
         self._freedom, self._noise = values // coefficients.shape[1], noise * coefficients.shape[1] / energy
 
@@ -60,15 +52,6 @@ class Looks:
         whole = (left + LEFT_OVER * (1 - left)) * (unmasked + SEEN_THROUGH)
         shares = (squared(matches).sum(axis=0) - noise * unmasked) / whole
         return shares, 1 - freedom * noise / left, 1 / freedom / len(matches) ** 0.5
-
-
-def _evened(echoes: Array, evenness: float) -> Array:
-    """The same directions and energy, with the strongest lowered, so that a near person does not hide a far one."""
-    directions, sizes, _ = np.linalg.svd(echoes, full_matrices=False)
-    if not (energy := squared(sizes).sum()):
-        return echoes
-    powers = sizes**2 / (1 + evenness * sizes**2 / energy)
-    return directions * np.sqrt(powers * energy / powers.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,6 @@ from dsisd.sensing.follower import Channels, Step
 from dsisd.sensing.tracks import Track, Tracks
 
 WINDOW_S, MOST_FRAMES = 0.115, 16  # that are looked at together
-# A wide band parts a person's echo from its mirror images, which evening raises too.
-BANDS_HZ, EVENNESS = (20e6, 60e6), (50, 10)
 LEVELS = (0.25, 0.6)  # between which the room's level counts
 LEVEL_S = 1.0  # over which it is averaged
 UNPLACED_BELOW, UNPLACED_AFTER_S = 0.2, 0.5
@@ -51,7 +49,6 @@ class _Station:
         self.beams, self._offsets = beams, tone_offsets(model, len(frequencies))
         self._direct = path_matrix(np.asarray(model.station(name).antennas), np.asarray(model.user), frequencies)
         self._seconds_per_delay = 1 / (2 * np.pi * (np.ptp(frequencies) or 1))
-        self._evenness = float(np.interp(np.ptp(frequencies), BANDS_HZ, EVENNESS))
         self.backgrounds: list[Background] = []  # a few earlier ones, and then the one in use
         self.recent = np.zeros((0, 4))  # each frame's time, energy, noise, and the energy that gains would explain
         self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
@@ -94,7 +91,7 @@ class _Station:
             return None
         (_, energy, noise, in_gains), values = self.recent.mean(axis=0), self._direct.size
         echoes = np.hstack(list(self.coefficients))
-        looks = Looks(self.beams.steering, echoes, self._blind(), count * energy, count * values, noise, self._evenness)
+        looks = Looks(self.beams.steering, echoes, self._blind(), count * energy, count * values, noise)
         as_drift = (in_gains - noise * self._direct.shape[1]) / energy
         if self.change < DRIFT_MOST and as_drift > DRIFT_SHARE * (1 - noise * values / energy):
             # Someone near the line of sight also looks like gains, but one place then explains as much.

@@ -8,9 +8,9 @@ from dsisd.arrays import Array
 
 ERROR, ERROR_S = 0.15, 0.02  # metres, of one detection, and the seconds for which it lasts
 JOSTLE = 0.15  # m²/s³
-GATE, APART = 0.7, 0.85  # metres: from a track to its detection, and from a new track to any other
+GATE, APART = 0.8, 0.85  # metres: from a track to its detection, and from a new track to any other
 # A track's strength is its detections' share over the room's level, averaged over FADE_S.
-START, CONFIRM, KEEP = 0.525, 0.65, 0.38
+START, CONFIRM, KEEP = 0.525, 0.55, 0.325
 CONFIRM_S, CONFIRM_FRAMES, FADE_S = 0.45, 3, 0.5
 SLOW = 0.5  # metres a second; anyone faster averages out of the background anyway
 STILL_WITHIN, STILL_S = 0.5, 30.0  # someone who has walked keeps a track for so long, within so many metres

@@ -62,6 +62,8 @@ class Matcher:
 
     def add(self, listings: Mapping[str, Sightings], now: float, date: float) -> None:
         """`now` is on a clock that never jumps, and `date` is the same moment in seconds since 1970."""
+        if self._patience is None and not any(queue.is_timed for queue in self.queues.values()):
+            listings = self._with_credible_stamps(listings)
         stamps = [each.extent.began for each in listings.values() if each.extent.began is not None]
         if self.began is None and stamps and self._patience is None:
             self.began = min(stamps)
@@ -74,6 +76,22 @@ class Matcher:
             if not queue.is_timed and extent.held:
                 queue.clock, queue.is_timed = self._first_guess(listing, now, date), True
             queue.add(listing, now)
+
+    def _with_credible_stamps(self, listings: Mapping[str, Sightings]) -> Mapping[str, Sightings]:
+        """A recording that would lie far from the others is taken to come from a host whose clock is wrong."""
+        spans = {
+            name: (extent.began, extent.began + (extent.end - extent.first) / self._rate)
+            for name, each in listings.items()
+            if (extent := each.extent).began is not None
+        }
+        if not spans:
+            return listings
+        start, end = sorted(spans.values())[(len(spans) - 1) // 2]
+        far = [name for name, (first, last) in spans.items() if max(first - end, start - last) > FAR_SECONDS / 2]
+        return {
+            **listings,
+            **{name: replace(listings[name], extent=replace(listings[name].extent, began=start)) for name in far},
+        }
 
     def _first_guess(self, listing: Sightings, now: float, date: float) -> Clock:
         """Recordings are taken to start together, unless they have timestamps. Live streams end now."""
@@ -174,7 +192,9 @@ class Matcher:
             twins = nlargest(tried, range(count), key=lambda index: likeness(first, other[index]))
             shifts = [other.clock.time_of(other[index].place) - time for index in sorted(twins)]
             scores = {shift: self._support(queue, other, shift, worths) for shift in shifts if shift > self._tolerance}
-            needed, best = math.log(max(count, 1)) + (TO_JUMP if linked else TO_LINK), max(scores.values(), default=0)
+            # Each miss so far makes it less likely that unrelated stations hear the same air.
+            needed = math.log(max(count, 1)) + (TO_JUMP if linked else TO_LINK + math.log1p(missed))
+            best = max(scores.values(), default=0)
             if best > max(held, 0) + needed:
                 least, *rivals = (shift for shift, score in scores.items() if score > best - TO_LINK)
                 queue.standing.guessed |= bool(rivals)

@@ -14,6 +14,7 @@ from dsisd.streams.listening import Sightings
 LEAST_DOUBT = 0.04  # in a sign, however strong the burst
 # No one pair may settle much: packets repeat, and echoes or a collision can spoil a sketch.
 LIKENESS = (-3.0, 12.0)
+RAREST = math.log(127)  # a sender's Wi-Fi packets may open alike but for their scrambler, which has so many states
 NOWHERE = -(2**62)
 
 
@@ -41,7 +42,7 @@ def rarities(sightings: Sequence[Sighting]) -> list[float]:
     for first, second in combinations(range(len(sightings)), 2):
         if likeness(sightings[first], sightings[second]) > LIKENESS[1] / 2:
             twins[first], twins[second] = twins[first] + 1, twins[second] + 1
-    return [math.log((len(sightings) - 1) / count) if count else math.inf for count in twins]
+    return [math.log((len(sightings) - 1) / count) if count else RAREST for count in twins]
 
 
 @dataclass

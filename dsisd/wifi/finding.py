@@ -7,7 +7,7 @@ from scipy import fft, optimize, special
 
 from dsisd.arrays import Array, squared
 from dsisd.wifi import kernels
-from dsisd.wifi.preamble import Tuned
+from dsisd.wifi.preamble import SILENT, Tuned, live_antennas
 from dsisd.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END
 
 BLOCK = 16  # the short training's period
@@ -78,11 +78,13 @@ def _peaks(values: Array, least: float) -> Array:
 
 def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     """The channel's centre at each best match with both long symbols, and its strength: 0 if noise could give it."""
-    size, antennas, rows = 2 * reach + 2 * FFT, tuned.samples.shape[1], np.arange(len(tuned.origins))
+    size, rows = 2 * reach + 2 * FFT, np.arange(len(tuned.origins))
     windows = tuned.windows_at(LONG_START - reach, size)
-    windows *= (np.maximum(np.vecdot(windows, windows).real / size, 1e-35) ** -0.5)[..., None]
+    powers = np.maximum(np.vecdot(windows, windows).real / size, SILENT)
+    windows *= (powers**-0.5)[..., None]
+    antennas = live_antennas(powers)
     spectra = fft.fft(windows, overwrite_x=True)
-    terms = np.rint(TAPS * _independent(spectra)).astype(int)
+    terms = np.rint(TAPS * np.minimum(_independent(spectra), antennas)).astype(int)
     matched = fft.ifft(spectra * _template(size), overwrite_x=True)[..., : size - FFT + 1]
     profile = squared(matched).sum(axis=1)
     each = _gathered(profile)
@@ -91,10 +93,12 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     both *= np.maximum(first, second) < IMBALANCE * np.minimum(first, second)
     best = both.argmax(axis=1)
     near = (best[:, None] + np.arange(-3, TAPS + 3)).clip(0, 2 * reach)
-    weights = np.maximum(profile[rows[:, None], near] + profile[rows[:, None], near + FFT] - 3 * antennas, 1e-9)
+    weights = np.maximum(
+        profile[rows[:, None], near] + profile[rows[:, None], near + FFT] - 3 * antennas[:, None], 1e-9
+    )
     centres = np.rint((weights * near).sum(axis=1) / weights.sum(axis=1)).astype(np.int64)
     strengths = both[rows, best]
-    least = np.array([_threshold(count, chance) * TAPS * antennas / count for count in terms.tolist()])
+    least = TAPS * antennas * np.array([_threshold(count, chance) / count for count in terms.tolist()])
     return tuned.origins - reach + centres, strengths * (strengths > least)
 
 

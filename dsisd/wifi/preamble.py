@@ -11,6 +11,7 @@ from dsisd.wifi import kernels
 from dsisd.wifi.standard import FFT, HEADER_START, LEGACY, LONG_START, SHORT_END, Tones
 
 MARGIN = 128  # samples before a packet and after it that any window may reach
+SILENT = 1e-35  # a power
 DC_EVIDENCE = 9.0
 NOISE_FLOOR = 1e-5  # of the received power
 # A channel's echoes are taken to lie within one of these spans of samples about its centre: whichever is likeliest.
@@ -46,14 +47,16 @@ class Tuned:
         short -= dc[..., None]
         repeats, powers = _repeats(short, 16)
         dc *= squared(dc) > DC_EVIDENCE * powers * (1 - abs(repeats)) * squared(taper).sum() / taper.sum() ** 2
-        pooled = repeats.mean(axis=1, dtype=complex)  # the antennas share an oscillator, but perhaps not a gain
+        # The antennas share an oscillator, but perhaps not a gain.
+        pooled = repeats.sum(axis=1, dtype=complex) / live_antennas(powers)
         return cls(samples, origins, np.angle(pooled) / 16, dc, abs(pooled))
 
     @classmethod
     def of(cls, samples: Array, origins: Array) -> "Tuned":
         rough = cls.by_short_training(samples, origins)
         long = rough.windows_at(SHORT_END + 10, HEADER_START - SHORT_END - 16)
-        pooled = _repeats(long, FFT)[0].mean(axis=1, dtype=complex)
+        repeats, powers = _repeats(long, FFT)
+        pooled = repeats.sum(axis=1, dtype=complex) / live_antennas(powers)
         turns = rough.turns + np.angle(pooled) / FFT
         # With its short training spoiled, a packet's offset is taken to be the least that the long one allows.
         spoiled = (abs(pooled) > 0.5) & (rough.coherence < 0.6 * abs(pooled))
@@ -81,10 +84,15 @@ class Tuned:
         return spectra[..., tones.bins] * (tones.training / delayed(tones, early))
 
 
+def live_antennas(powers: Array) -> Array:
+    """How many of (packets, antennas) are not all zeros, and 1 at the least."""
+    return np.maximum((powers > 2 * SILENT).sum(axis=1), 1)
+
+
 def _repeats(windows: Array, lag: int) -> tuple[Array, Array]:
     """Each window's complex coherence with itself so much later, and its mean power."""
     size = windows.shape[-1]
-    powers = np.maximum(np.vecdot(windows, windows).real / size, 1e-35)
+    powers = np.maximum(np.vecdot(windows, windows).real / size, SILENT)
     return np.vecdot(windows[..., :-lag], windows[..., lag:]) / (powers * (size - lag)), powers
 
 

@@ -111,7 +111,7 @@ def check(
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
-    work += ["decodes Wi-Fi packets"] if loaded.model.wifi else []
+    work += ["decodes Wi-Fi packets"] if loaded.model.wifi else ["decodes NR slots"] if loaded.model.nr else []
     if loaded.model.follows:
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:

@@ -155,10 +155,8 @@ def run(
         publish=publish,
     )
     if method is None and (loaded.model.wifi or loaded.model.nr):
-        print(
-            f"The scenario has {'[wifi]' if loaded.model.wifi else '[nr]'}, so this run uses --method {job.method.name}.",
-            flush=True,
-        )
+        table = "[wifi]" if loaded.model.wifi else "[nr]"
+        print(f"The scenario has {table}, so this run uses --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.follows:

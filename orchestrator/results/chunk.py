@@ -10,6 +10,7 @@ from dsisd.constellation import constellation
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import halved_weights
+from dsisd.methods.common.station import can_measure_noise
 from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
@@ -100,6 +101,11 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
         "noise_power": noise * rms**2,
         "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / noise - 1, 1e-3)), 0),
     }
+    if plan.model.pilots is None and solution.slots is None and solution.imaging is None:
+        # Few channel estimates do not show their own noise, and here no image is fitted that could.
+        shapes = [np.shape(kept.channel.values) for kept in solution.channels]  # type: ignore[arg-type]
+        known = [can_measure_noise(tones, antennas * users) for _, tones, antennas, users in shapes] or False
+        arrays |= {key: np.where(known, arrays[key], np.nan) for key in ("snr_db", "noise_power")}
     if (imaging := solution.imaging) is not None:
         arrays["station_weights"] = halved_weights(imaging.levels, antenna_counts(plan.model))
         if imaging.gain is not None and imaging.delay is not None:

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.imaging.basis import antenna_counts
-from dsisd.methods.common.station import can_measure_noise
 from dsisd.model import Grid, Model
 from dsisd.sensing.follower import Follower, Step
 from dsisd.sensing.people import People
@@ -40,7 +38,6 @@ class Following:
             steps.append(self._follower.step(channels, time))
             images[row] = steps[-1].image[self._cells]
         arrays |= {"image": images} | self._arrays(numbers, steps)
-        self._blank_unmeasured(arrays)
         for key in () if self._keeps_channels else keys.values():
             arrays.pop(key, None)
         fits = np.array([step.fits for step in steps])
@@ -62,15 +59,6 @@ class Following:
             interval, offset = before, offset - interval + before
         self._clock = np.array([time, interval, offset])
         return float(time + offset), went_back, min(interval, before)
-
-    def _blank_unmeasured(self, arrays: dict[str, Array]) -> None:
-        """Few channel estimates do not show their own noise, and here no image is fitted that could."""
-        if (model := self._model).nr is not None:
-            return
-        pairs = [count * model.user_antennas for count in antenna_counts(model)]
-        blank = [model.pilots is None and not can_measure_noise(model.subcarriers or 1, count) for count in pairs]
-        for key in ("snr_db", "noise_power"):
-            arrays[key][:, blank] = np.nan
 
     def _arrays(self, numbers: Array, steps: list[Step]) -> dict[str, Array]:
         rows = np.concatenate([step.rows for step in steps])

@@ -25,15 +25,17 @@ def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
         yield "ambiguous_match", sentence
     hearing = [name for name, station in stream["stations"].items() if station["bursts"]]
     for name, station in stream["stations"].items():
-        if hearing and name not in (*hearing, *tally.lost):
+        if name not in tally.lost and not station["samples"]:
+            yield "silent_station", f"No samples came to station {name}. Check that its radio is sending them."
+        elif hearing and name not in (*hearing, *tally.lost):
             yield "silent_station", f"No burst was found at station {name}, so it added nothing. {_CAUSES}"
         if name in hearing and len(hearing) > 1 and station["clock_ppm"] is None:
             yield (
                 "unmatched_station",
                 (
                     f"The bursts at station {name} could not be matched with the others', so they were solved apart,"
-                    " and their times are on its own clock. Check that the recordings overlap, and start within a"
-                    " minute of each other."
+                    " their times are on its own clock, and packets may be given twice. Check that the recordings"
+                    " overlap, and that they start within a minute of each other, or of where core:datetime puts them."
                 ),
             )
         yield from _of_samples(name, station)
@@ -69,6 +71,8 @@ def _of_samples(name: str, station: Mapping[str, Any]) -> Iterator[tuple[str, st
             (
                 f"Station {name} lacks about {station['gap_samples']:,} samples, in {gaps:,} gap{'s' * (gaps > 1)}."
                 " Its bursts were matched again after each."
+                + " If its captures have only a core:datetime, give each a core:global_index."
+                * (gaps > 2)
             ),
         )
     if shed := station["shed_samples"]:

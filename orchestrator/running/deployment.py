@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dsisd.errors import InputError
+from dsisd.methods.table import load_kernels
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
 from dsisd.recording import Layout
@@ -48,10 +49,8 @@ def deployed(
         local_nodes(local, job.method.moves_samples, tls_folder, log_level or "ERROR") as addresses,
         GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics, lost_after) as network,
     ):
-        if job.model.wifi is not None and len(local) > 1:
-            from dsisd.wifi.loading import load_kernels
-
-            load_kernels()  # or on a new machine each node would compile them at once
+        if len(local) > 1:
+            load_kernels(job.model)  # or on a new machine each node would compile them at once
         yield network
 
 

@@ -43,11 +43,12 @@ class PacketLog:
             heard, levels = np.zeros(len(model.names), bool), np.zeros((len(model.names), 2), np.float32)
             heard[columns], levels[columns] = packet.heard, packet.levels
             packet, time_s = replace(packet, heard=heard, levels=levels), bursts[packet.burst].time / RATE
-            if len(model.names) > 1 and self._repeats(packet, time_s, [groups[name] for name in model.names]):
+            frames, whole = split(packet.body, packet.form.aggregated)
+            sender = sender_of(frames[0][1])
+            if len(model.names) > 1 and self._repeats(packet, sender, time_s, [groups[name] for name in model.names]):
                 others[REPEAT] += 1
                 continue
-            frames, whole = split(packet.body, packet.form.aggregated)
-            if (sender := sender_of(frames[0][1])) and (sender in self.senders or len(self.senders) < REMEMBERED):
+            if sender and (sender in self.senders or len(self.senders) < REMEMBERED):
                 self.senders[sender] = self.senders.get(sender, 0) + len(frames)
             due = time_s > self.sensed_at and time_s >= self.sensed_at + model.wifi.sense_interval
             sensed = bool(whole and due and sender and sender == model.wifi.user_address)
@@ -56,13 +57,19 @@ class PacketLog:
         self.others = dict(others)
         return kept
 
-    def _repeats(self, packet: Decoded, time_s: float, groups: Sequence[int]) -> bool:
-        """Other stations gave the same bytes, scrambled alike, and the clocks cannot show that they were sent twice."""
+    def _repeats(self, packet: Decoded, sender: str, time_s: float, groups: Sequence[int]) -> bool:
+        """Other stations gave the same bytes, scrambled alike, and nothing shows that they were sent twice.
+
+        Clocks can be wrong for a while after a gap. So they decide only for bytes that recur, as acknowledgements do.
+        """
         checksum, stations = zlib.crc32(packet.body[:-4], packet.state), np.flatnonzero(packet.heard).tolist()
-        for known, then, *others in self.recent:
-            if known == checksum and not set(stations) & set(others):
+        alike = [(then, others) for known, then, *others in self.recent if known == checksum]
+        hearings = [*stations, *(station for _, others in alike for station in others)]
+        recurs = not sender or len(set(hearings)) < len(hearings)
+        for then, others in alike:
+            if not set(stations) & set(others):
                 related = {groups[int(other)] for other in others} & {groups[station] for station in stations}
-                if not related or abs(time_s - then) < packet.form.duration / RATE:
+                if not (related and recurs) or abs(time_s - then) < packet.form.duration / RATE:
                     return True
         self.recent = [*self.recent[1 - REMEMBERED :], [checksum, time_s, *stations]]
         return False

@@ -46,14 +46,17 @@ class PcapPipe:
 
     def _write(self) -> None:
         while True:
-            with suppress(BrokenPipeError), os.fdopen(self._descriptor(), "wb") as pipe:
-                self._has_reader, data = True, pcap.HEADER
-                while True:
-                    pipe.write(data)
-                    pipe.flush()
-                    if (taken := self._outbox.take()) is None:
-                        return
-                    data = taken
+            try:
+                with suppress(BrokenPipeError), os.fdopen(self._descriptor(), "wb") as pipe:
+                    self._has_reader, data = True, pcap.HEADER
+                    while True:
+                        pipe.write(data)
+                        pipe.flush()
+                        if (taken := self._outbox.take()) is None:
+                            return
+                        data = taken
+            except OSError as error:
+                return self._note(f"--pcap: could not write any more: {error.strerror}. packets.pcap has every packet.")
             self._has_reader = False
             if isinstance(self._target, int):
                 return

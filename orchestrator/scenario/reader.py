@@ -228,7 +228,7 @@ def _model(document: schema.Document, folder: Path) -> Model:
     stations = tuple(Station(table.name, at, table.conjugate, table.sample_rate_hz) for table, at in placed)
     model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
     model = with_streams(document, _with_time(document, folder, model))
-    check_model(model := with_slots(model, document.nr and make_nr(document.nr)))
+    check_model(model := with_slots(model, None if document.nr is None else make_nr(document.nr)))
     check_pilots(model)
     return model
 

@@ -27,8 +27,8 @@ def read_nr(table: Any) -> Nr:
 
 def make_nr(table: schema.NrTable) -> Nr:
     given = table.model_dump(exclude_none=True)
-    users = tuple(NrUser(**user | {"dmrs_ports": tuple(user["dmrs_ports"])}) for user in given["users"])
-    check_nr(nr := Nr(**given | {"users": users}))
+    given["users"] = tuple(NrUser(**user | {"dmrs_ports": tuple(user["dmrs_ports"])}) for user in given["users"])
+    check_nr(nr := Nr(**given))
     return nr
 
 

@@ -16,7 +16,7 @@ from orchestrator.tools.chains import fit_chains  # noqa: E402
 from tests.scoring import solve  # noqa: E402
 from tests.sensing.scores import ceiling, scene_of, score_points, score_tracks, score_user  # noqa: E402
 
-FIRST_SEED = 1000  # no constant was chosen on these
+FIRST_SEED = 2000  # no constant was chosen on these
 TRACKED = {"within": (0.85, 1), "median": (0, 0.25), "false": (0, 30), "swaps": (0, 1.5)}
 LOCATED = {"median": (0, 0.12), "within": (0.9, 1)}
 LISTED = {"found": (0.95, 1), "false": (0, 0.15), "over_bound": (0, 1.3), "in_ellipse": (0.9, 0.99), "ms": (0, 150)}

@@ -12,7 +12,6 @@ from dsisd.methods.common.node import Method, Node
 from dsisd.methods.slots.hearing import Hearing
 from dsisd.methods.slots.outputs import pooled
 from dsisd.nr.estimation import Estimator
-from dsisd.nr.loading import load_kernels
 from dsisd.nr.receiver import receive
 from dsisd.nr.uplink import Uplink
 from dsisd.protocol import tree
@@ -26,7 +25,6 @@ from dsisd.recording import Recording
 class SlotNode(Node):
     def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
         assert plan.model.nr is not None
-        load_kernels()
         self._bits, self._uplink = plan.settings.bits, Uplink(plan.model.nr)
         # --bits is for Z alone, since a moving echo lies far below the direct path in a channel.
         super().__init__(replace(plan, settings=replace(plan.settings, bits=None)), method, detector, prior)
@@ -41,7 +39,7 @@ class SlotNode(Node):
         slots = None if self.place.parent is not None else self._decode(self._in_order(entries, count))
         sensed = None
         if self.model.grid is not None or self.settings.keep_channels:
-            blocks = yield from tree.broadcast(self.place, Blocks, slots and slots.blocks)
+            blocks = yield from tree.broadcast(self.place, Blocks, None if slots is None else slots.blocks)
             self._check(blocks, count)
             if recording is not None and hearing is not None:
                 recording = replace(recording, samples=None, channels=hearing.channels(blocks))

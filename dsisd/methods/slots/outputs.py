@@ -38,15 +38,16 @@ def write_output(allocation: Allocation, matched: Array, sparse: Array, bits: in
 def pooled(allocation: Allocation, outputs: Sequence[tuple[str, SlotOutput]]) -> Sums:
     """Where some are quantised, the sums are those of an unquantised station that knows as much."""
     shape = len(allocation.data), len(allocation.ports)
-    total, noises = Sums(np.zeros((*shape, shape[1]), np.float32), np.zeros(shape, np.complex64)), []
+    total = Sums(np.zeros((*shape, shape[1]), np.float32), np.zeros(shape, np.complex64))
+    covariance: Array | None = None
     for packed, matched, noise in _parts(allocation, outputs):
         total.packed[...] += packed
         total.matched[...] += matched
-        noises = noises if noise is None else [sum(noises, noise)]
-    if not noises:
+        covariance = noise if covariance is None or noise is None else covariance + noise
+    if covariance is None:
         return total
     gram = lattice.unpacked(total.packed)
-    whitened = adjoint(np.linalg.solve(plus_diagonal(noises[0], 1e-6), gram))
+    whitened = adjoint(np.linalg.solve(plus_diagonal(covariance, 1e-6), gram))
     gram, matched = whitened @ gram, (whitened @ total.matched[..., None])[..., 0]
     return Sums((gram.real + gram.imag).astype(np.float32), matched.astype(np.complex64))
 

@@ -19,6 +19,8 @@ from dsisd.wifi.packets import CUT_AGGREGATE, NO_HEADER, OTHER_SENDER, TOO_WEAK,
 from dsisd.wifi.pooling import Heard, decode, pooled
 from dsisd.wifi.standard import HT, LEGACY, Form
 
+FAINTEST = 0.1  # the SNR under which a station that looked for a packet has found only noise
+
 
 class Wanted(NamedTuple):
     burst: int
@@ -121,7 +123,9 @@ class Root:
             self._others[burst] = OTHER_SENDER
             return
         packet = Decoded(burst, form, state, body, np.zeros(len(self._names), bool), self._levels[burst])
-        self._packets.setdefault((burst, body), packet).heard[list(used.stations)] = True
+        snrs = self._levels[burst, list(used.stations), 1]
+        hearing = np.array(used.stations)[snrs >= min(FAINTEST, snrs.max())]
+        self._packets.setdefault((burst, body), packet).heard[hearing] = True
 
 
 def _forms(parts: Sequence[Heard]) -> list[Form | str]:

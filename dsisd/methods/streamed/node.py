@@ -28,9 +28,6 @@ class StreamNode(Node):
     def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
         self._bits = plan.settings.bits
         if plan.model.wifi is not None:
-            from dsisd.wifi.loading import load_kernels
-
-            load_kernels()
             # --bits is for the packets alone, since a moving echo lies far below the direct path in a channel.
             plan = replace(plan, settings=replace(plan.settings, bits=None))
         super().__init__(plan, method, detector, prior)
