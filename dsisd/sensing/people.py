@@ -19,7 +19,7 @@ from dsisd.sensing.tracks import Track, Tracks
 WINDOW_S, MOST_FRAMES = 0.115, 16  # that are looked at together
 LEVELS = (0.25, 0.6)  # between which the room's level counts
 LEVEL_S = 1.0  # over which it is averaged
-UNPLACED_BELOW, UNPLACED_AFTER_S = 0.2, 0.5
+UNPLACED_BELOW, UNPLACED_AFTER_S = 0.17, 0.5
 KEPT, KEPT_EVERY_S = 3, 0.5  # earlier backgrounds, to go back to
 DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015  # of an echo, and of the background's power: the chains' drift, not a person
 UNSETTLED = 0.5  # of the background's power: more than people can add

@@ -16,7 +16,7 @@ from orchestrator.tools.chains import fit_chains  # noqa: E402
 from tests.scoring import solve  # noqa: E402
 from tests.sensing.scores import ceiling, scene_of, score_points, score_tracks, score_user  # noqa: E402
 
-FIRST_SEED = 2000  # no constant was chosen on these
+FIRST_SEED, FIRST_TRACKED = 1000, 2000  # no constant was chosen on these
 TRACKED = {"within": (0.85, 1), "median": (0, 0.25), "false": (0, 30), "swaps": (0, 1.5)}
 LOCATED = {"median": (0, 0.12), "within": (0.9, 1)}
 LISTED = {"found": (0.95, 1), "false": (0, 0.15), "over_bound": (0, 1.3), "in_ellipse": (0.9, 0.99), "ms": (0, 150)}
@@ -74,7 +74,8 @@ if __name__ == "__main__":
     asked, missed = parser.parse_args(), []
     with ProcessPoolExecutor(asked.workers) as workers:
         for name in asked.names:
-            seeds = range(FIRST_SEED, FIRST_SEED + asked.seeds)
+            first = FIRST_TRACKED if ROWS[name][0] in ("walkers", "visitors") else FIRST_SEED
+            seeds = range(first, first + asked.seeds)
             runs, codes = zip(*workers.map(measure, [name] * len(seeds), seeds), strict=True)
             means = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
             missed += [f"{name}: {key}" for key, (low, high) in ROWS[name][2].items() if not low <= means[key] <= high]
