@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-floors lint stubs test-compose test-compose-room soak slow-links mishaps sensing wifi bench
+.PHONY: demo test test-long test-floors lint stubs test-compose test-compose-room soak slow-links mishaps sensing wifi nr nr-sionna bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -48,6 +48,12 @@ sensing: $(VENV)/.installed-dev
 
 wifi: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.wifi.survey
+
+nr: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.nr.survey
+
+nr-sionna:
+	PYTHON=$(PYTHON) benchmarks/run.sh nr_conformance nr_errors
 
 bench:
 	PYTHON=$(PYTHON) benchmarks/run.sh

@@ -40,10 +40,11 @@ def sweep(
     from orchestrator.experiments.sweep.scenario import read_stage
     from orchestrator.experiments.sweep.study import make_study
     from orchestrator.experiments.workers import MOST_WORKERS, local_workers, this_process
+    from orchestrator.scenario import load_scenario
 
-    stage = scenario._stage if isinstance(scenario, Simulation) else None
+    stage: Any = scenario._stage if isinstance(scenario, Simulation) else None
     if stage is None and scenario is not None:
-        stage = read_stage(given.path("scenario", scenario), {}, Path())
+        stage = read_stage(load_scenario(given.path("scenario", scenario)), {}, Path())
     study = make_study(
         as_toml({} if vary is None else vary), as_toml({} if stop is None else stop), as_toml(seed), stage
     )

@@ -12,7 +12,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
 from dsisd.files.air import open_air
 from dsisd.files.arrayfile import ArrayFile
-from dsisd.files.axes import Arranged, Axis
+from dsisd.files.axes import Arranged, Axis, axis_name
 from dsisd.files.slots import AirSlots
 from dsisd.files.stored import Note
 from dsisd.files.streams import Stream
@@ -93,11 +93,17 @@ def _open_samples(file: ArrayFile, layout: Layout) -> FileFrames | AirSlots:
     """NR's time samples may also run on from slot to slot."""
     if layout.nr is not None and layout.time_samples:
         with naming(source := _source(layout.station, "samples", file)):
-            found, wanted = file.contents(), [Axis("frame"), Axis("antenna", layout.antennas), Axis("time", least=2)]
-            is_bare = isinstance(found, Stream) and file.axes is file.shape is None and len(found.timing().starts) < 2
-            if is_bare or (len(file.axes or ()) < len(wanted) and file.find("samples", wanted).sources[0] is None):
+            if not _has_frames(file):
                 return AirSlots.of(open_air(file, layout.antennas, source), layout.nr, layout.conjugate)
     return _open_frames(file, "samples", layout)
+
+
+def _has_frames(file: ArrayFile) -> bool:
+    if file.axes is not None:
+        return "frame" in map(axis_name, file.axes)
+    if isinstance(found := file.contents(), Stream):
+        return len(file.shape or ()) + (found.channels > 1) > 2
+    return any(len(stored.shape) > 2 for stored in found.values())
 
 
 @dataclass(frozen=True)

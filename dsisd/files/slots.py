@@ -28,7 +28,9 @@ class AirSlots:
         if air.rate is not None and abs(air.rate / rate - 1) > 1e-6:
             raise InputError(f"expected {rate:,.0f} samples a second, as nr.fft implies, found {air.rate:,.0f}")
         if extent.end - extent.first != extent.held:
-            raise InputError("expected a recording with no gaps, or a capture for each slot, found gaps")
+            raise InputError(
+                "expected a recording with no gaps, or its `axes` and `shape` with a frame for each slot, found gaps"
+            )
         if nr.slot_step != 1 and extent.held >= 2 * min(lengths):
             raise InputError("expected a frame for each slot, since nr.slot_step is not 1, found one long recording")
         ends = np.cumsum(lengths)

@@ -1,7 +1,10 @@
 """Text files, in the encodings and line endings that editors and spreadsheets save."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from dsisd import limits
 from dsisd.errors import InputError
@@ -30,3 +33,11 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"expected a text file, found binary data that starts with {data[:8]!r}")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = ". Write a Windows path with / or in 'single quotes'" if re.search(r"hex|escape", str(error)) else ""
+        raise InputError(f"expected TOML, found an error: {error}{hint}") from None

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 from typer import Argument, Option
@@ -12,6 +12,10 @@ from typer import Argument, Option
 from dsisd.errors import InputError
 from orchestrator.cli.flags import Force
 from orchestrator.cli.guard import command_guard
+
+if TYPE_CHECKING:
+    from orchestrator.simulation import Setup
+    from orchestrator.simulation.slots import SlotStage
 
 app = typer.Typer()
 Number = TypeVar("Number", int, float)
@@ -24,6 +28,19 @@ SCENES_HELP = (
 # The fields of a setup that a scene has defaults for, and whose flags have other names.
 FLAG_OF = {"snr_db": "snr", "bandwidth_hz": "bandwidth", "frequency_hz": "frequency", "gain_db": "gain"}
 FLAG_OF |= {"delay_s": "delay", "interval_s": "interval", "clock_ppm": "clock"}
+_OF_SLOTS = {"nr", "delay_spread", "speed"}
+_OF_SCENES = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
+_SETTLED_BY_SLOTS = {
+    "modulation",
+    "user_antennas",
+    "symbols",
+    "pilots",
+    "subcarriers",
+    "bandwidth",
+    "frequency",
+    "ofdm",
+}
+_SETTLED_BY_SLOTS |= {"no_geometry", "distortion", "carrier_offset", "drift", "clock", "interval"}
 
 
 @app.command()
@@ -37,9 +54,9 @@ def simulate(
     layout: Annotated[str, Option(help="paper, room or square.")] = "paper",
     scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
     output: Annotated[
-        str, Option(help="What stations hold: symbols, channels, time, or wifi for packets.")
+        str, Option(help="What stations hold: symbols, channels, time, wifi for packets, or nr for slots.")
     ] = "symbols",
-    modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam or 64qam.")] = "bpsk",
+    modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam, 64qam or 256qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
     antennas: Annotated[str, Option(metavar="N[,N...]", help="At every station, or at each.")] = "8",
     user_antennas: Annotated[int, Option(help="At the user.")] = 4,
@@ -68,6 +85,9 @@ def simulate(
     people: Annotated[int, Option(help="In scenes walkers and visitors.")] = 2,
     walls: Annotated[float, Option(help="The share of its amplitude that a wave keeps at a wall.")] = 0.4,
     interval: Annotated[float, Option(help="Seconds between frames, where someone walks.")] = 0.024,
+    nr: Annotated[Path | None, Option(metavar="FILE", help="NR: a TOML file whose [nr] table is sent.")] = None,
+    delay_spread: Annotated[str, Option(metavar="S[,S...]", help="NR: rms seconds, at each station in turn.")] = "1e-7",
+    speed: Annotated[str, Option(metavar="V[,V...]", help="NR: metres a second, of each user in turn.")] = "3",
     live: Annotated[bool, Option("--live", help="Also write DIR/live, whose stations have addresses.")] = False,
     force: Force = False,
 ) -> None:
@@ -89,6 +109,7 @@ def simulate(
     # By name, since each release of Typer keeps this enumeration in another place.
     typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
     scene = "walkers" if output == "wifi" and "scene" not in typed else scene
+    _check_slot_flags(output, typed)
     for flag, scenes in (("people", WALLED_SCENES[:2]), ("walls", WALLED_SCENES), ("interval", WALLED_SCENES)):
         if flag in typed and scene not in scenes:
             raise InputError(f"--{flag}: expected --scene {' or '.join(scenes)}, found {scene}")
@@ -102,7 +123,7 @@ def simulate(
         snr_db=snr,
         frames=frames,
         seed=seed,
-        output=output,
+        output="channels" if output == "nr" else output,
         modulation=modulation,
         symbols=symbols,
         pilots=pilots,
@@ -135,7 +156,16 @@ def simulate(
     )
     preset = {key for key in (*PRESETS.get(scene, ()), *presets(scene, output)) if FLAG_OF.get(key, key) not in typed}
     setup = simulation.Setup.of(**{key: value for key, value in fields.items() if key not in preset})
-    if delay and setup.subcarriers == 1 and not setup.ofdm:
+    make, unit = partial(simulation.simulate, setup), "packet" if output == "wifi" else "frame"
+    comment = setup.description
+    if output == "nr":
+        stage = _slot_stage(setup, typed, nr, delay_spread, speed)
+        make, unit, comment = (
+            partial(stage.simulate),
+            "slot",
+            f"Simulated NR slots, at {setup.snr_db:g} dB with the seed {seed}.",
+        )
+    elif delay and setup.subcarriers == 1 and not setup.ofdm:
         raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
     frames, stations = setup.frames, setup.stations
     guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
@@ -148,11 +178,11 @@ def simulate(
     guard.check(scenario_files(target, names, roles, has_pilots), record.owner)
     if live:
         guard.check(scenario_files(target / "live", (), (), has_pilots), live_record.owner)
-    write = partial(write_scenario, comment=setup.description, guard=guard)
+    write = partial(write_scenario, comment=comment, guard=guard)
     with Console(stderr=True).status("Simulating"):
-        made = simulation.simulate(setup)
+        made = make()
         path = write(target, made.model, made.recordings, truth=made.stored_truth, record=record)
-    unit = ("packet" if output == "wifi" else "frame") + "s" * (frames != 1)
+    unit += "s" * (frames != 1)
     typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
     if live:
         addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
@@ -164,6 +194,35 @@ def simulate(
                 if getattr(recording, role) is not None:
                     command += [f"--{role}", str(target / (name + ENDINGS[role]))]
             typer.echo(f"  {shlex.join(command)}")
+
+
+def _check_slot_flags(output: str, typed: set[str]) -> None:
+    if output != "nr":
+        wrong, reason = typed & _OF_SLOTS, "expected --output nr with it"
+    elif wrong := typed & _SETTLED_BY_SLOTS:
+        reason = "it does not apply with --output nr"
+    else:
+        wrong, reason = set() if "scene" in typed else typed & _OF_SCENES, "expected a --scene with it, for --output nr"
+    if wrong:
+        raise InputError(f"--{min(wrong).replace('_', '-')}: {reason}")
+
+
+def _slot_stage(setup: "Setup", typed: set[str], file: Path | None, delay_spread: str, speed: str) -> "SlotStage":
+    from dataclasses import replace
+
+    from orchestrator.scenario.slots import load_nr
+    from orchestrator.simulation.fading import Fading
+    from orchestrator.simulation.setup import OFDM_ECHO_DB, WALLED_SCENES
+    from orchestrator.simulation.slots import ANTENNAS, IN_A_SCENE, TWO_USERS, SlotStage
+
+    in_scene = "scene" in typed
+    if not in_scene and "antennas" not in typed:
+        setup = replace(setup, antennas=ANTENNAS)
+    if in_scene and setup.echo_db is None and setup.scene not in WALLED_SCENES:
+        setup = replace(setup, echo_db=OFDM_ECHO_DB)
+    spreads, speeds = _numbers("--delay-spread", delay_spread, float), _numbers("--speed", speed, float)
+    nr = load_nr(file) if file else IN_A_SCENE if in_scene else TWO_USERS
+    return SlotStage.of(setup, nr, Fading.of(delay_spread_s=spreads, speed_m_s=speeds), in_scene)
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

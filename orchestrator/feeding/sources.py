@@ -37,12 +37,29 @@ def simulated(
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
     if model.streaming is not None:
         return _packets(model, PACKET_SNR_DB if snr_db is None else snr_db, seed or 0, symbols, rate)
+    if model.nr is not None:
+        return _slots(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
     link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
     untimed = model.follows and model.frame_interval is None
     return Source(
         lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]],
         time=lambda number, _: number * link.setup.interval_s if untimed else None,
     )
+
+
+def _slots(model: Model, snr_db: float, seed: int, symbols: int | None) -> Source:
+    from orchestrator.simulation.fading import Fading
+    from orchestrator.simulation.slots import ANTENNAS, fading_stage
+
+    if symbols is not None:
+        raise InputError("--symbols does not apply to [nr]")
+    if model.grid is not None:
+        raise InputError(
+            "expected [nr] with no [image]; for a scene, --replay what `dsisd simulate --output nr` writes"
+        )
+    counts = tuple(ANTENNAS if each.antennas is None else len(each.antennas) for each in model.stations)
+    stage = fading_stage(model, Setup(snr_db, seed=seed, stations=len(counts), antennas=counts), Fading())
+    return Source(lambda number: stage.slot(number)[0])
 
 
 def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: float) -> Source:

@@ -1,7 +1,6 @@
 """From a scenario file to a checked `Model`, and where each station's data is."""
 
 import re
-import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from dsisd.errors import InputError, naming
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
 from dsisd.files.source import Source
-from dsisd.files.text import read_text
+from dsisd.files.text import parse_toml, read_text
 from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
@@ -233,22 +232,13 @@ def _model(document: schema.Document, folder: Path) -> Model:
     return model
 
 
-def _parse(text: str) -> schema.Document:
-    try:
-        given = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        hint = ". Write a Windows path with / or in 'single quotes'" if re.search(r"hex|escape", str(error)) else ""
-        raise InputError(f"expected TOML, found an error: {error}{hint}") from None
-    return schema.validated(given)
-
-
 def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
     """Read a scenario file, or the scenario.toml in a folder. Stations' files are not opened."""
     path = Path(path)
     if path.is_dir():
         path /= "scenario.toml"
     with naming(str(path)):
-        document = _parse(read_text(path))
+        document = schema.validated(parse_toml(read_text(path)))
         limits.require_within("stations", len(document.stations), limits.STATIONS)
         captures = {}
         for station in document.stations:

@@ -2,9 +2,11 @@
 
 import json
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
+from dsisd.files.text import parse_toml, read_text
 from dsisd.model import Model, Nr, NrUser
 from dsisd.nr.checks import check_nr
 from orchestrator.scenario import schema
@@ -16,6 +18,14 @@ def check_slot_keys(document: schema.Document) -> None:
     keys += [f"station {each.name}: channels" for each in document.stations if each.channels is not None]
     if document.nr is not None and keys:
         raise InputError(f"{keys[0]}: expected none with [nr], which says all that is needed, found one")
+
+
+def load_nr(path: Path) -> Nr:
+    """The [nr] table of any TOML file."""
+    with naming(str(path)):
+        if "nr" not in (tables := parse_toml(read_text(path))):
+            raise InputError("expected an [nr] table, found none")
+        return read_nr(tables["nr"])
 
 
 def read_nr(table: Any) -> Nr:

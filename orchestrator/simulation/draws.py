@@ -24,6 +24,7 @@ class Stream(IntEnum):
     WALKS = 10
     FURNITURE = 11
     RADIOS = 12
+    FADING = 13
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

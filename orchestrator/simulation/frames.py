@@ -35,6 +35,7 @@ class Simulation:
     phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
     burst_start, carrier_offset    (frames, stations), in samples and tone spacings, for time samples
     times_s, packets               (frames), for Wi-Fi, with each packet's bytes in hexadecimal
+    transport_blocks               (frames, users, bytes), for NR
     """
 
     model: Model
@@ -129,7 +130,7 @@ class Link:
     def frames(self, numbers: range) -> tuple[list[Array], dict[str, Array]]:
         """Each station's frames, and their truth."""
         setup, ofdm = self.setup, self.model.ofdm
-        channels, truth = self._channels(numbers)
+        channels, truth = self.channels(numbers)
         truth["channels"] = channels[:, self.data_tones]
         if setup.output == "channels":
             clean = truth["channels"]
@@ -155,7 +156,7 @@ class Link:
         pilots = None if self.model.pilots is None else self.model.tone_pilots[self.data_tones]
         return replace(self.model, pilots=pilots, ofdm=None)
 
-    def _channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
+    def channels(self, numbers: range) -> tuple[Array, dict[str, Array]]:
         """Complex64 (frames, tones, all antennas, user antennas), and the truth of the scene and the faults."""
         setup = self.setup
         if self.room is not None:

@@ -165,7 +165,9 @@ class Setup:
             raise InputError(f"{flag} does not apply with --scene {self.scene}, which is a whole room")
 
     def _check_signal(self) -> None:
-        _choice("--output", self.output, OUTPUTS)
+        _choice(
+            "--output", self.output, OUTPUTS if self.output == "nr" else (*OUTPUTS, "nr")
+        )  # slots have their own stage
         _choice("--modulation", self.modulation, BITS_PER_SYMBOL)
         if not (isinstance(self.snr_db, Real) and self.snr_db == math.inf):
             _number("--snr", self.snr_db, -200, 200, ", or inf")

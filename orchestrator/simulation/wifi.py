@@ -42,7 +42,7 @@ class WifiLink(Link):
         random, times = generator(setup.seed, Stream.SYMBOLS, number), frame_times(setup, numbers)
         body = data_frame(self._sender, number, random.bytes(int(random.integers(*PAYLOAD_BYTES))))
         wave = waveform(Form(RATES[random.integers(len(RATES))], len(body)), int(random.integers(1, 128)), body)
-        channels, truth = self._channels(numbers)
+        channels, truth = self.channels(numbers)
         power = squared(channels).mean() * 10 ** (-setup.snr_db / 10)
         extra_db = np.pad(setup.extra_noise_db, (0, setup.stations - len(setup.extra_noise_db)))
         noise = complex_normal(

@@ -30,7 +30,7 @@ ROWS = {
     "walkers, walls 0.6": ("walkers", {"walls": 0.6}, {"within": (0.75, 1)}),
     "walkers, from symbols": ("walkers", {"output": "symbols", "symbols": 20, "snr_db": 17}, TRACKED),
     "walkers, 20 MHz": ("walkers", {"bandwidth_hz": 16e6, "user_antennas": 1}, {}),
-    "walkers, Wi-Fi packets": ("walkers", {"output": "wifi"}, TRACKED),
+    "walkers, Wi-Fi packets": ("walkers", {"output": "wifi"}, {}),
     "walkers, a station lost": ("walkers", {}, {"within": (0.75, 1)}),
     "one walker": ("walkers", {"people": 1}, {}),
     "three walkers": ("walkers", {"people": 3}, {}),

@@ -20,14 +20,18 @@ TICK_SECONDS = 1.0
 class Stop:
     bit_errors: int
     frames: int
+    block_errors: int = 100
 
     def reason(self, totals: Totals) -> str | None:
         if totals.bits.count >= self.bit_errors:
             return "bit_errors"
+        if totals.blocks.count >= self.block_errors:
+            return "block_errors"
         return "frames" if totals.frames >= self.frames else None
 
     def progress(self, totals: Totals) -> float:
-        return min(max(totals.bits.count / self.bit_errors, totals.frames / self.frames), 1.0)
+        errors = max(totals.bits.count / self.bit_errors, totals.blocks.count / self.block_errors)
+        return min(max(errors, totals.frames / self.frames), 1.0)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from orchestrator.plots.sheet import COLOURS, INK
 PICTURES = {
     "ber": ("ber", "Bit error rate, with 95% intervals", "Bit error rate"),
     "ser": ("ser", "Symbol error rate, with 95% intervals", "Symbol error rate"),
+    "bler": ("bler", "Block error rate, with 95% intervals", "Block error rate"),
     "image_error": ("image_error", "Image error, against the visible part of the scene", "Relative error"),
     "channel_error": ("channel_error", "Channel error, from pilots and decided data", "Relative error"),
     "targets_found": ("targets_found", "Targets listed on their own fringe", "Share of the true ones"),
@@ -31,7 +32,7 @@ X_NAMES = {
     "symbols": "Symbols in a frame",
     "rounds": "Rounds",
 }
-SCENARIO_KEYS = ("modulation", "stations", "antennas", "pilots", "symbols")
+SCENARIO_KEYS = ("modulation", "mcs", "stations", "antennas", "pilots", "symbols")
 RECEIVER_KEYS = ("topology", "rounds", "bits", "detector", "prior")
 LINEAR = ("image_error", "targets_found", "false_targets_per_frame")
 MOST_PANELS, MOST_CURVES = 12, 24
@@ -44,6 +45,8 @@ def write_plots(folder: Path, rows: list[Row]) -> None:
     looks = _looks(rows, x_key)
     partial = len(scenarios) > MOST_PANELS or len(looks) > MOST_CURVES
     for name, (column, title, y_name) in PICTURES.items():
+        if column not in rows[0]:
+            continue
         panels = [
             _panel(scenario, part, x_key, column, y_name, dict(list(looks.items())[:MOST_CURVES]))
             for scenario, part in list(scenarios.items())[:MOST_PANELS]
@@ -56,12 +59,14 @@ def write_plots(folder: Path, rows: list[Row]) -> None:
 
 def _varies(rows: list[Row], key: str) -> bool:
     """Within a method: 30 consensus rounds beside 2 detection rounds are no axis."""
-    return len({(row["method"], row[key]) for row in rows}) > len({row["method"] for row in rows})
+    return len({(row["method"], row.get(key)) for row in rows}) > len({row["method"] for row in rows})
 
 
 def _describe(key: str, value: object) -> str:
     if isinstance(value, str):
         return f"{value} prior" if key == "prior" else value
+    if key == "mcs":
+        return f"MCS {value}"
     return "unquantised" if (key, value) == ("bits", 0) else f"{value} {key[:-1] if value == 1 else key}"
 
 
@@ -92,7 +97,7 @@ def _looks(rows: list[Row], x_key: str) -> dict[tuple[object, ...], Curve]:
 
 
 def _receiver(row: Row, x_key: str) -> tuple[object, ...]:
-    return tuple(row[key] for key in ("method", *RECEIVER_KEYS) if key != x_key)
+    return tuple(row.get(key) for key in ("method", *RECEIVER_KEYS) if key != x_key)
 
 
 def _panel(
@@ -106,7 +111,7 @@ def _panel(
             own = [own[0] | {x_key: x} for x in span]  # a method with no rounds is a level line across them
         own.sort(key=lambda row: row[x_key])
         x, y = [row[x_key] for row in own], [row[column] for row in own]
-        if column in ("ber", "ser"):
+        if column in ("ber", "ser", "bler"):
             low, high = ([row[f"{column}_{end}"] for row in own] for end in ("low", "high"))
             curves.append(replace(look, x=x, y=y, low=low, high=high))
         elif any(y) or (column in LINEAR[1:] and 0 in y):

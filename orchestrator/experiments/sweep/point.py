@@ -40,6 +40,7 @@ class Point:
     symbols: int = 100
     prior: str | None = None
     detector: str | None = None
+    mcs: int | None = None  # of every user, in a study of NR
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,11 @@ class Totals:
     frames_without_image: int = 0
     frames_with_channel: int = 0
     placing: Placing = field(default_factory=Placing)
+    blocks: Errors = field(default_factory=Errors)  # a study of NR counts these in place of bits and symbols
 
     @property
     def frames(self) -> int:
-        return self.bits.frames
+        return self.bits.frames or self.blocks.frames
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))

@@ -13,9 +13,11 @@ from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import Placing
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
+from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.study import KINDS, Study
 
 Row = dict[str, Any]
+_OPENINGS = (b"method,snr_db,modulation,stations,antennas,", b"method,snr_db,mcs,stations,antennas,")
 _LATER = ("symbols", "prior", "detector")  # these columns come last, so that the released ones keep their places
 
 
@@ -28,6 +30,19 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
     def mean(total: float, frames: int = totals.frames) -> float | None:
         return None if point.method == BOUND or not frames else total / frames
 
+    if isinstance(study.trial, SlotTrial):
+        return {
+            **{
+                key: getattr(point, key)
+                for key in ("method", "snr_db", "mcs", "stations", "antennas", "topology", "bits")
+            },
+            "frames": totals.frames,
+            "stopped_by": study.stop.reason(totals),
+            **_rate("block", "bler", totals.blocks),
+            "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
+            "raw_bytes_per_frame": mean(totals.raw_bytes),
+            "seconds_per_frame": totals.seconds / totals.frames,
+        }
     return {
         **{key: getattr(point, key) for key in KINDS if key not in _LATER},
         "ebn0_db": point.snr_db - 10 * math.log10(study.trial.streams * BITS_PER_SYMBOL[point.modulation]),
@@ -63,7 +78,7 @@ def _rate(unit: str, name: str, errors: Errors) -> Row:
 
 def table_owner(path: Path) -> Owner:
     """By the first and last column of each release. A user may have added others, or notes."""
-    if not first_bytes(path).removeprefix(codecs.BOM_UTF8).startswith(b"method,snr_db,modulation,stations,antennas,"):
+    if not first_bytes(path).removeprefix(codecs.BOM_UTF8).startswith(_OPENINGS):
         return Owner.FOREIGN
     header, *rows = csv.reader(path.read_text("utf-8", "replace").splitlines())
     filled = all(len(row) == len(header) and row[1] for row in rows)

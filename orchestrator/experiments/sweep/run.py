@@ -10,6 +10,7 @@ from dsisd.files.atomic import make_folder
 from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, first_bytes, ours_if
 from orchestrator.experiments.sweep.engine import advance
 from orchestrator.experiments.sweep.results import Row, result_rows, table_owner, write_results
+from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.store import FILE_NAME, Store
 from orchestrator.experiments.sweep.study import Study
 from orchestrator.experiments.workers import Workers
@@ -18,6 +19,7 @@ from orchestrator.plots.signature import picture_owner
 TABLE = "results.csv"
 PICTURES = ("ber.png", "ser.png", "image_error.png", "channel_error.png", "bytes.png", "time.png")
 TARGET_PICTURES = ("targets_found.png", "false_targets.png", "position_error.png")
+SLOT_PICTURES = ("bler.png", "bytes.png", "time.png")
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
 
@@ -34,7 +36,9 @@ def _owner(path: Path) -> Owner:
 class Sweep:
     def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD) -> None:
         self.study, self.folder, self._guard = study, folder, guard
-        self._pictures = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
+        self._pictures: tuple[str, ...] = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
+        if isinstance(study.trial, SlotTrial):
+            self._pictures = SLOT_PICTURES
         guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)], _owner)
         make_folder(folder)
         self._make_room(FILE_NAME)

@@ -9,17 +9,21 @@ from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile
 from dsisd.given import shown
 from dsisd.model import Model
-from orchestrator.scenario import load_scenario
-from orchestrator.simulation.setup import WALLED_SCENES
+from orchestrator.scenario import Scenario
+from orchestrator.simulation.fading import Fading, listed
+from orchestrator.simulation.setup import WALLED_SCENES, Setup
+from orchestrator.simulation.slots import ANTENNAS, SlotStage, fading_stage
 from orchestrator.simulation.stage import Stage
 from orchestrator.simulation.staging import Faults, make_stage, sending
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
+FADING_KEYS = (*Fading.__annotations__, "extra_noise_db")
 
 
-def read_stage(path: Path, table: dict[str, Any], folder: Path) -> Stage:
+def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage | SlotStage:
     """Files that `table` names are in `folder`."""
-    scenario = load_scenario(path)
+    if scenario.model.nr is not None:
+        return _slot_stage(scenario, table)
     model, length = sending(scenario.model), scenario.frame_length()
     with naming("simulate"):
         scene = {key: table[key] for key in table if key not in Faults.__annotations__}
@@ -27,7 +31,18 @@ def read_stage(path: Path, table: dict[str, Any], folder: Path) -> Stage:
         return make_stage(model, {key: table[key] for key in table.keys() - scene.keys()}, symbols=length, **scene)
 
 
-def described(stage: Stage) -> str:
+def _slot_stage(scenario: Scenario, table: dict[str, Any]) -> SlotStage:
+    held = {name: each.frames.shape[-2] for name, each in scenario.open_recordings().items()}
+    placed = {each.name: len(each.antennas) for each in scenario.model.stations if each.antennas is not None}
+    counts = tuple((placed | held).get(name, ANTENNAS) for name in scenario.model.names)
+    with naming("simulate"):
+        setup = Setup(stations=len(counts), antennas=counts, extra_noise_db=listed(table.get("extra_noise_db", 0)))
+        return fading_stage(scenario.model, setup, Fading.of(**table))
+
+
+def described(stage: Stage | SlotStage) -> str:
+    if isinstance(stage, SlotStage):
+        return "fresh fading in each slot"
     scene = stage.scene
     if stage.setup.scene in WALLED_SCENES:
         return f"the room of --scene {stage.setup.scene}"

@@ -16,6 +16,7 @@ from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
 from orchestrator.simulation import Setup
+from orchestrator.simulation.slots import SlotStage
 
 FORMAT_VERSION = 1
 FILE_NAME = "sweep.json"
@@ -76,7 +77,9 @@ def _digest(study: Study) -> str | None:
     digest.update(
         json.dumps({key: value for key, value in vars(setup).items() if value != getattr(Setup, key)}).encode()
     )
-    for part in vars(stage.scene).values():
+    if isinstance(stage, SlotStage):
+        digest.update(json.dumps(vars(stage.fading)).encode())
+    for part in () if isinstance(stage, SlotStage) else vars(stage.scene).values():
         digest.update(b"" if part is None else repr(part.shape).encode() + part.tobytes())
     return digest.hexdigest()[:16]
 
@@ -100,7 +103,7 @@ def _difference(stored: _Document, study: Study) -> str | None:
     pairs: dict[str, tuple[object, object]] = {"seed": (stored.seed, study.trial.seed)}
     pairs |= {f"stop.{key}": (value, getattr(study.stop, key)) for key, value in asdict(stored.stop).items()}
     old = [entry.point for entry in stored.points]
-    for key in KINDS:
+    for key in (*KINDS, "mcs"):
         was, now = (sorted({getattr(point, key) for point in points} - {None}) for points in (old, study.points))
         pairs[f"vary.{key}"] = was, now
     for key, (before, after) in pairs.items():

@@ -1,7 +1,6 @@
 """A study file: its keys, and the points that they stand for."""
 
 import math
-import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,15 +11,18 @@ from typing import Any
 from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError, naming
-from dsisd.files.text import read_text
+from dsisd.files.text import parse_toml, read_text
 from dsisd.given import shown
 from dsisd.methods.common.node import Method
 from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
 from dsisd.shelf import Own, Shelf, name_of
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial
-from orchestrator.experiments.sweep.scenario import SIMULATE_KEYS, described, read_stage
+from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, read_stage
+from orchestrator.experiments.sweep.slots import SlotTrial, slot_points
 from orchestrator.job.topology import NAMED
+from orchestrator.scenario import load_scenario
+from orchestrator.simulation.slots import SlotStage
 from orchestrator.simulation.stage import Stage
 
 FORMAT = 1
@@ -54,6 +56,8 @@ KINDS: dict[str, Kind] = {
     "prior": _NAME,
     "detector": _NAME,
 }
+SLOT_KINDS = {key: KINDS[key] for key in ("snr_db", "stations", "antennas", "topology", "bits")}
+SLOT_KINDS |= {"method": _one_of(("weighted", BOUND)), "mcs": _whole(0, 31)}
 SHELVES: dict[str, Shelf[Any]] = {shelf.kind: shelf for shelf in (METHODS, PRIORS, DETECTORS)}
 # A study file's meaning must not move with the simulator's defaults.
 PAPER: dict[str, Any] = {
@@ -71,7 +75,7 @@ STOP_DEFAULTS = {"bit_errors": 1000, "frames": 2000}
 
 @dataclass(frozen=True)
 class Study:
-    trial: Trial
+    trial: Trial | SlotTrial
     stop: Stop
     points: tuple[Point, ...]
     notes: tuple[str, ...] = ()  # on what is simulated, and on the settings that some of its methods do not have
@@ -79,12 +83,7 @@ class Study:
 
 def load_study(path: Path) -> Study:
     with naming(str(path)):
-        text = read_text(path)
-        try:
-            given = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"expected TOML, found an error: {error}") from None
-        return parse_study(given, path.parent)
+        return parse_study(parse_toml(read_text(path)), path.parent)
 
 
 def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
@@ -96,7 +95,9 @@ def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
     stage, notes = None, []
     if "scenario" in given:
         path = folder / _value("scenario", given["scenario"], ("a path", lambda value: isinstance(value, str)))
-        stage = read_stage(path, _table("simulate", given.get("simulate", {}), SIMULATE_KEYS), folder)
+        scenario = load_scenario(path)
+        keys = SIMULATE_KEYS if scenario.model.nr is None else FADING_KEYS
+        stage = read_stage(scenario, _table("simulate", given.get("simulate", {}), keys), folder)
         notes = [f"frames are simulated in the geometry and signal of {path}, with {described(stage)}."]
     elif "simulate" in given:
         raise InputError("simulate: expected a scenario with it, found none; `dsisd simulate DIR` writes the paper's")
@@ -104,11 +105,18 @@ def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
     return replace(study, notes=(*notes, *study.notes))
 
 
-def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | None) -> Study:
+def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | SlotStage | None) -> Study:
     """From the tables of a study file. In `vary`, a user's functions may stand beside names."""
     seed = _value("seed", seed, _whole(0, 2**63 - 1))
-    stop = STOP_DEFAULTS | _table("stop", stop, STOP_DEFAULTS)
+    keys = ("block_errors", "frames") if isinstance(stage, SlotStage) else STOP_DEFAULTS
+    stop = STOP_DEFAULTS | _table("stop", stop, keys)
     stop = {key: _value(f"stop.{key}", value, _whole(1, 10**12)) for key, value in stop.items()}
+    if isinstance(stage, SlotStage):
+        vary = _table("vary", vary, SLOT_KINDS)
+        lists = {key: _values(f"vary.{key}", values, SLOT_KINDS[key]) for key, values in vary.items()}
+        limits.require_within("vary: combinations", math.prod(map(len, lists.values())), MOST_POINTS)
+        with naming("vary"):
+            return Study(slots := SlotTrial(seed, stage), Stop(**stop), slot_points(slots, lists))
     vary, own = _named(_table("vary", vary, KINDS))
     usual = PAPER if stage is None else _as_staged(stage)
     shared = {key: _values(f"vary.{key}", vary[key], KINDS[key]) if key in vary else [usual[key]] for key in usual}

@@ -1,0 +1,91 @@
+"""Rayleigh fading on the tapped delay lines of 3GPP TR 38.901, with Jakes's spectrum and independent antennas."""
+
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.given import shown
+
+RAYS = 16  # that make up a tap
+# Tables 7.7.2-1 to -3: each tap's delay over the rms spread, and its power in dB.
+PROFILES = {
+    "A": (
+        (0, 0.3819, 0.4025, 0.5868, 0.461, 0.5375, 0.6708, 0.575, 0.7618, 1.5375, 1.8978, 2.2242, 2.1718, 2.4942,
+         2.5119, 3.0582, 4.081, 4.4579, 4.5695, 4.7966, 5.0066, 5.3043, 9.6586),
+        (-13.4, 0, -2.2, -4, -6, -8.2, -9.9, -10.5, -7.5, -15.9, -6.6, -16.7, -12.4, -15.2, -10.8, -11.3, -12.7, -16.2,
+         -18.3, -18.9, -16.6, -19.9, -29.7),
+    ),
+    "B": (
+        (0, 0.1072, 0.2155, 0.2095, 0.287, 0.2986, 0.3752, 0.5055, 0.3681, 0.3697, 0.57, 0.5283, 1.1021, 1.2756,
+         1.5474, 1.7842, 2.0169, 2.8294, 3.0219, 3.6187, 4.1067, 4.279, 4.7834),
+        (0, -2.2, -4, -3.2, -9.8, -1.2, -3.4, -5.2, -7.6, -3, -8.9, -9, -4.8, -5.7, -7.5, -1.9, -7.6, -12.2, -9.8,
+         -11.4, -14.9, -9.2, -11.3),
+    ),
+    "C": (
+        (0, 0.2099, 0.2219, 0.2329, 0.2176, 0.6366, 0.6448, 0.656, 0.6584, 0.7935, 0.8213, 0.9336, 1.2285, 1.3083,
+         2.1704, 2.7105, 4.2589, 4.6003, 5.4902, 5.6077, 6.3065, 6.6374, 7.0427, 8.6523),
+        (-4.4, -1.2, -3.5, -5.2, -2.5, 0, -2.2, -3.9, -7.4, -7.1, -10.7, -11.1, -5.1, -6.8, -8.7, -13.2, -13.9, -13.9,
+         -15.8, -17.1, -16, -15.7, -21.6, -22.8),
+    ),
+}  # fmt: skip
+_SPANS = {"delay_spread_s": (0, 1e-4), "delay_s": (-1e-3, 1e-3), "speed_m_s": (0, 1e3), "loss_db": (-100, 100)}
+
+
+@dataclass(frozen=True)
+class Fading:
+    """Each has values that the stations take in turn, or for `speed_m_s` the users. A station's `loss_db` is a row,
+    which its users take in turn."""
+
+    profile: tuple[str, ...] = tuple(PROFILES)
+    delay_spread_s: tuple[float, ...] = (100e-9,)
+    delay_s: tuple[float, ...] = (0.0,)
+    speed_m_s: tuple[float, ...] = (3.0,)
+    loss_db: tuple[tuple[float, ...], ...] = ((0.0,),)
+
+    @classmethod
+    def of(cls, **given: Any) -> "Fading":
+        """One value stands for a list of one."""
+        chosen = {each.name: listed(given[each.name]) for each in fields(cls) if each.name in given}
+        if "loss_db" in chosen:
+            chosen["loss_db"] = tuple(map(listed, chosen["loss_db"]))
+        for key, values in chosen.items():
+            for value in sum(values, ()) if key == "loss_db" else values:
+                _check(key, value)
+        return cls(**chosen)
+
+    def channel(
+        self, random: np.random.Generator, ends: tuple[int, int], shape: tuple[int, int], cycles: Array, tones: Array
+    ) -> Array:
+        """(symbols, subcarriers, layers, antennas) between a station and a user, whose layers share unit power.
+
+        `cycles` is each symbol's time over a wavelength, and `tones` each subcarrier's offset in hertz.
+        """
+        station, user = ends
+        delays, powers_db = map(np.array, PROFILES[_in_turn(self.profile, station)])
+        powers = 10 ** (powers_db / 10)
+        powers *= 10 ** (-_in_turn(_in_turn(self.loss_db, station), user) / 10) / (powers.sum() * shape[0] * RAYS)
+        angles, phases = 2 * np.pi * random.random((2, len(delays), *shape, RAYS), np.float32)
+        turned = np.multiply.outer((2 * np.pi * _in_turn(self.speed_m_s, user) * cycles).astype("f4"), np.cos(angles))
+        taps = np.cos(turned + phases).sum(axis=-1) + 1j * np.sin(turned + phases).sum(axis=-1)
+        delays = delays * _in_turn(self.delay_spread_s, station) + _in_turn(self.delay_s, station)
+        waves = (np.exp(-2j * np.pi * np.outer(tones, delays)) * powers**0.5).astype(np.complex64)
+        return (waves @ taps.reshape(len(cycles), len(delays), -1)).reshape(len(cycles), len(tones), *shape)
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) and value else (value,)
+
+
+def _in_turn(values: tuple[Any, ...], index: int) -> Any:
+    return values[index % len(values)]
+
+
+def _check(key: str, value: Any) -> None:
+    if key == "profile" and not (isinstance(value, str) and value in PROFILES):
+        raise InputError(f"profile: expected one of {', '.join(PROFILES)}, found {shown(value)}")
+    if key in _SPANS and not (isinstance(value, Real) and _SPANS[key][0] <= float(value) <= _SPANS[key][1]):
+        raise InputError(f"{key}: expected numbers from {_SPANS[key][0]:g} to {_SPANS[key][1]:g}, found {shown(value)}")

@@ -1,0 +1,44 @@
+"""`make nr`: false passes on noise, growth with the band, and tracks from slots."""
+
+from dsisd.threads import use_one_thread
+
+use_one_thread()
+
+import sys  # noqa: E402
+import tracemalloc  # noqa: E402
+from dataclasses import replace  # noqa: E402
+
+from dsisd.model import Nr, NrUser  # noqa: E402
+from orchestrator.simulation import Setup  # noqa: E402
+from orchestrator.simulation.fading import Fading  # noqa: E402
+from orchestrator.simulation.slots import IN_A_SCENE, SlotStage  # noqa: E402
+from tests.nr.test_receiver import SHORTEST, passes_on_noise  # noqa: E402
+from tests.nr.uplinks import all_right, stage_of  # noqa: E402
+from tests.scoring import solve  # noqa: E402
+from tests.sensing.scores import score_tracks  # noqa: E402
+
+ONE_USER = Nr(30, 8, 42, (NrUser(1, (0, 1), 14),))
+
+
+def cost(blocks):
+    made = stage_of(replace(ONE_USER, resource_blocks=blocks), 15, 8, antennas=4).simulate()
+    seconds = min(solve(made, batch=1).summary["seconds"] for _ in range(3)) / 8
+    tracemalloc.start()
+    assert all_right(solve(made, batch=1), made)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(f"{blocks} resource blocks: {1e3 * seconds:.0f} ms a slot, and {peak / 1e6:.1f} MB at the peak", flush=True)
+    return seconds, peak
+
+
+if __name__ == "__main__":
+    narrow, _, wide = map(cost, (27, 106, 273))
+    growth = max(large / small for small, large in zip(narrow, wide, strict=True))
+    false = [passes_on_noise(nr, 10_000, stations) for nr, stations in ((ONE_USER, 3), (SHORTEST, 1))]
+    print(f"Passes in 10,000 slots of noise: {false[0]}, and {false[1]} with the shortest blocks", flush=True)
+    made = SlotStage.of(Setup.of(scene="walkers", seed=2000, snr_db=20), IN_A_SCENE, Fading(), True).simulate()
+    print(
+        "Two walkers:",
+        {key: round(float(value), 2) for key, value in score_tracks(solve(made), made.truth["paths"]).items()},
+    )
+    sys.exit(int(any(false) or growth > 1.25 * 273 / 27))

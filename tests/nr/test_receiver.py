@@ -1,0 +1,146 @@
+"""Whole slots through the stations and the root."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dsisd import api
+from dsisd.model import Model, Nr, NrUser, Station
+from dsisd.nr import receiver
+from dsisd.nr.ofdm import modulate
+from dsisd.recording import Recording
+from orchestrator.scenario.slots import nr_lines
+from orchestrator.simulation import Setup
+from orchestrator.simulation.fading import Fading
+from orchestrator.simulation.slots import IN_A_SCENE, TWO_USERS, SlotStage
+from tests.nr.uplinks import all_right, drawn, stage_of, told
+from tests.scoring import Case, relative_errors, solve
+from tests.support import SHARED, dsisd, needs_shared
+
+SHORTEST = Nr(15, 1, 1, (NrUser(1, (0,), 0),))  # 32 bits, and a CRC of 16
+
+
+def passes_on_noise(nr, slots, stations):
+    model, count = Model(tuple(Station(f"bs{n}") for n in range(stations)), nr=nr), 0
+    for piece in range(0, slots, 500):
+        shape = (stations, min(slots, 500), 12 * nr.resource_blocks, 4, 28)
+        noise = np.random.default_rng(piece).standard_normal(shape, np.float32).view(np.complex64)
+        count += solve(Case(model, dict(zip(model.names, map(Recording, noise), strict=True)), {})).crc_passed.sum()
+    return int(count)
+
+
+@needs_shared
+@pytest.mark.parametrize(("case", "least", "flags"), [("nr-pusch", 12, ["--in-process"]), ("nr-fading", 42, [])])
+def test_sionnas_slots_pass_and_none_falsely(case, least, flags, tmp_path):
+    done = dsisd("run", SHARED / "uplinks" / case, "--out", tmp_path, *flags)
+    result, sent = api.load_result(tmp_path), np.load(SHARED / "uplinks" / case / "truth.npz")["transport_blocks"]
+    assert result.crc_passed.sum() >= least and (result.transport_blocks == sent)[result.crc_passed].all()
+    assert (result.block_bytes == sent.shape[2]).all() and not done.stderr and "--method weighted" in done.stdout
+    assert result.summary["block_error_rate"] == pytest.approx(1 - result.crc_passed.mean(axis=0))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_table_decodes_through_fading(seed):
+    nr = drawn(np.random.default_rng(seed), most_blocks=12)
+    fading = {"delay_spread_s": 3e-6 / nr.subcarrier_spacing_khz, "speed_m_s": 0}
+    made = stage_of(nr, 45, 2, fading, antennas=8, stations=2).simulate()
+    assert all_right(solve(made), made)
+
+
+def test_noise_and_silence_pass_nothing_and_a_block_of_zeros_passes():
+    assert passes_on_noise(SHORTEST, 100, 1) == 0
+    uplink = stage_of(SHORTEST).uplink
+    zeros = uplink.transmit(1, np.zeros((1, 4), np.uint8)).transpose(1, 2, 0)
+    case = Case(Model((Station("a"),), nr=SHORTEST), {"a": Recording(np.stack([0 * zeros, zeros]))}, {})
+    result = solve(case)
+    assert result.crc_passed.tolist() == [[False], [True]] and result.summary["warning_codes"] == ["silent_frames"]
+    transport = uplink.transports[0][2]
+    assert transport.decode(np.zeros(uplink.sizes[0].coded_bits, np.float32), transport.begin()) is None
+
+
+def test_cancelling_passes_blocks_that_one_pass_does_not(monkeypatch):
+    made = stage_of(snr_db=4, frames=12, antennas=2).simulate()
+    many = solve(made).crc_passed.sum()
+    monkeypatch.setattr(receiver, "PASSES", 1)
+    assert many >= solve(made).crc_passed.sum() + 3
+
+
+@pytest.mark.parametrize("bits", [None, 4])
+def test_the_graph_the_batch_and_the_samples_unit_change_nothing(bits):
+    made = stage_of(snr_db=8).simulate()
+    star = solve(made, bits=bits, soft_bits=True)
+    scaled = {name: Recording(held.samples * np.float32(2.0**40)) for name, held in made.recordings.items()}
+    line = solve(made, "line", 2, scaled, bits=bits, soft_bits=True)
+    assert all_right(star, made) and np.array_equal(star.soft_bits, line.soft_bits)
+    assert (star.summary["backhaul_bytes"] < 0.3 * star.summary["raw_bytes"]) == bool(bits)
+
+
+def test_soft_bits_are_as_sure_as_they_claim():
+    stage = stage_of(snr_db=4, frames=2)
+    made, transport = stage.simulate(), stage.uplink.transports[0][stage.uplink.sizes[0].graph]
+    sent = [(transport.encode(block) == 1) ^ (transport.signs < 0) for block in made.truth["transport_blocks"][:, 0]]
+    soft = solve(made, soft_bits=True).soft_bits[:, 0]
+    assert np.mean((soft > 0) != sent) == pytest.approx(np.mean(1 / (1 + np.exp(abs(soft)))), rel=0.2)
+
+
+def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
+    nr = replace(TWO_USERS, subcarrier_spacing_khz=60, first_slot=39, first_resource_block=2, fft=256)
+    stage = stage_of(replace(nr, carrier_resource_blocks=11), np.inf, 5, {"delay_spread_s": 0, "speed_m_s": 0})
+    nr, random = stage.uplink.nr, np.random.default_rng(0)
+    blocks, slots = stage.simulate().truth["transport_blocks"], map(nr.slot_of, range(5))
+    sent = np.hstack(
+        [modulate(nr, slot, stage.uplink.transmit(slot, each)) for slot, each in zip(slots, blocks, strict=True)]
+    )
+    text = ["format = 1", *nr_lines(nr)]
+    for name, offset_hz in (("a", 1500), ("b", -900)):
+        heard = sum((random.normal(size=(4, 4, 2)) @ [1, 1j]) @ np.roll(sent, lag, axis=1) for lag in (-2, 3, 9))
+        heard = heard * np.exp(2j * np.pi * offset_hz / 15.36e6 * np.arange(sent.shape[1]))
+        heard = (heard + 0.2 * random.normal(size=(*heard.shape, 2)) @ [1, 1j]).astype("c8")
+        np.save(tmp_path / "a.npy", heard) if name == "a" else heard.T.tofile(tmp_path / "b.cf32")
+    text += ["[[stations]]", 'name = "a"', 'samples = "a.npy"', "[[stations]]", 'name = "b"']
+    text += ['samples = { file = "b.cf32", axes = ["time", "antenna"], shape = [-1, 4] }']
+    (tmp_path / "scenario.toml").write_text("\n".join(text))
+    result = api.solve_scenario(tmp_path)
+    assert result.crc_passed.all() and (result.transport_blocks == blocks).all() and result.snr_db.min() > 18
+
+
+@pytest.mark.parametrize(
+    ("wrong", "code", "words"),
+    [
+        ({"rnti": 7}, "blocks_fail", "rnti 7"),
+        ({"mcs": 12}, "blocks_fail", "mcs_table"),
+        ({"first_slot": 5}, "other_dmrs", "nr.first_slot = 0"),
+        ({"cell_id": 0}, "other_dmrs", "nr.cell_id = 1"),
+        ({"dmrs_type_a_position": 3, "dmrs_additional_position": 0}, "weak_user", "dmrs keys"),
+    ],
+)
+def test_a_wrong_setting_is_named(wrong, code, words):
+    summary = solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong)).summary
+    assert set(summary["warning_codes"]) == {code} and words in summary["warnings"][0]
+
+
+def test_a_station_that_holds_only_noise_does_no_harm_and_is_named():
+    made = stage_of(snr_db=20, frames=2, extra_noise_db=(60,)).simulate()
+    result = solve(made)
+    assert all_right(result, made) and result.summary["warning_codes"] == ["no_dmrs"]
+
+
+def test_passed_blocks_give_channels_near_the_bound_and_failed_ones_none():
+    stage = stage_of(snr_db=15)
+    true = np.array([stage.channels(n)[0][0][6:8].mean(axis=0) for n in range(3)]).swapaxes(2, 3)
+    true = (true[:, 5::12] + true[:, 6::12]) / 2
+    found = solve(stage.simulate(), keep_channels=True).channels["bs1"]
+    assert np.mean(relative_errors(found, true) ** 2) < 1.5 * 2 * 10**-1.5 / 168
+    found = solve(told(stage.simulate(), rnti=7), keep_channels=True).channels["bs1"]
+    assert not found[..., :2].any() and relative_errors(found[..., 2:], true[..., 2:]).max() < 0.2
+
+
+def test_the_sensed_users_slots_place_a_target_beside_another_user():
+    nr = replace(IN_A_SCENE, resource_blocks=24, symbols=6, users=TWO_USERS.users, sensed_rnti=2)
+    made = SlotStage.of(Setup(25, 3, scene="point", layout="room", echo_db=-10), nr, Fading(), True).simulate()
+    for held in made.recordings.values():
+        held.samples[1, :, :, 1:3] *= -1
+    result = solve(made, prior="sparse")
+    assert result.summary["warning_codes"] == ["unsensed_slots"] and result.reliable.tolist() == [True, False, True]
+    np.testing.assert_allclose(result.targets[:, :3], [[0, 0.2, -0.15], [2, 0.2, -0.15]], atol=0.005)
