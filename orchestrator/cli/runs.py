@@ -33,7 +33,7 @@ app = typer.Typer()
 STATIONS_LOST = 3
 DEMOS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "paper": ("dsisd-demo", "the paper's scenario", {}),
-    "room": ("dsisd-room", "Wi-Fi in a room where two people walk", {"scene": "walkers", "output": "wifi", "seed": 3}),
+    "room": ("dsisd-room", "Wi-Fi in a room where two people walk", {"scene": "walkers", "output": "wifi", "seed": 2}),
 }
 RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the last stored batch."
 
