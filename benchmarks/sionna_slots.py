@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from scipy.special import j0
 from sionna.phy import nr as sionna_nr
-from sionna.phy import ofdm
 
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.nr.tables import SYMBOLS
@@ -57,7 +56,7 @@ class Receivers:
         )
 
     def lmmse(self, made, _numbers=None):
-        """Its interpolator is told each station's true delay profile and mean gain, and the users' mean Doppler."""
+        """Its estimator is told each station's true delay profile and mean gain, and the users' mean Doppler."""
         counts, noises = self._stage.setup.antenna_counts, made.truth["noise_power"][0]
         estimators = [self._estimator(station, noise) for station, noise in enumerate(noises)]
 
@@ -77,12 +76,9 @@ class Receivers:
         gaps = np.subtract.outer(*[np.arange(SYMBOLS) * 0.01 / (nr.slots_in_frame * SYMBOLS)] * 2)
         in_time = np.mean([j0(2 * np.pi * speed * nr.carrier_hz / LIGHT_SPEED * gaps) for speed in fading.speed_m_s], 0)
         covariances = (gain * each for each in (in_time, (waves * powers / powers.sum()) @ waves.conj().T))
-        grid = self._transmitter.resource_grid
-        interpolator = ofdm.LMMSEInterpolator(
-            grid.pilot_pattern, *(torch.tensor(each, dtype=torch.complex64) for each in covariances), order="f-t"
-        )
         dmrs = nr.dmrs_length, nr.dmrs_additional_position, nr.dmrs_cdm_groups_without_data
-        return sionna_nr.PUSCHLSChannelEstimator(grid, *dmrs, interpolator=interpolator)
+        told = (torch.tensor(each, dtype=torch.complex64) for each in covariances)
+        return sionna_nr.PUSCHLMMSEChannelEstimator(self._transmitter.resource_grid, *dmrs, *told, order="f-t")
 
     def _scales(self, made):
         return np.repeat(made.truth["noise_power"][0] ** -0.5, self._stage.setup.antenna_counts).astype(np.float32)

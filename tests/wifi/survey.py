@@ -21,5 +21,5 @@ if __name__ == "__main__":
     for rate in (LEGACY_RATES[0], LEGACY_RATES[4], HT_RATES[4]):
         preamble, whole = channel_errors(rate, 20)
         print(f"At {Form(rate, 1).mbit_s:g} Mbit/s, a channel has 1/{preamble / whole:.0f} of the preamble's error")
-        missed += ["channel"] * (whole > preamble / 5)
+        missed += ["channel"] * bool(whole > preamble / 5)
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
