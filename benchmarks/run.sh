@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 peers=${BENCH_ENV:-.tools/bench}
-if [ ! -e "$peers/ready" ]; then
+if [ ! "$peers/ready" -nt pyproject.toml ]; then
   if command -v micromamba >/dev/null; then
     # This PyTorch comes without several gigabytes of CUDA.
     [ -x "$peers/bin/python" ] || micromamba create --yes --quiet --prefix "$(realpath -m "$peers")" -c conda-forge python=3.12 pytorch-cpu pip
@@ -18,7 +18,7 @@ fi
 
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 failed=0
-for part in ${*:-speed scale accuracy sionna_ofdm sweep_workers}; do
+for part in ${*:-air speed scale accuracy sionna_ofdm sweep_workers}; do
   echo "== $part"
   "$peers/bin/python" -m "benchmarks.$part" || failed=1
 done

@@ -17,10 +17,13 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.geometry import LIGHT_SPEED, distances, path_matrix
+from dsisd.imaging.sampling import Sampling
 from dsisd.model import Grid, Model
 
 FREQUENCY_TOLERANCE = 1e-5  # of interpolating A between the chosen frequencies
 RANK_TOLERANCE = 1e-10  # eigenvalues of A A^H below this share of the largest are dropped
+SPAN_TOLERANCE = 1e-11  # of a column's energy, that may lie outside the directions found
+ALL_ROWS, GROWTH = 256, 128  # past so many rows, directions are found from so many columns at a time
 TILE_ENTRIES = 2**20
 
 
@@ -79,20 +82,61 @@ def make_basis(model: Model, watcher: Watcher | None = None) -> Basis:
     shape = (len(frequencies), sum(antenna_counts(model)), model.user_antennas)
     count = int(np.prod(shape))
     watcher.sized(shape, grid.cells)
-    if grid.cells <= count:
-        rows = _rows(model, grid.positions(), frequencies, reduction)
-        power, vectors = _leading(adjoint(rows) @ rows, watcher)
-        factor = rows @ vectors
-    else:
-        product = np.zeros((count, count), complex)
-        for cells in tiles(grid, count):
-            watcher.reached(f"{cells[0] / grid.cells:.0%} of the cells are summed")
-            rows = _rows(model, grid.positions(cells), frequencies, reduction)
-            product += rows @ adjoint(rows)
-        power, vectors = _leading(product, watcher)
-        factor = vectors * np.sqrt(power)
+    sampling, span = sample_cells(model), _Span(count)
+    nodes, roots = sampling.nodes, np.sqrt(sampling.weights)
+    # Each block is spread over the whole area, so that the first few find nearly every direction.
+    order = np.random.default_rng(0).permutation(nodes.cells)
+    size = max(TILE_ENTRIES // count, 64) if count <= ALL_ROWS else GROWTH
+    for start in range(0, nodes.cells, size):
+        watcher.reached(f"{start / nodes.cells:.0%} of the cells are summed")
+        cells = order[start : start + size]
+        span.add(_rows(model, nodes.positions(cells), frequencies, reduction) * roots[cells])
+    power, vectors = _leading(span.product, watcher)
+    factor = (vectors if span.vectors is None else span.vectors.T @ vectors) * np.sqrt(power)
     unit = float(np.sqrt(squared(factor).sum() / (len(mixing) * shape[1] * shape[2])))
     return Basis(frequencies, reduction, mixing, factor.reshape(*shape, -1) / unit, unit)
+
+
+class _Span:
+    """A A^H over the columns so far, in orthonormal `vectors` that span them. None stands for all directions."""
+
+    def __init__(self, rows: int) -> None:
+        self.vectors = None if rows <= ALL_ROWS else np.zeros((0, rows), complex)
+        self.product = np.zeros((rows, rows) if self.vectors is None else (0, 0), complex)
+
+    def add(self, columns: Array) -> None:
+        if self.vectors is not None:
+            inside, sizes = (self.vectors @ columns.conj()).conj(), squared(columns).sum(axis=0)
+            if (new := sizes - squared(inside).sum(axis=0) > SPAN_TOLERANCE * sizes).any():
+                rest = columns[:, new] - self.vectors.T @ inside[:, new]
+                power, turns = np.linalg.eigh(adjoint(rest) @ rest)
+                rest = rest @ turns[:, power > SPAN_TOLERANCE * sizes[new].min()]
+                rest /= np.linalg.norm(rest, axis=0)
+                rest -= self.vectors.T @ (self.vectors @ rest.conj()).conj()
+                added = np.linalg.inv(np.linalg.cholesky(adjoint(rest) @ rest)).conj() @ rest.T
+                self.vectors, inside = np.vstack([self.vectors, added]), np.vstack([inside, added.conj() @ columns])
+                self.product = np.pad(self.product, (0, len(added)))
+            columns = inside
+        self.product += columns @ adjoint(columns)
+
+
+def sample_cells(model: Model) -> Sampling:
+    """The outermost antennas at the highest frequency have the roughest paths."""
+    assert model.grid is not None and model.user is not None and model.frequencies is not None
+    user, receivers, highest = model.user, _receivers(model), model.frequencies.max(keepdims=True)
+    ends = np.cumsum([0, *antenna_counts(model)])
+    low, high = (
+        extreme(model.grid.positions(np.array([0, model.grid.cells - 1])), axis=0) for extreme in (np.min, np.max)
+    )
+    gaps = np.linalg.norm((antennas := np.vstack([receivers, user])) - antennas.clip(low, high), axis=1)
+    chosen = receivers[np.unique([*ends[:-1], *ends[1:] - 1, gaps[: len(receivers)].argmin()])]
+
+    def paths(points: Array) -> Array:
+        return (path_matrix(chosen, points, highest)[0, :, None] * path_matrix(user, points, highest)).reshape(
+            -1, len(points)
+        )
+
+    return Sampling.of(model.grid, paths, antennas[np.argsort(gaps)[:4]])
 
 
 def _leading(product: Array, watcher: Watcher) -> tuple[Array, Array]:

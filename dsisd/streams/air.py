@@ -1,8 +1,10 @@
 """A station's stream of samples. A place in it counts samples on that station's own clock, at the waveform's rate."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -67,6 +69,7 @@ class Recorded(Air):
         """`read` gives a range of the stored samples, of which `like` says how many are held."""
         self._read, self._starts, self._places = read, starts, places
         self._stops = places + np.diff(starts, append=like.held)
+        self._runs = list(zip(places.tolist(), self._stops.tolist(), (starts - places).tolist(), strict=True))
         self._extent = replace(like, first=int(places[0]), end=int(self._stops[-1]))
 
     @staticmethod
@@ -85,10 +88,12 @@ class Recorded(Air):
         return clipped_runs(self._places, self._stops, start, stop)[1]
 
     def fill(self, start: int, samples: Array) -> Array:
-        chosen, runs = clipped_runs(self._places, self._stops, start, start + len(samples))
-        leads = (self._starts[chosen] - self._places[chosen]).tolist()
-        for (first, last), lead in zip(runs.tolist(), leads, strict=True):
-            if first < last:
+        stop = start + len(samples)
+        for index in range(bisect_right(self._runs, start, key=itemgetter(1)), len(self._runs)):
+            first, last, lead = self._runs[index]
+            if first >= stop:
+                break
+            if (first := max(first, start)) < (last := min(last, stop)):
                 samples[first - start : last - start] = self._read(first + lead, last + lead)
         return start + clear_bad(samples)
 
@@ -96,7 +101,7 @@ class Recorded(Air):
 def clear_bad(samples: Array) -> Array:
     """Set to zero each time at which some antenna has NaN, infinity or an absurd value, and give those times."""
     parts = samples.view(np.float32)
-    if not parts.size or -LARGEST < parts.min() <= parts.max() < LARGEST:
+    if np.vdot(parts, parts) < LARGEST**2:  # one quick pass, which NaN fails too
         return np.zeros(0, np.int64)
     with np.errstate(invalid="ignore"):
         bad = np.flatnonzero(~(abs(parts) < LARGEST).all(axis=1))

@@ -1,5 +1,7 @@
 """Between a packet's bytes and the points on its data tones: scrambling, the convolutional code and Gray mapping."""
 
+from functools import cache
+
 import numpy as np
 
 from dsisd.arrays import Array
@@ -47,18 +49,17 @@ def soft_bits(rate: Rate, matched: Array, gains: Array) -> Array:
 
     Each is the distance to the bit's nearest boundary, times G: the max-log value near that boundary.
     """
-    rows, tones = matched.shape
-    depth = max(rate.bits // 2, 1)
-    by_depth = np.zeros((rows, depth * tones * 2 + 1), np.float32)
-    value = np.ascontiguousarray(matched, np.complex64).view(np.float32)
-    for level in range(depth):
-        if level:
-            value = np.repeat(gains * np.float32(rate.step * 2 ** (depth - level)), 2, axis=1) - abs(value)
-        by_depth[:, 2 * tones * level : 2 * tones * (level + 1)] = value
-    tone, bit = np.divmod(np.arange(rate.coded_bits), rate.bits)
-    columns = np.full(2 * rate.data_bits, by_depth.shape[1] - 1)
-    columns[rate.sources] = 2 * (tones * (bit % depth) + tone) + bit // depth
-    return by_depth.take(columns, axis=1)
+    assert matched.shape == gains.shape and matched.shape[1] == len(rate.tones.data)
+    soft = np.zeros((len(matched), 2 * rate.data_bits), np.float32)
+    parts = np.ascontiguousarray(matched, np.complex64).view(np.float32)
+    kernels.soft_values(parts, np.ascontiguousarray(gains, np.float32), rate.step, _places(rate), soft)
+    return soft
+
+
+@cache
+def _places(rate: Rate) -> Array:
+    """Where each bit of a symbol goes among the code's outputs, (tones, axes, bits on an axis)."""
+    return np.array(rate.sources, np.int64).reshape(len(rate.tones.data), min(rate.bits, 2), -1)
 
 
 def decode(soft: Array, starts: Array, counts: Array) -> Array:

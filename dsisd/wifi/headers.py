@@ -67,7 +67,7 @@ def _ht_form(word: int) -> Form | str | None:
 def _words(values: Array) -> tuple[list[int], Array]:
     """Of (packets, symbols, tones) real values: each header's bits, and how well its code word fits them."""
     packets, symbols, tones = values.shape
-    soft = coding.soft_bits(HEADER_RATE, values.reshape(-1, tones), np.zeros(0))
+    soft = coding.soft_bits(HEADER_RATE, rows := values.reshape(-1, tones), np.ones(rows.shape))
     count = symbols * HEADER_RATE.data_bits
     bits = coding.decode(soft, count * np.arange(packets), np.full(packets, count))
     points = coding.modulate(HEADER_RATE, bits).real.reshape(values.shape)

@@ -142,6 +142,47 @@ def follow(
 
 
 @kernel
+def soft_values(parts: Array, gains: Array, step: float, places: Array, soft: Array) -> None:
+    """Z's real parts are each axis's first bit. Each later one is a boundary times G, less the size of the last."""
+    tones, axes, depth = places.shape
+    for row in range(len(soft)):
+        for tone in range(tones):
+            for axis in range(axes):
+                value, boundary = parts[row, 2 * tone + axis], gains[row, tone] * np.float32(step * (1 << depth))
+                for level in range(depth):
+                    soft[row, np.uint64(places[tone, axis, level])] = value
+                    boundary *= np.float32(0.5)
+                    value = boundary - abs(value)
+
+
+@kernel
+def likeness(first: Array, first_gains: Array, second: Array, second_gains: Array, trusted: float) -> float:
+    """`dsisd.wifi.pooling` explains it. Arrays are (symbols, tones), and the first symbol's gains stand for all."""
+    total = 0.0
+    for tone in range(first.shape[1]):
+        share, other_share = trusted / (trusted + first_gains[0, tone]), trusted / (trusted + second_gains[0, tone])
+        own, theirs = 1 + first_gains[0, tone] * share, 1 + second_gains[0, tone] * other_share
+        both, sizes, other_sizes, shared = own + theirs - 1, 0.0, 0.0, 0.0
+        for row in range(len(first)):
+            one, other = first[row, tone], second[row, tone]
+            sizes, other_sizes = sizes + one.real**2 + one.imag**2, other_sizes + other.real**2 + other.imag**2
+            shared += one.real * other.real + one.imag * other.imag
+        sizes, other_sizes, shared = sizes * share**2, other_sizes * other_share**2, shared * share * other_share
+        total += (sizes + other_sizes + 2 * shared) / both - sizes / own - other_sizes / theirs
+        total += len(first) * math.log(own * theirs / both)
+    return total
+
+
+@kernel
+def capacity(gains: Array, most: int) -> float:
+    """The mean of log2(1 + G), with each at `most` bits or under."""
+    product = 1.0
+    for gain in gains:
+        product *= min(1 + gain, 1 << most)
+    return math.log2(product) / len(gains)
+
+
+@kernel
 def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array) -> None:
     """The likeliest input of a code of rate 1/2 and 64 states that starts and ends at zero, for each run of steps.
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
-from dsisd.wifi import coding
+from dsisd.arrays import Array
+from dsisd.wifi import coding, kernels
 from dsisd.wifi.standard import Form
 
 TRUSTED_GAIN = 5.0  # past this SNR, two stations differ more by their radios' faults than by noise
@@ -27,19 +27,13 @@ class Heard:
 
     def can_carry(self, form: Form) -> bool:
         rate = form.rate
-        capacity = np.minimum(np.log2(1 + self.gains[0]), rate.bits).mean()
-        return bool(capacity > HOPELESS * rate.data_bits / len(rate.tones.data))
+        return bool(kernels.capacity(self.gains[0], rate.bits) > HOPELESS * rate.data_bits / len(rate.tones.data))
 
 
 def _likeness(first: Heard, second: Heard) -> float:
     """The log-likelihood that both heard the same symbols, taken as Gaussian, against unrelated ones."""
-    (one, own), (other, theirs) = (
-        (each.matched * (share := TRUSTED_GAIN / (TRUSTED_GAIN + each.gains)), 1 + each.gains * share)
-        for each in (first, second)
-    )
-    both = own + theirs - 1
-    fit = squared(one + other) / both - squared(one) / own - squared(other) / theirs
-    return float((fit + np.log(own * theirs / both)).sum())
+    assert first.matched.shape == second.matched.shape
+    return kernels.likeness(first.matched, first.gains, second.matched, second.gains, TRUSTED_GAIN)
 
 
 def pooled(parts: Sequence[Heard]) -> list[Heard]:

@@ -58,6 +58,7 @@ class Watch:
         self.address = str(Address.parse(address, f"{self.label}: address"))
         self.seen = Sighting()
         self.turned_away = Counter[str]()
+        self.shed = 0  # the dropped frames that came while this run was taking them
         self._stub: Any = None
         self._stream: Stream
         self._request, self._tls, self._metrics, self._on_change = request, tls, metrics, on_change
@@ -113,6 +114,7 @@ class Watch:
             arrivals = dict(zip(backlog.numbers.tolist(), (now - backlog.ages.astype(float)).tolist(), strict=True))
             if backlog.times is not None:
                 times = dict(zip(backlog.numbers.tolist(), backlog.times.tolist(), strict=True))
+            self.shed += backlog.dropped * self.seen.up
             for outcome in TURNED_AWAY:
                 self.turned_away[outcome] += getattr(backlog, outcome)
                 self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))

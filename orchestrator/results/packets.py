@@ -57,20 +57,24 @@ def packet_arrays(
     wifi: Wifi, stations: int, packets: Sequence[Timed], began: float | None, carrier_hz: float | None
 ) -> dict[str, Array]:
     """`began` is the time 0 in seconds since 1970, where that is known."""
-    rows, bodies = [], []
-    for timed in packets:
-        packet, form = timed.packet, timed.packet.form
-        power_db, snr_db = 10 * np.log10(np.maximum(packet.levels.T, [[1e-30], [1e-3]]))
-        dbm = np.nan if wifi.full_scale_dbm is None else wifi.full_scale_dbm + power_db[packet.heard].max()
-        radio = form.mbit_s, form.rate.code if form.ht else -1, form.short_guard, carrier_hz or np.nan, dbm
-        stamp = 1000 * round((began or 0) * 1e6) + round(timed.time_s * 1e9)
-        for _, frame in split(packet.body, form.aggregated)[0]:
+    rows, bodies, owners = [], [], []
+    for index, timed in enumerate(packets):
+        form, stamp = timed.packet.form, 1000 * round((began or 0) * 1e6) + round(timed.time_s * 1e9)
+        radio = form.mbit_s, form.rate.code if form.ht else -1, form.short_guard, carrier_hz or np.nan, np.nan
+        for _, frame in split(timed.packet.body, form.aggregated)[0]:
             if (sender := sender_of(frame)) in (wifi.only_senders or (sender,)):
-                heard = packet.heard, np.where(packet.heard, snr_db, np.nan)
-                rows.append((timed.time_s, stamp, len(frame), sender, *radio, timed.frame, *heard))
+                rows.append((timed.time_s, stamp, len(frame), sender, *radio, timed.frame))
                 bodies.append(frame)
-    arrays = {key: np.array([row[at] for row in rows], kind) for at, (key, kind) in enumerate(PACKET_ARRAYS.items())}
-    arrays |= {key: arrays[key].reshape(len(rows), stations) for key in BY_STATION}
+                owners.append(index)
+    plain = [pair for pair in PACKET_ARRAYS.items() if pair[0] not in BY_STATION]
+    arrays = {key: np.array([row[at] for row in rows], kind) for at, (key, kind) in enumerate(plain)}
+    heard = np.array([packets[index].packet.heard for index in owners], bool).reshape(-1, stations)
+    levels = np.array([packets[index].packet.levels for index in owners], float).reshape(-1, stations, 2)
+    power_db, snr_db = 10 * np.log10(np.maximum(levels, [1e-30, 1e-3])).transpose(2, 0, 1)
+    if wifi.full_scale_dbm is not None:
+        arrays["packet_signal_dbm"][:] = wifi.full_scale_dbm + np.where(heard, power_db, -np.inf).max(axis=1)
+    by_station = zip(BY_STATION, (heard, np.where(heard, snr_db, np.nan)), strict=True)
+    arrays |= {key: values.astype(PACKET_ARRAYS[key]) for key, values in by_station}
     return arrays | {PACKET_BYTES: np.frombuffer(b"".join(bodies), np.uint8)}
 
 

@@ -41,6 +41,10 @@ def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
             "live_frames_unused",
             f"Some live frames were not used: {', '.join(f'{tally.live[kind]:,} {kind}' for kind in unused)}.",
         )
+    if shed := tally.live.get("shed"):
+        said = f"The run fell behind: it solved {tally.frames / (tally.frames + shed):.0%} of the frames that came"
+        advice = "Send fewer a second" + ", or use --method weighted" * job.method.images_at_stations
+        yield "frames_shed", f"{said}, and shed {shed:,}. {advice}."
     if tally.skipped:
         where = f" The bad values were at {', '.join(tally.skipped_at)}." * bool(tally.skipped_at)
         yield "bad_frames", f"Left out for holding NaN or infinity: {listed(tally.skipped)}.{where}"

@@ -157,6 +157,7 @@ class LiveSchedule:
         }
         report: dict[str, Any] = {kind: sum(counts[kind] for counts in stations.values()) for kind in TURNED_AWAY}
         report |= {"incomplete": self._incomplete, "stations": stations, "ahead": self._ahead}
+        report["shed"] = self._earlier.get("shed", 0) + min(self._network.watches[name].shed for name in stations)
         if stopping:
             waiting = [
                 pair

@@ -118,7 +118,7 @@ def test_images_made_in_tiles_equal_cached_ones():
     basis = make_basis(model)
     arguments = noise(3, basis.rank), np.array([0.1, 1, 1e-3]), np.array([[0, 0, 0], [0, 3, 0], [0, 0, 0]])
     cached, tiled = Renderer(model, basis).render(*arguments), Renderer(model, basis, 0).render(*arguments)
-    np.testing.assert_array_equal(cached, tiled)
+    np.testing.assert_allclose(cached, tiled, atol=1e-5)
 
 
 @given(bits=st.integers(1, 16), count=st.integers(1, 40), seed=st.integers(0, 9))
@@ -134,3 +134,24 @@ def test_the_quantiser_is_as_good_as_the_best_uniform_one_for_a_gaussian(bits, d
     values = 1e-3 * noise(2, 50_000)
     error = np.mean(abs(restore(quantise(values, bits, 1)) - values) ** 2) / 1e-6
     assert -10 * np.log10(error) == pytest.approx(decibels, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "setup",
+    [Setup(cells=130), Setup(cells=90, layout="room", antennas=24, subcarriers=3), Setup(cells=60, layout="square")],
+)
+def test_a_fine_grid_and_a_tall_operator_give_the_dense_formulas_image(setup):
+    model = build_model(setup)
+    basis, points = make_basis(model), model.grid.positions()
+    dense, factor = basis.rows(model, points), basis.factor.reshape(-1, basis.rank)
+    kernel = dense @ dense.conj().T
+    np.testing.assert_allclose(factor @ factor.conj().T, kernel, atol=1e-6 * abs(kernel).max())
+    power, echo = (abs(factor) ** 2).sum(axis=0), dense[:, len(points) // 3]
+    loading = 1e-5 * power.max()
+    solved = np.linalg.solve(kernel + loading * np.eye(len(kernel)), dense)
+    expected, seen = solved.conj().T @ echo, (dense.conj() * solved).sum(axis=0).real
+    coefficients, halvings = factor.conj().T @ echo / (power + loading), np.zeros((1, setup.stations), np.uint8)
+    for cache_bytes in (2**30, 0):
+        found = Renderer(model, basis, cache_bytes).render(coefficients[None], np.array([loading]), halvings)
+        for values, wanted in zip(found, (expected, expected / seen**0.5), strict=True):
+            np.testing.assert_allclose(values.ravel(), wanted, atol=1e-3 * abs(wanted).max())

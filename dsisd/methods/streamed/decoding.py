@@ -123,9 +123,9 @@ class Root:
             self._others[burst] = OTHER_SENDER
             return
         packet = Decoded(burst, form, state, body, np.zeros(len(self._names), bool), self._levels[burst])
-        snrs = self._levels[burst, list(used.stations), 1]
-        hearing = np.array(used.stations)[snrs >= min(FAINTEST, snrs.max())]
-        self._packets.setdefault((burst, body), packet).heard[hearing] = True
+        heard, snrs = self._packets.setdefault((burst, body), packet).heard, packet.levels[:, 1].tolist()
+        for station in used.stations:
+            heard[station] |= snrs[station] >= min(FAINTEST, max(snrs[each] for each in used.stations))
 
 
 def _forms(parts: Sequence[Heard]) -> list[Form | str]:

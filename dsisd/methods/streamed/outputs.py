@@ -26,7 +26,8 @@ def scaled(found: Demodulated, rows: Rows) -> tuple[Array, Array]:
     codes = np.rint(20 * (np.log10(gains) + 4)).clip(0, 255).astype(np.uint8)
     values = found.matched[:, data] * (np.sqrt(_GAINS[codes] / (_GAINS[codes] + 1)) / gains)[rows.owners]
     # An impulse in the middle of a packet should cost it a symbol, and not outweigh all the others.
-    return codes, np.nan_to_num(values.astype(np.complex64, order="C").view(np.float32)).clip(-4, 4).view(np.complex64)
+    parts = values.astype(np.complex64, order="C", copy=False).view(np.float32).clip(-4, 4)
+    return codes, (np.nan_to_num(parts) if np.isnan(parts.sum()) else parts).view(np.complex64)
 
 
 def as_signal(values: Array, bits: int | None) -> Signal:
@@ -42,12 +43,12 @@ def read_outputs(entry: PacketOutputs, station: int, symbols: Mapping[int, int],
     asked = all(counts) and len(set(bursts)) == len(bursts) and entry.gains.shape == (len(bursts), tones)
     if not asked or entry.gains.dtype != np.uint8 or carried is None or carried.shape != (sum(counts), tones):
         raise ProtocolError(f"outputs from {entry.station}: expected those that were asked for, found others")
-    gains = np.repeat(_GAINS[entry.gains], counts, axis=0)
+    gains, stops = _GAINS[entry.gains], np.cumsum(counts).tolist()
     size, noise = np.sqrt(gains / (gains + 1)), 1 / (gains + 1)
+    size, noise = np.repeat(size, counts, axis=0), np.repeat(noise, counts, axis=0)
     if signal.change is not None:
         noise += signal.change.steps[:, None] ** 2 / 6
     weights = size / noise
     matched = weights * (np.asarray(signal.values) if signal.change is None else restore(signal.change))
-    edges = np.cumsum(counts)[:-1]
-    parts = zip(bursts, np.split(matched, edges), np.split(weights * size, edges), strict=True)
-    return {burst: Heard((station,), *values) for burst, *values in parts}
+    spans, gains = zip(bursts, map(slice, [0, *stops], stops), strict=True), weights * size
+    return {burst: Heard((station,), matched[rows], gains[rows]) for burst, rows in spans}

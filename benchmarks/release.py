@@ -1,0 +1,38 @@
+"""This checkout beside the first release, each in a process of its own, on the same scenario folders."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+FIRST = "b5d58e5"
+ROOT = Path(__file__).parents[1]
+WORKER = """
+import json, sys
+from dsisd import api
+for line in sys.stdin:
+    folder, method = json.loads(line)
+    summary = api.solve_scenario(folder, method=method).summary
+    print(json.dumps([summary["seconds"], summary["bit_error_rate"]]), flush=True)
+"""
+
+
+class Releases(ExitStack):
+    def __enter__(self):
+        old = self.enter_context(tempfile.TemporaryDirectory())
+        archive = subprocess.run(["git", "archive", FIRST], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self._workers = {
+            name: self.enter_context(subprocess.Popen([sys.executable, "-c", WORKER], cwd=folder, **pipes))
+            for name, folder in (("first", old), ("now", ROOT))
+        }
+        return self
+
+    def solve(self, release, folder, method):
+        """The seconds, and the bit error rate."""
+        worker = self._workers[release]
+        print(json.dumps([str(folder), method]), file=worker.stdin, flush=True)
+        return json.loads(worker.stdout.readline())
