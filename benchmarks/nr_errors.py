@@ -60,9 +60,9 @@ def main():
         "ours": (ours(None), 3),
         "ours, with --bits 4": (ours(4), 4),
         "ours, with the true channel": (ours_knowing, 3),
-        "Sionna's default": (sionna("default"), 8),
-        "Sionna's, with its LMMSE estimator": (sionna("lmmse"), 6),
-        "Sionna's, with the true channel": (sionna("perfect"), 4),
+        "Sionna's default": (sionna("default"), 7),
+        "Sionna's, with its LMMSE estimator": (sionna("lmmse"), 4),
+        "Sionna's, with the true channel": (sionna("perfect"), 3),
     }
     needed = {}
     for name, (receiver, guess) in receivers.items():

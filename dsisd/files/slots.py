@@ -54,5 +54,7 @@ class AirSlots:
         for slot, frame in zip(slots, frames, strict=True):
             laps, index = divmod(int(frame), len(self.ends))
             start, stop = (self.first + laps * edges[-1] + edges[index : index + 2]).tolist()
-            slot[:, : stop - start] = self.air.read(start, stop).T
+            samples = np.zeros((stop - start, self.air.antennas), np.complex64)
+            samples[self.air.fill(start, samples) - start] = np.nan  # so that the slot is refused, as any frame is
+            slot[:, : stop - start] = samples.T
         return slots.conj() if self.conjugate else slots

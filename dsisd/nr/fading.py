@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import j0
+from threadpoolctl import ThreadpoolController
 
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.nr.tables import PREFIX
@@ -54,6 +55,8 @@ class Process:
         self.shape = (len(times), len(tones)) * 2
         self._masks = [np.einsum("lsk,ltm->sktm", each, each) for each in covers]
 
+    # NumPy and SciPy each bring a pool of threads, and in turn on small matrices those are 20 times slower than one.
+    @ThreadpoolController().wrap(limits=1)
     def learn(self, snapshots: Array) -> Fit:
         """From (values, snapshots)."""
         count = snapshots.shape[1]

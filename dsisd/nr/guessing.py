@@ -31,7 +31,9 @@ def better_setting(allocation: Allocation, frame: int, grid: Array) -> str | Non
         return "the samples conjugated; change the station's `conjugate`"
     for other in range(nr.slots_in_frame):
         if likeness(allocation, grid, allocation.sequence(other)) > LIKENESS:
-            return f"nr.first_slot = {(nr.first_slot + other - slot) % nr.slots_in_frame}"
+            if not frame:
+                return f"nr.first_slot = {other}"
+            return f"slot {other} in frame {frame}, and not slot {slot}; check nr.slot_step and nr.first_slot"
     for identity in range(CELLS):
         if likeness(allocation, grid, allocation.sequence(slot, identity)) > LIKENESS:
             return f"nr.{key} = {identity}"

@@ -101,8 +101,13 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         files.append(recording.frames)
     length, taken = files[0].shape[0], count()
 
-    def take(_: int) -> list[Array]:
+    def take(number: int) -> list[Array]:
         index = np.array([next(taken) % length])
+        if model.nr and recorded.model.nr and (held := recorded.model.nr.slot_of(index[0])) != model.nr.slot_of(number):
+            raise InputError(
+                f"--replay: expected slot {model.nr.slot_of(number)} for frame {number}, found slot {held}. Stations"
+                " tell a slot by its frame's number, so --first, and the length of a --loop, must be whole 10 ms frames"
+            )
         return [frames[index][0] for frames in files]
 
     def time(number: int, sent: int) -> float | None:

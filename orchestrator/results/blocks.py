@@ -57,7 +57,7 @@ def summarise_users(nr: Nr, tally: "Tally") -> dict[str, Any]:
     return summary | ({WRONG: round(sum(tally.sums[WRONG]))} if WRONG in tally.sums else {})
 
 
-def block_warnings(model: Model, tally: "Tally") -> Iterator[tuple[str, str]]:
+def block_warnings(model: Model, bits: int | None, tally: "Tally") -> Iterator[tuple[str, str]]:
     if model.nr is None or FAILED not in tally.sums:
         return
     is_explained = any(cause["code"] == "other_dmrs" for cause in tally.causes)
@@ -74,8 +74,9 @@ def block_warnings(model: Model, tally: "Tally") -> Iterator[tuple[str, str]]:
         elif failed == 1 and sinr is not None and not is_explained:
             sentence = (
                 f"{said}. Its SINR is {sinr:.0f} dB, and its MCS needs about {least + 3:.0f}. If it should be stronger,"
-                " check its dmrs_ports, and nr.cell_id, first_slot, n_scid, first_resource_block and the other dmrs"
-                " keys. List every user who shares the allocation."
+                f" {'give more --bits, or ' * bool(bits)}check its dmrs_ports, and nr.cell_id, first_slot, slot_step,"
+                " n_scid, first_resource_block and the other dmrs keys."
+                " List every user who shares the allocation."
             )
             yield (
                 "weak_user",

@@ -19,7 +19,7 @@ NO_VERDICT = (
 
 def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
     """Pairs of a code and a sentence: first those about the run, and then those about the signal."""
-    waveforms = [*stream_warnings(job.model, tally), *block_warnings(job.model, tally)]
+    waveforms = [*stream_warnings(job.model, tally), *block_warnings(job.model, job.settings.bits, tally)]
     return [*_of_the_run(job, tally), *waveforms, *_of_the_signal(job, tally)]
 
 

@@ -8,6 +8,7 @@ from dsisd.model import FUSION
 from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
 from orchestrator.page import LinkView, LivePage, NodeView
+from orchestrator.results.blocks import summarise_users
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import LIVE_LOSSES, warnings_for
@@ -40,6 +41,12 @@ class Dashboard:
         links = [LinkView(a, b, sent[a, b] + sent[b, a], roll.graph.has_edge(a, b)) for a, b in job.graph.edges]
         totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
         totals |= {key: tally.stream[key] for key in ("bursts", "packets") if key in tally.stream}
+        if job.model.nr is not None:
+            users = summarise_users(job.model.nr, tally)
+            totals |= {
+                f"passed, rnti {rnti}": count
+                for rnti, count in zip(users["rntis"], users["blocks_passed"], strict=True)
+            }
         if (snr := (tally.mean("snr_db") or [None])[0]) is not None:
             totals["SNR"] = f"{snr:.1f} dB"
         if (delay := tally.live.get("delay_median_s")) is not None:

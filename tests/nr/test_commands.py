@@ -8,6 +8,7 @@ import pytest
 
 from dsisd import api
 from dsisd.errors import InputError
+from orchestrator.feeding.sources import replayed
 from orchestrator.scenario import load_scenario, write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.fading import Fading
@@ -58,6 +59,15 @@ def test_simulated_time_samples_go_through_files_and_come_back_labelled(tmp_path
     assert not result.transport_blocks[:, 1, result.block_bytes[1] :].any()
     result.save(tmp_path / "out")
     assert api.load_result(tmp_path / "out").to_xarray().soft_bits.dims == ("frame", "user", "coded_bit")
+
+
+def test_a_replay_whose_slots_would_be_misnumbered_is_refused(tmp_path):
+    made = stage_of().simulate()
+    source = replayed(made.model, load_scenario(write_scenario(tmp_path, made.model, made.recordings)), loop=True)
+    for number in range(3):
+        np.testing.assert_array_equal(source.take(number)[0], made.recordings["bs1"].samples[number])
+    with pytest.raises(InputError, match="expected slot 3 for frame 3, found slot 0"):
+        source.take(3)
 
 
 def test_calibrate_makes_backgrounds_from_slots(tmp_path):

@@ -76,6 +76,12 @@ def test_the_graph_the_batch_and_the_samples_unit_change_nothing(bits):
     assert (star.summary["backhaul_bytes"] < 0.3 * star.summary["raw_bytes"]) == bool(bits)
 
 
+def test_few_bits_serve_unequal_users_at_a_high_snr():
+    made = stage_of(snr_db=30, fading={"loss_db": [[0, 10]]}).simulate()
+    result = solve(made, bits=4)
+    assert all_right(result, made) and result.sinr_db.min() > 14
+
+
 def test_soft_bits_are_as_sure_as_they_claim():
     stage = stage_of(snr_db=4, frames=2)
     made, transport = stage.simulate(), stage.uplink.transports[0][stage.uplink.sizes[0].graph]
@@ -103,6 +109,9 @@ def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     (tmp_path / "scenario.toml").write_text("\n".join(text))
     result = api.solve_scenario(tmp_path)
     assert result.crc_passed.all() and (result.transport_blocks == blocks).all() and result.snr_db.min() > 18
+    heard[:, 5000] = np.nan
+    np.save(tmp_path / "a.npy", heard)
+    assert api.solve_scenario(tmp_path, skip_bad_frames=True).summary["skipped_frames"] == [1]
 
 
 @pytest.mark.parametrize(
@@ -111,6 +120,7 @@ def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
         ({"rnti": 7}, "blocks_fail", "rnti 7"),
         ({"mcs": 12}, "blocks_fail", "mcs_table"),
         ({"first_slot": 5}, "other_dmrs", "nr.first_slot = 0"),
+        ({"slot_step": 3}, "other_dmrs", "slot 1 in frame 1, and not slot 3"),
         ({"cell_id": 0}, "other_dmrs", "nr.cell_id = 1"),
         ({"dmrs_type_a_position": 3, "dmrs_additional_position": 0}, "weak_user", "dmrs keys"),
     ],

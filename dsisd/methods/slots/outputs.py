@@ -16,7 +16,7 @@ from dsisd.protocol.messages import Signal, SlotOutput
 from dsisd.protocol.program import ProtocolError
 from dsisd.protocol.quantise import quantise, restore
 
-GRAM_BITS = 4  # more than Z's
+GRAM_BITS = 8  # more than Z's, since a weak layer's entries share their step with a strong one's
 LOADING = 0.02  # Λ is 1 and this share of each layer's gain, which outweighs G's own error
 NOTHING = SlotOutput(Signal(), Signal())
 
