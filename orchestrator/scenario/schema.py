@@ -43,7 +43,7 @@ class Table(BaseModel):
     def _refuse_unknown_keys(cls, given: object) -> object:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                close = get_close_matches(key.lower(), cls.model_fields, n=1)
+                close = get_close_matches(str(key).lower(), cls.model_fields, n=1)
                 hint = f"; did you mean {close[0]!r}?" if close else ""
                 raise ValueError(f"expected keys among {', '.join(cls.model_fields)}, found {shown(key)}{hint}")
         return given

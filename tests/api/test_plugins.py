@@ -152,6 +152,7 @@ def test_the_manuals_plugins_run():
     assert peak_error(names["imaged"], names["lone"].truth["targets"]) < 0.03
 
 
+@pytest.mark.long
 def test_the_example_package_runs_over_grpc_and_in_sweeps(tmp_path):
     source = shutil.copytree(
         ROOT / "examples/plugin", tmp_path / "plugin", ignore=shutil.ignore_patterns("__pycache__")

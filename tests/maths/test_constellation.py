@@ -20,6 +20,9 @@ def standard_point(name, bits):
         return (s[0] + 1j * s[1]) / np.sqrt(2)
     if name == "16qam":
         return (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / np.sqrt(10)
+    if name == "256qam":
+        real, imaginary = (s[n] * (8 - s[n + 2] * (4 - s[n + 4] * (2 - s[n + 6]))) for n in (0, 1))
+        return (real + 1j * imaginary) / np.sqrt(170)
     return (s[0] * (4 - s[2] * (2 - s[4])) + 1j * s[1] * (4 - s[3] * (2 - s[5]))) / np.sqrt(42)
 
 

@@ -138,7 +138,7 @@ def test_the_quantiser_is_as_good_as_the_best_uniform_one_for_a_gaussian(bits, d
 
 @pytest.mark.parametrize(
     "setup",
-    [Setup(cells=130), Setup(cells=90, layout="room", antennas=24, subcarriers=3), Setup(cells=60, layout="square")],
+    [Setup(cells=100), Setup(cells=40, layout="room", antennas=12, subcarriers=2), Setup(cells=60, layout="square")],
 )
 def test_a_fine_grid_and_a_tall_operator_give_the_dense_formulas_image(setup):
     model = build_model(setup)

@@ -134,7 +134,9 @@ EFFECTS = {
 
 @pytest.mark.parametrize("method", METHODS.built_in)
 def test_each_pair_is_refused_by_name_or_has_both_effects(method):
-    assert set(VALUES) == set(EFFECTS) == set(api.Options.__annotations__) - {"method"}
+    assert (
+        set(VALUES) == set(EFFECTS) == set(api.Options.__annotations__) - {"method", "soft_bits"}
+    )  # which is for [nr]
     lacking = {name for name in VALUES if method not in documented_methods(name)}
     lacking |= {"topology"} if method == "central" else set()
     without_effect = []

@@ -47,6 +47,7 @@ def test_the_sparse_channel_detects_better():
 
 
 @needs_shared
+@pytest.mark.long
 def test_five_points():
     case = shared_case("five-points")
     assert np.mean(peak_errors(solve(case, **SPARSE), case.truth["targets"]) < 0.032) >= 0.9

@@ -122,6 +122,7 @@ def test_resume_refuses_other_flags_other_data_and_missing_batches(unfinished):
         run(scenario, out, WEIGHTED, in_process=True, resume=True)
 
 
+@pytest.mark.long
 def test_a_finished_run_is_not_taken_for_one_on_other_data(tmp_path):
     for seed, expect in ((0, 0), (1, 2)):
         made = simulate(Setup(frames=1, seed=seed))

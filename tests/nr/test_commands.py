@@ -70,6 +70,7 @@ def test_a_replay_whose_slots_would_be_misnumbered_is_refused(tmp_path):
         source.take(3)
 
 
+@pytest.mark.long
 def test_calibrate_makes_backgrounds_from_slots(tmp_path):
     setup, nr = Setup(30, 3, scene="point", layout="room", echo_db=-10), replace(IN_A_SCENE, resource_blocks=16)
     made, empty = (

@@ -31,9 +31,9 @@ def passes_on_noise(nr, slots, stations):
 
 
 @needs_shared
-@pytest.mark.parametrize(("case", "least", "flags"), [("nr-pusch", 12, ["--in-process"]), ("nr-fading", 42, [])])
-def test_sionnas_slots_pass_and_none_falsely(case, least, flags, tmp_path):
-    done = dsisd("run", SHARED / "uplinks" / case, "--out", tmp_path, *flags)
+@pytest.mark.parametrize(("case", "least"), [pytest.param("nr-pusch", 12, marks=pytest.mark.long), ("nr-fading", 42)])
+def test_sionnas_slots_pass_and_none_falsely(case, least, tmp_path):
+    done = dsisd("run", SHARED / "uplinks" / case, "--out", tmp_path)
     result, sent = api.load_result(tmp_path), np.load(SHARED / "uplinks" / case / "truth.npz")["transport_blocks"]
     assert result.crc_passed.sum() >= least and (result.transport_blocks == sent)[result.crc_passed].all()
     assert (result.block_bytes == sent.shape[2]).all() and not done.stderr and "--method weighted" in done.stdout

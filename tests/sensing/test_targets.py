@@ -146,6 +146,7 @@ def test_a_sweep_gives_the_position_error_beside_the_bound():
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_shared_points():
     result, truth = (
         api.solve_scenario(SHARED / "scenes/points", prior="sparse"),

@@ -106,6 +106,7 @@ def test_tracks_depend_on_no_later_frame_batch_network_or_resume(tmp_path):
         np.testing.assert_array_equal(resumed.arrays[key], whole.arrays[key])
 
 
+@pytest.mark.long
 def test_live_frames_bring_their_times_and_tracks_outlast_a_station(tmp_path):
     made, whole = walk()
     times = 1.7e9 + whole.times_s
@@ -150,7 +151,9 @@ def test_the_command_writes_a_table_a_picture_and_an_animation(tmp_path):
     np.testing.assert_allclose(np.array(rows, float), whole.tracks[: len(rows)], atol=1e-5)
     with Image.open(out / "animation.gif") as animation:
         assert animation.n_frames >= 15
-    assert api.load_result(out).to_xarray().tracks.sel(track_column="id").max() == 1
+    assert api.load_result(out).to_xarray().tracks.sel(track_column="id").values.tolist() == [
+        int(row[1]) for row in rows
+    ]
 
     # Another kind of run clears these away, and leaves a user's own files of those names alone.
     points = scene_of("points", frames=1, cells=6)

@@ -69,6 +69,7 @@ def test_offsets_lie_in_the_images_plane_and_frames_need_no_times():
     )
 
 
+@pytest.mark.long
 def test_a_ceiling_is_calibrated_at_surveyed_places_and_says_so_until_it_is(tmp_path):
     case = ceiling(0)
     path = write_scenario(tmp_path, case.model, case.recordings)

@@ -157,7 +157,7 @@ def test_strict_turns_a_warning_into_a_failure(tmp_path):
 def test_every_code_has_its_line_in_the_manual():
     source = "".join(file.read_text() for folder in ("dsisd", "orchestrator") for file in (ROOT / folder).rglob("*.py"))
     codes = {*CAUSES, *re.findall(r'(?:Finding\(\s*|yield \(?\s*)"([a-z_]+)",', source)}
-    listed = set(re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE))
+    listed = set(re.findall(r"(?:^\| |`, )`(\w+)(?=`(?:,| \|))", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE))
     assert len(codes) > 30 and not codes - listed
 
 

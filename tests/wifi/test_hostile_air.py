@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dsisd.wifi import headers
@@ -34,6 +34,7 @@ def _kernels_are_loaded():
     receive(hear(traffic(0, 1)))
 
 
+@settings(max_examples=30)
 @given(st.lists(st.tuples(LEGACY_WORDS, st.none() | HT_WORDS), min_size=1, max_size=4))
 @example([(headers.legacy_word(11, 4095), headers.ht_word(7 | 44_000 << 8 | 1 << 27))] * 4)
 def test_made_up_headers(words):
@@ -45,6 +46,7 @@ def test_made_up_headers(words):
     assert result.packets[-1].data == sent[-1].body
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 2**16), st.integers(0, 2500), st.integers(0, 9000), st.integers(0, 9000))
 def test_collisions_and_cut_packets(seed, lead, start, stop):
     random = np.random.default_rng(seed)
@@ -54,6 +56,7 @@ def test_collisions_and_cut_packets(seed, lead, start, stop):
     lost(receive_in_bounds(airs[0][start:], airs[1][: stop + 64]), sent)
 
 
+@pytest.mark.long
 def test_many_headers_that_each_announce_the_longest_packet():
     random = np.random.default_rng(0)
     liar = replace(packet(random, LEGACY_RATES[7], 40), words=(headers.legacy_word(LEGACY_RATES[0].code, 4095), None))

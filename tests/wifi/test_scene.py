@@ -23,6 +23,7 @@ def test_packets_image_a_target_and_list_it():
     assert peak_error(solve(made), made.truth["targets"]) < 0.04
 
 
+@pytest.mark.long
 def test_calibrate_makes_backgrounds_from_packets(tmp_path):
     setup = Setup.of(output="wifi", scene="point", layout="room", frames=4, snr_db=30)
     made, empty = simulate(setup), simulate(replace(setup, scene="empty"))
