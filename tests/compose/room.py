@@ -23,10 +23,11 @@ def test_the_room_runs_live_from_packets_to_tracks():
 
     result = load_result(out)
     print(result)
-    link = walking_packets(build_model(Setup.of(scene="walkers", output="wifi")), SNR_DB, 0, 1 / RATE)
+    link = walking_packets(build_model(Setup.of(scene="walkers", output="wifi", seed=2)), SNR_DB, 0, 1 / RATE)
     frames = frames_in((out / "packets.pcap").read_bytes())
     truths = [link.stretches(int.from_bytes(frame[22:24], "little") >> 4)[1] for frame in frames]
     assert [frame.hex() for frame in frames] == [truth["packets"][0] for truth in truths]
+    result.tracks[:, 0] -= result.frame_numbers[0]  # the run keeps only its newest frames
     score = score_tracks(result, np.concatenate([truth["paths"] for truth in truths]))
     print(score)
     assert result.summary["complete"] and score["within"] > 0.6
