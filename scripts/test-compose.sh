@@ -21,13 +21,8 @@ else
   compose=("$own")
 fi
 
-export BASE_IMAGE=${BASE_IMAGE:-}
-default=$(sed -n 's/^ARG BASE_IMAGE=//p' Dockerfile)
-if [ -z "$BASE_IMAGE" ] && ! docker image inspect "$default" > /dev/null 2>&1 &&
-  ! timeout 180 docker pull --quiet "$default" 2> /dev/null; then
-  echo "$default cannot be pulled, so a stand-in is used."
-  BASE_IMAGE=$(scripts/stand-in-image.sh)
-fi
+BASE_IMAGE=${BASE_IMAGE:-$(scripts/base-image.sh)}
+export BASE_IMAGE
 
 # A copy has no ./out yet, like a fresh clone, and keeps the test away from a deployment that runs from this folder.
 clone=$(mktemp -d)
@@ -38,7 +33,7 @@ clean_up() {
   "${compose[@]}" --profile room down --volumes --timeout 1 > /dev/null 2>&1 || true
   docker image rm "$COMPOSE_PROJECT_NAME" "$COMPOSE_PROJECT_NAME-room" > /dev/null 2>&1 || true
   rm -rf "$clone"
-  echo "Base image: ${BASE_IMAGE:-$default}. Finished in $SECONDS s with exit code $status."
+  echo "Base image: $BASE_IMAGE. Finished in $SECONDS s with exit code $status."
 }
 trap clean_up EXIT
 { printf '%s\n' Dockerfile .dockerignore docker-compose.yml; sed -n 's/^!//p' .dockerignore; } |

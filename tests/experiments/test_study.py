@@ -29,7 +29,7 @@ def study(text):
 
 def test_the_examples_load():
     paths = sorted((HERE.parents[1] / "examples" / "studies").glob("*.toml"))
-    assert [len(load_study(path).points) for path in paths] == [48, 40]
+    assert [len(load_study(path).points) for path in paths] == [48, 40, 15]
 
 
 def test_a_setting_multiplies_only_the_methods_that_have_it():

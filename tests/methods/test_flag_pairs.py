@@ -132,7 +132,9 @@ EFFECTS = {
 }
 
 
-@pytest.mark.parametrize("method", METHODS.built_in)
+@pytest.mark.parametrize(
+    "method", ["dsisd", "weighted", *(pytest.param(each, marks=pytest.mark.long) for each in ("central", "local"))]
+)
 def test_each_pair_is_refused_by_name_or_has_both_effects(method):
     assert (
         set(VALUES) == set(EFFECTS) == set(api.Options.__annotations__) - {"method", "soft_bits"}
