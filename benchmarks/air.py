@@ -37,7 +37,11 @@ def against_first(label, setup, method, least, repeats):
     (first, first_errors), (now, errors) = np.array(runs[-repeats:]).transpose(1, 2, 0)
     show(f"{label}: ms a frame", 1e3 * now / setup.frames)
     show(f"{label}: times as fast as {FIRST}", first / now, least=least)
-    show(f"{label}: BER, where {FIRST} has {first_errors[0]:.3g}", errors[0], most=1.05 * first_errors[0] + 1e-5)
+    show(
+        f"{label}: symbol errors, where {FIRST} has {first_errors[0]:.3g}",
+        errors[0],
+        most=1.05 * first_errors[0] + 1e-5,
+    )
 
 
 def frames():

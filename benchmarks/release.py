@@ -10,12 +10,12 @@ from pathlib import Path
 FIRST = "b5d58e5"
 ROOT = Path(__file__).parents[1]
 WORKER = """
-import json, sys
+import json, numpy, sys
 from dsisd import api
 for line in sys.stdin:
     folder, method = json.loads(line)
-    summary = api.solve_scenario(folder, method=method).summary
-    print(json.dumps([summary["seconds"], summary["bit_error_rate"]]), flush=True)
+    result, sent = api.solve_scenario(folder, method=method), numpy.load(f"{folder}/truth.npz")["symbols"]
+    print(json.dumps([result.summary["seconds"], (abs(result.symbols - sent) > 1e-3).mean()]), flush=True)
 """
 
 
@@ -32,7 +32,7 @@ class Releases(ExitStack):
         return self
 
     def solve(self, release, folder, method):
-        """The seconds, and the bit error rate."""
+        """The seconds, and the symbol error rate."""
         worker = self._workers[release]
         print(json.dumps([str(folder), method]), file=worker.stdin, flush=True)
         return json.loads(worker.stdout.readline())

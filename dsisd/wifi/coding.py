@@ -65,6 +65,6 @@ def _places(rate: Rate) -> Array:
 def decode(soft: Array, starts: Array, counts: Array) -> Array:
     """The encoder's input, flat, for each run of `counts` bits from `starts` that ends with its tail."""
     bits = np.zeros(soft.size // 2, np.uint8)
-    assert (starts + counts <= len(bits)).all()
-    kernels.viterbi(soft.reshape(-1), _SIGNS, starts.astype(np.int64), counts.astype(np.int64), bits)
+    assert max((starts + counts).tolist(), default=0) <= len(bits)
+    kernels.viterbi(soft.reshape(-1), _SIGNS, np.asarray(starts, np.int64), np.asarray(counts, np.int64), bits)
     return bits

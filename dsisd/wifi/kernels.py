@@ -58,20 +58,26 @@ def cut_windows(
             if samples[first + n, 0] != 0 or samples[first + n, antennas - 1] != 0:
                 start = np.complex64(complex(math.cos(angle), -math.sin(angle)))
                 break
+        heard = samples[first : first + size].reshape(-1)
         for antenna in range(antennas):
-            level = dc[owner, antenna]
-            for n in range(size):
-                windows[row, antenna, n] = (samples[first + n, antenna] - level) * (ramp[n] * start)
+            level, window = dc[owner, antenna], windows[row, antenna]
+            if antennas == 1:  # with no stride, the loop uses vector instructions
+                for n in range(size):
+                    window[n] = (heard[n] - level) * (ramp[n] * start)
+            else:
+                for n in range(size):
+                    window[n] = (heard[np.uint64(n * antennas + antenna)] - level) * (ramp[n] * start)
 
 
 @kernel
 def combine(spectra: Array, weights: Array, owners: Array, bins: Array, matched: Array) -> None:
     """matched[r, k] = Σ_a weights[owner, a, k] · spectra[r, a, bins[k]]."""
     for row in range(len(matched)):
+        own, spectrum = weights[owners[row]], spectra[row]
         for tone in range(len(bins)):
             total = np.complex64(0)
             for antenna in range(spectra.shape[1]):
-                total += weights[owners[row], antenna, tone] * spectra[row, antenna, bins[tone]]
+                total += own[antenna, tone] * spectrum[antenna, np.uint64(bins[tone])]
             matched[row, tone] = total
 
 

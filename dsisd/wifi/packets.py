@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
+from dsisd.wifi.frames import split
 from dsisd.wifi.standard import EXTRA_TRAINING, LONGEST, RATES, Form
 
 # What a burst can be, besides a packet or a kind that its headers name.
@@ -22,6 +24,11 @@ class Decoded:
     body: bytes
     heard: Array  # (stations,)
     levels: Array  # (stations, 2): power and SNR
+
+    @cached_property
+    def frames(self) -> tuple[list[tuple[int, bytes]], bool]:
+        """As `split` gives them."""
+        return split(self.body, self.form.aggregated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +58,19 @@ class Packets:
         if self.forms.shape != (count, 6) or self.forms.dtype != np.int64 or self.forms[:, 1].sum() != len(data):
             raise InputError("Packets: expected a form for each, whose lengths add up to the bodies'")
         for burst, (*fields, state), *rest in zip(
-            self.bursts, self.forms.tolist(), self.heard, self.levels, strict=True
+            self.bursts.tolist(), self.forms.tolist(), self.heard, self.levels, strict=True
         ):
             form = _form(*fields)
             yield Decoded(int(burst), form, state & 127, data[at : at + form.length], *rest)
             at += form.length
 
 
+@lru_cache(1024)
 def _fields(form: Form) -> tuple[int, ...]:
     return RATES.index(form.rate), form.length, form.short_guard, form.aggregated, form.extra_training
 
 
+@lru_cache(1024)
 def _form(rate: int, length: int, short_guard: int, aggregated: int, extra_training: int) -> Form:
     form = Form(RATES[rate % len(RATES)], length, bool(short_guard), bool(aggregated), extra_training)
     if not 0 <= rate < len(RATES) or length < 1 or extra_training not in EXTRA_TRAINING or form.duration > LONGEST:

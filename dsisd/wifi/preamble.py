@@ -153,7 +153,8 @@ def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Chann
         parts = (whitened.reshape(-1, len(basis)) @ basis.conj()).reshape(*noise.shape, len(powers))
         kept = level * powers / (level * powers + 1)
         # The small terms are summed apart from the energy outside the basis, or rounding would decide at a high SNR.
-        outside = squared(whitened - (parts.reshape(-1, len(powers)) @ basis.T).reshape(whitened.shape)).sum(axis=2)
+        rest = whitened - (parts.reshape(-1, len(powers)) @ basis.T).reshape(whitened.shape)
+        outside = np.vecdot(rest, rest).real
         cost = (outside + (squared(parts) / (level * powers + 1) + np.log1p(level * powers)).sum(axis=2)).sum(axis=1)
         better = cost < least
         least[better], left[better] = cost[better], kept[better].sum(axis=2) / len(basis)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.model import Wifi
-from dsisd.wifi.frames import sender_of, split
+from dsisd.wifi.frames import sender_of
 from dsisd.wifi.packets import Decoded
 
 PACKETS, PACKET_BYTES = "packet_times_s", "packet_bytes"
@@ -61,7 +61,7 @@ def packet_arrays(
     for index, timed in enumerate(packets):
         form, stamp = timed.packet.form, 1000 * round((began or 0) * 1e6) + round(timed.time_s * 1e9)
         radio = form.mbit_s, form.rate.code if form.ht else -1, form.short_guard, carrier_hz or np.nan, np.nan
-        for _, frame in split(timed.packet.body, form.aggregated)[0]:
+        for _, frame in timed.packet.frames[0]:
             if (sender := sender_of(frame)) in (wifi.only_senders or (sender,)):
                 rows.append((timed.time_s, stamp, len(frame), sender, *radio, timed.frame))
                 bodies.append(frame)

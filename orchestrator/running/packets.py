@@ -9,7 +9,7 @@ import numpy as np
 
 from dsisd.model import Model
 from dsisd.streams.matching import Burst
-from dsisd.wifi.frames import sender_of, split
+from dsisd.wifi.frames import sender_of
 from dsisd.wifi.packets import Decoded, Packets
 from dsisd.wifi.standard import RATE
 from orchestrator.results.packets import Timed
@@ -39,13 +39,13 @@ class PacketLog:
         """`served` are the stations that `decoded` has columns for, and `frame` is the next frame's number."""
         assert model.wifi is not None
         kept, others, columns = [], Counter(self.others) + Counter(decoded.others), list(map(model.names.index, served))
-        for packet in decoded:
-            heard, levels = np.zeros(len(model.names), bool), np.zeros((len(model.names), 2), np.float32)
-            heard[columns], levels[columns] = packet.heard, packet.levels
-            packet, time_s = replace(packet, heard=heard, levels=levels), bursts[packet.burst].time / RATE
-            frames, whole = split(packet.body, packet.form.aggregated)
+        shape, related = (len(decoded.bursts), len(model.names)), [groups[name] for name in model.names]
+        heard, levels = np.zeros(shape, bool), np.zeros((*shape, 2), np.float32)
+        heard[:, columns], levels[:, columns] = decoded.heard, decoded.levels
+        for packet in replace(decoded, heard=heard, levels=levels):
+            (frames, whole), time_s = packet.frames, bursts[packet.burst].time / RATE
             sender = sender_of(frames[0][1])
-            if len(model.names) > 1 and self._repeats(packet, sender, time_s, [groups[name] for name in model.names]):
+            if len(related) > 1 and self._repeats(packet, sender, time_s, related):
                 others[REPEAT] += 1
                 continue
             if sender and (sender in self.senders or len(self.senders) < REMEMBERED):

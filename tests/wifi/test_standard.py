@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsisd.wifi import coding, headers
+from dsisd.wifi import coding, headers, kernels
 from dsisd.wifi.frames import crc8, sender_of, with_check
 from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, POLARITY, RATES, Form
 from dsisd.wifi.transmit import waveform
@@ -60,3 +60,22 @@ def test_only_frames_with_a_transmitters_address_have_a_sender():
     addresses = bytes(range(2, 16))
     kinds = {0x80: "0a:0b:0c:0d:0e:0f", 0xB4: "0a:0b:0c:0d:0e:0f", 0xD4: "", 0xC4: ""}  # beacon, RTS, ACK and CTS
     assert {kind: sender_of(with_check(bytes([kind, 0]) + addresses)) for kind in kinds} == kinds
+
+
+def test_the_roots_kernels_are_their_formulas():
+    random = np.random.default_rng(0)
+    (one, other), gains = random.normal(size=(2, 7, 48, 2)) @ [1, 1j], random.uniform(0.1, 90, (2, 1, 48))
+    shares = 5 / (5 + gains)
+    own, theirs = 1 + gains * shares
+    first, second, both = one * shares[0], other * shares[1], own + theirs - 1
+    fit = abs(first + second) ** 2 / both - abs(first) ** 2 / own - abs(second) ** 2 / theirs
+    single = one.astype("c8"), gains[0].astype("f4"), other.astype("c8"), gains[1].astype("f4")
+    assert kernels.likeness(*single, 5.0) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
+    assert kernels.capacity(single[1][0], 6) == pytest.approx(np.log2(1 + gains[0]).clip(0, 6).mean())
+
+    rate, strengths = LEGACY_RATES[6], np.broadcast_to(gains[0], one.shape)
+    axes, boundary = np.stack([one.real, one.imag], axis=2), rate.step * strengths[..., None]
+    expected = np.stack([axes, 4 * boundary - abs(axes), 2 * boundary - abs(4 * boundary - abs(axes))], axis=3)
+    np.testing.assert_allclose(
+        coding.soft_bits(rate, one, strengths)[:, rate.sources], expected.reshape(7, -1), atol=1e-4
+    )

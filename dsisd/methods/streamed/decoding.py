@@ -65,9 +65,7 @@ class Root:
         yield from tree.broadcast(self._place, Ask, Ask(np.zeros((0, 4), np.int64)))
         packets = sorted(self._packets.values(), key=lambda packet: packet.burst)
         others = self._others | dict.fromkeys((packet.burst for packet in packets), "")
-        others |= {
-            packet.burst: CUT_AGGREGATE for packet in packets if not split(packet.body, packet.form.aggregated)[1]
-        }
+        others |= {packet.burst: CUT_AGGREGATE for packet in packets if packet.form.aggregated and not packet.frames[1]}
         return Packets.of(packets, len(self._names), [kind for kind in others.values() if kind])
 
     def _read(self, entries: Sequence[PacketOutputs], symbols: Mapping[int, int], tones: int) -> dict[int, list[Heard]]:
