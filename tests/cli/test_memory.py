@@ -85,11 +85,11 @@ def test_a_large_room_is_refused_under_ulimit(tmp_path):
 
 
 @pytest.mark.long
-def test_a_signal_ends_a_long_eigendecomposition(tmp_path):
-    command = [*DSISD, "run", room(tmp_path, 32, 55), "--out", tmp_path / "out", "--in-process"]
+def test_a_signal_ends_a_long_set_up(tmp_path):
+    command = [*DSISD, "run", room(tmp_path, 48, 150), "--out", tmp_path / "out", "--in-process"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert any("decomposing" in line for line in process.stderr)
+            assert any("Setting up the image" in line for line in process.stderr)
             process.send_signal(signal.SIGTERM)
             sent = time.monotonic()
             assert process.wait(60) == 130 and time.monotonic() - sent < 5  # 2 s, and room for a loaded machine

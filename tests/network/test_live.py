@@ -99,6 +99,7 @@ def test_frames_are_matched_by_number_and_every_loss_is_counted(cluster, tmp_pat
     live = result.summary["live"]
     assert live["stations"]["bs3"] == {"late": 1, "repeated": 1, "dropped": 1}
     assert (live["incomplete"], live["dropped"], result.summary["stations_lost"]) == (1, 3, [])
+    assert live["shed"] == 1 and "frames_shed" in result.summary["warning_codes"]
     assert "Some live frames were not used" in " ".join(result.summary["warnings"])
     assert node_metric(cluster, "bs3", 'dsisd_live_frames_total{outcome="dropped"}') == 1
     assert node_metric(cluster, "fusion", "dsisd_frames_total") == BUFFER

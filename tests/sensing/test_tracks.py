@@ -137,7 +137,8 @@ def test_someone_who_stands_keeps_a_track_for_the_stated_time_and_one_who_leaves
     present = {second: result.tracks[result.tracks[:, 0] == round(second / 0.024), 1].tolist() for second in range(15)}
     assert present[0] == present[14] == [] and all(present[second] == [0] for second in range(2, 12))
     monkeypatch.setattr(tracks, "STILL_S", 0.5)
-    assert not (solve(made).tracks[:, 0] == round(8.9 / 0.024)).any()
+    monkeypatch.setattr("orchestrator.simulation.room.STAND_S", 10.0)
+    assert not (solve(scene_of("visitors", 1, people=1, cells=8)).tracks[:, 0] == round(13.9 / 0.024)).any()
 
 
 def test_the_command_writes_a_table_a_picture_and_an_animation(tmp_path):
