@@ -50,6 +50,7 @@ def test_the_example_client_and_then_a_replay(cluster, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.long
 def test_a_lost_station_holds_up_no_other_and_is_dialled_again(cluster, number):
     command = [*DSISD, "feed", cluster.scenario(MADE.model), "--rate", "50"]
     station = cluster.processes["bs2"]

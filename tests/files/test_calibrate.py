@@ -67,6 +67,7 @@ def test_a_capture_with_nothing_to_average_is_refused():
     assert "expected 3 symbols" in refusal(estimate_background, DECODING, "a", Recording(noise(1, 32, 4, 2)))
 
 
+@pytest.mark.long
 def test_the_command_for_local_files_and_at_a_stations_own_host(tmp_path):
     model = replace(MODEL, stations=(Station("a", ANTENNAS), Station("far", ANTENNAS)))
     recording = Recording(channels=jittered(20), background=BACKGROUND, calibration=CHAINS)

@@ -50,6 +50,7 @@ def test_the_ridge_follows_the_frames_energy_and_not_its_length(method, boost):
 
 @graphs
 @pytest.mark.parametrize(("output", "tolerance"), [("symbols", 3e-3), ("time", 0.01)])
+@pytest.mark.long
 def test_dsisd_stops_each_frame_at_the_tolerance_with_no_grid(topology, output, tolerance):
     made = simulate(Setup(frames=4, geometry=False, snr_db=16, symbols=20, user_antennas=2, output=output))
     whole, single = (solve(made, topology, batch, method="dsisd", tolerance=tolerance) for batch in (4, 1))

@@ -56,6 +56,7 @@ def test_each_graph_equals_the_in_process_solve_byte_counts_included(cluster, tm
 
 
 @pytest.mark.parametrize("topology", [pytest.param("star", marks=pytest.mark.long), "ring"])
+@pytest.mark.long
 def test_the_batch_size_does_not_matter(cluster, tmp_path, topology):
     # Not with --bits, where a difference in rounding can tip a value into the next code.
     for settings, batch in zip(ON_ANY_GRAPH[:-1], (5, 5, 1, 1), strict=True):

@@ -135,6 +135,7 @@ def test_a_station_lost_from_the_start_gives_code_3_and_every_frame(cluster, tmp
     assert [line.split()[1] for line in status.splitlines()] == ["up", "up", "DOWN", "up", "up"]
 
 
+@pytest.mark.long
 def test_a_link_that_fails_between_living_stations_is_routed_round(cluster, tmp_path):
     with Proxy(cluster.addresses["bs2"]) as proxy:  # on the ring, only bs1 dials bs2
         listener = Script({6: lambda: setattr(proxy, "cut", "links")})

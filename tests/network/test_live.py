@@ -118,6 +118,7 @@ def test_frames_are_matched_by_number_and_every_loss_is_counted(cluster, tmp_pat
 
 
 @needs_chromium
+@pytest.mark.long
 def test_the_page_metrics_and_logs_follow_a_run_that_loses_a_station(cluster, tmp_path):
     def port(words):
         return int(re.search(r":(\d+)/", live.wait_for("note", lambda note: words in note["text"])["text"])[1])

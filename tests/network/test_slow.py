@@ -22,6 +22,7 @@ from tests.network.relay import Line, Relay
     ("released", "antennas"),
     [pytest.param(False, 40, id="in pieces"), pytest.param(True, 1, id="released station", marks=pytest.mark.long)],
 )
+@pytest.mark.long
 async def test_a_frame_may_take_longer_than_silence_may_but_a_cut_is_noticed(monkeypatch, released, antennas):
     frame, notes = np.ones((1, antennas, 1000), np.complex64), []  # with 40, it is 2.6 s on its way
     if released:

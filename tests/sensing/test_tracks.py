@@ -50,6 +50,7 @@ def test_two_people_are_tracked_with_their_velocities():
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_shared_walkers():
     result = api.solve_scenario(SHARED / "scenes/walkers")
     figures = score_tracks(result, np.load(SHARED / "scenes/walkers/truth.npz")["paths"])

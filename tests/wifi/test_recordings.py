@@ -147,6 +147,7 @@ def test_an_interrupted_run_resumes_with_no_packet_lost_or_repeated(tmp_path):
     assert resumed.to_xarray().packet_heard.dims == ("packet", "station")
 
 
+@pytest.mark.long
 def test_the_commands_take_a_wifi_scenario_and_its_result(tmp_path):
     path, out = scenario(tmp_path, sigmf(tmp_path, "a", SAMPLES)), tmp_path / "out"
     assert "decodes Wi-Fi packets" in dsisd("check", path).stdout
