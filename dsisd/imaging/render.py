@@ -24,15 +24,15 @@ class Renderer:
     def __init__(self, model: Model, basis: Basis, cache_bytes: int = CACHE_BYTES) -> None:
         assert model.grid is not None
         self._model, self._basis, self._spectra = model, basis, Spectra(basis, antenna_counts(model))
-        self._coarse = sample_cells(model)
-        self._fine = self._coarse.for_products()
+        coarse = sample_cells(model)
+        self._fine = coarse.for_products()
         if 12 * self._fine.nodes.cells * basis.rank > cache_bytes:
-            self._coarse = self._fine
+            coarse = self._fine
         self._grid = self._fine.nodes
         self._cached: list[Tile] | None = None
-        if self._coarse.nodes.cells < self._grid.cells:
-            vectors = np.hstack([vectors for _, vectors in self._vectors(self._coarse.nodes)])
-            vectors = interpolate(vectors.reshape(-1, *self._coarse.nodes.shape), self._coarse.onto(self._fine))
+        if coarse.nodes.cells < self._grid.cells:
+            vectors = np.hstack([vectors for _, vectors in self._vectors(coarse.nodes)])
+            vectors = interpolate(vectors.reshape(-1, *coarse.nodes.shape), coarse.onto(self._fine))
             self._cached = [(slice(None), flat := vectors.reshape(basis.rank, -1), squared(flat))]
         elif 12 * self._grid.cells * basis.rank <= cache_bytes:
             self._cached = list(self._make_tiles())

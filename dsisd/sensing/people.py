@@ -101,8 +101,9 @@ class _Station:
     def _blind(self) -> Array:
         """What a change of gain or delay does to the background. Several user antennas share one fit, and so escape."""
         channel = self.backgrounds[-1].channel
-        changes = np.hstack([self.beams.project(each) for each in (channel, channel * self._offsets[:, None, None])])
-        return changes if channel.shape[2] == 1 else changes[:, :0]
+        if channel.shape[2] > 1:
+            return np.zeros((len(self.beams.steering), 0), complex)
+        return np.hstack([self.beams.project(each) for each in (channel, channel * self._offsets[:, None, None])])
 
 
 class People:

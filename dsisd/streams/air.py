@@ -67,7 +67,7 @@ class Recorded(Air):
 
     def __init__(self, read: Callable[[int, int], Array], starts: Array, places: Array, like: Extent) -> None:
         """`read` gives a range of the stored samples, of which `like` says how many are held."""
-        self._read, self._starts, self._places = read, starts, places
+        self._read, self._places = read, places
         self._stops = places + np.diff(starts, append=like.held)
         self._runs = list(zip(places.tolist(), self._stops.tolist(), (starts - places).tolist(), strict=True))
         self._extent = replace(like, first=int(places[0]), end=int(self._stops[-1]))

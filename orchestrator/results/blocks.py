@@ -23,7 +23,8 @@ DEAF_DB, APART_DB = -5.0, 10.0  # a station's SNR, and how far that is below the
 
 
 def _sizes(nr: Nr) -> list[Sizes]:
-    return [Sizes.of(Allocation(nr), user) for user in nr.users]
+    allocation = Allocation(nr)
+    return [Sizes.of(allocation, user) for user in nr.users]
 
 
 def _least_db(nr: Nr) -> Array:
