@@ -22,7 +22,7 @@ from dsisd.model import Grid, Model
 
 FREQUENCY_TOLERANCE = 1e-5  # of interpolating A between the chosen frequencies
 RANK_TOLERANCE = 1e-10  # eigenvalues of A A^H below this share of the largest are dropped
-SPAN_TOLERANCE = 1e-11  # of a column's energy, that may lie outside the directions found
+SPAN_TOLERANCE = 3e-13  # of a column's energy, that may lie outside the directions found
 ALL_ROWS, GROWTH = 256, 128  # past so many rows, directions are found from so many columns at a time
 TILE_ENTRIES = 2**20
 
@@ -108,9 +108,10 @@ class _Span:
         if self.vectors is not None:
             inside, sizes = (self.vectors @ columns.conj()).conj(), squared(columns).sum(axis=0)
             if (new := sizes - squared(inside).sum(axis=0) > SPAN_TOLERANCE * sizes).any():
-                rest = columns[:, new] - self.vectors.T @ inside[:, new]
+                # Each to its own size, or rounding in a cell beside an antenna would pass for directions.
+                rest = (columns[:, new] - self.vectors.T @ inside[:, new]) / np.sqrt(sizes[new])
                 power, turns = np.linalg.eigh(adjoint(rest) @ rest)
-                rest = rest @ turns[:, power > SPAN_TOLERANCE * sizes[new].min()]
+                rest = rest @ turns[:, power > SPAN_TOLERANCE]
                 rest /= np.linalg.norm(rest, axis=0)
                 rest -= self.vectors.T @ (self.vectors @ rest.conj()).conj()
                 added = np.linalg.inv(np.linalg.cholesky(adjoint(rest) @ rest)).conj() @ rest.T

@@ -14,6 +14,7 @@ from dsisd.imaging.fit import fit_echo
 from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import Spectra
 from dsisd.methods.admm.steps import ImageStep, symbol_step
+from dsisd.model import Grid, Model, Station
 from dsisd.protocol.quantise import pack, quantise, restore, unpack
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
 from orchestrator.simulation import Setup
@@ -155,3 +156,14 @@ def test_a_fine_grid_and_a_tall_operator_give_the_dense_formulas_image(setup):
         found = Renderer(model, basis, cache_bytes).render(coefficients[None], np.array([loading]), halvings)
         for values, wanted in zip(found, (expected, expected / seen**0.5), strict=True):
             np.testing.assert_allclose(values.ravel(), wanted, atol=1e-3 * abs(wanted).max())
+
+
+def test_a_tall_operator_bears_antennas_a_millimetre_from_cells():
+    centres, user = np.linspace(-2, 2, 40), np.outer(0.06 * np.arange(4), [1, 0, 0])
+    antennas = np.pad(np.random.default_rng(0).uniform(-2, 2, (66, 2)), [(0, 0), (0, 1)])
+    user[0, :2], antennas[0, :2] = centres[[20, 20]] + [1e-3, 0], centres[[5, 7]] + [1e-3, 0]
+    model = Model((Station("a", antennas),), None, None, np.array([2.4e9]), user, Grid(centres, centres))
+    basis = make_basis(model)
+    dense, factor = basis.rows(model, model.grid.positions()), basis.factor.reshape(-1, basis.rank)
+    kernel = dense @ dense.conj().T
+    np.testing.assert_allclose(factor @ factor.conj().T, kernel, atol=1e-8 * abs(kernel).max())
