@@ -11,8 +11,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.files import streams
-from dsisd.streams.air import Air, Extent, clear_bad
+from dsisd.streams.air import Air, Extent, lay_out
 
 MOST_BYTES = 256 * 2**20
 PIECE_BYTES = 512  # that a piece costs besides its samples
@@ -90,13 +89,10 @@ class LiveAir(Air):
         return np.column_stack([np.delete(edges[:, 0], joined + 1), np.delete(edges[:, 1], joined)]).clip(start, stop)
 
     def fill(self, start: int, samples: Array) -> Array:
-        for piece in self._between(start, start + len(samples)):
-            values = piece.values[max(start - piece.start, 0) : start + len(samples) - piece.start]
-            if values.shape[1] == samples.shape[1]:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    converted = values if values.dtype.kind == "c" else streams.samples(values)
-                    samples[max(piece.start - start, 0) :][: len(values)] = converted
-        return start + clear_bad(samples)
+        stop = start + len(samples)
+        pieces = [piece for piece in self._between(start, stop) if piece.values.shape[1] == samples.shape[1]]
+        within = ((max(first, start), values[max(start - first, 0) : stop - first]) for first, _, values, _ in pieces)
+        return lay_out(within, start, samples)
 
     def _between(self, start: int, stop: int) -> list[_Piece]:
         with self._changed:

@@ -39,3 +39,11 @@ def plus_diagonal(matrices: Array, diagonal: Array | float) -> Array:
 def diagonal(matrices: Array) -> Array:
     """The real diagonal of Hermitian matrices."""
     return np.einsum("...ii->...i", matrices).real
+
+
+def phasors(turns: Array) -> Array:
+    """exp(j2π·turns) as complex64. NumPy's sine and cosine in single precision are ten times as quick as its exp."""
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
+    values = np.empty(angles.shape, np.complex64)
+    values.real, values.imag = np.cos(angles), np.sin(angles)
+    return values

@@ -77,9 +77,13 @@ class Constellation:
         """The label of the point nearest to each value."""
         if self.turn != 1:
             return self.upright.nearest(values / self.turn)
-        edges = (self.amplitudes[1:] + self.amplitudes[:-1]) / 2
-        column = 0 if self.is_real else np.searchsorted(edges, values.imag)
-        return self.label_grid[np.searchsorted(edges, values.real), column]
+        edges = ((self.amplitudes[1:] + self.amplitudes[:-1]) / 2).tolist()
+        place = np.zeros(np.shape(values), np.uint8)
+        for part in (values.real,) if self.is_real else (values.real, values.imag):
+            place *= len(self.amplitudes)
+            for edge in edges:
+                place += part > edge
+        return self.label_grid.take(place)
 
     def clip(self, values: Array) -> Array:
         """The projection onto the convex hull of the points."""

@@ -16,6 +16,7 @@ _CGROUP_FILES = {
     "": ("memory.max", "memory.current", ""),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
+REUSED_BYTES = 31 * 2**20  # glibc heeds no block of 32 MiB or more
 BLAS_BYTES = 160 * 2**20  # of address space: SciPy's libraries, and a buffer each for its BLAS and NumPy's
 
 
@@ -91,3 +92,15 @@ def _free_in(folder: Path, limit: str, used: str, prefix: str) -> float:
         counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
         free += sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
     return free
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let each batch reuse the last one's memory. Fresh pages cost a quarter of the time, on a virtual machine.
+
+    glibc hands a large block back to the system at once, unless a larger one has been freed before.
+    """
+    import numpy as np
+
+    with suppress(MemoryError):
+        np.empty(REUSED_BYTES, np.uint8)

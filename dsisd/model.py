@@ -5,6 +5,7 @@ Positions are (n, 3) arrays in metres.
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -88,12 +89,19 @@ class Ofdm:
     @property
     def windows(self) -> Array:
         """The start of each symbol's FFT window: pilots, then data."""
-        data = self.data_start + self.prefix + (self.fft + self.prefix) * np.arange(self.data_symbols)
-        return np.concatenate([self.pilot_starts, data]).astype(int)
+        return _windows(self)
 
     @property
     def length(self) -> int:
         return int(self.windows.max()) + self.fft
+
+
+@lru_cache(maxsize=4)
+def _windows(ofdm: Ofdm) -> Array:
+    data = ofdm.data_start + ofdm.prefix + (ofdm.fft + ofdm.prefix) * np.arange(ofdm.data_symbols)
+    windows = np.concatenate([ofdm.pilot_starts, data]).astype(int)
+    windows.flags.writeable = False
+    return windows
 
 
 @dataclass(frozen=True)

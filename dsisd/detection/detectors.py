@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, diagonal, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array
 from dsisd.constellation import Constellation
 from dsisd.detection.exact import search_all
 from dsisd.detection.kbest import search_tree
@@ -60,10 +61,9 @@ def own_detector(name: str, function: Own) -> Detector:
 
 def equalise(gram: Array, matched: Array) -> Array:
     """Unbiased LMMSE estimates of the symbols, which are what a constellation diagram shows."""
-    loading = (1.0 if np.iscomplexobj(gram) else 0.5) + 1e-6 * diagonal(gram).max(axis=-1, keepdims=True)
-    inverse = np.linalg.inv(plus_diagonal(gram, loading))
-    gain = np.maximum(1 - loading * diagonal(inverse), 1e-6)
-    return (inverse / gain[..., None]).astype(matched.dtype) @ matched
+    inverse = linear.inverse(gram, 1.0 if np.iscomplexobj(gram) else 0.5, share=1e-6)
+    gain = np.maximum(np.einsum("...ij,...ji->...i", inverse, gram).real, 1e-6)
+    return linear.product(inverse / gain[..., None], matched)
 
 
 ML = Detector("ml", likeliest)

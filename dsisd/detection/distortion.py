@@ -6,6 +6,7 @@ Arrays are (frames, subcarriers, user antennas, ...), and κ is (frames, user an
 
 import numpy as np
 
+from dsisd import linear
 from dsisd.arrays import Array, adjoint, diagonal, plus_diagonal
 
 STEPS = 4
@@ -15,8 +16,8 @@ EXCESS = 0.25  # the share by which the residual must pass the noise, beyond its
 def allow_for(distortion: Array, gram: Array, matched: Array) -> tuple[Array, Array]:
     """G and Z of the equivalent channel with white noise alone."""
     undo = _undo(distortion, gram)
-    softened = undo @ gram
-    return ((softened + adjoint(softened)) / 2).astype(gram.dtype), undo.astype(matched.dtype) @ matched
+    softened = linear.product(undo, gram)
+    return ((softened + adjoint(softened)) / 2).astype(gram.dtype), linear.product(undo, matched)
 
 
 def is_distorted(gram: Array, residual: Array) -> Array:
@@ -29,12 +30,12 @@ def is_distorted(gram: Array, residual: Array) -> Array:
 
 def estimate_distortion(gram: Array, residual: Array) -> Array:
     """κ by Fisher scoring on the residual Z − GX, whose covariance is G + GκG."""
-    scatter = _scale(residual) * (residual @ adjoint(residual)) / residual.shape[-1]
+    scatter = _scale(residual) * linear.correlation(residual, residual) / residual.shape[-1]
     distortion = np.zeros((len(gram), gram.shape[-1]))
     for _ in range(STEPS):
         undo = _undo(distortion, gram)
-        softened = undo @ gram
-        excess = (diagonal(undo @ scatter @ adjoint(undo)) - diagonal(softened)).sum(axis=1)
+        softened = linear.product(undo, gram)
+        excess = (np.vecdot(undo, linear.product(undo, scatter)).real - diagonal(softened)).sum(axis=1)
         information = (abs(softened) ** 2).sum(axis=1)
         # Loading the diagonal shares the distortion out between antennas that cannot be told apart.
         information = plus_diagonal(information, 1e-3 * diagonal(information) + 1e-12)
@@ -48,14 +49,14 @@ def thermal_share(gram: Array, residual: Array, antennas: int) -> Array:
     G is taken to count the whole residual as noise. Distortion stays in the channel's span, so what lies outside
     that span is noise alone.
     """
-    loaded = plus_diagonal(gram, 1e-6 * diagonal(gram).max(axis=-1, keepdims=True) + 1e-12)
-    inside = (residual.conj() * np.linalg.solve(loaded, residual)).real.sum(axis=2).mean(axis=(1, 2))
+    solved = linear.product(linear.inverse(gram, 1e-12, share=1e-6), residual)
+    inside = np.vecdot(residual, solved).real.sum(axis=2).mean(axis=1) / residual.shape[-1]
     share = (antennas - inside) / (antennas - gram.shape[-1])
     return np.where(share < 2 / 3, share.clip(0.1, None), 1)
 
 
 def _undo(distortion: Array, gram: Array) -> Array:
-    return np.linalg.inv(plus_diagonal(gram * distortion[:, None, None, :], 1.0))
+    return linear.inverse(gram * distortion[:, None, None, :], 1.0)
 
 
 def _scale(residual: Array) -> int:

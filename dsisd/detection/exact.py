@@ -9,53 +9,40 @@ from functools import cache
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.compiled.lanes import WIDTH, scratch
 from dsisd.constellation import Constellation
-
-SCORES_AT_ONCE = 2**17
+from dsisd.detection import kernels
 
 
 @cache
-def _candidates(constellation: Constellation, antennas: int) -> tuple[Array, Array, Array]:
-    """Every vector's labels (antennas, vectors), and the real rows that multiply Z and G in its score."""
-    labels = np.indices((len(constellation.points),) * antennas).reshape(antennas, -1)
-    vectors = constellation.points[labels.T]
-    outer = (vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), -1)
-    linear, quadratic = (_real_parts(part, constellation, axis=1) for part in (2 * vectors, outer))
-    return labels.astype(np.uint8), linear, quadratic
-
-
-def _real_parts(values: Array, constellation: Constellation, axis: int) -> Array:
-    parts = values.real if constellation.is_real else np.concatenate([values.real, values.imag], axis=axis)
-    return parts.astype(np.float32, copy=False)
+def _candidates(constellation: Constellation, antennas: int) -> tuple[Array, int, Array]:
+    """The amplitudes, the axes and the table of labels, as `kernels.search` describes them."""
+    size, axes = constellation.bits_per_symbol, 1 if constellation.is_real else 2
+    # A digit's bits are every other one of the label's, and the real axis has the lower digit.
+    by_axis = constellation.bit_table.reshape(-1, axes, size // axes)[:, ::-1]
+    labels = constellation.labels(by_axis.swapaxes(1, 2).reshape(-1, size))
+    amplitudes = constellation.points[labels[: 2 ** (size // axes)]].real.astype(np.float32)
+    return amplitudes, axes, labels[np.indices((len(labels),) * antennas).reshape(antennas, -1)[::-1]].copy()
 
 
 def search_all(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:
     """The labels (blocks, antennas, symbols) and, if `soft`, max-log LLRs with bits on a further axis."""
+    if gram.shape != (*matched.shape[:2], matched.shape[1]):
+        raise ValueError(f"G of {gram.shape} does not go with Z of {matched.shape}")
+    if matched.shape[2] > 1:
+        return _search(gram[..., None], matched, constellation, soft)
+    # Blocks of one symbol fill the lanes as one block, whose G changes from symbol to symbol.
+    labels, llr = _search(gram.transpose(1, 2, 0)[None], matched.T, constellation, soft)
+    return labels.T, None if llr is None else llr.swapaxes(0, 2)
+
+
+def _search(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:
     blocks, antennas, symbols = matched.shape
-    table, linear, quadratic = _candidates(constellation, antennas)
-    bits = antennas * constellation.bits_per_symbol
-    penalties = quadratic @ _real_parts(gram.reshape(blocks, -1), constellation, axis=1).T
-    observed = _real_parts(matched, constellation, axis=1)
-    numbers = np.arange(len(linear), dtype=np.min_scalar_type(len(linear) - 1))[:, None]
-    best = np.empty((blocks, symbols), numbers.dtype)
-    llr = np.empty((bits, blocks, symbols), np.float32) if soft else None
-    size = max(SCORES_AT_ONCE // (len(linear) * symbols), 1)
-    for start in range(0, blocks, size):
-        some = slice(start, start + size)
-        # Candidates lie on the first axis, where NumPy's reductions are fast and argmax is not.
-        columns = observed[some].swapaxes(0, 1).reshape(linear.shape[1], -1)
-        scores = linear @ columns
-        scores.reshape(len(linear), -1, symbols)[...] -= penalties[:, some, None]
-        top = scores.max(axis=0) if llr is None else _bit_ratios(scores, llr[:, some])
-        best[some] = ((scores == top).view(np.uint8) * numbers).max(axis=0).reshape(-1, symbols)
-    labels = table.take(best, axis=1).swapaxes(0, 1)
-    return labels, None if llr is None else llr.reshape(antennas, -1, blocks, symbols).transpose(2, 0, 3, 1)
-
-
-def _bit_ratios(scores: Array, llr: Array) -> Array:
-    """Fill in each bit's LLR, folding that bit away as it is done. What is left is the best score."""
-    for bit in range(len(llr)):
-        zero, one = scores.reshape(2, len(scores) // 2, -1)
-        llr[bit] = (one.max(axis=0) - zero.max(axis=0)).reshape(llr.shape[1:])
-        scores = np.maximum(zero, one)
-    return scores[0]
+    amplitudes, axes, table = _candidates(constellation, antennas)
+    dtype = np.complex64 if np.iscomplexobj(gram) or np.iscomplexobj(matched) else np.float32
+    count, size = table.shape[1] // len(constellation.points), constellation.bits_per_symbol
+    labels, llr = np.empty(matched.shape, np.uint8), np.empty((blocks, antennas * size * soft, symbols), np.float32)
+    work = (scratch(np.float32, *shape, kernels.GROUPS) for shape in ((table.shape[1],), (count,), ()))
+    given = np.ascontiguousarray(gram, dtype), np.ascontiguousarray(matched, dtype), amplitudes, axes, table
+    kernels.search(*given, labels, llr, *work, np.empty(kernels.GROUPS * WIDTH, np.float32))
+    return labels, llr.reshape(blocks, antennas, size, symbols).swapaxes(2, 3) if soft else None

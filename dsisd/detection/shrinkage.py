@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint
+from dsisd import linear
+from dsisd.arrays import Array
 
 LEAST_KEPT = 0.1
 
@@ -15,7 +16,7 @@ def shrink(estimate: Array, variance: Array) -> tuple[Array, Array]:
     matrix that the estimate was multiplied by, (frames, subcarriers, user antennas, user antennas).
     """
     whitened = estimate / np.sqrt(variance).astype(np.float32)[:, None, :, None]
-    power, vectors = np.linalg.eigh(adjoint(whitened) @ whitened)
+    power, vectors = linear.eigensystem(linear.gram(whitened))
     kept = (1 - estimate.shape[2] / np.maximum(power, 1e-9)).clip(LEAST_KEPT, 1)
-    matrix = (vectors * kept[..., None, :]) @ adjoint(vectors)
-    return estimate @ matrix, matrix
+    matrix = linear.correlation(vectors * kept[..., None, :], vectors)
+    return linear.product(estimate, matrix), matrix

@@ -30,9 +30,11 @@ def open_air(file: ArrayFile, antennas: int | None, source: str) -> Air:
     if len(timing.starts) > 1 and isinstance(found, Stream) and found.length != length:
         raise InputError("expected a recording with gaps to give its antennas as core:num_channels")
 
+    pairs = values.stored.pairs if values.sources == (0, 1) and len(values.stored.shape) == 2 else None
+
     def read(start: int, stop: int) -> Array:
         with naming(source):
-            return values.read(start, stop)
+            return values.read(start, stop) if pairs is None else pairs(0, start, stop)
 
     extent = Extent(0, 0, began=timing.began, sample_bytes=size * antennas, held=length)
     air = Recorded(read, timing.starts, timing.places, extent)

@@ -64,7 +64,10 @@ class Arranged:
         order = [source for source in self.sources if source is not None]
         order += [axis for axis in range(values.ndim) if axis not in order]
         with np.errstate(over="ignore", invalid="ignore"):  # what overflows is infinite, and refused as such later
-            return np.array(values.transpose(order), dtype, order="C").reshape(stop - start, *self.shape[1:])
+            ordered: Array = np.array(
+                values.transpose(order), dtype, order="C", copy=None if self.stored.is_fresh else True
+            )
+        return ordered.reshape(stop - start, *self.shape[1:])
 
 
 def _fits(arranged: Arranged, wanted: Sequence[Axis]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError, coded
 from dsisd.files.stored import on_disk
-from dsisd.files.streams import Stream, samples
+from dsisd.files.streams import Stream, as_samples
 
 # The type of one part, by the name that `format` or a file's ending gives.
 FORMATS = {"cf32": "<f4", "cf64": "<f8", "sc16": "<i2", "cs16": "<i2", "sc8": "i1", "cs8": "i1", "cu8": "u1"}
@@ -53,4 +53,4 @@ def read_raw(path: Path, format: str | None) -> Stream:
         )
     if name == "cf32":  # which needs no conversion
         return Stream(length, 1, lambda shape: on_disk(path, 0, np.dtype("<c8"), shape))
-    return Stream(length, 1, lambda shape: on_disk(path, 0, dtype, shape).then(samples, True), (), dtype.itemsize)
+    return Stream(length, 1, lambda shape: as_samples(on_disk(path, 0, dtype, shape), True), (), dtype.itemsize)

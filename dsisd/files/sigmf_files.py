@@ -18,7 +18,7 @@ import numpy as np
 from dsisd.errors import InputError, coded
 from dsisd.files.sigmf_timing import read_timing
 from dsisd.files.stored import Note, Stored, on_disk, reading
-from dsisd.files.streams import Gap, Stream, Timing, samples
+from dsisd.files.streams import Gap, Stream, Timing, as_samples
 
 _PAIR_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 SUFFIXES = (*_PAIR_SUFFIXES, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -169,7 +169,7 @@ def read_sigmf(path: Path) -> Stream:
     notes = _notes(carriers, gaps)
 
     def shaped(shape: tuple[int, ...]) -> Stored:
-        stored = dataset.values(header, kind["sample_dtype"], shape).then(samples, kind["is_complex"])
+        stored = as_samples(dataset.values(header, kind["sample_dtype"], shape), kind["is_complex"])
         return replace(stored, carrier_hz=next(iter(carriers), None), notes=notes)
 
     def timing() -> Timing:

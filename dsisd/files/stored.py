@@ -1,8 +1,9 @@
 """An array as a file holds it, before its axes have a meaning."""
 
+import io
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,6 +30,8 @@ class Stored:
     indirect: bool = False  # behind a link, or an element of a MATLAB struct or cell array
     carrier_hz: float | None = None
     notes: tuple[Note, ...] = ()
+    is_fresh: bool = False  # whether each slab is a new array, which its reader may keep
+    pairs: Slab | None = None  # the same as pairs of I and Q, where the file holds them so
 
     @classmethod
     def of(cls, values: Array, labels: tuple[str, ...] | None = None) -> "Stored":
@@ -47,7 +50,7 @@ class Stored:
         def slab(axis: int, start: int, stop: int) -> Array:
             return self.slab(last - axis, start, stop).T
 
-        return replace(self, shape=self.shape[::-1], slab=slab, labels=self.labels and self.labels[::-1])
+        return replace(self, shape=self.shape[::-1], slab=slab, labels=self.labels and self.labels[::-1], pairs=None)
 
     def then(self, convert: Callable[[Array], Array], is_complex: bool) -> "Stored":
         return replace(self, is_complex=is_complex, slab=lambda *where: convert(self.slab(*where)))
@@ -85,12 +88,22 @@ def on_disk(path: Path, offset: int, dtype: np.dtype, shape: tuple[int, ...]) ->
     the process and a file that shrinks does not kill it.
     """
     end = offset + math.prod(shape) * dtype.itemsize
+    name, record_bytes = str(path), math.prod(shape[1:]) * dtype.itemsize
 
     def require_whole() -> None:
         if (size := path.stat().st_size) < end:
             raise InputError(f"expected {end:,} bytes, found {size:,}: the file is cut")
 
     def slab(axis: int, start: int, stop: int) -> Array:
+        if axis == 0:  # a stream is read thousands of times a second, so the usual case takes the shortest way
+            values = np.empty((stop - start, *shape[1:]), dtype)
+            with suppress(OSError), io.FileIO(name) as file:
+                file.seek(offset + start * record_bytes)
+                if file.readinto(values) == values.nbytes and file.seek(0, io.SEEK_END) >= end:  # type: ignore[arg-type]
+                    return values
+        return careful_slab(axis, start, stop)
+
+    def careful_slab(axis: int, start: int, stop: int) -> Array:
         rows, step = math.prod(shape[:axis]), math.prod(shape[axis + 1 :]) * dtype.itemsize
         row_bytes, wanted = shape[axis] * step, (stop - start) * step
         values = np.empty((rows, wanted), np.uint8)
@@ -114,4 +127,4 @@ def on_disk(path: Path, offset: int, dtype: np.dtype, shape: tuple[int, ...]) ->
         return values.view(dtype).reshape(*shape[:axis], stop - start, *shape[axis + 1 :])
 
     require_whole()
-    return Stored(shape, dtype.kind == "c", slab)
+    return Stored(shape, dtype.kind == "c", slab, is_fresh=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,3 +83,7 @@ def samples(values: Array) -> Array:
     if values.flags.c_contiguous and values.ndim and (part := values.dtype[0]).kind in "iu":
         return _full_scale(values.view(part)).view(np.complex64)
     return joined(*(_full_scale(values[part]) for part in values.dtype.names))
+
+
+def as_samples(stored: Stored, is_complex: bool) -> Stored:
+    return replace(stored.then(samples, is_complex), pairs=stored.slab if is_complex else None)

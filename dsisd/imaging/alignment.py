@@ -5,14 +5,16 @@ after B_n as likely an echo as it can, so a strong echo does not drag the phases
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
-from dsisd.imaging.fit import EchoFit, fit_echo, mix
+from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.spectrum import Spectra
 
 STEPS = 6
+SETTLED = 0.05  # a step that gains less log-likelihood is well within the estimate's own error, and is the last
 LARGEST_STEP = 0.5  # nepers or radians
 
 
@@ -37,56 +39,74 @@ def align(spectra: Spectra, frequencies: Array, estimate: Array, background: Arr
 
     A station whose background is zero is left as it is.
     """
-    starts = [_match(frequencies, estimate[:, :, own], background[:, :, own]) for own in spectra.antennas]
-    found = Alignment(*(np.stack(values, axis=1) for values in zip(*starts, strict=True)))
-    free = np.stack([(estimate[:, :, own] * background[:, :, own]).any(axis=(1, 2, 3)) for own in spectra.antennas], 1)
+    products, sizes = (_by_station(np.vecdot(background, each), spectra) for each in (estimate, background))
+    found = _match(frequencies, products, sizes.real.sum(axis=1))
+    free = _by_station(np.count_nonzero(estimate * background, axis=(1, 3)), spectra) > 0
     offsets = 2 * np.pi * (frequencies - frequencies.mean())
-    spread = max(float(offsets.std()), 1.0)
+    spread, moving = max(float(offsets.std()), 1.0), np.ones(len(estimate), bool)
     for _ in range(STEPS):
-        aligned = estimate / found.factors(frequencies, spectra.counts)
-        fit = fit_echo(spectra, aligned - background, variance / squared(found.gain))
-        step = _gauss_newton(fit, background, offsets / spread, free).clip(-LARGEST_STEP, LARGEST_STEP)
+        undo = Alignment(1 / found.gain, -found.delay).factors(frequencies, spectra.counts)
+        fit = fit_echo(spectra, estimate * undo - background, variance / squared(found.gain))
+        step, evidence = _gauss_newton(fit, background, offsets / spread, free)
+        step = step.clip(-LARGEST_STEP, LARGEST_STEP) * moving[:, None, None]
         found = Alignment(found.gain * np.exp(step[..., 0] + 1j * step[..., 1]), found.delay + step[..., 2] / spread)
+        if not (moving := moving & (evidence > SETTLED)).any():
+            break
     return found
 
 
-def _match(frequencies: Array, estimate: Array, background: Array) -> tuple[Array, Array]:
-    """One station's gain and delay, as if there were no echo."""
-    correlation = (estimate * background.conj()).sum(axis=(2, 3)).astype(complex)
-    delays = np.zeros(1)
+def _by_station(values: Array, spectra: Spectra) -> Array:
+    """Sums over each station's antennas, which are the last axis, in double precision."""
+    starts = [own.start for own in spectra.antennas]
+    return np.add.reduceat(values, starts, axis=-1, dtype=np.result_type(values, float))
+
+
+def _match(frequencies: Array, products: Array, sizes: Array) -> Alignment:
+    """As if there were no echo, from Σ ĥ B* as (frames, subcarriers, stations), and Σ |B|² as (frames, stations)."""
+    delays, waves = _trials(frequencies.astype(float).tobytes())
+    matches = products.swapaxes(1, 2) @ waves
+    best = squared(matches).argmax(axis=2)
+    gain = np.take_along_axis(matches, best[..., None], axis=2)[..., 0] / np.where(sizes > 0, sizes, 1)
+    return Alignment(np.where(gain == 0, 1, gain), delays[best])
+
+
+@lru_cache(maxsize=1)
+def _trials(packed_frequencies: bytes) -> tuple[Array, Array]:
+    frequencies, delays = np.frombuffer(packed_frequencies), np.zeros(1)
     if len(frequencies) > 1:
         # Delays repeat at one over the tone spacing. Nearest to zero comes first, and so wins a tie.
         span = np.ptp(frequencies)
         reach = min(int(4 * span / np.diff(np.sort(frequencies)).min()), 2048)
         delays = np.array(sorted(range(-reach, reach), key=abs)) / (8 * span)
-    matches = correlation @ drift(np.ones_like(delays), delays, frequencies).conj().T
-    best = abs(matches).argmax(axis=1)
-    size = squared(background).sum(axis=(1, 2, 3), dtype=float)
-    gain = matches[np.arange(len(best)), best] / np.where(size > 0, size, 1)
-    return np.where(gain == 0, 1, gain), delays[best]
+    return delays, drift(np.ones_like(delays), delays, frequencies).conj().T
 
 
-def _gauss_newton(fit: EchoFit, background: Array, offsets: Array, free: Array) -> Array:
-    """The change of (log gain, phase, delay) that best explains what the image leaves, (frames, stations, 3)."""
+def _gauss_newton(fit: EchoFit, background: Array, offsets: Array, free: Array) -> tuple[Array, Array]:
+    """The change of (log gain, phase, delay) that best explains what the image leaves, (frames, stations, 3).
+
+    With it comes the log-likelihood that each frame would gain by that.
+    """
     weighting, spectra = fit.weighting, fit.weighting.spectra
-    modelled = fit.modelled()
+    (frames, stations), modelled = free.shape, fit.modelled()
     # The modelled channel is the regressor: the noisy estimate would bias the gain.
-    channel, left = weighting.weigh(background) + modelled, fit.echo - modelled
+    channel = (weighting.weigh(background) + modelled).astype(complex)
+    channel *= np.repeat(free, spectra.counts, axis=1)[:, None, :, None]
     shapes = np.stack([np.ones_like(offsets), 1j * np.ones_like(offsets), -1j * offsets])
-    frames, stations = free.shape
+    power, left = (_by_station(np.vecdot(channel, each), spectra) for each in (channel, fit.echo - modelled))
+    gradient = (shapes.conj() @ left).real.swapaxes(1, 2).reshape(frames, -1, 1)
     normal = np.zeros((frames, stations, 3, stations, 3))
-    gradient = np.zeros((frames, stations, 3))
-    projections = np.zeros((frames, stations, 3, spectra.basis.rank), complex)
-    for n, own in enumerate(spectra.antennas):
-        part = (channel[:, :, own] * free[:, n, None, None, None]).astype(complex)
-        normal[:, n, :, n] = np.einsum("as,bs,fs->fab", shapes.conj(), shapes, squared(part).sum(axis=(2, 3))).real
-        gradient[:, n] = ((part.conj() * left[:, :, own]).sum(axis=(2, 3)) @ adjoint(shapes)).real
-        banded = np.stack([mix(adjoint(spectra.basis.mixing) * shape, part) for shape in shapes], axis=1)
-        for spectrum, group in weighting:
+    own_terms = (shapes.conj()[:, None] * shapes).real.reshape(9, -1) @ power.real
+    np.einsum("fnanb->fabn", normal)[...] = own_terms.reshape(frames, 3, 3, stations)
+    bands = (adjoint(spectra.basis.mixing) * shapes[:, None]).reshape(-1, len(offsets))
+    banded = (bands @ channel.reshape(frames, len(offsets), -1)).conj().reshape(frames, 3, -1, *channel.shape[2:])
+    projections = np.empty((frames, stations, 3, spectra.basis.rank), complex)  # conjugated
+    for spectrum, group in weighting:
+        for n, own in enumerate(spectra.antennas):
             vectors = spectrum.vectors[:, own].reshape(-1, spectra.basis.rank)
-            projections[group, n] = banded[group].reshape(-1, 3, len(vectors)) @ vectors.conj()
+            projected = banded[group, :, :, own].reshape(-1, len(vectors)) @ vectors
+            projections[group, n] = projected.reshape(-1, 3, spectra.basis.rank)
     flat = projections.reshape(frames, 3 * stations, -1)
-    matrix = normal.reshape(frames, 3 * stations, -1) - ((flat.conj() * fit.kept[:, None]) @ flat.swapaxes(1, 2)).real
+    matrix = normal.reshape(frames, 3 * stations, -1) - ((flat * fit.kept[:, None]) @ adjoint(flat)).real
     # A step of one radian costs as much as one entry's noise, which keeps unobservable ones at zero.
-    step = np.linalg.solve(plus_diagonal(matrix, fit.floor[:, None]), gradient.reshape(frames, -1, 1))
-    return step.reshape(frames, stations, 3)
+    step = np.linalg.solve(plus_diagonal(matrix, fit.floor[:, None]), gradient)
+    return step.reshape(frames, stations, 3), (step * gradient).sum(axis=(1, 2)) / fit.floor

@@ -1,12 +1,14 @@
 """The methods, detectors and priors by name. No other code compares their names."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 
+from dsisd import compiled
 from dsisd.detection.detectors import ML, Detector, lmmse, own_detector, zero_forcing
 from dsisd.errors import InputError
 from dsisd.imaging.prior import Imager, Prior, own_prior
 from dsisd.imaging.sparse import SparseImager
+from dsisd.memory import keep_freed_memory
 from dsisd.methods.admm import fusion as admm_fusion
 from dsisd.methods.admm import schedule
 from dsisd.methods.admm import station as admm_station
@@ -71,6 +73,18 @@ DETECTORS = Shelf(
     own_detector,
 )
 PRIORS = Shelf("prior", [Prior("ridge", Imager, has_ridge=True), Prior("sparse", SparseImager)], own_prior)
+KERNELS = {
+    "frames": (
+        "dsisd.linear.row_kernels",
+        "dsisd.linear.matrix_kernels",
+        "dsisd.detection.kernels",
+        "dsisd.linear.factor_kernels",
+        "dsisd.protocol.kernels",
+    ),
+    "ofdm": ("dsisd.radio.kernels", "dsisd.radio.phase_kernels"),
+    "wifi": ("dsisd.wifi.kernels", "dsisd.wifi.root_kernels"),
+    "nr": ("dsisd.nr.kernels",),
+}
 
 
 def having(setting: str) -> list[str]:
@@ -134,10 +148,10 @@ def names(settings: Settings) -> dict[str, str | None]:
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
-def load_kernels(model: Model) -> None:
-    """Those that its waveform needs. The first time on a machine, that compiles them."""
-    if model.wifi is not None or model.nr is not None:
-        import_module("dsisd.wifi.loading" if model.nr is None else "dsisd.nr.loading").load_kernels()
+def load_kernels(model: Model, on_compiling: Callable[[], None] = lambda: None) -> None:
+    """All that a scenario may need, ahead of its first batch. The first time on a machine, that compiles them."""
+    kinds = ["frames", *(kind for kind in ("ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
+    compiled.load(*(module for kind in kinds for module in KERNELS[kind]), on_compiling=on_compiling)
 
 
 def open_node(plan: Plan) -> Node:
@@ -148,6 +162,7 @@ def open_node(plan: Plan) -> Node:
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
     load_kernels(plan.model)
+    keep_freed_memory()
     kind = Node if plan.model.streaming is None else StreamNode
     if plan.model.nr is not None:
         from dsisd.methods.slots.node import SlotNode  # whose kernels take time to load

@@ -65,4 +65,7 @@ class Code:
         assert beliefs.shape == (self.length,) and last_sent < self.length
         beliefs[self.filler] = CERTAIN
         starts = self._starts[: max(last_sent // self.lifting + 1 - self._information, CORE) + 1]
-        return kernels.layered_min_sum(beliefs, starts, self._columns, self._shifts, self.lifting, ITERATIONS)
+        work = (np.zeros((rows, self.lifting), np.float32) for rows in (starts[-1], np.diff(starts).max(), 3))
+        odd = np.ones(self.lifting, np.uint8)
+        kernels.layered_min_sum(beliefs, starts, self._columns, self._shifts, ITERATIONS, *work, odd)
+        return not odd.any()

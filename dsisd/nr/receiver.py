@@ -38,8 +38,10 @@ def matched_filter(channel: Array, grid: Array) -> tuple[Array, Array]:
 def equalise(packed: Array, matched: Array, means: Array, variances: Array) -> tuple[Array, Array]:
     """Each symbol's estimate and SINR. Arrays are (elements, layers, ...), in single precision."""
     assert packed.shape[:2] == matched.shape == means.shape == variances.shape
-    estimates, sinr = np.empty_like(matched), np.empty_like(variances)
-    kernels.equalise(packed, matched, means, variances, estimates, sinr)
+    estimates, sinr = np.empty(matched.shape, np.complex64), np.empty(matched.shape, np.float32)
+    layers = matched.shape[1]
+    given = map(np.ascontiguousarray, (packed, matched, means, variances))
+    kernels.equalise(*given, estimates, sinr, np.empty((layers, 2 * layers + 1), complex))
     return estimates, sinr
 
 

@@ -1,54 +1,60 @@
 """A uniform quantiser for values that are roughly Gaussian, and the packing of small integers into bytes."""
 
-from functools import reduce
+import math
 
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.protocol import kernels
 from dsisd.protocol.messages import Quantised
 
-_WHOLE = (2, 4, 8)  # bits, of which a byte holds a whole number
+_WHOLE = (1, 2, 4, 8)  # bits, of which a byte holds a whole number
 
 
 def pack(codes: Array, bits: int) -> Array:
     """Integers of so many bits each, (frames, ...), as (frames, bytes)."""
     flat = codes.reshape(len(codes), -1)
-    if bits in _WHOLE:
-        flat = np.pad(flat.astype(np.uint8), [(0, 0), (0, -flat.shape[1] % (8 // bits))])
-        return reduce(lambda high, low: high << bits | low, (flat[:, at :: 8 // bits] for at in range(8 // bits)))
+    if bits in _WHOLE[1:]:
+        flat = flat.astype(np.uint8, order="C")
+        if spare := -flat.shape[1] % (8 // bits):
+            flat = np.pad(flat, [(0, 0), (0, spare)])
+        while bits < 8:  # neighbours are joined in pairs
+            pairs = flat.view("<u2")
+            flat, bits = (pairs << bits | pairs >> 8).astype(np.uint8), 2 * bits
+        return flat
     if bits > 1:
         flat = ((flat[..., None] >> np.arange(bits, dtype=flat.dtype)[::-1]) & 1).reshape(len(codes), -1)
     return np.packbits(flat, axis=1)
 
 
-def unpack(packed: Array, bits: int, count: int) -> Array:
-    """The first `count` integers of each row."""
+def unpack(packed: Array, bits: int, count: int, values: Array | None = None) -> Array:
+    """The first `count` integers of each row, or the `values` that they index."""
+    if values is None:
+        values = np.arange(2**bits, dtype=np.uint8 if bits <= 8 else np.uint16)
     if bits in _WHOLE and count * bits <= 8 * packed.shape[1] and packed.dtype == np.uint8:
-        parts = [packed >> shift & 2**bits - 1 for shift in range(8 - bits, -1, -bits)]
-        return np.stack(parts, axis=2).reshape(len(packed), -1)[:, :count]
+        of_byte = values[np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits) & 2**bits - 1]
+        return of_byte.take(packed, axis=0).reshape(len(packed), -1)[:, :count]
     flat = np.unpackbits(packed, axis=1, count=count * bits)
-    if bits == 1:
-        return flat
-    values: Array = (1 << np.arange(bits)[::-1]).astype(np.uint8 if bits <= 8 else np.uint16)
-    return flat.reshape(len(packed), count, bits) @ values
+    return values.take(flat.reshape(len(packed), count, bits) @ (1 << np.arange(bits, dtype=np.uint16)[::-1]))
 
 
 def quantise(values: Array, bits: int, scaled_axes: int) -> Quantised:
     """Each real part in `bits` bits, with one step for each index of the first `scaled_axes` axes."""
     is_complex = np.iscomplexobj(values)
     parts = np.ascontiguousarray(values, np.complex64 if is_complex else np.float32).view(np.float32)
-    parts = parts.reshape(*values.shape[:scaled_axes], -1)
+    parts = parts.reshape(math.prod(values.shape[:scaled_axes]), -1)
+    steps, codes = np.empty(len(parts), np.float32), np.empty(parts.shape, np.uint16)
     # A straight line through the ranges that suit a Gaussian best: 2.68 rms at 4 bits, and 3.94 at 8.
-    reach = (1.32 + 0.335 * bits) * np.sqrt(np.vecdot(parts, parts) / parts.shape[-1])
-    steps = np.minimum(reach / 2 ** (bits - 1), abs(parts).max(axis=-1) / (2 ** (bits - 1) - 0.5))
-    codes = np.floor(parts / np.maximum(steps, 1e-30)[..., None]) + 2 ** (bits - 1)
-    return Quantised(pack(codes.clip(0, 2**bits - 1).astype(np.uint16), bits), steps, values.shape, bits, is_complex)
+    kernels.quantise(parts, 1.32 + 0.335 * bits, bits, steps, codes)
+    packed = pack(codes.reshape(len(values), -1), bits)
+    return Quantised(packed, steps.reshape(values.shape[:scaled_axes]), values.shape, bits, is_complex)
 
 
 def restore(quantised: Quantised) -> Array:
     count = int(np.prod(quantised.shape[1:])) * (2 if quantised.is_complex else 1)
     if not 1 <= quantised.bits <= 16 or count * quantised.bits > 8 * quantised.codes.shape[1]:
         raise ValueError(f"{quantised.codes.shape[1]} bytes a frame cannot hold {count} codes of {quantised.bits} bits")
-    codes = unpack(quantised.codes, quantised.bits, count).reshape(*quantised.steps.shape, -1)
-    parts = (codes.astype(np.float32) - (2 ** (quantised.bits - 1) - 0.5)) * quantised.steps[..., None]
+    levels = np.arange(2**quantised.bits, dtype=np.float32) - (2 ** (quantised.bits - 1) - 0.5)
+    parts = unpack(quantised.codes, quantised.bits, count, levels).reshape(*quantised.steps.shape, -1)
+    parts = parts * quantised.steps[..., None]
     return (parts.view(np.complex64) if quantised.is_complex else parts).reshape(quantised.shape)

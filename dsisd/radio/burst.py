@@ -1,15 +1,20 @@
 """The burst in one frame of samples, (antennas, time), and its tones as far as the pilots and prefixes fix them."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array, phasors, squared
+from dsisd.compiled.fourier import plan
+from dsisd.compiled.lanes import scratch
 from dsisd.model import Ofdm
+from dsisd.radio import kernels
 from dsisd.radio.carrier import Offset, coarse_offset
 from dsisd.radio.preamble import Preamble
 from dsisd.radio.shift import MOST_TONES, match_pilots
-from dsisd.radio.timing import find_start, lead, most_slip
+from dsisd.radio.timing import Lagged, find_start, lead, most_slip
 
 DC_EVIDENCE = 12.0  # a mean this many times its own variance is no accident of the data
 CLEAR_EVIDENCE = 20.0  # the log-likelihood by which an unusual reading of a frame must beat the usual one
@@ -25,14 +30,31 @@ class Burst:
     tones: Array  # (tones, antennas, symbols), at that offset
 
 
-def find_burst(samples: Array, preamble: Preamble) -> Burst | None:
-    """The likeliest burst, if it is whole and no accident of noise. `samples` is complex64, and at most about 1."""
-    ofdm = preamble.ofdm
+class Centred(NamedTuple):
+    """A frame over its largest sample's size, and then less each antenna's mean."""
+
+    samples: Array
+    mean: Array
+    scale: float  # 0 for silence, and NaN unless all samples are finite
+
+    @classmethod
+    def of(cls, samples: Array) -> "Centred":
+        samples = np.ascontiguousarray(samples, np.complex64)
+        means, largest = np.empty(len(samples), complex), np.empty(1)
+        kernels.measure(samples, means, largest)
+        scale = math.sqrt(largest[0]) if np.isfinite(means).all() else math.nan
+        if not scale > 1e-37:
+            return cls(samples, means[:, None], 0 * scale)
+        mean, scaled = (means[:, None] / scale).astype(np.complex64), samples.view(np.float32) * (1 / scale)
+        return cls(np.subtract(scaled.view(np.complex64), mean, out=scaled.view(np.complex64)), mean, scale)
+
+
+def find_burst(frame: Centred, preamble: Preamble) -> Burst | None:
+    """The likeliest burst, if it is whole and no accident of noise."""
+    ofdm, (samples, mean, scale) = preamble.ofdm, frame
     if samples.shape[1] < max(ofdm.length - ofdm.windows.min() - _leeway(ofdm), ofdm.fft + ofdm.prefix + 1):
         return None
-    mean = samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
-    samples = samples - mean
-    if abs(samples).max() < 1e-6:
+    if not scale > 0 or np.vdot(samples, samples).real < 1e-12 * samples.size:
         return None
     guess = match_pilots(samples, preamble).offset
     moved = _burst_near(guess, samples, mean, preamble) if guess else None
@@ -51,7 +73,7 @@ def _leeway(ofdm: Ofdm) -> int:
 def _burst_near(guess: float, samples: Array, mean: Array, preamble: Preamble) -> Burst | None:
     """The burst whose carrier offset is within half a tone of `guess`, in samples that have lost their `mean`."""
     ofdm, time = preamble.ofdm, samples.shape[1]
-    turned = samples * _turning(guess, np.arange(time), ofdm) if guess else samples
+    turned = Lagged.of(samples * _turning(guess, np.arange(time), ofdm) if guess else samples, ofdm.fft)
     start, evidence = find_start(turned, preamble)
     if start + ofdm.windows.min() < -_leeway(ofdm) or start + ofdm.length > time + _leeway(ofdm):
         return None
@@ -70,7 +92,7 @@ def _burst_near(guess: float, samples: Array, mean: Array, preamble: Preamble) -
 
 def burst_tones(samples: Array, preamble: Preamble, places: Array, early: Array, offset: float) -> Array:
     """(tones, antennas, symbols), from windows that open `early` for their `places`, which need not be whole."""
-    windows = np.round(places - early).astype(int).clip(0, samples.shape[1] - preamble.ofdm.fft)
+    windows = np.minimum(np.maximum(np.rint(places - early), 0), samples.shape[1] - preamble.ofdm.fft).astype(np.int64)
     return _aligned(_tones(samples, windows, offset, preamble), places - windows, preamble)
 
 
@@ -88,26 +110,29 @@ def _dc(samples: Array, mean: Array, start: int, ofdm: Ofdm) -> Array:
 
 
 def _turning(offset: float, times: Array, ofdm: Ofdm) -> Array:
-    return np.exp(-2j * np.pi * offset * times / ofdm.fft).astype(np.complex64)
+    return phasors(-offset / ofdm.fft * times)
 
 
 def _tones(samples: Array, windows: Array, offset: float, preamble: Preamble) -> Array:
     """The FFT of each window of y(t)·exp(−j2π ε t / fft), as (tones, antennas, symbols)."""
     ofdm = preamble.ofdm
-    within = np.arange(ofdm.fft)
-    turning = np.outer(_turning(offset, windows - windows[0], ofdm), _turning(offset, within, ofdm))
-    blocks = samples.take(windows[:, None] + within, axis=1) * turning
+    ramp = _turning(offset, np.arange(ofdm.fft), ofdm) / np.float32(math.sqrt(ofdm.fft))
+    bins, leak = np.array(ofdm.tones, np.uint64), np.zeros(0, np.complex64)
     if _dc_falls_on_null(offset, preamble):
         # The frame's mean holds a little of the signal, which the offset would spread over the nearest tones.
         # The empty centre tone holds none, so fit the receiver's DC to that.
-        signature = turning.sum(axis=1)
-        blocks -= (blocks.sum(axis=2) @ signature.conj() / squared(signature).sum())[:, None, None] * turning
-    return np.fft.fft(blocks, norm="ortho").transpose(2, 0, 1)[list(ofdm.tones)]
+        spectrum = np.fft.fft(ramp)
+        leak = spectrum[bins] / spectrum[0]
+    tones = np.empty((len(bins), len(samples), len(windows)), np.complex64)
+    phases, work = _turning(offset, windows - windows[0], ofdm), scratch(np.complex64, 2 * ofdm.fft)
+    kernels.window_tones(samples, windows, ramp, phases, leak, bins, *plan(ofdm.fft), tones, work)
+    return tones
 
 
 def _aligned(tones: Array, early: Array, preamble: Preamble) -> Array:
-    """Without the ramp across tones from opening each window `early` samples, or from the strongest path's delay."""
+    """Takes out the ramp across tones from opening each window `early` samples, and from the strongest path's delay."""
     turns = preamble.bins[:, None, None] / preamble.ofdm.fft
     pilots = len(preamble.ofdm.pilot_starts)
-    delay = preamble.delay(tones[..., :pilots] * np.exp(2j * np.pi * turns * early[:pilots]))
-    return tones * np.exp(2j * np.pi * turns * (early + delay)).astype(np.complex64)
+    delay = preamble.delay(tones[..., :pilots] * phasors(turns * early[:pilots]))
+    tones *= phasors(turns * (early + delay))
+    return tones

@@ -1,5 +1,6 @@
 """A station's carrier offset in one frame, in tone spacings, found without knowing the channel."""
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from dsisd.arrays import Array, squared
 from dsisd.model import Ofdm
 from dsisd.radio.preamble import Preamble, peak
-from dsisd.radio.timing import pairs, prefix_starts
+from dsisd.radio.timing import Lagged, mismatch, prefix_starts
 
 OVERSAMPLING = 64  # of the periodogram
 
@@ -25,22 +26,23 @@ class Lines(NamedTuple):
     power: int  # that the tones were raised to
 
 
-def coarse_offset(samples: Array, preamble: Preamble, start: int) -> Offset:
-    """ε = arg Σ y(t + fft)·y(t)* / 2π over the prefixes and repeated pilots of (antennas, time). It is within ±½."""
+def coarse_offset(lagged: Lagged, preamble: Preamble, start: int) -> Offset:
+    """ε = arg Σ y(t + fft)·y(t)* / 2π over the prefixes and repeated pilots. It is within ±½."""
     ofdm = preamble.ofdm
     prefixes = start + prefix_starts(ofdm)[:, None] + np.arange(ofdm.prefix)
     if prefixes.size:
         # Leave out the ends of the prefix where the neighbouring symbols stand out from the noise.
-        early, late = pairs(samples, prefixes, ofdm)
-        mismatch = squared(late - early * np.exp(1j * np.angle(np.vdot(early, late)))).mean(axis=(0, 1))
-        prefixes = prefixes[:, mismatch <= 2 * np.quantile(mismatch, 0.25)]
+        sums = lagged.pairs(prefixes)
+        apart = mismatch(*sums, cmath.phase(sums[0].sum()))
+        quartile = np.interp((ofdm.prefix - 1) / 4, np.arange(ofdm.prefix), np.sort(apart))
+        prefixes = prefixes[:, apart <= 2 * quartile]
     pilots = start + (ofdm.windows - preamble.room // 2)[preamble.repeated, None] + np.arange(ofdm.fft)
-    early, late = pairs(samples, np.concatenate([prefixes.ravel(), pilots.ravel()]), ofdm)
-    product = complex(np.vdot(early, late))
+    times = np.concatenate([prefixes.ravel(), pilots.ravel()])
+    product, early, late = lagged.pairs(times)
     if product == 0:
         return Offset(0.0, 0.5)
-    coherence = abs(product) ** 2 / (float(np.vdot(early, early).real) * float(np.vdot(late, late).real))
-    variance = max(1 - coherence, 1e-6) / (2 * early.size * coherence)
+    coherence = abs(product) ** 2 / (early * late)
+    variance = max(1 - coherence, 1e-6) / (2 * len(lagged.samples) * len(times) * coherence)
     # Doubled, since echoes and distortion are not independent from one antenna to the next.
     return Offset(float(np.angle(product)) / (2 * np.pi), 2 * np.sqrt(variance) / (2 * np.pi))
 

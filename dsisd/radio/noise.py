@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint
+from dsisd import linear
+from dsisd.arrays import Array
 
 
 def subspace_noise(matrices: Array, most_rank: int) -> Array:
@@ -14,10 +15,13 @@ def subspace_noise(matrices: Array, most_rank: int) -> Array:
     if matrices.shape[-2] > matrices.shape[-1]:
         matrices = matrices.swapaxes(-1, -2)
     rows, columns = matrices.shape[-2:]
-    powers = np.linalg.eigvalsh(matrices @ adjoint(matrices))[..., ::-1].clip(0, None)
-    ranks = np.arange(most_rank + 1)
-    tails = np.cumsum(powers[..., ::-1], axis=-1)[..., ::-1][..., ranks] / ((rows - ranks) * (columns - ranks))
+    # Eigenvalues go on the first axis, along which NumPy is quick.
+    rising = np.ascontiguousarray(np.moveaxis(linear.eigenvalues(linear.correlation(matrices, matrices)), -1, 0))
+    ranks = np.arange(most_rank + 1)[:, None, None]
+    powers = rising[::-1][: most_rank + 1]
+    tails = np.cumsum(rising, axis=0)[::-1][: most_rank + 1] / ((rows - ranks) * (columns - ranks))
     edge = 1.15 * (np.sqrt(rows - ranks) + np.sqrt(columns - ranks)) ** 2
-    is_noise = powers[..., ranks] <= edge * np.minimum(tails, 2 * tails[..., -1:])
-    is_noise[..., -1] = True
-    return np.take_along_axis(tails, is_noise.argmax(axis=-1)[..., None], axis=-1)[..., 0].mean(axis=1)
+    is_noise, noise = powers <= edge * np.minimum(tails, 2 * tails[-1]), tails[-1]
+    for rank in reversed(range(most_rank)):
+        noise = np.where(is_noise[rank], tails[rank], noise)
+    return noise.mean(axis=1)

@@ -4,10 +4,10 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.model import Model
-from dsisd.radio.burst import burst_tones, find_burst
+from dsisd.radio.burst import Centred, burst_tones, find_burst
 from dsisd.radio.carrier import residual_offset, steady_lines
 from dsisd.radio.clock import clock_error
-from dsisd.radio.preamble import Preamble
+from dsisd.radio.preamble import Preamble, preamble_of
 
 
 def demodulate(time_samples: Array, model: Model) -> Array:
@@ -18,24 +18,20 @@ def demodulate(time_samples: Array, model: Model) -> Array:
     A frame with no whole burst gives exact zeros, and one with NaN or infinite samples gives NaN. No frame affects
     another.
     """
-    ofdm = model.ofdm
-    assert ofdm is not None and model.pilots is not None
-    preamble = Preamble(ofdm, model.pilots)
+    preamble = preamble_of(model)
+    ofdm = preamble.ofdm
     frames, antennas, _ = time_samples.shape
     tones = np.zeros((frames, len(ofdm.tones), antennas, len(ofdm.windows)), np.complex64)
-    for frame, samples in enumerate(time_samples):
-        scale = float(abs(samples).max(initial=0))
-        if not np.isfinite(scale):
-            tones[frame] = np.nan
-        elif scale > 0:
-            burst = _frame((samples / scale).astype(np.complex64), preamble, model.modulation == "bpsk")
-            if burst is not None:
-                tones[frame] = burst * scale
+    for number, frame in enumerate(map(Centred.of, time_samples)):
+        if np.isnan(frame.scale):
+            tones[number] = np.nan
+        elif (burst := _frame(frame, preamble, model.modulation == "bpsk")) is not None:
+            np.multiply(burst, np.float32(frame.scale), out=tones[number])
     return tones
 
 
-def _frame(samples: Array, preamble: Preamble, real_symbols: bool) -> Array | None:
-    ofdm, burst = preamble.ofdm, find_burst(samples, preamble)
+def _frame(frame: Centred, preamble: Preamble, real_symbols: bool) -> Array | None:
+    ofdm, burst = preamble.ofdm, find_burst(frame, preamble)
     if burst is None:
         return None
     places, (offset, deviation) = burst.start + ofdm.windows, burst.offset

@@ -1,11 +1,12 @@
 """What the pilots of a burst look like through an unknown channel, and the test for whether they are there."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
-from dsisd.model import Ofdm
+from dsisd.model import Model, Ofdm
 
 FALSE_ALARM = 1e-6  # a bound on the chance that a frame of Gaussian noise passes for a burst
 OVERSAMPLING = 8  # of the search for the delay
@@ -72,11 +73,13 @@ class Preamble:
 
     def delay(self, received: Array) -> float:
         """The strongest path's delay in samples, within half a prefix, from pilots (tones, antennas, pilot symbols)."""
-        size = OVERSAMPLING * self.ofdm.fft
+        size = 2 * self.ofdm.fft
         matched = received @ self.whole.basis.conj()
         spectrum = np.zeros((matched[0].size, size), np.complex64)
         spectrum[:, self.bins] = matched.reshape(len(matched), -1).T
-        profile = squared(np.fft.ifft(spectrum)).sum(axis=0)
+        # Twice as many points as tones fix the whole profile, so only the sum need be sampled finely.
+        coarse = squared(np.fft.ifft(spectrum, norm="ortho")).sum(axis=0, dtype=float)
+        profile = np.fft.irfft(np.fft.rfft(coarse), OVERSAMPLING * self.ofdm.fft)
         reach = OVERSAMPLING * max(self.ofdm.prefix // 2, 1)
         return (peak(profile.take(np.arange(-reach, reach + 1), mode="wrap")) - reach) / OVERSAMPLING
 
@@ -90,6 +93,17 @@ class Preamble:
         surprise = np.log(2 * starts_tried * 2 * offsets_tried / FALSE_ALARM)
         received = received.astype(complex)
         return any(_surprise(received, bands) > surprise for bands in ([self.whole], self.narrow))
+
+
+def preamble_of(model: Model) -> Preamble:
+    """The same one for all the stations of a process."""
+    assert model.ofdm is not None and model.pilots is not None
+    return _preamble(model.ofdm, model.pilots.astype(complex).tobytes(), model.pilots.shape)
+
+
+@lru_cache(maxsize=1)
+def _preamble(ofdm: Ofdm, packed_pilots: bytes, shape: tuple[int, ...]) -> Preamble:
+    return Preamble(ofdm, np.frombuffer(packed_pilots, complex).reshape(shape))
 
 
 def _band(pilots: Array, tones: Array) -> Band:

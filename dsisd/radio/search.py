@@ -6,9 +6,9 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, diagonal, plus_diagonal, squared
 from dsisd.model import Model, Ofdm
-from dsisd.radio.burst import Burst, find_burst
+from dsisd.radio.burst import Burst, Centred, find_burst
 from dsisd.radio.preamble import Preamble
-from dsisd.radio.timing import PREFIX_COHERENCE, most_slip, start_scores
+from dsisd.radio.timing import PREFIX_COHERENCE, Lagged, most_slip, start_scores
 from dsisd.streams.air import Air
 from dsisd.streams.listening import sketch
 
@@ -51,8 +51,7 @@ class BurstSearch:
     def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
         starts, rows = [], []
         for first in (self._candidates(samples, wanted) - _margin(self._ofdm)).tolist():
-            frame = samples[first : first + self.longest].T
-            if (size := abs(frame).max()) and (burst := find_burst(frame / size, self._preamble)):
+            if burst := find_burst(Centred.of(samples[first : first + self.longest].T), self._preamble):
                 starts.append(first + burst.start)
                 rows.append(self._estimates(burst))
         table = np.array(rows, float).reshape(len(rows), 2, self._sketched)
@@ -65,7 +64,7 @@ class BurstSearch:
         centred = (samples - samples.sum(axis=0) / max(int(recorded.sum()), 1)) * recorded
         if not (size := abs(centred).max()):
             return np.zeros(0, np.int64)
-        earliest, scores = start_scores(np.ascontiguousarray(centred.T / size), self._preamble)
+        earliest, scores = start_scores(Lagged.of(centred.T / size, ofdm.fft), self._preamble)
         chance = 2 * PREFIX_COHERENCE * np.sqrt(samples.shape[1] * (1.25 * ofdm.prefix) * ofdm.data_symbols)
         apart = max(ofdm.length - ofdm.windows.min() - tolerance(ofdm), ofdm.fft // 2, 1)
         peaks = earliest + find_peaks(scores, height=3 * chance + LEAST_EVIDENCE, distance=apart)[0]

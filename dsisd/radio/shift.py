@@ -8,9 +8,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from dsisd.arrays import Array, squared
+from dsisd.compiled.fourier import plan
+from dsisd.compiled.lanes import scratch
+from dsisd.radio import kernels
 from dsisd.radio.preamble import Preamble, gamma_surprise
 
 MOST_TONES = 16  # either way
@@ -30,13 +32,17 @@ def match_pilots(samples: Array, preamble: Preamble) -> Match:
     stride = fft if preamble.repeated else max(fft // 2, 1)
     if samples.shape[1] < fft or not preamble.shapes:
         return Match(0.0, 0.0)
-    spectra = np.fft.fft(sliding_window_view(samples, fft, axis=1)[:, ::stride], 2 * fft, norm="ortho")
+    samples, starts = np.ascontiguousarray(samples, np.complex64), np.arange(0, samples.shape[1] - fft + 1, stride)
     reach = 2 * min(MOST_TONES, fft // 4)
-    count, first = spectra.shape[1], min(preamble.ofdm.pilot_starts)
+    count, first = len(starts), min(preamble.ofdm.pilot_starts)
     scores, terms = np.zeros((count, 2 * reach + 1)), 0
     for gap, pattern, windows in _patterns(preamble, reach):
-        steps = (np.roll(spectra, -2 * gap, axis=2) * spectra.conj()).sum(axis=0)
-        match = squared(steps @ pattern) / (squared(steps) @ squared(pattern) + 1e-30)  # about 1 under noise
+        steps, work = np.empty((2 * fft, count), np.complex64), (scratch(np.complex64, 4 * fft) for _ in range(2))
+        kernels.tone_steps(samples, starts, 2 * gap % (2 * fft), *plan(2 * fft), steps, *work)
+        match = np.empty(scores.shape)  # about 1 under noise
+        for half, (filters, sizes) in enumerate(pattern):
+            own = steps[half::2].T
+            match[:, half::2] = squared(own @ filters) / (squared(own) @ sizes + 1e-30)
         for window in windows:
             later = match[round((window - first) / stride) :]
             scores[: len(later)] += later
@@ -48,8 +54,11 @@ def match_pilots(samples: Array, preamble: Preamble) -> Match:
 
 
 @lru_cache(maxsize=1)
-def _patterns(preamble: Preamble, reach: int) -> list[tuple[int, Array, list[int]]]:
-    """For each distinct pilot symbol: a step in tones, its filters (half tones, offsets), and the windows."""
+def _patterns(preamble: Preamble, reach: int) -> list[tuple[int, list[tuple[Array, Array]], list[int]]]:
+    """For each distinct pilot symbol: a step in tones, its filters, and the windows.
+
+    Filters are (tones, offsets) with their squared sizes, for the whole offsets and then for those between them.
+    """
     found = []
     for waveforms, windows in preamble.shapes:
         pilots = np.fft.fft(waveforms)
@@ -59,5 +68,6 @@ def _patterns(preamble: Preamble, reach: int) -> list[tuple[int, Array, list[int
         pattern = np.zeros(2 * preamble.ofdm.fft, np.complex64)
         pattern[::2] = steps[index]
         shifts = np.arange(len(pattern))[:, None] - np.arange(-reach, reach + 1)
-        found.append((index + 1, pattern.take(shifts, mode="wrap"), windows))
+        halves = [pattern.take(shifts[half::2, half::2], mode="wrap") for half in range(2)]
+        found.append((index + 1, [(filters, squared(filters)) for filters in halves], windows))
     return found

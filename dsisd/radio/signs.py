@@ -6,9 +6,9 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.model import Model
-from dsisd.radio.burst import CLEAR_EVIDENCE, Burst, find_burst
+from dsisd.radio.burst import CLEAR_EVIDENCE, Burst, Centred, find_burst
 from dsisd.radio.carrier import steady_tracking
-from dsisd.radio.preamble import Preamble
+from dsisd.radio.preamble import Preamble, preamble_of
 from dsisd.radio.shift import match_pilots
 
 FLIP_EVIDENCE = 6.0  # times what noise gives the product of two symbols
@@ -23,29 +23,26 @@ class BurstSigns(NamedTuple):
 
 def burst_signs(samples: Array, model: Model) -> BurstSigns:
     """For (antennas, time), in any unit. A frame with no burst, or with NaN, shows none."""
-    assert model.ofdm is not None and model.pilots is not None
-    scale = float(abs(samples).max(initial=0))
-    if not 0 < scale < np.inf:
+    frame, preamble = Centred.of(samples), preamble_of(model)
+    if not frame.scale > 0:
         return BurstSigns()
-    samples = (samples / scale).astype(np.complex64)
-    preamble = Preamble(model.ofdm, model.pilots)
-    burst = find_burst(samples, preamble)
-    if _is_swapped(samples, burst, preamble):
+    burst = find_burst(frame, preamble)
+    if _is_swapped(frame, burst, preamble):
         return BurstSigns(swapped=True)
     if burst is None:
         return BurstSigns()
-    rest = samples[:, : max(burst.start, 0)], samples[:, burst.start + model.ofdm.length :]
-    several = any(find_burst(part, preamble) is not None for part in rest)
+    rest = samples[:, : max(burst.start, 0)], samples[:, burst.start + preamble.ofdm.length :]
+    several = any(find_burst(Centred.of(part), preamble) is not None for part in rest if part.size)
     return BurstSigns(several=several, flipping=_is_flipping(burst, preamble))
 
 
-def _is_swapped(samples: Array, burst: Burst | None, preamble: Preamble) -> bool:
+def _is_swapped(frame: Centred, burst: Burst | None, preamble: Preamble) -> bool:
     """802.11's pilots, mirrored, are much like themselves six tones away, so finding a burst does not settle it."""
-    centred = samples - samples.mean(axis=1, keepdims=True)
-    strength = match_pilots(centred.conj(), preamble).strength
-    if not strength or strength <= match_pilots(centred, preamble).strength:
+    conjugate = Centred(frame.samples.conj(), frame.mean.conj(), frame.scale)
+    strength = match_pilots(conjugate.samples, preamble).strength
+    if not strength or strength <= match_pilots(frame.samples, preamble).strength:
         return False
-    mirrored = find_burst(samples.conj(), preamble)
+    mirrored = find_burst(conjugate, preamble)
     return mirrored is not None and (burst is None or mirrored.evidence > burst.evidence + CLEAR_EVIDENCE)
 
 

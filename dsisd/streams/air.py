@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
 
@@ -11,8 +11,10 @@ import numpy as np
 from dsisd.arrays import Array
 
 WORKING_VALUES = 2**21  # samples of all antennas that a station works on at a time
+CACHED_VALUES = 2**16  # and that it reads at a time, so that they are converted while they are in the cache
 LARGEST = 1e12  # no unit makes a sample larger, and its square's sums must fit single precision
-WORTH_SKIPPING = 2048  # a shorter gap is quicker to read through
+WORTH_SKIPPING = 8192  # samples of all antennas; a shorter gap is quicker to read through
+_NONE = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,16 @@ class Air(ABC):
 
     @abstractmethod
     def fill(self, start: int, samples: Array) -> Array:
-        """Copy what is held from `start` on into complex64 (time, antennas), which is all zeros.
+        """Copy what is held from `start` on into complex64 (time, antennas), with zeros for the rest.
 
-        Samples that are no numbers stay zeros, and their places are returned.
+        Samples that are no numbers become zeros too, and their places are returned.
         """
 
     def release(self, before: int) -> None:  # noqa: B027
         """A run needs nothing before this place any more."""
 
     def read(self, start: int, stop: int) -> Array:
-        samples = np.zeros((stop - start, self.antennas), np.complex64)
+        samples = np.empty((stop - start, self.antennas), np.complex64)
         self.fill(start, samples)
         return samples
 
@@ -66,7 +68,7 @@ class Recorded(Air):
     """Runs of samples that are stored end to end. Each has its start among those, and its place in the stream."""
 
     def __init__(self, read: Callable[[int, int], Array], starts: Array, places: Array, like: Extent) -> None:
-        """`read` gives a range of the stored samples, of which `like` says how many are held."""
+        """`read` gives a range of the stored samples, as `lay_out` takes them. `like` says how many are held."""
         self._read, self._places = read, places
         self._stops = places + np.diff(starts, append=like.held)
         self._runs = list(zip(places.tolist(), self._stops.tolist(), (starts - places).tolist(), strict=True))
@@ -88,14 +90,45 @@ class Recorded(Air):
         return clipped_runs(self._places, self._stops, start, stop)[1]
 
     def fill(self, start: int, samples: Array) -> Array:
-        stop = start + len(samples)
+        return lay_out(self._pieces(start, start + len(samples)), start, samples)
+
+    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
+        step = max(CACHED_VALUES // self.antennas, 1)
         for index in range(bisect_right(self._runs, start, key=itemgetter(1)), len(self._runs)):
             first, last, lead = self._runs[index]
             if first >= stop:
                 break
-            if (first := max(first, start)) < (last := min(last, stop)):
-                samples[first - start : last - start] = self._read(first + lead, last + lead)
-        return start + clear_bad(samples)
+            for at in range(max(first, start), end := min(last, stop), step):
+                yield at, self._read(at + lead, min(at + step, end) + lead)
+
+
+def lay_out(pieces: Iterable[tuple[int, Array]], start: int, samples: Array) -> Array:
+    """`Air.fill`, from ascending pieces within its range. Each is a place, and complex values or pairs of I and Q."""
+    done, bad = 0, [_NONE]
+    for place, values in pieces:
+        first = place - start
+        if first > done:
+            samples[done:first] = 0
+        done = first + len(values)
+        if not _convert(values, samples[first:done]) and len(found := clear_bad(samples[first:done])):
+            bad.append(place + found)
+    samples[done:] = 0
+    return np.concatenate(bad) if len(bad) > 1 else _NONE
+
+
+def _convert(values: Array, samples: Array) -> bool:
+    """Integers are scaled to ±1, as the `sigmf` package does it. Says whether they were that, and so are all sound."""
+    if values.dtype.names is not None:
+        values, samples = np.ascontiguousarray(values).view(values.dtype[0]), samples.view(np.float32)
+    if values.dtype.kind not in "iu":
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples[...] = values
+        return False
+    samples[...] = values
+    samples *= 0.5 ** (8 * values.itemsize - 1)
+    if values.dtype.kind == "u":
+        samples -= 1
+    return True
 
 
 def clear_bad(samples: Array) -> Array:
@@ -129,10 +162,10 @@ class Excerpt:
         """Ranges that overlap or nearly meet are read as one."""
         order = np.argsort(starts, kind="stable")
         starts, reached = starts[order], np.maximum.accumulate(stops[order])
-        breaks = np.flatnonzero(starts[1:] > reached[:-1] + WORTH_SKIPPING)
+        breaks = np.flatnonzero(starts[1:] > reached[:-1] + WORTH_SKIPPING // max(air.antennas, 1))
         places, ends = starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]
         offsets = np.append(0, np.cumsum(ends - places))
-        samples = np.zeros((offsets[-1], air.antennas), np.complex64)
+        samples = np.empty((offsets[-1], air.antennas), np.complex64)
         parts = zip(places.tolist(), offsets[:-1].tolist(), offsets[1:].tolist(), strict=True)
         bad = [air.fill(place, samples[first:last]) for place, first, last in parts]
         return cls(samples, places, offsets[:-1], np.concatenate(bad))

@@ -54,7 +54,7 @@ class Retuned(Air):
         from scipy.signal import resample_poly
 
         first, last = (start - self._margin) // self._up, (start + len(samples) + self._margin) // self._up + 1
-        old = np.zeros(((last - first) * self._down, self.antennas), np.complex64)
+        old = np.empty(((last - first) * self._down, self.antennas), np.complex64)
         bad = (self._air.fill(first * self._down, old) - first * self._down) * self._up // self._down + first * self._up
         if self._conjugate:
             np.conjugate(old, out=old)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, diagonal, each, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, diagonal
 from dsisd.frame import FrameLayout
 
 SIGNS = 384  # in a frame
@@ -29,18 +30,20 @@ def chosen_cells(layout: FrameLayout, tones: int) -> tuple[Array, Array]:
     return (2 * np.arange(count) + 1) * tones // (2 * count), np.arange(symbols) * reach // symbols
 
 
-def own_estimates(layout: FrameLayout, channel: Array, samples: Array, noise: Array, real: bool) -> tuple[Array, Array]:
-    """One station's LMMSE estimates x̂ on the chosen cells, and the W with which x̂ = W x + noise."""
+def own_estimates(
+    layout: FrameLayout, channel: Array, samples: Array, noise: Array, real: bool
+) -> tuple[Array, Array, Array]:
+    """One station's LMMSE estimates x̂ on the chosen cells, and the A and G with which x̂ = A G x + noise."""
     tones, symbols = chosen_cells(layout, channel.shape[1])
-    channel, heard = channel.take(tones, axis=1), layout.payload(samples).take(tones, axis=1).take(symbols, axis=3)
-    transposed = adjoint(channel)
-    gram, matched = transposed @ channel, transposed @ heard
-    if real:
-        gram, matched, noise = np.ascontiguousarray(gram.real), np.ascontiguousarray(matched.real), noise / 2
+    first = layout.pilot_symbols
+    if len(tones) < samples.shape[1] or len(symbols) < layout.data_symbols:
+        channel, samples, first = channel.take(tones, axis=1), samples.take(tones, axis=1).take(first + symbols, 3), 0
+    gram = linear.gram(channel, real)
     # The channel's own error adds to the noise.
-    loading = each(noise * (1 + layout.streams / layout.pilot_energy), diagonal(gram))
-    inverse = np.linalg.inv(plus_diagonal(gram, loading + 1e-6 * diagonal(gram).max(axis=-1, keepdims=True)))
-    return inverse @ matched, inverse @ gram
+    loading = noise * (1 + layout.streams / layout.pilot_energy) / (2 if real else 1)
+    inverse = linear.inverse(gram, loading[:, None], share=1e-6)
+    matched = linear.product(channel, samples, adjoined=True, first=first, real=real)
+    return linear.product(inverse, matched), inverse, gram
 
 
 def sketch(layout: FrameLayout, channel: Array, samples: Array, noise: Array) -> Array:
@@ -58,20 +61,21 @@ def odd_ones_out(layout: FrameLayout, sketches: Array, channels: list[Array], he
     """
     tones, symbols = chosen_cells(layout, channels[0].shape[1])
     shape = (len(tones), layout.streams * (1 if layout.constellation.is_real else 2), len(symbols))
-    signs = np.unpackbits(sketches, axis=2, count=math.prod(shape)).astype(np.float32) * 2 - 1
+    count = math.prod(shape)
     heard = heard & [_knows_its_noise(layout, *channel.shape[1:3]) for channel in channels]
     both = heard[:, :, None] & heard[:, None]
     left_out, contested = np.zeros_like(heard), np.zeros(len(heard), bool)
-    suspects = np.flatnonzero((both & (signs @ signs.swapaxes(1, 2) < FALLS_SHORT * signs.shape[2])).any(axis=(1, 2)))
+    suspects = np.flatnonzero((both & (count - 2 * _differing(sketches) < FALLS_SHORT * count)).any(axis=(1, 2)))
     if not len(suspects):
         return left_out, contested
     gains = np.stack([_gain(layout, channel[suspects][:, tones]) for channel in channels], axis=2)
-    found, promised = _matches(signs[suspects].reshape(len(suspects), -1, *shape).swapaxes(1, 2), *gains)
+    signs = np.unpackbits(sketches[suspects], axis=2, count=count).astype(np.float32) * 2 - 1
+    found, promised = _matches(signs.reshape(len(suspects), -1, *shape), *gains)
     both, itself = both[suspects], np.eye(len(channels), dtype=bool)
     shortfall = both * (found < FALLS_SHORT * promised) * (promised - found) / np.sqrt(promised + 1e-9) * ~itself
     agree = both & (shortfall < DEVIATIONS) & (itself | (found > 3 * np.sqrt(promised)))
     # The station that most others bear out speaks for the frame. Among equals, the one that hears best does.
-    quality = diagonal(promised) / (4 * signs.shape[2])
+    quality = diagonal(promised) / (4 * count)
     leader = (agree.sum(axis=2) - (shortfall > DEVIATIONS).sum(axis=2) / 2 + quality + heard[suspects] * 1e6).argmax(
         axis=1
     )
@@ -80,6 +84,13 @@ def odd_ones_out(layout: FrameLayout, sketches: Array, channels: list[Array], he
     left_out[suspects] = (against.sum(axis=2) >= 2 + 2 * (agree & party[:, None]).sum(axis=2)) & ~party
     contested[suspects] = left_out[suspects].any(axis=1) & (party.sum(axis=1) <= left_out[suspects].sum(axis=1))
     return left_out, contested
+
+
+def _differing(sketches: Array) -> Array:
+    """How many signs each pair of stations differs in."""
+    words = np.pad(sketches, ((0, 0), (0, 0), (0, -sketches.shape[2] % 8))).view(np.uint64)
+    words = np.ascontiguousarray(words.transpose(2, 1, 0))
+    return np.bitwise_count(words[:, :, None] ^ words[:, None]).sum(axis=0, dtype=int).T
 
 
 def _knows_its_noise(layout: FrameLayout, tones: int, antennas: int) -> bool:
@@ -91,33 +102,31 @@ def _knows_its_noise(layout: FrameLayout, tones: int, antennas: int) -> bool:
 
 def _gain(layout: FrameLayout, channel: Array) -> Array:
     """The W of a station's x̂ = W x + noise, and the covariance of x̂, as real matrices stacked on a first axis."""
-    gram, loading = adjoint(channel) @ channel, layout.pilot_energy + layout.streams
-    if layout.constellation.is_real:
-        gram, loading = gram.real, loading / 2
-    power, vectors = np.linalg.eigh(gram)
+    real = layout.constellation.is_real
+    loading = (layout.pilot_energy + layout.streams) / (2 if real else 1)
+    power, vectors = linear.eigensystem(linear.gram(channel, real))
     # Of an estimated direction's power, about one for each antenna and stream is the estimate's own error.
     shares = np.stack([np.maximum(power - channel.shape[2] - layout.streams, 0), np.maximum(power, 0)]) / (
         abs(power) + loading
     )
-    pair = (vectors * shares[..., None, :]) @ adjoint(vectors)
-    return pair if layout.constellation.is_real else np.block([[pair.real, -pair.imag], [pair.imag, pair.real]])
+    pair = linear.correlation(vectors * shares[..., None, :], vectors)
+    return pair if real else np.block([[pair.real, -pair.imag], [pair.imag, pair.real]])
 
 
 def _matches(signs: Array, gain: Array, covariance: Array) -> tuple[Array, Array]:
     """For each pair of stations, the matched correlation of their signs, and its mean if they heard the same.
 
-    That mean is also its variance if they did not. `signs` is (frames, tones, stations, axes, symbols), and the
+    That mean is also its variance if they did not. `signs` is (frames, stations, tones, axes, symbols), and the
     matrices are (frames, stations, tones, axes, axes).
     """
-    gain, covariance = gain.swapaxes(1, 2), covariance.swapaxes(1, 2)
     size = np.sqrt(np.maximum(diagonal(covariance), 1e-9))
     # The arcsine law gives the signs' own covariance, and Bussgang's gain what they keep of the symbols.
     own = 2 / np.pi * np.arcsin((covariance / size[..., None] / size[..., None, :]).clip(-1, 1))
-    kept = np.sqrt(2 / np.pi) * gain / size[..., None]
-    filters = np.linalg.solve(plus_diagonal(own, 0.05), kept).swapaxes(-1, -2)
+    kept = math.sqrt(2 / np.pi) * gain / size[..., None]
+    filters = linear.product(linear.inverse(own, 0.05), kept)
 
     def pairwise(values: Array) -> Array:
-        flat = values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
-        return flat @ flat.swapaxes(1, 2)
+        flat = linear.product(filters, values, adjoined=True).reshape(*values.shape[:2], -1)
+        return linear.correlation(flat, flat)
 
-    return pairwise(filters @ signs), signs.shape[-1] * pairwise(filters @ kept)
+    return pairwise(signs), signs.shape[-1] * np.maximum(pairwise(kept), 0)

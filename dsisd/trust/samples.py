@@ -19,8 +19,11 @@ def clipped(at: AtStation) -> list[Finding]:
     if at.model.ofdm is None:
         return []
     parts = abs(np.ascontiguousarray(at.recorded).view(at.recorded.real.dtype)).reshape(len(at.numbers), -1)
-    rail = parts.max(axis=1, keepdims=True)
-    on_it, near = ((parts > share * rail).sum(axis=1) for share in (0.99, 0.85))
+    rails = parts.max(axis=1)
+    on_it, near = (
+        np.array([np.count_nonzero(row > share * rail) for row, rail in zip(parts, rails, strict=True)])
+        for share in (0.99, 0.85)
+    )
     share = on_it / parts.shape[1]
     hit = (share > CLIPPED_SHARE) & (on_it > 8 + (near - on_it) / 3)
     sentence = (
@@ -102,7 +105,8 @@ def turned_bpsk(at: AtStation) -> list[Finding]:
     some = np.flatnonzero(at.heard)[:32]
     if not len(some):
         return []
-    soft, gain = own_estimates(at.layout, at.channel[some], at.samples[some], at.noise[some], real=False)
+    soft, inverse, gram = own_estimates(at.layout, at.channel[some], at.samples[some], at.noise[some], real=False)
+    gain = inverse @ gram
     shape = gain @ gain.swapaxes(-1, -2)  # E[x̂ x̂ᵀ] for real symbols
     squares = (soft * (shape.conj() @ soft)).mean(axis=-1).sum(axis=(1, 2))
     weight = float(energy(shape).sum()) + 1e-30

@@ -1,5 +1,7 @@
 """The one verdict on a frame. It asks only whether the frame can be trusted, so it also catches faults with no name."""
 
+from functools import reduce
+
 import numpy as np
 
 from dsisd.arrays import Array, energy, squared
@@ -15,8 +17,9 @@ MOST_COMPARED = 512  # symbols
 
 def expected_errors(llr: Array, bits: Array) -> Array:
     """Each frame's mean chance that a symbol has a wrong bit, given log p(1)/p(0) and the bits that were decided."""
-    right = 1 / (1 + np.exp(np.where(bits, -llr, llr).clip(-30, 30)))
-    return 1 - right.prod(axis=-1).reshape(len(llr), -1).mean(axis=1)
+    odds = np.exp((llr * (1 - 2 * bits.astype(np.int8))).clip(-30, 30))  # against each decided bit
+    right = reduce(np.multiply, np.moveaxis(1 / (1 + odds), -1, 0))
+    return 1 - right.reshape(len(llr), -1).mean(axis=1)
 
 
 def scatters(distortion: Array, least_errors: Array, points: Constellation) -> Array:

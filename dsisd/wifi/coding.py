@@ -5,14 +5,12 @@ from functools import cache
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.wifi import kernels
+from dsisd.wifi import root_kernels
 from dsisd.wifi.standard import SERVICE_BITS, TAIL_BITS, Form, Rate, scrambler
 
 _DELAYS = ((0, 2, 3, 5, 6), (0, 1, 2, 3, 6))  # the polynomials 133 and 171
-_SIGNS = np.array(
-    [[2 * (sum(2 * state >> delay for delay in delays) & 1) - 1 for state in range(32)] for delays in _DELAYS],
-    np.float32,
-)
+_OUTPUTS = [[2 * (sum(2 * state >> delay for delay in taps) & 1) - 1 for state in range(32)] for taps in _DELAYS]
+_SIGNS = np.array([*_OUTPUTS, [0] + [-1e30] * 31], np.float32)
 # The scrambler's output in bytes repeats after 127 of them, and a packet's own start at the third.
 _MASKS = np.array([np.packbits(scrambler(state, 8 * 129), bitorder="little")[2:] for state in range(128)])
 
@@ -52,19 +50,20 @@ def soft_bits(rate: Rate, matched: Array, gains: Array) -> Array:
     assert matched.shape == gains.shape and matched.shape[1] == len(rate.tones.data)
     soft = np.zeros((len(matched), 2 * rate.data_bits), np.float32)
     parts = np.ascontiguousarray(matched, np.complex64).view(np.float32)
-    kernels.soft_values(parts, np.ascontiguousarray(gains, np.float32), rate.step, _places(rate), soft)
+    root_kernels.soft_values(parts, np.ascontiguousarray(gains, np.float32), rate.step, _places(rate), soft)
     return soft
 
 
 @cache
 def _places(rate: Rate) -> Array:
     """Where each bit of a symbol goes among the code's outputs, (tones, axes, bits on an axis)."""
-    return np.array(rate.sources, np.int64).reshape(len(rate.tones.data), min(rate.bits, 2), -1)
+    return np.array(rate.sources, np.uint64).reshape(len(rate.tones.data), min(rate.bits, 2), -1)
 
 
 def decode(soft: Array, starts: Array, counts: Array) -> Array:
     """The encoder's input, flat, for each run of `counts` bits from `starts` that ends with its tail."""
     bits = np.zeros(soft.size // 2, np.uint8)
     assert max((starts + counts).tolist(), default=0) <= len(bits)
-    kernels.viterbi(soft.reshape(-1), _SIGNS, np.asarray(starts, np.int64), np.asarray(counts, np.int64), bits)
+    runs, choices = np.array([starts, counts], np.int64), np.empty((max(counts.tolist(), default=0), 8), np.uint8)
+    root_kernels.viterbi(soft.reshape(-1), _SIGNS, *runs, bits, choices)
     return bits

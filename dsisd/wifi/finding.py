@@ -3,11 +3,13 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft, optimize, special
+from scipy import special
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array
+from dsisd.compiled.fourier import plan
+from dsisd.compiled.lanes import scratch
 from dsisd.wifi import kernels
-from dsisd.wifi.preamble import SILENT, Tuned, live_antennas
+from dsisd.wifi.preamble import Tuned
 from dsisd.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END
 
 BLOCK = 16  # the short training's period
@@ -16,7 +18,6 @@ LONG_GATE = 0.55  # the long training's coherence that makes up for a short one 
 TAPS = 4  # over which a channel's echoes are gathered
 REACH, GUIDED_REACH = 64, 32  # how far from a guess a start is sought
 FALSE_STARTS, GUIDED_FALSE_STARTS = 2e-6, 2e-3  # the chance at each sample tried
-BAND = 8  # bins of a window, over which a channel is taken to be flat
 HEADERS, OUTDONE = 640, 3.0  # within so many samples of a start, one so much weaker is its HT training
 IMBALANCE = 4.0  # HT's single training symbol must not pass for the two that open a packet
 
@@ -53,20 +54,15 @@ def _candidates(samples: Array) -> tuple[Array, Array]:
     if blocks < 48:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     products, energies = np.empty((2, blocks), np.complex64), np.empty(blocks, np.float32)
-    kernels.lag_sums(samples.reshape(-1).view(np.float32), antennas, products, energies)
-    # No running sums, whose rounding would depend on where the excerpt began.
-    (near, far), energy = (each[..., :-2] + each[..., 1:-1] + each[..., 2:] for each in (products, energies))
-    short = _coherence(near[:-6] + near[3:-3] + near[6:], energy[:-6] + energy[3:-3] + energy[6:], 1)
-    long = _coherence(far[:-3] + far[3:], energy[:-3] + energy[3:], 4)
+    kernels.lag_sums(samples.reshape(-1), antennas, products, energies, scratch(np.complex64, 8, 2 * antennas))
+    short, long = np.empty((2, blocks - 9), np.float32)
+    kernels.coherence(products[0], energies, 9, 1, short)
+    kernels.coherence(products[1], energies, 6, 4, long)
     # Differencing colours the noise, which adds half to the variance.
     by_short = _peaks(short, GATE * np.sqrt(1.5 / ((SHORT_END - BLOCK) * antennas)))
     by_long = _peaks(long, LONG_GATE)
     by_long = by_long[short[by_long - 1] < long[by_long] / 2] - SHORT_END // BLOCK  # the short one repeats at 64 too
     return BLOCK * by_short, BLOCK * by_long[~np.isin(by_long, by_short[:, None] + np.arange(-2, 3))]
-
-
-def _coherence(products: Array, energies: Array, lag: int) -> Array:
-    return abs(products[:-lag]) / np.maximum(np.maximum(energies[:-lag], energies[lag:]), np.float32(1e-35))
 
 
 def _peaks(values: Array, least: float) -> Array:
@@ -79,17 +75,16 @@ def _peaks(values: Array, least: float) -> Array:
 def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     """The channel's centre at each best match with both long symbols, and its strength: 0 if noise could give it."""
     size, rows = 2 * reach + 2 * FFT, np.arange(len(tuned.origins))
-    windows = tuned.windows_at(LONG_START - reach, size)
-    powers = np.maximum(np.vecdot(windows, windows).real / size, SILENT)
-    windows *= (powers**-0.5)[..., None]
-    antennas = live_antennas(powers)
-    spectra = fft.fft(windows, overwrite_x=True)
-    terms = np.rint(TAPS * np.minimum(_independent(spectra), antennas)).astype(int)
-    matched = fft.ifft(spectra * _template(size), overwrite_x=True)[..., : size - FFT + 1]
-    profile = squared(matched).sum(axis=1)
+    profile, figures = np.empty((len(rows), size - FFT + 1), np.float32), np.empty((len(rows), 2), np.float32)
+    repeats = np.empty((len(rows), size - 2 * FFT + 1), np.complex64)
+    given = *tuned.cuts_at(LONG_START - reach, size), *plan(size), _template(size)
+    work = scratch(np.complex64, 4, 2 * size), scratch(np.float32, 2, size)
+    kernels.match_training(*given, profile, repeats, figures, *work)
+    antennas = np.maximum(figures[:, 0], 1).astype(int)
+    terms = np.rint(TAPS * np.minimum(_independent(figures[:, 1], tuned.samples.shape[1]), antennas)).astype(int)
     each = _gathered(profile)
     first, second = each[:, :-FFT], each[:, FFT:]
-    both = abs(_gathered((matched[..., :-FFT].conj() * matched[..., FFT:]).sum(axis=1)))
+    both = abs(_gathered(repeats))
     both *= np.maximum(first, second) < IMBALANCE * np.minimum(first, second)
     best = both.argmax(axis=1)
     near = (best[:, None] + np.arange(-3, TAPS + 3)).clip(0, 2 * reach)
@@ -102,16 +97,10 @@ def _locate(tuned: Tuned, reach: int, chance: float) -> tuple[Array, Array]:
     return tuned.origins - reach + centres, strengths * (strengths > least)
 
 
-def _independent(spectra: Array) -> Array:
+def _independent(likeness: Array, antennas: int) -> Array:
     """How many antennas these are worth. Amid a strong packet's data all hear, and so match, the same."""
-    count, antennas, size = spectra.shape
-    if antennas == 1:
-        return np.ones(count)
-    bands = spectra[:, :8].reshape(count, -1, size // BAND, BAND)
-    sizes = np.sqrt(np.vecdot(bands, bands).real)
-    shared = squared(np.vecdot(bands[:, 1:], bands[:, :-1])).sum(axis=2)
-    alike = (shared / np.maximum(squared(sizes[:, 1:] * sizes[:, :-1]).sum(axis=2), 1e-30)).mean(axis=1)
-    return antennas / (1 + (antennas - 1) * ((BAND * alike - 1) / (BAND - 1)).clip(0, 1))
+    alike, band = likeness / max(min(antennas, kernels.MOST_COMPARED) - 1, 1), kernels.BAND
+    return antennas / (1 + (antennas - 1) * ((band * alike - 1) / (band - 1)).clip(0, 1))
 
 
 def _gathered(values: Array) -> Array:
@@ -124,7 +113,7 @@ def _template(size: int) -> Array:
     spectrum = np.zeros(FFT, complex)
     spectrum[LEGACY.bins] = LEGACY.training
     symbol = np.fft.ifft(spectrum)
-    return np.fft.fft(symbol / np.linalg.norm(symbol), size).conj().astype(np.complex64)
+    return (np.fft.fft(symbol / np.linalg.norm(symbol), size).conj() / size).astype(np.complex64)
 
 
 @cache
@@ -135,8 +124,6 @@ def _threshold(terms: int, chance: float) -> float:
     if order > 100:  # the sum is Gaussian by then, and the Bessel function overflows
         return float(1.03 * spread * np.sqrt(-order * np.log(chance)))
 
-    def excess(size: float) -> float:
-        tail = np.log(2 * special.kve(order, 2 * size)) - 2 * size + order * np.log(size) - special.gammaln(order)
-        return float(tail - np.log(chance))
-
-    return float(spread * optimize.brentq(excess, 1, 100))
+    sizes = np.geomspace(1, 100, 1000)
+    tails = np.log(2 * special.kve(order, 2 * sizes)) - 2 * sizes + order * np.log(sizes) - special.gammaln(order)
+    return float(spread * np.interp(-np.log(chance), -tails, sizes))

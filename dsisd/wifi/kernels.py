@@ -1,102 +1,224 @@
-"""The receiver's inner loops, on plain arrays. Samples are complex64 (time, antennas)."""
+"""A station's inner loops. Samples are complex64 (time, antennas), and each lane holds a window of them."""
 
 import math
 
 import numpy as np
 
-from dsisd.arrays import Array
-from dsisd.compiled import kernel
+from dsisd.compiled import helper, kernel
+from dsisd.compiled.fourier import transform
+from dsisd.compiled.lanes import (
+    WIDTH,
+    Array,
+    Lanes,
+    across,
+    along,
+    choose,
+    conj,
+    foresee,
+    greater,
+    like,
+    picked,
+    put_across,
+    put_along,
+    real,
+    root,
+    squared,
+    total,
+)
+
+SILENT = 1e-35  # a power
+BAND = 8  # bins of a window, over which a channel is taken to be flat
+MOST_COMPARED = 8  # antennas
 
 
-@kernel
-def lag_sums(parts: Array, antennas: int, products: Array, energies: Array) -> None:
+@kernel("c8:1 i8 c8:2 f4:1 c8:2*")
+def lag_sums(samples: Array, antennas: int, products: Array, energies: Array, recent: Array) -> None:
     """Σ d(t + lag) d(t)* for the lags 16 and 64, and Σ |d(t)|², over each 16 samples and all antennas.
 
-    d(t) = y(t + 2) − y(t) has no DC. `parts` is the samples as flat float32, and reaches 66 past the last block.
+    d(t) = y(t + 2) − y(t) has no DC. `samples` is flat, and reaches 66 past the last block. `recent` is
+    (8, 2 · antennas).
     """
-    size, group = 32 * antennas, 64
-    change = np.empty((group + 4) * size, np.float32)
-    for first in range(0, len(energies), group):
-        blocks = min(group, len(energies) - first)
-        early, late = parts[first * size :], parts[first * size + 4 * antennas :]
-        for index in range((blocks + 4) * size):
-            change[index] = late[index] - early[index]
-        for block in range(blocks):
-            now, near, far = change[block * size :], change[(block + 1) * size :], change[(block + 4) * size :]
-            near_real = near_imaginary = far_real = far_imaginary = energy = np.float32(0)
-            for index in range(size // 2):
-                real, imaginary = now[2 * index], now[2 * index + 1]
-                energy += real * real + imaginary * imaginary
-                near_real += near[2 * index] * real + near[2 * index + 1] * imaginary
-                near_imaginary += near[2 * index + 1] * real - near[2 * index] * imaginary
-                far_real += far[2 * index] * real + far[2 * index + 1] * imaginary
-                far_imaginary += far[2 * index + 1] * real - far[2 * index] * imaginary
-            products[0, first + block] = complex(near_real, near_imaginary)
-            products[1, first + block], energies[first + block] = complex(far_real, far_imaginary), energy
+    for ahead in range(len(energies) + 4):
+        block, start = ahead - 4, 16 * antennas * ahead
+        near = far = like(0, samples)
+        energy = like(0, energies)
+        for part in range(2 * antennas):
+            at = start + WIDTH * part
+            foresee(samples, at + 512)
+            newest = recent[ahead & 7, part] = along(samples, at + 2 * antennas) - along(samples, at)
+            own = recent[block & 7, part]
+            near += recent[block + 1 & 7, part] * conj(own)
+            far, energy = far + newest * conj(own), energy + squared(own)
+        if block >= 0:
+            products[0, block], products[1, block], energies[block] = total(near), total(far), total(energy)
 
 
-@kernel
+@kernel("c8:1 f4:1 i8 i8 f4:1")
+def coherence(products: Array, energies: Array, width: int, lag: int, found: Array) -> None:
+    """The size of the sum of so many products, over the greater of their energy and that `lag` blocks later.
+
+    There are no running sums, whose rounding would depend on where an excerpt began.
+    """
+    for block in range(0, len(found), WIDTH):
+        product, early, late = like(0, products), like(0, energies), like(0, energies)
+        for at in range(block, block + width):
+            product += along(products, at)
+            early, late = early + along(energies, at), late + along(energies, at + lag)
+        put_along(root(squared(product / greater(greater(early, late), SILENT))), found, block)
+
+
+@helper
+def _cut(samples: Array, cuts: tuple[Array, ...], row: int, antenna: int, places: Array, work: Array) -> Lanes:
+    """work[places[n]] = (y[first + n] − dc) · start · stepⁿ. It returns whether anything was recorded there.
+
+    `cuts` are each row's first, as an index into the flat samples, its start and step, and its antennas' dc.
+    """
+    firsts, starts, steps, dc = cuts
+    turn, step, level, largest = across(starts, row), across(steps, row), across(dc, row, antenna), real(like(0, work))
+    for at in range(len(places)):
+        values = picked(samples, firsts, row, at * samples.shape[1] + antenna)
+        largest = greater(squared(values), largest)
+        work[places[at]], turn = (values - level) * turn, turn * step
+    return choose(largest > 0, real(like(1, work)), 0)
+
+
+@kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:3 c8:1*")
 def cut_windows(
-    samples: Array, origins: Array, turns: Array, dc: Array, owners: Array, times: Array, windows: Array
+    samples: Array, firsts: Array, starts: Array, steps: Array, dc: Array, places: Array, windows: Array, work: Array
 ) -> None:
-    """windows[r, a, n] = (y[o + t + n, a] − dc[a]) · exp(−jω(t + n)), with t = times[r] and its owner's o, ω and dc.
-
-    A window of zeros, which is where nothing was recorded, stays one.
-    """
-    rows, antennas, size = windows.shape
-    ramp, ramp_of = np.empty(size, np.complex64), -1
-    for row in range(rows):
-        owner = owners[row]
-        if owner != ramp_of:
-            step, turned, ramp_of = complex(math.cos(turns[owner]), -math.sin(turns[owner])), 1 + 0j, owner
-            for n in range(size):
-                ramp[n] = turned
-                turned *= step
-        first, angle = origins[owner] + times[row], turns[owner] * times[row]
-        start = np.complex64(0)
-        for n in range(size):
-            if samples[first + n, 0] != 0 or samples[first + n, antennas - 1] != 0:
-                start = np.complex64(complex(math.cos(angle), -math.sin(angle)))
-                break
-        heard = samples[first : first + size].reshape(-1)
-        for antenna in range(antennas):
-            level, window = dc[owner, antenna], windows[row, antenna]
-            if antennas == 1:  # with no stride, the loop uses vector instructions
-                for n in range(size):
-                    window[n] = (heard[n] - level) * (ramp[n] * start)
-            else:
-                for n in range(size):
-                    window[n] = (heard[np.uint64(n * antennas + antenna)] - level) * (ramp[n] * start)
+    """windows[r, a] as `_cut` gives them. One of zeros, which is where nothing was recorded, stays so."""
+    for row in range(0, len(firsts), WIDTH):
+        for antenna in range(samples.shape[1]):
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
+            for at in range(len(places)):
+                put_across(work[at] * recorded, windows, row, antenna, at)
 
 
-@kernel
-def combine(spectra: Array, weights: Array, owners: Array, bins: Array, matched: Array) -> None:
-    """matched[r, k] = Σ_a weights[owner, a, k] · spectra[r, a, bins[k]]."""
-    for row in range(len(matched)):
-        own, spectrum = weights[owners[row]], spectra[row]
+@kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:3 i8:1 u8:1 c8:2 c8:1* c8:1*")
+def combine(
+    samples: Array,
+    firsts: Array,
+    starts: Array,
+    steps: Array,
+    dc: Array,
+    places: Array,
+    turns: Array,
+    weights: Array,
+    owners: Array,
+    bins: Array,
+    matched: Array,
+    work: Array,
+    sums: Array,
+) -> None:
+    """matched[r, k] = Σ_a weights[owner, a, k] · DFT(window r of antenna a)[bins[k]], with `owners` as flat indices."""
+    for row in range(0, len(firsts), WIDTH):
         for tone in range(len(bins)):
-            total = np.complex64(0)
-            for antenna in range(spectra.shape[1]):
-                total += own[antenna, tone] * spectrum[antenna, np.uint64(bins[tone])]
-            matched[row, tone] = total
+            sums[tone] = like(0, sums)
+        for antenna in range(samples.shape[1]):
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
+            transform(work, turns)
+            for tone in range(len(bins)):
+                sums[tone] += picked(weights, owners, row, antenna * len(bins) + tone) * (work[bins[tone]] * recorded)
+        for tone in range(len(bins)):
+            put_across(sums[tone], matched, row, tone)
 
 
-@kernel
-def turn_back(values: Array, bins: Array, phases: Array, slopes: Array) -> None:
-    """values[r, k] *= exp(−j(phases[r] + slopes[r] · bins[k])), for ascending whole bins."""
-    for row in range(len(values)):
-        step = complex(math.cos(slopes[row]), -math.sin(slopes[row]))
-        at, angle = bins[0], phases[row] + slopes[row] * bins[0]
-        turned = complex(math.cos(angle), -math.sin(angle))
+@kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:1 f4:2 c8:2 f4:2 c8:2* f4:2*")
+def match_training(
+    samples: Array,
+    firsts: Array,
+    starts: Array,
+    steps: Array,
+    dc: Array,
+    places: Array,
+    turns: Array,
+    template: Array,
+    profile: Array,
+    repeats: Array,
+    figures: Array,
+    work: Array,
+    sums: Array,
+) -> None:
+    """With m each antenna's window at unit power, filtered by the spectrum `template`: Σ |m(t)|² and Σ m(t)* m(t + 64).
+
+    `figures` gets how many antennas were live, and the sum of how alike neighbours' spectra are within bands.
+    `work` is (4, twice the window), and `sums` (2, window).
+    """
+    size, spectrum, matched, before, repeated = len(turns), work[0], work[1], work[2], work[3]
+    for row in range(0, len(firsts), WIDTH):
+        live = alike = like(0, sums)
+        for at in range(size):
+            sums[0, at], repeated[at] = like(0, sums), like(0, work)
+        for antenna in range(samples.shape[1]):
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, spectrum)
+            power = shared = whole = like(0, sums)
+            for at in range(size):
+                power += squared(spectrum[at])
+            power = greater(recorded * power / size, SILENT)
+            scale, live = recorded / root(power), live + choose(power > 2 * SILENT, like(1, sums), 0)
+            transform(spectrum, turns)
+            for band in range(size // BAND):
+                product, energy = like(0, work), like(0, sums)
+                for at in range(band * BAND, band * BAND + BAND):
+                    value = spectrum[at] * scale
+                    product, energy = product + value * conj(before[at]), energy + squared(value)
+                    before[at], matched[places[at]] = value, conj(value * template[at])  # so that the DFT inverts
+                shared, whole, sums[1, band] = shared + squared(product), whole + energy * sums[1, band], energy
+            if 0 < antenna < MOST_COMPARED:
+                alike += shared / greater(whole, 1e-30)
+            transform(matched, turns)
+            for at in range(profile.shape[1]):
+                sums[0, at] += squared(matched[at])
+            for at in range(repeats.shape[1]):
+                repeated[at] += matched[at] * conj(matched[at + 64])
+        for at in range(profile.shape[1]):
+            put_across(sums[0, at], profile, row, at)
+        for at in range(repeats.shape[1]):
+            put_across(repeated[at], repeats, row, at)
+        put_across(live, figures, row, 0)
+        put_across(alike, figures, row, 1)
+
+
+@kernel("c8:2 i8:1 c8:1 c8:1")
+def turn(values: Array, bins: Array, starts: Array, steps: Array) -> None:
+    """values[r, k] *= starts[r] · steps[r] ** (bins[k] − bins[0]), for ascending whole bins."""
+    for row in range(0, len(values), WIDTH):
+        turned, step, at = across(starts, row), across(steps, row), bins[0]
         for tone in range(len(bins)):
             while at < bins[tone]:
                 turned, at = turned * step, at + 1
-            values[row, tone] *= np.complex64(turned)
+            put_across(across(values, row, tone) * turned, values, row, tone)
 
 
-@kernel
+@helper
+def _limited(value: np.float32, limit: np.float32) -> np.float32:
+    return value if abs(value) <= limit else limit if value > 0 else -limit if value < 0 else limit - limit
+
+
+@kernel("c8:2 u8:1 f4:2 i8:1 f8 c8:2")
+def scale_data(matched: Array, tones: Array, scales: Array, owners: Array, most: float, values: Array) -> None:
+    """values[r, k] = matched[r, tones[k]] · scales[owner, k], with each part within ±`most`, and NaN as 0."""
+    limit = np.float32(most)
+    for row in range(len(values)):
+        for tone in range(len(tones)):
+            value, scale = matched[row, tones[tone]], scales[np.uint64(owners[row]), tone]
+            one, other = value.real * scale, value.imag * scale
+            if not (abs(one) <= limit and abs(other) <= limit):
+                one, other = _limited(one, limit), _limited(other, limit)
+            values[row, tone] = complex(one, other)
+
+
+@kernel("c8:2 f8:2 f8:1 f8:1 i8:1 f8:2 f8:1 f8:1 f8:2")
 def follow(
-    matched: Array, gains: Array, bins: Array, times: Array, edges: Array, priors: Array, phases: Array, slopes: Array
+    matched: Array,
+    gains: Array,
+    bins: Array,
+    times: Array,
+    edges: Array,
+    priors: Array,
+    phases: Array,
+    slopes: Array,
+    kept: Array,
 ) -> None:
     """The phase φ(t) + k·s(t) of known tones, where matched[r, k] ≈ gains[p, k] · exp(j(φ + k·s)) with noise of that
     variance, in packet p's rows from edges[p].
@@ -104,9 +226,8 @@ def follow(
     Two Kalman filters, each of a value and its rate, follow the phase at the tones' centre of gravity and the slope
     about it. The phase is smoothed backwards. The slope is its last rate times the time, since a clock is steady and
     its value at time 0 is only the channel's error. `priors` are (packets, 4): the variances of the phase's rate and of
-    the slope's, and the variances that the phase and its rate gain in unit time.
+    the slope's, and the variances that the phase and its rate gain in unit time. `kept` is (rows, 5).
     """
-    kept = np.empty((len(times), 5))
     for packet in range(len(gains)):
         weight = moment = square = 1e-12
         for tone in range(len(bins)):
@@ -145,78 +266,3 @@ def follow(
                 pace = kept[row, 1] + (pr + gap * rr) * first + rr * second
             slopes[row] = drift * times[row]
             phases[row] = phase - centre * slopes[row]
-
-
-@kernel
-def soft_values(parts: Array, gains: Array, step: float, places: Array, soft: Array) -> None:
-    """Z's real parts are each axis's first bit. Each later one is a boundary times G, less the size of the last."""
-    tones, axes, depth = places.shape
-    for row in range(len(soft)):
-        for tone in range(tones):
-            for axis in range(axes):
-                value, boundary = parts[row, 2 * tone + axis], gains[row, tone] * np.float32(step * (1 << depth))
-                for level in range(depth):
-                    soft[row, np.uint64(places[tone, axis, level])] = value
-                    boundary *= np.float32(0.5)
-                    value = boundary - abs(value)
-
-
-@kernel
-def likeness(first: Array, first_gains: Array, second: Array, second_gains: Array, trusted: float) -> float:
-    """`dsisd.wifi.pooling` explains it. Arrays are (symbols, tones), and the first symbol's gains stand for all."""
-    total = 0.0
-    for tone in range(first.shape[1]):
-        share, other_share = trusted / (trusted + first_gains[0, tone]), trusted / (trusted + second_gains[0, tone])
-        own, theirs = 1 + first_gains[0, tone] * share, 1 + second_gains[0, tone] * other_share
-        both, sizes, other_sizes, shared = own + theirs - 1, 0.0, 0.0, 0.0
-        for row in range(len(first)):
-            one, other = first[row, tone], second[row, tone]
-            sizes, other_sizes = sizes + one.real**2 + one.imag**2, other_sizes + other.real**2 + other.imag**2
-            shared += one.real * other.real + one.imag * other.imag
-        sizes, other_sizes, shared = sizes * share**2, other_sizes * other_share**2, shared * share * other_share
-        total += (sizes + other_sizes + 2 * shared) / both - sizes / own - other_sizes / theirs
-        total += len(first) * math.log(own * theirs / both)
-    return total
-
-
-@kernel
-def capacity(gains: Array, most: int) -> float:
-    """The mean of log2(1 + G), with each at `most` bits or under."""
-    product = 1.0
-    for gain in gains:
-        product *= min(1 + gain, 1 << most)
-    return math.log2(product) / len(gains)
-
-
-@kernel
-def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array) -> None:
-    """The likeliest input of a code of rate 1/2 and 64 states that starts and ends at zero, for each run of steps.
-
-    `soft` has two values a step, positive for a 1. `signs` (2, 32) are the outputs for the input 0 from the first 32
-    states, with the newest bit lowest. Both polynomials have their first and last taps, so all others follow from them.
-    """
-    longest = 0
-    for count in counts:
-        longest = max(longest, count)
-    choices = np.empty(longest * 64, np.uint8)
-    scores, fresh = np.empty(64, np.float32), np.empty(64, np.float32)
-    first_signs, second_signs = signs[0], signs[1]
-    for run in range(len(starts)):
-        start, half = starts[run], signs.shape[1]
-        for state in range(64):
-            scores[state] = -1e30 if state else 0
-        for step in range(counts[run]):
-            first, second, base = soft[2 * (start + step)], soft[2 * (start + step) + 1], scores[0]
-            for state in range(half):
-                branch = first * first_signs[state] + second * second_signs[state]
-                low, high = scores[state] - base, scores[np.uint64(state + 32)] - base
-                fresh[np.uint64(2 * state)] = max(low + branch, high - branch)
-                fresh[np.uint64(2 * state + 1)] = max(low - branch, high + branch)
-                choices[np.uint64(64 * step + state)] = high - branch > low + branch
-                choices[np.uint64(64 * step + 32 + state)] = high + branch > low - branch
-            for state in range(2 * half):
-                scores[state] = fresh[state]
-        state = 0
-        for step in range(counts[run] - 1, -1, -1):
-            bits[start + step] = state & 1
-            state = state >> 1 | 32 * (choices[64 * step + 32 * (state & 1) + (state >> 1)] > 0)

@@ -1,10 +1,13 @@
 """A station's matched filter, Z = HᴴY / σ², with its own oscillators' drift taken out by the pilots."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array, phasors, squared
+from dsisd.compiled.fourier import plan
+from dsisd.compiled.lanes import scratch
 from dsisd.streams.air import ragged
 from dsisd.wifi import kernels
 from dsisd.wifi.preamble import Channel, Preamble, Tuned, lead, smoothed
@@ -50,7 +53,9 @@ def follow(known: Array, gains: Array, bins: Array, times: Array, edges: Array, 
     priors[:, 0] = pace + SETTLING**2
     phases, slopes = np.empty((2, len(known)))
     known, gains = np.ascontiguousarray(known, np.complex64), np.ascontiguousarray(gains, float)
-    kernels.follow(known, gains, bins.astype(float), times.astype(float), edges, priors, phases, slopes)
+    kernels.follow(
+        known, gains, bins.astype(float), times.astype(float), edges, priors, phases, slopes, np.empty((len(known), 5))
+    )
     return phases, slopes
 
 
@@ -58,10 +63,18 @@ def matched_filter(tuned: Tuned, channel: Channel, rows: Rows, early: Array) -> 
     """(rows, tones), from windows that open so `early`."""
     bins = channel.tones.bins
     matched = np.empty((len(rows.owners), len(bins)), np.complex64)
-    weights = np.ascontiguousarray(channel.weights, np.complex64)
-    kernels.combine(tuned.spectra(rows.owners, rows.starts - early), weights, rows.owners, bins % FFT, matched)
-    kernels.turn_back(matched, bins, np.zeros(len(early)), -2 * np.pi / FFT * early)
+    weights = np.ascontiguousarray(channel.weights / FFT**0.5, np.complex64)
+    cuts, owners = tuned.cuts(rows.owners, rows.starts - early, FFT), rows.owners * math.prod(weights.shape[1:])
+    work = scratch(np.complex64, 2 * FFT), scratch(np.complex64, len(bins))
+    kernels.combine(*cuts, *plan(FFT), weights, owners, (bins % FFT).astype(np.uint64), matched, *work)
+    turn_back(matched, bins, np.zeros(len(early)), -2 * np.pi / FFT * early)
     return matched
+
+
+def turn_back(values: Array, bins: Array, phases: Array, slopes: Array) -> None:
+    """values[r, k] *= exp(−j(phases[r] + slopes[r] · bins[k]))."""
+    assert values.shape == (len(phases), len(bins)) and len(slopes) == len(phases)
+    kernels.turn(values, bins, *phasors(np.array([phases + slopes * bins[0], slopes]) / (-2 * np.pi)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +104,7 @@ def demodulate(preamble: Preamble, rows: Rows, ht: bool, first_pilot: int) -> De
         if not (again and slips.any()):
             break
         early = rows.early + slips  # in a long packet the clock would carry the windows out of their prefixes
-    kernels.turn_back(matched, tones.bins, phases, slopes)
+    turn_back(matched, tones.bins, phases, slopes)
     return Demodulated(matched, channel, early, phases, slopes, times)
 
 

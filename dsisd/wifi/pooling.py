@@ -1,12 +1,13 @@
 """The root's work on stations' outputs: which of them are of one packet, and what that packet says."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.wifi import coding, kernels
+from dsisd.wifi import coding, root_kernels
 from dsisd.wifi.standard import Form
 
 TRUSTED_GAIN = 5.0  # past this SNR, two stations differ more by their radios' faults than by noise
@@ -27,22 +28,25 @@ class Heard:
 
     def can_carry(self, form: Form) -> bool:
         rate = form.rate
-        return bool(kernels.capacity(self.gains[0], rate.bits) > HOPELESS * rate.data_bits / len(rate.tones.data))
+        capacity = math.log2(math.prod(np.minimum(1 + self.gains[0], 1 << rate.bits).tolist()))  # bits in a symbol
+        return capacity > HOPELESS * rate.data_bits
 
 
 def _likeness(first: Heard, second: Heard) -> float:
     """The log-likelihood that both heard the same symbols, taken as Gaussian, against unrelated ones."""
-    assert first.matched.shape == second.matched.shape
-    return kernels.likeness(first.matched, first.gains, second.matched, second.gains, TRUSTED_GAIN)
+    assert first.matched.shape == second.matched.shape == first.gains.shape == second.gains.shape
+    given, room = (first.matched, first.gains, second.matched, second.gains), np.empty(first.gains.shape[1])
+    root_kernels.likeness(*given, TRUSTED_GAIN, room)
+    return float(room[0])
 
 
 def pooled(parts: Sequence[Heard]) -> list[Heard]:
     """The sum for each packet among these. There are two where stations heard different senders at once."""
     groups: list[Heard] = []
-    for part in sorted(parts, key=lambda part: -part.gains[0].sum()) if len(parts) > 1 else parts:
+    for part in sorted(parts, key=lambda part: -sum(part.gains[0].tolist())) if len(parts) > 1 else parts:
         scores = [_likeness(group, part) for group in groups]
         if max(scores, default=APART) > APART:
-            groups[int(np.argmax(scores))] += part
+            groups[scores.index(max(scores))] += part
         else:
             groups.append(part)
     return groups

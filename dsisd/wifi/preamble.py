@@ -1,17 +1,18 @@
 """What a station learns from the training that opens each packet: its DC, the carrier offset, the channel and noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import fft
 
-from dsisd.arrays import Array, adjoint, squared
+from dsisd.arrays import Array, adjoint, phasors, squared
+from dsisd.compiled.lanes import scratch
 from dsisd.wifi import kernels
+from dsisd.wifi.kernels import SILENT
 from dsisd.wifi.standard import FFT, HEADER_START, LEGACY, LONG_START, SHORT_END, Tones
 
 MARGIN = 128  # samples before a packet and after it that any window may reach
-SILENT = 1e-35  # a power
 DC_EVIDENCE = 9.0
 NOISE_FLOOR = 1e-5  # of the received power
 # A channel's echoes are taken to lie within one of these spans of samples about its centre: whichever is likeliest.
@@ -63,19 +64,30 @@ class Tuned:
         turns = np.where(spoiled, np.angle(np.exp(1j * FFT * turns)) / FFT, turns)
         return cls(samples, origins, turns, rough.dc, abs(pooled))
 
-    def windows(self, owners: Array, times: Array, size: int) -> Array:
-        """(rows, antennas, size), each from its owner's start plus its time."""
-        firsts = self.origins[owners] + times
+    def cuts(self, owners: Array, times: Array, size: int) -> tuple[Array, ...]:
+        """The kernels' first arguments, for windows that open at each owner's start plus its time."""
+        firsts, turns = self.origins[owners] + times.astype(np.int64), self.turns / (-2 * np.pi)
         assert firsts.min(initial=0) >= 0 and firsts.max(initial=0) + size <= len(self.samples)
-        windows = np.empty((len(owners), self.samples.shape[1], size), np.complex64)
-        kernels.cut_windows(self.samples, self.origins, self.turns, self.dc, owners, times.astype(np.int64), windows)
+        starts, steps = phasors(turns[owners] * times), np.exp(2j * np.pi * turns).astype(np.complex64)[owners]
+        return self.samples, firsts * self.samples.shape[1], starts, steps, self.dc.take(owners, axis=0)
+
+    def cuts_at(self, time: int, size: int) -> tuple[Array, ...]:
+        return self.cuts(np.arange(len(self.origins)), np.full(len(self.origins), time), size)
+
+    def windows(self, owners: Array, times: Array, size: int) -> Array:
+        """(rows, antennas, size)."""
+        windows, places = (
+            np.empty((len(owners), self.samples.shape[1], size), np.complex64),
+            np.arange(size, dtype="u8"),
+        )
+        kernels.cut_windows(*self.cuts(owners, times, size), places, windows, scratch(np.complex64, size))
         return windows
 
     def windows_at(self, time: int, size: int) -> Array:
         return self.windows(np.arange(len(self.origins)), np.full(len(self.origins), time), size)
 
     def spectra(self, owners: Array, times: Array) -> Array:
-        return fft.fft(self.windows(owners, times, FFT), norm="ortho", overwrite_x=True)
+        return np.fft.fft(self.windows(owners, times, FFT), norm="ortho")
 
     def trained(self, time: int, tones: Tones) -> Array:
         """The channel that the long training symbol at this time shows, (packets, antennas, tones)."""
@@ -124,22 +136,31 @@ class Preamble:
     tuned: Tuned
     measured: Array  # (packets, antennas, legacy tones): the mean of the two long symbols
     noise: Array  # (packets, antennas)
+    channel: Channel
 
     @classmethod
     def of(cls, samples: Array, origins: Array) -> "Preamble":
         tuned = Tuned.of(samples, origins)
         first, second = (tuned.trained(LONG_START + FFT * repeat, LEGACY) for repeat in (0, 1))
         noise = np.maximum(squared(first - second).mean(axis=2) / 2, NOISE_FLOOR * squared(first).mean(axis=2))
-        return cls(tuned, (first + second) / 2, np.maximum(noise, 1e-30))
+        measured, noise = (first + second) / 2, np.maximum(noise, 1e-30)
+        return cls(tuned, measured, noise, smoothed(LEGACY, measured, noise, np.full(len(noise), 0.5)))
+
+    @classmethod
+    def again(cls, samples: Array, origins: Array, learned: Sequence[Array]) -> "Preamble":
+        """In another excerpt, from what was `learned` of these packets."""
+        turns, dc, coherence, measured, noise, *channel = learned
+        return cls(Tuned(samples, origins, turns, dc, coherence), measured, noise, Channel(LEGACY, *channel))
+
+    @property
+    def learned(self) -> tuple[Array, ...]:
+        tuned, channel = self.tuned, self.channel
+        return tuned.turns, tuned.dc, tuned.coherence, self.measured, self.noise, channel.values, channel.noise
 
     @cached_property
     def power(self) -> Array:
         """Of the signal alone, in a sample: (packets, antennas)."""
         return np.maximum(squared(self.measured).mean(axis=2) - self.noise / 2, 0) * len(LEGACY.bins) / FFT
-
-    @cached_property
-    def channel(self) -> Channel:
-        return smoothed(LEGACY, self.measured, self.noise, np.full(len(self.noise), 0.5))
 
 
 def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Channel:
@@ -147,27 +168,31 @@ def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Chann
     error = noise * share[:, None].astype(np.float32)
     whitened = measured / np.sqrt(error)[..., None]
     level = np.maximum(squared(whitened).mean(axis=2, keepdims=True) - 1, 0.05)
-    values, least = np.empty_like(measured), np.full(len(measured), np.inf)
-    left = np.empty_like(noise)
-    for powers, basis in _priors(tones):
-        parts = (whitened.reshape(-1, len(basis)) @ basis.conj()).reshape(*noise.shape, len(powers))
-        kept = level * powers / (level * powers + 1)
-        # The small terms are summed apart from the energy outside the basis, or rounding would decide at a high SNR.
-        rest = whitened - (parts.reshape(-1, len(powers)) @ basis.T).reshape(whitened.shape)
-        outside = np.vecdot(rest, rest).real
-        cost = (outside + (squared(parts) / (level * powers + 1) + np.log1p(level * powers)).sum(axis=2)).sum(axis=1)
-        better = cost < least
-        least[better], left[better] = cost[better], kept[better].sum(axis=2) / len(basis)
-        values[better] = ((parts * kept)[better].reshape(-1, len(powers)) @ basis.T).reshape(-1, *measured.shape[1:])
-    return Channel(tones, values * np.sqrt(error)[..., None], noise + error * left)
+    powers, bases, edges = _priors(tones)
+    # In double precision, or rounding in the energy outside a basis would decide at a high SNR.
+    flat = whitened.reshape(-1, len(bases)).astype(complex)
+    parts = (flat @ bases.conj()).reshape(*noise.shape, len(powers))
+    strength = level * powers
+    kept = strength / (strength + 1)
+    costs = np.add.reduceat(
+        (np.log1p(strength, dtype=np.float32) - squared(parts) * kept).sum(axis=1), edges[:-1], axis=1
+    )
+    kept *= np.repeat(costs.argmin(axis=1)[:, None] == np.arange(len(DELAY_SPANS)), np.diff(edges), axis=1)[:, None]
+    values = (
+        (parts * kept).astype(np.complex64).reshape(len(flat), len(powers)) @ bases.T.astype(np.complex64)
+    ).reshape(measured.shape)
+    return Channel(
+        tones, values * np.sqrt(error)[..., None], noise + error * (kept.sum(axis=2) / len(bases)).astype(np.float32)
+    )
 
 
 @cache
-def _priors(tones: Tones) -> list[tuple[Array, Array]]:
-    """The eigenvalues and eigenvectors of the tones' covariance, for each of the spans."""
+def _priors(tones: Tones) -> tuple[Array, Array, Array]:
+    """The eigenvalues and eigenvectors of the tones' covariance for all the spans, side by side, and their edges."""
     priors = []
     for span in DELAY_SPANS:
         paths = delayed(tones, np.arange(FFT) if span is None else np.linspace(span[0], span[1], FFT)).T.astype(complex)
         powers, basis = np.linalg.eigh(paths @ adjoint(paths) / FFT)
-        priors.append((powers[powers > 1e-4].astype(np.float32), basis[:, powers > 1e-4].astype(np.complex64)))
-    return priors
+        priors.append((powers[powers > 1e-4], basis[:, powers > 1e-4]))
+    powers, bases = (np.concatenate(each, axis=-1) for each in zip(*priors, strict=True))
+    return powers, bases, np.cumsum([0, *(len(own) for own, _ in priors)])

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsisd.arrays import Array, squared
-from dsisd.wifi import kernels
-from dsisd.wifi.matched import HT_TRAINING, Rows, demodulate, follow
+from dsisd.wifi.matched import HT_TRAINING, Rows, demodulate, follow, turn_back
 from dsisd.wifi.packets import Decoded
 from dsisd.wifi.preamble import Preamble
 from dsisd.wifi.standard import FFT, HT, LEGACY
@@ -28,7 +27,7 @@ def sound(preamble: Preamble, packets: Sequence[Decoded]) -> Array:
     phases, slopes = follow(known, found.channel.gains, bins, found.times, rows.edges, steady)
     phases, slopes = phases + found.phases, slopes + found.slopes - 2 * np.pi / FFT * found.early
     weights = sent.conj()
-    kernels.turn_back(weights, bins, phases, slopes)
+    turn_back(weights, bins, phases, slopes)
     products = preamble.tuned.spectra(rows.owners, rows.starts - found.early)[..., bins] * weights[:, None]
     trained, worth = (preamble.tuned.trained(HT_TRAINING, HT), 1) if ht else (preamble.measured, 2)
     total = np.add.reduceat(products.reshape(len(sent), -1), rows.edges[:-1]).reshape(-1, antennas, len(bins))

@@ -20,6 +20,8 @@ M = TypeVar("M", bound=Message)
 
 MOST_AXES = 8
 MOST_BESIDE_EMPTY = 2**20
+MOST_SIZES = 1024
+_sizes: dict[object, int] = {}  # by a message's outline, so that its arrays are not copied only to be counted
 _TYPES: dict[int, np.dtype[Any]] = {
     array_pb2.ELEMENT_TYPE_COMPLEX64: np.dtype("<c8"),
     array_pb2.ELEMENT_TYPE_COMPLEX128: np.dtype("<c16"),
@@ -106,9 +108,26 @@ def decode(message: Any) -> Any:
 
 def link_size(envelope: messages.Envelope) -> int:
     """The bytes that an envelope takes on a link, which are the same in both directions."""
-    request = node_pb2.LinkRequest()
-    encode(envelope, request.envelope)
-    return request.ByteSize()
+    if (size := _sizes.get(outline := _outline(envelope))) is None:
+        request = node_pb2.LinkRequest()
+        encode(envelope, request.envelope)
+        if len(_sizes) > MOST_SIZES:
+            _sizes.clear()
+        size = _sizes[outline] = request.ByteSize()
+    return size
+
+
+def _outline(value: Any) -> object:
+    """All that the size of a value's encoding depends on."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape
+    if isinstance(value, tuple):
+        return tuple(map(_outline, value))
+    if isinstance(value, int):
+        return value < 0, -(-value.bit_length() // 7)
+    if hasattr(value, "__dataclass_fields__"):
+        return type(value), *(_outline(getattr(value, name)) for name, _, _ in _fields(value.__class__))
+    return value
 
 
 def _decode_part(part: Any, where: str) -> Any:

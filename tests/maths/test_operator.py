@@ -60,7 +60,7 @@ def test_the_fast_image_step_equals_the_kronecker_formula(setup):
     operator = image_operator(transmit, receive[own], symbols) / basis.unit
     expected = ridge_image(operator, samples, 0.7, vectors @ anchor[0])
     statistics = (samples @ adjoint(symbols))[None, None], (symbols @ adjoint(symbols))[None, None], np.array([0.7])
-    for found in (step.solve(*statistics, anchor), step.factorise(*statistics)(anchor, np.arange(1))):
+    for found in (step.solve(*statistics, anchor), step.factorise(*statistics)(anchor)):
         assert np.linalg.norm(vectors @ found[0] - expected) < 1e-8 * np.linalg.norm(expected)
 
 
@@ -82,7 +82,7 @@ def test_the_symbol_step_has_zero_gradient(real):
     found = symbol_step(channel, samples, penalty, anchor, real)
     gradient = adjoint(channel) @ (channel @ found - samples) + penalty[:, None, None, None] * (found - anchor)
     assert np.isrealobj(found) == real
-    assert abs(gradient.real if real else gradient).max() < 1e-12
+    assert abs(gradient.real if real else gradient).max() < 1e-5  # the step is in single precision
 
 
 @pytest.mark.parametrize("variances", [(1, 1, 1), (1, 16, 2)])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from dsisd.wifi import coding, headers, kernels
+from dsisd.wifi import coding, headers
 from dsisd.wifi.frames import crc8, sender_of, with_check
+from dsisd.wifi.pooling import Heard, _likeness
 from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, POLARITY, RATES, Form
 from dsisd.wifi.transmit import waveform
 from orchestrator.simulation.radio import Radio
@@ -69,9 +70,10 @@ def test_the_roots_kernels_are_their_formulas():
     own, theirs = 1 + gains * shares
     first, second, both = one * shares[0], other * shares[1], own + theirs - 1
     fit = abs(first + second) ** 2 / both - abs(first) ** 2 / own - abs(second) ** 2 / theirs
-    single = one.astype("c8"), gains[0].astype("f4"), other.astype("c8"), gains[1].astype("f4")
-    assert kernels.likeness(*single, 5.0) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
-    assert kernels.capacity(single[1][0], 6) == pytest.approx(np.log2(1 + gains[0]).clip(0, 6).mean())
+    heard = [
+        Heard((n,), z.astype("c8"), np.repeat(gains[n], 7, axis=0).astype("f4")) for n, z in enumerate((one, other))
+    ]
+    assert _likeness(*heard) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
 
     rate, strengths = LEGACY_RATES[6], np.broadcast_to(gains[0], one.shape)
     axes, boundary = np.stack([one.real, one.imag], axis=2), rate.step * strengths[..., None]

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsisd.arrays import Array, each, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, each
 from dsisd.imaging.alignment import drift
 from dsisd.methods.admm.agreement import Agreement
 from dsisd.methods.admm.steps import ImageStep, symbol_step
@@ -69,7 +70,16 @@ class LocalFit:
         products, excitation = self._echo(*self._statistics(decided))
         heard = self._station.rms > 0
         products, excitation = (group_mean(part, heard, numbers, self._average) for part in (products, excitation))
-        return self._step.factorise(products, excitation, penalty / self._tuning.weight)
+        step = self._step.factorise(products, excitation, penalty / self._tuning.weight)
+
+        def on_running(anchor: Array, running: Array) -> Array:
+            if len(running) == len(numbers):
+                return step(anchor)
+            whole = np.zeros((len(numbers), anchor.shape[1]), anchor.dtype)
+            whole[running] = anchor
+            return step(whole)[running]
+
+        return on_running
 
     def _statistics(self, symbols: Array | None) -> tuple[Array, Array]:
         products, excitation = self._station.correlate(symbols)
@@ -88,7 +98,7 @@ class LocalFit:
             image = step.solve(products, excitation, penalty, anchor)
             return image, step.channel(image)
         # A free error E in the channel, at a cost of ‖E‖²/γ, turns C and R into C(I + γR)⁻¹ and R(I + γR)⁻¹.
-        soften = np.linalg.inv(plus_diagonal(slack * excitation, 1.0))
+        soften = linear.inverse(slack * excitation, 1.0)
         products, excitation = products @ soften, excitation @ soften
         image = step.solve(products, excitation, penalty, anchor)
         modelled = step.channel(image)

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, adjoint, each
 from dsisd.imaging.basis import RANK_TOLERANCE, Basis
 from dsisd.imaging.fit import mix
+from dsisd.linear.systems import solver
 
 
 def symbol_step(channel: Array, data: Array, penalty: Array, anchor: Array, real: bool = False) -> Array:
@@ -15,12 +17,9 @@ def symbol_step(channel: Array, data: Array, penalty: Array, anchor: Array, real
 
     H is (frames, subcarriers, antennas, user antennas), Y (frames, subcarriers, antennas, symbols), p (frames,).
     """
-    transposed = adjoint(channel)
-    gram, matched = transposed @ channel, transposed.astype(data.dtype) @ data
-    if real:
-        gram, matched = gram.real, matched.real
-    inverse = np.linalg.inv(plus_diagonal(gram, penalty[:, None, None])).astype(matched.dtype)
-    return inverse @ (matched + penalty.astype(matched.real.dtype)[:, None, None, None] * anchor)
+    matched = linear.product(channel, data, adjoined=True, real=real)
+    matched += each(penalty, matched) * anchor
+    return linear.product(linear.inverse(linear.gram(channel, real), penalty[:, None]), matched)
 
 
 class ImageStep:
@@ -29,7 +28,7 @@ class ImageStep:
     The data enter through C = Y X^H, (frames, subcarriers, antennas, user antennas), and R = X X^H. With B the
     station's rows of the basis and Ω = R^T ⊗ I, the solution is z = v + B^H w, where
 
-        (Ω B B^H + pI) w = vec C − Ω B v
+        (B B^H + pΩ⁻¹) w = Ω⁻¹ vec C − B v
 
     Where B has far more rows than rank, the same system is solved on its other side.
     """
@@ -54,26 +53,23 @@ class ImageStep:
         return mix(self._mixing, banded).swapaxes(2, 3)
 
     def solve(self, products: Array, excitation: Array, penalty: Array, anchor: Array) -> Array:
-        metric, target = self._metric(excitation, len(anchor)), self._target(products)
-        predicted = (anchor @ self._rows.T).reshape(len(anchor), self._blocks, -1)
-        misfit = target - (metric @ predicted).reshape(target.shape)
+        return self.factorise(products, excitation, penalty, reused=False)(anchor)
+
+    def factorise(
+        self, products: Array, excitation: Array, penalty: Array, reused: bool = True
+    ) -> Callable[[Array], Array]:
+        """The step for fixed data, as a function of the anchor."""
+        metric, target = self._metric(excitation, len(penalty)), self._target(products)
         if len(self._rows) <= 1.4 * len(self._span):
-            system, right, back = self._apply(metric, self._kernel), misfit, self._rows
-        else:
-            system, right, back = self._normal(metric), misfit @ self._narrow.conj(), self._span
-        np.einsum("fii->fi", system)[...] += penalty[:, None]
-        return anchor + np.linalg.solve(system, right[..., None])[..., 0] @ back.conj()
+            inverse = linear.inverse(metric, share=1e-14)
+            solve = solver(self._kernel[None], inverse * each(penalty, inverse), reused)
+            fitted = (inverse @ target.reshape(len(target), self._blocks, -1)).reshape(target.shape)
+            return lambda anchor: anchor + solve(fitted - anchor @ self._rows.T) @ self._rows.conj()
+        solve, pulled = solver(self._normal(metric), penalty[:, None, None], reused), target @ self._narrow.conj()
 
-    def factorise(self, products: Array, excitation: Array, penalty: Array) -> Callable[[Array, Array], Array]:
-        """The step for fixed data, as a function of (anchor, mask of the frames that still run)."""
-        inverse = np.linalg.inv(plus_diagonal(self._normal(self._metric(excitation, len(penalty))), penalty[:, None]))
-        target = self._target(products) @ self._narrow.conj()
-
-        def step(anchor: Array, frames: Array) -> Array:
-            some = frames if len(frames) < len(penalty) else slice(None)
+        def step(anchor: Array) -> Array:
             inside = anchor @ self._span.T
-            solved = (inverse[some] @ (target[some] + penalty[some, None] * inside)[..., None])[..., 0]
-            return anchor + (solved - inside) @ self._span.conj()
+            return anchor + (solve(pulled + penalty[:, None] * inside) - inside) @ self._span.conj()
 
         return step
 
@@ -88,10 +84,6 @@ class ImageStep:
         metric = mix(pairs.T, transposed.astype(complex)).reshape(frames, bands, bands, self._users, self._users)
         return metric.swapaxes(2, 3).reshape(frames, self._blocks, self._blocks)
 
-    def _apply(self, metric: Array, matrix: Array) -> Array:
-        """Ω times a matrix, for each frame."""
-        product = metric.reshape(-1, self._blocks) @ matrix.reshape(self._blocks, -1)
-        return product.reshape(len(metric), *matrix.shape)
-
     def _normal(self, metric: Array) -> Array:
-        return adjoint(self._narrow) @ self._apply(metric, self._narrow)
+        weighted = metric.reshape(-1, self._blocks) @ self._narrow.reshape(self._blocks, -1)
+        return adjoint(self._narrow) @ weighted.reshape(len(metric), *self._narrow.shape)

@@ -1,8 +1,10 @@
 """Decided symbols, as they travel down the tree and as they multiply a channel."""
 
+import math
+
 import numpy as np
 
-from dsisd.arrays import Array
+from dsisd.arrays import Array, phasors
 from dsisd.frame import FrameLayout
 from dsisd.protocol.messages import Decisions
 from dsisd.protocol.quantise import pack, unpack
@@ -24,10 +26,11 @@ def decide(layout: FrameLayout, soft: Array) -> tuple[Decoding, Decisions]:
 
 
 def sent_symbols(layout: FrameLayout, decisions: Decisions, tones: int) -> Array:
-    """The payload that the user is taken to have sent, (frames, tones, streams, data symbols)."""
+    """The payload that the user is taken to have sent, (frames, tones, streams, data symbols). It may be real."""
     points, shape = layout.constellation, (tones - len(layout.tracking), layout.streams, layout.data_symbols)
-    labels = unpack(decisions.bits, points.bits_per_symbol, int(np.prod(shape)))
-    return turned(layout.with_tracking(points.symbols(labels.reshape(-1, *shape))), decisions.phases)
+    values = points.points.real.astype(np.float32) if layout.is_real else points.points.astype(np.complex64)
+    symbols = unpack(decisions.bits, points.bits_per_symbol, math.prod(shape), values)
+    return turned(layout.with_tracking(symbols.reshape(-1, *shape)), decisions.phases)
 
 
 def straighten(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None]:
@@ -46,4 +49,4 @@ def straighten(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None
 
 def turned(symbols: Array, phases: Array | None) -> Array:
     """Symbols times each stream's phase, which is (frames, streams, symbols)."""
-    return symbols if phases is None else symbols * np.exp(1j * phases).astype(np.complex64)[:, None]
+    return symbols if phases is None else symbols * phasors(phases / (2 * np.pi))[:, None]

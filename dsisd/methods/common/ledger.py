@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, diagonal, each, energy, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, diagonal, each, energy, plus_diagonal
+from dsisd.methods.common.station import StationFrames
 from dsisd.protocol.messages import ChannelEstimate, Signal
 from dsisd.protocol.quantise import quantise, restore
 
@@ -42,32 +44,31 @@ class Ledger:
         self.noise[estimate.station] = estimate.levels[:, 1]
         return replace(estimate, channel=Signal(self.read_channel(estimate.station, estimate.channel)))
 
-    def matched_filter(self, station: str, data: Array) -> Array:
+    def matched_filter(self, station: StationFrames) -> Array:
         """Z_n = H_n^H Y_n / σ_n²."""
-        channel = self.channels[station]
-        matched = adjoint(channel * each(1 / self.noise[station], channel)) @ data
-        return matched.real if self._real else matched
+        channel = self.channels[station.name]
+        return station.matched(channel * each(1 / self.noise[station.name], channel), self._real)
 
     def gram(self, stations: Iterable[str]) -> Array:
         """G = Σ H_n^H H_n / σ_n²."""
         parts = [self.channels[name] * each(self.noise[name] ** -0.5, self.channels[name]) for name in stations]
-        whitened = np.concatenate(parts, axis=2)
-        gram = adjoint(whitened) @ whitened
-        return np.ascontiguousarray(gram.real) if self._real else gram
+        return linear.gram(np.concatenate(parts, axis=2), self._real)
 
     def write_matched(self, stations: Iterable[str], matched: Array) -> Signal:
         """Quantised as L⁻¹(Z − GX), with G = L L^H. Once X is decided, that is little more than white noise."""
         if self._bits is None:
             return Signal(matched)
         factor, expected = self._prediction(stations)
-        return Signal(change=quantise(np.linalg.inv(factor) @ (matched - expected), self._bits, scaled_axes=3))
+        return Signal(
+            change=quantise(linear.product(np.linalg.inv(factor), matched - expected), self._bits, scaled_axes=3)
+        )
 
     def read_matched(self, stations: Iterable[str], signal: Signal) -> Array:
         if signal.change is None:
             return np.asarray(signal.values)
         factor, expected = self._prediction(stations)
         change = restore(signal.change)
-        return (factor @ change + expected).astype(change.dtype)
+        return (linear.product(factor, change) + expected).astype(change.dtype)
 
     def _prediction(self, stations: Iterable[str]) -> tuple[Array, Array | int]:
         # Cholesky's factor is unique, so two hosts agree on it; eigenvectors might differ in sign.
@@ -75,7 +76,7 @@ class Ledger:
         factor = np.linalg.cholesky(plus_diagonal(gram, 1e-4 * diagonal(gram).max(axis=-1, keepdims=True) + 1e-12))
         if self.symbols is None:
             return factor, 0
-        return factor, gram @ (self.symbols.real if self._real else self.symbols)
+        return factor, linear.product(gram, self.symbols)
 
     def _value(self, station: str, signal: Signal) -> Array:
         if signal.change is None:

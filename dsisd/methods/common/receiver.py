@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, diagonal, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, phasors
 from dsisd.detection.detectors import Detector, equalise
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.decisions import turned
 from dsisd.protocol.solution import Decoding
-from dsisd.radio.phase import follow_phase
+from dsisd.radio.phase import user_phases
 
 DISTORTION_PASSES = 2
 TRACKING_PASSES = 3
+SETTLED = 1e-3  # of a frame's decisions; if fewer change in a pass, another would find the same phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +35,9 @@ def receive(layout: FrameLayout, detector: Detector, gram: Array, matched: Array
     # Distortion hardly moves BPSK decisions, so there it is looked for only when it would spoil soft bits.
     if soft or not points.is_real:
         values = (points.points if np.iscomplexobj(matched) else points.points.real).astype(matched.dtype)
-        frames = np.flatnonzero(is_distorted(gram, matched - gram @ values.take(labels)))
+        frames = np.flatnonzero(is_distorted(gram, matched - linear.product(gram, values.take(labels))))
         for _ in range(DISTORTION_PASSES if len(frames) else 0):
-            residual = matched[frames] - gram[frames] @ values.take(labels[frames])
+            residual = matched[frames] - linear.product(gram[frames], values.take(labels[frames]))
             distortion[frames] = estimate_distortion(gram[frames], residual)
             labels[frames], again = detector.detect(
                 *allow_for(distortion[frames], gram[frames], matched[frames]), points, soft
@@ -54,24 +56,32 @@ def _receive_tracking(layout: FrameLayout, detector: Detector, gram: Array, matc
     phases -= phases[..., :1]
     # Linear decisions start the loop, because ML is misled by distortion that has not been measured yet.
     labels = points.nearest(turned(equalised, -phases))
-    for remaining in reversed(range(TRACKING_PASSES)):
-        symbols = layout.with_tracking(points.symbols(labels))
-        distortion = estimate_distortion(gram, matched - gram @ turned(symbols, phases))
-        clean_gram, clean = allow_for(distortion, gram, matched)
-        phases = user_phases(clean_gram, clean, symbols)
-        # Each symbol now has its own G, so symbols become blocks of one.
-        turns = np.exp(1j * phases).astype(np.complex64).swapaxes(1, 2)[:, None]
-        grams = turns.conj()[..., None] * clean_gram[:, data, None] * turns[..., None, :]
-        columns = turned(clean[:, data], -phases).swapaxes(2, 3)[..., None]
-        labels, llr = detector.detect(grams, columns, points, soft and not remaining)
-        labels = labels[..., 0].swapaxes(2, 3)
-    llr = None if llr is None else llr[..., 0, :].swapaxes(2, 3)
+    phases = user_phases(gram, matched, layout.with_tracking(points.symbols(labels)))
+    distortion = np.zeros((len(gram), gram.shape[-1]))
+    llr = np.zeros((*labels.shape, points.bits_per_symbol), np.float32) if soft else None
+    some: Array | slice = slice(None)
+    for _ in range(TRACKING_PASSES):
+        symbols, own_gram, own = layout.with_tracking(points.symbols(labels[some])), gram[some], matched[some]
+        distortion[some] = estimate_distortion(own_gram, own - linear.product(own_gram, turned(symbols, phases[some])))
+        clean_gram, clean = allow_for(distortion[some], own_gram, own)
+        phases[some] = user_phases(clean_gram, clean, symbols)
+        found, bits = detector.detect(*_blocks_of_one(clean_gram[:, data], clean[:, data], phases[some]), points, soft)
+        found = found[..., 0].swapaxes(2, 3)
+        unsettled = np.array([np.count_nonzero(each) for each in found != labels[some]]) > SETTLED * found[0].size
+        labels[some], llr = found, None if bits is None else llr
+        if llr is not None and bits is not None:
+            llr[some] = bits[..., 0, :].swapaxes(2, 3)
+        if not len(some := np.arange(len(gram))[some][unsettled]):
+            break
     return Reception(labels, phases, Decoding(labels, turned(equalised, -phases), llr, distortion) if soft else None)
 
 
-def user_phases(gram: Array, matched: Array, symbols: Array) -> Array:
-    """Each user antenna's phase through the frame, from least-squares gains on the symbols that are not zero."""
-    normal = np.einsum("fskt,fskl,fslt->ftkl", symbols.conj(), gram, symbols, dtype=complex)
-    inverse = np.linalg.inv(plus_diagonal(normal, 1e-6 * diagonal(normal).max(axis=-1, keepdims=True) + 1e-6))
-    gains = np.einsum("ftkl,flt->fkt", inverse, (symbols.conj() * matched).sum(axis=1))
-    return follow_phase(gains / diagonal(inverse).swapaxes(1, 2), np.arange(symbols.shape[-1])).astype(np.float32)
+def _blocks_of_one(gram: Array, matched: Array, phases: Array) -> tuple[Array, Array]:
+    """G and Z with the phases taken out, which gives each symbol its own G, as (frames, tones, symbols, streams, ...).
+
+    In memory the symbols come last, which is how the search reads them.
+    """
+    back = phasors(phases / (-2 * np.pi)).swapaxes(0, 1)[:, :, None]
+    grams = np.multiply(gram.transpose(2, 3, 0, 1)[..., None], back[:, None] * back.conj(), order="C")
+    columns = np.multiply(matched.transpose(2, 0, 1, 3), back, order="C")
+    return grams.transpose(2, 3, 4, 0, 1), columns.transpose(1, 2, 3, 0)[..., None]

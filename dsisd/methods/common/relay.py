@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsisd import linear
 from dsisd.arrays import Array, diagonal, each
 from dsisd.detection.distortion import thermal_share
 from dsisd.methods.common.decisions import sent_symbols
@@ -80,7 +81,7 @@ class Relay:
             ledger.read_channel(name, entry.channel)
         for station in self.stations:
             station.leave_out(named[station.name].left_out)
-        parts = [ledger.matched_filter(station.name, station.data) for station in self.stations]
+        parts = [ledger.matched_filter(station) for station in self.stations]
         for child, message in (yield from tree.from_children(self.place, MatchedFilter)).items():
             parts.append(ledger.read_matched(self.routes[child], message.matched))
         matched = sum(parts[1:], parts[0])
@@ -106,11 +107,9 @@ class Relay:
         antennas, trust = sum(pool.counts), np.ones((len(gram), 1))
         if previous is not None:
             if np.iscomplexobj(matched) and max(pool.counts) <= gram.shape[-1] < antennas:
-                trust /= thermal_share(gram, matched - gram @ previous, antennas)[:, None]
+                trust /= thermal_share(gram, matched - linear.product(gram, previous), antennas)[:, None]
             # That pull favours the last decision, right or wrong. Taking it out is a leave-one-out estimate.
-            if not np.iscomplexobj(matched):
-                pull, previous = pull.real, np.ascontiguousarray(previous.real)
-            matched = matched - pull.astype(matched.dtype) @ previous
+            matched = matched - linear.product(pull if np.iscomplexobj(matched) else pull.real, previous)
         # The channel's own error adds to the noise.
         trust = each(trust / (1 + diagonal(pull).sum(axis=-1) / antennas), matched)
         return gram * trust, matched * trust

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, diagonal, each, energy, plus_diagonal
+from dsisd import linear
+from dsisd.arrays import Array, diagonal, energy
 from dsisd.model import Model
 from dsisd.protocol.messages import ChannelEstimate, Signal
 from dsisd.protocol.program import Batch
@@ -22,28 +23,17 @@ NOISE_GUESS = 0.1  # where nothing can measure it yet
 
 def solve_right(products: Array, excitation: Array) -> tuple[Array, Array]:
     """C R⁻¹ and R⁻¹. Where the symbols have too low a rank, C R⁻¹ is the solution of least norm."""
-    inverse = np.linalg.inv(
-        plus_diagonal(excitation.astype(complex), 1e-9 * diagonal(excitation).max(axis=-1, keepdims=True))
-    )
-    if (diagonal(inverse) * diagonal(excitation) > 1e4).any():
-        inverse = np.linalg.pinv(excitation.astype(complex), rcond=1e-6, hermitian=True)
-    return products @ inverse.astype(products.dtype), inverse
+    excitation = excitation.astype(complex, copy=False)
+    inverse = linear.inverse(excitation, share=1e-9)
+    if not (sound := abs(diagonal(inverse) * diagonal(excitation)) <= 1e4).all():
+        singular = ~sound.all(axis=-1)
+        inverse[singular] = np.linalg.pinv(excitation[singular], rcond=1e-6, hermitian=True)
+    return linear.product(products, inverse), inverse
 
 
 def can_measure_noise(subcarriers: int, antenna_pairs: int) -> bool:
     """Whether one station's channel estimates are many enough to show their own noise."""
     return min(subcarriers, antenna_pairs) >= 8
-
-
-def unit_power(values: Array) -> tuple[Array, Array]:
-    """Each frame over its rms, in single precision, and that rms. A silent frame stays zero."""
-    with np.errstate(over="ignore", under="ignore"):
-        power = energy(values).astype(float)
-    if not ((power > 1e-25) & (power < 1e35)).all():
-        power = energy(values.astype(complex))
-    rms = np.sqrt(power / values[0].size).astype(np.float32)
-    parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
-    return (parts * each(1 / np.where(rms > 1e-37, rms, np.inf), parts)).view(np.complex64), rms
 
 
 class StationFrames:
@@ -69,9 +59,10 @@ class StationFrames:
             samples = samples.copy()
             samples[:, tones] /= chains
             self.background = None if self.background is None else self.background / chains
-        self.samples, self.rms = unit_power(samples)
+        self.samples, self.rms = linear.unit_power(samples)
         if self.layout.turn != 1:
             self.data[...] /= self.layout.turn
+        self._piloted: tuple[Array, Array] | None = None
         self._quiet = self._measure_noise()
         self.noise = self._settle(np.full(len(self.rms), NOISE_GUESS) if self._quiet is None else self._quiet)
 
@@ -113,19 +104,28 @@ class StationFrames:
         """From now on, these frames are silent."""
         if frames is not None:
             self.samples[frames], self.rms = 0, np.where(frames, 0, self.rms)
-            self.noise = self._settle(self.noise)
+            self.noise, self._piloted = self._settle(self.noise), None
 
     def correlate(self, data: Array | None) -> tuple[Array, Array]:
         """C = Y X^H and R = X X^H, over the pilots and any `data` symbols."""
-        sent = self.pilots if data is None else self.layout.with_pilots(data)
-        transposed = adjoint(sent)
-        return (self.layout.pilot_part(self.samples) if data is None else self.samples) @ transposed, sent @ transposed
+        if self._piloted is None:
+            self._piloted = linear.correlation(self.samples, self.pilots), linear.correlation(self.pilots, self.pilots)
+        products, excitation = self._piloted
+        if data is None:
+            return products, excitation
+        heard = linear.correlation(self.samples, data, first=self.layout.pilot_symbols)
+        return products + heard, excitation + linear.correlation(data, data)
+
+    def matched(self, channel: Array, real: bool) -> Array:
+        """HᴴY over the payload."""
+        return linear.product(channel, self.samples, adjoined=True, first=self.layout.pilot_symbols, real=real)
 
     def follow_drift(self, channel: Array, payload: Array) -> None:
         """Take this station's own phase drift out of its data, given the channel and what was sent."""
         if self.layout.drifts:
-            correlations = ((channel @ payload).conj() * self.data).sum(axis=(1, 2))
-            self.data[...] *= np.exp(-1j * follow_phase(correlations, np.arange(payload.shape[-1])))[:, None, None]
+            correlations = (payload.conj() * self.matched(channel, real=False)).sum(axis=(1, 2))
+            turns = np.exp(-1j * follow_phase(correlations, np.arange(payload.shape[-1])))
+            self.data[...] *= turns.astype(np.complex64)[:, None, None]
 
     def _measure_noise(self) -> Array | None:
         frames, subcarriers, antennas, symbols = self.samples.shape

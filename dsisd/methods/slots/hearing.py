@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.methods.common.station import unit_power
+from dsisd.linear import unit_power
 from dsisd.methods.slots.outputs import NOTHING, write_output
 from dsisd.nr import lattice
 from dsisd.nr.estimation import Estimator

@@ -51,18 +51,17 @@ class Root:
         for entry in entries:
             if entry.bursts.size:
                 self._levels[entry.bursts, self._names.index(entry.station)] = entry.levels
-        for wanted in _rounds(self._read_headers(heard)):
-            ht = wanted[0].form.ht
-            ask = Ask(np.array([(burst, form.data_start, form.period, form.symbols) for burst, form, _ in wanted]), ht)
-            yield from tree.broadcast(self._place, Ask, ask)
-            entries, _ = yield from tree.gather(
-                self._place, Outputs, [self._hearing.data(ask)] if self._hearing else []
-            )
+        rounds = _rounds(self._read_headers(heard))
+        asks = [*map(_ask, rounds), Ask(np.zeros((0, 4), np.int64))]
+        yield from tree.broadcast(self._place, Ask, asks[0])
+        for wanted, ask, following in zip(rounds, asks, asks[1:], strict=False):
+            own = [self._hearing.data(ask)] if self._hearing else []
+            entries, _ = yield from tree.gather(self._place, Outputs, own)
+            yield from tree.broadcast(self._place, Ask, following)  # so that the stations work while this decodes
             symbols = {burst: form.symbols for burst, form, _ in wanted}
-            heard = self._read(entries, symbols, len((HT if ht else LEGACY).data))
+            heard = self._read(entries, symbols, len((HT if ask.ht else LEGACY).data))
             for burst, form, stations in wanted:
                 self._decode(burst, form, [part for part in heard[burst] if part.stations[0] in stations])
-        yield from tree.broadcast(self._place, Ask, Ask(np.zeros((0, 4), np.int64)))
         packets = sorted(self._packets.values(), key=lambda packet: packet.burst)
         others = self._others | dict.fromkeys((packet.burst for packet in packets), "")
         others |= {packet.burst: CUT_AGGREGATE for packet in packets if packet.form.aggregated and not packet.frames[1]}
@@ -124,6 +123,11 @@ class Root:
         heard, snrs = self._packets.setdefault((burst, body), packet).heard, packet.levels[:, 1].tolist()
         for station in used.stations:
             heard[station] |= snrs[station] >= min(FAINTEST, max(snrs[each] for each in used.stations))
+
+
+def _ask(wanted: Sequence[Wanted]) -> Ask:
+    spans = [(burst, form.data_start, form.period, form.symbols) for burst, form, _ in wanted]
+    return Ask(np.array(spans), wanted[0].form.ht)
 
 
 def _forms(parts: Sequence[Heard]) -> list[Form | str]:

@@ -27,6 +27,8 @@ class Hearing:
     def __init__(self, name: str, air: Air, places: Array, known: Array, bits: int | None) -> None:
         self._name, self._air, self._bits = name, air, bits
         self._places, self._heard = places.copy(), known != UNHEARD
+        self._learned: list[Array] = []  # from each burst's preamble, which serves its headers and then its data
+        self._has_learned = np.zeros(len(places), bool)
         expected = np.flatnonzero(known == EXPECTED)
         for chosen, excerpt in self._excerpts(expected, np.full(len(expected), HEADERS_END)):
             guesses = excerpt.index_of(places[expected[chosen]])
@@ -66,7 +68,17 @@ class Hearing:
 
     def _preambles(self, bursts: Array, lengths: Array) -> Iterator[tuple[slice, Preamble]]:
         for chosen, excerpt in self._excerpts(bursts, np.maximum(lengths, HT_END)):
-            yield chosen, Preamble.of(excerpt.samples, excerpt.index_of(self._places[bursts[chosen]]))
+            some = bursts[chosen]
+            origins = excerpt.index_of(self._places[some])
+            if self._has_learned[some].all():
+                yield chosen, Preamble.again(excerpt.samples, origins, [each[some] for each in self._learned])
+                continue
+            preamble, count = Preamble.of(excerpt.samples, origins), len(self._places)
+            self._learned = self._learned or [np.empty((count, *it.shape[1:]), it.dtype) for it in preamble.learned]
+            for kept, new in zip(self._learned, preamble.learned, strict=True):
+                kept[some] = new
+            self._has_learned[some] = True
+            yield chosen, preamble
 
     def _excerpts(self, bursts: Array, lengths: Array) -> Iterator[tuple[slice, Excerpt]]:
         for chosen in portions(lengths + 2 * MARGIN, WORKING_VALUES // (4 * self._air.antennas)):

@@ -8,10 +8,12 @@ from dsisd.arrays import Array
 from dsisd.protocol.messages import PacketOutputs, Signal
 from dsisd.protocol.program import ProtocolError
 from dsisd.protocol.quantise import quantise, restore
+from dsisd.wifi import kernels, root_kernels
 from dsisd.wifi.matched import Demodulated, Rows
 from dsisd.wifi.pooling import Heard
 
 MOST_SYMBOLS = 2**14  # that one Ask is for
+LARGEST_PART = 4.0  # an impulse in the middle of a packet should cost it a symbol, and not outweigh all the others
 _GAINS = (10 ** (np.arange(256) / 20 - 4)).astype(np.float32)
 
 
@@ -24,10 +26,10 @@ def scaled(found: Demodulated, rows: Rows) -> tuple[Array, Array]:
     data = found.channel.tones.data
     gains = np.maximum(found.channel.gains[:, data], _GAINS[0])
     codes = np.rint(20 * (np.log10(gains) + 4)).clip(0, 255).astype(np.uint8)
-    values = found.matched[:, data] * (np.sqrt(_GAINS[codes] / (_GAINS[codes] + 1)) / gains)[rows.owners]
-    # An impulse in the middle of a packet should cost it a symbol, and not outweigh all the others.
-    parts = values.astype(np.complex64, order="C", copy=False).view(np.float32).clip(-4, 4)
-    return codes, (np.nan_to_num(parts) if np.isnan(parts.sum()) else parts).view(np.complex64)
+    scales = (np.sqrt(_GAINS[codes] / (_GAINS[codes] + 1)) / gains).astype(np.float32, order="C")
+    values = np.empty((len(found.matched), len(data)), np.complex64)
+    kernels.scale_data(found.matched, data.astype(np.uint64), scales, rows.owners, LARGEST_PART, values)
+    return codes, values
 
 
 def as_signal(values: Array, bits: int | None) -> Signal:
@@ -43,12 +45,11 @@ def read_outputs(entry: PacketOutputs, station: int, symbols: Mapping[int, int],
     asked = all(counts) and len(set(bursts)) == len(bursts) and entry.gains.shape == (len(bursts), tones)
     if not asked or entry.gains.dtype != np.uint8 or carried is None or carried.shape != (sum(counts), tones):
         raise ProtocolError(f"outputs from {entry.station}: expected those that were asked for, found others")
-    gains, stops = _GAINS[entry.gains], np.cumsum(counts).tolist()
-    size, noise = np.sqrt(gains / (gains + 1)), 1 / (gains + 1)
-    size, noise = np.repeat(size, counts, axis=0), np.repeat(noise, counts, axis=0)
+    values = np.ascontiguousarray(signal.values if signal.change is None else restore(signal.change), np.complex64)
+    errors = np.zeros(len(values), np.float32)
     if signal.change is not None:
-        noise += signal.change.steps[:, None] ** 2 / 6
-    weights = size / noise
-    matched = weights * (np.asarray(signal.values) if signal.change is None else restore(signal.change))
-    spans, gains = zip(bursts, map(slice, [0, *stops], stops), strict=True), weights * size
+        errors += signal.change.steps**2 / 6
+    matched, gains, stops = np.empty_like(values), np.empty(values.shape, np.float32), np.cumsum(counts).tolist()
+    root_kernels.weigh(values, _GAINS[entry.gains], errors, np.repeat(np.arange(len(counts)), counts), matched, gains)
+    spans = zip(bursts, map(slice, [0, *stops], stops), strict=True)
     return {burst: Heard((station,), matched[rows], gains[rows]) for burst, rows in spans}

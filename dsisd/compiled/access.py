@@ -1,0 +1,168 @@
+"""How lanes are read from ordinary arrays and written to them, as LLVM's instructions."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
+
+from dsisd.compiled import lanes
+from dsisd.compiled.lanes import WIDTH
+from dsisd.compiled.vectors import (
+    INDEX,
+    INTERLEAVED,
+    LanesType,
+    Parts,
+    convert,
+    lanes_of,
+    merge,
+    shuffled,
+    split,
+    spread,
+)
+
+_WORD = ir.IntType(64)
+
+
+def _unit(context: Any, kind: LanesType) -> Any:
+    """A type as large as one element, so that both parts of a complex one move together."""
+    if not kind.is_complex:
+        return context.get_data_type(kind.part)
+    return ir.DoubleType() if kind.part == types.float32 else ir.IntType(128)
+
+
+def _deinterleaved(context: Any, builder: Any, kind: LanesType, block: Any) -> Any:
+    order = np.arange(block.type.count).reshape(WIDTH, -1).T
+    return merge(context, builder, [shuffled(builder, [block], each) for each in order], kind)
+
+
+def _gathered(context: Any, builder: Any, kind: LanesType, elements: list[Any]) -> Any:
+    unit = _unit(context, kind)
+    whole = ir.VectorType(unit, WIDTH)(None)
+    for lane, element in enumerate(elements):
+        value = builder.load(builder.bitcast(element, unit.as_pointer()), align=1)
+        whole = builder.insert_element(whole, value, INDEX(lane))
+    block = ir.VectorType(context.get_data_type(kind.part), WIDTH * (1 + kind.is_complex))
+    return _deinterleaved(context, builder, kind, builder.bitcast(whole, block))
+
+
+class _Place:
+    """An index into an array, from which lanes run along one axis."""
+
+    def __init__(self, context: Any, builder: Any, kinds: Any, values: Any, axis: int) -> None:
+        self._context, self._builder, self.kind = context, builder, lanes_of(kinds[0])
+        array = context.make_array(kinds[0])(context, builder, values[0])
+        index = [context.cast(builder, *each, types.intp) for each in zip(values[1:], kinds[1:], strict=True)]
+        self.first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        self._left, self._parts = builder.sub(shape[axis], index[axis]), 1 + self.kind.is_complex
+        self._stride = _WORD(1)
+        for size in shape[axis:][1:]:
+            self._stride = builder.mul(self._stride, size)
+        self._number = context.get_data_type(self.kind.part)
+        self._block = ir.VectorType(self._number, WIDTH * self._parts)
+
+    def read_along(self) -> Any:
+        builder, kept = self._builder, cgutils.alloca_once(self._builder, self._block)
+        with builder.if_else(self._is_whole(), likely=True) as (whole, cut_short):
+            with whole:
+                builder.store(builder.load(self._pointer(self._block), align=1), kept)
+            with cut_short:
+                builder.store(self._masked("load", [], [self._block(None)]), kept)
+        return _deinterleaved(self._context, builder, self.kind, builder.load(kept))
+
+    def write_along(self, parts: Parts) -> None:
+        builder = self._builder
+        block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
+        with builder.if_else(self._is_whole(), likely=True) as (whole, cut_short):
+            with whole:
+                builder.store(block, self._pointer(self._block), align=1)
+            with cut_short:
+                self._masked("store", [block], [])
+
+    def read_across(self) -> Any:
+        return _gathered(self._context, self._builder, self.kind, self.elements())
+
+    def write_across(self, parts: Parts) -> None:
+        builder, unit = self._builder, _unit(self._context, self.kind)
+        block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
+        whole = builder.bitcast(block, ir.VectorType(unit, WIDTH))
+        # Lanes past the end fall on the last place, whose own lane then overwrites them.
+        for lane, element in reversed(list(enumerate(self.elements()))):
+            place = builder.bitcast(element, unit.as_pointer())
+            builder.store(builder.extract_element(whole, INDEX(lane)), place, align=1)
+
+    def elements(self) -> list[Any]:
+        """Each lane's address."""
+        builder, last = self._builder, self._builder.sub(self._left, _WORD(1))
+        steps = (builder.select(builder.icmp_signed("<", last, _WORD(at)), last, _WORD(at)) for at in range(WIDTH))
+        return [builder.gep(self.first, [builder.mul(each, self._stride)]) for each in steps]
+
+    def _is_whole(self) -> Any:
+        return self._builder.icmp_signed(">=", self._left, _WORD(WIDTH))
+
+    def _pointer(self, kind: Any) -> Any:
+        return self._builder.bitcast(self.first, kind.as_pointer())
+
+    def _masked(self, verb: str, before: list[Any], after: list[Any]) -> Any:
+        builder, count = self._builder, self._block.count
+        numbers = ir.VectorType(INDEX, count)([at // self._parts for at in range(count)])
+        mask = builder.icmp_signed("<", numbers, spread(builder, builder.trunc(self._left, INDEX), count))
+        operands = [*before, self._pointer(self._block), INDEX(1), mask, *after]
+        kind = ir.FunctionType(self._block if after else ir.VoidType(), [each.type for each in operands])
+        name = f"llvm.masked.{verb}.v{count}{self._number.intrinsic_name}.p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _define(read: Any, write: Any, axis: int, reader: Any, writer: Any) -> None:
+    def typed_read(array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+        return lanes_of(array) if array.ndim == sum(each is not None for each in (a, b, c, d)) else None
+
+    def typed_write(values: Any, array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+        return typed_read(array, a, b, c, d) and types.none
+
+    type_callable(read)(lambda _: typed_read)
+    type_callable(write)(lambda _: typed_write)
+
+    @lower_builtin(read, types.Array, types.VarArg(types.Any))
+    def generate_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count = 1 + signature.args[0].ndim
+        return reader(_Place(context, builder, signature.args[:count], values[:count], axis))
+
+    @lower_builtin(write, LanesType, types.Array, types.VarArg(types.Any))
+    def generate_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count = 2 + signature.args[1].ndim
+        place = _Place(context, builder, signature.args[1:count], values[1:count], axis)
+        value = convert(context, builder, signature.args[0], place.kind, values[0])
+        writer(place, split(context, builder, value, place.kind, place.kind.part))
+        return context.get_dummy_value()
+
+
+_define(lanes.along, lanes.put_along, -1, _Place.read_along, _Place.write_along)
+_define(lanes.across, lanes.put_across, 0, _Place.read_across, _Place.write_across)
+type_callable(lanes.picked)(lambda _: lambda array, starts, first, offset: lanes_of(array))
+
+
+@lower_builtin(lanes.picked, types.Array, types.Array, types.Integer, types.Integer)
+def _picked(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    base = builder.gep(data, [context.cast(builder, values[3], signature.args[3], types.intp)])
+    starts = _Place(context, builder, signature.args[1:3], values[1:3], 0).elements()
+    return _gathered(context, builder, signature.return_type, [builder.gep(base, [builder.load(at)]) for at in starts])
+
+
+type_callable(lanes.foresee)(lambda _: lambda array, a, b=None, c=None: types.none)
+
+
+@lower_builtin(lanes.foresee, types.Array, types.VarArg(types.Any))
+def _foresee(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    count = 1 + signature.args[0].ndim
+    place = builder.bitcast(
+        _Place(context, builder, signature.args[:count], values[:count], 0).first, cgutils.voidptr_t
+    )
+    kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])  # to read, and keep, data
+    return context.get_dummy_value()

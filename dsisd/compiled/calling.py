@@ -1,0 +1,89 @@
+"""A kernel as Python calls it, and the loading of a module's kernels."""
+
+import ctypes
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dsisd.compiled.signature import Signature
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+MOST_COMPILERS = 2  # at once, since each takes about 200 MB
+HELPERS: list[Callable[..., Any]] = []
+KERNELS: dict[str, list["Kernel"]] = defaultdict(list)  # by module
+# It takes places for a result and for an error, which are not read, and then the table. A call releases the GIL.
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_char_p)
+_UNREAD = ctypes.create_string_buffer(64)
+_loading = threading.Lock()
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any], signatures: list[Signature], long_loops: bool) -> None:
+        self.function, self.signatures, self.long_loops = function, signatures, long_loops
+        self.entries: dict[tuple[object, ...], tuple[Callable[..., int], Callable[..., bytes]]] = {}
+
+    def __call__(self, *arguments: Any) -> None:
+        if not self.entries:
+            load(self.function.__module__)
+        key = [(it.dtype, it.ndim, it.flags.c_contiguous) if isinstance(it, np.ndarray) else None for it in arguments]
+        if (entry := self.entries.get(tuple(key))) is None:
+            raise TypeError(f"{self.function.__name__} takes contiguous arrays of its declared types, found {key}")
+        call, pack = entry
+        table = pack(*[each if kind is None else id(each) for each, kind in zip(arguments, key, strict=True)])
+        if call(_UNREAD, _UNREAD, table):
+            raise RuntimeError(f"the kernel {self.function.__name__} failed")
+
+    def bind(self, addresses: list[int]) -> None:
+        pairs = zip(self.signatures, addresses, strict=True)
+        self.entries = {signature.key: (_ENTRY(address), signature.table.pack) for signature, address in pairs}
+
+
+def kernel(*signatures: str, long_loops: bool = False) -> Callable[[Callable[..., None]], Kernel]:
+    """Declare a kernel for these types, each written as `Argument` describes.
+
+    It takes contiguous arrays, writes its results into some of them, and cannot allocate. Indices are not
+    checked, so its caller must be sure of them. Its module may import nothing of the project's but this package,
+    since the stored code is renewed only when one of those two changes. With `long_loops`, LLVM
+    vectorises its plain loops, which only slows short ones.
+    """
+
+    def declare(function: Callable[..., None]) -> Kernel:
+        made = Kernel(function, [Signature(each) for each in signatures], long_loops)
+        KERNELS[function.__module__].append(made)
+        return made
+
+    return declare
+
+
+def helper(function: F) -> F:
+    """A function that kernels call. It is compiled into each of them."""
+    HELPERS.append(function)
+    return function
+
+
+def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None:
+    """Make these modules' kernels ready. The first time on a machine, that compiles them."""
+    sources = {name: Path(str(import_module(name).__file__)) for name in modules}
+    with _loading:
+        if not (wanted := [name for name in modules if not all(each.entries for each in KERNELS[name])]):
+            return
+        from dsisd.compiled import machine
+
+        codes = {name: machine.stored(sources[name]) for name in wanted}
+        if missing := [name for name in wanted if codes[name] is None]:
+            on_compiling()
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_COMPILERS)) as pool:
+                made = pool.map(lambda name: machine.compiled(name, sources[name]), missing)
+                codes.update(zip(missing, made, strict=True))
+        for name, code in codes.items():
+            addresses = (machine.link(*entry) for entry in code or ())
+            for each in KERNELS[name]:
+                each.bind([next(addresses) for _ in each.signatures])
