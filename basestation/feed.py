@@ -18,6 +18,8 @@ from dsisd.wire.stream import Stream
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 
 HIGHEST_NUMBER = 2**62 - 1
+MOST_FRAMES = 256  # in one request
+_OUTCOMES: dict[str, Any] = {name.removeprefix("OUTCOME_").lower(): number for name, number in feed_pb2.Outcome.items()}
 
 
 class FeedService(feed_pb2_grpc.FeedServiceServicer):
@@ -38,15 +40,22 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
             async with stream.running():
                 while (request := await stream.read()) is not grpc.aio.EOF:
                     self._station.require_name(request.station or self._station.name)
-                    response = feed_pb2.PushFramesResponse(number=request.number)
+                    response = feed_pb2.PushFramesResponse(number=request.number, most_frames=MOST_FRAMES)
                     if (kind := request.WhichOneof("data")) is not None:
-                        if request.HasField("place"):
-                            outcome = _push_stretch(self._air, request, _frame(request, kind))
+                        outcomes = [_OUTCOMES[each] for each in _push(self._live, self._air, request, kind)]
+                        if request.count:
+                            response.outcomes.extend(outcomes)
                         else:
-                            outcome = self._live.push(request.number, kind, _frame(request, kind), _time(request))
-                        response.outcome = getattr(feed_pb2, f"OUTCOME_{outcome.upper()}")
+                            (response.outcome,) = outcomes
                     response.next_number = self._live.next_number
                     await stream.write(response)
+
+
+def _push(live: LiveFrames, air: LiveAir, request: Any, kind: str) -> list[str]:
+    frames, times = _frames(request, kind), _times(request)
+    if request.HasField("place"):
+        return [_push_stretch(air, request, frames[0])]
+    return [live.push(request.number + row, kind, frames[row], time) for row, time in enumerate(times)]
 
 
 def _push_stretch(air: LiveAir, request: Any, values: Array) -> str:
@@ -56,16 +65,27 @@ def _push_stretch(air: LiveAir, request: Any, values: Array) -> str:
     return "accepted" if air.push(values.T, request.place, request.whole) else "dropped"
 
 
-def _time(request: Any) -> float | None:
-    if not abs(request.time_s) < limits.SECONDS:
-        raise InputError(f"frame {request.number}: time_s: expected finite seconds, found {request.time_s}")
-    return request.time_s if request.HasField("time_s") else None
+def _times(request: Any) -> list[float | None]:
+    where, count, single = f"frame {request.number}", request.count, request.HasField("time_s")
+    if count and (single or request.HasField("place")):
+        raise InputError(f"{where}: expected no time_s or place with a count")
+    if len(request.times_s) not in (0, count):
+        raise InputError(f"{where}: times_s: expected {count} or none, as its count says, found {len(request.times_s)}")
+    times = [request.time_s] if single else list(request.times_s)
+    for time in times:
+        if not abs(time) < limits.SECONDS:
+            raise InputError(f"{where}: time_s: expected finite seconds, found {time}")
+    return times or [None] * max(count, 1)
 
 
-def _frame(request: Any, kind: str) -> Array:
-    where, message = f"frame {request.number}", getattr(request, kind)
+def _frames(request: Any, kind: str) -> Array:
+    where, message, count = f"frame {request.number}", getattr(request, kind), request.count
     shape = tuple(message.shape)
-    limits.require_within("a frame's number", request.number, HIGHEST_NUMBER)
+    limits.require_within(f"{where}: count", count, MOST_FRAMES)
+    if count and shape[:1] != (count,):
+        raise InputError(f"{where}: expected {count} frames on the first axis, found the shape {shape}")
+    shape = shape[bool(count) :]
+    limits.require_within("a frame's number", request.number + max(count - 1, 0), HIGHEST_NUMBER)
     if len(shape) not in ((2, 3) if kind == "samples" else (3,)) or 0 in shape:
         axes = "symbols), or (antennas, time)" if kind == "samples" else "user antennas)"
         raise InputError(f"{where}: expected {kind} of (subcarriers, antennas, {axes}, found the shape {shape}")
@@ -79,4 +99,4 @@ def _frame(request: Any, kind: str) -> Array:
         single = values.astype(np.complex64, copy=False)
     if single is not values and not np.isfinite(single).all():
         raise InputError(f"{where}: expected values that fit single precision, found larger ones")
-    return single
+    return single.reshape(-1, *shape)

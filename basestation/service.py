@@ -21,7 +21,7 @@ from dsisd.errors import InputError
 from dsisd.files.capture import Capture
 from dsisd.files.source import Source
 from dsisd.methods.common.node import Node
-from dsisd.protocol.control import WatchRequest, WatchResponse
+from dsisd.protocol.control import ADVERTISED, WatchRequest, WatchResponse
 from dsisd.recording import STREAM, Description, Layout, Recording
 from dsisd.wire import options
 from dsisd.wire.codec import decode
@@ -110,7 +110,10 @@ class StationService(NodeService):
                 if describing is None:
                     await asyncio.sleep(LEAST_GAP)
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(self._arrival.wait(), options.HEARTBEAT_SECONDS)
+                        async with asyncio.timeout(options.HEARTBEAT_SECONDS):
+                            await self._arrival.wait()
+                            for session in list(self.sessions.values()):
+                                await session.idle.wait()  # a run has no use for news until its batch is done
         finally:
             if attached is not None and live is not None:
                 attached.cancel()
@@ -133,8 +136,9 @@ class StationService(NodeService):
 
         async def follow() -> None:
             while (message := await stream.read()) is not grpc.aio.EOF:
+                if len(live) > ADVERTISED:  # so some have not been told of
+                    self._arrival.set()
                 live.release(decode(message).solved_before)
-                self._arrival.set()
 
         task = asyncio.create_task(follow())
         task.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -34,13 +34,13 @@ KEEP = 1000
 class Deployment(ExitStack):
     """Kills whatever it started, on leaving."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, tls: bool = True) -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self._flags = folder, ["--tls", str(folder / "keys")] * tls
         self.processes: dict[str, subprocess.Popen[str]] = {}
 
     def start(self, name: str, *arguments: object) -> None:
-        command = [sys.executable, "-m", "orchestrator", *map(str, arguments), "--tls", str(self.folder / "keys")]
+        command = [sys.executable, "-m", "orchestrator", *map(str, arguments), *self._flags]
         log = self.enter_context((self.folder / f"{name}.log").open("w"))
         self.processes[name] = self.enter_context(subprocess.Popen(command, stdout=log, stderr=log, text=True))
         self.callback(self.processes[name].kill)
@@ -68,7 +68,7 @@ class Deployment(ExitStack):
         self.processes[name].wait(120)
 
 
-def launch(deployment: Deployment, rate: float, method: str) -> str:
+def launch(deployment: Deployment, rate: float, method: str, *feeding: object) -> str:
     """Start every process, and return the page's address."""
     model, folder = build_model(Setup()), deployment.folder
     make_certificates(folder / "keys", model.names)
@@ -80,7 +80,7 @@ def launch(deployment: Deployment, rate: float, method: str) -> str:
     flags = ("--live", "--out", folder / "out", "--keep", KEEP, "--method", method, "--serve", "127.0.0.1:0")
     deployment.start("orchestrator", "run", scenario, *flags)
     page = deployment.await_match("orchestrator", r"http://(\S+)/")
-    deployment.start("feeder", "feed", scenario, "--rate", rate)
+    deployment.start("feeder", "feed", scenario, "--rate", rate, *feeding)
     deployment.await_match("feeder", "(Feeding)")
     return page
 

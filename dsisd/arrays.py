@@ -38,7 +38,7 @@ def plus_diagonal(matrices: Array, diagonal: Array | float) -> Array:
 
 def diagonal(matrices: Array) -> Array:
     """The real diagonal of Hermitian matrices."""
-    return np.einsum("...ii->...i", matrices).real
+    return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
 def phasors(turns: Array) -> Array:
@@ -47,3 +47,8 @@ def phasors(turns: Array) -> Array:
     values = np.empty(angles.shape, np.complex64)
     values.real, values.imag = np.cos(angles), np.sin(angles)
     return values
+
+
+def weighted_mean(values: Array, weights: list[int]) -> Array:
+    """Along the last axis. On small arrays, `np.average` takes ten times as long."""
+    return (values * np.array(weights)).sum(axis=-1) / sum(weights)

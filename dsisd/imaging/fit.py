@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, each, energy, squared
+from dsisd.arrays import Array, adjoint, each, energy, squared, weighted_mean
 from dsisd.imaging.spectrum import LOADINGS, Spectra, Spectrum, Weighting, noise_halvings
 
 MISFIT_EVIDENCE = 3.0  # the gain in log-likelihood from which a misfit is believed
@@ -137,7 +137,7 @@ def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
     # A station with the most halvings may be noisier still, and must not set the noise of the rest.
     relative = np.minimum(variance * 0.5 ** weighting.halvings.astype(float), 2 * variance.min(axis=1, keepdims=True))
-    noise = np.average(relative, axis=1, weights=spectra.counts) * weighting.weights.max(axis=1)
+    noise = weighted_mean(relative, spectra.counts) * weighting.weights.max(axis=1)
     loading, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
     return EchoFit(weighting, echo, in_band, components, noise, floor, loading, cost)
 

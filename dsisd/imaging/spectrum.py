@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, squared
+from dsisd.arrays import Array, adjoint, squared, weighted_mean
 from dsisd.imaging.basis import Basis, antenna_slices
 
 MOST_HALVINGS = 24  # a station counts no less than 2⁻²⁴ of the quietest
@@ -28,7 +28,7 @@ def noise_halvings(variance: Array) -> Array:
 def halved_weights(halvings: Array, counts: list[int]) -> Array:
     """Each station's weight, with a mean of 1 over all antennas."""
     weights = 0.5 ** halvings.astype(float)
-    return weights / np.average(weights, axis=-1, weights=counts, keepdims=True)
+    return weights / weighted_mean(weights, counts)[..., None]
 
 
 @dataclass(frozen=True, eq=False)

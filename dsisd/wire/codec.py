@@ -91,16 +91,15 @@ def encode(value: Any, message: M) -> M:
 
 def decode(message: Any) -> Any:
     """The dataclass of a message. InputError names any part that is missing or malformed."""
-    descriptor, values = message.DESCRIPTOR, {}
-    kind: Any = _CLASSES[descriptor.name]
-    for name, optional, repeated in _fields(kind):
-        where = f"{descriptor.name}.{name}"
-        member = message.WhichOneof(name) if name not in descriptor.fields_by_name else name
-        if member is None or (descriptor.fields_by_name[member].has_presence and not message.HasField(member)):
+    kind, fields = _reading(message.DESCRIPTOR)
+    values = {}
+    for name, where, optional, repeated, is_oneof, has_presence in fields:
+        member = message.WhichOneof(name) if is_oneof else name
+        if member is None or (has_presence and not message.HasField(member)):
             if not optional:
                 raise InputError(f"{where}: expected a value, found none")
         elif repeated:
-            values[name] = tuple(_decode_part(item, where) for item in getattr(message, member))
+            values[name] = tuple([_decode_part(item, where) for item in getattr(message, member)])
         else:
             values[name] = _decode_part(getattr(message, member), where)
     return kind(**values)
@@ -152,3 +151,21 @@ def _member(descriptor: Any, name: str, kind: str) -> str:
     if name in descriptor.fields_by_name:
         return name
     return next(field.name for field in descriptor.oneofs_by_name[name].fields if field.message_type.name == kind)
+
+
+@cache
+def _reading(descriptor: Any) -> tuple[Any, list[tuple[str, str, bool, bool, bool, bool]]]:
+    """A message's class, and `_fields` with each one's full name, and whether it is a oneof and may be absent."""
+    kind: Any = _CLASSES[descriptor.name]
+    known = descriptor.fields_by_name
+    return kind, [
+        (
+            name,
+            f"{descriptor.name}.{name}",
+            optional,
+            repeated,
+            name not in known,
+            name in known and known[name].has_presence,
+        )
+        for name, optional, repeated in _fields(kind)
+    ]

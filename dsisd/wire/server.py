@@ -19,6 +19,7 @@ from dsisd.address import Address, http_address
 from dsisd.errors import InputError
 from dsisd.stopping import on_stop_signal
 from dsisd.telemetry import configure_logs, log
+from dsisd.threads import take_short_turns
 from dsisd.wire import options
 from dsisd.wire.service import NodeService
 from dsisd.wire.tls import Tls
@@ -91,6 +92,7 @@ def host(name: str, hosting: Hosting, make: Callable[[Tls | None], NodeService])
         )
     metrics = http_address(hosting.metrics, "--metrics", hosting.expose_http or hosting.insecure)
     configure_logs(name, hosting.log_level)
+    take_short_turns()
     service = make(None if hosting.tls is None else Tls.load(Path(hosting.tls), options.node_identity(name)))
 
     async def main() -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine
@@ -28,6 +29,7 @@ from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 PROGRESS_SECONDS = 0.5
+FEW_FRAMES, BRIEF_SECONDS = 8, 0.03
 MOST_UNSENT = 2  # messages that may wait for one link, before the solve waits too
 LINK_PIECE = 2**20  # few pieces keep a fast link fast, and one that is overdue costs only a batch
 
@@ -50,6 +52,9 @@ class Session:
         self._wired = False
         self.linked: set[str] = set()
         self._news, self._closed = asyncio.Event(), asyncio.Event()
+        self.idle = asyncio.Event()
+        self.idle.set()
+        self._last_cost = math.inf  # the seconds that the latest batch's steps took
         self._batch: tuple[Runner, Shapes] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="solve")
@@ -65,6 +70,7 @@ class Session:
 
     def close(self) -> None:
         self._closed.set()
+        self.idle.set()
         for task in self._tasks:
             task.cancel()
         self._worker.shutdown(wait=False, cancel_futures=True)
@@ -140,7 +146,8 @@ class Session:
             return (yield from self._node.solve(start, self._read(start.frames)))
 
         self._batch = Runner(steps(), self._mailbox), shapes
-        self.spawn(self._solve(*self._batch, len(start.frames)))
+        self.idle.clear()
+        self.spawn(self._solve(*self._batch, start))
 
     def grant(self, running: Array) -> None:
         if self._batch is None:
@@ -150,7 +157,11 @@ class Session:
         runner.grant(running)
         self._news.set()
 
-    async def _solve(self, runner: Runner, shapes: Shapes, frames: int) -> None:
+    async def _solve(self, runner: Runner, shapes: Shapes, start: Start) -> None:
+        frames, last_cost = len(start.frames), self._last_cost
+        # Handing a step to the thread costs more than a step on a few live frames, and those hold up no heartbeat.
+        is_brief = last_cost < BRIEF_SECONDS and frames <= FEW_FRAMES and not (start.diagnose or start.cues)
+        self._last_cost = 0.0
         loop, sent = asyncio.get_running_loop(), Counter[str]()
         reports: list[Report] = []
         began = told = time.monotonic()
@@ -162,7 +173,10 @@ class Session:
             if isinstance(reply := runner.take(), dict):
                 for sender, received in reply.items():
                     shapes.check(sender, received)
-            output, messages = await loop.run_in_executor(self._worker, self._step, runner, reply)
+            if is_brief and self._last_cost < BRIEF_SECONDS:
+                output, messages = self._step(runner, reply)
+            else:
+                output, messages = await loop.run_in_executor(self._worker, self._step, runner, reply)
             for peer, message, size in messages:
                 await self._queues[peer].put(message)
                 sent[peer] += size
@@ -174,15 +188,18 @@ class Session:
                 reports, told = [], time.monotonic()
         self._mailbox.next_batch()
         self._batch = None
+        self.idle.set()
         self.outbox.put_nowait(Finished(tuple(reports), tuple(map(Traffic, sent, sent.values())), output.solution))
         self._count(frames, sent, time.monotonic() - began)
 
     def _step(self, runner: Runner, reply: Any) -> tuple[Output, list[tuple[str, Any, int]]]:
+        began = time.perf_counter()
         output, messages = runner.step(reply), []
         for peer, envelope in output.sends:
             message = node_pb2.LinkRequest() if peer in self._dialled else node_pb2.LinkResponse()
             encode(envelope, message.envelope)
             messages.append((peer, message, message.ByteSize()))
+        self._last_cost += time.perf_counter() - began
         return output, messages
 
     def _count(self, frames: int, sent: Counter[str], seconds: float) -> None:

@@ -15,6 +15,8 @@ CONTACT_SECONDS = 10.0  # for a first station to answer
 DRAIN_SECONDS = 5.0  # for each of the last answers
 CATCH_UP_SECONDS = 1.0  # time lost beyond this is given up, so that a stall does not end in a flood
 POLL_SECONDS = 0.01
+LEAST_GAP = 0.015  # seconds; small frames that fall due within it go together
+MOST_TOGETHER, TOGETHER_BYTES = 64, 2**20
 
 
 class Feeder:
@@ -60,24 +62,31 @@ class Feeder:
 
     async def _send(self, source: Source, rate: float, limit: int | None, first: int | None) -> None:
         await self._await_contact()
-        number = first or 0
+        number, most = first or 0, 1
         began = origin = time.monotonic()
         while self.sent != limit:
             # Each frame's time is reckoned from the first's, so errors do not add up.
             wait = origin + self.sent / rate - time.monotonic()
             origin += max(-wait - CATCH_UP_SECONDS, 0)
-            await asyncio.sleep(wait)
+            await asyncio.sleep(
+                max(wait, began + self.seconds + min(LEAST_GAP, (most - 1) / rate / 2) - time.monotonic())
+            )
             while self._outrunning():
                 await asyncio.sleep(POLL_SECONDS)
             if first is None:
                 # Not only at the start: a resumed run tells restarted stations how far it had got.
                 number = max(number, *(outlet.next_number for outlet in self.outlets))
             self.seconds = time.monotonic() - began
+            due = int((began + self.seconds - origin) * rate) + 1 - self.sent
+            numbers = range(number, number + max(min(due, most, most if limit is None else limit - self.sent), 1))
             places = [None] * len(self.outlets) if source.places is None else source.places(number)
-            for outlet, share, place in zip(self.outlets, source.take(number), places, strict=True):
-                outlet.offer(number, share, source.time(number, self.sent), place)
-            self.numbers = range(self.numbers.start if self.sent else number, number + 1)
-            self.sent, number = self.sent + 1, number + 1
+            times, shares = [source.time(each, self.sent + each - number) for each in numbers], source.take(numbers)
+            for outlet, share, place in zip(self.outlets, shares, places, strict=True):
+                outlet.offer(number, share, times, place)
+            self.numbers = range(self.numbers.start if self.sent else number, numbers.stop)
+            self.sent, number = self.sent + len(numbers), numbers.stop
+            if source.places is None:
+                most = min(TOGETHER_BYTES // max(share[0].nbytes for share in shares), MOST_TOGETHER) or 1
 
     def _outrunning(self) -> bool:
         """Whether the rate is too high even for the quickest station."""

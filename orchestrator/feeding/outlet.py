@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -36,21 +36,28 @@ class Outlet:
         self.unanswered = 0
         self._kind, self._tls, self._note = kind, tls, note
         self._queue: asyncio.Queue[Any] = asyncio.Queue()
-        self._room = MOST_FRAMES
+        self._room, self._most_frames = MOST_FRAMES, 0
 
     @property
     def crowded(self) -> bool:
         return 4 * self.unanswered >= self._room
 
-    def offer(self, number: int, values: Array, time_s: float | None = None, place: int | None = None) -> None:
-        self._room = min(MOST_FRAMES, max(MOST_BYTES // values.nbytes, 2))
-        if not self.up or self.unanswered >= self._room:
-            self.counts["undelivered"] += 1
-            return
-        request = feed_pb2.PushFramesRequest(number=number, time_s=time_s, place=place, whole=place is not None)
-        encode_array(values, getattr(request, self._kind))
-        self.unanswered += 1
-        self._queue.put_nowait(request)
+    def offer(self, number: int, frames: Array, times: Sequence[float | None], place: int | None = None) -> None:
+        """Frames that are numbered on from this one. They go in one request, if the station takes that."""
+        self._room = min(MOST_FRAMES, max(MOST_BYTES // frames[0].nbytes, 2))
+        kept = min(max(self._room - self.unanswered, 0), len(frames)) * self.up
+        self.counts["undelivered"] += len(frames) - kept
+        self.unanswered += kept
+        step = max(self._most_frames, 1)
+        for row in range(0, kept, step):
+            some, request = frames[row:kept][:step], feed_pb2.PushFramesRequest(number=number + row)
+            if len(some) == 1:
+                request.MergeFrom(type(request)(time_s=times[row], place=place, whole=place is not None))
+            else:
+                request.count = len(some)
+                request.times_s.extend(time for time in times[row:kept][:step] if time is not None)
+            encode_array(some if request.count else some[0], getattr(request, self._kind))
+            self._queue.put_nowait(request)
 
     async def run(self) -> None:
         """Ends only by cancellation, or with the station's refusal."""
@@ -86,15 +93,15 @@ class Outlet:
         if self.reason is not None:
             self._note(f"{self.name} is back")
         while True:
-            outcome = feed_pb2.Outcome.Name(await self._answer(stream))
-            self.counts[outcome.removeprefix("OUTCOME_").lower()] += 1
-            self.unanswered -= 1
+            for outcome in map(feed_pb2.Outcome.Name, await self._answer(stream)):
+                self.counts[outcome.removeprefix("OUTCOME_").lower()] += 1
+                self.unanswered -= 1
 
-    async def _answer(self, stream: Stream) -> int:
+    async def _answer(self, stream: Stream) -> Sequence[int]:
         if (response := await stream.read()) is grpc.aio.EOF:
             raise EOFError
-        self.next_number = response.next_number
-        return response.outcome
+        self.next_number, self._most_frames = response.next_number, response.most_frames
+        return response.outcomes or [response.outcome]
 
     def _lose(self, error: BaseException) -> None:
         code = error.code() if isinstance(error, grpc.aio.AioRpcError) else None

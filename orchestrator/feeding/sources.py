@@ -22,9 +22,12 @@ _NO_STREAMS = "expected frames, found streams. Copy a recording into the pipe of
 
 @dataclass(frozen=True)
 class Source:
-    """`take` is given the next frame's number, and returns each station's share in the scenario's order."""
+    """`take` is given the next frames' numbers, and returns each station's share of them, in the scenario's order.
 
-    take: Callable[[int], list[Array]]
+    With `places`, it is asked for one at a time.
+    """
+
+    take: Callable[[range], list[Array]]
     length: int | None = None  # None where it has no end
     places: Callable[[int], list[int]] | None = None  # in each station's stream, of the shares that `take` gave
     time: Callable[[int, int], float | None] = lambda *_: None  # given a frame's number, and how many went before
@@ -42,7 +45,7 @@ def simulated(
     link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
     untimed = model.follows and model.frame_interval is None
     return Source(
-        lambda number: [share[0] for share in link.frames(range(number, number + 1))[0]],
+        lambda numbers: link.frames(numbers)[0],
         time=lambda number, _: number * link.setup.interval_s if untimed else None,
     )
 
@@ -59,7 +62,7 @@ def _slots(model: Model, snr_db: float, seed: int, symbols: int | None) -> Sourc
         )
     counts = tuple(ANTENNAS if each.antennas is None else len(each.antennas) for each in model.stations)
     stage = fading_stage(model, Setup(snr_db, seed=seed, stations=len(counts), antennas=counts), Fading())
-    return Source(lambda number: stage.slot(number)[0])
+    return Source(lambda numbers: [*map(np.stack, zip(*(stage.slot(each)[0] for each in numbers), strict=True))])
 
 
 def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: float) -> Source:
@@ -71,7 +74,7 @@ def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: 
         raise InputError("expected a scenario with no sample_rate_hz, since packets are simulated at 20 MS/s")
     stretches = lru_cache(1)(walking_packets(model, snr_db, seed, 1 / rate).stretches)
     return Source(
-        lambda number: [samples.T for _, samples in stretches(number)[0]],
+        lambda numbers: [samples.T[None] for _, samples in stretches(numbers[0])[0]],
         places=lambda number: [place for place, _ in stretches(number)[0]],
     )
 
@@ -101,14 +104,18 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         files.append(recording.frames)
     length, taken = files[0].shape[0], count()
 
-    def take(number: int) -> list[Array]:
-        index = np.array([next(taken) % length])
-        if model.nr and recorded.model.nr and (held := recorded.model.nr.slot_of(index[0])) != model.nr.slot_of(number):
+    def index_of(number: int) -> int:
+        index = next(taken) % length
+        if model.nr and recorded.model.nr and (held := recorded.model.nr.slot_of(index)) != model.nr.slot_of(number):
             raise InputError(
                 f"--replay: expected slot {model.nr.slot_of(number)} for frame {number}, found slot {held}. Stations"
                 " tell a slot by its frame's number, so --first, and the length of a --loop, must be whole 10 ms frames"
             )
-        return [frames[index][0] for frames in files]
+        return index
+
+    def take(numbers: range) -> list[Array]:
+        indices = np.array([*map(index_of, numbers)])
+        return [frames[indices] for frames in files]
 
     def time(number: int, sent: int) -> float | None:
         if (times := recorded.model.frame_times) is None:

@@ -10,6 +10,7 @@ from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
 from dsisd.recording import Layout
 from dsisd.telemetry import Metrics
+from dsisd.threads import take_short_turns
 from dsisd.wire.options import LOST_AFTER, check_lost_after, node_identity
 from dsisd.wire.tls import Identity, Tls
 from orchestrator.job.job import Job
@@ -43,6 +44,7 @@ def deployed(
 ) -> Iterator[GrpcNetwork]:
     lost_after = LOST_AFTER if lost_after is None else check_lost_after(lost_after, "--lost-after")
     tls = client_tls(tls_folder)
+    take_short_turns()
     local = {name: scenario.captures.get(name) for name in job.graph if name not in scenario.addresses}
     _check_local_certificates(local, tls_folder)
     with (

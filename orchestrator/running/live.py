@@ -45,10 +45,12 @@ def match_frames(
     average: int = 1,
     busy: bool = False,
     latest: Mapping[str, Latest] | None = None,
+    crowded: bool = False,
 ) -> Match:
     """The next frames that the same stations hold, with no more to wait for.
 
     A frame is ready when every station has it and none before it is missing, or once it arrived before `overdue`.
+    Missing ones are not waited for if the buffers are `crowded`, since that could only shed more.
     A group of `average` frames is held back while more of it may come. So is a minority's frame that most radios
     are still on their way to, since moving on to it would make theirs late. One that is far ahead of them all is passed
     over, unless the run is not `busy` and they had fallen silent long before it came.
@@ -60,7 +62,7 @@ def match_frames(
     last = min((max(waiting) for waiting in arrivals.values() if len(waiting) >= ADVERTISED), default=math.inf)
     for number in sorted({number for waiting in arrivals.values() for number in waiting if first <= number <= last}):
         holders = frozenset(name for name, waiting in arrivals.items() if number in waiting)
-        whole = len(holders) == len(arrivals) and number == (frames[-1] + 1 if frames else first)
+        whole = len(holders) == len(arrivals) and (crowded or number == (frames[-1] + 1 if frames else first))
         if not whole and (arrived := min(arrivals[name][number] for name in holders)) > overdue:
             break
         if 2 * len(holders) <= len(arrivals):
@@ -116,7 +118,8 @@ class LiveSchedule:
             self._latest |= {
                 name: Latest(max(waiting), max(waiting.values())) for name, waiting in arrivals.items() if waiting
             }
-            match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy, self._latest)
+            crowded = all(2 * len(each.arrivals) >= min(each.capacity, ADVERTISED) for each in seen.values())
+            match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy, self._latest, crowded)
             self._ahead = {**match.ahead, **self._ahead}
             if not (frames := match.frames):
                 self._roster.worked()

@@ -22,6 +22,11 @@ from orchestrator.simulation import Setup, simulate
 from orchestrator.tools.certs import Authority
 
 MODEL = simulate(Setup(frames=1, stations=2)).model
+SHARES = simulated(MODEL).take(range(1))
+
+
+def copies(numbers):
+    return [share.repeat(len(numbers), axis=0) for share in SHARES]
 
 
 @pytest.fixture
@@ -49,7 +54,7 @@ async def test_frames_arrive_whole_and_a_restart_goes_on_from_them(start):
     assert await fed(again := make(), 3) == [{"accepted": 3}] * 2
     assert again.numbers == range(5, 8)
     for index, buffer in enumerate(buffers):
-        np.testing.assert_array_equal(buffer.read(np.arange(8))[1], [simulated(MODEL).take(k)[index] for k in range(8)])
+        np.testing.assert_array_equal(buffer.read(np.arange(8))[1], simulated(MODEL).take(range(8))[index])
 
 
 async def test_each_outcome_is_counted(start):
@@ -66,10 +71,10 @@ async def test_each_outcome_is_counted(start):
 async def test_it_skips_to_where_a_resumed_run_is(start):
     make, buffers = await start()
 
-    def take(number):
-        if number == 3:
+    def take(numbers):
+        if 3 in numbers:
             buffers[0].attach("run", solved_before=1000)
-        return simulated(MODEL).take(number)
+        return simulated(MODEL).take(numbers)
 
     await fed(feeder := make(), 40, rate=100, source=Source(take))
     assert feeder.numbers.start == 0 and 1000 < feeder.numbers.stop < 1040
@@ -77,15 +82,13 @@ async def test_it_skips_to_where_a_resumed_run_is(start):
 
 async def test_the_time_that_frames_take_does_not_slow_the_rate(start):
     make, _ = await start()
-    shares = simulated(MODEL).take(0)
-    await fed(feeder := make(), 21, rate=20, source=Source(lambda _: time.sleep(0.035) or shares))
+    await fed(feeder := make(), 21, rate=20, source=Source(lambda numbers: time.sleep(0.035) or copies(numbers)))
     assert 0.99 < feeder.seconds < 1.6  # sleeping a period after each frame would take 1.7 s
 
 
 async def test_a_rate_beyond_all_stations_loses_nothing(start):
     make, _ = await start()
-    shares = simulated(MODEL).take(0)
-    assert await fed(make(), 500, rate=1e9, source=Source(lambda _: shares)) == [{"accepted": 500}] * 2
+    assert await fed(make(), 500, rate=1e9, source=Source(copies)) == [{"accepted": 500}] * 2
 
 
 async def test_a_station_that_stops_answering_holds_only_a_bounded_queue(start, monkeypatch):

@@ -32,8 +32,8 @@ def test_a_frame_is_the_simulators_frame_of_that_number(tmp_path, flags):
     made, scenario = recorded(tmp_path, scene="passing", frames=6, seed=3, snr_db=17, **flags)
     source = simulated(scenario.model, 17, 3)
     for number in (5, 0, 5):
-        for share, recording in zip(source.take(number), made.recordings.values(), strict=True):
-            wanted = recording.frames[number]
+        for share, recording in zip(source.take(range(number, number + 1)), made.recordings.values(), strict=True):
+            wanted = recording.frames[number : number + 1]
             np.testing.assert_allclose(share, wanted, atol=1e-4 * np.abs(wanted).max())
 
 
@@ -71,7 +71,7 @@ def test_a_replay_goes_through_the_files_whatever_the_numbers(tmp_path):
     assert replayed(made.model, scenario, loop=False).length == 3
     source = replayed(made.model, scenario, loop=True)
     assert source.length is None
-    sent = [source.take(number)[2] for number in (50, 51, 90, 91)]
+    sent = np.concatenate([source.take(numbers)[2] for numbers in (range(50, 51), range(90, 93))])
     np.testing.assert_array_equal(sent, made.recordings["bs3"].samples[[0, 1, 2, 0]])
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsisd.arrays import Array, each, squared
+from dsisd.arrays import Array, each, squared, weighted_mean
 from dsisd.detection.shrinkage import shrink
 from dsisd.frame import FrameLayout
 from dsisd.imaging.alignment import Alignment, align
@@ -57,7 +57,7 @@ class Pool:
         channels = [np.asarray(entry.channel.values) for entry in entries]
         counts = [channel.shape[2] for channel in channels]
         rms, noise, variance = np.stack([entry.levels for entry in entries], axis=2).astype(float).swapaxes(0, 1)
-        scale = np.sqrt(np.average(rms**2, axis=1, weights=counts))
+        scale = np.sqrt(weighted_mean(rms**2, counts))
         scale = group_mean(scale, scale > 0, batch.numbers, node.settings.average)
         scale = np.where(scale > 0, scale, 1)
         ratio = rms / scale[:, None]

@@ -26,19 +26,19 @@ from dsisd.wire.v1 import array_pb2 as dsisd_dot_wire_dot_v1_dot_array__pb2
 from dsisd.wire.v1 import piece_pb2 as dsisd_dot_wire_dot_v1_dot_piece__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/feed.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x19\x64sisd/wire/v1/piece.proto\"\x81\x02\n\x11PushFramesRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\'\n\x07samples\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.ArrayH\x00\x12(\n\x08\x63hannels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.ArrayH\x00\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x13\n\x06time_s\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05place\x18\x06 \x01(\x04H\x02\x88\x01\x01\x12\r\n\x05whole\x18\x07 \x01(\x08\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x64\x61taB\t\n\x07_time_sB\x08\n\x06_place\"\x87\x01\n\x12PushFramesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\'\n\x07outcome\x18\x02 \x01(\x0e\x32\x16.dsisd.wire.v1.Outcome\x12\x13\n\x0bnext_number\x18\x03 \x01(\x04\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece*u\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10OUTCOME_ACCEPTED\x10\x01\x12\x10\n\x0cOUTCOME_LATE\x10\x02\x12\x14\n\x10OUTCOME_REPEATED\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04\x32\x64\n\x0b\x46\x65\x65\x64Service\x12U\n\nPushFrames\x12 .dsisd.wire.v1.PushFramesRequest\x1a!.dsisd.wire.v1.PushFramesResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/feed.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x19\x64sisd/wire/v1/piece.proto\"\xa1\x02\n\x11PushFramesRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\'\n\x07samples\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.ArrayH\x00\x12(\n\x08\x63hannels\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.ArrayH\x00\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x13\n\x06time_s\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05place\x18\x06 \x01(\x04H\x02\x88\x01\x01\x12\r\n\x05whole\x18\x07 \x01(\x08\x12\r\n\x05\x63ount\x18\x08 \x01(\r\x12\x0f\n\x07times_s\x18\t \x03(\x01\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x64\x61taB\t\n\x07_time_sB\x08\n\x06_place\"\xc6\x01\n\x12PushFramesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\'\n\x07outcome\x18\x02 \x01(\x0e\x32\x16.dsisd.wire.v1.Outcome\x12\x13\n\x0bnext_number\x18\x03 \x01(\x04\x12(\n\x08outcomes\x18\x04 \x03(\x0e\x32\x16.dsisd.wire.v1.Outcome\x12\x13\n\x0bmost_frames\x18\x05 \x01(\r\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece*u\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10OUTCOME_ACCEPTED\x10\x01\x12\x10\n\x0cOUTCOME_LATE\x10\x02\x12\x14\n\x10OUTCOME_REPEATED\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04\x32\x64\n\x0b\x46\x65\x65\x64Service\x12U\n\nPushFrames\x12 .dsisd.wire.v1.PushFramesRequest\x1a!.dsisd.wire.v1.PushFramesResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dsisd.wire.v1.feed_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=495
-  _globals['_OUTCOME']._serialized_end=612
+  _globals['_OUTCOME']._serialized_start=590
+  _globals['_OUTCOME']._serialized_end=707
   _globals['_PUSHFRAMESREQUEST']._serialized_start=98
-  _globals['_PUSHFRAMESREQUEST']._serialized_end=355
-  _globals['_PUSHFRAMESRESPONSE']._serialized_start=358
-  _globals['_PUSHFRAMESRESPONSE']._serialized_end=493
-  _globals['_FEEDSERVICE']._serialized_start=614
-  _globals['_FEEDSERVICE']._serialized_end=714
+  _globals['_PUSHFRAMESREQUEST']._serialized_end=387
+  _globals['_PUSHFRAMESRESPONSE']._serialized_start=390
+  _globals['_PUSHFRAMESRESPONSE']._serialized_end=588
+  _globals['_FEEDSERVICE']._serialized_start=709
+  _globals['_FEEDSERVICE']._serialized_end=809
 # @@protoc_insertion_point(module_scope)
