@@ -1,8 +1,8 @@
 ARG BASE_IMAGE=python:3.12-slim
 FROM ${BASE_IMAGE}
 
-# The root file system may be read-only, and matplotlib and Numba each keep a cache.
-ENV MPLCONFIGDIR=/tmp/matplotlib NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+# The root file system may be read-only, and matplotlib keeps a cache. So do kernels, on another processor than the build's.
+ENV MPLCONFIGDIR=/tmp/matplotlib XDG_CACHE_HOME=/tmp/cache PYTHONUNBUFFERED=1
 CMD ["dsisd", "--help"]
 
 # Dependencies come first, so that a change to the code does not install them again.
@@ -12,6 +12,7 @@ RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', '
 
 COPY . /src/
 RUN pip install --no-cache-dir --no-deps /src \
+    && dsisd compile \
     && install -D --mode 644 --target-directory /opt/deploy /src/deploy/*.py \
     && useradd --uid 10001 --user-group --no-log-init dsisd
 USER 10001:10001

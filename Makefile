@@ -10,9 +10,11 @@ demo: $(VENV)/.installed
 	$(BIN)/dsisd demo room
 
 test: $(VENV)/.installed-dev
+	$(BIN)/dsisd compile
 	$(BIN)/pytest -n 2 -m "not long"
 
 test-long: $(VENV)/.installed-dev
+	$(BIN)/dsisd compile
 	$(BIN)/pytest -n 2 -m long
 
 test-floors:

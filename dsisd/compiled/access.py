@@ -150,7 +150,10 @@ def _picked(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     base = builder.gep(data, [context.cast(builder, values[3], signature.args[3], types.intp)])
     starts = _Place(context, builder, signature.args[1:3], values[1:3], 0).elements()
-    return _gathered(context, builder, signature.return_type, [builder.gep(base, [builder.load(at)]) for at in starts])
+    offsets = [builder.load(at) for at in starts]
+    for offset in offsets:  # which lets a loop keep them in registers
+        offset.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return _gathered(context, builder, signature.return_type, [builder.gep(base, [each]) for each in offsets])
 
 
 type_callable(lanes.foresee)(lambda _: lambda array, a, b=None, c=None: types.none)

@@ -4,7 +4,7 @@ import ctypes
 import os
 import threading
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dsisd.compiled.signature import Signature
+from dsisd.errors import RunError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,9 +42,13 @@ class Kernel:
         if call(_UNREAD, _UNREAD, table):
             raise RuntimeError(f"the kernel {self.function.__name__} failed")
 
-    def bind(self, addresses: list[int]) -> None:
-        pairs = zip(self.signatures, addresses, strict=True)
-        self.entries = {signature.key: (_ENTRY(address), signature.table.pack) for signature, address in pairs}
+    def label(self, signature: Signature) -> str:
+        return f"{self.function.__name__} {signature.text}"
+
+    def bind(self, addresses: Mapping[str, int]) -> None:
+        if any(self.label(each) not in addresses for each in self.signatures):
+            raise RunError(f"{self.function.__module__} has changed since this process started; start it again")
+        self.entries = {each.key: (_ENTRY(addresses[self.label(each)]), each.table.pack) for each in self.signatures}
 
 
 def kernel(*signatures: str, long_loops: bool = False) -> Callable[[Callable[..., None]], Kernel]:
@@ -73,9 +78,14 @@ def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None
     """Make these modules' kernels ready. The first time on a machine, that compiles them."""
     sources = {name: Path(str(import_module(name).__file__)) for name in modules}
     with _loading:
-        if not (wanted := [name for name in modules if not all(each.entries for each in KERNELS[name])]):
+        if not (wanted := [name for name in sources if not all(each.entries for each in KERNELS[name])]):
             return
-        from dsisd.compiled import machine
+        try:
+            from dsisd.compiled import machine
+        except OSError as error:
+            raise RunError(
+                f"LLVM, which links the kernels, could not be loaded: {error.__context__ or error}"
+            ) from None
 
         codes = {name: machine.stored(sources[name]) for name in wanted}
         if missing := [name for name in wanted if codes[name] is None]:
@@ -84,6 +94,6 @@ def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None
                 made = pool.map(lambda name: machine.compiled(name, sources[name]), missing)
                 codes.update(zip(missing, made, strict=True))
         for name, code in codes.items():
-            addresses = (machine.link(*entry) for entry in code or ())
+            addresses = {label: machine.link(*entry) for label, entry in (code or {}).items()}
             for each in KERNELS[name]:
-                each.bind([next(addresses) for _ in each.signatures])
+                each.bind(addresses)

@@ -32,7 +32,7 @@ def compile_module(name: str) -> machine.Code:
     llvm.set_option("", "-unroll-runtime=false")  # most loops are too short to gain by it
     for helper in HELPERS:
         register_jitable(**_INLINED)(helper)
-    return [_compile(kernel, signature) for kernel in KERNELS[name] for signature in kernel.signatures]
+    return {kernel.label(each): _compile(kernel, each) for kernel in KERNELS[name] for each in kernel.signatures}
 
 
 def _compile(kernel: Kernel, signature: Signature) -> tuple[str, bytes]:

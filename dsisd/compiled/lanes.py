@@ -41,7 +41,10 @@ def across(array: Array, *index: int) -> Lanes:
 
 
 def picked(array: Array, starts: Array, first: int, offset: int) -> Lanes:
-    """Of the flattened array, the values at `offset` past each of the starts that `across` gives."""
+    """Of the flattened array, the values at `offset` past each of the starts that `across` gives.
+
+    A kernel must never write to `starts`.
+    """
     return array.ravel()[across(starts, first) + offset]
 
 

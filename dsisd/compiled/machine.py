@@ -7,8 +7,10 @@ import re
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ _SETTINGS = {"NUMBA_OPT": "0", "NUMBA_LOOP_VECTORIZE": "0", "NUMBA_DISABLE_INTEL
 _DIGEST = hashlib.sha256().digest_size
 _engines: list[object] = []  # which own the code that has been handed out
 
-Code = list[tuple[str, bytes]]  # each entry's name, and its object file
+Code = dict[str, tuple[str, bytes]]  # by `Kernel.label`: the entry's symbol, and its object file
 
 
 def stored(source: Path) -> Code | None:
@@ -33,27 +35,43 @@ def stored(source: Path) -> Code | None:
 
 
 def compiled(module: str, source: Path) -> Code:
-    """Compile it now, and store it if there is anywhere to."""
-    stamp, kept = _stamp(source), {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    """Compile it now, unless another process just has, and store it if there is anywhere to."""
+    with _one_at_a_time(source):
+        if (code := stored(source)) is None:
+            stamp, code = _stamp(source), _run_compiler(module)
+            any(_write(place, stamp, code) for place in _places(source))
+        return code
+
+
+@contextmanager
+def _one_at_a_time(source: Path) -> Iterator[None]:
+    """Or every worker of a sweep would compile the same. Where files cannot be locked, they do."""
+    with source.open("rb") as file:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def _run_compiler(module: str) -> Code:
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment = kept | _SETTINGS | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     command = [sys.executable, "-P", "-m", "dsisd.compiled.compiler", module]
-    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
+    # Its own session keeps Ctrl-C away, which a live run takes to mean "after this batch".
+    done = subprocess.run(command, env=environment, input=b"", capture_output=True, start_new_session=True)
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip()[-1500:]
         raise RunError(f"{module} could not be compiled: the compiler ended with code {done.returncode}. {said}")
-    code: Code = marshal.loads(done.stdout)
-    any(_write(place, stamp, code) for place in _places(source))
-    return code
+    return marshal.loads(done.stdout)
 
 
 def _places(source: Path) -> list[Path]:
     """Beside the module's own bytecode, or else in the user's cache. With neither, each process compiles."""
     owner = hashlib.sha256(f"{source}{_processor()}".encode()).hexdigest()[:12]
-    folders = [source.parent / "__pycache__"]
+    folders = [Path(cache_from_source(str(source))).parent]
     with suppress(RuntimeError):  # a user with no home
         folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsisd")
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        folders.insert(0, Path(chosen))
     return [folder / f"{source.stem}.{owner}.code" for folder in folders]
 
 

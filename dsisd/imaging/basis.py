@@ -67,8 +67,8 @@ def tiles(grid: Grid, rows: int) -> Iterator[Array]:
 class Watcher:
     """Follows `make_basis`."""
 
-    def sized(self, shape: tuple[int, int, int], cells: int) -> None:
-        """Ã has rows of this shape, and nothing large is allocated yet. Raise to refuse it."""
+    def sized(self, shape: tuple[int, int, int], cells: int, rank: int) -> None:
+        """Ã has rows of this shape, and room is about to be taken for so many directions. Raise to refuse that."""
 
     def reached(self, stage: str) -> None:
         pass
@@ -81,7 +81,7 @@ def make_basis(model: Model, watcher: Watcher | None = None) -> Basis:
     frequencies, mixing, reduction = reduce_frequencies(model, grid)
     shape = (len(frequencies), sum(antenna_counts(model)), model.user_antennas)
     count = int(np.prod(shape))
-    watcher.sized(shape, grid.cells)
+    watcher.sized(shape, grid.cells, room := count if count <= ALL_ROWS else GROWTH)
     sampling, span = sample_cells(model), _Span(count)
     nodes, roots = sampling.nodes, np.sqrt(sampling.weights)
     # Each block is spread over the whole area, so that the first few find nearly every direction.
@@ -90,6 +90,8 @@ def make_basis(model: Model, watcher: Watcher | None = None) -> Basis:
     for start in range(0, nodes.cells, size):
         watcher.reached(f"{start / nodes.cells:.0%} of the cells are summed")
         cells = order[start : start + size]
+        if (needed := min(len(span.product) + GROWTH, count, nodes.cells)) > room:
+            watcher.sized(shape, grid.cells, room := min(needed * 5 // 4, count, nodes.cells))
         span.add(_rows(model, nodes.positions(cells), frequencies, reduction) * roots[cells])
     power, vectors = _leading(span.product, watcher)
     factor = (vectors if span.vectors is None else span.vectors.T @ vectors) * np.sqrt(power)

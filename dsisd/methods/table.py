@@ -81,9 +81,10 @@ KERNELS = {
         "dsisd.linear.factor_kernels",
         "dsisd.protocol.kernels",
     ),
+    "streaming": ("dsisd.streams.kernels",),
     "ofdm": ("dsisd.radio.kernels", "dsisd.radio.phase_kernels"),
     "wifi": ("dsisd.wifi.kernels", "dsisd.wifi.root_kernels"),
-    "nr": ("dsisd.nr.kernels",),
+    "nr": ("dsisd.nr.kernels", "dsisd.streams.kernels"),
 }
 
 
@@ -150,7 +151,7 @@ def names(settings: Settings) -> dict[str, str | None]:
 
 def load_kernels(model: Model, on_compiling: Callable[[], None] = lambda: None) -> None:
     """All that a scenario may need, ahead of its first batch. The first time on a machine, that compiles them."""
-    kinds = ["frames", *(kind for kind in ("ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
+    kinds = ["frames", *(kind for kind in ("streaming", "ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
     compiled.load(*(module for kind in kinds for module in KERNELS[kind]), on_compiling=on_compiling)
 
 
@@ -165,7 +166,7 @@ def open_node(plan: Plan) -> Node:
     keep_freed_memory()
     kind = Node if plan.model.streaming is None else StreamNode
     if plan.model.nr is not None:
-        from dsisd.methods.slots.node import SlotNode  # whose kernels take time to load
+        from dsisd.methods.slots.node import SlotNode  # which needs SciPy
 
         kind = SlotNode
     return kind(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))

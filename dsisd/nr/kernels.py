@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dsisd.arrays import Array
 from dsisd.compiled import helper, kernel
+from dsisd.compiled.lanes import Array
 
 OFFSET, SHRINK = 0.4, 0.12  # min-sum overstates a check's message by about the greater of these, and this share
 LARGEST_MESSAGE = 1e4

@@ -9,11 +9,13 @@ from operator import itemgetter
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.streams import kernels
 
 WORKING_VALUES = 2**21  # samples of all antennas that a station works on at a time
 CACHED_VALUES = 2**16  # and that it reads at a time, so that they are converted while they are in the cache
 LARGEST = 1e12  # no unit makes a sample larger, and its square's sums must fit single precision
 WORTH_SKIPPING = 8192  # samples of all antennas; a shorter gap is quicker to read through
+_USUAL = [np.dtype(kind) for kind in ("i2", "i1", "u1")]
 _NONE = np.zeros(0, np.int64)
 
 
@@ -124,10 +126,11 @@ def _convert(values: Array, samples: Array) -> bool:
         with np.errstate(over="ignore", invalid="ignore"):
             samples[...] = values
         return False
-    samples[...] = values
-    samples *= 0.5 ** (8 * values.itemsize - 1)
-    if values.dtype.kind == "u":
-        samples -= 1
+    scale, offset = 0.5 ** (8 * values.itemsize - 1), values.dtype.kind == "u"
+    if values.dtype in _USUAL and values.shape == samples.shape and samples.flags.c_contiguous:
+        kernels.widen(values.reshape(-1), scale, offset, samples.reshape(-1))
+    else:
+        samples[...] = values.astype(np.float32) * scale - offset
     return True
 
 

@@ -60,14 +60,13 @@ def follow(known: Array, gains: Array, bins: Array, times: Array, edges: Array, 
 
 
 def matched_filter(tuned: Tuned, channel: Channel, rows: Rows, early: Array) -> Array:
-    """(rows, tones), from windows that open so `early`."""
+    """(rows, tones), from windows that open so `early`. That leaves a slope of −2π·early/FFT across the bins."""
     bins = channel.tones.bins
     matched = np.empty((len(rows.owners), len(bins)), np.complex64)
     weights = np.ascontiguousarray(channel.weights / FFT**0.5, np.complex64)
     cuts, owners = tuned.cuts(rows.owners, rows.starts - early, FFT), rows.owners * math.prod(weights.shape[1:])
     work = scratch(np.complex64, 2 * FFT), scratch(np.complex64, len(bins))
     kernels.combine(*cuts, *plan(FFT), weights, owners, (bins % FFT).astype(np.uint64), matched, *work)
-    turn_back(matched, bins, np.zeros(len(early)), -2 * np.pi / FFT * early)
     return matched
 
 
@@ -98,13 +97,14 @@ def demodulate(preamble: Preamble, rows: Rows, ht: bool, first_pilot: int) -> De
     pace = (SYMBOL / FFT) ** 2 / (80 * snr**2 / (snr + 0.5)).sum(axis=1)
     for again in (True, False):
         matched = matched_filter(preamble.tuned, channel, rows, early)
-        known, gains = matched[:, tones.pilots] * pilots, channel.gains[:, tones.pilots]
+        known = matched[:, tones.pilots] * pilots * phasors(np.outer(early, tones.bins[tones.pilots] / FFT))
+        gains = channel.gains[:, tones.pilots]
         phases, slopes = follow(known, gains, tones.bins[tones.pilots], times, rows.edges, pace)
         slips = np.fix(slopes * FFT / (2 * np.pi) / 2).astype(np.int64).clip(-MOST_SLIP // 2, MOST_SLIP // 2) * 2
         if not (again and slips.any()):
             break
         early = rows.early + slips  # in a long packet the clock would carry the windows out of their prefixes
-    turn_back(matched, tones.bins, phases, slopes)
+    turn_back(matched, tones.bins, phases, slopes - 2 * np.pi / FFT * early)
     return Demodulated(matched, channel, early, phases, slopes, times)
 
 

@@ -68,7 +68,7 @@ class Tuned:
         """The kernels' first arguments, for windows that open at each owner's start plus its time."""
         firsts, turns = self.origins[owners] + times.astype(np.int64), self.turns / (-2 * np.pi)
         assert firsts.min(initial=0) >= 0 and firsts.max(initial=0) + size <= len(self.samples)
-        starts, steps = phasors(turns[owners] * times), np.exp(2j * np.pi * turns).astype(np.complex64)[owners]
+        starts, steps = phasors(turns[owners] * times), phasors(turns)[owners]
         return self.samples, firsts * self.samples.shape[1], starts, steps, self.dc.take(owners, axis=0)
 
     def cuts_at(self, time: int, size: int) -> tuple[Array, ...]:

@@ -8,7 +8,7 @@ from dsisd.arrays import Array, squared
 from dsisd.streams.listening import sketch
 from dsisd.wifi.finding import BLOCK, find_starts
 from dsisd.wifi.matched import HT_TRAINING, Rows, matched_filter
-from dsisd.wifi.preamble import Channel, Preamble, lead
+from dsisd.wifi.preamble import Channel, Preamble, delayed, lead
 from dsisd.wifi.standard import HEADER_START, HT, LEGACY, LONGEST, PREFIX, SYMBOL
 
 # Counted from the legacy header. In an HT packet the first three are headers, and the last two are data.
@@ -44,4 +44,5 @@ def _sketched(preamble: Preamble, channel: Channel, symbols: Array) -> tuple[Arr
     rows = Rows(owners, numbers, np.zeros(0), HEADER_START + PREFIX + SYMBOL * numbers, early)
     shape = (count, len(symbols), len(LEGACY.data))
     gains = np.maximum(channel.gains[owners][:, LEGACY.data], 1e-6)
-    return matched_filter(preamble.tuned, channel, rows, early)[:, LEGACY.data].reshape(shape), gains.reshape(shape)
+    matched = matched_filter(preamble.tuned, channel, rows, early) * delayed(LEGACY, -lead(PREFIX))
+    return matched[:, LEGACY.data].reshape(shape), gains.reshape(shape)

@@ -1,4 +1,4 @@
-"""`dsisd station`, `dsisd fusion`, `dsisd check` and `dsisd status`."""
+"""`dsisd station`, `dsisd fusion`, `dsisd check`, `dsisd status` and `dsisd compile`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -144,3 +144,13 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
         print(f"{name:<{max(map(len, names))}}  {state}")
     if not all(seen.up for seen in sightings.values()):
         raise typer.Exit(1)
+
+
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile all the kernels now, so that no run waits for that. Do it before an installation is made read-only."""
+    from dsisd.compiled import load
+    from dsisd.methods.table import KERNELS
+
+    load(*(module for modules in KERNELS.values() for module in modules))
+    print("The kernels are compiled for this machine.")

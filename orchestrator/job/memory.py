@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from dsisd.imaging.basis import Basis
+from dsisd.imaging.basis import GROWTH, Basis
 from dsisd.imaging.render import CACHE_BYTES
 from dsisd.memory import require_memory
 from dsisd.protocol.program import Plan
@@ -24,20 +24,18 @@ class Hosting:
     keeps_result: bool = True  # in memory, and not on disk
 
 
-def basis_bytes(rows: int, cells: int) -> int:
-    """The peak of `make_basis`. An eigendecomposition takes five times its matrix."""
-    if cells > rows:
-        return COMPLEX * 5 * rows**2
-    return COMPLEX * max(rows * cells + 5 * cells**2, 2 * rows * cells + cells**2, 5 * rows * cells // 2)
+def basis_bytes(rows: int, rank: int) -> int:
+    """The peak of `make_basis`: its directions twice and a few blocks of columns, or five times their product."""
+    return COMPLEX * (rows * (3 * rank + 6 * min(rows, GROWTH)) + 5 * rank**2)
 
 
-def require_for_basis(shape: tuple[int, int, int], cells: int) -> None:
+def require_for_basis(shape: tuple[int, int, int], cells: int, rank: int) -> None:
     bands, antennas, users = shape
     what = (
         f"The imaging operator for {antennas:,} antennas, {users} user antennas, {bands} independent"
         f" tone{'s' * (bands != 1)} and {cells:,} cells"
     )
-    require_memory(what, basis_bytes(math.prod(shape), cells), SMALLER_OPERATOR)
+    require_memory(what, basis_bytes(math.prod(shape), rank), SMALLER_OPERATOR)
 
 
 def require_for_solving(

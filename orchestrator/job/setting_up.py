@@ -45,8 +45,8 @@ class SetUp(Watcher):
             if ended is not None:
                 ended.set()
 
-    def sized(self, shape: tuple[int, int, int], cells: int) -> None:
-        require_for_basis(shape, cells)
+    def sized(self, shape: tuple[int, int, int], cells: int, rank: int) -> None:
+        require_for_basis(shape, cells, rank)
         self.reached("building the operator")
         rows = math.prod(shape)
         if self._ended is None and rows * cells * min(rows, cells) > LONG_WORK:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dsisd.errors import InputError
-from dsisd.methods.table import load_kernels
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
 from dsisd.recording import Layout
@@ -51,8 +50,6 @@ def deployed(
         local_nodes(local, job.method.moves_samples, tls_folder, log_level or "ERROR") as addresses,
         GrpcNetwork(requests, scenario.addresses | addresses, set(local), tls, metrics, lost_after) as network,
     ):
-        if len(local) > 1:
-            load_kernels(job.model)  # or on a new machine each node would compile them at once
         yield network
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.outputs import Guard
 from dsisd.files.source import STDIN
+from dsisd.methods.table import load_kernels
 from dsisd.model import FUSION
 from dsisd.telemetry import Metrics, log
 from dsisd.trust.finding import Finding
@@ -45,6 +47,7 @@ FUSION_WAIT_LIVE = 60.0
 MAX_WAIT, MAX_WAIT_STREAMS = 1.0, 0.25
 IDLE_SECONDS = 0.02
 TEND_SECONDS = 0.2
+COMPILING = "Compiling kernels, which takes some seconds and is done once on a machine."
 
 
 @dataclass(frozen=True)
@@ -142,6 +145,8 @@ class Run:
                 return self._animated(folder.finished, guard)
             try:
                 with ExitStack() as nodes, suppress(_Stop):
+                    if options.in_process or set(self._job.graph) - set(self._scenario.addresses):
+                        load_kernels(self._job.model, partial(self._listener.note, COMPILING))
                     if options.in_process:
                         self._survey = lambda: (roll, {})
                         self._solve(MemoryNetwork(recordings), lambda: roll)

@@ -3,16 +3,22 @@
 import asyncio
 import time
 from contextlib import AsyncExitStack
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from basestation import feed
+from basestation.backlog import LiveFrames
 from basestation.service import StationService
 from dsisd.address import Address
-from dsisd.errors import InputError, RunError
+from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.capture import ArrayFile, Capture
+from dsisd.wire.codec import encode_array
 from dsisd.wire.server import serving
 from dsisd.wire.tls import Identity
+from dsisd.wire.v1 import feed_pb2
 from orchestrator.feeding import feeder as feeder_module
 from orchestrator.feeding import outlet as outlet_module
 from orchestrator.feeding.feeder import Feeder
@@ -95,13 +101,13 @@ async def test_a_station_that_stops_answering_holds_only_a_bounded_queue(start, 
     make, _ = await start()
     monkeypatch.setattr(outlet_module, "MOST_FRAMES", 16)
     monkeypatch.setattr(feeder_module, "DRAIN_SECONDS", 0.5)
-    feeder, shares, held = make(), simulated(MODEL).take(0), []
+    feeder, held = make(), []
     stuck = feeder.outlets[1]
 
-    def take(_):
+    def take(numbers):
         monkeypatch.setattr(stuck, "_answer", lambda _: asyncio.Future())
         held.append(stuck.unanswered)
-        return shares
+        return copies(numbers)
 
     healthy, counts = await fed(feeder, 100, source=Source(take))
     assert max(held) == 16
@@ -144,3 +150,33 @@ async def test_only_a_feeder_of_the_same_authority_is_let_in(start, monkeypatch)
     monkeypatch.setattr(feeder_module, "CONTACT_SECONDS", 1)
     with pytest.raises(RunError, match=r"no station answered.*bs1 at 127.0.0.1:\d+: the TLS handshake failed"):
         await feed_with(Authority.create().issue(as_feeder))
+
+
+@pytest.mark.parametrize("most_frames", [0, 3, 256])
+async def test_frames_go_together_as_far_as_a_station_says(start, monkeypatch, most_frames):
+    """A station of an earlier release says 0."""
+    monkeypatch.setattr(feed, "MOST_FRAMES", most_frames)
+    monkeypatch.setattr(feed, "_push", push := mock.Mock(wraps=feed._push))
+    make, buffers = await start()
+    source = replace(simulated(MODEL), time=lambda number, _: number / 8)
+    assert await fed(make(), 40, rate=1e6, source=source) == [{"accepted": 40}] * 2
+    assert max(call.args[2].count for call in push.call_args_list) == min(most_frames, 39)
+    np.testing.assert_array_equal(buffers[1].read(np.arange(40))[1], source.take(range(40))[1])
+    np.testing.assert_array_equal(buffers[1].advertise().times, np.arange(40) / 8)
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"count": 3}, "expected 3 frames on the first axis"),
+        ({"count": 2, "times_s": [1.0]}, "times_s: expected 2 or none"),
+        ({"count": 2, "times_s": [1.0, np.nan]}, "expected finite seconds"),
+        ({"count": 2, "place": 0}, "no time_s or place with a count"),
+        ({"count": 2, "number": feed.HIGHEST_NUMBER}, "a frame's number: the limit"),
+    ],
+)
+def test_a_malformed_run_of_frames_is_refused_whole(fields, words):
+    request, live = feed_pb2.PushFramesRequest(samples=encode_array(copies(range(2))[0]), **fields), LiveFrames(8)
+    with pytest.raises(DsisdError, match=words):
+        feed._push(live, None, request, "samples")
+    assert not len(live)

@@ -37,9 +37,10 @@ def brute_force(points, channel, samples):
     return table[distances.argmin(axis=1)].swapaxes(1, 2), zero - one
 
 
-@pytest.mark.parametrize(("name", "users"), [("bpsk", 4), ("bpsk", 9), ("qpsk", 3), ("16qam", 2), ("64qam", 1)])
-def test_exact_search_equals_brute_force(name, users):
-    points, channel, _, samples = link(name, users, 4, gain=1.5)
+@pytest.mark.parametrize(("symbols", "blocks"), [(37, 3), (1, 37)])
+@pytest.mark.parametrize(("name", "users"), [("bpsk", 4), ("bpsk", 9), ("qpsk", 3), ("16qam", 2), ("256qam", 1)])
+def test_exact_search_equals_brute_force(name, users, symbols, blocks):
+    points, channel, _, samples = link(name, users, 4, 1.5, symbols, blocks)
     labels, llr = likeliest(*statistics(channel, samples), points, True)
     expected_labels, expected_llr = brute_force(points, channel, samples)
     np.testing.assert_array_equal(labels, expected_labels)

@@ -98,3 +98,9 @@ def test_a_minority_that_leads_is_held_back_while_the_others_send_and_after_they
 def test_a_station_is_not_left_out_because_its_list_was_cut_short():
     stale, fresh = range(ADVERTISED), range(ADVERTISED, 2 * ADVERTISED)
     assert match(first=ADVERTISED, a=stale, b=fresh, since=OLD)[0] == []
+
+
+def test_frames_that_were_shed_are_not_waited_for_while_the_buffers_fill():
+    arrivals = {"a": dict.fromkeys([5, 6, 9, 10], NEW), "b": dict.fromkeys([5, 6, 9], NEW)}
+    assert match_frames(arrivals, 0, OVERDUE, 100).frames == []
+    assert match_frames(arrivals, 0, OVERDUE, 100, crowded=True).frames == [5, 6, 9]

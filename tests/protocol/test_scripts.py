@@ -1,5 +1,6 @@
 """The node programs, on networks that drop, repeat, delay and reorder their messages."""
 
+import itertools
 import random
 from dataclasses import replace
 
@@ -8,11 +9,13 @@ import pytest
 
 from dsisd.protocol.control import Start
 from dsisd.protocol.mailbox import MOST_WAITING, Mailbox, RepeatedMessage, StaleMessage, TooEarly
-from dsisd.protocol.messages import Envelope, SoftSymbols
+from dsisd.protocol.messages import Channels, Envelope, Signal, SoftSymbols, StationChannel
 from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import MOST_REPORTS, Runner
 from dsisd.protocol.validation import Shapes, check_plan
 from dsisd.settings import Settings
+from dsisd.wire.codec import encode, link_size
+from dsisd.wire.v1 import node_pb2
 from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
@@ -170,3 +173,11 @@ def test_every_honest_plan_and_message_passes_the_checks(changes):
         for topology in ["star"] if settings.method == "central" else ["star", "line"]:
             (chunk,) = solve(Checking(made.recordings), settings, topology, made)
             assert chunk["served"].all()
+
+
+def test_a_messages_remembered_size_is_its_own():
+    for step, frames, name in itertools.product((0, 1, 127, 128), (0, 3, 40), ("", "bs1", "ßs1")):
+        envelope = Envelope(2, step, Channels((StationChannel(name, Signal(np.ones((frames, 4), "c8"))),)))
+        request = node_pb2.LinkRequest()
+        encode(envelope, request.envelope)
+        assert link_size(envelope) == link_size(envelope) == request.ByteSize()

@@ -1,0 +1,96 @@
+"""The machinery: lanes against their NumPy definitions, and the store of machine code."""
+
+import os
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dsisd import linear
+from dsisd.compiled.calling import KERNELS
+from dsisd.linear import row_kernels
+from dsisd.methods import table
+
+ROOT = Path(__file__).parents[2]
+TOY = """
+from dsisd.compiled import kernel
+
+@kernel("f8:1 f8")
+def scale(values, factor):
+    for at in range(len(values)):
+        values[at] *= {} * factor
+"""
+USE = """
+import sys, numpy, toy
+from dsisd.compiled import load
+load("toy", on_compiling=lambda: print("compiling"))
+toy.scale(values := numpy.ones(1), 5.0)
+print(values[0], "numba" in sys.modules)
+"""
+
+
+def python(script, folder, **settings):
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"} | settings
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
+    return done.stderr if done.returncode else done.stdout.split()
+
+
+def test_code_is_stored_and_renewed_when_it_is_stale_or_damaged(tmp_path):
+    (tmp_path / "toy.py").write_text(TOY.format(2))
+    assert python(USE, tmp_path, NUMBA_DISABLE_JIT="1") == ["compiling", "10.0", "False"]
+    assert python(USE, tmp_path) == ["10.0", "False"]
+    (stored,) = tmp_path.glob("__pycache__/*.code")
+    whole = stored.read_bytes()
+    stored.write_bytes(whole[:-99] + bytes([whole[-99] ^ 1]) + whole[-98:])
+    assert python(USE, tmp_path) == ["compiling", "10.0", "False"]
+    (tmp_path / "toy.py").write_text(TOY.format(3))
+    assert python(USE, tmp_path) == ["compiling", "15.0", "False"]
+
+
+@pytest.mark.long
+def test_a_folder_that_cannot_be_written_only_costs_time(tmp_path):
+    (tmp_path / "toy.py").write_text(TOY.format(2))
+    for name in ("__pycache__", "cache"):
+        (tmp_path / name).touch()
+    assert python(USE, tmp_path) == python(USE, tmp_path) == ["compiling", "10.0", "False"]
+    (tmp_path / "cache").unlink()
+    assert [python(USE, tmp_path)[0] for _ in range(2)] == ["compiling", "10.0"]
+    (tmp_path / "toy.py").write_text(TOY.format("undefined"))
+    assert "toy could not be compiled" in (said := python(USE, tmp_path)) and "undefined" in said
+
+
+def test_every_module_of_kernels_is_listed_and_imports_only_what_its_stamp_covers():
+    listed = {module for modules in table.KERNELS.values() for module in modules}
+    files = [path for path in (ROOT / "dsisd").rglob("*.py") if "\n@kernel(" in path.read_text()]
+    assert {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files} == listed
+    for path in files:
+        own = [line for line in path.read_text().splitlines() if line.startswith(("from dsisd", "import dsisd"))]
+        assert all(line.startswith("from dsisd.compiled") for line in own), path
+
+
+def test_an_array_of_another_type_or_layout_is_refused():
+    parts, rms = np.ones((4, 8), np.float32), np.empty(4, np.float32)
+    for wrong in (parts.astype(float), parts[:, ::2], parts[0], parts.astype(">f4")):
+        with pytest.raises(TypeError, match="contiguous arrays of its declared types"):
+            row_kernels.normalise(wrong, parts, rms)
+    for left, right in (((2, 3, 4), (2, 5, 9)), ((2, 3, 4), (3, 4, 9))):
+        with pytest.raises(ValueError):
+            linear.product(np.ones(left), np.ones(right))
+
+
+@pytest.mark.parametrize("length", [5, 8, 11])
+def test_lanes_are_what_numpy_makes_of_their_definitions(length):
+    name = "tests.kernels.every_operation"
+    import_module(name)
+    (kernel,) = KERNELS[name]
+    values = (np.random.default_rng(length).normal(size=(length, length, 2)) @ [1, 1j]).astype("c8")
+    found, wanted = np.full((2, 16, length + 8, length + 8), 7, "c16")
+    guards = []
+    for run, results in ((kernel, found), (kernel.function, wanted)):
+        guards.append(cut := np.full(2 * length * length + 8, 7, "c8"))
+        run(values, np.arange(length)[::-1].copy(), results, cut[: length * length].reshape(length, length))
+    np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(*guards, rtol=1e-6)
