@@ -3,18 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-floors lint stubs test-compose test-compose-room soak slow-links mishaps sensing wifi nr nr-sionna bench
+.PHONY: demo compiled test test-long test-floors lint stubs test-compose test-compose-room soak slow-links mishaps sensing wifi nr nr-sionna bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
 	$(BIN)/dsisd demo room
 
-test: $(VENV)/.installed-dev
+# Tests start hundreds of processes, which must not each compile the kernels, or the bytecode where Python writes none.
+compiled: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q dsisd basestation fusion orchestrator
 	$(BIN)/dsisd compile
+
+test: compiled
 	$(BIN)/pytest -n 2 -m "not long"
 
-test-long: $(VENV)/.installed-dev
-	$(BIN)/dsisd compile
+test-long: compiled
 	$(BIN)/pytest -n 2 -m long
 
 test-floors:

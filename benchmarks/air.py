@@ -50,6 +50,21 @@ def frames():
     against_first("weighted, time samples", Setup(output="time", modulation="qpsk"), "weighted", 5, 3)
 
 
+def start():
+    """Whole commands with a warm cache, on one frame, so that they are nearly all start-up."""
+    made = simulate(Setup(frames=1))
+    with tempfile.TemporaryDirectory() as folder, Releases() as releases:
+        write_scenario(Path(folder), made.model, made.recordings)
+        run = "run", folder, "--out", f"{folder}/out"
+        for label, arguments, most in (
+            ("--help", ["--help"], 0.02),  # which is the timing's own scatter
+            ("run --in-process", [*run, "--in-process"], 0.5),
+            ("run, with four services", run, 0.5),
+        ):
+            times = in_turn({name: timed(partial(releases.command, name, *arguments)) for name in ("first", "now")})
+            show(f"dsisd {label}: seconds later than {FIRST}", times["now"] - times["first"], most=most)
+
+
 def traffic(length, stations, antennas, seconds):
     """The air a quarter full, at 24 Mbit/s. A stretch of it is repeated, since making it is slow."""
     random = np.random.default_rng(0)
@@ -100,20 +115,26 @@ def nr():
 
 
 def live_run(rate, seconds):
+    """The summary, and the rate that the feeder held."""
     with tempfile.TemporaryDirectory() as folder, Deployment(Path(folder)) as deployment:
         launch(deployment, rate, "weighted")
         time.sleep(seconds)
         deployment.stop("feeder")
         time.sleep(1)
         deployment.stop("orchestrator")
-        return json.loads((Path(folder) / "out/summary.json").read_text())
+        held = float(deployment.await_match("feeder", r"at ([\d,.]+) a second\.\n").replace(",", ""))
+        return json.loads((Path(folder) / "out/summary.json").read_text()), held
 
 
 def live():
-    show("live, 50 frames a second: median delay, ms", 1e3 * live_run(50, 12)["live"]["delay_median_s"], most=50)
-    summary = live_run(1000, 15)
-    show("live, 1,000 frames a second offered: solved a second", summary["frames"] / 15, least=990)
-    show("live, 1,000 frames a second offered: dropped", summary["live"]["dropped"], most=0)
+    show("live, 50 frames a second: median delay, ms", 1e3 * live_run(50, 20)[0]["live"]["delay_median_s"], most=50)
+    summary, held = live_run(1000, 35)
+    live, label = summary["live"], "live, 1,000 frames a second"
+    show(f"{label}: the rate held", held, least=999)
+    show(
+        f"{label}: frames not solved", sum(live[kind] for kind in ("dropped", "late", "incomplete", "unsolved")), most=0
+    )
+    show(f"{label}: median delay, ms", 1e3 * live["delay_median_s"])
 
 
 def growth():
@@ -129,6 +150,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("frames", "wifi", "nr", "live", "growth"):
+    for part in sys.argv[1:] or ("frames", "start", "wifi", "nr", "live", "growth"):
         globals()[part]()
     finish()

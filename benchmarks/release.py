@@ -1,6 +1,7 @@
 """This checkout beside the first release, each in a process of its own, on the same scenario folders."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -25,9 +26,10 @@ class Releases(ExitStack):
         archive = subprocess.run(["git", "archive", FIRST], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self._folders = {"first": old, "now": ROOT}
         self._workers = {
             name: self.enter_context(subprocess.Popen([sys.executable, "-c", WORKER], cwd=folder, **pipes))
-            for name, folder in (("first", old), ("now", ROOT))
+            for name, folder in self._folders.items()
         }
         return self
 
@@ -36,3 +38,10 @@ class Releases(ExitStack):
         worker = self._workers[release]
         print(json.dumps([str(folder), method]), file=worker.stdin, flush=True)
         return json.loads(worker.stdout.readline())
+
+    def command(self, release, *arguments):
+        """`dsisd`, whose local nodes find the same release."""
+        folder, environment = self._folders[release], os.environ.copy()
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        command, environment["PYTHONPATH"] = [sys.executable, "-m", "orchestrator", *arguments], str(folder)
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)

@@ -6,8 +6,6 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-import psutil
-
 from dsisd.errors import LimitError
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -22,6 +20,8 @@ BLAS_BYTES = 160 * 2**20  # of address space: SciPy's libraries, and a buffer ea
 
 def require_memory(what: str, size: int, advice: str, largest: int | None = None) -> None:
     """`size` is in bytes. If several processes share it, `largest` is the most that one of them takes."""
+    import psutil
+
     for needed, free, where in (
         (size, _free_in_cgroups(), "under the container's limit"),
         (size if largest is None else largest, _free_addresses(), "under ulimit -v"),
@@ -63,6 +63,8 @@ def _shown(size: float) -> str:
 
 
 def _free_addresses() -> float:
+    import psutil
+
     if not hasattr(psutil, "RLIMIT_AS"):
         return math.inf
     process = psutil.Process()

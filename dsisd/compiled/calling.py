@@ -94,6 +94,6 @@ def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None
                 made = pool.map(lambda name: machine.compiled(name, sources[name]), missing)
                 codes.update(zip(missing, made, strict=True))
         for name, code in codes.items():
-            addresses = {label: machine.link(*entry) for label, entry in (code or {}).items()}
+            addresses = machine.link(code or {})
             for each in KERNELS[name]:
                 each.bind(addresses)

@@ -77,7 +77,12 @@ def _places(source: Path) -> list[Path]:
 
 def _stamp(source: Path) -> bytes:
     """Of all that the code depends on."""
-    sources = b"".join(path.read_bytes() for path in (source, *sorted(Path(__file__).parent.glob("*.py"))))
+    return hashlib.sha256(source.read_bytes() + _shared_stamp()).digest()
+
+
+@cache
+def _shared_stamp() -> bytes:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     return hashlib.sha256(sources + f"{_processor()}{llvmlite.__version__}{object.__basicsize__}".encode()).digest()
 
 
@@ -103,13 +108,14 @@ def _write(place: Path, stamp: bytes, code: Code) -> bool:
     return True
 
 
-def link(name: str, object_file: bytes) -> int:
-    """The entry's address."""
+def link(code: Code) -> dict[str, int]:
+    """Each entry's address."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+    for _, object_file in code.values():
+        engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
     _engines.append(engine)
-    return engine.get_function_address(name)
+    return {label: engine.get_function_address(symbol) for label, (symbol, _) in code.items()}
 
 
 @cache
