@@ -61,7 +61,7 @@ def start():
             ("run --in-process", [*run, "--in-process"], 0.5),
             ("run, with four services", run, 0.5),
         ):
-            times = in_turn({name: timed(partial(releases.command, name, *arguments)) for name in ("first", "now")})
+            times = in_turn({name: timed(partial(releases.command, name, *arguments)) for name in ("first", "now")}, 15)
             show(f"dsisd {label}: seconds later than {FIRST}", times["now"] - times["first"], most=most)
 
 

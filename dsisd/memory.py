@@ -1,5 +1,6 @@
 """How much more memory this process may take, and the refusal when that is too little."""
 
+import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -106,3 +107,14 @@ def keep_freed_memory() -> None:
 
     with suppress(MemoryError):
         np.empty(REUSED_BYTES, np.uint8)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make no garbage, and looking for some among them takes a tenth of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -14,7 +14,6 @@ from dsisd.methods.admm import schedule
 from dsisd.methods.admm import station as admm_station
 from dsisd.methods.common.node import Method, Node
 from dsisd.methods.own.programs import own_method
-from dsisd.methods.streamed.node import StreamNode
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
 from dsisd.protocol.program import Plan
@@ -164,9 +163,13 @@ def open_node(plan: Plan) -> Node:
         raise InputError(f"fusion has no part in the method {method.name!r}")
     load_kernels(plan.model)
     keep_freed_memory()
-    kind = Node if plan.model.streaming is None else StreamNode
+    kind = Node
+    if plan.model.streaming is not None:
+        from dsisd.methods.streamed.node import StreamNode
+
+        kind = StreamNode
     if plan.model.nr is not None:
-        from dsisd.methods.slots.node import SlotNode  # which needs SciPy
+        from dsisd.methods.slots.node import SlotNode
 
         kind = SlotNode
     return kind(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))

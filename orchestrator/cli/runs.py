@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 from dsisd.errors import InputError
+from dsisd.memory import importing
 from orchestrator.cli.flags import (
     WARNED,
     ExposeHttp,
@@ -109,11 +110,12 @@ def run(
     The exit code is 0, 1 if the run could not go on, 2 for bad input, 3 if it finished without some station, or 4
     for a warning under --strict.
     """
-    from dsisd.settings import Settings
-    from orchestrator.job.job import Job
-    from orchestrator.running.run import RunOptions
-    from orchestrator.scenario import load_scenario
-    from orchestrator.scenario.streams import only_senders
+    with importing():
+        from dsisd.settings import Settings
+        from orchestrator.job.job import Job
+        from orchestrator.running.run import RunOptions
+        from orchestrator.scenario import load_scenario
+        from orchestrator.scenario.streams import only_senders
 
     loaded = load_scenario(scenario)
     loaded = replace(loaded, model=only_senders(loaded.model, sender or []))

@@ -145,9 +145,8 @@ class Run:
                 return self._animated(folder.finished, guard)
             try:
                 with ExitStack() as nodes, suppress(_Stop):
-                    if options.in_process or set(self._job.graph) - set(self._scenario.addresses):
-                        load_kernels(self._job.model, partial(self._listener.note, COMPILING))
                     if options.in_process:
+                        self._load_kernels()
                         self._survey = lambda: (roll, {})
                         self._solve(MemoryNetwork(recordings), lambda: roll)
                     else:
@@ -184,6 +183,9 @@ class Run:
         if options.pcap is not None:
             self._outlets.append(stack.enter_context(closing(PcapPipe(options.pcap, self._listener.note))).show_batch)
 
+    def _load_kernels(self) -> None:
+        load_kernels(self._job.model, partial(self._listener.note, COMPILING))
+
     def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], Roll]]:
         job, options, folder = self._job, self._options, self._folder
         first = folder.tally.next_frame
@@ -191,6 +193,8 @@ class Run:
         network = stack.enter_context(
             deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level, options.lost_after)
         )
+        if set(job.graph) - set(self._scenario.addresses):
+            self._load_kernels()  # for the local nodes, which could not say why they keep the user waiting
         wait = options.fusion_wait
         if wait is None:
             wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT
