@@ -12,6 +12,7 @@ from types import TracebackType
 from typing import Any, TypeVar
 
 from dsisd.errors import RunError
+from dsisd.model import FUSION
 from dsisd.protocol.control import Finished, Start, WatchRequest
 from dsisd.protocol.program import Plan
 from dsisd.telemetry import Metrics, log
@@ -104,8 +105,9 @@ class GrpcNetwork:
 
     def release(self, solved_before: int) -> None:
         """Let live stations forget the frames before this one."""
-        for watch in self.watches.values():
-            self._loop.call_soon_threadsafe(watch.release, solved_before)
+        for name, watch in self.watches.items():
+            if name != FUSION:
+                self._loop.call_soon_threadsafe(watch.release, solved_before)
 
     def resting(self) -> dict[frozenset[str], str]:
         """The links, and the lone nodes, that are not to be used for now, and why."""
