@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -17,6 +18,7 @@ from dsisd.errors import RunError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+COMPILING = "Compiling kernels, which takes some seconds and is done once on a machine."
 MOST_COMPILERS = 2  # at once, since each takes about 200 MB
 HELPERS: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel"]] = defaultdict(list)  # by module
@@ -54,10 +56,10 @@ class Kernel:
 def kernel(*signatures: str, long_loops: bool = False) -> Callable[[Callable[..., None]], Kernel]:
     """Declare a kernel for these types, each written as `Argument` describes.
 
-    It takes contiguous arrays, writes its results into some of them, and cannot allocate. Indices are not
-    checked, so its caller must be sure of them. Its module may import nothing of the project's but this package,
-    since the stored code is renewed only when one of those two changes. With `long_loops`, LLVM
-    vectorises its plain loops, which only slows short ones.
+    It takes contiguous arrays, writes its results into some of them, and cannot allocate. Indices are not checked, so
+    its caller must be sure of them. Its module may import nothing of the project's but this package, since the stored
+    code is renewed only when one of those two changes. With `long_loops`, LLVM vectorises its plain loops, which only
+    slows short ones.
     """
 
     def declare(function: Callable[..., None]) -> Kernel:
@@ -74,7 +76,12 @@ def helper(function: F) -> F:
     return function
 
 
-def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None:
+def _tell_a_terminal(sentence: str) -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print(sentence, file=sys.stderr)
+
+
+def load(*modules: str, note: Callable[[str], None] | None = None) -> None:
     """Make these modules' kernels ready. The first time on a machine, that compiles them."""
     sources = {name: Path(str(import_module(name).__file__)) for name in modules}
     with _loading:
@@ -89,7 +96,7 @@ def load(*modules: str, on_compiling: Callable[[], None] = lambda: None) -> None
 
         codes = {name: machine.stored(sources[name]) for name in wanted}
         if missing := [name for name in wanted if codes[name] is None]:
-            on_compiling()
+            (note or _tell_a_terminal)(COMPILING)
             with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_COMPILERS)) as pool:
                 made = pool.map(lambda name: machine.compiled(name, sources[name]), missing)
                 codes.update(zip(missing, made, strict=True))

@@ -148,10 +148,10 @@ def names(settings: Settings) -> dict[str, str | None]:
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
-def load_kernels(model: Model, on_compiling: Callable[[], None] = lambda: None) -> None:
+def load_kernels(model: Model, note: Callable[[str], None] | None = None) -> None:
     """All that a scenario may need, ahead of its first batch. The first time on a machine, that compiles them."""
     kinds = ["frames", *(kind for kind in ("streaming", "ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
-    compiled.load(*(module for kind in kinds for module in KERNELS[kind]), on_compiling=on_compiling)
+    compiled.load(*(module for kind in kinds for module in KERNELS[kind]), note=note)
 
 
 def open_node(plan: Plan) -> Node:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +46,6 @@ FUSION_WAIT_LIVE = 60.0
 MAX_WAIT, MAX_WAIT_STREAMS = 1.0, 0.25
 IDLE_SECONDS = 0.02
 TEND_SECONDS = 0.2
-COMPILING = "Compiling kernels, which takes some seconds and is done once on a machine."
 
 
 @dataclass(frozen=True)
@@ -146,7 +144,7 @@ class Run:
             try:
                 with ExitStack() as nodes, suppress(_Stop):
                     if options.in_process:
-                        self._load_kernels()
+                        load_kernels(self._job.model, self._listener.note)
                         self._survey = lambda: (roll, {})
                         self._solve(MemoryNetwork(recordings), lambda: roll)
                     else:
@@ -183,9 +181,6 @@ class Run:
         if options.pcap is not None:
             self._outlets.append(stack.enter_context(closing(PcapPipe(options.pcap, self._listener.note))).show_batch)
 
-    def _load_kernels(self) -> None:
-        load_kernels(self._job.model, partial(self._listener.note, COMPILING))
-
     def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], Roll]]:
         job, options, folder = self._job, self._options, self._folder
         first = folder.tally.next_frame
@@ -194,7 +189,7 @@ class Run:
             deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level, options.lost_after)
         )
         if set(job.graph) - set(self._scenario.addresses):
-            self._load_kernels()  # for the local nodes, which could not say why they keep the user waiting
+            load_kernels(self._job.model, self._listener.note)  # local nodes could not say why the user waits
         wait = options.fusion_wait
         if wait is None:
             wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT

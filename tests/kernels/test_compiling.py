@@ -26,7 +26,7 @@ def scale(values, factor):
 USE = """
 import sys, numpy, toy
 from dsisd.compiled import load
-load("toy", on_compiling=lambda: print("compiling"))
+load("toy", note=lambda _: print("compiling"))
 toy.scale(values := numpy.ones(1), 5.0)
 print(values[0], "numba" in sys.modules)
 """
