@@ -19,6 +19,9 @@ from dsisd.errors import RunError
 F = TypeVar("F", bound=Callable[..., Any])
 
 COMPILING = "Compiling kernels, which takes some seconds and is done once on a machine."
+NOT_STORED = (
+    "They could not be stored, so each process will compile them again. Set XDG_CACHE_HOME to a writable folder."
+)
 MOST_COMPILERS = 2  # at once, since each takes about 200 MB
 HELPERS: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel"]] = defaultdict(list)  # by module
@@ -100,6 +103,8 @@ def load(*modules: str, note: Callable[[str], None] | None = None) -> None:
             with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_COMPILERS)) as pool:
                 made = pool.map(lambda name: machine.compiled(name, sources[name]), missing)
                 codes.update(zip(missing, made, strict=True))
+            if machine.stored(sources[missing[0]]) is None:
+                (note or _tell_a_terminal)(NOT_STORED)
         for name, code in codes.items():
             addresses = machine.link(code or {})
             for each in KERNELS[name]:

@@ -100,10 +100,6 @@ def greater(first: Lanes, second: Lanes) -> Lanes:
     return np.where(first > second, first, second)
 
 
-def lesser(first: Lanes, second: Lanes) -> Lanes:
-    return np.where(first < second, first, second)
-
-
 def choose(mask: Lanes, first: Lanes, second: Lanes) -> Lanes:
     return np.where(mask, first, second)
 

@@ -4,6 +4,7 @@ import hashlib
 import marshal
 import os
 import re
+import stat
 import subprocess
 import sys
 import tempfile
@@ -66,13 +67,17 @@ def _run_compiler(module: str) -> Code:
     return marshal.loads(done.stdout)
 
 
-def _places(source: Path) -> list[Path]:
-    """Beside the module's own bytecode, or else in the user's cache. With neither, each process compiles."""
-    owner = hashlib.sha256(f"{source}{_processor()}".encode()).hexdigest()[:12]
-    folders = [Path(cache_from_source(str(source))).parent]
+def _places(source: Path) -> Iterator[Path]:
+    """Beside the module's own bytecode, in the user's cache, or in a temporary folder that is this user's alone."""
+    name = f"{source.stem}.{hashlib.sha256(f'{source}{_processor()}'.encode()).hexdigest()[:12]}.code"
+    yield Path(cache_from_source(str(source))).with_name(name)
     with suppress(RuntimeError):  # a user with no home
-        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsisd")
-    return [folder / f"{source.stem}.{owner}.code" for folder in folders]
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsisd" / name
+    with suppress(OSError, AttributeError):  # Windows has no user ids
+        folder = Path(tempfile.gettempdir(), f"dsisd-kernels-{os.getuid()}")
+        folder.mkdir(0o700, exist_ok=True)
+        if (found := folder.lstat()).st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
+            yield folder / name
 
 
 def _stamp(source: Path) -> bytes:

@@ -156,8 +156,8 @@ def _compare(sign: str) -> Callable[..., Parts]:
     return lambda builder, first, second: [builder.fcmp_ordered(sign, *first, *second)]
 
 
-def _pick(sign: str) -> Callable[..., Parts]:
-    return lambda builder, one, other: [builder.select(builder.fcmp_ordered(sign, *one, *other), *one, *other)]
+def _greater(builder: Any, first: Parts, second: Parts) -> Parts:
+    return [builder.select(builder.fcmp_ordered(">", *first, *second), *first, *second)]
 
 
 def _define(
@@ -196,8 +196,7 @@ _define([operator.truediv, operator.itruediv], 2, _divide)
 _define([operator.neg], 1, _negate)
 for _function, _sign in ((operator.gt, ">"), (operator.ge, ">="), (operator.lt, "<"), (operator.le, "<=")):
     _define([_function], 2, _compare(_sign), lambda _: MASK)
-_define([lanes.greater], 2, _pick(">"))
-_define([lanes.lesser], 2, _pick("<"))
+_define([lanes.greater], 2, _greater)
 _define([lanes.conj], 1, lambda builder, parts: [parts[0], *_negate(builder, parts[1:])])
 _define([lanes.squared], 1, _squared, lambda kind: LanesType.of(kind.part))
 _define([lanes.root], 1, _root)
@@ -265,5 +264,5 @@ def _zipped(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _greatest(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     (left,) = values
     while (size := left.type.count) > 1:
-        (left,) = _pick(">")(builder, *([shuffled(builder, [left], half)] for half in np.arange(size).reshape(2, -1)))
+        (left,) = _greater(builder, *([shuffled(builder, [left], half)] for half in np.arange(size).reshape(2, -1)))
     return builder.extract_element(left, INDEX(0))

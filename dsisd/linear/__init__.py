@@ -47,8 +47,9 @@ def product(left: Array, right: Array, *, adjoined: bool = False, first: int = 0
 
 
 def gram(matrices: Array, real: bool = False) -> Array:
-    """MᴴM."""
-    return product(matrices, matrices, adjoined=True, real=real)
+    """MᴴM, exactly Hermitian, since uneven rounding would swamp the inverse of a nearly singular one."""
+    whole = product(matrices, matrices, adjoined=True, real=real)
+    return (whole + adjoint(whole)) * np.float32(0.5)
 
 
 def correlation(rows: Array, others: Array, first: int = 0) -> Array:

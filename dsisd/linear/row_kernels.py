@@ -58,6 +58,7 @@ def correlate(rows: Array, first: int, others: Array, same: int, result: Array, 
                 result[block, row, top], result[block, row, min(top + 1, last)] = total(a), total(b)
                 result[block, row, min(top + 2, last)], result[block, row, min(top + 3, last)] = total(c), total(d)
         for row in range(rows.shape[1] * same):
+            result[block, row, row] = result[block, row, row].real
             for column in range(row):
                 result[block, column, row] = result[block, row, column].conjugate()
 

@@ -71,7 +71,9 @@ DETECTORS = Shelf(
     ],
     own_detector,
 )
-PRIORS = Shelf("prior", [Prior("ridge", Imager, has_ridge=True), Prior("sparse", SparseImager)], own_prior)
+RIDGE = Prior("ridge", Imager, has_ridge=True)
+PRIORS = Shelf("prior", [RIDGE, Prior("sparse", SparseImager)], own_prior)
+SMALL_BASIS = 2**16  # entries
 KERNELS = {
     "frames": (
         "dsisd.linear.row_kernels",
@@ -172,4 +174,9 @@ def open_node(plan: Plan) -> Node:
         from dsisd.methods.slots.node import SlotNode
 
         kind = SlotNode
-    return kind(plan, method, DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior))
+    detector, prior = DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior)
+    node = kind(plan, method, detector, prior)
+    # Nothing bounds a plugin, a sparse fit, a decoder, or the decomposition of a large basis for new weights.
+    built_in = method.name in METHODS.built_in and detector.name in DETECTORS.built_in and prior is RIDGE
+    node.is_steady = built_in and kind is Node and (plan.basis is None or plan.basis.factor.size <= SMALL_BASIS)
+    return node

@@ -160,7 +160,7 @@ class Session:
     async def _solve(self, runner: Runner, shapes: Shapes, start: Start) -> None:
         frames, last_cost = len(start.frames), self._last_cost
         # Handing a step to the thread costs more than a step on a few live frames, and those hold up no heartbeat.
-        is_brief = last_cost < BRIEF_SECONDS and frames <= FEW_FRAMES and not (start.diagnose or start.cues)
+        is_brief = self._node.is_steady and last_cost < BRIEF_SECONDS and frames <= FEW_FRAMES and not start.diagnose
         self._last_cost = 0.0
         loop, sent = asyncio.get_running_loop(), Counter[str]()
         reports: list[Report] = []
@@ -173,7 +173,7 @@ class Session:
             if isinstance(reply := runner.take(), dict):
                 for sender, received in reply.items():
                     shapes.check(sender, received)
-            if is_brief and self._last_cost < BRIEF_SECONDS:
+            if is_brief and 0 < self._last_cost < BRIEF_SECONDS:  # never the first step, which may read a file
                 output, messages = self._step(runner, reply)
             else:
                 output, messages = await loop.run_in_executor(self._worker, self._step, runner, reply)

@@ -50,7 +50,7 @@ def match_frames(
     """The next frames that the same stations hold, with no more to wait for.
 
     A frame is ready when every station has it and none before it is missing, or once it arrived before `overdue`.
-    Missing ones are not waited for if the buffers are `crowded`, since that could only shed more.
+    If the buffers are `crowded`, nothing is waited for that every station has passed, since that could only shed more.
     A group of `average` frames is held back while more of it may come. So is a minority's frame that most radios
     are still on their way to, since moving on to it would make theirs late. One that is far ahead of them all is passed
     over, unless the run is not `busy` and they had fallen silent long before it came.
@@ -60,10 +60,12 @@ def match_frames(
     ahead: dict[str, int] = {}
     # A station whose list was cut short may well hold the frames beyond it.
     last = min((max(waiting) for waiting in arrivals.values() if len(waiting) >= ADVERTISED), default=math.inf)
+    passed = min(max(waiting, default=-1) for waiting in arrivals.values()) if crowded else -1
     for number in sorted({number for waiting in arrivals.values() for number in waiting if first <= number <= last}):
         holders = frozenset(name for name, waiting in arrivals.items() if number in waiting)
-        whole = len(holders) == len(arrivals) and (crowded or number == (frames[-1] + 1 if frames else first))
-        if not whole and (arrived := min(arrivals[name][number] for name in holders)) > overdue:
+        whole = len(holders) == len(arrivals) and number == (frames[-1] + 1 if frames else first)
+        arrived = -math.inf if whole else min(arrivals[name][number] for name in holders)
+        if arrived > overdue and number > passed:
             break
         if 2 * len(holders) <= len(arrivals):
             others = [each for name, each in (latest or {}).items() if name in arrivals and name not in holders]

@@ -10,7 +10,6 @@ from dsisd.compiled.lanes import (
     greatest,
     imaginary,
     joined,
-    lesser,
     like,
     packed,
     picked,
@@ -32,7 +31,7 @@ def every_operation(values, starts, results, cut):
         one, other = real(row), imaginary(column)
         put_along(row * conj(column) - 2 * row + 1j, results, 0, 0, at)
         put_along(-row / (1 + squared(column)) + other, results, 1, 0, at)
-        put_along(joined(greater(one, other), lesser(one, 0.5)), results, 2, 0, at)
+        put_along(joined(greater(one, other), greater(one, 0.5)), results, 2, 0, at)
         put_along(choose(one <= other, row, 3) + choose(one >= 0, 1, other), results, 3, 0, at)
         put_along(root(squared(double(row))) - like(1 + 2j, values), results, 4, 0, at)
         put_along(picked(values, starts, at, 3), results, 5, 0, at)

@@ -26,14 +26,14 @@ def scale(values, factor):
 USE = """
 import sys, numpy, toy
 from dsisd.compiled import load
-load("toy", note=lambda _: print("compiling"))
+load("toy", note=lambda said: print(said.split()[0].lower()))
 toy.scale(values := numpy.ones(1), 5.0)
 print(values[0], "numba" in sys.modules)
 """
 
 
 def python(script, folder, **settings):
-    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"} | settings
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "TMPDIR": str(folder)} | settings
     done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
     return done.stderr if done.returncode else done.stdout.split()
 
@@ -55,8 +55,10 @@ def test_a_folder_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "toy.py").write_text(TOY.format(2))
     for name in ("__pycache__", "cache"):
         (tmp_path / name).touch()
-    assert python(USE, tmp_path) == python(USE, tmp_path) == ["compiling", "10.0", "False"]
-    (tmp_path / "cache").unlink()
+    (shared := tmp_path / f"dsisd-kernels-{os.getuid()}").mkdir()
+    shared.chmod(0o777)  # so that another user could put code there
+    assert python(USE, tmp_path) == python(USE, tmp_path) == ["compiling", "they", "10.0", "False"]
+    shared.rmdir()
     assert [python(USE, tmp_path)[0] for _ in range(2)] == ["compiling", "10.0"]
     (tmp_path / "toy.py").write_text(TOY.format("undefined"))
     assert "toy could not be compiled" in (said := python(USE, tmp_path)) and "undefined" in said

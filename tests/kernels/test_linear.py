@@ -34,6 +34,8 @@ def test_products_and_correlations(rows, inner, columns, real):
         close(linear.product(single(repeated), single(right)), repeated @ right)
     close(linear.gram(single(left)), adjoint(left) @ left)
     close(linear.correlation(*[single(right)] * 2), right @ adjoint(right))
+    for square in (linear.gram(single(left)), linear.correlation(*[single(left[..., :16, :])] * 2)):
+        np.testing.assert_array_equal(square, adjoint(square))
     for others in (noise(2, rows, columns, real=real), noise(3, 2, rows, columns, real=True)):
         close(linear.correlation(single(right), single(others), first=2), right[..., 2:-1] @ adjoint(others))
 

@@ -90,3 +90,16 @@ def test_distortion_is_allowed_for_and_reported(antennas):
     assert bit_error_rate(result.symbols, made) < bit_error_rate(detect_with_true_channel(made), made) / 1.3
     assert np.median(result.distortion) == pytest.approx(10**-1.7, rel=0.2)
     assert np.median(result.evm) == pytest.approx(10**-0.85, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"modulation": "16qam", "scatterers": 3, "snr_db": 50},
+        {"modulation": "64qam", "scatterers": 3, "snr_db": np.inf},
+        {"modulation": "qpsk", "user_antennas": 8, "snr_db": 60},
+    ],
+)
+def test_the_tree_search_is_sound_on_a_nearly_singular_channel_with_little_noise(flags):
+    made = simulate(Setup(frames=6, symbols=40, **flags))
+    assert (abs(solve(made, method="weighted").symbols - made.truth["symbols"]) > 1e-3).mean() < 0.01

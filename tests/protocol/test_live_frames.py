@@ -104,3 +104,6 @@ def test_frames_that_were_shed_are_not_waited_for_while_the_buffers_fill():
     arrivals = {"a": dict.fromkeys([5, 6, 9, 10], NEW), "b": dict.fromkeys([5, 6, 9], NEW)}
     assert match_frames(arrivals, 0, OVERDUE, 100).frames == []
     assert match_frames(arrivals, 0, OVERDUE, 100, crowded=True).frames == [5, 6, 9]
+    uneven = {name: dict.fromkeys(range(first, first + 4), NEW) for name, first in (("a", 20), ("b", 21), ("c", 21))}
+    found = [match_frames(uneven, first, OVERDUE, 100, crowded=True) for first in (16, 21)]
+    assert [(each.frames, len(each.holders)) for each in found] == [([20], 1), ([21, 22, 23], 3)]

@@ -160,7 +160,7 @@ def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Pool]:
 
 def _agreement(first: Array, second: Array) -> Array:
     """Each antenna's correlation coefficient, from −1 to 1."""
-    sizes = np.sqrt(squared(first).sum(axis=(0, 1, 3)) * squared(second).sum(axis=(0, 1, 3)))
+    sizes = np.sqrt(squared(first).sum(axis=(0, 1, 3), dtype=float) * squared(second).sum(axis=(0, 1, 3)))
     return (first * second.conj()).real.sum(axis=(0, 1, 3)) / np.maximum(sizes, 1e-30)
 
 

@@ -42,6 +42,8 @@ class Method:
 class Node:
     """Made once for a plan, and used for all its batches. With no grid, `spectra` is None."""
 
+    is_steady = False  # whether no step on a few frames can take far longer than the same step did before
+
     def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
         self.plan, self.place, self.model, self.settings = plan, plan.place, plan.model, plan.settings
         self.method, self.detector, self._prior = method, detector, prior

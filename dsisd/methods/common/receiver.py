@@ -58,7 +58,7 @@ def _receive_tracking(layout: FrameLayout, detector: Detector, gram: Array, matc
     labels = points.nearest(turned(equalised, -phases))
     phases = user_phases(gram, matched, layout.with_tracking(points.symbols(labels)))
     distortion = np.zeros((len(gram), gram.shape[-1]))
-    llr = np.zeros((*labels.shape, points.bits_per_symbol), np.float32) if soft else None
+    llr = None
     some: Array | slice = slice(None)
     for _ in range(TRACKING_PASSES):
         symbols, own_gram, own = layout.with_tracking(points.symbols(labels[some])), gram[some], matched[some]
@@ -68,8 +68,9 @@ def _receive_tracking(layout: FrameLayout, detector: Detector, gram: Array, matc
         found, bits = detector.detect(*_blocks_of_one(clean_gram[:, data], clean[:, data], phases[some]), points, soft)
         found = found[..., 0].swapaxes(2, 3)
         unsettled = np.array([np.count_nonzero(each) for each in found != labels[some]]) > SETTLED * found[0].size
-        labels[some], llr = found, None if bits is None else llr
-        if llr is not None and bits is not None:
+        labels[some] = found
+        if bits is not None:
+            llr = np.empty((*labels.shape, points.bits_per_symbol), np.float32) if llr is None else llr
             llr[some] = bits[..., 0, :].swapaxes(2, 3)
         if not len(some := np.arange(len(gram))[some][unsettled]):
             break
