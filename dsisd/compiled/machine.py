@@ -69,7 +69,8 @@ def _run_compiler(module: str) -> Code:
 
 def _places(source: Path) -> Iterator[Path]:
     """Beside the module's own bytecode, in the user's cache, or in a temporary folder that is this user's alone."""
-    name = f"{source.stem}.{hashlib.sha256(f'{source}{_processor()}'.encode()).hexdigest()[:12]}.code"
+    owner = hashlib.sha256(f"{source}{_processor()}{llvmlite.__version__}".encode()).hexdigest()[:12]
+    name = f"{source.stem}.{owner}.code"
     yield Path(cache_from_source(str(source))).with_name(name)
     with suppress(RuntimeError):  # a user with no home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsisd" / name
