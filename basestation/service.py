@@ -32,7 +32,7 @@ from dsisd.wire.status import Refusal
 from dsisd.wire.stream import Stream
 from dsisd.wire.tls import Tls
 
-LEAST_GAP = 0.005  # seconds between heartbeats that new frames set off
+LEAST_GAP = 0.002  # seconds between heartbeats that new frames set off
 
 
 class StationService(NodeService):

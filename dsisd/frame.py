@@ -1,6 +1,7 @@
 """What a frame holds: which of its cells are pilots, tracking tones or data, and what energy they carry."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class FrameLayout:
         """Whether real parts alone carry the data: BPSK, unless its phases drift."""
         return self.constellation.is_real and not self.drifts if self.data_symbols else False
 
-    @property
+    @cached_property
     def pilot_energy(self) -> float:
         """How many symbols of unit energy one stream's pilots are worth on a tone."""
         return float((abs(self.pilots) ** 2).sum(axis=-1).mean())

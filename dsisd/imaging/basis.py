@@ -105,22 +105,32 @@ class _Span:
     def __init__(self, rows: int) -> None:
         self.vectors = None if rows <= ALL_ROWS else np.zeros((0, rows), complex)
         self.product = np.zeros((rows, rows) if self.vectors is None else (0, 0), complex)
+        self._tried = GROWTH  # columns at a time
 
     def add(self, columns: Array) -> None:
         if self.vectors is not None:
             inside, sizes = (self.vectors @ columns.conj()).conj(), squared(columns).sum(axis=0)
-            if (new := sizes - squared(inside).sum(axis=0) > SPAN_TOLERANCE * sizes).any():
+            left = sizes - squared(inside).sum(axis=0)
+            # Once blocks bring few directions, a few of their columns show them all.
+            while len(new := np.flatnonzero(left > SPAN_TOLERANCE * sizes)):
+                new = new[np.argsort(-left[new] / sizes[new], kind="stable")[: self._tried]]
                 # Each to its own size, or rounding in a cell beside an antenna would pass for directions.
-                rest = (columns[:, new] - self.vectors.T @ inside[:, new]) / np.sqrt(sizes[new])
-                power, turns = np.linalg.eigh(adjoint(rest) @ rest)
-                rest = rest @ turns[:, power > SPAN_TOLERANCE]
-                rest /= np.linalg.norm(rest, axis=0)
-                rest -= self.vectors.T @ (self.vectors @ rest.conj()).conj()
-                added = np.linalg.inv(np.linalg.cholesky(adjoint(rest) @ rest)).conj() @ rest.T
+                added = self._directions((columns[:, new] - self.vectors.T @ inside[:, new]) / np.sqrt(sizes[new]))
                 self.vectors, inside = np.vstack([self.vectors, added]), np.vstack([inside, added.conj() @ columns])
+                left -= squared(inside[len(self.product) :]).sum(axis=0)
+                left[new], self._tried = 0, max(3 * len(added) // 2, GROWTH // 8)
                 self.product = np.pad(self.product, (0, len(added)))
             columns = inside
         self.product += columns @ adjoint(columns)
+
+    def _directions(self, rest: Array) -> Array:
+        """Orthonormal rows that span these columns, which lie outside `vectors` but for rounding."""
+        assert self.vectors is not None
+        power, turns = np.linalg.eigh(adjoint(rest) @ rest)
+        rest = rest @ turns[:, power > SPAN_TOLERANCE]
+        rest /= np.linalg.norm(rest, axis=0)
+        rest -= self.vectors.T @ (self.vectors @ rest.conj()).conj()
+        return np.linalg.inv(np.linalg.cholesky(adjoint(rest) @ rest)).conj() @ rest.T
 
 
 def sample_cells(model: Model) -> Sampling:

@@ -9,6 +9,7 @@ from dsisd.protocol import kernels
 from dsisd.protocol.messages import Quantised
 
 _WHOLE = (1, 2, 4, 8)  # bits, of which a byte holds a whole number
+_IN_BYTE = {bits: np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits) & 2**bits - 1 for bits in _WHOLE}
 
 
 def pack(codes: Array, bits: int) -> Array:
@@ -32,8 +33,7 @@ def unpack(packed: Array, bits: int, count: int, values: Array | None = None) ->
     if values is None:
         values = np.arange(2**bits, dtype=np.uint8 if bits <= 8 else np.uint16)
     if bits in _WHOLE and count * bits <= 8 * packed.shape[1] and packed.dtype == np.uint8:
-        of_byte = values[np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits) & 2**bits - 1]
-        return of_byte.take(packed, axis=0).reshape(len(packed), -1)[:, :count]
+        return values.take(_IN_BYTE[bits]).take(packed, axis=0).reshape(len(packed), -1)[:, :count]
     flat = np.unpackbits(packed, axis=1, count=count * bits)
     return values.take(flat.reshape(len(packed), count, bits) @ (1 << np.arange(bits, dtype=np.uint16)[::-1]))
 

@@ -11,7 +11,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.streams import kernels
 
-WORKING_VALUES = 2**21  # samples of all antennas that a station works on at a time
+WORKING_VALUES = 2**20  # samples of all antennas that a station works on at a time
 CACHED_VALUES = 2**16  # and that it reads at a time, so that they are converted while they are in the cache
 LARGEST = 1e12  # no unit makes a sample larger, and its square's sums must fit single precision
 WORTH_SKIPPING = 8192  # samples of all antennas; a shorter gap is quicker to read through

@@ -10,7 +10,7 @@ from dsisd.arrays import Array
 from dsisd.streams.air import WORKING_VALUES, Air, Excerpt, Extent
 
 UNHEARD, EXPECTED, SIGHTED = range(3)  # how a station knows of a burst: not at all, from the others, or by itself
-EXCERPTS, ENOUGH = 4, 1024  # a listing ends after so many excerpts, or once it has so many bursts
+EXCERPTS, ENOUGH = 8, 1024  # a listing ends after so many excerpts, or once it has so many bursts
 
 
 @dataclass(frozen=True, eq=False)

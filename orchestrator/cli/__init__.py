@@ -1,5 +1,6 @@
 """The `dsisd` command. Commands import what they need when they run, so that services start fast."""
 
+import inspect
 import io
 import os
 import sys
@@ -14,7 +15,8 @@ from dsisd.threads import use_one_thread
 from orchestrator.cli import experiments, feed, files, nodes, runs, security, simulation
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for commands in (runs, nodes, simulation, feed, files, experiments, security):
+GROUPS = runs, nodes, simulation, feed, files, experiments, security
+for commands in GROUPS:
     app.add_typer(commands.app)
 
 
@@ -31,6 +33,17 @@ def _options(
     """Base stations that decode an uplink and image the scene together, each keeping its own samples."""
 
 
+def _overview() -> typer.Typer:
+    """The commands with no flags, which is all that `dsisd --help` shows. Reading those takes a fifth of its time."""
+    bare = typer.Typer(add_completion=False, rich_markup_mode=None, callback=_options)
+    for commands in GROUPS:
+        bare.registered_groups += commands.app.registered_groups
+        for command in commands.app.registered_commands:
+            name = command.name or getattr(command.callback, "__name__", "")
+            bare.command(name, help=inspect.getdoc(command.callback))(lambda: None)
+    return bare
+
+
 def main() -> None:
     use_one_thread()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines would repeat ours, less clearly
@@ -38,7 +51,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name may be beyond the locale
     try:
         with refusing_memory_errors():
-            app(prog_name="dsisd")
+            (_overview() if sys.argv[1:] == ["--help"] else app)(prog_name="dsisd")
     except DsisdError as error:
         print(f"error: {error.printed}", file=sys.stderr)
         sys.exit(error.exit_code)

@@ -1,5 +1,6 @@
 """A run's solved batches on disk, one atomic file each. An npz can be neither appended to nor resumed; these can."""
 
+import io
 import json
 import re
 import zipfile
@@ -18,6 +19,7 @@ from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.owners import array_names
 from orchestrator.results.packets import PACKETS
 
+SMALL_BYTES = 2**20
 _NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)(-(?P<packets>\d+))?\.npz")
 _STATE, _FOLD = "state_json", "fold_"
 
@@ -73,7 +75,11 @@ class Batches:
         except OSError as error:
             raise RunError(f"could not make {self.folder}: {error.strerror}") from None
         with replacing(self.folder / f"{number:019d}-{counts}.npz") as path:
-            np.savez(path, **stored)
+            if sum(each.nbytes for each in stored.values()) > SMALL_BYTES:
+                np.savez(path, **stored)
+            else:  # as one write, and not a hundred
+                np.savez(whole := io.BytesIO(), **stored)
+                path.write_bytes(whole.getbuffer())
 
     def prune(self, files: list[Path], keep: int) -> list[Path]:
         """Delete the oldest of these files that the newest `keep` frames, or packets, do not need. Return the rest."""

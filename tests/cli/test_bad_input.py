@@ -129,3 +129,7 @@ def test_flaws_at_remote_stations_are_named_too(scenario, tmp_path):
 def test_flags_that_do_not_fit(scenario, tmp_path, flags, expected):
     with pytest.raises(InputError, match=expected):
         run(scenario, tmp_path / "out", **flags)
+
+
+def test_the_quick_help_lists_what_the_whole_command_has():
+    assert sorted(dsisd("--help").stdout.splitlines()) == sorted(dsisd(expect=2).stderr.splitlines())

@@ -12,7 +12,7 @@ from dsisd.wifi import kernels, root_kernels
 from dsisd.wifi.matched import Demodulated, Rows
 from dsisd.wifi.pooling import Heard
 
-MOST_SYMBOLS = 2**14  # that one Ask is for
+MOST_SYMBOLS = 2**13  # that one Ask is for
 LARGEST_PART = 4.0  # an impulse in the middle of a packet should cost it a symbol, and not outweigh all the others
 _GAINS = (10 ** (np.arange(256) / 20 - 4)).astype(np.float32)
 
