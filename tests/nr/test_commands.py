@@ -64,10 +64,9 @@ def test_simulated_time_samples_go_through_files_and_come_back_labelled(tmp_path
 def test_a_replay_whose_slots_would_be_misnumbered_is_refused(tmp_path):
     made = stage_of().simulate()
     source = replayed(made.model, load_scenario(write_scenario(tmp_path, made.model, made.recordings)), loop=True)
-    for number in range(3):
-        np.testing.assert_array_equal(source.take(number)[0], made.recordings["bs1"].samples[number])
+    np.testing.assert_array_equal(source.take(range(3))[0], made.recordings["bs1"].samples)
     with pytest.raises(InputError, match="expected slot 3 for frame 3, found slot 0"):
-        source.take(3)
+        source.take(range(3, 5))
 
 
 @pytest.mark.long
