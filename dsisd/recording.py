@@ -25,7 +25,7 @@ class Frames(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, frames: Array, /) -> Array:
-        """The frames with these ascending numbers."""
+        """The frames with these numbers, in their order."""
 
 
 @dataclass(frozen=True)
