@@ -1,6 +1,5 @@
 """Text files, in the encodings and line endings that editors and spreadsheets save."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -14,24 +13,19 @@ from dsisd.files.stored import reading
 _LARGEST_BYTES = 64 * 2**20
 
 
-def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # what Windows programs call ANSI
-
-
 def read_text(path: Path) -> str:
     """The file's text, with every line ending as \\n."""
+    import chardet
+
     with reading("a text file"):
         require_file(path)
         limits.require_within("bytes in a text file", path.stat().st_size, _LARGEST_BYTES)
         data = path.read_bytes()
-        text = _decoded(data)
-    if "\0" in text:
-        raise InputError(f"expected a text file, found binary data that starts with {data[:8]!r}")
+        eras = chardet.EncodingEra.MODERN_WEB | chardet.EncodingEra.LEGACY_ISO
+        found = chardet.detect(data.rstrip(b"\x1a"), encoding_era=eras, max_bytes=_LARGEST_BYTES, prefer_superset=True)
+        if found["encoding"] is None:
+            raise InputError(f"expected a text file, found binary data that starts with {data[:8]!r}")
+        text = data.decode(found["encoding"])
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

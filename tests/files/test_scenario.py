@@ -45,6 +45,25 @@ def test_windows_files_and_any_case_of_modulation(tmp_path, encoding):
     assert (model.modulation, model.names[0]) == ("16qam", "Süd")
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("cp1251", "Северная станция"),
+        ("shift_jis", "北側の基地局"),
+        ("gbk", "北边的基站"),
+        ("cp1253", "Βόρειος σταθμός"),
+        ("cp1252", "España"),
+        ("utf-16-le", "Süd"),
+        ("utf-32", "Süd"),
+        ("utf-8", "−5 °C"),
+    ],
+)
+def test_a_name_is_not_garbled_in_other_encodings(tmp_path, encoding, name):
+    path = scenario(tmp_path, ('name = "north"', f'name = "{name}"'))
+    path.write_bytes(path.read_text("utf-8").encode(encoding))
+    assert load_scenario(path).model.names[0] == name
+
+
 def test_linear_arrays_csv_points_and_the_planes_height(tmp_path):
     (tmp_path / "user.csv").write_text("X;Y\n1,5;0\n1,5;0,1\n")
     line = "{ centre = [0, 1], angle_deg = 90, spacing = 0.5, count = 2 }"
