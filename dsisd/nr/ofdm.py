@@ -24,10 +24,15 @@ def slot_lengths(nr: Nr) -> tuple[int, ...]:
 
 
 def _placed(nr: Nr, slot: int) -> tuple[Array, Array, Array]:
-    """Where each allocated symbol starts after its prefix, the phase that it is sent with, and each tone's bin."""
+    """Where each allocated symbol starts after its prefix, the phase that it is sent with, and each tone's bin.
+
+    The phase compensation of TS 38.211, section 5.4 counts time from the start of the subframe.
+    """
     assert nr.fft is not None
     starts = (np.cumsum(prefixes(nr, slot) + nr.fft) - nr.fft)[nr.first_symbol :][: nr.symbols]
-    cycles = starts * ((nr.carrier_hz or 0) * nr.phase_compensation / (1e3 * nr.subcarrier_spacing_khz * nr.fft))
+    earlier_slots = range(slot % (nr.subcarrier_spacing_khz // 15))
+    times = starts + sum(int((prefixes(nr, each) + nr.fft).sum()) for each in earlier_slots)
+    cycles = times * ((nr.carrier_hz or 0) * nr.phase_compensation / (1e3 * nr.subcarrier_spacing_khz * nr.fft))
     return starts, np.exp(-2j * np.pi * cycles), nr.first_bin + np.arange(TONES * nr.resource_blocks)
 
 

@@ -10,6 +10,9 @@ from dsisd.nr.gold import gold
 from dsisd.nr.ldpc import Code
 from dsisd.nr.sizes import LONG_CRC, SHORT_CRC, Sizes
 
+RIVAL_ONES = 100  # about the fewest ones in a codeword whose block is not all zero
+ZERO_EVIDENCE = 8.0  # a log-likelihood ratio
+
 
 class Crc:
     def __init__(self, bits: int, polynomial: int) -> None:
@@ -25,6 +28,22 @@ class Crc:
 
 BLOCK_CRC = Crc(LONG_CRC, 0x800063)
 TRANSPORT_CRC = {LONG_CRC: Crc(LONG_CRC, 0x864CFB), SHORT_CRC: Crc(SHORT_CRC, 0x1021)}
+
+
+def fits_llrs(ones: Array, llrs: Array) -> bool:
+    """Whether a codeword is borne out by the log p(0)/p(1) that it was decoded from. Both are (coded bits,).
+
+    A block that is mostly zero padding pulls a mismatched decoder to a codeword that is mostly zeros too. These CRCs
+    start from zero, so they hold for the all-zero word, and for any checked block with zeros after it.
+    """
+    if ones.any():
+        # Scrambling makes noise and interference treat ones and zeros alike, so a true word's ones agree as well.
+        sizes = abs(llrs)
+        agreeing = np.where(ones, -llrs, llrs)
+        return bool(2 * (agreeing @ ones) * sizes.sum() > agreeing.sum() * (sizes @ ones))
+    # The all-zero word has no ones to check. It must be far likelier than a word with a few ones at unknown places.
+    share = min(RIVAL_ONES / len(llrs), 0.25)
+    return bool(np.logaddexp(np.log1p(-share), np.log(share) - llrs).sum() < -ZERO_EVIDENCE)
 
 
 @dataclass(eq=False)
@@ -57,9 +76,12 @@ class Transport:
         return Progress(np.zeros((self.sizes.blocks, self._code.length), np.float32), np.zeros(self.sizes.blocks, bool))
 
     def decode(self, soft: Array, progress: Progress) -> Array | None:
-        """The bytes, if the parity and the CRCs hold. `soft` is log p(0)/p(1). Good blocks stay as they are."""
-        beliefs, good = progress.beliefs, progress.good
-        fresh = np.bincount(self._places, soft * self.signs, beliefs.size).reshape(beliefs.shape)
+        """The bytes, if the parity checks and the CRCs hold, and the codeword fits the LLRs.
+
+        `soft` is log p(0)/p(1). Code blocks that were good before stay as they are.
+        """
+        beliefs, good, llrs = progress.beliefs, progress.good, soft * self.signs
+        fresh = np.bincount(self._places, llrs, beliefs.size).reshape(beliefs.shape)
         for block in np.flatnonzero(~good):
             beliefs[block] = fresh[block]
             is_word = self._code.decode(beliefs[block], self._last_sent[block])
@@ -68,6 +90,8 @@ class Transport:
             return None
         whole = b"".join(self._bytes(each)[: None if len(good) == 1 else -BLOCK_CRC.bytes] for each in beliefs)
         good[:] = self._crc.holds(whole)
+        if good.all() and not fits_llrs(beliefs.take(self._places) <= 0, llrs):
+            good[:], beliefs[:] = False, fresh  # a false codeword must not be cancelled from the other users' symbols
         return np.frombuffer(whole[: -self._crc.bytes], np.uint8) if good.all() else None
 
     def posterior(self, progress: Progress) -> Array:

@@ -96,15 +96,30 @@ def test_prefixes_have_the_standards_lengths_and_fill_each_half_millisecond(khz,
     assert sum(ofdm.slot_lengths(nr)) == 4 * 15 / khz * khz * fft
 
 
-def test_time_samples_are_the_standards_sum_of_tones():
-    nr = Nr(60, 2, 1, (), first_resource_block=1, carrier_resource_blocks=5, fft=128, carrier_hz=3.50001e9)
+@pytest.mark.parametrize("slot", [0, 1, 2, 3, 5])
+def test_time_samples_are_the_standards_sum_of_tones_with_time_counted_from_the_subframe(slot):
+    nr = Nr(60, 2, 1, (), first_resource_block=1, carrier_resource_blocks=5, fft=128, carrier_hz=3489.435e6)
     nr, grid = replace(nr, phase_compensation=True), np.random.default_rng(0).normal(size=(14, 24, 1, 2)) @ [1, 1j]
-    expected, start, rate = [], 0, 60e3 * 128
-    for symbol, prefix in enumerate([13] + [9] * 13):
+    symbols, start, rate = [], 0, 60e3 * 128
+    for symbol, prefix in enumerate(2 * ([13] + [9] * 27)):
         tones = np.exp(2j * np.pi / 128 * np.outer(np.arange(-prefix, 128), np.arange(24) + 12 - 30))
-        expected += [tones @ grid[symbol, :, 0] * np.exp(-2j * np.pi * nr.carrier_hz * (start + prefix) / rate)]
+        symbols += [tones @ grid[symbol % 14, :, 0] * np.exp(-2j * np.pi * nr.carrier_hz * (start + prefix) / rate)]
         start += prefix + 128
-    np.testing.assert_allclose(ofdm.modulate(nr, 0, grid)[0], np.concatenate(expected) / 128**0.5, atol=1e-5)
+    expected = np.concatenate(symbols[14 * (slot % 4) :][:14]) / 128**0.5
+    assert start == rate / 1000
+    np.testing.assert_allclose(ofdm.modulate(nr, slot, grid)[0], expected, atol=1e-5)
+    np.testing.assert_allclose(ofdm.to_grid(nr, slot, expected[None]), grid, atol=1e-5)
+
+
+def test_a_codeword_whose_ones_the_llrs_do_not_show_does_not_fit():
+    from dsisd.nr.transport import fits_llrs
+
+    random = np.random.default_rng(0)
+    sent, other = random.random((2, 4000)) < 0.1
+    llrs = random.normal(4 * (1 - 2 * sent), 8**0.5)
+    jammed = np.where(np.arange(4000) < 400, random.choice([-30, 30], 4000), llrs)
+    assert fits_llrs(sent, llrs) and fits_llrs(sent, jammed) and not fits_llrs(other, llrs)
+    assert not fits_llrs(np.zeros(4000, bool), llrs) and not fits_llrs(np.zeros(4000, bool), np.zeros(4000))
 
 
 @pytest.mark.parametrize("bits", [2, 4, 6, 8])
