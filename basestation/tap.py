@@ -12,11 +12,12 @@ import numpy as np
 from basestation.air import LiveAir
 from dsisd import limits
 from dsisd.errors import InputError
+from dsisd.files.pipes import widen
 from dsisd.files.source import STDIN, Source
 from dsisd.telemetry import log
 
 READ_BYTES = 2**20
-_TAGGED = struct.Struct("<HBQQ")  # what GNU Radio puts first with "Pass Tags": a mark, a version, the place, the tags
+_TAGGED = struct.Struct("<HBQQ")  # what GNU Radio puts first with "Pass Tags": a mark, a version, the offset, the tags
 _MARK = b"\xf0\x5f\x01"
 
 
@@ -30,7 +31,7 @@ class Tap:
         self._socket = _connect(source) if source.is_zeromq else None
         if not source.is_zeromq and source.target != STDIN:
             _require_pipe(Path(source.target))
-        self._rest = b""
+        self._rest, self._items = b"", _Items(self._size)
         threading.Thread(target=self._read, name="stream", daemon=True).start()
 
     def _read(self) -> None:
@@ -48,7 +49,7 @@ class Tap:
         is_stdin = self._source.target == STDIN
         while True:
             with os.fdopen(0 if is_stdin else os.open(self._source.target, os.O_RDONLY), "rb", buffering=0) as pipe:
-                _widen(pipe.fileno())
+                widen(pipe.fileno())  # the usual 64 KB is under a millisecond of air
                 while data := pipe.read(READ_BYTES):
                     self._push(data, waits=True)
             self._rest = b""
@@ -57,21 +58,61 @@ class Tap:
                 return
 
     def _take_message(self, data: bytes) -> None:
-        place = None
         if data.startswith(_MARK) and len(data) >= _TAGGED.size:
             *_, offset, tags = _TAGGED.unpack_from(data)
             if offset < 2**56 and tags < len(data):  # or they are samples that happen to begin so
-                place, data = offset, data[_after_tags(data, tags) :]
-                if len(data) % self._size:
-                    raise InputError(f"expected items of {self._size} bytes, found a message of {len(data):,}")
+                return self._take_items(offset, data[_after_tags(data, tags) :])
+        self._push(data)
+
+    def _take_items(self, offset: int, data: bytes) -> None:
+        """A message may begin and end in the middle of a sample, and the one before it may have been lost."""
+        lost = self._items.lost_before(offset, len(data))
+        into_sample, place = offset * self._items.size % self._size, None
+        if lost != 0 or into_sample != len(self._rest):
+            skipped = -into_sample % self._size
+            gap = 0 if lost is None else round((len(self._rest) + lost + skipped) / self._size)
+            place = 0 if lost is None else self.air.extent().end + gap
+            self._rest, data = b"", data[skipped:]
         self._push(data, place)
 
     def _push(self, data: bytes, place: int | None = None, waits: bool = False) -> None:
         data = self._rest + data
         count, self._rest = len(data) // self._size, data[len(data) - len(data) % self._size :]
-        if count:
+        if count or place is not None:
             values = np.frombuffer(data, self._source.dtype, count * self._source.antennas)
-            self.air.push(values.reshape(count, -1), place, waits=waits)
+            self.air.push(values.reshape(count, self._source.antennas), place, waits=waits)
+
+
+class _Items:
+    """GNU Radio's offsets count items, whose size its messages do not give.
+
+    An item may be I or Q alone, a sample, or a vector of samples. Two messages in a row show its size, as the first
+    one's bytes over the step in their offsets. A lost message can only make that ratio smaller, so the largest holds.
+    """
+
+    def __init__(self, sample_bytes: int) -> None:
+        self._sample_bytes, self._largest, self._ratio = sample_bytes, 0, 0
+        self._last: tuple[int, int] | None = None  # the offset and the bytes of the latest message
+
+    @property
+    def size(self) -> int:
+        return self._largest or self._sample_bytes
+
+    def lost_before(self, offset: int, length: int) -> int | None:
+        """The bytes that are missing before this message. None if it is the first, or the flow graph has restarted."""
+        last, self._last = self._last, (offset, length)
+        if last is None or offset < last[0] + (last[1] > 0):
+            self._largest = 0
+            return None
+        step, before = offset - last[0], last[1]
+        ratio = before // step if before and before % step == 0 else 0
+        if ratio and (ratio % self._sample_bytes == 0 or self._sample_bytes % ratio == 0):
+            self._largest = max(self._largest, ratio)
+        elif ratio and ratio == self._ratio and not self._largest:
+            expected = f"items that fit samples of {self._sample_bytes} bytes, as format= and antennas= give them"
+            raise InputError(f"expected {expected}, found items of {ratio:,} bytes")
+        self._ratio = ratio
+        return max(step * self.size - before, 0)
 
 
 # The bytes of a plain value, by its kind: true, false, int32, double, complex, null, uint64 and int64.
@@ -125,13 +166,3 @@ def _require_pipe(path: Path) -> None:
     if not path.is_fifo():
         found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
         raise InputError(f"stream {path}: expected a named pipe, found {found}")
-
-
-def _widen(pipe: int) -> None:
-    """The usual 64 KB is under a millisecond of air."""
-    try:
-        import fcntl
-
-        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, READ_BYTES)
-    except (ImportError, AttributeError, OSError):
-        pass  # only Linux can, and only for a pipe
