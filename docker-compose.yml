@@ -103,7 +103,7 @@ services:
   orchestrator: &orchestrator
     <<: *container
     command: >-
-      dsisd run /scenario --live --out /out --resume --keep 200 --tls /keys
+      dsisd run /scenario --live --out /out --resume --replace --keep 200 --tls /keys
       --serve 0.0.0.0:8080 --expose-http --log-level INFO
     depends_on:
       <<: *stations

@@ -102,10 +102,10 @@ class LiveFrames:
             numbers, now = sorted(self._frames)[:ADVERTISED], time.monotonic()
             ages = np.array([now - self._frames[number].arrived for number in numbers], np.float32)
             times = [self._frames[number].time for number in numbers]
-            counts, self._counts = self._counts, Counter()
+            counts, self._counts, waiting = self._counts, Counter(), len(self._frames)
         turned_away = counts["late"], counts["repeated"], counts["dropped"]
         timed = np.array(times, float) if times and None not in times else None
-        return Backlog(np.array(numbers, np.int64), ages, *turned_away, self._room(), timed)
+        return Backlog(np.array(numbers, np.int64), ages, *turned_away, self._room(), timed, waiting)
 
     def _room(self) -> int:
         size = 1 if self.form is None else 8 * math.prod(self.form[1])

@@ -15,8 +15,9 @@ from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.model import FUSION
 from orchestrator.results.batches import Batches
+from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
 from orchestrator.results.owners import result_owner
-from orchestrator.results.publish import PACKET_FILES, RESULT_FILES, STAGING, TRACKS
+from orchestrator.results.publish import STAGING
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model
@@ -64,8 +65,9 @@ def set_aside(out: Path, owner: int) -> None:
         share(older.folder, owner)
         for name in FILES:
             (previous / name).unlink(missing_ok=True)
-        for path in [*filter(Path.exists, (out / name for name in FILES)), *batches.files()]:
-            path.rename(previous / path.relative_to(out))
+        for path in filter(Path.exists, (out / name for name in FILES)):
+            path.rename(previous / path.name)
+        batches.move_to(older.folder)
     shutil.rmtree(out / STAGING, ignore_errors=True)
 
 

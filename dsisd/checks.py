@@ -215,7 +215,7 @@ def _check_wifi(model: Model, wifi: Wifi) -> None:
     if model.grid is not None:
         _require(carrier, "wifi.carrier_hz", "the channel's centre, which an image needs", "none")
         _require(wifi.user_address, "wifi.user_address", "the address of the sender that stands at [user]", "none")
-    kept = not (wifi.user_address and wifi.only_senders) or wifi.user_address in wifi.only_senders
+    kept = not (wifi.user_address and wifi.kept_senders) or wifi.user_address in wifi.kept_senders
     _require(
         kept, "wifi.only_senders or --sender", f"wifi.user_address, {wifi.user_address}, among them", "only others"
     )

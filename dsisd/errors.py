@@ -4,15 +4,25 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_CODE = re.compile(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]|\. \[[a-z]+\]")
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that text from a file or another host cannot drive the user's terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
 
 class DsisdError(Exception):
     exit_code = 1
     code = "run_failed"
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
     @property
     def printed(self) -> str:
         """With the code of its kind, if it has none of its own."""
-        return str(self) if re.search(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]", str(self)) else coded(str(self), self.code)
+        return str(self) if re.search(_CODE, str(self)) else coded(str(self), self.code)
 
 
 class InputError(DsisdError, ValueError):

@@ -12,6 +12,8 @@ import numpy as np
 from dsisd.arrays import Array
 
 FUSION = "fusion"  # the fusion node's name, which no station may take
+PITCH_POINTS = 16  # of a list of points, whose nearest neighbours are sought
+ALL_SENDERS = "all"
 WIFI_TONES = 52  # that every packet has
 TRACKING_INTERVAL = 0.005  # seconds; packets that come faster cost time, and show no more of a person's walk
 
@@ -37,6 +39,15 @@ class Grid:
     def cells(self) -> int:
         return int(np.prod(self.shape))
 
+    @property
+    def pitch(self) -> float:
+        """The usual distance between neighbouring cells, in metres. It is 0 for a single cell."""
+        if self.points is None:
+            return max(float(abs(np.diff(np.asarray(axis))).max(initial=0)) for axis in (self.x, self.y))
+        some = self.points[:: len(self.points) // PITCH_POINTS + 1]
+        gaps = (np.linalg.norm(self.points - point, axis=1) for point in some)
+        return float(np.median([each[each > 0].min() if each.any() else 0 for each in gaps]))
+
     def positions(self, cells: Array | None = None) -> Array:
         """The centres of the numbered cells, or of all. x runs fastest."""
         cells = np.arange(self.cells) if cells is None else cells
@@ -53,6 +64,8 @@ class Station:
     antennas: Array | None = None  # None where there is no geometry
     conjugate: bool = False  # whether its frames are conjugated as they are read
     sample_rate: float | None = None  # of its stream, where that is not the other stations'
+    conjugate_background: bool = False  # whether its background and its calibration are conjugated too
+    quarter_turns: bool = False  # whether jumps of 90° between its antennas are undone in each frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +134,13 @@ class Wifi:
     user_address: str = ""
     sense_interval: float = 0.0  # seconds between frames, at the least
     full_scale_dbm: float | None = None
+
+    @property
+    def kept_senders(self) -> tuple[str, ...]:
+        """Empty where everyone's packets are kept. A run that senses has no need of other people's, unless it asks."""
+        if self.only_senders == (ALL_SENDERS,):
+            return ()
+        return self.only_senders or ((self.user_address,) if self.user_address else ())
 
 
 @dataclass(frozen=True)
@@ -288,6 +308,20 @@ class Model:
         stations = tuple(replace(station, sample_rate=None) for station in self.stations)
         interval = 4 * TRACKING_INTERVAL if self.learns_background else None
         return replace(self, stations=stations, frame_interval=interval, streaming=None, wifi=None)
+
+    def tone_numbers(self, kept: int) -> Array:
+        """The number that each of the `kept` subcarriers has in the files, before any are skipped."""
+        return np.setdiff1d(np.arange(kept + len(self.skip_tones)), self.skip_tones)
+
+    def skipping(self, tones: Collection[int]) -> "Model":
+        """Without these subcarriers of the files, which must include any that are skipped already."""
+
+        def kept(rows: Array) -> Array:
+            return rows[~np.isin(self.tone_numbers(len(rows)), list(tones))]
+
+        frequencies = None if self.frequencies is None else kept(self.frequencies)
+        pilots = self.pilots if self.pilots is None or len(self.pilots) == 1 else kept(self.pilots)
+        return replace(self, frequencies=frequencies, pilots=pilots, skip_tones=tuple(sorted(tones)))
 
     def only(self, names: Collection[str]) -> "Model":
         return replace(self, stations=tuple(station for station in self.stations if station.name in names))

@@ -124,6 +124,16 @@ class Recording:
             chosen = stored[frames]
         return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
 
+    def reread(self, before: Layout, after: Layout) -> "Recording":
+        """Frames in memory that were read with one layout, as a cure's layout would have read them."""
+        skipped = () if before.skip_tones else after.skip_tones
+        change = replace(after, skip_tones=skipped, conjugate=after.conjugate != before.conjugate)
+        if not (change.skip_tones or change.conjugate):
+            return self
+        frames = (None if each is None else change.kept(np.asarray(each)) for each in (self.samples, self.channels))
+        samples, channels = frames
+        return Recording(samples, channels, change.kept_rows(self.background), change.kept_rows(self.calibration))
+
     def describe(self, with_checksum: bool = False) -> Description:
         held = self._describe_frames(with_checksum) if self.air is None else _describe_air(self.air, with_checksum)
         checksum = held.checksum

@@ -18,6 +18,7 @@ from dsisd.files.outputs import Guard
 from dsisd.imaging.basis import antenna_slices
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
+from dsisd.trust.cures import SIMULATED
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
 from orchestrator.simulation import Setup
@@ -53,7 +54,7 @@ class Simulation:
     def solve(self, **options: Unpack[Options]) -> Result:
         """The solver never sees the truth, which then gives the summary its error rates."""
         made = self._made
-        return solve_with(options, made.model, made.recordings, Truth(made.stored_truth, made.model))
+        return solve_with(options, made.model, made.recordings, Truth(made.stored_truth, made.model), SIMULATED)
 
     def save(self, folder: str | Path, *, force: bool = False) -> Path:
         """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml.
@@ -129,7 +130,8 @@ def simulate(
         from orchestrator.scenario import load_scenario
 
         loaded = load_scenario(given.path("scenario", scenario))
-        model, symbols = sending(loaded.model), loaded.frame_length() if symbols is None and not estimates else symbols
+        model = sending(loaded.model.in_frames() if estimates and loaded.model.wifi else loaded.model)
+        symbols = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
         if model.grid is None:
             raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")

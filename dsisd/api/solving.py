@@ -16,6 +16,7 @@ from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
 from dsisd.shelf import Own
+from dsisd.trust.cures import Stated
 from orchestrator.job.topology import Topology
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
@@ -109,7 +110,7 @@ def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
             f"{scenario.path}: expected every station's file, found a live stream; `dsisd run --live` takes it"
         )
     truth = None if scenario.truth is None else Truth(scenario.truth, scenario.model)
-    return solve_with(options, scenario.model, scenario.open_recordings(), truth)
+    return solve_with(options, scenario.model, scenario.open_recordings(), truth, scenario.stated)
 
 
 def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int) -> Array:
@@ -128,7 +129,11 @@ def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int
 
 
 def solve_with(
-    options: Options, model: Model, recordings: Mapping[str, Recording], truth: Truth | None = None
+    options: Options,
+    model: Model,
+    recordings: Mapping[str, Recording],
+    truth: Truth | None = None,
+    stated: Stated | None = None,
 ) -> Result:
     given.require_among("options", options, Options.__annotations__)
     chosen: dict[str, Any] = {key: plain(value) for key, value in options.items() if value is not None}
@@ -141,7 +146,7 @@ def solve_with(
         raise InputError(f"skip_bad_frames: expected True or False, found {given.shown(skip)}")
     batch = None if batch is None else given.number("batch", batch, int)
     return solve_in_process(
-        model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth
+        model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
     )
 
 

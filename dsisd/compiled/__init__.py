@@ -4,6 +4,6 @@ Starting Numba takes a process 0.6 s and 125 MB, even to read its own cache. So 
 later processes load it with llvmlite alone, in a tenth of that time.
 """
 
-from dsisd.compiled.calling import helper, kernel, load
+from dsisd.compiled.calling import helper, kernel, load, store
 
-__all__ = ["helper", "kernel", "load"]
+__all__ = ["helper", "kernel", "load", "store"]

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
@@ -84,9 +84,22 @@ def _tell_a_terminal(sentence: str) -> None:
         print(sentence, file=sys.stderr)
 
 
+def _sources(modules: Iterable[str]) -> dict[str, Path]:
+    return {name: Path(str(import_module(name).__file__)) for name in modules}
+
+
+def store(*modules: str) -> None:
+    """Compile these modules' kernels for later processes. It is an error if the code cannot be kept."""
+    load(*modules)
+    from dsisd.compiled import machine
+
+    if any(machine.stored(source) is None for source in _sources(modules).values()):
+        raise RunError("the compiled kernels could not be stored. Set XDG_CACHE_HOME to a writable folder")
+
+
 def load(*modules: str, note: Callable[[str], None] | None = None) -> None:
     """Make these modules' kernels ready. The first time on a machine, that compiles them."""
-    sources = {name: Path(str(import_module(name).__file__)) for name in modules}
+    sources = _sources(modules)
     with _loading:
         if not (wanted := [name for name in sources if not all(each.entries for each in KERNELS[name])]):
             return

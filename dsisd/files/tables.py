@@ -5,7 +5,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 from pathlib import Path
 
 from dsisd.files.atomic import replacing
@@ -20,12 +19,15 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _REINTERPRETED.match(cell) else cell
 
 
+def csv_line(row: Sequence[object]) -> bytes:
+    csv.writer(line := io.StringIO()).writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+    return line.getvalue().encode()
+
+
 def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]], plain: bool) -> Iterator[bytes]:
     """Excel reads UTF-8 only after a byte-order mark, which a table of `plain` ASCII is better off without."""
-    yield b"" if plain else codecs.BOM_UTF8
-    for row in chain([header], rows):
-        csv.writer(line := io.StringIO()).writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
-        yield line.getvalue().encode()
+    yield (b"" if plain else codecs.BOM_UTF8) + csv_line(header)
+    yield from map(csv_line, rows)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

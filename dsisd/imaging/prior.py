@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from dsisd import limits
-from dsisd.arrays import Array, adjoint
+from dsisd.arrays import Array, adjoint, squared
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import Spectra, halved_weights
 from dsisd.model import Model
@@ -25,6 +25,7 @@ class SparseImage:
     covariances: Array | None = None
     ambiguous: Array | None = None
     unlisted: Array | None = None
+    explained: Array | None = None
 
 
 class Imager:
@@ -67,13 +68,19 @@ class OwnImager(Imager):
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
         images, shape = np.zeros((len(units), *self._grid.shape), np.complex64), self._grid.shape
+        explained = np.ones(len(units))
         for frame in np.flatnonzero(fit.components.any(axis=1)):
             deviation = np.sqrt(fit.floor[frame])
             operator = self._operator(tuple(fit.weighting.halvings[frame].tolist())) / (units[frame] * deviation)
-            found = self._function(operator.reshape(-1, *shape), fit.components[frame].astype(complex) / deviation)
+            echo = fit.components[frame].astype(complex) / deviation
+            # It gets copies, since both are needed again and a function may work in place.
+            found = self._function(operator.reshape(-1, *shape).copy(), echo.copy())
             flat = isinstance(found, np.ndarray) and found.shape == self._cells.shape
             images[frame] = returned(self._source, "reflectivities", found.reshape(shape) if flat else found, shape)
-        return SparseImage(self._cells, images.reshape(len(units), -1))
+            # The noise has a variance of 1, and no image need account for that.
+            left, whole = (squared(part).sum() - len(echo) for part in (echo - operator @ images[frame].ravel(), echo))
+            explained[frame] = 1 - left / max(whole, 1e-9)
+        return SparseImage(self._cells, images.reshape(len(units), -1), explained=explained.clip(0, 1))
 
 
 def own_prior(name: str, function: Own) -> "Prior":

@@ -22,19 +22,17 @@ def likeness(allocation: Allocation, grid: Array, sequence: Array) -> float:
     return float(total / abs(products).sum()) if total**2 > CLEAR * squared(products).sum() else 0.0
 
 
-def better_setting(allocation: Allocation, frame: int, grid: Array) -> str | None:
+def better_setting(allocation: Allocation, frame: int, grid: Array) -> tuple[str, int] | None:
+    """The key and the value with which this frame's DMRS would be found, if it is not found as things stand."""
     nr, slot = allocation.nr, allocation.nr.slot_of(frame)
-    key = "cell_id" if nr.dmrs_scrambling_id is None else "dmrs_scrambling_id"
     if likeness(allocation, grid := grid[..., :ANTENNAS], allocation.sequence(slot)):
         return None
     if likeness(allocation, grid, allocation.sequence(slot).conj()) > LIKENESS:
-        return "the samples conjugated; change the station's `conjugate`"
+        return "conjugate", True
     for other in range(nr.slots_in_frame):
         if likeness(allocation, grid, allocation.sequence(other)) > LIKENESS:
-            if not frame:
-                return f"nr.first_slot = {other}"
-            return f"slot {other} in frame {frame}, and not slot {slot}; check nr.slot_step and nr.first_slot"
+            return "nr.first_slot", (nr.first_slot + other - slot) % nr.slots_in_frame
     for identity in range(CELLS):
         if likeness(allocation, grid, allocation.sequence(slot, identity)) > LIKENESS:
-            return f"nr.{key} = {identity}"
+            return "nr.cell_id" if nr.dmrs_scrambling_id is None else "nr.dmrs_scrambling_id", identity
     return None

@@ -30,6 +30,7 @@ class Backlog:
     dropped: int
     capacity: int
     times: Array | None = None
+    waiting: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from dsisd.arrays import Array, squared
+from dsisd.model import Model
 from dsisd.radio.delay import best_delays, tone_offsets
+from dsisd.trust.cures import QUARTER_TURNS
 from dsisd.trust.evidence import AtStation
 from dsisd.trust.finding import FRAMES, Finding, found_in
 
@@ -15,15 +17,34 @@ def chain_faults(at: AtStation) -> list[Finding]:
     """An echo moves every antenna a little from the background. A faulty chain moves one far, or by a right angle."""
     if at.background is None or at.background.shape[1] < 3 or not at.background.any(axis=0).all() or not at.heard.any():
         return []
-    correlation = at.channel[:, at.layout.data_tones] * at.background.conj()
-    offsets = tone_offsets(at.model, correlation.shape[1])
-    # The delay is found from neighbouring antennas' common slope, which a turned chain would otherwise cancel.
-    turned_back = correlation * np.exp(-1j * np.angle(correlation[:, correlation.shape[1] // 2]))[:, None]
-    undo = np.exp(1j * np.outer(best_delays(turned_back.sum(axis=(2, 3)).astype(complex), offsets), offsets))
-    gains = np.einsum("fsak,fs->fak", correlation, undo)[at.heard] / squared(at.background).sum(axis=0, dtype=float)
+    matches = _matches(at.model, at.channel[:, at.layout.data_tones], at.background)
+    gains = matches[at.heard] / squared(at.background).sum(axis=0, dtype=float)
     size = np.median(abs(gains), axis=(1, 2), keepdims=True)
     gains = gains / np.where(size > 0, size, 1)
     return [*_quarter_turns(at, gains), *_gain_steps(at, gains)]
+
+
+def _matches(model: Model, channel: Array, background: Array) -> Array:
+    """The channel's correlation with the background, less each frame's delay, (frames, antennas, user antennas)."""
+    correlation = channel * background.conj()
+    offsets = tone_offsets(model, correlation.shape[1])
+    # The delay is found from neighbouring antennas' common slope, which a turned chain would otherwise cancel.
+    turned_back = correlation * np.exp(-1j * np.angle(correlation[:, correlation.shape[1] // 2]))[:, None]
+    undo = np.exp(1j * np.outer(best_delays(turned_back.sum(axis=(2, 3)).astype(complex), offsets), offsets))
+    return np.einsum("fsak,fs->fak", correlation, undo)
+
+
+def nearest_quarters(gains: Array) -> Array:
+    """The power of j that parts each of (frames, antennas) gains from the phase that most of the antennas share."""
+    angles = np.angle(gains)
+    quarters = np.round((angles - np.angle(np.exp(4j * angles).sum(axis=1, keepdims=True)) / 4) / (np.pi / 2)) % 4
+    usual = (quarters[..., None] == np.arange(4)).sum(axis=1).argmax(axis=1)
+    return np.array([1, 1j, -1, -1j], np.complex64)[(quarters.astype(int) - usual[:, None]) % 4]
+
+
+def turns_from(model: Model, channel: Array, background: Array) -> Array:
+    """The quarter turn of each antenna against the background, (frames, antennas)."""
+    return nearest_quarters(_matches(model, channel, background).sum(axis=2))
 
 
 def _quarter_turns(at: AtStation, gains: Array) -> list[Finding]:
@@ -47,7 +68,7 @@ def quarter_turns(station: str, frames: Array) -> list[Finding]:
         f"The antennas of station {station} jump against each other by multiples of 90° in {FRAMES}, as receive chains"
         " with their own dividers do. Turn each back against the background before imaging."
     )
-    return found_in(frames, "quarter_turns", sentence, station)
+    return found_in(frames, "quarter_turns", sentence, station, cures=(QUARTER_TURNS,))
 
 
 def _gain_steps(at: AtStation, gains: Array) -> list[Finding]:

@@ -86,3 +86,4 @@ class Imaged:
     bits: int | None
     coarseness: Array  # the estimates' variance over what noise alone would give
     unlisted: Array  # the share of the echo that a list of targets leaves
+    distance: Array  # from an iterative method's image to the one that it converges to, as a share of the latter's norm

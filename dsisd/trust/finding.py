@@ -1,11 +1,24 @@
 """What a check has found."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dsisd.arrays import Array
 
 FRAMES = "{frames}"  # stands in a sentence until all the frames are known
+
+
+@dataclass(frozen=True)
+class Cure:
+    """A change to the scenario that would remove a fault: a key, and its right value as JSON."""
+
+    key: str
+    value: str
+
+    @classmethod
+    def of(cls, key: str, value: object) -> "Cure":
+        return cls(key, json.dumps(value))
 
 
 @dataclass(frozen=True)
@@ -17,11 +30,14 @@ class Finding:
     frames: tuple[int, ...] = ()
     station: str = ""
     subject: str = ""  # parts findings of one code and station, such as those of two antennas
+    cures: tuple[Cure, ...] = ()  # alternatives, with the best first
 
 
-def found_in(frames: Array, code: str, sentence: str, station: str = "", subject: str = "") -> list[Finding]:
+def found_in(
+    frames: Array, code: str, sentence: str, station: str = "", subject: str = "", cures: tuple[Cure, ...] = ()
+) -> list[Finding]:
     """A finding, if there are any such frames."""
-    return [Finding(code, sentence, tuple(frames.tolist()), station, subject)] if len(frames) else []
+    return [Finding(code, sentence, tuple(frames.tolist()), station, subject, cures)] if len(frames) else []
 
 
 def listed(frames: Sequence[int], count: int | None = None) -> str:

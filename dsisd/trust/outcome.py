@@ -4,12 +4,13 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, diagonal, squared
 from dsisd.trust.evidence import Decoded, Imaged
-from dsisd.trust.finding import FRAMES, Finding, found_in
+from dsisd.trust.finding import FRAMES, Cure, Finding, found_in
 from dsisd.trust.verdict import POOR_SHARE
 
 ALIKE = 0.05  # the share of one stream's channel that another's does not have
 COARSE = 3.0
 SHOWS_FROM = 1e-3  # expected errors
+UNCONVERGED = 0.5  # of the image's norm; the default 30 rounds leave 0.05 to 0.4
 
 
 def _alone(at: Decoded) -> str:
@@ -18,7 +19,8 @@ def _alone(at: Decoded) -> str:
 
 def wrong_modulation(at: Decoded) -> list[Finding]:
     findings = []
-    for name in np.unique(at.review.modulation[at.review.modulation != ""]):
+    for name in np.unique(at.review.modulation[at.review.modulation != ""]).tolist():
+        cures = (Cure.of("signal.modulation", name),)
         sentence = (
             f"The symbols in {FRAMES} fit {name} far better than {at.model.modulation}."
             f' Set signal.modulation = "{name}".'
@@ -26,7 +28,7 @@ def wrong_modulation(at: Decoded) -> list[Finding]:
         seen = at.review.modulation == name
         # What most frames show also holds for those that are too noisy to show it.
         seen |= (at.review.modulation == "") & (seen.mean() > 0.5) & (at.review.expected > SHOWS_FROM)
-        findings += found_in(at.numbers[seen], "wrong_modulation", sentence, subject=str(name))
+        findings += found_in(at.numbers[seen], "wrong_modulation", sentence, subject=name, cures=cures)
     return findings
 
 
@@ -70,6 +72,17 @@ def too_few_bits(bits: int, frames: Array) -> list[Finding]:
         " Give more bits, or none."
     )
     return found_in(frames, "coarse_bits", sentence)
+
+
+def unconverged_image(at: Imaged) -> list[Finding]:
+    far = (at.distance > UNCONVERGED) & ~at.empty
+    if not far.any():
+        return []
+    sentence = (
+        f"The image cannot be trusted in {FRAMES}: the rounds ended about {np.median(at.distance[far]):.0%} from the"
+        " image that they converge to. Give more --rounds, leave out --rho-f, or use --method weighted."
+    )
+    return found_in(at.numbers[far], "unconverged_image", sentence)
 
 
 def unlisted_echo(at: Imaged) -> list[Finding]:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from dsisd.arrays import Array, energy
+from dsisd.arrays import Array, diagonal, energy
+from dsisd.model import Ofdm
 from dsisd.radio.signs import burst_signs
 from dsisd.trust.agreement import own_estimates
+from dsisd.trust.cures import CONJUGATE, NO_TRACKING, TRACKING_SEQUENCE
 from dsisd.trust.evidence import AtStation
-from dsisd.trust.finding import FRAMES, Finding, found_in
+from dsisd.trust.finding import FRAMES, Cure, Finding, found_in
+from dsisd.trust.verdict import likelier_modulation
 
 CLIPPED_SHARE = 0.005
 BURSTS_LOOKED_AT = 2  # of the frames that were heard, and of those that were not
@@ -41,18 +44,20 @@ def burst_faults(at: AtStation) -> list[Finding]:
     kinds = (crowded, at.heard, ~at.heard) if at.thorough else (crowded,)
     rows = sorted({row for kind in kinds for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT].tolist()})
     signs = {row: burst_signs(at.recorded[row], at.model) for row in rows}
-    sentences = {
-        ("swapped_iq", "swapped"): "I and Q are swapped at station {}, whose bursts are found only in the conjugate"
-        " (seen in frame {}). Set conjugate = true in its [[stations]] table.",
-        ("pilot_polarity", "flipping"): "The tracking tones change sign from symbol to symbol at station {} (seen in"
-        " frame {}), unlike ofdm.tracking_values. Give ofdm.tracking_sequence in their place, or leave out"
-        " ofdm.tracking_tones and ofdm.tracking_values.",
-    }
-    findings = [
-        Finding(code, sentence.format(at.name, at.numbers[seen[0]]), station=at.name)
-        for (code, sign), sentence in sentences.items()
-        if (seen := [row for row, found in signs.items() if getattr(found, sign)])
-    ]
+    findings = []
+    if swapped := [row for row in rows if signs[row].swapped]:
+        sentence = (
+            f"I and Q are swapped at station {at.name}, whose bursts are found only in the conjugate (seen in frame"
+            f" {at.numbers[swapped[0]]}). Set conjugate = true in its [[stations]] table."
+        )
+        findings.append(Finding("swapped_iq", sentence, station=at.name, cures=(CONJUGATE,)))
+    if flipping := [row for row in rows if signs[row].flipping]:
+        sentence = (
+            f"The tracking tones change sign from symbol to symbol at station {at.name} in {FRAMES}, unlike the"
+            " scenario's values. Give their ofdm.tracking_sequence, or leave out ofdm.tracking_tones and their values."
+        )
+        learned = [_sequence(at.model.ofdm, each) for row in flipping if (each := signs[row].polarity) is not None]
+        findings += found_in(at.numbers[at.heard], "pilot_polarity", sentence, at.name, cures=(*learned, NO_TRACKING))
     several = np.isin(np.arange(len(crowded)), [row for row, found in signs.items() if found.several])
     several |= crowded & (several & crowded).any()
     sentence = (
@@ -60,6 +65,11 @@ def burst_faults(at: AtStation) -> list[Finding]:
         " so that each frame holds one."
     )
     return findings + found_in(at.numbers[several], "several_bursts", sentence, at.name)
+
+
+def _sequence(ofdm: Ofdm, polarity: Array) -> Cure:
+    values = (ofdm.tracking * polarity).T
+    return Cure.of(TRACKING_SEQUENCE, (np.stack([values.real, values.imag], axis=-1) + 0.0).tolist())
 
 
 def _crowded(recorded: Array, length: int) -> Array:
@@ -90,7 +100,7 @@ def wrong_pilots(at: AtStation) -> list[Finding]:
                 f"I and Q are swapped at station {at.name} in {FRAMES}, whose pilots fit only in the conjugate."
                 " Set conjugate = true in its [[stations]] table."
             )
-            return found_in(at.numbers[wrong], "swapped_iq", sentence, at.name)
+            return found_in(at.numbers[wrong], "swapped_iq", sentence, at.name, cures=(CONJUGATE,))
     sentence = (
         f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
         " order of its axes, and that each frame opens with them."
@@ -118,7 +128,10 @@ def turned_bpsk(at: AtStation) -> list[Finding]:
             f'The symbols lie 45° from where {at.layout.modulation} has them. Set signal.modulation = "{instead}".'
         )
     elif clear and abs(square) < 0.3 and 1 - abs(square) > 4 * deviation:
-        sentence = "The symbols do not lie on a line, as BPSK's do. Set signal.modulation to the QPSK or QAM sent."
+        unbiased = soft / np.maximum(diagonal(gain), 1e-6)[..., None] * at.layout.turn
+        instead = str(likelier_modulation(unbiased[None], str(at.layout.modulation))[0])
+        advice = f'= "{instead}"' if instead else "to the QPSK or QAM sent"
+        sentence = f"The symbols do not lie on a line, as BPSK's do. Set signal.modulation {advice}."
     else:
         return []
-    return [Finding("wrong_modulation", sentence)]
+    return [Finding("wrong_modulation", sentence, cures=(Cure.of("signal.modulation", instead),) if instead else ())]

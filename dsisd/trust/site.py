@@ -4,42 +4,69 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.geometry import LIGHT_SPEED, distances, path_matrix
-from dsisd.model import Model
+from dsisd.model import Grid, Model
 from dsisd.radio.delay import best_delays, tone_offsets
 from dsisd.trust.evidence import Site
-from dsisd.trust.finding import Finding
+from dsisd.trust.finding import Cure, Finding
 
 SPACING = (0.01, 50.0)  # wavelengths between neighbouring antennas
 FAR_APART = 2.0  # metres; sparse arrays at millimetre waves are wide in wavelengths alone
+NEAR = 10  # times the scene's size, within which a distributed array has an antenna
+COARSEST = 10  # wavelengths between cells
+USUAL_CARRIER = 2.4e9
+FREQUENCY_UNITS = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
+LENGTH_UNITS = {"millimetres": 1e3, "centimetres": 1e2}
 REACH, STEP, MOVED = 0.4, 0.02, 0.06  # metres
 
 
-def _spacing(model: Model) -> float | None:
-    """The usual distance from an antenna to its nearest neighbour in the same array."""
-    arrays = [each for each in (model.user, *(station.antennas for station in model.stations)) if each is not None]
-    gaps = [np.sort(distances(each, each), axis=1)[:, 1] for each in arrays if len(each) > 1]
-    return float(np.median(np.concatenate(gaps))) if gaps else None
+def _spacings(antennas: Array | None) -> Array:
+    """The distance from each antenna to its nearest neighbour in the same array."""
+    if antennas is None or len(antennas) < 2:
+        return np.zeros(0)
+    return np.sort(distances(antennas, antennas), axis=1)[:, 1]
 
 
 def wrong_units(site: Site) -> list[Finding]:
     model = site.model
     if model.grid is None or model.frequencies is None:
         return []
-    highest, spacing = float(model.frequencies.max()), _spacing(model)
-    wavelengths = None if not spacing else spacing * highest / LIGHT_SPEED
-    if highest < 1e5 or (wavelengths is not None and wavelengths < SPACING[0]):
+    arrays = {f"station {each.name}: antennas": each.antennas for each in model.stations} | {
+        "user.antennas": model.user
+    }
+    highest, gaps = float(model.frequencies.max()), np.concatenate([_spacings(each) for each in arrays.values()])
+    wavelength, spacing = LIGHT_SPEED / highest, float(np.median(gaps)) if len(gaps) else 0.0
+    if highest < 1e5 or 0 < spacing < SPACING[0] * wavelength:
+        likely = LIGHT_SPEED / (2 * spacing) if spacing else USUAL_CARRIER
+        unit, factor = _nearest(FREQUENCY_UNITS, likely / highest)
         sentence = (
-            f"signal.frequencies_hz reaches only {highest:g} Hz, whose wavelength of {LIGHT_SPEED / highest:,.0f} m"
-            " these antennas cannot image with. Give the carrier's frequencies in hertz, such as 2.4e9."
+            f"signal.frequencies_hz reaches only {highest:g} Hz, whose wavelength of {wavelength:,.0f} m these antennas"
+            f" cannot image with. Give the frequencies in hertz: {highest:g} {unit} is {highest * factor:.0f}."
         )
-        return [Finding("ghz", sentence)]
-    if spacing is not None and wavelengths is not None and wavelengths > SPACING[1] and spacing > FAR_APART:
-        sentence = (
-            f"Neighbouring antennas are {spacing:.3g} m apart, or {wavelengths:,.0f} wavelengths, so their positions"
-            " seem to be in millimetres or centimetres. Give all positions in metres."
-        )
-        return [Finding("millimetres", sentence)]
+        return [Finding("ghz", sentence, cures=(Cure.of("signal.frequencies_hz", highest * factor),))]
+    for key, antennas in arrays.items():
+        spacing = float(np.median(gaps)) if len(gaps := _spacings(antennas)) else 0.0
+        is_wide = spacing > max(SPACING[1] * wavelength, FAR_APART)
+        if antennas is not None and is_wide and not _surrounds(antennas, model.grid, wavelength):
+            unit, factor = _nearest(LENGTH_UNITS, 2 * spacing / wavelength)
+            sentence = (
+                f"{key} are {spacing:.3g} m apart, or {spacing / wavelength:,.0f} wavelengths, so their positions seem"
+                f" to be in {unit}. Give all positions in metres: divided by {factor:g}, these are"
+                f" {spacing / factor:.3g} m apart."
+            )
+            return [Finding("millimetres", sentence, cures=(Cure.of(key, (antennas / factor).tolist()),))]
     return []
+
+
+def _nearest(units: dict[str, float], factor: float) -> tuple[str, float]:
+    return min(units.items(), key=lambda unit: abs(np.log(unit[1] / factor)))
+
+
+def _surrounds(antennas: Array, grid: Grid, wavelength: float) -> bool:
+    """Whether widely spaced antennas make sense as a distributed array: they are near a scene whose cells are fine."""
+    corners = grid.points if grid.points is not None else grid.positions(np.array([0, grid.cells - 1]))
+    size = np.linalg.norm(np.ptp(corners, axis=0))
+    is_near = distances(antennas, corners).min() < NEAR * max(float(size), 1.0)
+    return bool(is_near and grid.pitch < COARSEST * wavelength)
 
 
 def moved_user(site: Site) -> list[Finding]:

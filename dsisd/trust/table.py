@@ -29,6 +29,7 @@ class Cause:
     is_seen_by: Harm = Harm.NONE
     explains: Harm = Harm.NONE
     spoils: bool = False  # whether its frames are unreliable, however well they seem to fit
+    is_sampled: bool = False  # whether its check is slow, and so runs only now and then until it finds something
 
 
 CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
@@ -45,7 +46,7 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         chains.chain_faults,
     ),
     Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
-    Imaged: (outcome.coarse_bits, outcome.unlisted_echo),
+    Imaged: (outcome.coarse_bits, outcome.unconverged_image, outcome.unlisted_echo),
     Followed: (
         following.time_order,
         following.slow_frames,
@@ -62,13 +63,13 @@ _CAUSES = (
     Cause("other_dmrs", explains=Harm.SIGNAL),
     Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
     Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
-    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING),
+    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING, spoils=True, is_sampled=True),
     Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
     Cause("several_bursts", explains=Harm.SIGNAL, spoils=True),
-    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
+    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
     Cause("wrong_pilots", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
     Cause("dropped_packet", Harm.AGREEMENT, Harm.AGREEMENT | Harm.SYMBOLS | Harm.GUESS),
-    Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
+    Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
     Cause("quarter_turns", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("moved_user", Harm.IMAGE, Harm.IMAGE, spoils=True),
@@ -77,9 +78,9 @@ _CAUSES = (
     Cause("too_noisy", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
     # `dsisd.methods.common.diagnosis` finds these four, by fitting the image again with the fault undone.
     Cause("dead_antenna"),
-    Cause("flipped_antenna", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
-    Cause("station_phase", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
-    Cause("outside_grid", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS),
+    Cause("flipped_antenna", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
+    Cause("station_phase", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
+    Cause("outside_grid", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
     # These follow from a result's arrays.
     Cause("silent_station", Harm.HEARING),
     Cause("silent_frames", Harm.HEARING),
@@ -87,6 +88,7 @@ _CAUSES = (
     Cause("empty_scene", Harm.IMAGE),
     Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
     Cause("poor_fit", Harm.SCENE, Harm.GUESS),
+    Cause("unconverged_image", Harm.SCENE, spoils=True),
     Cause("unlisted_echo", Harm.SCENE, spoils=True),
     Cause("time_order", spoils=True),
     Cause("slow_frames", explains=Harm.SCENE, spoils=True),

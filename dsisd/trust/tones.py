@@ -3,8 +3,9 @@
 import numpy as np
 
 from dsisd.arrays import Array, squared
+from dsisd.trust.cures import FFT_ORDER, SKIP_TONES
 from dsisd.trust.evidence import AtStation
-from dsisd.trust.finding import Finding
+from dsisd.trust.finding import Cure, Finding
 
 LEAST_TONES = 12
 SMOOTH = 0.9  # the coherence of neighbouring tones in a band that is sampled densely
@@ -23,8 +24,7 @@ def _along_band(at: AtStation) -> tuple[Array, Array, Array] | None:
 
 
 def _in_files(at: AtStation) -> Array:
-    """Each tone's number before any were skipped."""
-    return np.setdiff1d(np.arange(at.channel.shape[1] + len(at.model.skip_tones)), at.model.skip_tones)
+    return at.model.tone_numbers(at.channel.shape[1])
 
 
 def _neighbours(channel: Array) -> tuple[Array, Array]:
@@ -54,18 +54,20 @@ def null_tones(at: AtStation) -> list[Finding]:
         return []
     runs = np.split(order, np.flatnonzero(unlike & (gaps < 1.5)) + 1)
     empty = [int(tone) for run in runs if len(run) < len(order) / 8 for tone in _in_files(at)[run]]
+    skipped = sorted([*empty, *at.model.skip_tones])
     sentence = (
         f"{len(empty)} subcarriers hold no channel at station {at.name}, as guard and centre tones do not. Leave them"
-        f" out with signal.skip_tones = {sorted([*empty, *at.model.skip_tones])}."
+        f" out with signal.skip_tones = {skipped}."
     )
-    return [Finding("null_tones", sentence, station=at.name)] if empty else []
+    return [Finding("null_tones", sentence, station=at.name, cures=(Cure.of(SKIP_TONES, skipped),))] if empty else []
 
 
 def fft_order(at: AtStation) -> list[Finding]:
     """A band whose halves are swapped jumps in the middle, and runs smoothly from its end to its start."""
     if at.model.ofdm is not None or at.model.frequencies is None or (band := _along_band(at)) is None:
         return []
-    _, gaps, channel = band
+    order, gaps, channel = band
+    gaps = gaps / abs(np.diff(_in_files(at)[order]))  # an FFT's guard tones lie in its middle, and may be skipped
     steps = np.sqrt(squared(channel - np.roll(channel, -1, axis=1)).sum(axis=(0, 2)))
     largest, usual = int(steps.argmax()), np.median(steps)
     in_middle = abs(largest + 1 - len(steps) / 2) <= 1 and gaps[largest] < 3.5
@@ -75,7 +77,7 @@ def fft_order(at: AtStation) -> list[Finding]:
         f"The subcarriers at station {at.name} are in the FFT's order, with the upper half of the band first, and"
         ' signal.frequencies_hz is not. Set signal.tone_order = "fft", or take it out if it is set.'
     )
-    return [Finding("fft_order", sentence, station=at.name)]
+    return [Finding("fft_order", sentence, station=at.name, cures=(FFT_ORDER,))]
 
 
 def turned_tones(at: AtStation) -> list[Finding]:

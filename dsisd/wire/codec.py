@@ -14,6 +14,7 @@ from dsisd.errors import InputError
 from dsisd.imaging import basis, prior
 from dsisd.protocol import control, messages, program, solution
 from dsisd.streams import listening
+from dsisd.trust import finding
 from dsisd.wire.v1 import array_pb2, node_pb2
 
 M = TypeVar("M", bound=Message)
@@ -34,7 +35,7 @@ _TYPES: dict[int, np.dtype[Any]] = {
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _CLASSES = {
     name: value
-    for module in (basis, control, listening, messages, model, prior, program, recording, settings, solution)
+    for module in (basis, control, finding, listening, messages, model, prior, program, recording, settings, solution)
     for name, value in vars(module).items()
     if dataclasses.is_dataclass(value)
 }

@@ -161,11 +161,13 @@ def calibrate(
     from dsisd.files.atomic import make_folder
     from dsisd.files.outputs import Owner
     from dsisd.recording import Layout
+    from orchestrator.results.summary import notes_on
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.inputs import input_files
     from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
     from orchestrator.tools.calibrate import estimate_background, in_frames
     from orchestrator.tools.chains import fit_chains, read_places
+    from orchestrator.tools.checking import cures_for
 
     loaded = load_scenario(scenario)
     flags = {"samples": samples, "channels": channels, "calibration": calibration}
@@ -184,7 +186,12 @@ def calibrate(
     guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)
     guard.check(paths.values(), lambda _: Owner.UNKNOWN)
     recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
-    model, recordings = in_frames(model, recordings)
+    curing = cures_for(model.only(recordings), loaded.stated, recordings)
+    for note in notes_on(curing.applied):
+        typer.echo(f"note: {note}", err=True)
+    model = curing.model
+    recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
+    model, recordings = in_frames(model, recordings, loaded.stated)
     places = None if positions is None else read_places(positions, model)
     make_folder(out)
     made = {}
@@ -207,5 +214,5 @@ def calibrate(
         else:
             shown = path.relative_to(home) if path.is_relative_to(home) else path
             typer.echo(f"  Add to its [[stations]] table: {role} = {quoted(shown.as_posix())}")
-    if station is None and (elsewhere := [name for name in model.names if name not in captures]):
+    if station is None and (elsewhere := [name for name in loaded.model.names if name not in captures]):
         typer.echo(f"Calibrate the stations with an address at their own hosts, with --station: {', '.join(elsewhere)}")

@@ -14,5 +14,5 @@ Force = Annotated[
     bool, Option("--force", help="Move aside, and do not refuse, someone else's file that is in the way.")
 ]
 TopologyName = Annotated[str, Option(metavar="T", help="star, ring, line, complete, or an edge-list file.")]
-WARNED = 4
-Strict = Annotated[bool, Option("--strict", help=f"Exit with {WARNED} if there is any warning.")]
+UNTRUSTED = 4
+Strict = Annotated[bool, Option("--strict", help=f"Exit with {UNTRUSTED} if there is any warning.")]

@@ -7,8 +7,9 @@ import typer
 from typer import Option
 
 from dsisd import limits
+from dsisd.errors import printable
 from orchestrator.cli.flags import (
-    WARNED,
+    UNTRUSTED,
     ExposeHttp,
     MetricsAddress,
     ScenarioPath,
@@ -92,6 +93,9 @@ def check(
     from dsisd.settings import Settings
     from orchestrator.job.admission import describe_all
     from orchestrator.job.job import Job
+    from orchestrator.results.summary import notes_on
+    from orchestrator.results.warnings import warnings_for
+    from orchestrator.running.curing import Curing
     from orchestrator.scenario import load_scenario
     from orchestrator.tools.checking import check_signals
 
@@ -104,7 +108,7 @@ def check(
             _, antennas, length = held[name].shape
             print(f"{name}: a stream of {length / streaming.rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
         elif name in loaded.streams:
-            print(f"{name}: live from {loaded.streams[name]}")
+            print(printable(f"{name}: live from {loaded.streams[name]}"))
         elif name in held:
             bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""
             print(f"{name}: {held[name].kind} of shape {held[name].shape}, frames first{bad}")
@@ -116,12 +120,14 @@ def check(
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:
         work.append(f"images {' × '.join(map(str, grid.shape[::-1]))} cells")
+    tally = check_signals(job, Curing(job.model, loaded.stated), recordings, held)
     print(f"{loaded.path} is valid. It {' and '.join(work)}.", flush=True)
-    warnings = check_signals(job, recordings, held)
-    for code, sentence in warnings:
-        typer.echo(f"warning: {sentence} [{code}]", err=True)
+    for note in notes_on(tally.cures):
+        typer.echo(f"note: {note}", err=True)
+    for code, sentence in (warnings := warnings_for(job, tally)):
+        typer.echo(printable(f"warning: {sentence} [{code}]"), err=True)
     if strict and warnings:
-        raise typer.Exit(WARNED)
+        raise typer.Exit(UNTRUSTED)
 
 
 @app.command()
@@ -141,7 +147,7 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
             state = f"up at {loaded.addresses[name]}: version {seen.version}, {seen.sessions} runs under way"
         else:
             state = f"DOWN at {loaded.addresses[name]}: {seen.reason or 'no answer'}"
-        print(f"{name:<{max(map(len, names))}}  {state}")
+        print(printable(f"{name:<{max(map(len, names))}}  {state}"))
     if not all(seen.up for seen in sightings.values()):
         raise typer.Exit(1)
 
@@ -149,8 +155,8 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile all the kernels now, so that no run waits for that. Do it before an installation is made read-only."""
-    from dsisd.compiled import load
+    from dsisd.compiled import store
     from dsisd.methods.table import KERNELS
 
-    load(*(module for modules in KERNELS.values() for module in modules))
+    store(*(module for modules in KERNELS.values() for module in modules))
     print("The kernels are compiled for this machine.")

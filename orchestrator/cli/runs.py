@@ -11,7 +11,7 @@ from typer import Option
 from dsisd.errors import InputError
 from dsisd.memory import importing
 from orchestrator.cli.flags import (
-    WARNED,
+    UNTRUSTED,
     ExposeHttp,
     Force,
     MetricsAddress,
@@ -69,7 +69,8 @@ def run(
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
     rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
     sender: Annotated[
-        list[str] | None, Option(metavar="ADDRESS", help="Wi-Fi: keep only this sender's packets. It may be repeated.")
+        list[str] | None,
+        Option(metavar="ADDRESS", help="Wi-Fi: keep only this sender's packets, or all. It may be repeated."),
     ] = None,
     pcap: Annotated[
         str | None, Option(metavar="PIPE", help="Wi-Fi: also write packets to this named pipe, or to stdout with -.")
@@ -80,6 +81,9 @@ def run(
     animate: Annotated[bool, Option("--animate", help="Also write animation.gif, once the run ends.")] = False,
     strict: Strict = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
+    replace_live: Annotated[
+        bool, Option("--replace", help="Replace an earlier live result in --out, and do not move it aside.")
+    ] = False,
     min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
     fusion_wait: Annotated[
         float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 5, or 60 if live]")
@@ -107,8 +111,8 @@ def run(
 ) -> None:
     """Decode and image a scenario. Nodes with no address are started here, and stopped afterwards.
 
-    The exit code is 0, 1 if the run could not go on, 2 for bad input, 3 if it finished without some station, or 4
-    for a warning under --strict.
+    The exit code is 0, 1 if the run could not go on, 2 for bad input, 3 if it finished without some station, or 4 if
+    its result cannot be trusted: most frames are unreliable, nothing decodes, or there is a warning under --strict.
     """
     with importing():
         from dsisd.settings import Settings
@@ -141,6 +145,7 @@ def run(
         in_process=in_process,
         live=live,
         resume=resume,
+        replace=replace_live,
         keep=keep,
         max_wait=max_wait,
         fusion_wait=fusion_wait,
@@ -180,7 +185,8 @@ def demo(
     """
     from dsisd.settings import Settings
     from orchestrator.job.job import Job
-    from orchestrator.results.publish import ANIMATION, PACKET_FILES, TRACKS, check_result_files
+    from orchestrator.results.names import ANIMATION, PACKET_FILES, TRACKS
+    from orchestrator.results.publish import check_result_files
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
     from orchestrator.scenario.record import Record
@@ -214,22 +220,27 @@ def _take_stdout() -> int:
 def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions", strict: bool = False) -> None:
     from dsisd.telemetry import configure_logs
     from orchestrator.cli.display import errors, show_summary, terminal
-    from orchestrator.results.summary import coded_warnings
+    from orchestrator.results.summary import coded_warnings, failure_of
     from orchestrator.running.run import Run
 
     if options.log_level is not None:
         configure_logs("orchestrator", options.log_level)
     try:
         with (
-            interruptible(options.live, RESUME_HINT) as stopping,
-            terminal(options.log_level is not None, stopping, "packets" if job.model.wifi else "frames") as listener,
+            interruptible(options.live, RESUME_HINT) as stop,
+            terminal(options.log_level is not None, stop, "packets" if job.model.wifi else "frames") as listener,
         ):
             summary = Run(scenario, job, out, options, listener).execute()
     except KeyboardInterrupt:
         errors.print(RESUME_HINT)
         raise typer.Exit(INTERRUPTED) from None
     show_summary(summary, out)
+    if not summary.get("complete", True):
+        raise typer.Exit(INTERRUPTED)
+    if not options.live and (failure := failure_of(summary)):
+        errors.print(f"error: {failure}, so the result cannot be trusted [unreliable_run]", style="red")
+        raise typer.Exit(UNTRUSTED)
+    if strict and coded_warnings(summary):
+        raise typer.Exit(UNTRUSTED)
     if summary["stations_lost"]:
         raise typer.Exit(STATIONS_LOST)
-    if strict and coded_warnings(summary):
-        raise typer.Exit(WARNED)

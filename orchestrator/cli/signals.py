@@ -1,45 +1,71 @@
-"""Ctrl-C and SIGTERM, which must end a run whatever its main thread is doing."""
+"""Ctrl-C, SIGTERM and SIGHUP, which must end a run whatever its main thread is doing."""
 
+import math
 import os
 import signal
 import socket
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from types import FrameType
+
+from dsisd.stopping import stop_signals
 
 INTERRUPTED = 130
 GRACE_SECONDS = 1.5
-_ENDING = (signal.SIGINT, signal.SIGTERM)
+ECHO_SECONDS = 0.1  # a terminal that closes, `timeout` and systemd each send two signals at once
+
+
+@dataclass(frozen=True)
+class Stop:
+    asked: threading.Event = field(default_factory=threading.Event)  # by the first signal to a live run
+    saving: threading.Event = field(default_factory=threading.Event)  # it has obeyed the second, and writes its result
+
+
+class _Count:
+    """Counts requests to stop. Only Ctrl-C counts twice in an instant, since only people send that."""
+
+    def __init__(self) -> None:
+        self.requests, self._last = 0, -math.inf
+
+    def is_new(self, number: int) -> bool:
+        if number != signal.SIGINT and time.monotonic() - self._last < ECHO_SECONDS:
+            return False
+        self.requests, self._last = self.requests + 1, time.monotonic()
+        return True
 
 
 @contextmanager
-def interruptible(gentle: bool, last_words: str) -> Iterator[threading.Event]:
-    """A signal raises KeyboardInterrupt. If `gentle`, the first only sets the event that is given.
+def interruptible(gentle: bool, last_words: str) -> Iterator[Stop]:
+    """A signal raises KeyboardInterrupt. If `gentle`, the first only sets `Stop.asked`.
 
     Python runs a handler only on the main thread, and only when that next runs. So a signal is lost if it meets a
     thread that is about to block, or a destructor, which swallows the exception. A second thread therefore hears every
     signal too, and ends the process if the block has not ended in time. Files are written atomically, and local nodes
     end with their parent, so nothing is lost by that.
     """
-    stopping, handled, ended = threading.Event(), threading.Event(), threading.Event()
+    stop, ended, numbers, handled = Stop(), threading.Event(), stop_signals(), _Count()
 
     def handle(number: int, frame: FrameType | None) -> None:
-        if handled.is_set() or not gentle:
+        if handled.is_new(number) and handled.requests > gentle:
             raise KeyboardInterrupt
-        handled.set()
-        stopping.set()
+        stop.asked.set()
 
     def enforce() -> None:
+        count = _Count()
         with receiver:
-            for _ in range(1 + gentle):
-                while (heard := receiver.recv(1)) and heard[0] not in _ENDING:
-                    pass
-                if gentle and heard:
-                    stopping.set()  # the main thread may be in one long call, and other threads watch this too
-        if not ended.wait(GRACE_SECONDS):
-            os.write(2, f"\x1b[?25h\n{last_words}\n".encode() if os.isatty(2) else f"{last_words}\n".encode())
-            os._exit(INTERRUPTED)
+            while heard := receiver.recv(1):
+                if heard[0] not in numbers or not count.is_new(heard[0]):
+                    continue
+                stop.asked.set()  # the main thread may be in one long call, and other threads watch this too
+                if count.requests <= gentle or ended.wait(GRACE_SECONDS):
+                    continue
+                if count.requests > 2 or not stop.saving.is_set():
+                    with suppress(OSError):
+                        os.write(2, ("\x1b[?25h\n" * os.isatty(2) + f"{last_words}\n").encode())
+                    os._exit(INTERRUPTED)
 
     receiver, sender = socket.socketpair()
     with sender:
@@ -47,9 +73,9 @@ def interruptible(gentle: bool, last_words: str) -> Iterator[threading.Event]:
         threading.Thread(target=enforce, name="signals", daemon=True).start()
         before = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
         try:
-            for number in _ENDING:
+            for number in numbers:
                 signal.signal(number, handle)
-            yield stopping
+            yield stop
         finally:
             ended.set()
             signal.set_wakeup_fd(before)

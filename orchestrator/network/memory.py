@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 
 from dsisd.methods.common.node import Node
 from dsisd.methods.table import open_node
-from dsisd.model import FUSION
+from dsisd.model import FUSION, Model
 from dsisd.protocol.control import Finished, Start, Traffic
 from dsisd.protocol.mailbox import Mailbox
 from dsisd.protocol.messages import Envelope
 from dsisd.protocol.program import Plan, ProtocolError
 from dsisd.protocol.runner import Runner
 from dsisd.protocol.solution import Solution
-from dsisd.recording import Recording
+from dsisd.recording import Layout, Recording
 from dsisd.wire.codec import link_size
 from orchestrator.network.pacing import Pacer
 
@@ -20,9 +20,10 @@ Observer = Callable[[str, str, Envelope], None]  # sender, receiver, message
 
 
 class MemoryNetwork:
-    """`observer` sees every message, which is how experiments follow the iterates."""
+    """The recordings were read as `model` says. `observer` sees every message, so experiments can follow iterates."""
 
-    def __init__(self, recordings: Mapping[str, Recording], observer: Observer | None = None) -> None:
+    def __init__(self, model: Model, recordings: Mapping[str, Recording], observer: Observer | None = None) -> None:
+        self._layouts = {name: Layout.of(model, name) for name in model.names}
         self._recordings = recordings
         self._observer = observer
         self._plans: Mapping[str, Plan] = {}
@@ -72,5 +73,8 @@ class MemoryNetwork:
         raise ProtocolError(f"no node can go on: {'; '.join(waits)}")
 
     def _runner(self, name: str, start: Start) -> Runner:
-        recording = None if name == FUSION else self._recordings[name].select(start.frames)
+        recording = None
+        if name != FUSION:
+            layout = Layout.of(self._plans[name].model, name)
+            recording = self._recordings[name].select(start.frames).reread(self._layouts[name], layout)
         return Runner(self._nodes[name].solve(start.for_node(name), recording), self.mailboxes[name])

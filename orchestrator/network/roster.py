@@ -22,6 +22,10 @@ FLOOR_GRACE = 3.0  # seconds for which too few stations are borne, in case the f
 POLL_SECONDS = 0.1
 
 
+class GaveUp(Exception):
+    """The run was told to stop, and so does not wait for nodes that are missing."""
+
+
 class Roster:
     """`known` holds each station's data as first described. One that comes back with other data stays out."""
 
@@ -42,6 +46,7 @@ class Roster:
         self._waited = 0.0
         self._judged: dict[str, tuple[Description, DsisdError | None]] = {}
         self.under_way = False  # until then, a station that does not fit is the user's error and ends the run
+        self.is_stopping = False
 
     def call(self) -> Roll:
         """Wait for first contact, and through an outage for as long as that is allowed."""
@@ -52,6 +57,8 @@ class Roster:
             fusion_gone = self._job.on_star and FUSION in absent
             enough = not fusion_gone and len(roll.held) >= self._job.min_stations
             awaited = None in absent.values() and not (self.under_way and enough)
+            if self.is_stopping and (awaited or not enough):
+                raise GaveUp
             if awaited or (absent and self._network.waking):
                 self.pause(POLL_SECONDS)
                 continue

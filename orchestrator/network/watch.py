@@ -41,6 +41,7 @@ class Sighting:
     arrivals: dict[int, float] = field(default_factory=dict)  # of the live frames that wait, on this host's clock
     capacity: int = 0  # how many may wait
     times: dict[int, float] = field(default_factory=dict)  # at which they were sent, where the radio says
+    unlisted: int = 0  # the frames that wait beyond those in `arrivals`
 
 
 class Watch:
@@ -119,8 +120,10 @@ class Watch:
                 self.turned_away[outcome] += getattr(backlog, outcome)
                 self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))
         description = beat.description or self.seen.description
-        capacity = 0 if backlog is None else backlog.capacity
-        self.seen = Sighting(True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity, times)
+        capacity, unlisted = (0, 0) if backlog is None else (backlog.capacity, max(backlog.waiting - len(arrivals), 0))
+        self.seen = Sighting(
+            True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity, times, unlisted
+        )
         self._on_change()
 
     def _lose(self, error: BaseException) -> None:

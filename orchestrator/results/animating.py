@@ -13,8 +13,8 @@ from dsisd.files.atomic import replacing
 from dsisd.files.outputs import Guard
 from dsisd.model import Model
 from orchestrator.plots.views import PATH_ARRAYS
+from orchestrator.results.names import ANIMATION
 from orchestrator.results.owners import result_owner
-from orchestrator.results.publish import ANIMATION
 
 
 def check_animation(folder: Path, model: Model, guard: Guard) -> None:

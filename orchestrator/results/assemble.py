@@ -1,4 +1,4 @@
-"""Joins batches into `result.npz`, holding one batch in memory at a time."""
+"""Joins batches into `result.npz` or into a larger batch, holding one batch in memory at a time."""
 
 import shutil
 import tempfile
@@ -15,6 +15,7 @@ from dsisd.arrays import Array
 from orchestrator.results.chunk import ROWS_OF, padded_residuals
 from orchestrator.results.judging import EXPECTED
 
+SPOOL_BYTES = 2**18  # of an array, from which it waits on disk
 UNKNOWN_IF_MISSING = (EXPECTED, "target_covariances", "times_s")
 
 
@@ -49,7 +50,7 @@ def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[s
             for key, values in batch.items():
                 values = padded_residuals(values, rounds) if key == "residuals" else values
                 if key not in columns:
-                    spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                    spool = stack.enter_context(tempfile.SpooledTemporaryFile(SPOOL_BYTES, dir=str(path.parent)))
                     columns[key] = _Column(spool, values, np.nan if key in UNKNOWN_IF_MISSING else 0)
                 columns[key].fill_to(counts[ROWS_OF.get(key, "frame_numbers")])
                 columns[key].extend(values)

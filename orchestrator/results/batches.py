@@ -1,11 +1,13 @@
-"""A run's solved batches on disk, one atomic file each. An npz can be neither appended to nor resumed; these can."""
+"""A run's solved batches on disk, in atomic files. An npz can be neither appended to nor resumed; these can."""
 
 import io
 import json
+import math
 import re
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +17,27 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, RunError
 from dsisd.files.atomic import PARTIAL, replacing
 from dsisd.files.outputs import Guard, Owner, ours_if
+from orchestrator.results.assemble import assemble
 from orchestrator.results.chunk import FORMAT_VERSION
-from orchestrator.results.owners import array_names
 from orchestrator.results.packets import PACKETS
 
 SMALL_BYTES = 2**20
-_NAME = re.compile(r"(?P<first>\d{19})-(?P<count>\d+)(-(?P<packets>\d+))?\.npz")
+PREVIOUS = "batches-previous"
+MERGED_BYTES = 64 * 2**20  # the most that a file grows to by merging
+GROWTH = 3  # a file is merged only into one that is so many times as large, so that each byte is copied a few times
+_NAME = re.compile(r"(?P<first>\d{19})-(?P<frames>\d+)(-(?P<packets>\d+))?(-to-(?P<last>\d+))?\.npz")
 _STATE, _FOLD = "state_json", "fold_"
 
 
 class Batches:
-    """Each file holds a batch's arrays and the run's state after it, so the last file is all that a resume needs."""
+    """Each file holds a batch's arrays and the run's state after it, so the last file is all that a resume needs.
 
-    def __init__(self, out: Path) -> None:
-        self.folder = out / "batches"
-        self._previous = out / "batches-previous"
+    A file is named by a rising number, its frames and any packets. A merged one adds the last number that it covers.
+    """
+
+    def __init__(self, out: Path, name: str = "batches") -> None:
+        self.folder = out / name
+        self._previous = out / PREVIOUS
 
     def claim(self, guard: Guard) -> None:
         """From here on, whatever has a batch's name is one."""
@@ -39,7 +47,13 @@ class Batches:
         guard.make_room(paths, _batch_owner)
 
     def files(self) -> list[Path]:
-        return _batch_files(self.folder)
+        """In order. A run that was killed while it merged files may have left some twice, and those are omitted."""
+        files, covered = [], -1
+        for file in sorted(_batch_files(self.folder), key=lambda file: (_span(file)[0], -_span(file)[1])):
+            if _span(file)[0] > covered:
+                files.append(file)
+                covered = _span(file)[1]
+        return files
 
     def last_state(self) -> dict[str, Any] | None:
         if not (files := self.files()):
@@ -56,16 +70,22 @@ class Batches:
 
     def set_aside(self) -> None:
         """Make room for a new run. An earlier one's batches outlive it by one run, in case that was a slip."""
-        if files := self.files():
+        if self.files():
             _remove(self._previous)
-            self._previous.mkdir(exist_ok=True)
-            for file in files:
-                file.replace(self._previous / file.name)
+            self.move_to(self._previous)
+
+    def move_to(self, folder: Path) -> None:
+        for file in _batch_files(self.folder):
+            folder.mkdir(exist_ok=True)
+            file.replace(folder / file.name)
+
+    def drop_repeats(self) -> None:
+        for file in set(_batch_files(self.folder)) - set(self.files()):
+            file.unlink()
 
     def add(
         self, arrays: Mapping[str, Array], state: Mapping[str, Any], fold: Mapping[str, Array], number: int
     ) -> None:
-        """A file is named by a rising `number`, its frames, and any packets."""
         counts = "-".join(str(len(arrays[key])) for key in ("frame_numbers", PACKETS) if key in arrays)
         text = json.dumps({"format_version": FORMAT_VERSION, **state}).encode()
         stored: dict[str, Any] = {**arrays, _STATE: np.frombuffer(text, np.uint8)}
@@ -81,26 +101,71 @@ class Batches:
                 np.savez(whole := io.BytesIO(), **stored)
                 path.write_bytes(whole.getbuffer())
 
-    def prune(self, files: list[Path], keep: int) -> list[Path]:
-        """Delete the oldest of these files that the newest `keep` frames, or packets, do not need. Return the rest."""
-        count = sum(map(rows_in, files))
-        while len(files) > 1 and count - rows_in(files[0]) >= keep:
-            count -= rows_in(files[0])
-            files[0].unlink()
-            files = files[1:]
-        return files
-
     def clear(self) -> None:
         _remove(self.folder)
 
 
+def merge(files: list[Path], rounds: int, most_rows: float = math.inf) -> list[Path]:
+    """Join runs of small files, each to at most `most_rows`. Return the files as they then are."""
+    sizes, merged, start = [file.stat().st_size for file in files], [], 0
+    while start < len(files):
+        totals = zip(accumulate(sizes[start:]), accumulate(map(rows_in, files[start:])), strict=True)
+        count = sum(size <= MERGED_BYTES and rows <= most_rows for size, rows in totals)
+        if sum(sizes[start : start + count]) < GROWTH * sizes[start]:
+            count = 1
+        merged.append(_joined(files[start : start + count], rounds) if count > 1 else files[start])
+        start += count
+    return merged
+
+
+def _joined(files: list[Path], rounds: int) -> Path:
+    counts = [sum(map(frames_in, files)), *[sum(map(rows_in, files))] * bool(_parsed(files[0])["packets"])]
+    path = files[0].with_name(f"{_span(files[0])[0]:019d}-{'-'.join(map(str, counts))}-to-{_span(files[-1])[1]}.npz")
+    state = _load(files[-1], [key for key in array_names(files[-1]) if not _is_result(key)])
+    with replacing(path) as temporary:
+        assemble(temporary, state, read_batches(files), rounds)
+    for file in files:
+        file.unlink()
+    return path
+
+
+def surplus(files: list[Path], keep: int) -> list[Path]:
+    """The oldest of these files, which the newest `keep` frames, or packets, do not need."""
+    spare = sum(map(rows_in, files)) - keep
+    return files[: sum(rows <= spare for rows in accumulate(map(rows_in, files[:-1])))]
+
+
 def frames_in(file: Path) -> int:
-    return int(file.stem.split("-")[1])
+    return int(_parsed(file)["frames"])
 
 
 def rows_in(file: Path) -> int:
     """Its packets, or else its frames."""
-    return int(file.stem.split("-")[-1])
+    return int(_parsed(file)["packets"] or frames_in(file))
+
+
+def _span(file: Path) -> tuple[int, int]:
+    name = _parsed(file)
+    return int(name["first"]), int(name["last"] or name["first"])
+
+
+def _parsed(file: Path) -> re.Match[str]:
+    name = _NAME.fullmatch(file.name)
+    assert name is not None
+    return name
+
+
+def array_names(path: Path) -> list[str]:
+    """Empty where the file is no archive."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name.removesuffix(".npy") for name in archive.namelist()]
+    except (FileNotFoundError, zipfile.BadZipFile):
+        return []
+
+
+def _is_result(key: str) -> bool:
+    return key != _STATE and not key.startswith(_FOLD)
 
 
 def read_batches(files: Iterable[Path], only: Collection[str] | None = None) -> Iterator[dict[str, Array]]:
@@ -110,8 +175,7 @@ def read_batches(files: Iterable[Path], only: Collection[str] | None = None) -> 
 def _load(file: Path, keys: Collection[str] | None = None) -> dict[str, Array]:
     try:
         with np.load(file) as stored:
-            results = (key for key in stored if key != _STATE and not key.startswith(_FOLD))
-            return {key: stored[key] for key in (results if keys is None else keys)}
+            return {key: stored[key] for key in (filter(_is_result, stored) if keys is None else keys)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{file}: expected a whole batch file, found a damaged one ({error})") from None
 

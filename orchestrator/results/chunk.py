@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Chunk:
     seconds: float = 0.0
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
     fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
+    cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
 
 
 def empty_chunk(fold: dict[str, Array]) -> Chunk:

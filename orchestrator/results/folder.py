@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-import logging
+import math
 import secrets
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from copy import deepcopy
 from pathlib import Path
@@ -17,21 +16,29 @@ from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.recording import Description
-from dsisd.telemetry import log
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
-from orchestrator.results.batches import Batches, frames_in, read_batches, rows_in
+from orchestrator.results.batches import Batches, frames_in, merge, read_batches, rows_in, surplus
+from orchestrator.results.chore import Chore
 from orchestrator.results.chunk import Chunk, fixed_arrays
+from orchestrator.results.earlier import keep_live_result
+from orchestrator.results.growing import GrowingTables
+from orchestrator.results.names import PACKET_FILES, TRACKS
 from orchestrator.results.owners import read_summary
 from orchestrator.results.preview import stored_preview
-from orchestrator.results.publish import PACKET_FILES, TRACKS, check_result_files, publish, withdraw
+from orchestrator.results.publish import check_result_files, own_files, publish, withdraw
 from orchestrator.results.summary import summarise
+from orchestrator.results.tables import SOURCES
 from orchestrator.results.tally import Tally
 
 REFRESH_SECONDS = 15.0
 REFRESH_BYTES = 64 * 2**20  # past this, a live run leaves result.npz until it stops
+IDLE_SECONDS = 1.0  # between the batches that a live run stores while it keeps nothing
+TIDY_EVERY, TIDY_SECONDS = 16, 5.0  # files are merged after so many batches, or else after so long
+KEPT_FILES = 8  # into which --keep is cut at the least, since the oldest rows go a whole file at a time
+KEPT_SLACK = 1.25  # times --keep, from which the oldest go; each time, the tables are copied
 
 
 def fingerprint(job: Job, live: bool) -> str:
@@ -44,19 +51,22 @@ def fingerprint(job: Job, live: bool) -> str:
 class OutFolder:
     """Nothing that is there already is touched until this run has a batch of its own."""
 
-    def __init__(self, path: Path, job: Job, live: bool, resume: bool, keep: int | None, guard: Guard) -> None:
-        self.path, self._job, self._live, self._keep = path, job, live, keep
+    def __init__(
+        self, path: Path, job: Job, guard: Guard, live: bool, resume: bool, replace: bool, keep: int | None
+    ) -> None:
+        self.path, self._job, self._live, self._replace, self._keep = path, job, live, replace, keep
         self._batches, self._fingerprint, self._guard = Batches(path), fingerprint(job, live), guard
+        self._tables = GrowingTables(path, job.model.names, guard)
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
         self.true_targets: Array | None = None
         self.fold: dict[str, Array] = {}  # as the run that is resumed left it
-        self._stored = deepcopy(self.tally)
-        # One lasting thread: each new one could get a heap of its own, and leave the pictures' memory in it.
-        self._refresher = ThreadPoolExecutor(1, thread_name_prefix="publish")
-        self._refreshing: Future[None] | None = None
-        self._refresh_after, self._refreshed_rows = 0.0, 0
+        self.has_batches = self._has_made_room = False
+        self._refresher, self._tidier = Chore("result not refreshed"), Chore("batches not merged")
+        self._refresh_after = self._tidy_after = self._idle_until = 0.0
+        self._is_stale, self._untidy = False, 0
+        self._being_read: list[Path] = []  # by the refresher
         make_folder(path)
         with ExitStack() as stack:
             stack.enter_context(locked(path))
@@ -69,36 +79,49 @@ class OutFolder:
             self._lock = stack.pop_all()
 
     def close(self) -> None:
-        self._refresher.shutdown()
+        self._refresher.close()
+        self._tidier.close()
         self._lock.close()
 
     def store(self, chunk: Chunk) -> None:
         """Write a batch that `tally` has counted. If that fails, the tally goes back to what is on disk."""
+        rows = self._tables.render(chunk.arrays) if self._live else {}
+        is_idle = self._live and not len(chunk.arrays["frame_numbers"]) and not any(rows.values())
+        self._is_stale = True
+        if is_idle and time.monotonic() < self._idle_until:
+            return
         try:
-            if self._stored.is_empty:
-                self._batches.set_aside()
+            self._make_room()
             number = self.tally.batches or int(chunk.arrays["frame_numbers"][0])
             self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold, number)
-        except BaseException:
-            self.tally = deepcopy(self._stored)
+        except DsisdError:
+            self.reload()
             raise
-        self._stored = deepcopy(self.tally)
+        self.has_batches, self._untidy, self._idle_until = True, self._untidy + 1, time.monotonic() + IDLE_SECONDS
+        if self._live and not self._tables.append(rows):
+            self._tables.restore(self._settled_files())
 
-    @property
-    def has_batches(self) -> bool:
-        return not self._stored.is_empty
+    def reload(self) -> None:
+        """Put the tally back to what the stored batches hold, after a batch was cut short."""
+        self._settled_files()
+        state = self._batches.last_state() if self.has_batches else None
+        self.tally = Tally() if state is None else Tally(**state["tally"])
 
     def refresh(self) -> None:
-        """Now and then, rewrite a live run's files on another thread."""
-        due = time.monotonic() > self._refresh_after and self._stored.rows > self._refreshed_rows
-        if due and (self._refreshing is None or self._refreshing.done()):
-            self._await_refresh()
-            self._refresh_after, self._refreshed_rows = time.monotonic() + REFRESH_SECONDS, self._stored.rows
-            arguments = self._summary(complete=False), self._batches.files(), self.tally.most_rounds
-            self._refreshing = self._refresher.submit(self._refresh, *arguments)
+        """Now and then, on other threads, merge a live run's batches and rewrite its result."""
+        if not self.has_batches or self._tidier.is_busy:
+            return
+        if self._is_stale and time.monotonic() > self._refresh_after and not self._refresher.is_busy:
+            self._refresh_after, self._is_stale = time.monotonic() + REFRESH_SECONDS, False
+            self._being_read = self._batches.files()
+            self._refresher.start(self._refresh, self._summary(complete=False), self._being_read)
+        elif self._untidy >= TIDY_EVERY or (self._untidy and time.monotonic() > self._tidy_after):
+            is_read = self._refresher.is_busy
+            self._untidy, self._tidy_after = int(is_read), time.monotonic() + TIDY_SECONDS
+            self._tidier.start(self._tidy, self._batches.files()[is_read * len(self._being_read) :], not is_read)
 
-    def finish(self) -> dict[str, Any]:
-        summary = self._publish(self.path, complete=True)
+    def finish(self, complete: bool = True) -> dict[str, Any]:
+        summary = self._publish(self.path, complete)
         if not self._live:
             self._batches.clear()
         if read_summary(self.path / "partial").get("run_id") == self.run_id:
@@ -107,15 +130,29 @@ class OutFolder:
 
     def salvage(self) -> str:
         """After a failure: write what there is without replacing another run's result, and say where it is."""
-        if self._stored.is_empty:
+        if not self.has_batches:
             return ""
         foreign = (self.path / "result.npz").exists() and read_summary(self.path).get("run_id") != self.run_id
-        where = self._batches.folder
+        where, target = self._batches.folder, self.path / "partial" if foreign and not self._live else self.path
         with suppress(DsisdError):
-            self._publish(self.path / "partial" if foreign else self.path, complete=False)
-            where = self.path / "partial" if foreign else self.path
+            self._publish(target, complete=False)
+            where = target
         done = "packets decoded" if self._job.model.wifi else "frames solved"
         return f". The {self.tally.rows:,} {done} so far are in {where}, and --resume goes on from them"
+
+    def _make_room(self) -> None:
+        """Once, before this run first writes."""
+        if self._has_made_room:
+            return
+        if not self._replace:
+            keep_live_result(self.path, self._guard.say, self.run_id if self.has_batches else None)
+        if self.has_batches:
+            self._batches.drop_repeats()
+        else:
+            for path in own_files(self.path, self._guard, SOURCES) if self._live else ():
+                path.unlink()
+            self._batches.set_aside()
+        self._has_made_room = True
 
     def _identity(self) -> dict[str, Any]:
         data = {name: {"shape": held.shape, "checksum": held.checksum} for name, held in self.known.items()}
@@ -137,42 +174,50 @@ class OutFolder:
             self.finished = summary
         elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
-            self._stored, self.fold = deepcopy(self.tally), self._batches.last_fold()
+            self.has_batches, self.fold = True, self._batches.last_fold()
             if not self._live and (found := sum(map(rows_in, self._batches.files()))) != self.tally.rows:
                 expected = f"{self.tally.rows:,} {'packets' if self._job.model.wifi else 'frames'}"
                 raise InputError(f"--resume: expected {expected} in {self._batches.folder}, found {found:,}")
 
-    def _kept(self, files: list[Path]) -> list[Path]:
-        return files if self._keep is None else self._batches.prune(files, self._keep)
+    def _settled_files(self) -> list[Path]:
+        """The batch files, once no other thread is at work on them."""
+        self._refresher.wait()
+        self._tidier.wait()
+        return self._batches.files()
+
+    def _tidy(self, files: list[Path], may_prune: bool) -> None:
+        most_rows = math.inf if self._keep is None else self._keep / KEPT_FILES
+        if self._keep is not None and may_prune and sum(map(rows_in, files)) > KEPT_SLACK * self._keep:
+            files = self._pruned(files, self._keep)
+        merge(files, self.tally.most_rounds, most_rows)
+
+    def _pruned(self, files: list[Path], keep: int) -> list[Path]:
+        if oldest := surplus(files, keep):
+            self._tables.drop(oldest)
+        for file in oldest:
+            file.unlink()
+        return files[len(oldest) :]
 
     def _publish(self, folder: Path, complete: bool) -> dict[str, Any]:
-        self._await_refresh()
-        files = self._kept(self._batches.files())
+        self._make_room()
+        files = self._settled_files()
+        if self._live and not self._tables.append({}):
+            self._tables.restore(files)
+        files = files if self._keep is None else self._pruned(files, self._keep)
         summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
-        self._write(folder, summary, files, self.tally.most_rounds)
+        self._write(folder, summary, files)
         return summary
 
-    def _write(
-        self, folder: Path, summary: dict[str, Any], files: list[Path], rounds: int, with_data: bool = True
-    ) -> None:
+    def _write(self, folder: Path, summary: dict[str, Any], files: list[Path], with_data: bool = True) -> None:
         def write_data(path: Path) -> None:
             assemble(path, fixed_arrays(model), read_batches(files), rounds)
 
-        model = self._job.model
+        model, rounds = self._job.model, self.tally.most_rounds
         shown = stored_preview(model, files, rounds, self.true_targets, newest=self._live)
-        publish(folder, model, summary, write_data if with_data else None, shown, self._guard)
+        publish(folder, model, summary, write_data if with_data else None, shown, self._guard, not self._live)
 
-    def _refresh(self, summary: dict[str, Any], files: list[Path], rounds: int) -> None:
-        try:
-            files, before = self._kept(files), read_summary(self.path)
-            size = sum(file.stat().st_size for file in files)
-            whole = size <= REFRESH_BYTES or before.get("run_id") != self.run_id
-            summary["result_frames"] = sum(map(frames_in, files)) if whole else before.get("result_frames")
-            self._write(self.path, summary, files, rounds, with_data=whole)
-        except (DsisdError, OSError) as error:
-            log("result not refreshed", logging.WARNING, reason=str(error))
-
-    def _await_refresh(self) -> None:
-        refreshing, self._refreshing = self._refreshing, None
-        if refreshing is not None and (error := refreshing.exception()) is not None:
-            log("result not refreshed", logging.WARNING, reason=str(error), exc_info=error)
+    def _refresh(self, summary: dict[str, Any], files: list[Path]) -> None:
+        before, size = read_summary(self.path), sum(file.stat().st_size for file in files)
+        whole = size <= REFRESH_BYTES or before.get("run_id") != self.run_id
+        summary["result_frames"] = sum(map(frames_in, files)) if whole else before.get("result_frames")
+        self._write(self.path, summary, files, with_data=whole)

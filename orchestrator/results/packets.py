@@ -62,7 +62,7 @@ def packet_arrays(
         form, stamp = timed.packet.form, 1000 * round((began or 0) * 1e6) + round(timed.time_s * 1e9)
         radio = form.mbit_s, form.rate.code if form.ht else -1, form.short_guard, carrier_hz or np.nan, np.nan
         for _, frame in timed.packet.frames[0]:
-            if (sender := sender_of(frame)) in (wifi.only_senders or (sender,)):
+            if (sender := sender_of(frame)) in (wifi.kept_senders or (sender,)):
                 rows.append((timed.time_s, stamp, len(frame), sender, *radio, timed.frame))
                 bodies.append(frame)
                 owners.append(index)
@@ -92,8 +92,8 @@ def listed_packets(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterato
         )
 
 
-def packet_rows(arrays: Mapping[str, Array]) -> Iterator[tuple[object, ...]]:
+def packet_rows(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterator[tuple[object, ...]]:
     """Under COLUMNS."""
-    for each in listed_packets(arrays, arrays["station_names"].tolist()):
+    for each in listed_packets(arrays, names):
         radio = each.rate_mbit_s, each.mcs, max(each.snr_db.values())
         yield round(each.time_s, 7), each.sender, len(each.data), *radio, "; ".join(each.heard_by), each.frame

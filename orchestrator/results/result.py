@@ -13,14 +13,17 @@ from dsisd import given
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder
+from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.model import Grid, Model, Station
 from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
+from orchestrator.results.earlier import keep_live_result
 from orchestrator.results.labelled import axes_of, to_dataset
+from orchestrator.results.names import PACKET_FILES, TRACKS
 from orchestrator.results.packets import PACKETS, Packet, listed_packets
 from orchestrator.results.preview import preview
-from orchestrator.results.publish import PACKET_FILES, TRACKS, check_result_files, publish
+from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
 
 if TYPE_CHECKING:
@@ -57,6 +60,7 @@ class Result:
         held = "; ".join(f"{', '.join(keys)} {shape}" for shape, keys in shapes.items())
         rows = [*(headlines(self.summary) if "settings" in self.summary else {}).items(), ("arrays", held)]
         warnings = coded_warnings(self.summary)
+        rows += [("note", sentence) for sentence in self.summary.get("notes", [])]
         rows += [("warning", sentence) for sentence in warnings[:MOST_WARNINGS]]
         rows += [("", f'and {more} more in summary["warnings"]')] if (more := len(warnings[MOST_WARNINGS:])) else []
         lines = (
@@ -83,7 +87,8 @@ class Result:
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write the files that `dsisd run` would, for `load_result` and `dsisd export`.
 
-        A file there that is someone else's is refused, or with `force` moved aside.
+        A file there that is someone else's is refused, or with `force` moved aside. A live run's result is kept, in a
+        folder of its own.
         """
         stored: dict[str, Any] = self.arrays
         folder, guard = given.path("folder", folder), Guard(force)
@@ -91,7 +96,9 @@ class Result:
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
         shown = preview(model, [self.arrays], self._true_targets)
-        publish(folder, model, summary, lambda path: np.savez(path, **stored), shown, guard)
+        with locked(folder):
+            keep_live_result(folder, guard.say)
+            publish(folder, model, summary, lambda path: np.savez(path, **stored), shown, guard)
 
     def plot(self, kind: str | None = None, first: int = 0) -> "Figure":
         """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.

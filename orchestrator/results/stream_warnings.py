@@ -46,10 +46,10 @@ def _of_packets(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
     stream, user = tally.stream, model.wifi.user_address
     others = stream["other_bursts"]
     if not stream["packets"] and others.get(OTHER_SENDER):
-        yield (
-            "no_packets",
-            f"All {others[OTHER_SENDER]:,} packets were from others than {', '.join(model.wifi.only_senders)}.",
-        )
+        senders = ", ".join(model.wifi.kept_senders)
+        sentence = f"All {others[OTHER_SENDER]:,} packets were from others than {senders}."
+        advice = " Check wifi.user_address. A run with --sender all names the busiest senders."
+        yield ("no_user_packets", sentence + advice) if user else ("no_packets", sentence)
     elif not stream["packets"]:
         advice = _CAUSES if 2 * others.get(NO_HEADER, 0) > stream["bursts"] else "The summary counts them by kind."
         yield "no_packets", f"None of the {stream['bursts']:,} bursts gave a packet. {advice}"

@@ -1,12 +1,15 @@
 """`summary.json`, from a run's tally. docs/results.md describes each key."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dsisd import __version__
+from dsisd.errors import coded
 from dsisd.imaging.significance import FALSE_ALARMS
 from dsisd.methods.table import names
+from dsisd.trust.cures import note_on
+from dsisd.trust.finding import Cure
 from orchestrator.job.job import Job
 from orchestrator.results.blocks import FAILED, SINR, WRONG, summarise_users
 from orchestrator.results.chunk import FORMAT_VERSION
@@ -64,13 +67,32 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary |= summarise_users(job.model.nr, tally)
     if tally.live:
         summary["live"] = tally.live
+    if tally.left:
+        summary["left"] = tally.left
     if tally.stream:
         summary |= {"stream": tally.stream} | {key: tally.stream[key] for key in ("packets",) if key in tally.stream}
     warnings = warnings_for(job, tally)
     return summary | {
         "warnings": [sentence for _, sentence in warnings],
         "warning_codes": [code for code, _ in warnings],
+        "notes": notes_on(tally.cures),
+        "cures": tally.cures,
     }
+
+
+def notes_on(cures: Iterable[Mapping[str, Any]]) -> list[str]:
+    """A sentence for each cure that was applied, with its code in brackets."""
+    return [coded(note_on(Cure.of(each["key"], each["value"]), each["stations"]), each["code"]) for each in cures]
+
+
+def failure_of(summary: Mapping[str, Any]) -> str | None:
+    """Why a finished run on files is of no use, if it is not."""
+    if not summary.get("packets", summary["frames"]):
+        return "nothing was decoded"
+    unreliable = summary["frames"] - summary.get("reliable_frames", summary["frames"])
+    if 2 * unreliable > summary["frames"] and "no_verdict" not in summary["warning_codes"]:
+        return f"{unreliable:,} of {summary['frames']:,} frames are unreliable"
+    return None
 
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:

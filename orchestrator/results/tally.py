@@ -51,6 +51,8 @@ class Tally:
     batches: int = 0  # of a run on streams, whose batches may have no frames
     stream: dict[str, Any] = field(default_factory=dict)  # the summary's report on those
     matching: dict[str, Any] = field(default_factory=dict)  # and where the run stands in them
+    left: dict[str, float] = field(default_factory=dict)  # the frames or seconds that a run left when it was cut short
+    cures: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def rows(self) -> int:
@@ -78,6 +80,7 @@ class Tally:
         if not len(numbers):
             return
         self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
+        self.cures = chunk.cures
         self.judged += len(numbers) * chunk.judged
         self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
         self.skipped_at = sorted({*self.skipped_at, *(name for name in held if held[name].bad_frames)})
@@ -101,6 +104,7 @@ class Tally:
         for finding in unexplained([*lasting, *findings]):
             if (key := (finding.code, finding.station, finding.subject)) not in known and len(known) < MOST_CAUSES:
                 known[key] = vars(finding) | {"frames": [], "count": 0}
+                del known[key]["cures"]
                 self.causes.append(known[key])
             if key in known:
                 known[key]["count"] += len(finding.frames)

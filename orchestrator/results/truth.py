@@ -10,6 +10,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.model import Model
+from dsisd.trust.cures import SKIP_TONES
 from dsisd.trust.finding import Finding
 from orchestrator.results.blocks import BLOCKS, PASSED, WRONG
 from orchestrator.results.tally import Tally
@@ -40,6 +41,9 @@ class Truth:
         if self._modulation is None:
             return
         frames, found = arrays["frame_numbers"], arrays["bits"]
+        skipped: list[int] = next((each["value"] for each in reversed(tally.cures) if each["key"] == SKIP_TONES), [])
+        if skipped and self._labels is not None and self._labels.shape[1:2] == (found.shape[1] + len(skipped),):
+            self._labels = np.delete(self._labels, skipped, axis=1)
         if self._labels is not None and (
             self._labels.shape[1:] != found.shape[1:-1] or frames[-1] >= len(self._labels)
         ):

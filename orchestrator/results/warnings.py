@@ -1,7 +1,9 @@
 """A run's warnings, each with its code. docs/warnings.md explains them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from dsisd.methods.table import PRIORS
+from dsisd.shelf import name_of
 from dsisd.trust.finding import FRAMES, listed
 from dsisd.trust.table import rank
 from orchestrator.job.job import Job
@@ -23,6 +25,11 @@ def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
     return [*_of_the_run(job, tally), *waveforms, *_of_the_signal(job, tally)]
 
 
+def stopped_early(left: Mapping[str, float]) -> str:
+    amount = f"{left['frames']:,} frames" if "frames" in left else f"{left['seconds']:.3g} s of samples"
+    return f"The run stopped early, and left {amount} unsolved at the stations."
+
+
 def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     served = dict(zip(job.model.names, tally.sums.get("served", []), strict=False))
     for name in tally.lost:
@@ -34,6 +41,8 @@ def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     for name, lead in tally.live.get("ahead", {}).items():
         advice = "so they were held back. Give each transmission the same number at every station."
         yield "frame_numbers", f"Station {name} numbers its frames about {lead:,} ahead of the others, {advice}"
+    if tally.left:
+        yield "stopped_early", stopped_early(tally.left)
     unused = [kind for kind in LIVE_LOSSES if tally.live.get(kind)]
     # A stop in mid-stream always leaves the newest frames, and that is no fault.
     if unused not in ([], ["unsolved"]) or tally.live.get("overdue"):
@@ -74,7 +83,8 @@ def _guesses(job: Job, tally: Tally) -> str:
     def at(names: list[str]) -> str:
         return "" if len(names) == len(job.model.names) else f" at {', '.join(names)}"
 
-    causes = []
+    prior = name_of(job.settings.prior)
+    causes = [] if prior in PRIORS.built_in else [f"--prior {prior} returns no reflectivity that fits the echo"]
     if tally.without_background:
         causes.append(f"no background{at(tally.without_background)}, so the direct path and clutter are taken for echo")
     if tally.without_calibration:

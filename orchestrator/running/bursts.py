@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from dsisd.model import Model
 from dsisd.protocol.control import LISTEN, Finished, Start
 from dsisd.radio.search import tolerance
+from dsisd.streams.air import Extent
 from dsisd.streams.listening import ENOUGH, Cue, Sightings
 from dsisd.streams.matching import Burst, Matcher
 
 WIFI_TOLERANCE = 24  # samples by which echoes can part two stations' starts of one packet
+IN_TRANSIT = 2**21  # samples that may wait in a pipe, while its station has no room for them
 _COUNTS = ("samples", "shed_samples", "bad_samples", "bytes")
 
 
@@ -28,6 +31,24 @@ class Bursts:
         self._counts = state.get("counts") or {name: dict.fromkeys(_COUNTS, 0) for name in model.names}
         self._seen: dict[str, list[int]] = state.get("seen", {})  # each station's last epoch, held, shed and until
         self.caught_up = False
+        self._ends: dict[str, Extent] | None = None  # once the run is stopping: how far each stream had got by then
+        self._reached: dict[str, int] = {}  # the end of each stream, as last listed
+
+    def stop(self) -> None:
+        """Take each stream to end where it has got to now."""
+        self._ends = {}
+
+    def lacks_an_end(self, present: Collection[str]) -> bool:
+        return self._ends is not None and not self._ends.keys() >= set(present)
+
+    def seconds_left(self, pending: list[Burst]) -> float:
+        """The most air that any station holds from the first burst that is not yet stored."""
+        left = [0]
+        for column, (name, queue) in enumerate(self.matcher.queues.items()):
+            places = [burst.places[column] for burst in pending if burst.known[column]]
+            first = min(places, default=queue[0].place if len(queue) else queue.until)
+            left.append(self._reached.get(name, first) - first)
+        return max(left) / self._rate
 
     def state(self) -> dict[str, Any]:
         return deepcopy({"matcher": self.matcher.state(), "counts": self._counts, "seen": self._seen})
@@ -37,15 +58,31 @@ class Bursts:
         cues = tuple(
             Cue(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
             for name, queue in self.matcher.queues.items()
-            if name in present and (len(queue) < ENOUGH or name == self.matcher.starved)
+            if name in present and self._is_due(name)
         )
         finished = step(Start(np.zeros(1, np.int64), 1, step=LISTEN, cues=cues))
         listings = {name: end.solution.sightings for name, end in finished.items() if end.solution is not None}
-        listed = {name: listings[name] for name in self._names if listings.get(name) is not None}
-        self.matcher.add(listed, time.monotonic(), time.time())  # type: ignore[arg-type]
+        listed = {name: self._up_to_the_stop(name, each) for name in self._names if (each := listings.get(name))}
+        self.matcher.add(listed, time.monotonic(), time.time())
         for name, listing in listed.items():
-            self._count(name, listing)  # type: ignore[arg-type]
-        self.caught_up = all(listing and listing.caught_up for listing in listed.values())
+            self._count(name, listing)
+            self._reached[name] = listing.extent.end
+        self.caught_up = all(listing.caught_up for listing in listed.values())
+
+    def _is_due(self, name: str) -> bool:
+        queue = self.matcher.queues[name]
+        if self._ends is not None and (name not in self._ends or queue.ended):
+            return name not in self._ends
+        return len(queue) < ENOUGH or name == self.matcher.starved
+
+    def _up_to_the_stop(self, name: str, listing: Sightings) -> Sightings:
+        """The listing, marked as the stream's last once it has covered what the station held at the stop."""
+        if self._ends is None:
+            return listing
+        held = self._ends.setdefault(name, listing.extent)
+        if held.epoch == listing.extent.epoch and listing.until < held.end + IN_TRANSIT * (not listing.caught_up):
+            return listing
+        return replace(listing, caught_up=True, extent=replace(listing.extent, ended=True))
 
     def cues(self, bursts: list[Burst], epochs: Mapping[str, int]) -> tuple[Cue, ...]:
         places = np.array([burst.places for burst in bursts], np.int64).T

@@ -5,13 +5,16 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 import networkx as nx
 
 from dsisd.arrays import Array
+from dsisd.model import Model
 from dsisd.protocol.control import Finished, Start
+from dsisd.trust.table import cause_of
 from orchestrator.job.batching import Assignment, frame_times, symbols_in_frame
 from orchestrator.job.job import Job
 from orchestrator.job.setting_up import SetUp
@@ -20,6 +23,7 @@ from orchestrator.network.base import Interrupted, Network
 from orchestrator.network.pacing import Pacer
 from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
 from orchestrator.results.following import Following
+from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds
 
@@ -43,14 +47,16 @@ class Driver:
         self,
         job: Job,
         network: Network,
+        curing: Curing,
         on_round: Callable[[Assignment, int], None] | None = None,
         set_up: SetUp | None = None,
         fold: Mapping[str, Array] | None = None,
     ) -> None:
         self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
-        self._following = Following(job.model, job.settings.keep_channels, fold or {}) if job.model.follows else None
+        self._curing = curing
+        self._following: Following | None = None
         self._fold = dict(fold or {})
-        self._wirings: dict[object, Wiring] = {}
+        self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed = -math.inf
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
@@ -70,11 +76,14 @@ class Driver:
             self._seconds, self._traffic = 0.0, Counter()
             yield assignment, chunk
 
-    def step(self, assignment: Assignment, start: Start, pacer: Pacer | None = None) -> dict[str, Finished]:
+    def step(self, assignment: Assignment, start: Start) -> dict[str, Finished]:
         """One exchange on the assignment's nodes, whose time and bytes go to the next batch. It may be Interrupted."""
-        self._network.connect(self._wire(assignment).plans)
+        return self._exchange(self._wire(assignment, self._curing.model), start, Pacer(0, None))
+
+    def _exchange(self, wiring: Wiring, start: Start, pacer: Pacer) -> dict[str, Finished]:
+        self._network.connect(wiring.plans)
         with self.timed():
-            finished = self._network.solve(start, pacer or Pacer(0, None))
+            finished = self._network.solve(start, pacer)
         self._traffic.update({(name, link.peer): link.size for name, end in finished.items() for link in end.traffic})
         return finished
 
@@ -85,30 +94,42 @@ class Driver:
         self._seconds += time.perf_counter() - began
 
     def _solve(self, assignment: Assignment) -> Chunk:
-        job, began, times = self._job, time.perf_counter(), frame_times(self._job.model, assignment)
-        symbols = symbols_in_frame(job.model, next(iter(assignment.held.values())))
+        began, times, before = time.perf_counter(), frame_times(self._job.model, assignment), self._curing.model
         diagnose = began - self._diagnosed > DIAGNOSE_EVERY
-        start = Start(assignment.numbers, symbols, diagnose, cues=assignment.cues, packets=assignment.packets)
-        on_round = self._on_round and partial(self._on_round, assignment)
-        finished = self.step(assignment, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
+        chunk = self._attempt(assignment, diagnose, before)
+        chunk = self._curing.treat(chunk, partial(self._attempt, assignment, True), self._total)
+        model = self._curing.model
         with self.timed():
-            chunk = make_chunk(job, self._wire(assignment), assignment.numbers, finished, pacer)
             chunk.arrays |= {} if times is None else {"times_s": times}
-            if self._following is not None:
+            if model.follows:
+                self._following = self._following or Following(model, self._job.settings.keep_channels, self._fold)
                 self._following.add(chunk)
-        self._diagnosed = began if diagnose else self._diagnosed
+        # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
+        is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
+        if is_suspect:
+            self._diagnosed = -math.inf
+        elif diagnose and chunk.arrays["heard"].any():
+            self._diagnosed = began
         return chunk
 
-    def _wire(self, assignment: Assignment) -> Wiring:
+    def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:
+        job, wiring = replace(self._job, model=model), self._wire(assignment, model)
+        symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
+        start = Start(assignment.numbers, symbols, diagnose, cues=assignment.cues, packets=assignment.packets)
+        on_round = self._on_round and partial(self._on_round, assignment)
+        finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
+        with self.timed():
+            return make_chunk(job, wiring, assignment.numbers, finished, pacer)
+
+    def _wire(self, assignment: Assignment, model: Model) -> Wiring:
         """The latest few are kept, since nodes that are lost often come back."""
-        key, grid = (
-            (frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges))),
-            self._job.model.grid,
-        )
+        key = model, frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges))
         if (wiring := self._wirings.pop(key, None)) is None:
-            if len(self._wirings) >= (1 if grid is not None and grid.cells > 2**14 else 8):
+            self._wirings = {other: kept for other, kept in self._wirings.items() if other[0] is model}
+            if len(self._wirings) >= (1 if model.grid is not None and model.grid.cells > 2**14 else 8):
                 del self._wirings[next(iter(self._wirings))]
             with self.timed():
-                wiring = self._set_up.wire(self._job, assignment, nx.Graph(assignment.graph), self._total)
+                job = replace(self._job, model=model)
+                wiring = self._set_up.wire(job, assignment, nx.Graph(assignment.graph), self._total)
         self._wirings[key] = wiring
         return wiring

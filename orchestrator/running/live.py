@@ -104,12 +104,18 @@ class LiveSchedule:
         self._latest: dict[str, Latest] = {}
         self._ahead: dict[str, int] = dict(earlier.get("ahead", {}))
         self._delays: deque[float] = deque(maxlen=DELAYS_KEPT)
+        self._stopped_at = math.inf
+        self._seen: Mapping[str, Sighting] = {}  # the stations, as they were when they last could work
 
-    def assign(self) -> Assignment:
+    def stop(self) -> None:
+        """End the run once the frames that have arrived by now are solved."""
+        self._stopped_at = time.monotonic()
+
+    def assign(self) -> Assignment | None:
         job = self._job
         while True:
             roll = self._roster.call()
-            seen = {name: self._network.watches[name].seen for name in roll.held}
+            seen = self._seen = {name: self._network.watches[name].seen for name in roll.held}
             self._check_room(seen)
             arrivals = {name: sighting.arrivals for name, sighting in seen.items()}
             shaped = {name: held for name, held in roll.held.items() if held.kind}
@@ -123,7 +129,14 @@ class LiveSchedule:
             crowded = all(2 * len(each.arrivals) >= min(each.capacity, ADVERTISED) for each in seen.values())
             match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy, self._latest, crowded)
             self._ahead = {**match.ahead, **self._ahead}
-            if not (frames := match.frames):
+            frames = match.frames
+            if self._stopped_at < math.inf:
+                owed = self._waiting_since(self._stopped_at)
+                last = max(owed.intersection(frames), default=-math.inf)
+                frames = [number for number in frames if number - number % job.settings.average <= last]
+                if not frames and self._is_drained(bool(owed) and overdue < self._stopped_at):
+                    return None
+            if not frames:
                 self._roster.worked()
             if not frames or not match.holders <= shaped.keys():
                 self._roster.pause(0.05)
@@ -150,6 +163,11 @@ class LiveSchedule:
             self._delays.append(now - arrived)
             self._network.metrics.delay_seconds.observe(now - arrived)
 
+    def left(self) -> dict[str, float]:
+        """What the stations hold, and the run has not solved."""
+        unlisted = max((each.unlisted for each in self._seen.values()), default=0)
+        return {"frames": len(self._waiting_since(math.inf)) + unlisted}
+
     def report(self, stopping: bool = False) -> dict[str, Any]:
         """What became of the frames that were not solved, and how long the latest of the others took."""
         stations = {
@@ -164,19 +182,24 @@ class LiveSchedule:
         report |= {"incomplete": self._incomplete, "stations": stations, "ahead": self._ahead}
         report["shed"] = self._earlier.get("shed", 0) + min(self._network.watches[name].shed for name in stations)
         if stopping:
-            waiting = [
-                pair
-                for watch in self._network.watches.values()
-                for pair in watch.seen.arrivals.items()
-                if pair[0] >= self._next
-            ]
-            report["unsolved"] = len({number for number, _ in waiting})
-            report["overdue"] = len(
-                {number for number, since in waiting if since < time.monotonic() - 2 * self._max_wait - 1}
-            )
+            long_ago = min(self._stopped_at, time.monotonic()) - 2 * self._max_wait - 1
+            report |= {"unsolved": self.left()["frames"], "overdue": len(self._waiting_since(long_ago))}
         if self._delays:
             report["delay_median_s"], report["delay_p99_s"] = np.percentile(self._delays, [50, 99]).tolist()
         return report
+
+    def _waiting_since(self, moment: float) -> set[int]:
+        """The unsolved frames that had reached some station by this moment."""
+        arrivals = (pair for each in self._seen.values() for pair in each.arrivals.items())
+        return {number for number, since in arrivals if number >= self._next and since <= moment}
+
+    def _is_drained(self, may_come: bool) -> bool:
+        """`may_come` says that an owed frame is still awaited from some station."""
+        return not may_come and all(
+            # A list that was cut short moves on to further frames once the solved ones have been released.
+            each.heard_at > self._stopped_at and not (each.unlisted and min(each.arrivals) < self._next)
+            for each in self._seen.values()
+        )
 
     def _check_room(self, seen: Mapping[str, Sighting]) -> None:
         """A group of --average that does not fit a station's buffer would never become whole."""

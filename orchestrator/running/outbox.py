@@ -7,28 +7,27 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 MOST_BYTES = 16 * 2**20
 ITEM_BYTES = 1024  # that an item is reckoned to cost besides its size
-DRAIN_SECONDS = 2.0  # for which a run that has ended waits for its readers
+DRAIN_SECONDS = 2.0  # for which a live run that has ended waits for its readers
 
 
 class Outbox(Generic[T]):
-    def __init__(self) -> None:
+    """With `patience`, the run waits for a reader until that has taken nothing for so many seconds."""
+
+    def __init__(self, patience: float = 0.0) -> None:
         self.missed = 0  # rows
         self._items: deque[tuple[T, int, int]] = deque()
         self._size, self._closed, self._changed = 0, False, Condition()
-
-    @property
-    def undelivered(self) -> int:
-        with self._changed:
-            return self.missed + sum(rows for _, _, rows in self._items)
+        self._patience, self._is_stalled = patience, False
 
     def put(self, item: T, size: int, rows: int) -> None:
         with self._changed:
+            self._wait_until(MOST_BYTES - size - ITEM_BYTES)
             self._items.append((item, size + ITEM_BYTES, rows))
             self._size += size + ITEM_BYTES
             while self._size > MOST_BYTES and len(self._items) > 1:
                 _, size, rows = self._items.popleft()
                 self._size, self.missed = self._size - size, self.missed + rows
-            self._changed.notify()
+            self._changed.notify_all()
 
     def take(self) -> T | None:
         """Waits for the next. None once it is closed and empty."""
@@ -37,10 +36,26 @@ class Outbox(Generic[T]):
             if not self._items:
                 return None
             item, size, _ = self._items.popleft()
-            self._size -= size
+            self._size, self._is_stalled = self._size - size, False
+            self._changed.notify_all()
             return item
+
+    def flush(self) -> None:
+        """Wait until the reader has taken everything, as far as `patience` allows."""
+        with self._changed:
+            self._wait_until(0)
+
+    def stop_waiting(self) -> None:
+        """The reader has left."""
+        with self._changed:
+            self._patience = 0.0
+            self._changed.notify_all()
 
     def close(self) -> None:
         with self._changed:
-            self._closed = True
-            self._changed.notify()
+            self._closed, self._patience = True, 0.0
+            self._changed.notify_all()
+
+    def _wait_until(self, size: int) -> None:
+        while self._size > max(size, 0) and self._patience and not self._is_stalled:
+            self._is_stalled = not self._changed.wait(self._patience)

@@ -11,6 +11,7 @@ import numpy as np
 from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.errors import InputError
+from dsisd.streams.air import portions
 from dsisd.wire import options
 from dsisd.wire.server import bind
 from dsisd.wire.status import Refusal, require_caller
@@ -21,17 +22,21 @@ from orchestrator.running.deployment import client_tls
 from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
 
 MOST_CLIENTS = 16
+MESSAGE_BYTES = 2**20  # well under the 4 MiB that a gRPC client takes by default
+PATIENCE_SECONDS = 10.0
 KINDS = ("packets", *TABLES)
 
 
 class Publisher(results_pb2_grpc.ResultServiceServicer):
-    def __init__(self, listen: str, stations: Sequence[str], tls_folder: Path | None) -> None:
+    """A run on files `waits` for a client that is slow, but not for one that has stopped reading."""
+
+    def __init__(self, listen: str, stations: Sequence[str], tls_folder: Path | None, waits: bool = False) -> None:
         address, tls = Address.parse(listen, "--publish", any_port=True), client_tls(tls_folder)
         if tls is None and not address.is_loopback:
             raise InputError(f"--publish: {address} is open to the network, so it needs --tls")
         if tls is not None and not tls.can_serve:
             raise InputError("--publish: the orchestrator's certificate is only a client's; `dsisd certs` renews it")
-        self._stations = stations
+        self._stations, self._patience = stations, PATIENCE_SECONDS * waits
         self._clients: dict[Outbox[Any], list[str]] = {}
         pool = ThreadPoolExecutor(MOST_CLIENTS, thread_name_prefix="subscriber")
         self._server = grpc.server(pool, options=options.SERVER, maximum_concurrent_rpcs=MOST_CLIENTS)
@@ -44,7 +49,7 @@ class Publisher(results_pb2_grpc.ResultServiceServicer):
             require_caller(context, "subscriber")
         except Refusal as refusal:
             context.abort(refusal.code, str(refusal))
-        outbox = Outbox[Any]()
+        outbox = Outbox[Any](self._patience)
         self._clients[outbox] = [kind for kind in KINDS if getattr(request, kind)] or list(KINDS)
         try:
             if context.add_callback(outbox.close):
@@ -59,14 +64,27 @@ class Publisher(results_pb2_grpc.ResultServiceServicer):
         if clients := dict(self._clients):
             rows = _messages(chunk.arrays, self._stations)
             for outbox, kinds in clients.items():
-                if count := sum(len(rows[kind]) for kind in kinds):
-                    response = results_pb2.SubscribeResponse(**{kind: rows[kind] for kind in kinds})  # type: ignore[arg-type]
-                    outbox.put(response, response.ByteSize(), count)
+                for response, size, count in _responses({kind: rows[kind] for kind in kinds}):
+                    outbox.put(response, size, count)
+
+    def finish(self) -> None:
+        for outbox in list(self._clients):
+            outbox.flush()
 
     def close(self) -> None:
         for outbox in list(self._clients):
             outbox.close()
         self._server.stop(DRAIN_SECONDS).wait()
+
+
+def _responses(rows: Mapping[str, list[Any]]) -> Iterator[tuple[Any, int, int]]:
+    """A batch's rows in messages of a bounded size, each with its bytes and its number of rows."""
+    listed = [(kind, row) for kind in rows for row in rows[kind]]
+    for part in portions(np.array([row.ByteSize() for _, row in listed]), MESSAGE_BYTES):
+        response = results_pb2.SubscribeResponse()
+        for kind, row in listed[part]:
+            getattr(response, kind).append(row)
+        yield response, response.ByteSize(), len(listed[part])
 
 
 def _messages(arrays: Mapping[str, Array], stations: Sequence[str]) -> dict[str, list[Any]]:

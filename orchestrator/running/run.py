@@ -25,11 +25,14 @@ from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.network.roster import Roster
+from orchestrator.network.roster import GaveUp, Roster
 from orchestrator.results.animating import animate, check_animation
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.folder import OutFolder
+from orchestrator.results.summary import notes_on
 from orchestrator.results.truth import Truth
+from orchestrator.results.warnings import stopped_early
+from orchestrator.running.curing import Curing
 from orchestrator.running.dashboard import Dashboard
 from orchestrator.running.deployment import deployed, watch_requests
 from orchestrator.running.driver import Driver
@@ -55,6 +58,7 @@ class RunOptions:
     in_process: bool = False
     live: bool = False
     resume: bool = False
+    replace: bool = False  # an earlier live result, which is otherwise moved aside
     keep: int | None = None
     max_wait: float | None = None
     fusion_wait: float | None = None
@@ -105,9 +109,8 @@ class Listener:
         """Only a live run asks."""
         return False
 
-
-class _Stop(Exception):
-    pass
+    def saving(self) -> None:
+        """A live run has been interrupted, and asks for time to write its result."""
 
 
 class Run:
@@ -118,8 +121,9 @@ class Run:
         self._survey: Callable[[], tuple[Roll, dict[str, str | None]]]
         self._roster: Roster | None = None
         self._schedule: RecordedSchedule | LiveSchedule | StreamSchedule
-        self._outlets: list[Callable[[Chunk], None]] = []
+        self._readers: list[Publisher | PcapPipe] = []
         self._folder: OutFolder
+        self._curing: Curing
         self._tended_at = -math.inf
         self._has_stored = False
 
@@ -134,19 +138,23 @@ class Run:
             guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
             if options.animate:
                 check_animation(self._out, self._job.model, guard)
-            folder = OutFolder(self._out, self._job, options.live, options.resume, options.keep, guard)
+            folder = OutFolder(self._out, self._job, guard, options.live, options.resume, options.replace, options.keep)
             self._folder = stack.enter_context(closing(folder))
             for name, held in roll.held.items():
                 remember(folder.known, name, held)
             if folder.finished is not None:
                 self._listener.note(f"The run in {self._out} is complete already.")
                 return self._animated(folder.finished, guard)
+            self._curing = Curing(self._job.model, self._scenario.stated, options.live, folder.tally)
+            is_complete = True
             try:
-                with ExitStack() as nodes, suppress(_Stop):
+                with ExitStack() as nodes:
                     if options.in_process:
                         load_kernels(self._job.model, self._listener.note)
                         self._survey = lambda: (roll, {})
-                        self._solve(MemoryNetwork(recordings), lambda: roll)
+                        self._solve(MemoryNetwork(self._job.model, recordings), lambda: roll)
+                    elif options.live:
+                        is_complete = self._solve_live(*self._deploy(nodes))
                     else:
                         self._solve(*self._deploy(nodes))
             except DsisdError as error:
@@ -155,13 +163,15 @@ class Run:
                 done = "burst was found" if self._job.model.streaming else "frame was solved"
                 raise RunError(f"the run was stopped before any {done}")
             try:
-                summary = folder.finish()
+                summary = folder.finish(is_complete)
             except RunError as error:
                 raise RunError(f"{error}. Every frame is kept in {self._out / 'batches'}, for --resume") from None
+            for reader in self._readers if is_complete else ():
+                reader.finish()
             return self._animated(summary, guard)
 
     def _animated(self, summary: dict[str, Any], guard: Guard) -> dict[str, Any]:
-        if self._options.animate and summary["frames"]:
+        if self._options.animate and summary["frames"] and summary["complete"]:
             animate(self._out, self._job.model, guard)
         return summary
 
@@ -173,13 +183,13 @@ class Run:
         if (address := http_address(options.serve, "--serve", options.expose_http)) is not None:
             self._dashboard = stack.enter_context(closing(Dashboard(address, self._job)))
             self._listener.note(f"The live page is at {self._dashboard.url}")
-            self._outlets.append(self._dashboard.show_batch)
         if options.publish is not None:
-            publisher = stack.enter_context(closing(Publisher(options.publish, self._job.model.names, options.tls)))
+            publisher = Publisher(options.publish, self._job.model.names, options.tls, waits=not options.live)
+            self._readers.append(stack.enter_context(closing(publisher)))
             self._listener.note(f"Clients can subscribe at {publisher.address}")
-            self._outlets.append(publisher.show_batch)
         if options.pcap is not None:
-            self._outlets.append(stack.enter_context(closing(PcapPipe(options.pcap, self._listener.note))).show_batch)
+            pipe = PcapPipe(options.pcap, self._listener.note, waits=not options.live)
+            self._readers.append(stack.enter_context(closing(pipe)))
 
     def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], Roll]]:
         job, options, folder = self._job, self._options, self._folder
@@ -207,6 +217,27 @@ class Run:
         else:
             self._schedule = RecordedSchedule(job, call_roll, tally.next_frame)
 
+    def _solve_live(self, network: Network, call_roll: Callable[[], Roll]) -> bool:
+        """Until the streams end or the run is told to stop. False says that a second signal cut it short."""
+        is_complete, is_drained = True, False
+        try:
+            with suppress(GaveUp):
+                self._solve(network, call_roll)
+                is_drained = True
+        except KeyboardInterrupt:
+            if not self._has_stored:
+                raise
+            self._listener.saving()
+            self._folder.reload()
+            is_complete = False
+        assert not isinstance(self._schedule, RecordedSchedule)
+        if is_complete:  # or the schedule may have counted a batch that was not stored
+            self._report(stopping=True)
+        if not is_drained and (any((left := self._schedule.left()).values()) or not is_complete):
+            self._folder.tally.left = left
+            self._listener.note(stopped_early(left))
+        return is_complete
+
     def _solve(self, network: Network, call_roll: Callable[[], Roll]) -> None:
         job, truth = self._job, None
         if self._scenario.truth is not None and not self._options.live:
@@ -214,14 +245,17 @@ class Run:
             self._folder.true_targets = truth.targets
         self._metrics.runs.set(1)
         hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
-        set_up = SetUp(hosting, self._listener.note, self._listener.wants_to_stop)
-        self._plan(driver := Driver(job, network, self._on_round, set_up, self._folder.fold), network, call_roll)
+        set_up = SetUp(hosting, self._listener.note, lambda: self._listener.wants_to_stop() and not self._has_stored)
+        driver = Driver(job, network, self._curing, self._on_round, set_up, self._folder.fold)
+        self._plan(driver, network, call_roll)
         for assignment, chunk in driver.batches(schedule := self._schedule):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
                     between = " and ".join(sorted(ends))
                     sentence = f"The link between {between} failed, and some frames were solved without it."
                     chunk.findings.append(Finding("link_failed", sentence, subject=between))
+            for note in notes_on(chunk.cures[len(self._folder.tally.cures) :]) if self._options.live else ():
+                self._listener.note(note)
             self._folder.tally.add(job, assignment, chunk)
             if isinstance(schedule, StreamSchedule):
                 schedule.record(assignment, self._folder.tally)
@@ -252,8 +286,8 @@ class Run:
             stations=stations,
         )
         self._listener.progress(self._folder.tally.rows, self._schedule.total)
-        for show in self._outlets:
-            show(chunk)
+        for reader in filter(None, (self._dashboard, *self._readers)):
+            reader.show_batch(chunk)
         self._tend()
 
     def _idle(self) -> None:
@@ -262,17 +296,23 @@ class Run:
         self._roster.pause(IDLE_SECONDS)
 
     def _tend(self) -> None:
-        """Between batches and while waiting: keep the page and the files up to date."""
-        stopping = self._options.live and self._listener.wants_to_stop()
-        if stopping or time.monotonic() - self._tended_at > TEND_SECONDS:
+        """Between batches and while waiting: heed a request to stop, and keep the page and the files up to date."""
+        schedule, roster = self._schedule, self._roster
+        if self._options.live and roster and not roster.is_stopping and self._listener.wants_to_stop():
+            assert not isinstance(schedule, RecordedSchedule)
+            roster.is_stopping = True
+            schedule.stop()
+            self._listener.note("Finishing what the stations already hold. A second signal stops at once.")
+        if time.monotonic() - self._tended_at > TEND_SECONDS:
             self._tended_at = time.monotonic()
-            if isinstance(self._schedule, LiveSchedule):
-                self._folder.tally.live = self._schedule.report(stopping)
-            elif isinstance(self._schedule, StreamSchedule) and self._options.live:
-                self._schedule.report(self._folder.tally)
             if self._options.live:
+                self._report()
                 self._folder.refresh()
             if self._dashboard is not None:
                 self._dashboard.show_state(*self._survey(), self._folder.tally)
-        if stopping:
-            raise _Stop
+
+    def _report(self, stopping: bool = False) -> None:
+        if isinstance(self._schedule, LiveSchedule):
+            self._folder.tally.live = self._schedule.report(stopping)
+        elif isinstance(self._schedule, StreamSchedule):
+            self._schedule.report(self._folder.tally)

@@ -9,6 +9,7 @@ from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
+from dsisd.trust.cures import Stated
 from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
@@ -19,6 +20,7 @@ from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 from orchestrator.results.truth import Truth
+from orchestrator.running.curing import Curing
 from orchestrator.running.driver import Driver
 from orchestrator.running.recorded import RecordedSchedule
 from orchestrator.running.streamed import StreamSchedule
@@ -35,10 +37,12 @@ def solve_in_process(
     skip_bad_frames: bool = False,
     observer: Observer | None = None,
     truth: Truth | None = None,
+    stated: Stated | None = None,
 ) -> Result:
     job = Job.of(model, settings, topology, batch, skip_bad_frames)
     roll = Roll(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
-    tally, arrays, driver = Tally(), {}, Driver(job, MemoryNetwork(recordings, observer))
+    driver = Driver(job, MemoryNetwork(model, recordings, observer), Curing(model, stated or Stated()))
+    tally, arrays = Tally(), {}
     ragged: dict[str, list[Array]] = {}
     frames = next(iter(roll.held.values())).shape[0]
     frames -= len({frame for held in roll.held.values() for frame in held.bad_frames})

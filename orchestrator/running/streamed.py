@@ -51,14 +51,27 @@ class StreamSchedule:
         self._counts = {key: tally.stream.get(key, 0) for key in ("bursts", "packets", "matching_bytes")}
         self._pending: list[Burst] = []  # they stay until their batch is stored, so that it can be solved again
         self._epochs: dict[str, int] = {}
-        self._is_last = self._is_done = False
+        self._is_last = self._is_done = self._is_stopping = False
+
+    def stop(self) -> None:
+        """End a live run once the samples that the stations hold now are decoded."""
+        self._is_stopping = True
+        self._bursts.stop()
+
+    def left(self) -> dict[str, float]:
+        """What the stations hold, and the run has not decoded."""
+        return {"seconds": self._bursts.seconds_left(self._pending)}
 
     def assign(self) -> Assignment | None:
         if self._is_done:
             return None
         while (crew := self._crew()) is None or not self._gather(crew):
+            if crew is None and self._is_stopping:
+                return None
             if crew is None or (self._patience is not None and self._bursts.caught_up):
                 self._idle()
+        if self._is_stopping and not self._pending:
+            return None
         if self._job.model.wifi is not None:
             return self._decoded(crew)
         return self._framed(crew, self._pending)
@@ -108,6 +121,8 @@ class StreamSchedule:
 
     def _gather(self, crew: Assignment) -> bool:
         """Whether a batch is ready. A live one takes what there is."""
+        if self._bursts.lacks_an_end(crew.held):
+            self._bursts.listen(crew.held, partial(self._step, crew))
         for has_listened in (False, True):
             if self._is_last or len(self._pending) >= crew.batch_size or (self._pending and self._patience is not None):
                 return True
@@ -116,7 +131,7 @@ class StreamSchedule:
             with self._driver.timed():
                 bursts, self._is_last = self._bursts.matcher.take(crew.held, crew.batch_size - len(self._pending))
             self._pending, self._epochs = self._pending + bursts, self._bursts.epochs()
-        self._is_last &= self._patience is None or len(crew.held) == len(self._job.model.names)
+        self._is_last &= self._patience is None or self._is_stopping or len(crew.held) == len(self._job.model.names)
         return bool(self._pending and self._patience is not None)
 
     def _step(self, crew: Assignment, start: Start) -> dict[str, Finished]:

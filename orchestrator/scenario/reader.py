@@ -1,7 +1,7 @@
 """From a scenario file to a checked `Model`, and where each station's data is."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from dsisd.files.text import parse_toml, read_text
 from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
+from dsisd.trust.cures import Stated, in_fft_order
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
 from orchestrator.scenario.slots import check_slot_keys, make_nr, with_slots
@@ -33,6 +34,7 @@ class Scenario:
     captures: dict[str, Capture]  # of the stations that run here
     addresses: dict[str, str]  # of the stations that run elsewhere, and of fusion if it does
     truth: Path | None  # for scoring only
+    stated: Stated = field(default_factory=Stated)
 
     def frame_length(self) -> int | None:
         """The symbols in a frame, with the pilots, where only the stations' files can tell and one is here."""
@@ -178,23 +180,26 @@ def _check_sources(document: schema.Document) -> None:
 
 def _with_tones(signal: schema.Signal, model: Model) -> Model:
     """With the frequencies in the files' order, and without the subcarriers that are skipped."""
-    frequencies, pilots, skipped, count = model.frequencies, model.pilots, signal.skip_tones, model.subcarriers
     if signal.tone_order == "fft":
-        if model.ofdm is not None or frequencies is None or (np.diff(frequencies) <= 0).any():
-            raise InputError("signal.tone_order: expected ascending signal.frequencies_hz to reorder, and no [ofdm]")
-        frequencies = np.fft.ifftshift(frequencies)
-    if not skipped:
-        return replace(model, frequencies=frequencies)
+        model = in_fft_order(model, model.frequencies)
+    if not (skipped := signal.skip_tones):
+        return model
     if model.ofdm is not None:
         raise InputError("signal.skip_tones: expected none with [ofdm]; leave those tones out of ofdm.data_tones")
-    most = count or limits.SUBCARRIERS
+    most = model.subcarriers or limits.SUBCARRIERS
     if len(set(skipped)) < len(skipped) or min(skipped) < 0 or max(skipped) >= most or len(skipped) == most:
         raise InputError(
             f"signal.skip_tones: expected some of the subcarriers 0 to {most - 1}, each once, found {skipped}"
         )
-    frequencies = None if frequencies is None else np.delete(frequencies, skipped)
-    pilots = pilots if pilots is None or len(pilots) == 1 else np.delete(pilots, skipped, axis=0)
-    return replace(model, frequencies=frequencies, pilots=pilots, skip_tones=tuple(sorted(skipped)))
+    return model.skipping(skipped)
+
+
+def _stated(document: schema.Document) -> Stated:
+    tables = {"signal": document.signal, "ofdm": document.ofdm}
+    keys = {("", f"{name}.{key}") for name, table in tables.items() if table for key in table.model_fields_set}
+    keys |= {(station.name, key) for station in document.stations for key in station.model_fields_set}
+    listed = document.signal.frequencies_hz
+    return Stated(frozenset(keys), None if listed is None else np.array(listed))
 
 
 def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
@@ -253,4 +258,5 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
         model = _model(document, path.parent)
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
-    return Scenario(path, model, captures, addresses, truth if truth.is_file() and not model.streaming else None)
+    has_truth = truth.is_file() and not model.streaming
+    return Scenario(path, model, captures, addresses, truth if has_truth else None, _stated(document))

@@ -15,6 +15,10 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, int | float) else value
 
 
+def _as_texts(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
 def _as_complex(value: object) -> object:
     """TOML has no complex numbers, so one is a plain number, [real, imaginary] or text such as "1-1j"."""
     try:
@@ -131,7 +135,7 @@ class OfdmTable(Table):
 class WifiTable(Table):
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
-    only_senders: list[str] = Field(default_factory=list)
+    only_senders: Annotated[list[str], BeforeValidator(_as_texts)] | None = None
     user_address: str | None = None
     sense_interval_s: float | None = None
     full_scale_dbm: float | None = None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dsisd.errors import InputError
-from dsisd.model import TRACKING_INTERVAL, Model, Streaming, Wifi
+from dsisd.model import ALL_SENDERS, TRACKING_INTERVAL, Model, Streaming, Wifi
 from dsisd.wifi.frames import parse_address
 from dsisd.wifi.standard import RATE, tone_frequencies
 from orchestrator.scenario import schema
@@ -32,7 +32,7 @@ def with_streams(document: schema.Document, model: Model) -> Model:
     interval = TRACKING_INTERVAL * model.learns_background if table.sense_interval_s is None else table.sense_interval_s
     wifi = Wifi(
         table.carrier_hz,
-        tuple(parse_address(text, "wifi.only_senders") for text in table.only_senders),
+        _senders(table.only_senders or [], "wifi.only_senders"),
         "" if table.user_address is None else parse_address(table.user_address, "wifi.user_address"),
         interval,
         table.full_scale_dbm,
@@ -47,5 +47,10 @@ def only_senders(model: Model, addresses: list[str]) -> Model:
         return model
     if model.wifi is None:
         raise InputError("--sender applies only to a scenario with [wifi]")
-    senders = tuple(parse_address(text, "--sender") for text in addresses)
-    return replace(model, wifi=replace(model.wifi, only_senders=senders))
+    return replace(model, wifi=replace(model.wifi, only_senders=_senders(addresses, "--sender")))
+
+
+def _senders(given: list[str], key: str) -> tuple[str, ...]:
+    if [text.lower() for text in given] == [ALL_SENDERS]:
+        return (ALL_SENDERS,)
+    return tuple(parse_address(text, key) for text in given)

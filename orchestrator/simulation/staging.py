@@ -39,6 +39,8 @@ def sending(model: Model) -> Model:
     """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
     if model.nr is not None:
         raise InputError("expected a scenario without [nr]. `dsisd simulate --output nr --nr FILE` makes its slots")
+    if model.wifi is not None:
+        raise InputError("expected a scenario without [wifi]. `dsisd simulate --output wifi` makes Wi-Fi packets")
     stations = tuple(replace(each, conjugate=False) for each in model.stations)
     model = replace(model.in_frames(), skip_tones=(), stations=stations)
     if (times := model.frame_times) is not None:  # any number of frames may be simulated

@@ -10,8 +10,8 @@ from dsisd.files.atomic import make_folder, replacing
 from dsisd.files.outputs import Guard, Owner, ours_if
 from dsisd.model import Model
 from orchestrator.plots.signature import METADATA, picture_owner
+from orchestrator.results.batches import array_names
 from orchestrator.results.chunk import fixed_arrays
-from orchestrator.results.owners import array_names
 
 FILES = ("bound.npz", "bound.png")
 _ARRAYS = {"bound_m", "snr_db", "coherent", "format_version", "station_names", "x", "y", "points"}

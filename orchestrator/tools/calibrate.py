@@ -17,6 +17,7 @@ from dsisd.model import Model
 from dsisd.radio.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
 from dsisd.settings import Settings
+from dsisd.trust.cures import Stated
 from orchestrator.running.solve import solve_in_process
 
 BLOCK_BYTES = 16 * 2**20
@@ -36,7 +37,7 @@ class Background:
     anchored: bool  # whether its phase and delay were taken from the geometry, since the frames' own were in doubt
 
 
-def in_frames(model: Model, recordings: dict[str, Recording]) -> tuple[Model, dict[str, Recording]]:
+def in_frames(model: Model, recordings: dict[str, Recording], stated: Stated) -> tuple[Model, dict[str, Recording]]:
     """Streams or slots as the channel estimates of what the user sent, which the stations decode together."""
     if model.streaming is None and model.nr is None:
         return model, recordings
@@ -44,7 +45,7 @@ def in_frames(model: Model, recordings: dict[str, Recording]) -> tuple[Model, di
         raise InputError("wifi.user_address: expected the address of the sender to calibrate from, found none")
     decoding = replace(model.only(list(recordings)), grid=None, learns_background=False, user_moves=False)
     bare = {name: Recording(each.samples, air=each.air) for name, each in recordings.items()}
-    result = solve_in_process(decoding, bare, Settings(keep_channels=True))
+    result = solve_in_process(decoding, bare, Settings(keep_channels=True), stated=stated)
     if not result.summary["frames"] or not any(each.any() for each in result.channels.values()):
         sent = "bursts" if model.nr is None else "blocks that pass"
         raise InputError(f"expected {sent} from the user, found none. {' '.join(result.summary['warnings'])}")

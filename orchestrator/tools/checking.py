@@ -1,40 +1,78 @@
 """The checks that need no solve, on the files that are at hand."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.station import StationFrames
+from dsisd.model import Model
 from dsisd.protocol.program import Batch
-from dsisd.recording import Description, Recording
+from dsisd.recording import Description, Layout, Recording
+from dsisd.settings import Settings
+from dsisd.trust.cures import Stated
 from dsisd.trust.evidence import Described, Site
 from dsisd.trust.finding import Finding
 from dsisd.trust.table import examine
+from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import batch_size, symbols_in_frame
 from orchestrator.job.job import Job
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.judging import spoiled
 from orchestrator.results.tally import Tally
-from orchestrator.results.warnings import warnings_for
+from orchestrator.running.curing import Curing
 
 
 def check_signals(
-    job: Job, recordings: Mapping[str, Recording], held: Mapping[str, Description]
-) -> list[tuple[str, str]]:
-    """The warnings, as a run would give them."""
-    findings: list[Finding] = []
-    backgrounds: dict[str, Array] = {}
-    for name, recording in recordings.items():
-        findings += examine(Described(name, job.model, held[name]))
-        if recording.air is not None or job.model.nr is not None:
-            continue  # its channels are not known until the stations have decoded together
-        layout = FrameLayout.of(job.model, symbols_in_frame(job.model, held[name]))
-        numbers, size = np.setdiff1d(np.arange(held[name].shape[0]), held[name].bad_frames), batch_size(job, held)
-        for start in range(0, len(numbers), size):
-            batch = Batch(numbers[start : start + size].astype(np.int64), layout, diagnose=True)
-            station = StationFrames(name, job.model, batch, recording.select(batch.numbers))
-            findings += station.first_estimate().findings
-            backgrounds |= {} if station.background is None else {name: station.background}
+    job: Job, curing: Curing, recordings: Mapping[str, Recording], held: Mapping[str, Description]
+) -> Tally:
+    """The findings and the cures, as a run would count them."""
     tally = Tally()
-    tally.find(*findings, *examine(Site(job.model, backgrounds)))
-    return warnings_for(job, tally)
+    findings = [finding for name in held for finding in examine(Described(name, job.model, held[name]))]
+    for chunk in _checked_batches(job, curing, recordings, held):
+        findings += chunk.findings
+    tally.cures = curing.applied
+    tally.find(*findings)
+    return tally
+
+
+def cures_for(model: Model, stated: Stated, recordings: Mapping[str, Recording]) -> Curing:
+    """The cures that a run would begin with, so that a background is read as the frames will be."""
+    curing, job = Curing(model, stated), Job.of(model, Settings(), skip_bad_frames=True)
+    try:
+        held = describe_all(job, recordings)
+    except InputError:  # captures of the empty scene may differ in length, or hold only pilots, as no run's may
+        return curing
+    next(_checked_batches(job, curing, recordings, held), None)
+    return curing
+
+
+def _checked_batches(
+    job: Job, curing: Curing, recordings: Mapping[str, Recording], held: Mapping[str, Description]
+) -> Iterator[Chunk]:
+    """Each batch with what the stations find in it, each on its own, once any cures are applied."""
+    if not held or job.model.streaming is not None or job.model.nr is not None:
+        return  # the channels of packets and slots are not known until the stations have decoded together
+    first, size = next(iter(held.values())), batch_size(job, held)
+    bad = [frame for each in held.values() for frame in each.bad_frames]
+    good = np.setdiff1d(np.arange(min(each.shape[0] for each in held.values())), bad).astype(np.int64)
+
+    def check(numbers: Array, model: Model) -> Chunk:
+        batch = Batch(numbers, FrameLayout.of(model, symbols_in_frame(model, first)), diagnose=True)
+        findings, heard, backgrounds = list[Finding](), [], dict[str, Array]()
+        for name, recording in recordings.items():
+            frames = recording.select(numbers).reread(Layout.of(job.model, name), Layout.of(model, name))
+            station = StationFrames(name, model, batch, frames)
+            findings += station.first_estimate().findings
+            heard.append(station.rms > 0)
+            backgrounds |= {} if station.background is None else {name: station.background}
+        findings += examine(Site(model, backgrounds)) if numbers[0] == good[0] else []
+        arrays = {"heard": np.column_stack(heard), "reliable": np.any(heard, axis=0) & ~spoiled(numbers, findings)}
+        return Chunk(arrays, findings, True, None)
+
+    for start in range(0, len(good), size):
+        attempt = partial(check, good[start : start + size])
+        yield curing.treat(attempt(curing.model), attempt, len(good))

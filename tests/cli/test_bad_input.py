@@ -1,5 +1,6 @@
 """Bad input gets exit code 2 and one message, and harms no earlier result."""
 
+import json
 import re
 
 import numpy as np
@@ -133,3 +134,14 @@ def test_flags_that_do_not_fit(scenario, tmp_path, flags, expected):
 
 def test_the_quick_help_lists_what_the_whole_command_has():
     assert sorted(dsisd("--help").stdout.splitlines()) == sorted(dsisd(expect=2).stderr.splitlines())
+
+
+@pytest.mark.parametrize("key", ["core:datatype", "core:dataset"])
+def test_control_characters_in_a_file_do_not_reach_the_terminal(tmp_path, key):
+    path = write_scenario(tmp_path, MADE.model, MADE.recordings)
+    path.write_text(path.read_text().replace("bs1.npy", "bs1.sigmf-meta"))
+    (tmp_path / "bs1.sigmf-data").write_bytes(bytes(64))
+    fields = {"core:datatype": "cf32_le", key: "\x1b]0;title\x07\x9b2J\r"}
+    (tmp_path / "bs1.sigmf-meta").write_text(json.dumps({"global": fields}))
+    said = dsisd("check", path, expect=2).stderr
+    assert said.removesuffix("\n").isprintable() and "\\x1b" in said

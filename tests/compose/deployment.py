@@ -81,17 +81,21 @@ class Deployment:
     def await_frames(self, stations, count=5):
         """Wait until that many new frames have been solved by just these stations."""
         wanted = [name in stations for name in STATIONS]
-        seen, found = set(self._batches()), 0
+        newest, found = max(map(int, self._frames()), default=-1), set()
 
         def enough():
-            nonlocal found
-            for file in set(self._batches()) - seen:
-                seen.add(file)
-                with np.load(file) as batch:
-                    found += (batch["served"] == wanted).all(axis=1).sum()
-            return found >= count
+            found.update(number for number, served in self._frames().items() if number > newest and served == wanted)
+            return len(found) >= count
 
         wait_for(f"{count} frames from {', '.join(stations)}", enough)
+
+    def _frames(self):
+        """The stations that served each stored frame. A file may be merged into another while it is read."""
+        frames = {}
+        for file in self._batches():
+            with suppress(FileNotFoundError), np.load(file) as batch:
+                frames |= dict(zip(batch["frame_numbers"].tolist(), batch["served"].tolist(), strict=True))
+        return frames
 
     def _batches(self):
         return self.out.glob("batches/[0-9]*.npz")

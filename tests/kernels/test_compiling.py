@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from dsisd import linear
 from dsisd.compiled.calling import KERNELS
 from dsisd.linear import row_kernels
 from dsisd.methods import table
+from orchestrator.cli import app
 
 ROOT = Path(__file__).parents[2]
 TOY = """
@@ -96,3 +98,12 @@ def test_lanes_are_what_numpy_makes_of_their_definitions(length):
         run(values, np.arange(length)[::-1].copy(), results, cut[: length * length].reshape(length, length))
     np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-5)
     np.testing.assert_allclose(*guards, rtol=1e-6)
+
+
+def test_the_compile_command_fails_if_nothing_can_be_stored(monkeypatch):
+    from dsisd.compiled import machine
+
+    assert CliRunner().invoke(app, ["compile"]).exit_code == 0
+    monkeypatch.setattr(machine, "_places", lambda source: iter(()))
+    done = CliRunner().invoke(app, ["compile"])
+    assert "could not be stored" in str(done.exception) and "are compiled" not in done.stdout

@@ -133,8 +133,8 @@ def feeding(address):
     """Gives push(number, samples), which returns the name of the outcome."""
     with grpc.insecure_channel(address, options.CLIENT) as channel:
 
-        def push(number, samples, timeout=PATIENCE):
-            request = feed_pb2.PushFramesRequest(number=number, samples=encode_array(samples))
+        def push(number, values, timeout=PATIENCE, kind="samples"):
+            request = feed_pb2.PushFramesRequest(number=number, **{kind: encode_array(values)})
             (response,) = feed_pb2_grpc.FeedServiceStub(channel).PushFrames(iter([request]), timeout=timeout)
             return feed_pb2.Outcome.Name(response.outcome).removeprefix("OUTCOME_").lower()
 
@@ -146,5 +146,7 @@ def feed(cluster, made, frames, names=None):
     outcomes = []
     for name in names or made.model.names:
         with feeding(cluster.addresses[name]) as push:
-            outcomes += [push(number, made.recordings[name].samples[number]) for number in frames]
+            held = made.recordings[name]
+            kind = "samples" if held.channels is None else "channels"
+            outcomes += [push(number, held.frames[number], kind=kind) for number in frames]
     return outcomes

@@ -13,6 +13,7 @@ import pytest
 from dsisd.errors import InputError
 from dsisd.settings import Settings
 from orchestrator.results import folder
+from orchestrator.simulation import Setup, simulate
 from tests.cluster import Cluster
 from tests.display.browser import Browser, fetch, needs_chromium
 from tests.network.support import (
@@ -165,3 +166,27 @@ def test_a_station_that_counts_from_another_number_spoils_and_doubles_nothing(tm
     np.testing.assert_array_equal(result.symbols, made.truth["symbols"][:6])
     assert not result.served[:, 2].any() and result.summary["live"]["unsolved"] == 3
     assert {"dropped_packet", "frame_numbers"} <= set(result.summary["warning_codes"])
+
+
+def test_a_stop_solves_the_frames_that_wait_and_merged_batches_give_the_same_result(tmp_path):
+    made, out = small(frames=90, stations=2), tmp_path / "out"
+    with Cluster(tmp_path) as cluster:
+        cluster.start({name: [] for name in (*made.model.names, "fusion")})
+        feed(cluster, made, range(90))
+        with running(cluster, out, model=made.model, batch=1) as stored:
+            stored(1)
+    assert_solved_as_served(result := read_result(out), made, WEIGHTED)
+    assert result.summary["warnings"] == [] and len(list((out / "batches").iterdir())) < 60
+
+
+def test_tracks_csv_is_whole_while_the_run_goes_on(tmp_path):
+    made, out = simulate(Setup.of(scene="walkers", frames=80)), tmp_path / "out"
+    with Cluster(tmp_path) as cluster:
+        cluster.start({name: [] for name in (*made.model.names, "fusion")})
+        with running(cluster, out, model=made.model) as stored:
+            for frames in (range(10), range(10, 80)):
+                feed(cluster, made, frames)
+                stored(frames.stop)
+            table = np.loadtxt(out / "tracks.csv", delimiter=",", skiprows=1)
+    assert len(table) > 20
+    np.testing.assert_allclose(table, read_result(out).tracks, rtol=1e-5)

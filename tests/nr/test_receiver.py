@@ -9,6 +9,7 @@ from dsisd import api
 from dsisd.model import Model, Nr, NrUser, Station
 from dsisd.nr import receiver
 from dsisd.nr.ofdm import modulate
+from dsisd.nr.uplink import Uplink
 from dsisd.recording import Recording
 from orchestrator.scenario.slots import nr_lines
 from orchestrator.simulation import Setup
@@ -119,15 +120,63 @@ def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     [
         ({"rnti": 7}, "blocks_fail", "rnti 7"),
         ({"mcs": 12}, "blocks_fail", "mcs_table"),
-        ({"first_slot": 5}, "other_dmrs", "nr.first_slot = 0"),
-        ({"slot_step": 3}, "other_dmrs", "slot 1 in frame 1, and not slot 3"),
-        ({"cell_id": 0}, "other_dmrs", "nr.cell_id = 1"),
+        ({"slot_step": 3}, "other_dmrs", "nr.slot_step is wrong"),
         ({"dmrs_type_a_position": 3, "dmrs_additional_position": 0}, "weak_user", "dmrs keys"),
     ],
 )
 def test_a_wrong_setting_is_named(wrong, code, words):
     summary = solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong)).summary
     assert set(summary["warning_codes"]) == {code} and words in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right"), [({"first_slot": 5}, "nr.first_slot = 0"), ({"cell_id": 0}, "nr.cell_id = 1")]
+)
+def test_a_setting_that_the_dmrs_contradicts_is_refused_with_its_right_value(wrong, right):
+    with pytest.raises(api.InputError, match=rf"{right}\. \[other_dmrs\]$"):
+        solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong))
+
+
+def test_one_station_with_other_slots_is_named_and_one_with_swapped_iq_is_cured():
+    made = stage_of(snr_db=20, frames=3).simulate()
+    own = made.recordings["bs2"]
+    late = solve(made, recordings=made.recordings | {"bs2": replace(own, samples=np.roll(own.samples, -1, axis=0))})
+    assert all_right(late, made) and late.summary["warning_codes"] == ["other_dmrs"]
+    swapped = solve(made, recordings=made.recordings | {"bs2": replace(own, samples=own.samples.conj())})
+    assert swapped.summary["warnings"] == [] and "conjugate = true" in swapped.summary["notes"][0]
+    np.testing.assert_allclose(swapped.sinr_db, solve(made).sinr_db, atol=1e-3)
+
+
+def padded_slots(sent_mcs, told_mcs, header, snr_db, blocks=6):
+    """Slots whose blocks have `header` random bytes and then zeros. Gives the result, and those blocks."""
+    random, uplink = np.random.default_rng(sent_mcs), Uplink(Nr(30, blocks, 1, (NrUser(7, (0,), sent_mcs),)))
+    sent = np.zeros((6, 1, uplink.block_bytes[0]), np.uint8)
+    sent[..., :header] = random.integers(1, 256, (6, 1, header))
+    grids = np.array([uplink.transmit(slot, block) for slot, block in enumerate(sent)]).transpose(0, 2, 3, 1)
+    samples = grids + (random.normal(size=(*grids.shape, 2)) @ [1, 1j]) * 10 ** (-snr_db / 20) / 2**0.5
+    user = {"rnti": 7, "dmrs_ports": [0], "mcs": told_mcs}
+    nr = {"subcarrier_spacing_khz": 30, "resource_blocks": blocks, "cell_id": 1, "users": [user]}
+    return api.solve({"bs1": samples}, nr=nr), sent
+
+
+@pytest.mark.parametrize(
+    ("sent_mcs", "blocks", "snr_db"), [(9, 6, 20), (9, 51, 20), (9, 51, 2), (5, 106, 6), (16, 51, 12)]
+)
+def test_zero_padding_at_another_mcs_passes_no_block(sent_mcs, blocks, snr_db):
+    result, _ = padded_slots(sent_mcs, 0 if sent_mcs < 10 else 10, 4, snr_db, blocks)
+    assert not result.crc_passed.any()
+
+
+@pytest.mark.parametrize(("header", "snr_db"), [(4, 6), (1, 6), (4, 30), (0, 10)])
+def test_padded_and_all_zero_blocks_that_were_sent_pass(header, snr_db):
+    result, sent = padded_slots(5, 5, header, snr_db, blocks=24)
+    assert result.crc_passed.all() and (result.transport_blocks == sent).all()
+
+
+@needs_shared
+def test_the_shared_padded_blocks_fail(tmp_path):
+    done = dsisd("run", SHARED / "uplink-mishaps/padded_blocks", "--out", tmp_path, "--in-process", expect=4)
+    assert "0 blocks passed" in done.stdout and "[blocks_fail]" in done.stderr
 
 
 def test_a_station_that_holds_only_noise_does_no_harm_and_is_named():

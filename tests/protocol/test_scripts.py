@@ -14,12 +14,14 @@ from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import MOST_REPORTS, Runner
 from dsisd.protocol.validation import Shapes, check_plan
 from dsisd.settings import Settings
+from dsisd.trust.cures import SIMULATED
 from dsisd.wire.codec import encode, link_size
 from dsisd.wire.v1 import node_pb2
 from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import Roll
 from orchestrator.job.job import Job
 from orchestrator.network.memory import MemoryNetwork
+from orchestrator.running.curing import Curing
 from orchestrator.running.driver import Driver
 from orchestrator.running.recorded import RecordedSchedule
 from tests.network.support import small
@@ -41,7 +43,7 @@ def solve(network, settings, topology, made=MADE):
     job = Job.of(made.model, settings, topology, batch=2)
     roll = Roll(job.graph, describe_all(job, made.recordings))
     schedule, chunks = RecordedSchedule(job, lambda: roll), []
-    for assignment, chunk in Driver(job, network).batches(schedule):
+    for assignment, chunk in Driver(job, network, Curing(made.model, SIMULATED)).batches(schedule):
         chunks.append(chunk.arrays)
         schedule.commit(assignment)
     return chunks
@@ -49,7 +51,7 @@ def solve(network, settings, topology, made=MADE):
 
 def assert_undisturbed(network, settings, topology):
     np.testing.assert_equal(
-        solve(network, settings, topology), solve(MemoryNetwork(MADE.recordings), settings, topology)
+        solve(network, settings, topology), solve(MemoryNetwork(MADE.model, MADE.recordings), settings, topology)
     )
 
 
@@ -57,7 +59,7 @@ class Shuffling(MemoryNetwork):
     """Holds every message until no node can go on, and then lets one through at random."""
 
     def __init__(self, seed):
-        super().__init__(MADE.recordings)
+        super().__init__(MADE.model, MADE.recordings)
         self._held, self._random = [], random.Random(seed)
 
     def deliver(self, *message):
@@ -71,7 +73,7 @@ class Repeating(MemoryNetwork):
     """After each message, sends every earlier one again with another body."""
 
     def __init__(self):
-        super().__init__(MADE.recordings)
+        super().__init__(MADE.model, MADE.recordings)
         self._sent, self.refusals = [], set()
 
     def deliver(self, *message):
@@ -87,7 +89,7 @@ class Tampering(MemoryNetwork):
     """Puts `change(envelope)` in place of bs1's second message, or drops it if that is None."""
 
     def __init__(self, change):
-        super().__init__(MADE.recordings)
+        super().__init__(MADE.model, MADE.recordings)
         self._change = change
 
     def deliver(self, sender, receiver, envelope):
@@ -128,7 +130,7 @@ def test_a_station_cannot_send_another_stations_estimate():
             super().deliver(sender, receiver, envelope)
 
     with pytest.raises(ProtocolError, match="two entries name the same station"):
-        solve(Borrowing(MADE.recordings), Settings("weighted"), "star")
+        solve(Borrowing(MADE.model, MADE.recordings), Settings("weighted"), "star")
 
 
 def test_a_mailbox_holds_a_bounded_number_of_early_messages():
@@ -171,7 +173,7 @@ def test_every_honest_plan_and_message_passes_the_checks(changes):
     made = small(frames=2, **changes)
     for settings in (Settings("dsisd", 3), Settings("weighted"), Settings("weighted", bits=4), Settings("central")):
         for topology in ["star"] if settings.method == "central" else ["star", "line"]:
-            (chunk,) = solve(Checking(made.recordings), settings, topology, made)
+            (chunk,) = solve(Checking(made.model, made.recordings), settings, topology, made)
             assert chunk["served"].all()
 
 

@@ -5,14 +5,48 @@ from unittest import mock
 
 import numpy as np
 
+from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from orchestrator.simulation import Setup, simulate
 from orchestrator.simulation.scene import OwnScene
 from orchestrator.simulation.stage import Stage
 from orchestrator.tools.calibrate import estimate_background
-from tests.scoring import Case
+from tests.scoring import Case, relative_errors, solve, symbol_error_rate
 
 MAKERS = {}
+CURED = ("null_tones", "fft_order", "swapped_iq", "pilot_polarity", "quarter_turns")
+REFUSED = ("ghz", "millimetres", "wrong_modulation")
+
+
+def outcome(case, **settings):
+    """What a run does, and the codes that it gives for that."""
+    try:
+        summary = solve(case, **settings).summary
+    except InputError as error:
+        return "refused", {str(error).rpartition("[")[2].rstrip("]")}
+    if summary["cures"] and not summary["warnings"]:
+        return "cured", {cure["code"] for cure in summary["cures"]}
+    codes = {*summary["warning_codes"], *(cure["code"] for cure in summary["cures"])}
+    return "warned" if codes else "quiet", codes
+
+
+def expected_outcome(name):
+    return "cured" if name in CURED else "refused" if name in REFUSED else "warned", {name}
+
+
+def is_cured(case, control, *codes, **settings):
+    """Whether it has these cures alone, and then gives the control's result, with every station and no warning."""
+    result = solve(case, **settings)
+    for tones in [cure["value"] for cure in result.summary["cures"] if cure["code"] == "null_tones"][-1:]:
+        fewer, _ = along_tones(control, lambda values, tones=tones: np.delete(values, tones, axis=1))
+        control = Case(
+            replace(control.model, frequencies=np.delete(control.model.frequencies, tones)), fewer.recordings, {}
+        )
+    clean = solve(control, **settings)
+    right = "symbols" not in control.truth or symbol_error_rate(result, control) <= symbol_error_rate(clean, control)
+    right &= "image" not in clean.arrays or relative_errors(result.image, clean.image).max() < 0.02
+    quiet = not result.summary["warnings"] and result.reliable.all() and result.served.all() and result.heard.all()
+    return right and quiet and {cure["code"] for cure in result.summary["cures"]} == set(codes)
 
 
 def mishap(maker):
@@ -66,7 +100,7 @@ def culprit(seed):
 def clipped(seed):
     def clip(values):
         parts = values.view(np.float32)
-        return parts.clip(-(rail := np.quantile(abs(parts), 0.9 + 0.01 * seed)), rail).view(np.complex64)
+        return parts.clip(-(rail := np.quantile(abs(parts), 0.9 + 0.01 * (seed % 10))), rail).view(np.complex64)
 
     return spoiled(bursts(seed, modulation="64qam", snr_db=32), clip)
 
@@ -82,17 +116,18 @@ def several_bursts(seed):
 
 
 @mishap
-def pilot_polarity(seed):
-    made = bursts(seed, symbols=24)
-    signs, honest = np.random.default_rng(seed).choice([-1, 1], 20).astype(np.float32), FrameLayout.with_tracking
+def pilot_polarity(seed, varies=False, **changes):
+    """The signs are the same in every burst, unless the sequence `varies`."""
+    made, honest = bursts(seed, symbols=24, **changes), FrameLayout.with_tracking
+    signs = np.random.default_rng(seed).choice(np.float32([-1, 1]), (3 if varies else 1, 1, 1, 20))
 
     def flipping(layout, data):
         payload = honest(layout, data)
-        payload[:, data.shape[1] :] *= signs
+        payload[:, data.shape[1] :] *= signs[: len(payload)]
         return payload
 
     with mock.patch.object(FrameLayout, "with_tracking", flipping):
-        return bursts(seed, symbols=24), made
+        return bursts(seed, symbols=24, **changes), made
 
 
 @mishap

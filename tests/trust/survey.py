@@ -9,28 +9,26 @@ import sys  # noqa: E402
 
 from orchestrator.simulation import Setup, simulate  # noqa: E402
 from tests.scoring import solve, symbol_error_rate  # noqa: E402
-from tests.trust.mishaps import MAKERS  # noqa: E402
+from tests.trust.mishaps import CURED, MAKERS, expected_outcome, is_cured, outcome  # noqa: E402
 
 METHODS = ("dsisd", "weighted", "central", "local")
 CURVES = {"bpsk": range(-4, 17, 2), "qpsk": range(2, 25, 3), "16qam": range(10, 35, 4)}
 
 
-def codes(case, method):
-    return set(solve(case, method=method).summary["warning_codes"])
-
-
 def mishaps(seeds, names):
     failures = 0
     for name in names:
-        wrong = []
+        wrong, expected = [], expected_outcome(name)
         for seed in range(seeds):
             case, control = MAKERS[name](seed)
             for method in METHODS[:2]:
-                if (found := (codes(case, method), codes(control, method))) != ({name}, set()):
+                found = outcome(case, method=method), outcome(control, method=method)
+                if found != (expected, ("quiet", set())):
                     wrong.append((seed, method, *found))
-        print(
-            f"{name:<18}{2 * seeds - len(wrong)} of {2 * seeds} named alone, with a quiet control", *wrong, flush=True
-        )
+                elif name in CURED and not is_cured(case, control, name, method=method):
+                    wrong.append((seed, method, "cured, with another result than the control's"))
+        said = f"{2 * seeds - len(wrong)} of {2 * seeds} {expected[0]} by this name alone, with a quiet control"
+        print(f"{name:<18}{said}", *wrong, flush=True)
         failures += len(wrong)
     return failures
 

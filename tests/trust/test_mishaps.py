@@ -1,4 +1,4 @@
-"""Each mishap is named rightly and alone, and the same capture without it gets no warning."""
+"""Each mishap is cured, refused or warned of by its own name alone, and the same capture without it is quiet."""
 
 import json
 import re
@@ -15,10 +15,20 @@ from dsisd.trust.table import CAUSES
 from orchestrator.cli import app
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup, simulate
-from tests.network.support import run
-from tests.scoring import peak_error, relative_errors, shared_case, solve, symbol_error_rate
-from tests.support import SHARED, dsisd, needs_shared
-from tests.trust.mishaps import MAKERS, culprit, fading, room, spoiled
+from tests.scoring import peak_errors, shared_case, solve, symbol_error_rate
+from tests.support import SHARED, needs_shared
+from tests.trust.mishaps import (
+    CURED,
+    MAKERS,
+    REFUSED,
+    culprit,
+    expected_outcome,
+    fading,
+    is_cured,
+    outcome,
+    room,
+    spoiled,
+)
 
 ROOT = Path(__file__).parents[2]
 SOLVED = ("clean_burst", "sample_clock", "carrier_offset", "int16_file", "calibrate_delay")
@@ -31,37 +41,47 @@ def invoke(*words):
 
 
 @pytest.mark.parametrize("name", MAKERS)
-def test_a_simulated_mishap_is_named_alone_and_its_control_is_quiet(name, tmp_path):
+def test_a_simulated_mishap_is_met_alone_and_its_control_is_quiet(name, tmp_path):
     seed = 2 if name == "gain_steps" else list(MAKERS).index(name) % 4  # a step that `check` can be sure of
     case, control = MAKERS[name](seed)
-    summary, quiet = solve(case).summary, solve(control)
-    assert set(summary["warning_codes"]) == {name} and quiet.summary["warnings"] == [] and quiet.reliable.all()
-    assert name not in AT_ONE_STATION or all(f"tation {culprit(seed)}" in text for text in summary["warnings"])
-    assert summary["reliable_frames"] < summary["frames"] or name in ("swapped_iq", "dropped_packet")
+    assert outcome(case) == expected_outcome(name)
+    assert outcome(control) == ("quiet", set()) and solve(control).reliable.all()
+    if name in CURED:
+        assert is_cured(case, control, name)
+    if name not in REFUSED:
+        summary = solve(case).summary
+        said = summary["warnings"] + summary["notes"]
+        assert name not in AT_ONE_STATION or all(f"tation {culprit(seed)}" in text for text in said)
+        assert summary["reliable_frames"] < summary["frames"] or name in (*CURED, "dropped_packet")
     if name not in NEED_A_SOLVE:
-        checked = invoke("check", write_scenario(tmp_path, case.model, case.recordings), "--strict")
-        assert checked.exit_code == 4 and set(re.findall(r"\[(\w+)\]$", checked.stderr, re.MULTILINE)) == {name}
+        checked = CliRunner().invoke(
+            app, ["check", str(write_scenario(tmp_path, case.model, case.recordings)), "--strict"]
+        )
+        said = str(checked.exception) if name in REFUSED else checked.stderr
+        assert set(re.findall(r"\[(\w+)\]$", said, re.MULTILINE)) == {name}
+        assert name in REFUSED or checked.exit_code == (0 if name in CURED else 4)
 
 
 @needs_shared
 @pytest.mark.parametrize("name", sorted({*MAKERS, *SOLVED, "int16_dat"}))
-def test_a_shared_mishap_is_solved_or_named_alone(name, tmp_path):
+def test_a_shared_mishap_gives_the_right_result_or_fails_or_marks_just_its_wrong_frames(name, tmp_path):
     folder = shutil.copytree(SHARED / "mishaps" / name, tmp_path / name, copy_function=shutil.copyfile)
     folder.chmod(0o700)
-    if name == "int16_dat":
-        with pytest.raises(api.InputError, match=r"\[int16_dat\]$"):
+    if name in (*REFUSED, "int16_dat"):
+        with pytest.raises(api.InputError, match=rf"\[{name}\]$"):
             api.solve_scenario(folder)
         return
     if (folder / "empty.toml").exists():
         invoke("calibrate", folder / "empty.toml", "--out", folder)
-    result = api.solve_scenario(folder)
-    assert set(result.summary["warning_codes"]) == {name} - set(SOLVED)
-    if name == "calibrate_delay":
-        assert (
-            peak_error(result, np.load(folder / "truth.npz")["targets"]) < 0.04 and result.summary["explained"] >= 0.9
-        )
-    elif name in SOLVED:
-        assert result.summary["symbol_error_rate"] <= 0.005 and result.heard.all()
+    result, truth = api.solve_scenario(folder), np.load(folder / "truth.npz")
+    assert set(result.summary["warning_codes"]) == {name} - {*SOLVED, *CURED}
+    assert [cure["code"] for cure in result.summary["cures"]] == [name] * (name in CURED)
+    if "symbols" in truth:
+        right = (abs(result.symbols - truth["symbols"]) > 1e-3).mean(axis=(1, 2, 3)) <= 0.005
+    else:
+        right = peak_errors(result, truth["targets"]).max(axis=1) < 0.04
+    assert result.reliable.tolist() == right.tolist() or not result.reliable.any()
+    assert right.all() or name not in (*SOLVED, *CURED)
 
 
 def joint_lmmse(station):
@@ -129,29 +149,6 @@ def test_a_fault_with_no_name_is_caught_and_only_then_are_causes_guessed(method)
 def test_too_few_bits_for_an_echo_under_its_background_are_named():
     assert solve(room(0), method="weighted", bits=1).summary["warning_codes"] == ["coarse_bits"]
     assert solve(room(0), method="weighted", bits=12).summary["warnings"] == []
-
-
-@pytest.mark.parametrize("name", ["swapped_iq", "fft_order", "null_tones", "wrong_modulation"])
-def test_the_key_that_a_warning_names_cures_it(name, tmp_path):
-    case, control = MAKERS[name](1)
-    path = write_scenario(tmp_path, case.model, case.recordings)
-    (warning,) = api.solve_scenario(path).summary["warnings"]
-    key, value = re.search(r"(\w+) = (true|\"\w+\"|\[[\d, ]+\])", warning).groups()
-    table = f'name = "{culprit(1)}"' if key == "conjugate" else "[signal]"
-    path.write_text(re.sub(f"{key} = .*\n", "", path.read_text()).replace(table, f"{table}\n{key} = {value}"))
-    cured = run(path, tmp_path / "out", in_process=name != "null_tones")
-    assert cured.summary["warnings"] == [] and cured.served.all()
-    if "symbols" in control.truth:
-        assert symbol_error_rate(cured, control) == 0
-    else:
-        assert relative_errors(cured.image, solve(control).image).max() < 0.2
-
-
-def test_strict_turns_a_warning_into_a_failure(tmp_path):
-    case, _ = MAKERS["too_noisy"](0)
-    scenario = write_scenario(tmp_path, case.model, case.recordings)
-    done = dsisd("run", scenario, "--out", tmp_path / "out", "--in-process", "--strict", expect=4)
-    assert done.stderr.endswith(" [too_noisy]\n") and "0 of 4 frames" in done.stdout
 
 
 def test_every_code_has_its_line_in_the_manual():

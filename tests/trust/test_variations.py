@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator.tools.calibrate import estimate_background
 from tests.scoring import Case, peak_error, solve, symbol_error_rate
-from tests.trust.mishaps import along_tones, bursts, fading, room, spoiled
+from tests.trust.mishaps import along_tones, bursts, fading, is_cured, room, spoiled
 
 
 def codes(case):
@@ -25,7 +25,7 @@ def test_chain_faults_under_a_strong_echo(seed, name):
     (warning,) = stepped.summary["warnings"]
     assert f"antenna {seed} (counting from 0) of station {name} is -5." in warning
     assert stepped.reliable.tolist() == [True, True, False, False]
-    assert codes(spoiled(made, lambda values: values * turns, name)[0]) == {"quarter_turns"} and not codes(made)
+    assert is_cured(spoiled(made, lambda values: values * turns, name)[0], made, "quarter_turns") and not codes(made)
 
 
 def test_wrong_signs_in_a_bursts_pilots():
@@ -38,8 +38,7 @@ def test_wrong_signs_in_a_bursts_pilots():
 
 def test_one_station_with_i_and_q_swapped_and_no_bursts():
     for made in fading(0), room(0):
-        summary = solve(spoiled(made, np.conj, "bs2")[0], method="weighted").summary
-        assert summary["warning_codes"] == ["swapped_iq"] and "station bs2" in summary["warnings"][0]
+        assert is_cured(spoiled(made, np.conj, "bs2")[0], made, "swapped_iq")
 
 
 def test_null_tones_with_two_antennas():
@@ -48,7 +47,7 @@ def test_null_tones_with_two_antennas():
         return values
 
     case, made = along_tones(room(0, antennas=2, user_antennas=1), spoil)
-    assert "skip_tones = [0, 1, 16, 31]" in solve(case).summary["warnings"][0] and not codes(made)
+    assert "skip_tones = [0, 1, 16, 31]" in solve(case).summary["notes"][0] and not codes(made)
 
 
 def test_a_second_burst_in_one_late_frame():

@@ -5,7 +5,7 @@ import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import grpc
@@ -14,6 +14,8 @@ import pytest
 import zmq
 
 from basestation.air import LiveAir
+from basestation.tap import Tap
+from dsisd.files.source import Source
 from dsisd.wire.tls import Identity, Tls
 from dsisd.wire.v1 import results_pb2, results_pb2_grpc
 from orchestrator.results.chunk import Chunk
@@ -133,3 +135,40 @@ def test_a_slow_subscriber_stalls_nothing_and_only_its_role_is_served(tmp_path, 
         assert batch.missed > 5000 and count + batch.missed == 10_000
     finally:
         publisher.close()
+
+
+def test_a_batch_past_4_mib_reaches_a_client_with_grpcs_default_limit():
+    arrays = receive(hear(traffic(0, 5, length=4000))).arrays
+    many = {key: np.concatenate([arrays[key]] * 300) for key in arrays if key.startswith("packet_")}
+    with (
+        closing(Publisher("127.0.0.1:0", ["bs1"], None)) as publisher,
+        grpc.insecure_channel(str(publisher.address), [("grpc.enable_http_proxy", 0)]) as channel,
+    ):
+        batches = results_pb2_grpc.ResultServiceStub(channel).Subscribe(results_pb2.SubscribeRequest(), PATIENCE)
+        batches.initial_metadata()
+        publisher.show_batch(Chunk(arrays | many, [], True, None))
+        packets = []
+        while len(packets) < 1500:
+            packets += next(batches).packets
+    assert b"".join(each.data for each in packets) == many["packet_bytes"].tobytes()
+
+
+@pytest.mark.parametrize(
+    ("item_bytes", "antennas", "items"),
+    [(2, 1, 1001), (4, 1, 500), (2, 2, 1003), (4, 2, 333), (400, 1, 5)],
+    ids=["Complex To IShort", "its vector output", "interleaved shorts", "interleaved samples", "long vectors"],
+)
+def test_zeromq_offsets_count_items_of_any_size(item_bytes, antennas, items):
+    parts = np.random.default_rng(0).integers(1, 2**15, 12_000).astype("<i2")
+    data, size, step = parts.tobytes(), 4 * antennas, item_bytes * items
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+        socket.sndtimeo, socket.linger = 1000 * PATIENCE, 0
+        address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+        air = Tap(Source.parse(f"{address}?format=sc16&antennas={antennas}&socket=pull")).air
+        for start in range(0, len(data), step):
+            if start != 3 * step:  # one message is lost
+                socket.send(struct.pack("<HBQQ", 0x5FF0, 1, start // item_bytes, 0) + data[start : start + step])
+        wait_until(lambda: air.extent().end >= len(data) // size)
+    expected = (parts / 2**15).astype(np.float32).view(np.complex64).reshape(-1, antennas)
+    expected[3 * step // size : -(-4 * step // size)] = 0
+    np.testing.assert_array_equal(air.read(0, air.extent().end), expected)

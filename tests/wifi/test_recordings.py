@@ -131,6 +131,29 @@ def test_what_cannot_be_served_is_refused_by_name(tmp_path, wifi, options, words
         api.solve_scenario(scenario(tmp_path, station, wifi=wifi), **options)
 
 
+@pytest.mark.parametrize(("key", "count"), [("", 1), ('only_senders = "all"', 2), ('only_senders = ["all"]', 2)])
+def test_a_run_that_senses_keeps_only_its_users_packets_unless_it_asks_for_all(tmp_path, key, count):
+    random, senders = np.random.default_rng(0), (SENDER, "02:00:00:00:00:07")
+    air = hear(in_turn(random, [packet(random, sender=sender) for sender in senders * 3]))
+    path = scenario(tmp_path, sigmf(tmp_path, "a", samples_of(air)), wifi=f'user_address = "{SENDER}"\n{key}')
+    result = api.solve_scenario(path)
+    assert [each.sender for each in result.packets] == list(senders[:count] * 3) and result.summary["frames"] == 3
+    assert list(result.summary["stream"]["senders"]) == list(senders[:count])
+
+
+def test_a_run_on_files_that_decodes_nothing_exits_with_4_and_writes_its_result(tmp_path):
+    path = scenario(tmp_path, sigmf(tmp_path, "a", SAMPLES.conj()))
+    assert "nothing was decoded" in dsisd("run", path, "--out", tmp_path / "out", "--in-process", expect=4).stderr
+    assert api.load_result(tmp_path / "out").packets == []
+
+
+def test_a_wifi_scenario_is_not_simulated_as_frames_of_symbols(tmp_path):
+    dsisd("simulate", tmp_path, "--output", "wifi", "--scene", "point", "--frames", 1)
+    with pytest.raises(InputError, match="dsisd simulate --output wifi"):
+        api.simulate(tmp_path)
+    assert api.simulate(tmp_path, estimates=True, frames=1).samples["bs1"].shape[:2] == (1, 52)
+
+
 def test_an_interrupted_run_resumes_with_no_packet_lost_or_repeated(tmp_path):
     def interrupt():
         raise KeyboardInterrupt

@@ -7,6 +7,7 @@ import pytest
 
 from dsisd import api
 from orchestrator.scenario import write_scenario
+from orchestrator.scenario.streams import only_senders
 from orchestrator.simulation import Setup, simulate
 from tests.scoring import peak_error, solve
 from tests.sensing.scores import score_tracks
@@ -39,6 +40,9 @@ def test_the_users_packets_alone_are_sensed_and_a_wrong_address_is_named():
     made = simulate(Setup.of(output="wifi", scene="point", frames=2, snr_db=25))
     made = replace(made, model=replace(made.model, wifi=replace(made.model.wifi, user_address="02:00:00:00:00:09")))
     summary = solve(made).summary
+    assert (summary["packets"], summary["warning_codes"]) == (0, ["no_user_packets"])
+    assert "--sender all" in summary["warnings"][0] and "02:00:00:00:00:01" not in str(summary)
+    summary = solve(replace(made, model=only_senders(made.model, ["all"]))).summary
     assert (summary["packets"], summary["frames"], summary["warning_codes"]) == (2, 0, ["no_user_packets"])
     assert "02:00:00:00:00:01" in summary["warnings"][0]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array, energy, squared
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import halved_weights, noise_halvings
@@ -98,13 +98,14 @@ class Root:
         self._review = review(self._relay, statistics, self._decoding.labels)
 
     def conclude(self, image: Array) -> Solution:
-        pool, imaging = self._relay.pool, None
+        pool, imaging, distance = self._relay.pool, None, None
         assert self._scale is not None
         if self._fit is not None:
             # A group's frames solve one problem, but each from where its own joint rounds left it.
-            image = pool.averaged(image, pool.heard.max(axis=1))
-            imaging = describe_image(pool, self._fit, image * (self._scale / pool.scale)[:, None])
-        return conclude(self._relay, self._decoding, self._review, imaging)
+            image = pool.averaged(image, pool.heard.max(axis=1)) * (self._scale / pool.scale)[:, None]
+            imaging, limit = describe_image(pool, self._fit, image), self._fit.coefficients()
+            distance = np.sqrt(energy(image - limit) / np.maximum(energy(limit), 1e-60))
+        return conclude(self._relay, self._decoding, self._review, imaging, distance)
 
 
 def tune(relay: Relay, root: Root | None) -> Steps[dict[str, StationTuning]]:

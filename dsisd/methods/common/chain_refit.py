@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.imaging.fit import mix
 from dsisd.methods.common.pool import Pool
-from dsisd.trust.chains import LEAST_STEP, gain_step, quarter_turns
+from dsisd.trust.chains import LEAST_STEP, gain_step, nearest_quarters, quarter_turns
 from dsisd.trust.finding import Finding
 
 MISFIT = 2.0  # times the noise
@@ -31,7 +31,7 @@ def refit_chains(pool: Pool, known: list[Finding]) -> list[Finding]:
         if own.stop - own.start < 3 or not pool.backgrounds[:, own].any():
             continue
         turns = np.ones(left.shape, np.complex64)
-        turns[:, own] = _nearest_quarters(seen[:, own])
+        turns[:, own] = nearest_quarters(seen[:, own])
         turned = (turns.imag != 0).any(axis=1) | ((turns != 1).sum(axis=1) > 1)
         if turned.any():
             trial = _undone(pool.select(frames[turned]), turns[turned])
@@ -41,14 +41,6 @@ def refit_chains(pool: Pool, known: list[Finding]) -> list[Finding]:
         if odd.any():
             findings += _steps(pool.select(frames[odd]), name, own, floors[frames[odd]])
     return findings
-
-
-def _nearest_quarters(gains: Array) -> Array:
-    """Of (frames, antennas), against the phase that most of the antennas share."""
-    angles = np.angle(gains)
-    quarters = np.round((angles - np.angle(np.exp(4j * angles).sum(axis=1, keepdims=True)) / 4) / (np.pi / 2)) % 4
-    usual = (quarters[..., None] == np.arange(4)).sum(axis=1).argmax(axis=1)
-    return np.array([1, 1j, -1, -1j])[(quarters.astype(int) - usual[:, None]) % 4]
 
 
 def _undone(pool: Pool, gains: Array) -> Pool:

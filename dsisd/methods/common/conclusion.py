@@ -47,23 +47,30 @@ def describe_image(pool: Pool, fit: EchoFit, coefficients: Array) -> Imaging:
     """`coefficients` are in the pool's scale; the result's are in the samples' unit."""
     unit = fit.weighting.spectra.basis.unit
     units = pool.scale / unit
-    verdict = judge(fit)
+    verdict, sparse = judge(fit), pool.node.imager.image(fit, units)
     gain, delay = (None, None) if pool.alignment is None else (pool.alignment.gain, pool.alignment.delay)
     return Imaging(
         coefficients=(coefficients * units[:, None]).astype(np.complex64),
         ridge=fit.loading,
         levels=fit.weighting.halvings,
         penalty=fit.loading * pool.layout.energy * unit**2,
-        explained=verdict.explained,
+        explained=verdict.explained * (1 if sparse is None or sparse.explained is None else sparse.explained),
         doubt=verdict.doubt,
         empty=verdict.empty,
         gain=gain,
         delay=delay,
-        sparse=pool.node.imager.image(fit, units),
+        sparse=sparse,
     )
 
 
-def conclude(relay: Relay, decoding: Decoding | None, review: Review | None, imaging: Imaging | None) -> Solution:
+def conclude(
+    relay: Relay,
+    decoding: Decoding | None,
+    review: Review | None,
+    imaging: Imaging | None,
+    distance: Array | None = None,
+) -> Solution:
+    """An iterative method gives the `distance` of its images from those that it converges to, as `Imaged` has it."""
     pool, opening, assurance = relay.pool, relay.opening, None
     site = pool.node.once("site", lambda: _site_findings(pool))
     findings = [*opening.findings, *site, *(diagnose(pool) if relay.batch.diagnose else ())]
@@ -78,7 +85,8 @@ def conclude(relay: Relay, decoding: Decoding | None, review: Review | None, ima
         findings += refit_chains(pool, [each for each in opening.findings if cause_of(each.code).spoils])
         sparse, fit = imaging.sparse, (imaging.explained, imaging.doubt, imaging.empty)
         unlisted = np.zeros(frames) if sparse is None or sparse.unlisted is None else sparse.unlisted
-        findings += examine(Imaged(pool.numbers, *fit, bits, _coarseness(pool), unlisted))
+        distance = np.zeros(frames) if distance is None or sparse is not None else distance
+        findings += examine(Imaged(pool.numbers, *fit, bits, _coarseness(pool), unlisted, distance))
     elif pool.node.model.learns_background and bits is not None:
         error = (pool.variance * pool.heard).sum(axis=1) / np.maximum(pool.heard.sum(axis=1), 1)
         lost = (_coarseness(pool) > COARSE) & (error * pool.estimate[0].size > FAINT_ECHO * energy(pool.estimate))

@@ -1,6 +1,7 @@
 """Finds the faults of a capture that have a name: dead or flipped antennas, conjugated samples, a misplaced grid.
 
-It looks at a few frames. A fault that the image points to is named only if undoing it makes the fit far likelier.
+It looks at a few frames, which speak for their batch. A fault that the image points to is named only if undoing it
+makes the fit far likelier.
 """
 
 from collections.abc import Iterator
@@ -9,13 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
+from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit, mix
 from dsisd.imaging.outside import echo_from_outside
+from dsisd.imaging.sparse import COARSE
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.pool import Pool
-from dsisd.trust.finding import Finding
+from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND
+from dsisd.trust.finding import FRAMES, Finding
 
-FRAMES = 4
+EXAMINED = 4  # frames
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
 MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
@@ -27,25 +31,40 @@ def diagnose(pool: Pool) -> list[Finding]:
     heard = np.flatnonzero(pool.heard.all(axis=1))
     if len(heard) == 0:
         return []
-    pool = pool.select(heard[:FRAMES])
+    frames, pool = tuple(pool.numbers[pool.heard.any(axis=1)].tolist()), pool.select(heard[:EXAMINED])
     dead = _dead(pool)
     findings = [
         _antenna(pool, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
     ]
     if pool.node.spectra is None or not _is_strained(pool.fit):
         return findings
-    trials = [*_conjugated(pool), *_turned_stations(pool)]
+    return [*findings, *(replace(finding, frames=frames) for finding in _image_faults(pool, dead))]
+
+
+def _image_faults(pool: Pool, dead: list[int]) -> list[Finding]:
+    trials = [*_conjugated(pool), *(() if _may_lie_between_cells(pool) else _turned_stations(pool))]
     if trials and _far_better((best := min(trials, key=lambda trial: trial[1].fit.cost.sum()))[1], pool):
-        return [*findings, best[0]]
+        return [best[0]]
     flipped, pool = _flipped(pool, dead)
     fault = "seems to have its sign flipped. Give it −1 in the station's calibration."
-    findings += [_antenna(pool, row, "flipped_antenna", fault) for row in flipped]
+    findings = [_antenna(pool, row, "flipped_antenna", fault) for row in flipped]
     if (source := echo_from_outside(pool.node.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
         doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
         place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
-        sentence = f"The image cannot be trusted: the echo fits a scene outside the grid better, near {place}{doubt}."
-        findings.append(Finding("outside_grid", f"{sentence} Widen or move [image]."))
+        sentence = (
+            f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
+            f" {place}{doubt}. Widen or move [image]."
+        )
+        findings.append(Finding("outside_grid", sentence))
     return findings
+
+
+def _may_lie_between_cells(pool: Pool) -> bool:
+    """Whether coarse cells explain the echo. Seen from its nearest cell, a scatterer has a phase at each station."""
+    model = pool.node.model
+    assert model.grid is not None and model.frequencies is not None
+    is_coarse = model.grid.pitch > COARSE * LIGHT_SPEED / model.frequencies.max()
+    return is_coarse and _unexplained(pool) <= MOST_UNEXPLAINED
 
 
 def _antenna(pool: Pool, row: int, code: str, fault: str) -> Finding:
@@ -94,9 +113,10 @@ def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
     estimate = pool.estimate.conj() @ turn
     if squared(estimate).sum() < 0.9 * squared(pool.estimate).sum():
         return  # these pilots do not survive conjugation, so the estimate says nothing of it
-    backgrounds = [pool.backgrounds]
-    if pool.backgrounds is not None:
-        backgrounds += [pool.backgrounds.conj(), pool.backgrounds.conj() @ turn[: len(pool.backgrounds)]]
+    backgrounds = [(pool.backgrounds, CONJUGATE)]
+    if pool.backgrounds is not None:  # the same radio may have recorded them
+        mirrored = pool.backgrounds.conj()
+        backgrounds += [(each, CONJUGATE_BACKGROUND) for each in (mirrored, mirrored @ turn[: len(mirrored)])]
     every = zip(pool.node.model.names, pool.antennas, strict=True) if 1 < len(pool.counts) <= MOST_TURNED else ()
     for name, rows in (("", slice(None)), *every):
         whose = f"station {name}'s" if name else "the"
@@ -104,11 +124,11 @@ def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
             f"Conjugating {whose} samples would fit far better: check the order of I and Q. Set conjugate = true for"
             f" {'that' if name else 'each'} station, and make any background again."
         )
-        for each in backgrounds:
+        for each, cure in backgrounds:
             mended = replace(pool, estimate=_with_rows(pool.estimate, estimate, rows))
             if each is not None and pool.backgrounds is not None:
                 mended = replace(mended, backgrounds=_with_rows(pool.backgrounds, each, rows))
-            yield Finding("swapped_iq", sentence, station=name), mended
+            yield Finding("swapped_iq", sentence, station=name, cures=(cure,)), mended
 
 
 def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:

@@ -14,6 +14,7 @@ from dsisd.radio.ofdm import demodulate
 from dsisd.radio.phase import follow_phase
 from dsisd.recording import Recording
 from dsisd.trust.agreement import sketch
+from dsisd.trust.chains import turns_from
 from dsisd.trust.evidence import AtStation
 from dsisd.trust.table import examine
 
@@ -52,8 +53,11 @@ class StationFrames:
         self.background = None if model.grid is None else recording.background
         if model.ofdm is not None:
             samples = demodulate(samples, model)
-        if recording.calibration is not None:
-            chains = recording.calibration[..., None].astype(np.complex64)
+        station, calibration = model.station(name), recording.calibration
+        if station.conjugate_background:
+            self.background, calibration = (None if it is None else it.conj() for it in (self.background, calibration))
+        if calibration is not None:
+            chains = calibration[..., None].astype(np.complex64)
             # A tracking tone's response is absorbed by its own pilots.
             tones = slice(None) if len(chains) == 1 else slice(len(chains))
             samples = samples.copy()
@@ -63,6 +67,10 @@ class StationFrames:
         if self.layout.turn != 1:
             self.data[...] /= self.layout.turn
         self._piloted: tuple[Array, Array] | None = None
+        if station.quarter_turns and self.background is not None:
+            channel = solve_right(*self.correlate(None))[0][:, self.layout.data_tones]
+            self.samples *= turns_from(model, channel, self.background).conj()[:, None, :, None]
+            self._piloted = None
         self._quiet = self._measure_noise()
         self.noise = self._settle(np.full(len(self.rms), NOISE_GUESS) if self._quiet is None else self._quiet)
 

@@ -15,7 +15,8 @@ from dsisd.nr.receiver import matched_filter
 from dsisd.nr.sounding import sound
 from dsisd.nr.uplink import Uplink
 from dsisd.protocol.messages import Blocks, SlotOutputs
-from dsisd.trust.finding import Finding
+from dsisd.trust.cures import CONJUGATE
+from dsisd.trust.finding import Cure, Finding
 
 SPARE_SINR = 100  # over a point's 2^bits, beyond which G's precision gains nothing
 
@@ -66,5 +67,11 @@ class Hearing:
     def _other_dmrs(self, frame: int, grid: Array) -> list[Finding]:
         if (setting := better_setting(self._uplink, frame, grid)) is None:
             return []
-        sentence = f"The DMRS at station {self._name} is not the scenario's. It fits {setting}."
-        return [Finding("other_dmrs", sentence, station=self._name)]
+        cure = Cure.of(*setting)
+        fits = f"{cure.key} = {cure.value}"
+        if cure == CONJUGATE:
+            fits = "the samples conjugated; change the station's `conjugate`"
+        elif cure.key == "nr.first_slot" and frame:
+            fits += f" in frame {frame}; if earlier frames fit as they are, nr.slot_step is wrong"
+        sentence = f"The DMRS at station {self._name} is not the scenario's. It fits {fits}."
+        return [Finding("other_dmrs", sentence, station=self._name, cures=(cure,))]

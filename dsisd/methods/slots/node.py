@@ -20,6 +20,7 @@ from dsisd.protocol.messages import Blocks, SlotOutputs, SlotStatistics
 from dsisd.protocol.program import Plan, ProtocolError, Steps
 from dsisd.protocol.solution import Slots, Solution
 from dsisd.recording import Recording
+from dsisd.trust.cures import CONJUGATE
 
 
 class SlotNode(Node):
@@ -47,8 +48,10 @@ class SlotNode(Node):
         if slots is None:
             return None
         solution = sensed or Solution(slots.levels[..., 0], slots.levels[..., 1])
-        causes = (*solution.causes, *(finding for entry in entries for finding in entry.findings))
-        return replace(solution, slots=slots, causes=causes)
+        findings = [finding for entry in entries for finding in entry.findings]
+        if slots.blocks.graphs.any():  # then the scenario is right, and only a station's own samples can need a cure
+            findings = [each if CONJUGATE in each.cures else replace(each, cures=()) for each in findings]
+        return replace(solution, slots=slots, causes=(*solution.causes, *findings))
 
     def _in_order(self, entries: Sequence[SlotOutputs], count: int) -> list[SlotOutputs]:
         """Of the stations, so that sums are the same on any graph."""

@@ -39,7 +39,7 @@ class Root:
 
     def __init__(self, node: Node, hearing: Hearing | None, bursts: int) -> None:
         assert node.model.wifi is not None
-        self._place, self._names, self._senders = node.place, node.model.names, node.model.wifi.only_senders
+        self._place, self._names, self._senders = node.place, node.model.names, node.model.wifi.kept_senders
         self._hearing, self._bursts = hearing, bursts
         self._levels = np.zeros((bursts, len(self._names), 2), np.float32)
         self._packets: dict[tuple[int, bytes], Decoded] = {}

@@ -29,19 +29,29 @@ class Signal(_message.Message):
     change: Quantised
     def __init__(self, values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., change: _Optional[_Union[Quantised, _Mapping]] = ...) -> None: ...
 
+class Cure(_message.Message):
+    __slots__ = ("key", "value")
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    key: str
+    value: str
+    def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+
 class Finding(_message.Message):
-    __slots__ = ("code", "sentence", "frames", "station", "subject")
+    __slots__ = ("code", "sentence", "frames", "station", "subject", "cures")
     CODE_FIELD_NUMBER: _ClassVar[int]
     SENTENCE_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     STATION_FIELD_NUMBER: _ClassVar[int]
     SUBJECT_FIELD_NUMBER: _ClassVar[int]
+    CURES_FIELD_NUMBER: _ClassVar[int]
     code: str
     sentence: str
     frames: _containers.RepeatedScalarFieldContainer[int]
     station: str
     subject: str
-    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ..., frames: _Optional[_Iterable[int]] = ..., station: _Optional[str] = ..., subject: _Optional[str] = ...) -> None: ...
+    cures: _containers.RepeatedCompositeFieldContainer[Cure]
+    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ..., frames: _Optional[_Iterable[int]] = ..., station: _Optional[str] = ..., subject: _Optional[str] = ..., cures: _Optional[_Iterable[_Union[Cure, _Mapping]]] = ...) -> None: ...
 
 class ChannelEstimate(_message.Message):
     __slots__ = ("station", "channel", "levels", "background", "sketch", "findings")

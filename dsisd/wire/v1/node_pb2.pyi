@@ -77,7 +77,7 @@ class Description(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ...) -> None: ...
 
 class Backlog(_message.Message):
-    __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity", "times")
+    __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity", "times", "waiting")
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     AGES_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +85,7 @@ class Backlog(_message.Message):
     DROPPED_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
     TIMES_FIELD_NUMBER: _ClassVar[int]
+    WAITING_FIELD_NUMBER: _ClassVar[int]
     numbers: _array_pb2.Array
     ages: _array_pb2.Array
     late: int
@@ -92,7 +93,8 @@ class Backlog(_message.Message):
     dropped: int
     capacity: int
     times: _array_pb2.Array
-    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    waiting: int
+    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., waiting: _Optional[int] = ...) -> None: ...
 
 class WatchResponse(_message.Message):
     __slots__ = ("version", "sessions", "description", "backlog", "piece")

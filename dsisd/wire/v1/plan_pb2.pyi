@@ -20,16 +20,20 @@ class Grid(_message.Message):
     def __init__(self, x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., y: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., z: _Optional[float] = ..., points: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Station(_message.Message):
-    __slots__ = ("name", "antennas", "conjugate", "sample_rate")
+    __slots__ = ("name", "antennas", "conjugate", "sample_rate", "conjugate_background", "quarter_turns")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     SAMPLE_RATE_FIELD_NUMBER: _ClassVar[int]
+    CONJUGATE_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    QUARTER_TURNS_FIELD_NUMBER: _ClassVar[int]
     name: str
     antennas: _array_pb2.Array
     conjugate: bool
     sample_rate: float
-    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ..., sample_rate: _Optional[float] = ...) -> None: ...
+    conjugate_background: bool
+    quarter_turns: bool
+    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ..., sample_rate: _Optional[float] = ..., conjugate_background: bool = ..., quarter_turns: bool = ...) -> None: ...
 
 class Ofdm(_message.Message):
     __slots__ = ("fft", "prefix", "pilot_starts", "data_start", "data_symbols", "data_tones", "tracking_tones", "tracking_values")

@@ -47,7 +47,7 @@ class ResultServiceServicer(object):
     """
 
     def Subscribe(self, request, context):
-        """One response for each batch from now on that has something, until the run ends. At most 16 clients are served,
+        """Every batch from now on that has something, until the run ends. At most 16 clients are served,
         and another gets RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

@@ -22,7 +22,7 @@ class Decoding(_message.Message):
     def __init__(self, labels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., llr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., distortion: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class SparseImage(_message.Message):
-    __slots__ = ("cells", "reflectivity", "strength", "targets", "covariances", "ambiguous", "unlisted")
+    __slots__ = ("cells", "reflectivity", "strength", "targets", "covariances", "ambiguous", "unlisted", "explained")
     CELLS_FIELD_NUMBER: _ClassVar[int]
     REFLECTIVITY_FIELD_NUMBER: _ClassVar[int]
     STRENGTH_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +30,7 @@ class SparseImage(_message.Message):
     COVARIANCES_FIELD_NUMBER: _ClassVar[int]
     AMBIGUOUS_FIELD_NUMBER: _ClassVar[int]
     UNLISTED_FIELD_NUMBER: _ClassVar[int]
+    EXPLAINED_FIELD_NUMBER: _ClassVar[int]
     cells: _array_pb2.Array
     reflectivity: _array_pb2.Array
     strength: _array_pb2.Array
@@ -37,7 +38,8 @@ class SparseImage(_message.Message):
     covariances: _array_pb2.Array
     ambiguous: _array_pb2.Array
     unlisted: _array_pb2.Array
-    def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., covariances: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ambiguous: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unlisted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    explained: _array_pb2.Array
+    def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., covariances: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ambiguous: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unlisted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Imaging(_message.Message):
     __slots__ = ("coefficients", "ridge", "levels", "penalty", "explained", "doubt", "empty", "gain", "delay", "sparse")

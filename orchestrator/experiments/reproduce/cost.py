@@ -9,6 +9,7 @@ from itertools import count, pairwise
 from dsisd.imaging.basis import make_basis
 from dsisd.protocol.messages import Envelope
 from dsisd.settings import Settings
+from dsisd.trust.cures import SIMULATED
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import operations
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section, slope
@@ -37,7 +38,9 @@ def measure(made: Simulation, method: str, batch: int) -> Cost:
         starts.setdefault(envelope.batch, time.perf_counter())
 
     settings = Settings(method, PAPER_ROUNDS if method == "dsisd" else None)
-    summary = solve_in_process(made.model, made.recordings, settings, batch=batch, observer=note_start).summary
+    summary = solve_in_process(
+        made.model, made.recordings, settings, batch=batch, observer=note_start, stated=SIMULATED
+    ).summary
     # From one batch's first message to the next one's. The first batch also pays for a run's set-up and checks.
     seconds = statistics.median(later - earlier for earlier, later in pairwise(list(starts.values())[1:]))
     return Cost(seconds / batch, summary["backhaul_bytes"] / summary["frames"])

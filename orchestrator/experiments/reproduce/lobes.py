@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from dsisd.arrays import Array, squared
 from dsisd.settings import Settings
+from dsisd.trust.cures import SIMULATED
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, WAVELENGTH
 from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Setup, simulate
@@ -66,7 +67,10 @@ def point_spreads(snr_db: float, frames: int) -> dict[str, Spread]:
     made = simulate(Setup(snr_db=snr_db, frames=frames, seed=SEED, scene="point", position=(0.0, 0.0), cells=CELLS))
     runs = {"dsisd": (made.model, Settings("dsisd", PAPER_ROUNDS)), "central": (made.model, Settings("central"))}
     runs |= {f"{name} alone": (made.model.only([name]), Settings("local")) for name in made.model.names}
-    results = {name: solve_in_process(model, made.recordings, settings) for name, (model, settings) in runs.items()}
+    results = {
+        name: solve_in_process(model, made.recordings, settings, stated=SIMULATED)
+        for name, (model, settings) in runs.items()
+    }
     return {
         name: Spread.of(result.x / WAVELENGTH, squared(result.reflectivity).mean(axis=0, dtype=float))
         for name, result in results.items()

@@ -16,6 +16,7 @@ from dsisd.methods.admm.agreement import RELAXATION
 from dsisd.model import FUSION
 from dsisd.protocol.messages import Consensus, Envelope, Iterate, StationTuning, Tunings
 from dsisd.settings import Settings
+from dsisd.trust.cures import SIMULATED
 from orchestrator.running.solve import solve_in_process
 from orchestrator.simulation import Simulation
 
@@ -61,7 +62,9 @@ class Trace:
         self._replies: list[Consensus] = []
         self._tunings: dict[int, dict[str, StationTuning]] = {}  # by the rounds that came before
         frames = len(simulation.truth["symbols"])
-        self.result = solve_in_process(model, simulation.recordings, settings, batch=frames, observer=self._hear)
+        self.result = solve_in_process(
+            model, simulation.recordings, settings, batch=frames, observer=self._hear, stated=SIMULATED
+        )
         factor = make_basis(model).factor[0]
         # (stations, antennas, user antennas, rank): from coefficients to each station's channel.
         self.factor = factor.reshape(len(model.names), -1, *factor.shape[1:])

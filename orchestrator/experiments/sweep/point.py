@@ -10,6 +10,7 @@ import numpy as np
 from dsisd.constellation import constellation
 from dsisd.settings import Settings
 from dsisd.shelf import Own
+from dsisd.trust.cures import SIMULATED
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
@@ -106,7 +107,9 @@ class Trial:
             rest = Totals(seconds=time.perf_counter() - began, frames_without_image=len(frames))
         else:
             made = link.simulate(frames.start)
-            result = solve_in_process(made.model, made.recordings, self.settings(point), point.topology or "star")
+            result = solve_in_process(
+                made.model, made.recordings, self.settings(point), point.topology or "star", stated=SIMULATED
+            )
             decided, channel = result.symbols, channel_errors(made, result.channels)
             imaged = "echo" in made.truth and "reflectivity" in result.arrays
             image = image_errors(made, result.reflectivity) if imaged else np.zeros(0)

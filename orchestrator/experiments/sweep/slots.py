@@ -15,6 +15,7 @@ from dsisd.nr.ofdm import to_grid
 from dsisd.nr.receiver import matched_filter, receive
 from dsisd.settings import Settings
 from dsisd.shelf import Own
+from dsisd.trust.cures import SIMULATED
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
 from orchestrator.running.solve import solve_in_process
@@ -51,7 +52,9 @@ class SlotTrial:
                 totals += Totals(seconds=time.perf_counter() - began)
             else:
                 settings = Settings(bits=point.bits or None)
-                result = solve_in_process(made.model, made.recordings, settings, point.topology or "star")
+                result = solve_in_process(
+                    made.model, made.recordings, settings, point.topology or "star", stated=SIMULATED
+                )
                 passed = result.crc_passed & (result.transport_blocks == made.truth["transport_blocks"]).all(axis=2)
                 totals += Totals(**{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")})
             totals += Totals(blocks=Errors.of(~passed), frames_without_image=len(numbers))

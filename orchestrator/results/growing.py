@@ -1,0 +1,83 @@
+"""A live run's pcap and CSV tables, which grow with each batch and hold just what its batch files hold."""
+
+import os
+import shutil
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from dsisd.arrays import Array
+from dsisd.errors import RunError
+from dsisd.files.atomic import replacing
+from dsisd.files.outputs import Guard
+from orchestrator.results.batches import array_names
+from orchestrator.results.tables import header, rows, stored_rows, table_owner, tables_of, write_table
+
+
+class GrowingTables:
+    """One thread appends, while another may drop the oldest rows."""
+
+    def __init__(self, folder: Path, stations: Sequence[str], guard: Guard) -> None:
+        self._folder, self._stations, self._guard = folder, stations, guard
+        self._marks: dict[str, tuple[int, int]] | None = None  # each file's inode and size, as this run left them
+        self._lock = threading.Lock()
+
+    def render(self, arrays: Mapping[str, Array]) -> dict[str, bytes]:
+        """A batch's rows, by file."""
+        return {name: b"".join(rows(name, self._stations, arrays)) for name in tables_of(arrays)}
+
+    def append(self, rendered: Mapping[str, bytes]) -> bool:
+        """False says that the tables need `restore` instead: one is new to this run, or was moved or changed."""
+        with self._lock:
+            marks, self._marks = self._marks, None  # until every file has its rows
+            if marks is None or any(self._mark(name) != marks.get(name, ()) for name in {*marks, *rendered}):
+                return False
+            for name in filter(rendered.__getitem__, rendered):
+                try:
+                    with (self._folder / name).open("ab") as file:
+                        file.write(rendered[name])
+                except OSError as error:
+                    os.truncate(self._folder / name, marks[name][1])  # so that no record is cut
+                    raise RunError(f"could not write {self._folder / name}: {error.strerror}") from None
+                marks[name] = marks[name][0], marks[name][1] + len(rendered[name])
+            self._marks = marks
+            return True
+
+    def restore(self, files: list[Path]) -> None:
+        """Write each table afresh from all the batch files."""
+        names = tables_of({key for file in files for key in array_names(file)})
+        for name in names:
+            with replacing(self._folder / name) as temporary:
+                write_table(temporary, name, self._stations, files)
+                self._guard.make_room([self._folder / name], table_owner)
+        self._marks = {name: mark for name in names if (mark := self._mark(name))}
+
+    def drop(self, files: list[Path]) -> None:
+        """Remove the rows of these batch files, which are the oldest."""
+        for name in list(self._marks_now()):
+            path, first = self._folder / name, header(name, self._stations)
+            dropped = sum(map(len, stored_rows(name, self._stations, files)))
+            with ExitStack() as locked:
+                with replacing(path) as temporary, path.open("rb") as old, temporary.open("wb") as new:
+                    new.write(first)
+                    old.seek(len(first) + dropped)
+                    shutil.copyfileobj(old, new)
+                    new.flush()
+                    os.fsync(new.fileno())
+                    locked.enter_context(self._lock)  # appends wait only while the last few rows are copied
+                    if self._marks is None or self._mark(name) != self._marks[name]:
+                        raise RunError(f"{path} was changed by another program")
+                    shutil.copyfileobj(old, new)
+                self._marks[name] = self._mark(name) or (0, 0)
+
+    def _marks_now(self) -> dict[str, tuple[int, int]]:
+        with self._lock:
+            return dict(self._marks or {})
+
+    def _mark(self, name: str) -> tuple[int, int] | None:
+        try:
+            status = (self._folder / name).lstat()
+        except FileNotFoundError:
+            return None
+        return status.st_ino, status.st_size

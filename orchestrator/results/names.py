@@ -1,0 +1,10 @@
+"""The names of a result's files."""
+
+from orchestrator.plots import PICTURES
+
+ARRAYS, SUMMARY, ANIMATION = "result.npz", "summary.json", "animation.gif"
+TARGETS, TRACKS, PCAP, PACKET_TABLE = "targets.csv", "tracks.csv", "packets.pcap", "packets.csv"
+PACKET_FILES = [PCAP, PACKET_TABLE]
+# Every run claims these. The summary comes last, so that a reader who waits for it finds the rest in place.
+RESULT_FILES = (ARRAYS, TARGETS, *PICTURES, SUMMARY)
+EXTRA_FILES = (TRACKS, ANIMATION, *PACKET_FILES)  # only some runs write these

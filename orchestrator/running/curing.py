@@ -1,0 +1,103 @@
+"""What a run does when a check returns a cure: it applies the cure, or refuses the scenario."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from dsisd.errors import InputError, coded
+from dsisd.model import Model
+from dsisd.trust.cures import REMEDIES, Stated, cured
+from dsisd.trust.evidence import Site
+from dsisd.trust.finding import Cure, Finding, worded
+from dsisd.trust.table import examine, unexplained
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.tally import Tally
+
+TELLING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
+
+
+class Curing:
+    """`model` is the scenario with the cures in `applied`. `stored` is the tally of a run that is resumed."""
+
+    def __init__(self, model: Model, stated: Stated, live: bool = False, stored: Tally | None = None) -> None:
+        stored = stored or Tally()
+        self.model, self._stated, self._live = model, stated.completed(model), live
+        self.applied: list[dict[str, Any]] = list(stored.cures)
+        for each in self.applied:
+            cure = Cure.of(each["key"], each["value"])
+            self.model = cured(self.model, cure, each["stations"], self._stated) or self.model
+        self._tried: set[tuple[Cure, tuple[str, ...]]] = set()
+        self._has_frames = stored.frames > 0
+        self._may_refuse = stored.is_empty and not stated.is_simulated
+        self._heard, self._reliable, self._contradicting = 0, 0, Counter[Cure]()
+        for finding in examine(Site(model, {})) if self._may_refuse else ():
+            _refuse(finding)
+
+    def treat(self, chunk: Chunk, solve: Callable[[Model], Chunk], total: int | None = None) -> Chunk:
+        """The batch under every cure that helps it. `solve` solves it again, and `total` is the run's frames.
+
+        Raises InputError if the frames contradict the scenario.
+        """
+        while not self._stated.is_simulated and (better := self._improve(chunk, solve)) is not None:
+            chunk = better
+        self._has_frames, chunk.cures = True, list(self.applied)
+        if self._may_refuse:
+            self._judge(chunk, total)
+        return chunk
+
+    def _improve(self, chunk: Chunk, solve: Callable[[Model], Chunk]) -> Chunk | None:
+        for code, cure, stations in self._candidates(unexplained(chunk.findings)):
+            if (model := cured(self.model, cure, stations, self._stated)) is None:
+                continue
+            trial = solve(model)
+            self._tried.add((cure, stations))
+            is_no_worse = trial.arrays["reliable"].sum() >= chunk.arrays["reliable"].sum()
+            if is_no_worse and _affected(trial, code) < _affected(chunk, code):
+                self.model = model
+                self.applied.append(
+                    {"code": code, "key": cure.key, "value": json.loads(cure.value), "stations": list(stations)}
+                )
+                return trial
+        return None
+
+    def _candidates(self, findings: Sequence[Finding]) -> Iterator[tuple[str, Cure, tuple[str, ...]]]:
+        """Each cure with all the stations that ask for it. Every station's first choice comes before any second."""
+        choices = [(len(each.cures) - at, each.code, cure) for each in findings for at, cure in enumerate(each.cures)]
+        codes = [each.code for each in findings]
+        for _, code, cure in sorted(choices, key=lambda choice: (codes.index(choice[1]), -choice[0])):
+            asking = {each.station for each in findings if cure in each.cures}
+            stations = tuple(name for name in self.model.names if asking & {name, ""})
+            if cure.key in REMEDIES and (cure, stations) not in self._tried and not self._is_too_late(cure, stations):
+                yield code, cure, stations
+
+    def _is_too_late(self, cure: Cure, stations: Sequence[str]) -> bool:
+        """Once frames are stored, the subcarriers stay as they are, and no key changes a second time."""
+        is_repeat = any(each["key"] == cure.key and set(each["stations"]) & set(stations) for each in self.applied)
+        return self._has_frames and (REMEDIES[cure.key].changes_tones or is_repeat)
+
+    def _judge(self, chunk: Chunk, total: int | None) -> None:
+        self._heard += int(chunk.arrays["heard"].any(axis=1).sum())
+        self._reliable += int(chunk.arrays["reliable"].sum())
+        for finding in unexplained(chunk.findings):
+            if finding.frames:
+                self._contradicting.update(dict.fromkeys(finding.cures, len(finding.frames)))
+                most = max((self._contradicting[cure] for cure in finding.cures), default=0)
+                if 2 * most > max(self._heard, min(total or 0, TELLING_FRAMES)):
+                    _refuse(finding)
+            elif not self._reliable:
+                _refuse(finding)
+        # A live capture cannot be made again, so once it has begun, nothing that it holds may end it.
+        self._may_refuse = not (self._live and self._heard)
+
+
+def _affected(chunk: Chunk, code: str) -> int:
+    """How many frames a fault is found in, summed over the stations."""
+    frames = len(chunk.arrays["reliable"])
+    return sum(len(finding.frames) or frames for finding in chunk.findings if finding.code == code)
+
+
+def _refuse(finding: Finding) -> None:
+    """Only where the finding has the right value for a key that no run may change by itself."""
+    if any(cure.key not in REMEDIES for cure in finding.cures):
+        raise InputError(coded(worded([finding])[0], finding.code))
