@@ -49,7 +49,7 @@ SIMULATED = Stated(is_simulated=True)
 
 def in_fft_order(model: Model, listed: Array | None) -> Model:
     """With the `listed` frequencies in the order of an FFT's bins."""
-    if model.ofdm is not None or listed is None or (np.diff(listed) <= 0).any():
+    if model.ofdm is not None or model.streaming is not None or listed is None or (np.diff(listed) <= 0).any():
         raise InputError("signal.tone_order: expected ascending signal.frequencies_hz to reorder, and no [ofdm]")
     return replace(model, frequencies=np.delete(np.fft.ifftshift(listed), list(model.skip_tones)))
 

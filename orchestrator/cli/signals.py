@@ -59,10 +59,9 @@ def interruptible(gentle: bool, last_words: str) -> Iterator[Stop]:
             while heard := receiver.recv(1):
                 if heard[0] not in numbers or not count.is_new(heard[0]):
                     continue
-                stop.asked.set()  # the main thread may be in one long call, and other threads watch this too
-                if count.requests <= gentle or ended.wait(GRACE_SECONDS):
-                    continue
-                if count.requests > 2 or not stop.saving.is_set():
+                if gentle and count.requests == 1:
+                    stop.asked.set()  # the main thread may be in one long call, and other threads watch this too
+                elif not ended.wait(GRACE_SECONDS) and (count.requests > 2 or not stop.saving.is_set()):
                     with suppress(OSError):
                         os.write(2, ("\x1b[?25h\n" * os.isatty(2) + f"{last_words}\n").encode())
                     os._exit(INTERRUPTED)

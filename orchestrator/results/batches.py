@@ -49,10 +49,11 @@ class Batches:
     def files(self) -> list[Path]:
         """In order. A run that was killed while it merged files may have left some twice, and those are omitted."""
         files, covered = [], -1
-        for file in sorted(_batch_files(self.folder), key=lambda file: (_span(file)[0], -_span(file)[1])):
-            if _span(file)[0] > covered:
+        spans = {file: _span(file) for file in _batch_files(self.folder)}
+        for file, (first, last) in sorted(spans.items(), key=lambda pair: (pair[1][0], -pair[1][1])):
+            if first > covered:
                 files.append(file)
-                covered = _span(file)[1]
+                covered = last
         return files
 
     def last_state(self) -> dict[str, Any] | None:
@@ -109,9 +110,12 @@ def merge(files: list[Path], rounds: int, most_rows: float = math.inf) -> list[P
     """Join runs of small files, each to at most `most_rows`. Return the files as they then are."""
     sizes, merged, start = [file.stat().st_size for file in files], [], 0
     while start < len(files):
-        totals = zip(accumulate(sizes[start:]), accumulate(map(rows_in, files[start:])), strict=True)
-        count = sum(size <= MERGED_BYTES and rows <= most_rows for size, rows in totals)
-        if sum(sizes[start : start + count]) < GROWTH * sizes[start]:
+        count = size = rows = 0
+        for index in range(start, len(files)):
+            if size + sizes[index] > MERGED_BYTES or rows + rows_in(files[index]) > most_rows:
+                break
+            count, size, rows = count + 1, size + sizes[index], rows + rows_in(files[index])
+        if size < GROWTH * sizes[start]:
             count = 1
         merged.append(_joined(files[start : start + count], rounds) if count > 1 else files[start])
         start += count

@@ -1,5 +1,7 @@
 """Adds the verdict to a batch's arrays, and gathers what was found in it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dsisd.arrays import Array
@@ -39,15 +41,19 @@ def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution
             findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
         reliable &= ~poor
     judged = first.decoding is None or assurance is not None
-    arrays["reliable"] = reliable & judged & ~spoiled(numbers, findings)
+    arrays["reliable"] = (
+        reliable & judged & ~spoiled(numbers, findings, dict(zip(model.names, arrays["heard"].T, strict=True)))
+    )
     return findings, judged
 
 
-def spoiled(numbers: Array, findings: list[Finding]) -> Array:
+def spoiled(numbers: Array, findings: list[Finding], heard: Mapping[str, Array] | None = None) -> Array:
+    """A station's fault spoils no frame in which that station was not `heard`, and so took no part."""
     hit = np.zeros(len(numbers), bool)
     for finding in findings:
         if cause_of(finding.code).spoils:
-            hit |= np.isin(numbers, finding.frames) if finding.frames else True
+            found = np.isin(numbers, finding.frames) if finding.frames else True
+            hit |= found & (heard or {}).get(finding.station, True)
     return hit
 
 

@@ -26,7 +26,7 @@ def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
 
 
 def stopped_early(left: Mapping[str, float]) -> str:
-    amount = f"{left['frames']:,} frames" if "frames" in left else f"{left['seconds']:.3g} s of samples"
+    amount = f"{left['frames']:,} frames" if "frames" in left else f"about {left['seconds']:.3g} s of samples"
     return f"The run stopped early, and left {amount} unsolved at the stations."
 
 

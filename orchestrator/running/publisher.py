@@ -68,13 +68,15 @@ class Publisher(results_pb2_grpc.ResultServiceServicer):
                     outbox.put(response, size, count)
 
     def finish(self) -> None:
+        """Once the run has ended well, give the clients time to take what is left."""
         for outbox in list(self._clients):
             outbox.flush()
+        self.close(max(self._patience, DRAIN_SECONDS))
 
-    def close(self) -> None:
+    def close(self, grace: float = DRAIN_SECONDS) -> None:
         for outbox in list(self._clients):
             outbox.close()
-        self._server.stop(DRAIN_SECONDS).wait()
+        self._server.stop(grace).wait()
 
 
 def _responses(rows: Mapping[str, list[Any]]) -> Iterator[tuple[Any, int, int]]:
