@@ -54,7 +54,7 @@ def rates(frames):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(MAKERS))
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=16)
     parser.add_argument("--frames", type=int, default=200)
     asked = parser.parse_args()
     sys.exit(bool(mishaps(asked.seeds, asked.names * bool(asked.seeds)) + (asked.frames and rates(asked.frames))))
