@@ -14,6 +14,7 @@ from dsisd.model import Grid, Model
 SEARCH_CELLS = 56  # along each side of two boxes: one round everything, and one round the grid
 INSIDE_CELLS = 1024
 MOST_SUBCARRIERS = 12
+FRAMES_AT_ONCE = 256
 LEADS = ((0.8, 1.02), (0.4, 1.2))  # for a point with this share of the echo, how far it must beat the best cell
 
 
@@ -22,24 +23,42 @@ def echo_from_outside(model: Model, echo: Array, noise: Array, antennas: list[sl
 
     `echo` is (frames, subcarriers, antennas, user antennas), and `noise` (frames,) its variance.
     """
-    grid = model.grid
-    assert grid is not None and model.frequencies is not None
-    if grid.x is None or grid.y is None:
+    assert model.grid is not None
+    if model.grid.x is None or model.grid.y is None:
         return None
-    tones = np.unique(np.linspace(0, echo.shape[1] - 1, MOST_SUBCARRIERS).round().astype(int))
-    echo = echo[:, tones] / np.sqrt(noise)[:, None, None, None]
-    stride = int(np.sqrt(grid.cells / INSIDE_CELLS)) or 1
-    x, y = (np.union1d(axis[::stride], axis[-1:]) for axis in (grid.x, grid.y))
-    inside = Grid(x, y, grid.z).positions()
-    outside = _surroundings(model, grid, LIGHT_SPEED / model.frequencies.max())
-    matched = _matched_energy(model, echo, model.frequencies[tones], antennas, np.concatenate([inside, outside]))
-    best, rival = matched[len(inside) :].max(initial=0), matched[: len(inside)].max()
-    share = best / max(squared(echo).sum() - echo.size, 1e-9)
+    echo = echo / np.sqrt(noise)[:, None, None, None]
+    inside, outside = _places(model)
+    rival, matched = (_matched_energy(model, echo, antennas, places).sum(axis=0) for places in (inside, outside))
+    best, searched = matched.max(initial=0), echo[:, _tones(echo)]
+    share = best / max(squared(searched).sum() - searched.size, 1e-9)
     # The more of the echo one point accounts for, the less can several scatterers inside be mistaken for it.
     lead = next((lead for least, lead in LEADS if share > least), np.inf)
-    if best < lead * max(rival, 1e-9) + 4 * len(echo) * len(antennas) + 30:
+    if best < lead * max(rival.max(), 1e-9) + 4 * len(echo) * len(antennas) + 30:
         return None
-    return outside[matched[len(inside) :].argmax(), :2]
+    return outside[matched.argmax(), :2]
+
+
+def fits_outside(model: Model, echo: Array, antennas: list[slice]) -> Array:
+    """Whether each frame fits some point beyond the grid as well as any cell. Alone, that proves nothing."""
+    places, fits = _places(model), np.zeros(len(echo), bool)
+    for start in range(0, len(echo), FRAMES_AT_ONCE):
+        some = slice(start, start + FRAMES_AT_ONCE)
+        inside, outside = (_matched_energy(model, echo[some], antennas, each).max(axis=1) for each in places)
+        fits[some] = outside >= inside
+    return fits
+
+
+def _tones(echo: Array) -> Array:
+    return np.unique(np.linspace(0, echo.shape[1] - 1, MOST_SUBCARRIERS).round().astype(int))
+
+
+def _places(model: Model) -> tuple[Array, Array]:
+    """The points that are tried inside the grid, and those outside it."""
+    grid = model.grid
+    assert grid is not None and grid.x is not None and grid.y is not None and model.frequencies is not None
+    stride = int(np.sqrt(grid.cells / INSIDE_CELLS)) or 1
+    x, y = (np.union1d(axis[::stride], axis[-1:]) for axis in (grid.x, grid.y))
+    return Grid(x, y, grid.z).positions(), _surroundings(model, grid, LIGHT_SPEED / model.frequencies.max())
 
 
 def _surroundings(model: Model, grid: Grid, wavelength: float) -> Array:
@@ -57,13 +76,14 @@ def _surroundings(model: Model, grid: Grid, wavelength: float) -> Array:
     return points[beyond & (distances(placed, points).min(axis=0) > wavelength)]
 
 
-def _matched_energy(model: Model, echo: Array, frequencies: Array, antennas: list[slice], points: Array) -> Array:
-    """For each point, the energy that a scatterer there would account for, over all frames and stations."""
-    assert model.user is not None
-    transmit, total = path_matrix(model.user, points, frequencies), np.zeros(len(points))
+def _matched_energy(model: Model, echo: Array, antennas: list[slice], points: Array) -> Array:
+    """The energy that a scatterer at each point would account for over all stations, (frames, points)."""
+    assert model.user is not None and model.frequencies is not None
+    echo, frequencies = echo[:, _tones(echo)], model.frequencies[_tones(echo)]
+    transmit, totals = path_matrix(model.user, points, frequencies), np.zeros((len(echo), len(points)))
     for station, own in zip(model.stations, antennas, strict=True):
         receive = path_matrix(np.asarray(station.antennas), points, frequencies)
         norms = (squared(receive).sum(axis=1) * squared(transmit).sum(axis=1)).sum(axis=0)
-        for frame in echo[:, :, own].conj():
+        for frame, total in zip(echo[:, :, own].conj(), totals, strict=True):
             total += squared(((frame.swapaxes(1, 2) @ receive) * transmit).sum(axis=(0, 1))) / norms
-    return total
+    return totals

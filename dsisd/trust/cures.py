@@ -47,6 +47,11 @@ class Stated:
 SIMULATED = Stated(is_simulated=True)
 
 
+def conjugation(model: Model, name: str) -> Cure:
+    """For samples that fit only when conjugated once more, at one station or, with no `name`, at all."""
+    return Cure.of(CONJUGATE.key, not all(each.conjugate for each in model.stations if name in (each.name, "")))
+
+
 def in_fft_order(model: Model, listed: Array | None) -> Model:
     """With the `listed` frequencies in the order of an FFT's bins."""
     if model.ofdm is not None or model.streaming is not None or listed is None or (np.diff(listed) <= 0).any():
@@ -74,6 +79,8 @@ class Remedy:
     note: str  # {at} names the stations, and {value} is the cure's
     yields_to: str = ""  # the key that wins over it, if the user has set that
     changes_tones: bool = False  # the frames of one result must share their subcarriers, so it must come before any
+    undone: str = ""  # the note for the value false, where a fault can come and go
+    hides_fault: bool = False  # its check cannot fire once it is on, so only more reliable frames show that it helps
 
 
 REMEDIES = {
@@ -92,10 +99,11 @@ REMEDIES = {
         changes_tones=True,
     ),
     CONJUGATE.key: Remedy(
-        lambda model, _, names, __: _at_stations(model, names, conjugate=True),
+        lambda model, value, names, _: _at_stations(model, names, conjugate=value),
         "I and Q are swapped at {at}, so the samples were conjugated. A [[stations]] table can say so with"
         " conjugate = true.",
         CONJUGATE.key,
+        undone="I and Q are no longer swapped at {at}, so later samples were left as they are.",
     ),
     CONJUGATE_BACKGROUND.key: Remedy(
         lambda model, _, names, __: _at_stations(model, names, conjugate=True, conjugate_background=True),
@@ -119,6 +127,7 @@ REMEDIES = {
         lambda model, _, names, __: _at_stations(model, names, quarter_turns=True),
         "The antennas of {at} jump against each other by multiples of 90°, so each frame was turned back against the"
         " background.",
+        hides_fault=True,
     ),
 }
 
@@ -137,4 +146,5 @@ def cured(model: Model, cure: Cure, stations: Collection[str], stated: Stated) -
 
 def note_on(cure: Cure, stations: Collection[str]) -> str:
     at = f"station{'s' * (len(stations) > 1)} {', '.join(stations)}"
-    return REMEDIES[cure.key].note.format(at=at, value=cure.value)
+    remedy = REMEDIES[cure.key]
+    return (remedy.undone if cure.value == "false" else remedy.note).format(at=at, value=cure.value)

@@ -6,7 +6,7 @@ from dsisd.arrays import Array, diagonal, energy
 from dsisd.model import Ofdm
 from dsisd.radio.signs import burst_signs
 from dsisd.trust.agreement import own_estimates
-from dsisd.trust.cures import CONJUGATE, NO_TRACKING, TRACKING_SEQUENCE
+from dsisd.trust.cures import NO_TRACKING, TRACKING_SEQUENCE, conjugation
 from dsisd.trust.evidence import AtStation
 from dsisd.trust.finding import FRAMES, Cure, Finding, found_in
 from dsisd.trust.verdict import likelier_modulation
@@ -45,12 +45,10 @@ def burst_faults(at: AtStation) -> list[Finding]:
     rows = sorted({row for kind in kinds for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT].tolist()})
     signs = {row: burst_signs(at.recorded[row], at.model) for row in rows}
     findings = []
-    if swapped := [row for row in rows if signs[row].swapped]:
-        sentence = (
-            f"I and Q are swapped at station {at.name}, whose bursts are found only in the conjugate (seen in frame"
-            f" {at.numbers[swapped[0]]}). Set conjugate = true in its [[stations]] table."
-        )
-        findings.append(Finding("swapped_iq", sentence, station=at.name, cures=(CONJUGATE,)))
+    if any(each.swapped for each in signs.values()):
+        # One lost value swaps I and Q from there on, so the frames may differ.
+        swapped = [(signs.get(row) or burst_signs(frame, at.model)).swapped for row, frame in enumerate(at.recorded)]
+        findings += _swapped_iq(at, np.array(swapped), "bursts are found")
     if flipping := [row for row in rows if signs[row].flipping]:
         sentence = (
             f"The tracking tones change sign from symbol to symbol at station {at.name} in {FRAMES}, unlike the"
@@ -65,6 +63,15 @@ def burst_faults(at: AtStation) -> list[Finding]:
         " so that each frame holds one."
     )
     return findings + found_in(at.numbers[several], "several_bursts", sentence, at.name)
+
+
+def _swapped_iq(at: AtStation, swapped: Array, sign: str) -> list[Finding]:
+    cure = conjugation(at.model, at.name)
+    sentence = (
+        f"I and Q are swapped at station {at.name} in {FRAMES}, whose {sign} only in the conjugate. Set conjugate ="
+        f" {cure.value} in its [[stations]] table."
+    )
+    return found_in(at.numbers[swapped], "swapped_iq", sentence, at.name, cures=(cure,))
 
 
 def _sequence(ofdm: Ofdm, polarity: Array) -> Cure:
@@ -96,11 +103,7 @@ def wrong_pilots(at: AtStation) -> list[Finding]:
         mirrored = received.conj()
         mirrored_left = energy(mirrored - mirrored @ (np.linalg.pinv(layout.pilots) @ layout.pilots)) / (rows * spare)
         if (mirrored_left < left / PILOT_EXCESS)[wrong].all():
-            sentence = (
-                f"I and Q are swapped at station {at.name} in {FRAMES}, whose pilots fit only in the conjugate."
-                " Set conjugate = true in its [[stations]] table."
-            )
-            return found_in(at.numbers[wrong], "swapped_iq", sentence, at.name, cures=(CONJUGATE,))
+            return _swapped_iq(at, wrong, "pilots fit")
     sentence = (
         f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
         " order of its axes, and that each frame opens with them."

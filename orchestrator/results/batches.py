@@ -106,9 +106,9 @@ class Batches:
         _remove(self.folder)
 
 
-def merge(files: list[Path], rounds: int, most_rows: float = math.inf) -> list[Path]:
-    """Join runs of small files, each to at most `most_rows`. Return the files as they then are."""
-    sizes, merged, start = [file.stat().st_size for file in files], [], 0
+def merge(files: list[Path], rounds: int, most_rows: float = math.inf) -> None:
+    """Join runs of small files, each to at most `most_rows`."""
+    sizes, start = [file.stat().st_size for file in files], 0
     while start < len(files):
         count = size = rows = 0
         for index in range(start, len(files)):
@@ -117,12 +117,12 @@ def merge(files: list[Path], rounds: int, most_rows: float = math.inf) -> list[P
             count, size, rows = count + 1, size + sizes[index], rows + rows_in(files[index])
         if size < GROWTH * sizes[start]:
             count = 1
-        merged.append(_joined(files[start : start + count], rounds) if count > 1 else files[start])
+        if count > 1:
+            _join(files[start : start + count], rounds)
         start += count
-    return merged
 
 
-def _joined(files: list[Path], rounds: int) -> Path:
+def _join(files: list[Path], rounds: int) -> None:
     counts = [sum(map(frames_in, files)), *[sum(map(rows_in, files))] * bool(_parsed(files[0])["packets"])]
     path = files[0].with_name(f"{_span(files[0])[0]:019d}-{'-'.join(map(str, counts))}-to-{_span(files[-1])[1]}.npz")
     state = _load(files[-1], [key for key in array_names(files[-1]) if not _is_result(key)])
@@ -130,7 +130,6 @@ def _joined(files: list[Path], rounds: int) -> Path:
         assemble(temporary, state, read_batches(files), rounds)
     for file in files:
         file.unlink()
-    return path
 
 
 def surplus(files: list[Path], keep: int) -> list[Path]:

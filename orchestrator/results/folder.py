@@ -94,12 +94,15 @@ class OutFolder:
             self._make_room()
             number = self.tally.batches or int(chunk.arrays["frame_numbers"][0])
             self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold, number)
+            self.has_batches, self._untidy, self._idle_until = True, self._untidy + 1, time.monotonic() + IDLE_SECONDS
+            if self._live and not self._tables.append(rows):
+                self._tables.restore(self._settled_files())
         except DsisdError:
             self.reload()
             raise
-        self.has_batches, self._untidy, self._idle_until = True, self._untidy + 1, time.monotonic() + IDLE_SECONDS
-        if self._live and not self._tables.append(rows):
-            self._tables.restore(self._settled_files())
+        except KeyboardInterrupt:
+            self._tables.doubt()  # the batch may be stored without its rows
+            raise
 
     def reload(self) -> None:
         """Put the tally back to what the stored batches hold, after a batch was cut short."""
@@ -116,9 +119,10 @@ class OutFolder:
             self._being_read = self._batches.files()
             self._refresher.start(self._refresh, self._summary(complete=False), self._being_read)
         elif self._untidy >= TIDY_EVERY or (self._untidy and time.monotonic() > self._tidy_after):
-            is_read = self._refresher.is_busy
-            self._untidy, self._tidy_after = int(is_read), time.monotonic() + TIDY_SECONDS
-            self._tidier.start(self._tidy, self._batches.files()[is_read * len(self._being_read) :], not is_read)
+            # The files that the refresher is reading are left for the next time.
+            spared = len(self._being_read) if self._refresher.is_busy else 0
+            self._untidy, self._tidy_after = min(spared, 1), time.monotonic() + TIDY_SECONDS
+            self._tidier.start(self._tidy, self._batches.files()[spared:], spared == 0)
 
     def finish(self, complete: bool = True) -> dict[str, Any]:
         summary = self._publish(self.path, complete)
@@ -149,7 +153,9 @@ class OutFolder:
         if self.has_batches:
             self._batches.drop_repeats()
         else:
-            for path in own_files(self.path, self._guard, SOURCES) if self._live else ():
+            # Once a live result's batches are set aside, nothing may be left to show that its tables are ours.
+            replaces_tables = self._live or (self._replace and self._batches.files())
+            for path in own_files(self.path, self._guard, SOURCES) if replaces_tables else ():
                 path.unlink()
             self._batches.set_aside()
         self._has_made_room = True

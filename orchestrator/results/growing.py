@@ -55,6 +55,18 @@ class GrowingTables:
 
     def drop(self, files: list[Path]) -> None:
         """Remove the rows of these batch files, which are the oldest."""
+        try:
+            self._drop(files)
+        except BaseException:
+            self.doubt()  # some tables may have lost the rows, and others not
+            raise
+
+    def doubt(self) -> None:
+        """Have the next `append` ask for `restore`."""
+        with self._lock:
+            self._marks = None
+
+    def _drop(self, files: list[Path]) -> None:
         for name in list(self._marks_now()):
             path, first = self._folder / name, header(name, self._stations)
             dropped = sum(map(len, stored_rows(name, self._stations, files)))

@@ -15,6 +15,8 @@ from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 
 TELLING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
+OPENING_FRAMES = 16  # a live run can be refused until it has a reliable frame, or has heard so many
+MOST_CHANGES = 8  # of one key at one station, for a fault that comes and goes
 
 
 class Curing:
@@ -27,7 +29,7 @@ class Curing:
         for each in self.applied:
             cure = Cure.of(each["key"], each["value"])
             self.model = cured(self.model, cure, each["stations"], self._stated) or self.model
-        self._tried: set[tuple[Cure, tuple[str, ...]]] = set()
+        self._failed: set[tuple[Cure, tuple[str, ...]]] = set()  # under the present model
         self._has_frames = stored.frames > 0
         self._may_refuse = stored.is_empty and not stated.is_simulated
         self._heard, self._reliable, self._contradicting = 0, 0, Counter[Cure]()
@@ -41,7 +43,8 @@ class Curing:
         """
         while not self._stated.is_simulated and (better := self._improve(chunk, solve)) is not None:
             chunk = better
-        self._has_frames, chunk.cures = True, list(self.applied)
+        chunk.cures = list(self.applied)
+        self._has_frames |= _fixes_tones(chunk)
         if self._may_refuse:
             self._judge(chunk, total)
         return chunk
@@ -51,15 +54,21 @@ class Curing:
             if (model := cured(self.model, cure, stations, self._stated)) is None:
                 continue
             trial = solve(model)
-            self._tried.add((cure, stations))
-            is_no_worse = trial.arrays["reliable"].sum() >= chunk.arrays["reliable"].sum()
-            if is_no_worse and _affected(trial, code) < _affected(chunk, code):
-                self.model = model
+            self._failed.add((cure, stations))
+            if self._is_better(trial, chunk, code, cure):
+                self.model, self._failed = model, set()
                 self.applied.append(
                     {"code": code, "key": cure.key, "value": json.loads(cure.value), "stations": list(stations)}
                 )
                 return trial
         return None
+
+    def _is_better(self, trial: Chunk, chunk: Chunk, code: str, cure: Cure) -> bool:
+        gained = trial.arrays["reliable"].sum() - chunk.arrays["reliable"].sum()
+        if gained < 0 or _affected(trial, code) >= _affected(chunk, code):
+            return False
+        # Where a second fault spoils the same frames, it is enough that this one's cure brings it to light.
+        return gained > 0 or not REMEDIES[cure.key].hides_fault or any(self._candidates(unexplained(trial.findings)))
 
     def _candidates(self, findings: Sequence[Finding]) -> Iterator[tuple[str, Cure, tuple[str, ...]]]:
         """Each cure with all the stations that ask for it. Every station's first choice comes before any second."""
@@ -68,13 +77,18 @@ class Curing:
         for _, code, cure in sorted(choices, key=lambda choice: (codes.index(choice[1]), -choice[0])):
             asking = {each.station for each in findings if cure in each.cures}
             stations = tuple(name for name in self.model.names if asking & {name, ""})
-            if cure.key in REMEDIES and (cure, stations) not in self._tried and not self._is_too_late(cure, stations):
+            if cure.key in REMEDIES and (cure, stations) not in self._failed and not self._is_too_late(cure, stations):
                 yield code, cure, stations
 
     def _is_too_late(self, cure: Cure, stations: Sequence[str]) -> bool:
-        """Once frames are stored, the subcarriers stay as they are, and no key changes a second time."""
-        is_repeat = any(each["key"] == cure.key and set(each["stations"]) & set(stations) for each in self.applied)
-        return self._has_frames and (REMEDIES[cure.key].changes_tones or is_repeat)
+        """Once frames are stored, the subcarriers stay as they are, and a key changes again only to undo a cure."""
+        changes = sum(
+            each["key"] == cure.key and not set(stations).isdisjoint(each["stations"]) for each in self.applied
+        )
+        remedy = REMEDIES[cure.key]
+        if self._has_frames and not remedy.undone:
+            return remedy.changes_tones or changes > 0
+        return changes >= MOST_CHANGES
 
     def _judge(self, chunk: Chunk, total: int | None) -> None:
         self._heard += int(chunk.arrays["heard"].any(axis=1).sum())
@@ -88,7 +102,13 @@ class Curing:
             elif not self._reliable:
                 _refuse(finding)
         # A live capture cannot be made again, so once it has begun, nothing that it holds may end it.
-        self._may_refuse = not (self._live and self._heard)
+        self._may_refuse = not (self._live and (self._reliable or self._heard >= OPENING_FRAMES))
+
+
+def _fixes_tones(chunk: Chunk) -> bool:
+    """Whether later batches must have this one's subcarriers. Silent frames bind them only by their arrays' shapes."""
+    has_tones = "symbols" in chunk.arrays or "channels_0" in chunk.arrays
+    return has_tones or bool(chunk.arrays["heard"].any())
 
 
 def _affected(chunk: Chunk, code: str) -> int:

@@ -26,6 +26,7 @@ from orchestrator.results.following import Following
 from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds
+OPENING_BATCHES = 16  # that are all diagnosed while no frame is reliable, since noise alone counts as heard
 
 
 class Schedule(Protocol):
@@ -58,7 +59,7 @@ class Driver:
         self._fold = dict(fold or {})
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
-        self._diagnosed = -math.inf
+        self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
     def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
@@ -106,7 +107,8 @@ class Driver:
                 self._following.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
-        if is_suspect:
+        self._opening = 0 if chunk.arrays["reliable"].any() else max(self._opening - 1, 0)
+        if is_suspect or self._opening:
             self._diagnosed = -math.inf
         elif diagnose and chunk.arrays["heard"].any():
             self._diagnosed = began

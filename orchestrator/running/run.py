@@ -121,6 +121,7 @@ class Run:
         self._survey: Callable[[], tuple[Roll, dict[str, str | None]]]
         self._roster: Roster | None = None
         self._schedule: RecordedSchedule | LiveSchedule | StreamSchedule
+        self._left: Callable[[], dict[str, float]] = dict  # what live stations hold, once the run has asked them
         self._readers: list[Publisher | PcapPipe] = []
         self._folder: OutFolder
         self._curing: Curing
@@ -216,6 +217,8 @@ class Run:
             self._schedule = LiveSchedule(job, network, self._roster, tally.next_frame, wait, tally.live)
         else:
             self._schedule = RecordedSchedule(job, call_roll, tally.next_frame)
+        if not isinstance(self._schedule, RecordedSchedule):
+            self._left = self._schedule.left
 
     def _solve_live(self, network: Network, call_roll: Callable[[], Roll]) -> bool:
         """Until the streams end or the run is told to stop. False says that a second signal cut it short."""
@@ -226,14 +229,15 @@ class Run:
                 is_drained = True
         except KeyboardInterrupt:
             if not self._has_stored:
+                if any((left := self._left()).values()):
+                    self._listener.note(stopped_early(left))
                 raise
             self._listener.saving()
             self._folder.reload()
             is_complete = False
-        assert not isinstance(self._schedule, RecordedSchedule)
         if is_complete:  # or the schedule may have counted a batch that was not stored
             self._report(stopping=True)
-        if not is_drained and (any((left := self._schedule.left()).values()) or not is_complete):
+        if not is_drained and (any((left := self._left()).values()) or not is_complete):
             self._folder.tally.left = left
             self._listener.note(stopped_early(left))
         return is_complete

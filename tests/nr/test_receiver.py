@@ -137,6 +137,16 @@ def test_a_setting_that_the_dmrs_contradicts_is_refused_with_its_right_value(wro
         solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong))
 
 
+@pytest.mark.parametrize("batch", [None, 1])
+def test_idle_slots_at_the_start_do_not_hide_a_wrong_cell(batch):
+    made, noise = stage_of(snr_db=20, frames=4).simulate(), np.random.default_rng(0)
+    for own in made.recordings.values():
+        idle = own.samples[:2].view(np.float32)
+        idle[:] = 0.1 * idle.std() * noise.standard_normal(idle.shape)
+    with pytest.raises(api.InputError, match=r"nr\.cell_id = 1\b"):
+        solve(told(made, cell_id=0), batch=batch)
+
+
 def test_one_station_with_other_slots_is_named_and_one_with_swapped_iq_is_cured():
     made = stage_of(snr_db=20, frames=3).simulate()
     own = made.recordings["bs2"]

@@ -15,7 +15,7 @@ from tests.network.support import Script, assert_close, feed, run
 from tests.network.test_live import running
 from tests.scoring import Case, relative_errors, solve
 from tests.support import dsisd
-from tests.trust.mishaps import CURED, MAKERS, along_tones, culprit, fading, is_cured, outcome, room, spoiled
+from tests.trust.mishaps import CURED, MAKERS, along_tones, bursts, culprit, fading, is_cured, outcome, room, spoiled
 
 
 def written(folder, case, table=None, line=None):
@@ -95,6 +95,60 @@ def test_signs_that_differ_from_burst_to_burst_are_cured_by_tracking_on_the_data
 def test_a_cure_that_would_spoil_most_frames_is_not_applied():
     case, _ = spoiled(fading(0), lambda values: np.concatenate([values[:3], values[3:].conj()]), "bs2")
     assert outcome(case) == ("warned", {"swapped_iq"}) and solve(case).summary["cures"] == []
+
+
+def in_frames(frames, change):
+    def changed(values):
+        values[frames] = change(values[frames])
+        return values
+
+    return changed
+
+
+def test_a_cure_is_undone_when_its_fault_goes():
+    case, control = spoiled(bursts(1, frames=6), in_frames(slice(1), np.conj), "bs2")
+    result = solve(case, batch=1)
+    assert [cure["value"] for cure in result.summary["cures"]] == [True, False]
+    assert "no longer swapped" in result.summary["notes"][1] and result.summary["warnings"] == []
+    assert_close(result, solve(control, batch=1))
+
+
+def test_a_wrong_conjugate_of_the_user_is_told_to_be_false(tmp_path):
+    path = written(tmp_path, bursts(1), 'name = "bs2"', "conjugate = true")
+    assert "Set conjugate = false" in api.solve_scenario(path).summary["warnings"][0]
+
+
+@pytest.mark.parametrize("frames", [slice(4), slice(12, 20)])
+@pytest.mark.parametrize("code", ["swapped_iq", "flipped_antenna", "outside_grid"])
+def test_a_fault_of_a_few_frames_marks_just_those_and_is_not_cured(code, frames):
+    made = room(0, frames=20)
+    if code == "outside_grid":
+        away = room(0, frames=20, position=(1.2, 0.3)).recordings
+        for name, own in made.recordings.items():
+            own.channels[frames] = away[name].channels[frames]
+        case = Case(made.model, made.recordings, {})
+    else:
+        flip = np.where(np.arange(8) == 2, -1, 1)[:, None]
+        change = np.conj if code == "swapped_iq" else lambda values: values * flip
+        case, _ = spoiled(made, in_frames(frames, change), "bs2")
+    result = solve(case)
+    assert result.summary["warning_codes"] == [code] and result.summary["cures"] == []
+    assert np.flatnonzero(~result.reliable).tolist() == list(range(20))[frames]
+
+
+def test_quarter_turns_are_not_claimed_as_a_cure_where_they_mend_nothing():
+    case, _ = spoiled(room(0, frames=20), in_frames(slice(1), np.conj), "bs2")
+    result = solve(case)
+    assert result.summary["cures"] == [] and np.flatnonzero(~result.reliable).tolist() == [0]
+
+
+def test_a_silent_first_batch_does_not_forestall_a_cure_of_the_tones():
+    case, _ = spoiled(MAKERS["fft_order"](0)[0], in_frames(slice(1), np.zeros_like))
+    assert solve(case, batch=1).reliable.tolist() == [False, True, True, True]
+
+
+def test_a_gain_step_that_a_false_image_partly_mimics_is_found():
+    assert outcome(MAKERS["gain_steps"](7)[0]) == ("warned", {"gain_steps"})
 
 
 def test_a_resumed_run_keeps_its_cures(tmp_path):

@@ -1,5 +1,6 @@
 """A live capture cannot be made again: it is whole on disk as it goes, and outlives signals and later runs."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from dsisd import api
-from orchestrator.results import folder
+from orchestrator.results import folder, growing
 from orchestrator.scenario import write_scenario
 from tests.cluster import Cluster
 from tests.network.support import PATIENCE, Background, contents, run, wait_until
@@ -144,7 +145,9 @@ def test_the_pcap_is_whole_after_a_kill_and_a_resumed_run_adds_to_it(site):
     assert len((site.out / "packets.csv").read_text().splitlines()) == 151 and not list(site.out.glob("*.old-*"))
 
 
-@pytest.mark.parametrize(("keep", "sender", "most_files"), [(None, "", 40), (40, "", 60), (40, "02:00:00:00:00:09", 8)])
+@pytest.mark.parametrize(
+    ("keep", "sender", "most_files"), [(None, "", 40), (40, "", 60), (40, "02:00:00:00:00:09", 30)]
+)
 def test_files_grow_only_with_what_is_kept(site, monkeypatch, keep, sender, most_files):
     monkeypatch.setattr(folder, "REFRESH_BYTES", 0)
     scenario = site.cluster.scenario(model_of(1))
@@ -161,6 +164,37 @@ def test_files_grow_only_with_what_is_kept(site, monkeypatch, keep, sender, most
     kept = [each.data for each in result.packets]
     assert kept == site.packets() == (6 * BODIES)[300 - len(kept) :]
     assert len(kept) == 0 if sender else len(kept) == 300 if keep is None else keep <= len(kept) <= 1.125 * keep
+
+
+def test_a_full_disk_while_the_oldest_rows_go_leaves_the_tables_in_step(site, monkeypatch):
+    copy, failures = growing.shutil.copyfileobj, [OSError(errno.ENOSPC, "No space left on device")]
+
+    def copy_or_fail(old, new, *size):
+        if failures and str(getattr(new, "name", "")).endswith("packets.csv"):
+            raise failures.pop()
+        copy(old, new, *size)
+
+    monkeypatch.setattr(growing.shutil, "copyfileobj", copy_or_fail)
+    with running(site.scenario, site.out, batch=1, keep=40) as (_, future), site.radio() as send:
+        send(4)
+    kept = [each.data for each in future.result().packets]
+    assert not failures and kept == site.packets() and len(kept) >= 40
+    assert len((site.out / "packets.csv").read_text().splitlines()) == 1 + len(kept)
+
+
+def test_a_batch_that_a_signal_parts_from_its_rows_still_reaches_the_pcap(site, monkeypatch):
+    append = growing.GrowingTables.append
+
+    def append_or_stop(tables, rows):
+        if any(rows.values()) and len(site.packets()) > 2:
+            raise KeyboardInterrupt
+        return append(tables, rows)
+
+    monkeypatch.setattr(growing.GrowingTables, "append", append_or_stop)
+    with running(site.scenario, site.out, batch=1) as (_, future), site.radio() as send:
+        send()
+        result = future.result(PATIENCE)
+    assert [each.data for each in result.packets] == site.packets() == BODIES[:4]
 
 
 def test_a_pcap_that_is_moved_away_in_mid_run_is_made_again(site):

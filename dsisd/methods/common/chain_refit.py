@@ -12,7 +12,7 @@ from dsisd.trust.finding import Finding
 
 MISFIT = 2.0  # times the noise
 MENDED = 0.4  # the share of the misfit that undoing a fault may leave
-STANDS_OUT = 2.0  # a stepped antenna's misfit over its station's median
+STANDS_OUT = 1.3  # a stepped antenna's misfit over its station's median
 PASSES = 3
 
 

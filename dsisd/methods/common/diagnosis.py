@@ -1,62 +1,85 @@
 """Finds the faults of a capture that have a name: dead or flipped antennas, conjugated samples, a misplaced grid.
 
-It looks at a few frames, which speak for their batch. A fault that the image points to is named only if undoing it
-makes the fit far likelier.
+It searches a few of the frames that fit badly, and then tries what it has found on the whole batch. A fault that the
+image points to is named only if undoing it makes the fit far likelier.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit, mix
-from dsisd.imaging.outside import echo_from_outside
+from dsisd.imaging.outside import echo_from_outside, fits_outside
 from dsisd.imaging.sparse import COARSE
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.pool import Pool
-from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND
-from dsisd.trust.finding import FRAMES, Finding
+from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
+from dsisd.trust.finding import FRAMES, Finding, found_in
 
 EXAMINED = 4  # frames
+LEAST_STRAINED = 0.1  # of the frames, since noise alone strains a few
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
 MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
 MOST_FLIPS = 3
 MOST_TURNED = 16
 
+Mend = Callable[[Pool], Pool]  # undoes a fault
+
 
 def diagnose(pool: Pool) -> list[Finding]:
     heard = np.flatnonzero(pool.heard.all(axis=1))
     if len(heard) == 0:
         return []
-    frames, pool = tuple(pool.numbers[pool.heard.any(axis=1)].tolist()), pool.select(heard[:EXAMINED])
-    dead = _dead(pool)
+    dead = _dead(pool.select(heard[:EXAMINED]))
     findings = [
         _antenna(pool, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
     ]
-    if pool.node.spectra is None or not _is_strained(pool.fit):
+    if pool.node.spectra is None:
         return findings
-    return [*findings, *(replace(finding, frames=frames) for finding in _image_faults(pool, dead))]
+    strained = heard[_strained(pool.fit)[heard]]
+    if len(strained) < max(min(2, len(heard) / 2), LEAST_STRAINED * len(heard)):
+        return findings
+    spread = np.unique(np.linspace(0, len(strained) - 1, EXAMINED).round().astype(int))
+    return [*findings, *_image_faults(pool, pool.select(strained[spread]), dead)]
 
 
-def _image_faults(pool: Pool, dead: list[int]) -> list[Finding]:
-    trials = [*_conjugated(pool), *(() if _may_lie_between_cells(pool) else _turned_stations(pool))]
-    if trials and _far_better((best := min(trials, key=lambda trial: trial[1].fit.cost.sum()))[1], pool):
-        return [best[0]]
-    flipped, pool = _flipped(pool, dead)
+def _image_faults(pool: Pool, sample: Pool, dead: list[int]) -> list[Finding]:
+    faults = [*_conjugated(sample), *(() if _may_lie_between_cells(sample) else _turned_stations(sample))]
+    if faults:
+        finding, mend = min(faults, key=lambda fault: fault[1](sample).fit.cost.sum())
+        if _far_better(mend(sample), sample):
+            return [replace(finding, frames=_frames_with(mend, pool))]
+    flipped, mend = _flipped(sample, dead)
     fault = "seems to have its sign flipped. Give it −1 in the station's calibration."
-    findings = [_antenna(pool, row, "flipped_antenna", fault) for row in flipped]
-    if (source := echo_from_outside(pool.node.model, pool.fit.echo, pool.fit.noise, pool.antennas)) is not None:
-        doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
-        place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
-        sentence = (
-            f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
-            f" {place}{doubt}. Widen or move [image]."
-        )
-        findings.append(Finding("outside_grid", sentence))
-    return findings
+    frames = _frames_with(mend, pool) if flipped else ()
+    findings = [replace(_antenna(pool, row, "flipped_antenna", fault), frames=frames) for row in flipped if frames]
+    return findings + _outside_grid(pool, mend(sample))
+
+
+def _frames_with(mend: Mend, pool: Pool) -> tuple[int, ...]:
+    """The frames that have a fault. One is cleared only if undoing the fault clearly harms it."""
+    is_cleared = mend(pool).fit.cost - pool.fit.cost > EVIDENCE
+    return tuple(pool.numbers[pool.heard.any(axis=1) & ~is_cleared].tolist())
+
+
+def _outside_grid(pool: Pool, sample: Pool) -> list[Finding]:
+    model, fit = pool.node.model, pool.fit
+    if (source := echo_from_outside(model, sample.fit.echo, sample.fit.noise, pool.antennas)) is None:
+        return []
+    doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
+    place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
+    sentence = (
+        f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
+        f" {place}{doubt}. Widen or move [image]."
+    )
+    outside = _strained(fit)
+    outside[~outside] = fits_outside(model, fit.echo[~outside], pool.antennas)
+    return found_in(pool.numbers[outside & pool.heard.any(axis=1)], "outside_grid", sentence)
 
 
 def _may_lie_between_cells(pool: Pool) -> bool:
@@ -84,13 +107,11 @@ def _dead(pool: Pool) -> list[int]:
     return rows
 
 
-def _is_strained(fit: EchoFit) -> bool:
-    """Whether the fit shows misfit, or needs a scene stronger than the echo suggests."""
+def _strained(fit: EchoFit) -> Array:
+    """Whether each frame's fit shows misfit, or needs a scene stronger than the echo suggests."""
     modelled = fit.floor / fit.loading * fit.weighting.power.sum(axis=1)
-    strained = (
-        (fit.misfit_share > 0) | (fit.outer_floor > fit.noise) | (modelled > 2 * squared(fit.echo).sum(axis=(1, 2, 3)))
-    )
-    return bool(strained.mean() >= 0.5)
+    is_too_strong = modelled > 2 * squared(fit.echo).sum(axis=(1, 2, 3))
+    return (fit.misfit_share > 0) | (fit.outer_floor > fit.noise) | is_too_strong
 
 
 def _unexplained(pool: Pool) -> float:
@@ -106,29 +127,32 @@ def _far_better(changed: Pool, pool: Pool) -> bool:
     return _likelier(changed, pool) and _unexplained(changed) <= min(0.6 * _unexplained(pool), MOST_UNEXPLAINED)
 
 
-def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
+def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Mend]]:
     """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
-    pilots = pool.layout.pilots
+    model, pilots = pool.node.model, pool.layout.pilots
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
-    estimate = pool.estimate.conj() @ turn
-    if squared(estimate).sum() < 0.9 * squared(pool.estimate).sum():
+    if squared(pool.estimate.conj() @ turn).sum() < 0.9 * squared(pool.estimate).sum():
         return  # these pilots do not survive conjugation, so the estimate says nothing of it
-    backgrounds = [(pool.backgrounds, CONJUGATE)]
-    if pool.backgrounds is not None:  # the same radio may have recorded them
-        mirrored = pool.backgrounds.conj()
-        backgrounds += [(each, CONJUGATE_BACKGROUND) for each in (mirrored, mirrored @ turn[: len(mirrored)])]
-    every = zip(pool.node.model.names, pool.antennas, strict=True) if 1 < len(pool.counts) <= MOST_TURNED else ()
+    every = zip(model.names, pool.antennas, strict=True) if 1 < len(pool.counts) <= MOST_TURNED else ()
     for name, rows in (("", slice(None)), *every):
-        whose = f"station {name}'s" if name else "the"
+        whose, cure = f"station {name}'s" if name else "the", conjugation(model, name)
         sentence = (
-            f"Conjugating {whose} samples would fit far better: check the order of I and Q. Set conjugate = true for"
-            f" {'that' if name else 'each'} station, and make any background again."
+            f"Conjugating {whose} samples would fit far better in {FRAMES}: check the order of I and Q. Set conjugate ="
+            f" {cure.value} for {'that' if name else 'each'} station, and make any background again."
         )
-        for each, cure in backgrounds:
-            mended = replace(pool, estimate=_with_rows(pool.estimate, estimate, rows))
-            if each is not None and pool.backgrounds is not None:
-                mended = replace(mended, backgrounds=_with_rows(pool.backgrounds, each, rows))
-            yield Finding("swapped_iq", sentence, station=name, cures=(cure,)), mended
+        finding, mend = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_mirrored, rows, turn)
+        yield finding, partial(mend, None)
+        if pool.backgrounds is not None:  # the same radio may have recorded them
+            finding = replace(finding, cures=(CONJUGATE_BACKGROUND,) if cure == CONJUGATE else ())
+            mirrored = pool.backgrounds.conj()
+            yield from ((finding, partial(mend, each)) for each in (mirrored, mirrored @ turn[: len(mirrored)]))
+
+
+def _mirrored(antennas: slice, turn: Array, backgrounds: Array | None, pool: Pool) -> Pool:
+    pool = replace(pool, estimate=_with_rows(pool.estimate, pool.estimate.conj() @ turn, antennas))
+    if backgrounds is None or pool.backgrounds is None:
+        return pool
+    return replace(pool, backgrounds=_with_rows(pool.backgrounds, backgrounds, antennas))
 
 
 def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
@@ -137,31 +161,32 @@ def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
     return mixed
 
 
-def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Pool]]:
+def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Mend]]:
     """With no background, nothing has aligned the stations' phases."""
     if pool.backgrounds is None and 1 < len(pool.counts) <= MOST_TURNED:
         for name, own in zip(pool.node.model.names, pool.antennas, strict=True):
+            sentence = (
+                f"The phase of station {name} disagrees with the others', and with no background it stays so. Make one"
+                " with `dsisd calibrate`."
+            )
             for turn in (1j, -1, -1j):
-                estimate = pool.estimate.copy()
-                estimate[:, :, own] *= turn
-                sentence = (
-                    f"The phase of station {name} disagrees with the others', and with no background it stays so."
-                )
-                yield (
-                    Finding("station_phase", f"{sentence} Make one with `dsisd calibrate`.", subject=name),
-                    replace(pool, estimate=estimate),
-                )
+                yield Finding("station_phase", sentence, subject=name), partial(_turned, own, turn)
 
 
-def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Pool]:
-    """The flipped antennas, and the pool with them put right."""
+def _turned(antennas: slice, turn: complex, pool: Pool) -> Pool:
+    return replace(pool, estimate=_with_rows(pool.estimate, pool.estimate * turn, antennas))
+
+
+def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Mend]:
+    """The flipped antennas, and what puts them right."""
     rows: list[int] = []
     if pool.background is not None:
         # Against a background, a flip shows directly.
         whole = pool.echo[0] + pool.background
         rows = [row for row in np.flatnonzero(_agreement(whole, pool.background) < -0.5).tolist() if row not in dead]
         pool = _negated(pool, rows, background_too=False)
-    more, mended = [], pool
+    more: list[int] = []
+    mended = pool
     for _ in range(MOST_FLIPS + 1):
         agreement = _agreement(mended.fit.in_band, _predicted_by_others(mended.fit))
         agreement[dead] = 1
@@ -173,9 +198,9 @@ def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Pool]:
         more.append(best[0])
         mended = best[1]
     # Many flips that only help in part are chains with no calibration.
-    if 0 < len(more) <= MOST_FLIPS and _far_better(mended, pool):
-        return sorted({*rows, *more}), mended
-    return rows, pool
+    if not (0 < len(more) <= MOST_FLIPS and _far_better(mended, pool)):
+        more = []
+    return sorted({*rows, *more}), lambda each: _negated(_negated(each, rows, False), more, background_too=True)
 
 
 def _agreement(first: Array, second: Array) -> Array:

@@ -27,7 +27,7 @@ class Hearing:
         self._motion = np.zeros((len(numbers), 2, len(uplink.ports)))  # each layer's mean delay, and its shift
 
     def outputs(self, estimator: Estimator, bits: int | None, diagnose: bool) -> SlotOutputs:
-        uplink, slots, findings = self._uplink, [], []
+        uplink, slots, loudest, suspect = self._uplink, [], 0.0, None
         levels = np.tile([0.0, 1.0], (len(self._numbers), 1))
         enough = SPARE_SINR * 2 ** max(sizes.mcs.bits for sizes in uplink.sizes)
         for row, (slot, grid, rms) in enumerate(self._grids()):
@@ -40,8 +40,10 @@ class Hearing:
             scale = np.float32((found.noise + found.error) ** -0.5)
             matched, packed = matched_filter(found.channel * scale, grid * scale)
             slots.append(write_output(uplink, matched[uplink.data], lattice.thin(packed, enough), bits))
-            if diagnose and found.powers.sum() < found.noise:
-                diagnose, findings = False, self._other_dmrs(int(self._numbers[row]), grid)
+            # Of the slots that lack the DMRS, the loudest is the least likely to be idle.
+            if diagnose and found.powers.sum() < found.noise and rms > loudest:
+                loudest, suspect = rms, (int(self._numbers[row]), grid)
+        findings = self._other_dmrs(*suspect) if suspect else []
         return SlotOutputs(self._name, tuple(slots), levels, tuple(findings))
 
     def channels(self, blocks: Blocks) -> Array:
