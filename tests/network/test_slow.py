@@ -35,7 +35,7 @@ async def test_a_frame_may_take_longer_than_silence_may_but_a_cut_is_noticed(mon
             await until(lambda: outlet.up and watch.seen.up)
             outlet.offer(0, frame[None], [None])
             await until(lambda: not outlet.unanswered)
-            assert outlet.counts == {"accepted": 1} and notes == []
+            assert +outlet.counts == {"accepted": 1} and notes == []
             assert np.array_equal(service.live.read(np.array([0]))[1][0], frame)
             relay.cut = "all"
             outlet.offer(1, frame[None], [None])
