@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo compiled test test-long test-floors lint stubs test-compose test-compose-room soak capture slow-links mishaps sensing wifi nr nr-sionna bench
+.PHONY: demo compiled test test-long test-floors lint stubs test-compose test-compose-room soak unchanged capture slow-links mishaps sensing wifi nr nr-sionna bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -41,6 +41,9 @@ test-compose-room:
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.soak --faults 50
+
+unchanged: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.unchanged $(or $(BASE),HEAD)
 
 capture: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.capture

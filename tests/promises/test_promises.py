@@ -14,7 +14,9 @@ import typer
 from dsisd import api
 from dsisd.wire.v1 import feed_pb2, node_pb2, results_pb2
 from orchestrator.cli import app
+from orchestrator.results.batches import Batches
 from tests.support import dsisd
+from tests.unchanged import differences
 
 HERE = Path(__file__).parent
 STORED = HERE / "format-1"
@@ -105,3 +107,20 @@ def test_an_unfinished_sweep_that_the_first_release_stored_goes_on(tmp_path):
     assert (stored["points"][0]["totals"]["bits"]["frames"], row["frames"]) == (100, 130)
     for key in ("ber", "image_error", "channel_error"):
         assert row[key] == pytest.approx(fresh[key], rel=0.1 if key == "channel_error" else 0.01)
+
+
+@pytest.mark.parametrize("kind", ["wifi", "nr", "tracking"])
+def test_a_finished_run_that_2e06531_stored_opens_whole(kind, tmp_path):
+    api.load_result(finished := STORED / kind / "finished").save(tmp_path)
+    assert not list(differences(finished / "result.npz", tmp_path / "result.npz"))
+    for table in (*finished.glob("*.csv"), *finished.glob("*.pcap")):
+        assert (tmp_path / table.name).read_bytes() == table.read_bytes()
+
+
+@pytest.mark.parametrize(("kind", "batch", "code"), [("wifi", 2, 0), ("nr", 2, 0), ("tracking", 20, 4)])
+def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, batch, code, tmp_path):
+    out = shutil.copytree(STORED / kind / "unfinished", tmp_path / "out")
+    run_id = Batches(out).last_state()["run_id"]
+    dsisd("run", STORED / kind / "scenario", "--out", out, "--in-process", "--batch", batch, "--resume", expect=code)
+    assert not list(differences(STORED / kind / "finished/result.npz", out / "result.npz"))
+    assert api.load_result(out).summary["run_id"] == run_id
