@@ -62,7 +62,8 @@ def main(commit):
             subprocess.Popen([sys.executable, "-c", RECORD, SHARED, out], cwd=checkout)
             for checkout, out in ((source, before), (ROOT, after))
         ]
-        if any([run.wait() for run in runs]) or not (results := sorted(before.iterdir())):
+        codes = [run.wait() for run in runs]
+        if any(codes) or not (results := sorted(before.iterdir())):
             sys.exit(f"The scenarios in {SHARED} could not be solved.")
         changed = {path.stem: found for path in results if (found := list(differences(path, after / path.name)))}
     for name, found in changed.items():
