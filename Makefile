@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo compiled test test-long test-floors lint stubs test-compose test-compose-room soak unchanged capture slow-links mishaps sensing wifi nr nr-sionna bench
+.PHONY: demo compiled test test-long test-bounds test-floors lint stubs test-compose test-compose-room soak unchanged capture slow-links mishaps sensing wifi nr nr-sionna bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -19,6 +19,11 @@ test: compiled
 
 test-long: compiled
 	$(BIN)/pytest -n 2 -m long
+
+# Numba then checks every index, in kernels that it compiles apart.
+test-bounds: $(VENV)/.installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/dsisd compile
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not long" tests/kernels tests/maths tests/radio tests/wifi/test_packets.py tests/nr/test_receiver.py
 
 test-floors:
 	PYTHON=$(PYTHON) scripts/test-floors.sh

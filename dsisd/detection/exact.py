@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.compiled.lanes import WIDTH, scratch
 from dsisd.constellation import Constellation
 from dsisd.detection import kernels
+from dsisd.simd.lanes import WIDTH, scratch
 
 
 @cache

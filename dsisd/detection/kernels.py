@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.lanes import WIDTH, Array, Lanes, along, choose, greater, imaginary, like, put_along, real
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import WIDTH, Array, Lanes, choose, greater, imaginary, like, load, real, store
 
 GROUPS = 4
 
@@ -12,7 +12,7 @@ GROUPS = 4
 def _entry(gram: Array, block: int, row: int, column: int, symbol: int) -> Lanes:
     if gram.shape[3] == 1:
         return like(gram[block, row, column, 0], gram)
-    return along(gram, block, row, column, symbol)
+    return load(gram, block, row, column, symbol)
 
 
 @helper
@@ -57,7 +57,7 @@ def search(
                 for axis in range(axes):
                     known = 1
                     for group in range(GROUPS):
-                        heard = along(matched, block, antenna, start + WIDTH * group)
+                        heard = load(matched, block, antenna, start + WIDTH * group)
                         slopes[0, group] = 2 * (imaginary(heard) if axis else real(heard))
                     for other in range(antenna):
                         for its_axis in range(axes):
@@ -81,7 +81,7 @@ def search(
                 for at in range(count):
                     winner = greater(choose(scores[at, group] >= top, number, 0), winner)
                     top, number = greater(scores[at, group], top), number + 1
-                put_along(winner, best, WIDTH * group)
+                store(winner, best, WIDTH * group)
             for symbol in range(min(GROUPS * WIDTH, symbols - start)):
                 candidate = np.uint64(np.int32(best[symbol]))
                 for antenna in range(antennas):
@@ -100,4 +100,4 @@ def search(
                                     greater(low, high),
                                 )
                             row = (antenna * depth + bit) * axes + axis
-                            put_along(one - zero, llr, block, row, start + WIDTH * group)
+                            store(one - zero, llr, block, row, start + WIDTH * group)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from dsisd.arrays import Array, adjoint
-from dsisd.compiled.lanes import groups, scratch
 from dsisd.linear import matrix_kernels, row_kernels
+from dsisd.simd.lanes import groups, scratch
 
 LARGEST_SMALL = 16  # a product with no shorter side is BLAS's
 

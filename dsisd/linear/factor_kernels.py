@@ -3,8 +3,8 @@
 Each row holds L's entries left of the diagonal, and then 1/D.
 """
 
-from dsisd.compiled import kernel
-from dsisd.compiled.lanes import WIDTH, Array, across, conj, like, put_across, real
+from dsisd.simd import kernel
+from dsisd.simd.lanes import WIDTH, Array, conj, gather, like, real, scatter
 
 
 @kernel("c16:3 c16:3 c16:2* c16:1*")
@@ -19,9 +19,9 @@ def factorise(matrices: Array, shifts: Array, factors: Array, scaled: Array) -> 
                 if len(matrices) == 1:
                     scaled[column] = like(matrices[0, row, column], scaled)
                 else:
-                    scaled[column] = across(matrices, WIDTH * group, row, column)
+                    scaled[column] = gather(matrices, WIDTH * group, row, column)
             for other in range(row // repeats + 1):
-                scaled[other * repeats + row % repeats] += across(shifts, WIDTH * group, row // repeats, other)
+                scaled[other * repeats + row % repeats] += gather(shifts, WIDTH * group, row // repeats, other)
             above, pivot = 0, real(scaled[row])
             for column in range(row):
                 entry = scaled[column]
@@ -42,7 +42,7 @@ def substitute(factors: Array, right: Array, solved: Array, work: Array) -> None
     for group in range(len(factors)):
         start = 0
         for row in range(size):
-            entry = across(right, WIDTH * group, row)
+            entry = gather(right, WIDTH * group, row)
             for at in range(row):
                 entry -= factors[group, start + at] * work[at]
             work[row] = entry
@@ -51,6 +51,6 @@ def substitute(factors: Array, right: Array, solved: Array, work: Array) -> None
             work[row] *= real(factors[group, row * (row + 3) // 2])
         for row in range(size - 1, -1, -1):
             start, entry = start - row - 1, work[row]
-            put_across(entry, solved, WIDTH * group, row)
+            scatter(entry, solved, WIDTH * group, row)
             for at in range(row):
                 work[at] -= conj(factors[group, start + at]) * entry

@@ -2,18 +2,18 @@
 
 import math
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.lanes import (
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import (
     WIDTH,
     Array,
-    across,
     choose,
     conj,
+    gather,
     greater,
     like,
-    put_across,
     real,
     root,
+    scatter,
     squared,
 )
 
@@ -26,7 +26,7 @@ SMALLEST = 1e-12  # of the trace
 def _fetch(matrices: Array, block: int, work: Array) -> None:
     for row in range(matrices.shape[1]):
         for column in range(matrices.shape[2]):
-            work[row, column] = across(matrices, block, row, column)
+            work[row, column] = gather(matrices, block, row, column)
 
 
 @kernel("c8:3 f8:1 f8 c8:3 c16:2*", "f4:3 f8:1 f8 f4:3 f8:2*", "c16:3 f8:1 f8 c16:3 c16:2*")
@@ -38,7 +38,7 @@ def invert(matrices: Array, loadings: Array, share: float, inverses: Array, work
         largest = real(work[0, 0])
         for row in range(size):
             largest = greater(largest, real(work[row, row]))
-        loading = across(loadings, block) + share * largest
+        loading = gather(loadings, block) + share * largest
         for pivot in range(size):
             scale = 1 / (real(work[pivot, pivot]) + loading)
             work[pivot, pivot] = like(1, work)
@@ -51,7 +51,7 @@ def invert(matrices: Array, loadings: Array, share: float, inverses: Array, work
                         work[row, column] -= factor * work[pivot, column]
         for row in range(size):
             for column in range(size):
-                put_across(work[row, column], inverses, block, row, column)
+                scatter(work[row, column], inverses, block, row, column)
 
 
 @kernel("c8:3 f4:2 c16:2* c16:2* f4:2*")
@@ -104,7 +104,7 @@ def eigenvalues(matrices: Array, values: Array, work: Array, vectors: Array, ban
             for which in range(size):
                 band[2, which] *= choose(band[4, which] > which, like(1 / ratio, band), ratio)
         for which in range(size):
-            put_across(band[2, which] * trace, values, block, which)
+            scatter(band[2, which] * trace, values, block, which)
 
 
 @kernel("c8:3 i8 f4:2 c8:3 c16:2*", "f4:3 i8 f4:2 f4:3 f8:2*")
@@ -135,6 +135,6 @@ def diagonalise(matrices: Array, sweeps: int, values: Array, vectors: Array, wor
                         work[p, column] = cosine * one - sine * other
                         work[q, column] = conj(sine) * one + cosine * other
         for row in range(size):
-            put_across(work[row, row], values, block, row)
+            scatter(work[row, row], values, block, row)
             for column in range(size):
-                put_across(work[size + row, column], vectors, block, row, column)
+                scatter(work[size + row, column], vectors, block, row, column)

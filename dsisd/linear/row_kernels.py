@@ -2,8 +2,8 @@
 
 import math
 
-from dsisd.compiled import kernel
-from dsisd.compiled.lanes import WIDTH, Array, along, conj, double, foresee, groups, like, put_along, squared, total
+from dsisd.simd import kernel
+from dsisd.simd.lanes import WIDTH, Array, conj, double, groups, like, load, prefetch, squared, store, total
 
 
 @kernel("c8:3 i8 c8:3 i8 c8:3 c8:2*", "c8:3 i8 c8:3 i8 f4:3 c8:2*", "f4:3 i8 f4:3 i8 f4:3 f4:2*")
@@ -21,16 +21,16 @@ def multiply(matrices: Array, adjoint: int, rows: Array, first: int, result: Arr
             for column in range(0, result.shape[2], WIDTH):
                 a = b = c = d = like(0, held)
                 for row in range(len(held)):
-                    foresee(rows, right + 1, row, first + column)
-                    values = along(rows, right, row, first + column)
+                    prefetch(rows, right + 1, row, first + column)
+                    values = load(rows, right, row, first + column)
                     a += held[row, 0] * values
                     b += held[row, 1] * values
                     c += held[row, 2] * values
                     d += held[row, 3] * values
-                put_along(a, result, block, top, column)
-                put_along(b, result, block, min(top + 1, last), column)
-                put_along(c, result, block, min(top + 2, last), column)
-                put_along(d, result, block, min(top + 3, last), column)
+                store(a, result, block, top, column)
+                store(b, result, block, min(top + 1, last), column)
+                store(c, result, block, min(top + 2, last), column)
+                store(d, result, block, min(top + 3, last), column)
 
 
 @kernel("c8:3 i8 c8:3 i8 c8:3 c8:2*", "c8:3 i8 f4:3 i8 c8:3 f4:2*", "f4:3 i8 f4:3 i8 f4:3 f4:2*")
@@ -45,12 +45,12 @@ def correlate(rows: Array, first: int, others: Array, same: int, result: Array, 
         for top in range(0, last + 1, 4):
             for at in range(4):
                 for group in range(len(held)):
-                    held[group, at] = conj(along(others, right, min(top + at, last), WIDTH * group))
+                    held[group, at] = conj(load(others, right, min(top + at, last), WIDTH * group))
             for row in range(top * same, rows.shape[1]):
                 a = b = c = d = like(0, rows)
                 for group in range(len(held)):
-                    foresee(rows, left + 1, row, first + WIDTH * group)
-                    values = along(rows, left, row, first + WIDTH * group)
+                    prefetch(rows, left + 1, row, first + WIDTH * group)
+                    values = load(rows, left, row, first + WIDTH * group)
                     a += values * held[group, 0]
                     b += values * held[group, 1]
                     c += values * held[group, 2]
@@ -69,9 +69,9 @@ def normalise(parts: Array, scaled: Array, rms: Array) -> None:
     for row in range(len(parts)):
         even = odd = double(like(0, parts))
         for group in range(0, groups(parts.shape[1]), 2):
-            even += squared(double(along(parts, row, WIDTH * group)))
-            odd += squared(double(along(parts, row, WIDTH * (group + 1))))
+            even += squared(double(load(parts, row, WIDTH * group)))
+            odd += squared(double(load(parts, row, WIDTH * (group + 1))))
         rms[row] = math.sqrt(2 * total(even + odd) / parts.shape[1])
         factor = like(1 / rms[row] if rms[row] > 1e-37 else 0, parts)
         for column in range(0, parts.shape[1], WIDTH):
-            put_along(along(parts, row, column) * factor, scaled, row, column)
+            store(load(parts, row, column) * factor, scaled, row, column)

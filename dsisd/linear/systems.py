@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.compiled.lanes import groups, scratch
 from dsisd.linear import factor_kernels
+from dsisd.simd.lanes import groups, scratch
 
 MOST_IN_LANES = 96  # unknowns, past which eight systems outgrow the cache and LAPACK is quicker
 

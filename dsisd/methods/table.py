@@ -1,9 +1,8 @@
 """The methods, detectors and priors by name. No other code compares their names."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
-from dsisd import compiled
+from dsisd import simd
 from dsisd.detection.detectors import ML, Detector, lmmse, own_detector, zero_forcing
 from dsisd.errors import InputError
 from dsisd.imaging.prior import Imager, Prior, own_prior
@@ -150,10 +149,10 @@ def names(settings: Settings) -> dict[str, str | None]:
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
-def load_kernels(model: Model, note: Callable[[str], None] | None = None) -> None:
-    """All that a scenario may need, ahead of its first batch. The first time on a machine, that compiles them."""
+def kernel_modules(model: Model) -> list[str]:
+    """The modules of all the kernels that a scenario may need. They are loaded ahead of its first batch."""
     kinds = ["frames", *(kind for kind in ("streaming", "ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
-    compiled.load(*(module for kind in kinds for module in KERNELS[kind]), note=note)
+    return list(dict.fromkeys(module for kind in kinds for module in KERNELS[kind]))
 
 
 def open_node(plan: Plan) -> Node:
@@ -163,7 +162,7 @@ def open_node(plan: Plan) -> Node:
     method = METHODS.find(settings.method)
     if plan.place.name == FUSION and method.graphs == "none":
         raise InputError(f"fusion has no part in the method {method.name!r}")
-    load_kernels(plan.model)
+    simd.load_modules(*kernel_modules(plan.model))
     keep_freed_memory()
     kind = Node
     if plan.model.streaming is not None:

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.lanes import Array
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import Array
 
 OFFSET, SHRINK = 0.4, 0.12  # min-sum overstates a check's message by about the greater of these, and this share
 LARGEST_MESSAGE = 1e4
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 
 
-@kernel("f4:1 i8:1 i8:1 i8:1 i8 f4:2 f4:2 f4:2 u1:1", long_loops=True)
+@kernel("f4:1 i8:1 i8:1 i8:1 i8 f4:2 f4:2 f4:2 u1:1")
 def layered_min_sum(
     beliefs: Array,
     starts: Array,

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array, phasors, squared
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
 from dsisd.model import Ofdm
 from dsisd.radio import kernels
 from dsisd.radio.carrier import Offset, coarse_offset
 from dsisd.radio.preamble import Preamble
 from dsisd.radio.shift import MOST_TONES, match_pilots
 from dsisd.radio.timing import Lagged, find_start, lead, most_slip
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 
 DC_EVIDENCE = 12.0  # a mean this many times its own variance is no accident of the data
 CLEAR_EVIDENCE = 20.0  # the log-likelihood by which an unusual reading of a frame must beat the usual one

@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from dsisd.compiled import kernel
-from dsisd.compiled.fourier import transform
-from dsisd.compiled.lanes import (
+from dsisd.simd import kernel
+from dsisd.simd.fourier import transform
+from dsisd.simd.lanes import (
     WIDTH,
     Array,
-    along,
     conj,
     double,
+    gather_at,
     greater,
     greatest,
     like,
-    picked,
-    put_across,
-    put_along,
+    load,
+    scatter,
     squared,
+    store,
     total,
 )
 
@@ -33,7 +33,7 @@ def measure(samples: Array, means: Array, largest: Array) -> None:
     for antenna in range(len(samples)):
         summed = like(0, means)
         for time in range(0, samples.shape[1], WIDTH):
-            values = double(along(samples, antenna, time))
+            values = double(load(samples, antenna, time))
             summed, peak = summed + values, greater(squared(values), peak)
         means[antenna] = total(summed) * (1 / max(samples.shape[1], 1))
     largest[0] = greatest(peak)
@@ -45,11 +45,11 @@ def lag(samples: Array, distance: int, products: Array, power: Array) -> None:
     for time in range(0, samples.shape[1], WIDTH):
         product, size = like(0, products), like(0, power)
         for antenna in range(len(samples)):
-            early = double(along(samples, antenna, time))
-            product += double(along(samples, antenna, time + distance)) * conj(early)
+            early = double(load(samples, antenna, time))
+            product += double(load(samples, antenna, time + distance)) * conj(early)
             size += squared(early)
-        put_along(product, products, time)
-        put_along(size, power, time)
+        store(product, products, time)
+        store(size, power, time)
 
 
 @kernel("c16:1 f8:1 i8 i8 f8 i8 i8 c16:1 f8:1 c16:1 f8:1")
@@ -116,7 +116,7 @@ def unmatched(
     for block in range(0, len(starts), WIDTH):
         for antenna in range(len(samples)):
             for at in range(size):
-                values = picked(samples, starts, block, antenna * samples.shape[1] + at)
+                values = gather_at(samples, starts, block, antenna * samples.shape[1] + at)
                 spectrum[places[at]], levels[0, at], levels[1, at] = values, squared(values), like(0, levels)
             transform(spectrum, turns)
             for response in responses:
@@ -135,7 +135,7 @@ def unmatched(
                 energy -= levels[0, at]
             if (antenna + 1) % ANTENNAS_IN_PRODUCT == 0 or antenna + 1 == len(samples):
                 for at in range(windows):
-                    put_across(levels[2, at], left[antenna // ANTENNAS_IN_PRODUCT], block, at)
+                    scatter(levels[2, at], left[antenna // ANTENNAS_IN_PRODUCT], block, at)
 
 
 @kernel("c8:2 i8:1 i8 u8:1 c8:1 c8:2 c8:1* c8:1*")
@@ -149,7 +149,7 @@ def tone_steps(
             summed[at] = like(0, summed)
         for antenna in range(len(samples)):
             for at in range(size // 2):
-                work[places[at]] = picked(samples, starts, window, antenna * samples.shape[1] + at)
+                work[places[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at)
                 work[places[size // 2 + at]] = like(0, work)
             transform(work, turns)
             for at in range(gap):
@@ -157,7 +157,7 @@ def tone_steps(
             for at in range(size):
                 summed[at] += work[at + gap] * conj(work[at])
         for at in range(size):
-            put_along(summed[at], steps, at, window)
+            store(summed[at], steps, at, window)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1 c8:1 u8:1 u8:1 c8:1 c8:3 c8:1*")
@@ -181,14 +181,14 @@ def window_tones(
         centre = like(0, work)
         for window in range(0, len(starts), WIDTH):
             for at in range(len(ramp)):
-                work[places[at]] = picked(samples, starts, window, antenna * samples.shape[1] + at) * ramp[at]
+                work[places[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at) * ramp[at]
             transform(work, turns)
-            phase = along(phases, window)
+            phase = load(phases, window)
             centre += work[0] * squared(phase)
             for tone in range(len(bins)):
-                put_along(work[bins[tone]] * phase, tones, tone, antenna, window)
+                store(work[bins[tone]] * phase, tones, tone, antenna, window)
         level = np.complex64(total(centre) * (1 / len(starts)))
         for tone in range(len(leak)):
             for window in range(0, len(starts), WIDTH):
-                cleaned = along(tones, tone, antenna, window) - along(phases, window) * (leak[tone] * level)
-                put_along(cleaned, tones, tone, antenna, window)
+                cleaned = load(tones, tone, antenna, window) - load(phases, window) * (leak[tone] * level)
+                store(cleaned, tones, tone, antenna, window)

@@ -14,8 +14,8 @@ import numpy as np
 
 from dsisd import linear
 from dsisd.arrays import Array, diagonal, energy, squared
-from dsisd.compiled.lanes import scratch
 from dsisd.radio import phase_kernels
+from dsisd.simd.lanes import scratch
 
 
 class _Times(NamedTuple):

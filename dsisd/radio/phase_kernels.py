@@ -2,8 +2,8 @@
 
 import math
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.lanes import WIDTH, Array, along, conj, double, like, put_along
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import WIDTH, Array, conj, double, like, load, store
 
 TINY = 1e-12  # against weights whose mean is 1
 WALK_EVIDENCE = 1.5  # the log-likelihood that a walk must gain before it is believed
@@ -131,13 +131,13 @@ def gain_equations(gram: Array, matched: Array, symbols: Array, normal: Array, r
                     sums[row, column] = like(0, sums)
             for tone in range(tones):
                 for row in range(streams):
-                    own = conj(along(symbols, frame, tone, row, at))
-                    sums[row, streams] += double(own * along(matched, frame, tone, row, at))
+                    own = conj(load(symbols, frame, tone, row, at))
+                    sums[row, streams] += double(own * load(matched, frame, tone, row, at))
                     for column in range(row + 1):
-                        other = along(symbols, frame, tone, column, at) * gram[frame, tone, row, column]
+                        other = load(symbols, frame, tone, column, at) * gram[frame, tone, row, column]
                         sums[row, column] += double(own * other)
             for row in range(streams):
-                put_along(sums[row, streams], right, frame, row, at)
+                store(sums[row, streams], right, frame, row, at)
                 for column in range(row + 1):
-                    put_along(conj(sums[row, column]), normal, frame, column, row, at)
-                    put_along(sums[row, column], normal, frame, row, column, at)
+                    store(conj(sums[row, column]), normal, frame, column, row, at)
+                    store(sums[row, column], normal, frame, row, column, at)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array, squared
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
 from dsisd.radio import kernels
 from dsisd.radio.preamble import Preamble, gamma_surprise
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 
 MOST_TONES = 16  # either way
 WIDEST_COMB = 8  # pilots may fill only every so many tones

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
 from dsisd.model import Ofdm
 from dsisd.radio import kernels
 from dsisd.radio.preamble import Preamble
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 
 # The two kinds of evidence are weighed as log-likelihoods for a weak burst, where the weighing matters.
 PILOT_WEIGHT = 2 / 3  # s/(1 + s), for a matched filter's SNR s

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from dsisd.arrays import Array
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 from dsisd.wifi import kernels
 from dsisd.wifi.preamble import Tuned
 from dsisd.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END

@@ -4,25 +4,25 @@ import math
 
 import numpy as np
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.fourier import transform
-from dsisd.compiled.lanes import (
+from dsisd.simd import helper, kernel
+from dsisd.simd.fourier import transform
+from dsisd.simd.lanes import (
     WIDTH,
     Array,
     Lanes,
-    across,
-    along,
     choose,
     conj,
-    foresee,
+    gather,
+    gather_at,
     greater,
     like,
-    picked,
-    put_across,
-    put_along,
+    load,
+    prefetch,
     real,
     root,
+    scatter,
     squared,
+    store,
     total,
 )
 
@@ -44,8 +44,8 @@ def lag_sums(samples: Array, antennas: int, products: Array, energies: Array, re
         energy = like(0, energies)
         for part in range(2 * antennas):
             at = start + WIDTH * part
-            foresee(samples, at + 512)
-            newest = recent[ahead & 7, part] = along(samples, at + 2 * antennas) - along(samples, at)
+            prefetch(samples, at + 512)
+            newest = recent[ahead & 7, part] = load(samples, at + 2 * antennas) - load(samples, at)
             own = recent[block & 7, part]
             near += recent[block + 1 & 7, part] * conj(own)
             far, energy = far + newest * conj(own), energy + squared(own)
@@ -62,9 +62,9 @@ def coherence(products: Array, energies: Array, width: int, lag: int, found: Arr
     for block in range(0, len(found), WIDTH):
         product, early, late = like(0, products), like(0, energies), like(0, energies)
         for at in range(block, block + width):
-            product += along(products, at)
-            early, late = early + along(energies, at), late + along(energies, at + lag)
-        put_along(root(squared(product / greater(greater(early, late), SILENT))), found, block)
+            product += load(products, at)
+            early, late = early + load(energies, at), late + load(energies, at + lag)
+        store(root(squared(product / greater(greater(early, late), SILENT))), found, block)
 
 
 @helper
@@ -74,9 +74,9 @@ def _cut(samples: Array, cuts: tuple[Array, ...], row: int, antenna: int, places
     `cuts` are each row's first, as an index into the flat samples, its start and step, and its antennas' dc.
     """
     firsts, starts, steps, dc = cuts
-    turn, step, level, largest = across(starts, row), across(steps, row), across(dc, row, antenna), real(like(0, work))
+    turn, step, level, largest = gather(starts, row), gather(steps, row), gather(dc, row, antenna), real(like(0, work))
     for at in range(len(places)):
-        values = picked(samples, firsts, row, at * samples.shape[1] + antenna)
+        values = gather_at(samples, firsts, row, at * samples.shape[1] + antenna)
         largest = greater(squared(values), largest)
         work[places[at]], turn = (values - level) * turn, turn * step
     return choose(largest > 0, real(like(1, work)), 0)
@@ -91,7 +91,7 @@ def cut_windows(
         for antenna in range(samples.shape[1]):
             recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
             for at in range(len(places)):
-                put_across(work[at] * recorded, windows, row, antenna, at)
+                scatter(work[at] * recorded, windows, row, antenna, at)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:3 i8:1 u8:1 c8:2 c8:1* c8:1*")
@@ -118,9 +118,10 @@ def combine(
             recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
             transform(work, turns)
             for tone in range(len(bins)):
-                sums[tone] += picked(weights, owners, row, antenna * len(bins) + tone) * (work[bins[tone]] * recorded)
+                weight = gather_at(weights, owners, row, antenna * len(bins) + tone)
+                sums[tone] += weight * (work[bins[tone]] * recorded)
         for tone in range(len(bins)):
-            put_across(sums[tone], matched, row, tone)
+            scatter(sums[tone], matched, row, tone)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:1 f4:2 c8:2 f4:2 c8:2* f4:2*")
@@ -172,22 +173,22 @@ def match_training(
             for at in range(repeats.shape[1]):
                 repeated[at] += matched[at] * conj(matched[at + 64])
         for at in range(profile.shape[1]):
-            put_across(sums[0, at], profile, row, at)
+            scatter(sums[0, at], profile, row, at)
         for at in range(repeats.shape[1]):
-            put_across(repeated[at], repeats, row, at)
-        put_across(live, figures, row, 0)
-        put_across(alike, figures, row, 1)
+            scatter(repeated[at], repeats, row, at)
+        scatter(live, figures, row, 0)
+        scatter(alike, figures, row, 1)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1")
 def turn(values: Array, bins: Array, starts: Array, steps: Array) -> None:
     """values[r, k] *= starts[r] · steps[r] ** (bins[k] − bins[0]), for ascending whole bins."""
     for row in range(0, len(values), WIDTH):
-        turned, step, at = across(starts, row), across(steps, row), bins[0]
+        turned, step, at = gather(starts, row), gather(steps, row), bins[0]
         for tone in range(len(bins)):
             while at < bins[tone]:
                 turned, at = turned * step, at + 1
-            put_across(across(values, row, tone) * turned, values, row, tone)
+            scatter(gather(values, row, tone) * turned, values, row, tone)
 
 
 @helper

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array, phasors, squared
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 from dsisd.streams.air import ragged
 from dsisd.wifi import kernels
 from dsisd.wifi.preamble import Channel, Preamble, Tuned, lead, smoothed

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, phasors, squared
-from dsisd.compiled.lanes import scratch
+from dsisd.simd.lanes import scratch
 from dsisd.wifi import kernels
 from dsisd.wifi.kernels import SILENT
 from dsisd.wifi.standard import FFT, HEADER_START, LEGACY, LONG_START, SHORT_END, Tones

@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from dsisd.compiled import helper, kernel
-from dsisd.compiled.lanes import (
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import (
     WIDTH,
     Array,
     Lanes,
-    along,
     conj,
     double,
     greater,
     like,
+    load,
     packed,
-    put_along,
     real,
     root,
     squared,
+    store,
     total,
     zipped,
 )
@@ -29,10 +29,10 @@ def weigh(values: Array, gains: Array, errors: Array, owners: Array, matched: Ar
     """Z and G from values at unit power, whose SNR is their owner's `gains` before each row's own error is added."""
     for row in range(len(values)):
         for tone in range(0, values.shape[1], WIDTH):
-            gain = along(gains, owners[row], tone)
+            gain = load(gains, owners[row], tone)
             precision = 1 / (1 + errors[row] * (gain + 1))
-            put_along(along(values, row, tone) * (precision * root(gain * (gain + 1))), matched, row, tone)
-            put_along(precision * gain, weighed, row, tone)
+            store(load(values, row, tone) * (precision * root(gain * (gain + 1))), matched, row, tone)
+            store(precision * gain, weighed, row, tone)
 
 
 @kernel("c8:2 f4:2 c8:2 f4:2 f8 f8:1")
@@ -44,18 +44,18 @@ def likeness(
     for tone in range(0, first.shape[1], WIDTH):
         sizes = other_sizes = shared = like(0, first_gains)
         for row in range(len(first)):
-            one, other = along(first, row, tone), along(second, row, tone)
+            one, other = load(first, row, tone), load(second, row, tone)
             sizes, other_sizes, shared = (
                 sizes + squared(one),
                 other_sizes + squared(other),
                 shared + real(one * conj(other)),
             )
-        gain, other_gain = double(along(first_gains, 0, tone)), double(along(second_gains, 0, tone))
+        gain, other_gain = double(load(first_gains, 0, tone)), double(load(second_gains, 0, tone))
         share, other_share = trusted / (trusted + gain), trusted / (trusted + other_gain)
         own, theirs = 1 + gain * share, 1 + other_gain * other_share
         ours, others, both = sizes * share * share, other_sizes * other_share * other_share, own + theirs - 1
         fit += (ours + others + 2 * shared * share * other_share) / both - ours / own - others / theirs
-        put_along(own * theirs / both, found, tone)
+        store(own * theirs / both, found, tone)
     product = 1.0
     for ratio in found:
         product *= ratio
@@ -95,7 +95,7 @@ def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array
     """
     for run in range(len(starts)):
         start = starts[run]
-        a, b = along(signs, 2, 0), along(signs, 2, WIDTH)
+        a, b = load(signs, 2, 0), load(signs, 2, WIDTH)
         c = d = e = f = g = h = b
         for step in range(counts[run]):
             at = np.uint64(2 * (start + step))
@@ -104,10 +104,10 @@ def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array
                 base = total(a) * np.float32(1 / WIDTH)
                 a, b, c, d, e, f, g, h = a - base, b - base, c - base, d - base, e - base, f - base, g - base, h - base
             (a, b), (c, d), (e, f), (g, h) = (
-                _butterflies(a, e, one * along(signs, 0, 0) + other * along(signs, 1, 0), choices, step, 0),
-                _butterflies(b, f, one * along(signs, 0, 8) + other * along(signs, 1, 8), choices, step, 1),
-                _butterflies(c, g, one * along(signs, 0, 16) + other * along(signs, 1, 16), choices, step, 2),
-                _butterflies(d, h, one * along(signs, 0, 24) + other * along(signs, 1, 24), choices, step, 3),
+                _butterflies(a, e, one * load(signs, 0, 0) + other * load(signs, 1, 0), choices, step, 0),
+                _butterflies(b, f, one * load(signs, 0, 8) + other * load(signs, 1, 8), choices, step, 1),
+                _butterflies(c, g, one * load(signs, 0, 16) + other * load(signs, 1, 16), choices, step, 2),
+                _butterflies(d, h, one * load(signs, 0, 24) + other * load(signs, 1, 24), choices, step, 3),
             )
         state = 0
         for step in range(counts[run] - 1, -1, -1):

@@ -155,8 +155,10 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile all the kernels now, so that no run waits for that. Do it before an installation is made read-only."""
-    from dsisd.compiled import store
+    from dsisd.errors import RunError
     from dsisd.methods.table import KERNELS
+    from dsisd.simd import compile_modules
 
-    store(*(module for modules in KERNELS.values() for module in modules))
+    if not compile_modules(*dict.fromkeys(module for modules in KERNELS.values() for module in modules)):
+        raise RunError("the compiled kernels could not be stored. Set XDG_CACHE_HOME to a writable folder")
     print("The kernels are compiled for this machine.")

@@ -13,8 +13,9 @@ from dsisd.address import Address, http_address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.outputs import Guard
 from dsisd.files.source import STDIN
-from dsisd.methods.table import load_kernels
+from dsisd.methods.table import kernel_modules
 from dsisd.model import FUSION
+from dsisd.simd import compile_modules, load_modules
 from dsisd.telemetry import Metrics, log
 from dsisd.trust.finding import Finding
 from orchestrator.job.admission import describe_all, remember
@@ -151,7 +152,7 @@ class Run:
             try:
                 with ExitStack() as nodes:
                     if options.in_process:
-                        load_kernels(self._job.model, self._listener.note)
+                        load_modules(*kernel_modules(self._job.model), note=self._listener.note)
                         self._survey = lambda: (roll, {})
                         self._solve(MemoryNetwork(self._job.model, recordings), lambda: roll)
                     elif options.live:
@@ -200,7 +201,8 @@ class Run:
             deployed(self._scenario, job, requests, options.tls, self._metrics, options.log_level, options.lost_after)
         )
         if set(job.graph) - set(self._scenario.addresses):
-            load_kernels(self._job.model, self._listener.note)  # local nodes could not say why the user waits
+            # Local nodes could compile for themselves, but could not say why the user waits.
+            compile_modules(*kernel_modules(job.model), note=self._listener.note)
         wait = options.fusion_wait
         if wait is None:
             wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT

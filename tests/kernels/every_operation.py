@@ -1,23 +1,23 @@
-from dsisd.compiled import kernel
-from dsisd.compiled.lanes import (
-    across,
-    along,
+from dsisd.simd import kernel
+from dsisd.simd.lanes import (
     choose,
     conj,
     double,
-    foresee,
+    gather,
+    gather_at,
     greater,
     greatest,
     imaginary,
     joined,
     like,
+    load,
     packed,
-    picked,
-    put_across,
-    put_along,
+    prefetch,
     real,
     root,
+    scatter,
     squared,
+    store,
     total,
     zipped,
 )
@@ -26,17 +26,17 @@ from dsisd.compiled.lanes import (
 @kernel("c8:2 i8:1 c16:3 c8:2")
 def every_operation(values, starts, results, cut):
     for at in range(0, len(values), 8):
-        foresee(values, 10**6, at)
-        row, column = along(values, 1, at), across(values, at, 2)
+        prefetch(values, 10**6, at)
+        row, column = load(values, 1, at), gather(values, at, 2)
         one, other = real(row), imaginary(column)
-        put_along(row * conj(column) - 2 * row + 1j, results, 0, 0, at)
-        put_along(-row / (1 + squared(column)) + other, results, 1, 0, at)
-        put_along(joined(greater(one, other), greater(one, 0.5)), results, 2, 0, at)
-        put_along(choose(one <= other, row, 3) + choose(one >= 0, 1, other), results, 3, 0, at)
-        put_along(root(squared(double(row))) - like(1 + 2j, values), results, 4, 0, at)
-        put_along(picked(values, starts, at, 3), results, 5, 0, at)
+        store(row * conj(column) - 2 * row + 1j, results, 0, 0, at)
+        store(-row / (1 + squared(column)) + other, results, 1, 0, at)
+        store(joined(greater(one, other), greater(one, 0.5)), results, 2, 0, at)
+        store(choose(one <= other, row, 3) + choose(one >= 0, 1, other), results, 3, 0, at)
+        store(root(squared(double(row))) - like(1 + 2j, values), results, 4, 0, at)
+        store(gather_at(values, starts, at, 3), results, 5, 0, at)
         low, high = zipped(one, other)
-        put_along(joined(low, high), results, 6, 0, at)
+        store(joined(low, high), results, 6, 0, at)
         results[7, 0, at], results[7, 1, at], results[7, 2, at] = total(row), greatest(other), packed(one < other)
-        put_along(row, cut, 0, at)
-        put_across(other, cut, at, len(cut) - 1)
+        store(row, cut, 0, at)
+        scatter(other, cut, at, len(cut) - 1)

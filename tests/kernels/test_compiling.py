@@ -1,6 +1,7 @@
-"""The machinery: lanes against their NumPy definitions, and the store of machine code."""
+"""The machinery: lanes against their NumPy definitions, and the cache of compiled kernels."""
 
 import os
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -8,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dsisd.simd import cache
+from dsisd.simd.kernels import KERNELS
 from typer.testing import CliRunner
 
 from dsisd import linear
-from dsisd.compiled.calling import KERNELS
 from dsisd.linear import row_kernels
 from dsisd.methods import table
 from orchestrator.cli import app
 
 ROOT = Path(__file__).parents[2]
 TOY = """
-from dsisd.compiled import kernel
+from dsisd.simd import kernel
 
 @kernel("f8:1 f8")
 def scale(values, factor):
@@ -26,30 +28,39 @@ def scale(values, factor):
         values[at] *= {} * factor
 """
 USE = """
-import sys, numpy, toy
-from dsisd.compiled import load
-load("toy", note=lambda said: print(said.split()[0].lower()))
+import numpy, toy
+from dsisd.simd import load_modules
+load_modules("toy", note=lambda said: print(said.split()[0].lower()))
 toy.scale(values := numpy.ones(1), 5.0)
-print(values[0], "numba" in sys.modules)
+print(values[0])
 """
 
 
 def python(script, folder, **settings):
-    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "TMPDIR": str(folder)} | settings
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")} | settings
     done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
     return done.stderr if done.returncode else done.stdout.split()
 
 
-def test_code_is_stored_and_renewed_when_it_is_stale_or_damaged(tmp_path):
+def test_kernels_are_cached_and_renewed_when_they_are_stale_or_damaged(tmp_path):
     (tmp_path / "toy.py").write_text(TOY.format(2))
-    assert python(USE, tmp_path, NUMBA_DISABLE_JIT="1") == ["compiling", "10.0", "False"]
-    assert python(USE, tmp_path) == ["10.0", "False"]
-    (stored,) = tmp_path.glob("__pycache__/*.code")
-    whole = stored.read_bytes()
-    stored.write_bytes(whole[:-99] + bytes([whole[-99] ^ 1]) + whole[-98:])
-    assert python(USE, tmp_path) == ["compiling", "10.0", "False"]
+    assert python(USE, tmp_path, NUMBA_DISABLE_JIT="1") == ["compiling", "10.0"]
+    assert python(USE, tmp_path) == ["10.0"]
+    (stored,) = tmp_path.glob("__pycache__/*/*.nbc")
+    stored.write_bytes(stored.read_bytes()[:-99])
+    assert [python(USE, tmp_path) for _ in range(2)] == [["10.0"], ["compiling", "10.0"]]
     (tmp_path / "toy.py").write_text(TOY.format(3))
-    assert python(USE, tmp_path) == ["compiling", "15.0", "False"]
+    assert python(USE, tmp_path) == ["compiling", "15.0"]
+
+
+@pytest.mark.long
+def test_an_edit_to_a_helper_in_another_file_renews_the_cache(tmp_path):
+    package = shutil.copytree(ROOT / "dsisd", tmp_path / "dsisd", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "toy.py").write_text("from dsisd.simd.extra import two\n" + TOY.format("two()"))
+    for value, expected in ((2, "10.0"), (30, "150.0")):
+        helper = f"from dsisd.simd import helper\n@helper\ndef two(): return {value}"
+        (package / "simd/extra.py").write_text(helper)
+        assert python(USE, tmp_path) == ["compiling", expected]
 
 
 @pytest.mark.long
@@ -57,13 +68,29 @@ def test_a_folder_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "toy.py").write_text(TOY.format(2))
     for name in ("__pycache__", "cache"):
         (tmp_path / name).touch()
-    (shared := tmp_path / f"dsisd-kernels-{os.getuid()}").mkdir()
-    shared.chmod(0o777)  # so that another user could put code there
-    assert python(USE, tmp_path) == python(USE, tmp_path) == ["compiling", "they", "10.0", "False"]
-    shared.rmdir()
-    assert [python(USE, tmp_path)[0] for _ in range(2)] == ["compiling", "10.0"]
+    assert python(USE, tmp_path) == ["compiling", "they", "10.0"]
+    (tmp_path / "cache").unlink()
+    assert [python(USE, tmp_path) for _ in range(2)] == [["compiling", "10.0"], ["10.0"]]
     (tmp_path / "toy.py").write_text(TOY.format("undefined"))
-    assert "toy could not be compiled" in (said := python(USE, tmp_path)) and "undefined" in said
+    assert "'undefined' is not defined" in python(USE, tmp_path)
+
+
+@pytest.mark.long
+def test_a_program_can_compile_numba_code_of_its_own_after_kernels_came_from_the_cache(tmp_path):
+    (tmp_path / "toy.py").write_text(TOY.format(2))
+    own = "import numba; print(numba.njit(lambda: numpy.ones(3).sum())())"
+    assert [python(USE + own, tmp_path)[-2:] for _ in range(2)] == [["10.0", "3.0"]] * 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("index", ["values[3]", "total(load(values, -1))"])
+def test_bounds_checks_can_be_turned_on(tmp_path, index):
+    (tmp_path / "toy.py").write_text("from dsisd.simd.lanes import load, total\n" + TOY.format(index))
+    assert "IndexError" in python(USE, tmp_path, NUMBA_BOUNDSCHECK="1")
+
+
+def test_commands_start_without_numba():
+    assert python("import sys, orchestrator.cli, dsisd.methods.table; print('numba' in sys.modules)", ROOT) == ["False"]
 
 
 def test_every_module_of_kernels_is_listed_and_imports_only_what_its_stamp_covers():
@@ -72,13 +99,13 @@ def test_every_module_of_kernels_is_listed_and_imports_only_what_its_stamp_cover
     assert {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files} == listed
     for path in files:
         own = [line for line in path.read_text().splitlines() if line.startswith(("from dsisd", "import dsisd"))]
-        assert all(line.startswith("from dsisd.compiled") for line in own), path
+        assert all(line.startswith("from dsisd.simd") for line in own), path
 
 
 def test_an_array_of_another_type_or_layout_is_refused():
     parts, rms = np.ones((4, 8), np.float32), np.empty(4, np.float32)
     for wrong in (parts.astype(float), parts[:, ::2], parts[0], parts.astype(">f4")):
-        with pytest.raises(TypeError, match="contiguous arrays of its declared types"):
+        with pytest.raises(TypeError, match="No matching definition"):
             row_kernels.normalise(wrong, parts, rms)
     for left, right in (((2, 3, 4), (2, 5, 9)), ((2, 3, 4), (3, 4, 9))):
         with pytest.raises(ValueError):
@@ -101,9 +128,8 @@ def test_lanes_are_what_numpy_makes_of_their_definitions(length):
 
 
 def test_the_compile_command_fails_if_nothing_can_be_stored(monkeypatch):
-    from dsisd.compiled import machine
-
     assert CliRunner().invoke(app, ["compile"]).exit_code == 0
-    monkeypatch.setattr(machine, "_places", lambda source: iter(()))
+    monkeypatch.setattr(cache.Cache, "is_complete", lambda _: False)
+    monkeypatch.setattr("dsisd.simd.kernels.load_modules", lambda *_, note: None)
     done = CliRunner().invoke(app, ["compile"])
     assert "could not be stored" in str(done.exception) and "are compiled" not in done.stdout

@@ -25,5 +25,5 @@ def test_a_node_that_compiles_is_not_lost_and_that_time_is_not_counted(tmp_path)
         scenario, began = write_scenario(tmp_path, made.model, made.recordings, addresses=addresses), time.monotonic()
         done = dsisd("run", scenario, "--out", tmp_path / "out", "--lost-after", 1)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert "lost" not in done.stderr and summary["frames"] == 4 and list(tmp_path.rglob("*.code"))
+    assert "lost" not in done.stderr and summary["frames"] == 4 and list(tmp_path.rglob("*.nbc"))
     assert summary["seconds"] < (time.monotonic() - began) / 3

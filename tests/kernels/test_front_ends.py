@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsisd.compiled.fourier import plan
-from dsisd.compiled.lanes import scratch
 from dsisd.model import Ofdm
 from dsisd.radio import burst, kernels, phase, phase_kernels, timing
 from dsisd.radio.preamble import Preamble
+from dsisd.simd.fourier import plan
+from dsisd.simd.lanes import scratch
 from dsisd.wifi import kernels as wifi_kernels
 from dsisd.wifi import root_kernels
 from dsisd.wifi.matched import Rows, matched_filter, turn_back

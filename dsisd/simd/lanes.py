@@ -4,7 +4,9 @@ In a kernel, lanes are a value in vector registers. They have + − * / and comp
 their precision. The functions here say in NumPy what `vectors.py` and `access.py` compile them to.
 """
 
+import ctypes
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,18 @@ Array = NDArray[Any]
 Lanes = Any
 
 
+@cache
+def lanes_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """A record as large as the lanes of this type."""
+    return np.dtype([("lanes", dtype, WIDTH)])
+
+
 def scratch(dtype: DTypeLike, *shape: int) -> Array:
     """Room for a kernel to keep lanes in, one at each index. Its layout is the kernel's own, and it starts unset."""
-    # The kernel starts at the next aligned address.
-    room = np.empty(math.prod(shape) * WIDTH + ALIGNMENT, dtype)
-    return np.ndarray((*shape, WIDTH), dtype, room)
+    record = lanes_dtype(dtype)
+    room = np.empty(math.prod(shape) * record.itemsize + ALIGNMENT, np.uint8)
+    # Vector loads need an aligned address, and ctypes reads an address several times faster than NumPy does.
+    return np.ndarray(shape, record, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % ALIGNMENT)
 
 
 def groups(count: int) -> int:
@@ -29,36 +38,36 @@ def groups(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH
 
 
-def along(array: Array, *index: int) -> Lanes:
+def load(array: Array, *index: int) -> Lanes:
     """The values from this index along the last axis, with zeros past its end."""
     values = array[index[:-1]][index[-1] :][:WIDTH]
     return np.pad(values, (0, WIDTH - len(values)))
 
 
-def across(array: Array, *index: int) -> Lanes:
+def gather(array: Array, *index: int) -> Lanes:
     """The values from this index along the first axis, with the last one repeated past its end."""
     return array[(np.minimum(index[0] + np.arange(WIDTH), len(array) - 1), *index[1:])]
 
 
-def picked(array: Array, starts: Array, first: int, offset: int) -> Lanes:
-    """Of the flattened array, the values at `offset` past each of the starts that `across` gives.
+def gather_at(array: Array, starts: Array, first: int, offset: int) -> Lanes:
+    """Of the flattened array, the values at `offset` past each of the starts that `gather` gives.
 
     A kernel must never write to `starts`.
     """
-    return array.ravel()[across(starts, first) + offset]
+    return array.ravel()[gather(starts, first) + offset]
 
 
-def foresee(array: Array, *index: int) -> None:
+def prefetch(array: Array, *index: int) -> None:
     """Start to bring this place into the cache. It changes nothing, and may be past the array's end."""
 
 
-def put_along(values: Lanes, array: Array, *index: int) -> None:
+def store(values: Lanes, array: Array, *index: int) -> None:
     """As far as the axis goes. A real array takes the real parts."""
     room = array[index[:-1]][index[-1] :][:WIDTH]
     room[:] = like(values, array)[: len(room)]
 
 
-def put_across(values: Lanes, array: Array, *index: int) -> None:
+def scatter(values: Lanes, array: Array, *index: int) -> None:
     room = np.moveaxis(array, 0, -1)[index[1:]][index[0] :][:WIDTH]
     room[:] = like(values, array)[: len(room)]
 

@@ -8,19 +8,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from dsisd.compiled import lanes
-from dsisd.compiled.lanes import WIDTH
-from dsisd.compiled.vectors import (
+from dsisd.simd import lanes
+from dsisd.simd.lanes import WIDTH
+from dsisd.simd.vectors import (
     INDEX,
     INTERLEAVED,
     LanesType,
     Parts,
+    broadcast,
     convert,
     lanes_of,
     merge,
     shuffled,
     split,
-    spread,
 )
 
 _WORD = ir.IntType(64)
@@ -48,15 +48,25 @@ def _gathered(context: Any, builder: Any, kind: LanesType, elements: list[Any]) 
     return _deinterleaved(context, builder, kind, builder.bitcast(whole, block))
 
 
+def _check_index(context: Any, builder: Any, index: Any, size: Any) -> None:
+    """A negative index counts as out of bounds, since lanes do not wrap round."""
+    with builder.if_then(builder.icmp_unsigned(">=", index, size), likely=False):
+        context.call_conv.return_user_exc(builder, IndexError, ("index of lanes is out of bounds",))
+
+
 class _Place:
     """An index into an array, from which lanes run along one axis."""
 
-    def __init__(self, context: Any, builder: Any, kinds: Any, values: Any, axis: int) -> None:
+    def __init__(self, context: Any, builder: Any, kinds: Any, values: Any, axis: int, checked: bool = True) -> None:
         self._context, self._builder, self.kind = context, builder, lanes_of(kinds[0])
         array = context.make_array(kinds[0])(context, builder, values[0])
         index = [context.cast(builder, *each, types.intp) for each in zip(values[1:], kinds[1:], strict=True)]
         self.first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
         shape = cgutils.unpack_tuple(builder, array.shape)
+        if checked and context.enable_boundscheck:
+            # Lanes may run past the end of their own axis, but may not start before it.
+            for at, (place, size) in enumerate(zip(index, shape, strict=True)):
+                _check_index(context, builder, place, _WORD(2**62) if at == axis % len(shape) else size)
         self._left, self._parts = builder.sub(shape[axis], index[axis]), 1 + self.kind.is_complex
         self._stride = _WORD(1)
         for size in shape[axis:][1:]:
@@ -109,7 +119,7 @@ class _Place:
     def _masked(self, verb: str, before: list[Any], after: list[Any]) -> Any:
         builder, count = self._builder, self._block.count
         numbers = ir.VectorType(INDEX, count)([at // self._parts for at in range(count)])
-        mask = builder.icmp_signed("<", numbers, spread(builder, builder.trunc(self._left, INDEX), count))
+        mask = builder.icmp_signed("<", numbers, broadcast(builder, builder.trunc(self._left, INDEX), count))
         operands = [*before, self._pointer(self._block), INDEX(1), mask, *after]
         kind = ir.FunctionType(self._block if after else ir.VoidType(), [each.type for each in operands])
         name = f"llvm.masked.{verb}.v{count}{self._number.intrinsic_name}.p0"
@@ -140,30 +150,33 @@ def _define(read: Any, write: Any, axis: int, reader: Any, writer: Any) -> None:
         return context.get_dummy_value()
 
 
-_define(lanes.along, lanes.put_along, -1, _Place.read_along, _Place.write_along)
-_define(lanes.across, lanes.put_across, 0, _Place.read_across, _Place.write_across)
-type_callable(lanes.picked)(lambda _: lambda array, starts, first, offset: lanes_of(array))
+_define(lanes.load, lanes.store, -1, _Place.read_along, _Place.write_along)
+_define(lanes.gather, lanes.scatter, 0, _Place.read_across, _Place.write_across)
+type_callable(lanes.gather_at)(lambda _: lambda array, starts, first, offset: lanes_of(array))
 
 
-@lower_builtin(lanes.picked, types.Array, types.Array, types.Integer, types.Integer)
-def _picked(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    base = builder.gep(data, [context.cast(builder, values[3], signature.args[3], types.intp)])
+@lower_builtin(lanes.gather_at, types.Array, types.Array, types.Integer, types.Integer)
+def _gather_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    shift = context.cast(builder, values[3], signature.args[3], types.intp)
+    base = builder.gep(array.data, [shift])
     starts = _Place(context, builder, signature.args[1:3], values[1:3], 0).elements()
     offsets = [builder.load(at) for at in starts]
     for offset in offsets:  # which lets a loop keep them in registers
         offset.set_metadata("invariant.load", builder.module.add_metadata([]))
+        if context.enable_boundscheck:
+            _check_index(context, builder, builder.add(offset, shift), array.nitems)
     return _gathered(context, builder, signature.return_type, [builder.gep(base, [each]) for each in offsets])
 
 
-type_callable(lanes.foresee)(lambda _: lambda array, a, b=None, c=None: types.none)
+type_callable(lanes.prefetch)(lambda _: lambda array, a, b=None, c=None: types.none)
 
 
-@lower_builtin(lanes.foresee, types.Array, types.VarArg(types.Any))
-def _foresee(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+@lower_builtin(lanes.prefetch, types.Array, types.VarArg(types.Any))
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = 1 + signature.args[0].ndim
     place = builder.bitcast(
-        _Place(context, builder, signature.args[:count], values[:count], 0).first, cgutils.voidptr_t
+        _Place(context, builder, signature.args[:count], values[:count], 0, checked=False).first, cgutils.voidptr_t
     )
     kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

@@ -21,8 +21,8 @@ from numba.extending import (
 )
 from numba.np.numpy_support import as_dtype
 
-from dsisd.compiled import lanes
-from dsisd.compiled.lanes import WIDTH
+from dsisd.simd import lanes
+from dsisd.simd.lanes import WIDTH
 
 Parts = list[Any]  # LLVM's vector of the real parts, and then any of the imaginary ones
 INDEX = ir.IntType(32)
@@ -84,7 +84,7 @@ def shuffled(builder: Any, vectors: Sequence[Any], order: Any) -> Any:
     return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(INDEX, len(order))([int(at) for at in order]))
 
 
-def spread(builder: Any, number: Any, count: int = WIDTH) -> Any:
+def broadcast(builder: Any, number: Any, count: int = WIDTH) -> Any:
     single = builder.insert_element(ir.VectorType(number.type, count)(ir.Undefined), number, INDEX(0))
     return shuffled(builder, [single], [0] * count)
 
@@ -95,7 +95,7 @@ def split(context: Any, builder: Any, value: Any, kind: Any, part: Any) -> Parts
     parts = [builder.extract_value(value, at) for at in range(2)] if is_complex else [value]
     if not isinstance(kind, LanesType):
         own = kind.underlying_float if is_complex else kind
-        return [spread(builder, context.cast(builder, each, own, part)) for each in parts]
+        return [broadcast(builder, context.cast(builder, each, own, part)) for each in parts]
     if kind.part == part:
         return parts
     convert = builder.fpext if part == types.float64 else builder.fptrunc

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from dsisd.compiled.calling import helper
-from dsisd.compiled.lanes import Array, imaginary, joined, like, real
+from dsisd.simd.kernels import helper
+from dsisd.simd.lanes import Array, imaginary, joined, like, real
 
 
 @cache
