@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dsisd.simd import cache
-from dsisd.simd.kernels import KERNELS
 from typer.testing import CliRunner
 
 from dsisd import linear
 from dsisd.linear import row_kernels
 from dsisd.methods import table
+from dsisd.simd import cache
+from dsisd.simd.kernels import KERNELS
 from orchestrator.cli import app
 
 ROOT = Path(__file__).parents[2]
