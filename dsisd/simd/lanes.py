@@ -10,27 +10,28 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 WIDTH = 8
 ALIGNMENT = 64
 
 Array = NDArray[Any]
 Lanes = Any
+Dtype = Any  # hashable, and accepted by np.dtype
 
 
 @cache
-def lanes_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+def lanes_dtype(dtype: Dtype) -> np.dtype[Any]:
     """A record as large as the lanes of this type."""
     return np.dtype([("lanes", dtype, WIDTH)])
 
 
-def scratch(dtype: DTypeLike, *shape: int) -> Array:
+def scratch(dtype: Dtype, *shape: int) -> Array:
     """Room for a kernel to keep lanes in, one at each index. Its layout is the kernel's own, and it starts unset."""
     record = lanes_dtype(dtype)
     room = np.empty(math.prod(shape) * record.itemsize + ALIGNMENT, np.uint8)
     # Vector loads need an aligned address, and ctypes reads an address several times faster than NumPy does.
-    return np.ndarray(shape, record, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % ALIGNMENT)
+    return np.ndarray(shape, record, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % ALIGNMENT)
 
 
 def groups(count: int) -> int:
