@@ -9,8 +9,6 @@ from dsisd.errors import InputError
 from dsisd.shelf import Own
 
 PROJECTIONS = ("hull", "points", "none")
-# A node of an earlier release would drop these from its plan without a word.
-UNKNOWN_TO = {"0.1.0": ("detector", "keep_channels"), "0.2.0": ()}
 
 
 def flag(field: str) -> str:

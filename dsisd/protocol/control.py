@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from dsisd import __version__
 from dsisd.arrays import Array
+from dsisd.errors import InputError
 from dsisd.protocol.program import Plan, Report
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Description, Layout
 from dsisd.streams.listening import Cue
 from dsisd.wifi.packets import Packets
 
+# Raise this with any change that another node or an orchestrator would misread or ignore.
+PROTOCOL = 1
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
 LISTEN, DECODE = "listen", "decode"  # the steps that come before a stream's frames
 
@@ -39,6 +43,7 @@ class WatchResponse:
     sessions: int
     description: Description | None = None
     backlog: Backlog | None = None
+    protocol: int = PROTOCOL
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Dial:
 class Open:
     session: str
     plan: Plan
+    protocol: int = PROTOCOL
 
 
 @dataclass(frozen=True)
@@ -114,3 +120,13 @@ class LinkBroken:
 @dataclass(frozen=True, eq=False)
 class ControlResponse:
     body: Ready | Progress | Finished | LinkBroken
+
+
+def protocol_mismatch(peer: str, protocol: int) -> InputError | None:
+    """The refusal for a peer with another protocol number. One that sends no number has 0."""
+    if protocol == PROTOCOL:
+        return None
+    return InputError(
+        f"{peer} speaks protocol {protocol}, and dsisd {__version__} speaks protocol {PROTOCOL}; upgrade every node and"
+        " the orchestrator to the same release"
+    )

@@ -53,7 +53,6 @@ class Solution:
     noise: Array
     decoding: Decoding | None = None
     imaging: Imaging | None = None
-    findings: tuple[str, ...] = ()
     channels: tuple[StationChannel, ...] = ()
     assurance: Assurance | None = None
     causes: tuple[Finding, ...] = ()

@@ -13,7 +13,17 @@ from dsisd import __version__, limits
 from dsisd.errors import InputError
 from dsisd.methods.common.node import Node
 from dsisd.methods.table import open_node
-from dsisd.protocol.control import ControlResponse, Grant, Open, Ready, Start, WatchRequest, WatchResponse, Wire
+from dsisd.protocol.control import (
+    ControlResponse,
+    Grant,
+    Open,
+    Ready,
+    Start,
+    WatchRequest,
+    WatchResponse,
+    Wire,
+    protocol_mismatch,
+)
 from dsisd.protocol.program import ProtocolError
 from dsisd.protocol.validation import check_plan
 from dsisd.telemetry import Metrics, log
@@ -99,6 +109,8 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
     async def _open(self, request: Any, lost_after: float) -> Session:
         if not isinstance(request, Open):
             raise ProtocolError(f"expected Open first, found {type(request).__name__}")
+        if error := protocol_mismatch("the orchestrator", request.protocol):
+            raise error
         if not (request.session.isascii() and request.session.isalnum() and len(request.session) <= 64):
             raise InputError("Open.session: expected 1 to 64 letters and digits")
         self.require_name(request.plan.place.name)

@@ -5,12 +5,10 @@ import time
 from collections.abc import Callable
 
 import networkx as nx
-import numpy as np
 
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.model import FUSION
 from dsisd.recording import Description
-from dsisd.settings import UNKNOWN_TO, flag
 from dsisd.telemetry import log
 from orchestrator.job.admission import admit, remember
 from orchestrator.job.batching import Roll
@@ -86,8 +84,7 @@ class Roster:
         held: dict[str, Description] = {}
         for name, watch in self._network.watches.items():
             seen = watch.seen
-            error = self._too_old(watch.label, seen.version) or seen.refusal
-            error = error or (self._judge(name, seen.description) if seen.description else None)
+            error = seen.refusal or (self._judge(name, seen.description) if seen.description else None)
             if error is not None and not self.under_way:
                 raise error
             if error is not None or not seen.up:
@@ -108,18 +105,6 @@ class Roster:
         if job.on_star and held and len(graph) == 1:
             absent[FUSION] = f"none of its links works: {next(iter(resting.values()), '')}"
         return Roll(graph, {name: held[name] for name in job.model.names if name in held and name in graph}), absent
-
-    def _too_old(self, label: str, version: str) -> DsisdError | None:
-        unknown = [flag(name) for name in self._job.settings.given if name in UNKNOWN_TO.get(version, ())]
-        model = self._job.model
-        if version == "0.1.0" and (model.skip_tones or any(station.conjugate for station in model.stations)):
-            unknown.append("signal.skip_tones or conjugate")
-        unknown += [model.follows] if version == "0.1.0" and model.follows else []
-        unknown += ["streams"] if version in UNKNOWN_TO and model.streaming else []
-        unknown += ["[nr]"] if version in UNKNOWN_TO and model.nr else []
-        changing = model.ofdm is not None and np.ndim(model.ofdm.tracking_values) > 1  # type: ignore[arg-type]
-        unknown += ["ofdm.tracking_sequence"] if version in UNKNOWN_TO and changing else []
-        return InputError(f"{label} runs dsisd {version}, which has no {unknown[0]}; upgrade it") if unknown else None
 
     def _announce(self, absent: dict[str, str | None]) -> None:
         for name, watch in self._network.watches.items():

@@ -13,7 +13,7 @@ import grpc
 from dsisd.address import Address
 from dsisd.errors import DsisdError
 from dsisd.model import FUSION
-from dsisd.protocol.control import WatchRequest, WatchResponse
+from dsisd.protocol.control import WatchRequest, WatchResponse, protocol_mismatch
 from dsisd.recording import Description
 from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
@@ -107,6 +107,10 @@ class Watch:
             await asyncio.Future()  # the reader gets the status, which says more
 
     def _hear(self, beat: WatchResponse) -> None:
+        if error := protocol_mismatch(f"{self.label}, with dsisd {beat.version},", beat.protocol):
+            self.seen = Sighting(reason=str(error), refusal=error, version=beat.version)
+            self._on_change()
+            return
         now, arrivals, times = time.monotonic(), {}, {}
         if not self.seen.up:
             log("node up", peer=self.name, address=self.address)

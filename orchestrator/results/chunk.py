@@ -37,7 +37,6 @@ ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 class Chunk:
     arrays: dict[str, Array]  # each with frames first, but for those of ROWS_OF
     findings: list[Finding]
-    judged: bool  # whether its frames have a verdict
     doubt: Array | None  # the standard error of `explained`
     seconds: float = 0.0
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
@@ -47,7 +46,7 @@ class Chunk:
 
 def empty_chunk(fold: dict[str, Array]) -> Chunk:
     """For a stretch of a stream that held no frames, though it may have held packets."""
-    return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], True, None, fold=fold)
+    return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], None, fold=fold)
 
 
 def fixed_arrays(model: Model) -> dict[str, Array]:
@@ -90,8 +89,8 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
             if key in arrays:
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
     imaging = next(iter(solutions.values())).imaging
-    findings, judged = add_verdict(model, arrays, list(solutions.values()))
-    return Chunk(arrays, findings, judged, None if imaging is None else imaging.doubt)
+    findings = add_verdict(model, arrays, list(solutions.values()))
+    return Chunk(arrays, findings, None if imaging is None else imaging.doubt)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
@@ -154,10 +153,6 @@ def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, numbers: Array) -> 
         reflectivity, image = flat.reshape(2, len(numbers), *plan.model.grid.shape)
         if sparse.targets is not None:
             arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])
-            # A root of release 0.1 gives neither.
-            count = len(sparse.targets)
-            arrays["target_covariances"] = (
-                np.full((count, 2, 2), np.nan) if sparse.covariances is None else sparse.covariances
-            )
-            arrays["target_ambiguous"] = np.ones(count, bool) if sparse.ambiguous is None else sparse.ambiguous
+            arrays["target_covariances"] = np.asarray(sparse.covariances)
+            arrays["target_ambiguous"] = np.asarray(sparse.ambiguous)
     return arrays | {"reflectivity": reflectivity, "image": image}

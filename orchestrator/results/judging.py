@@ -14,14 +14,10 @@ from dsisd.trust.verdict import doubtful_symbols, poor_images
 EXPECTED = "expected_symbol_error_rate"
 
 
-def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution]) -> tuple[list[Finding], bool]:
-    """The verdict is on the first solution, whose symbols and image the arrays hold. False says that there is none."""
+def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution]) -> list[Finding]:
+    """The verdict is on the first solution, whose symbols and image the arrays hold."""
     first, numbers = solutions[0], arrays["frame_numbers"]
     findings = [cause for solution in solutions for cause in solution.causes]
-    # A root of release 0.1 gives only sentences.
-    findings += [
-        Finding("fault", text, subject=text) for each in solutions if not each.causes for text in each.findings
-    ]
     findings += _silences(model, arrays)
     heard = first.rms.max(axis=1) > 0
     reliable = heard.copy()
@@ -40,11 +36,8 @@ def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution
         if "targets" not in arrays:  # whose own test says whether anything is there
             findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
         reliable &= ~poor
-    judged = first.decoding is None or assurance is not None
-    arrays["reliable"] = (
-        reliable & judged & ~spoiled(numbers, findings, dict(zip(model.names, arrays["heard"].T, strict=True)))
-    )
-    return findings, judged
+    arrays["reliable"] = reliable & ~spoiled(numbers, findings, dict(zip(model.names, arrays["heard"].T, strict=True)))
+    return findings
 
 
 def spoiled(numbers: Array, findings: list[Finding], heard: Mapping[str, Array] | None = None) -> Array:

@@ -46,7 +46,7 @@ class Tally:
     live: dict[str, Any] = field(default_factory=dict)
     causes: list[dict[str, Any]] = field(default_factory=list)  # each a Finding's fields, and its `count` of frames
     skipped_at: list[str] = field(default_factory=list)
-    judged: int = 0  # frames with a verdict
+    judged: int = 0  # frames with a verdict, which those that release 0.1 stored lack
     tracks: int = 0
     batches: int = 0  # of a run on streams, whose batches may have no frames
     stream: dict[str, Any] = field(default_factory=dict)  # the summary's report on those
@@ -81,8 +81,8 @@ class Tally:
             return
         self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
         self.cures = chunk.cures
-        self.judged += len(numbers) * chunk.judged
-        self._count("unreliable", numbers[~chunk.arrays["reliable"]] if chunk.judged else numbers[:0])
+        self.judged += len(numbers)
+        self._count("unreliable", numbers[~chunk.arrays["reliable"]])
         self.skipped_at = sorted({*self.skipped_at, *(name for name in held if held[name].bad_frames)})
         self.without_background = [name for name in held if not held[name].has_background]
         self.without_calibration = [name for name in held if not held[name].has_calibration]

@@ -14,8 +14,8 @@ from orchestrator.results.tally import Tally
 LIVE_LOSSES = ("late", "repeated", "dropped", "incomplete", "unsolved")
 _WHERE = "\0"
 NO_VERDICT = (
-    "There is no verdict on {}: release 0.1 solved them, or a node of it took part. They are not marked reliable, and"
-    " they lack the corrections made since. Solve them again to have both."
+    "There is no verdict on {}: release 0.1 solved them. They are not marked reliable, and they lack"
+    " the corrections made since. Solve them again to have both."
 )
 
 

@@ -71,7 +71,7 @@ def _checked_batches(
             backgrounds |= {} if station.background is None else {name: station.background}
         findings += examine(Site(model, backgrounds)) if numbers[0] == good[0] else []
         arrays = {"heard": np.column_stack(heard), "reliable": np.any(heard, axis=0) & ~spoiled(numbers, findings)}
-        return Chunk(arrays, findings, True, None)
+        return Chunk(arrays, findings, None)
 
     for start in range(0, len(good), size):
         attempt = partial(check, good[start : start + size])

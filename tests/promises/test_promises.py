@@ -12,7 +12,7 @@ import pytest
 import typer
 
 from dsisd import api
-from dsisd.wire.v1 import feed_pb2, node_pb2, results_pb2
+from dsisd.wire.v1 import feed_pb2, results_pb2
 from orchestrator.cli import app
 from orchestrator.results.batches import Batches
 from tests.support import dsisd
@@ -50,7 +50,7 @@ def surface():
             if not name.startswith("_"):
                 arguments = list(inspect.signature(member).parameters)[1:] if callable(member) else []
                 names |= {f"api {kind.__name__}.{name}", *(f"api {kind.__name__}.{name}({each})" for each in arguments)}
-    names |= {name for module in (node_pb2, feed_pb2, results_pb2) for name in fields(module.DESCRIPTOR)}
+    names |= {name for module in (feed_pb2, results_pb2) for name in fields(module.DESCRIPTOR)}
     return names | {*flags(typer.main.get_command(app))}
 
 

@@ -78,7 +78,7 @@ def test_tracks_go_on_when_the_radios_clock_starts_again():
         keys = ("frame_numbers", "heard", "reliable", "snr_db", "noise_power")
         arrays = {key: whole.arrays[key][rows].copy() for key in keys}
         arrays |= {f"channels_{n}": own.channels[rows] for n, own in enumerate(made.recordings.values())}
-        chunk = Chunk(arrays | {"times_s": whole.times_s[: rows.stop - rows.start]}, [], True, None)
+        chunk = Chunk(arrays | {"times_s": whole.times_s[: rows.stop - rows.start]}, [], None)
         following.add(chunk)
         found += [(each.code, each.frames) for each in chunk.findings]
     assert found == [("time_order", (40,))]

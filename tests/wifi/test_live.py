@@ -125,7 +125,7 @@ def test_a_slow_subscriber_stalls_nothing_and_only_its_role_is_served(tmp_path, 
     try:
         assert subscribe("feeder").code() == grpc.StatusCode.PERMISSION_DENIED
         (slow := subscribe("subscriber")).initial_metadata()
-        chunk = Chunk(arrays, [], True, None)
+        chunk = Chunk(arrays, [], None)
         for _ in range(2000):
             publisher.show_batch(chunk)
         count = 0
@@ -146,7 +146,7 @@ def test_a_batch_past_4_mib_reaches_a_client_with_grpcs_default_limit():
     ):
         batches = results_pb2_grpc.ResultServiceStub(channel).Subscribe(results_pb2.SubscribeRequest(), PATIENCE)
         batches.initial_metadata()
-        publisher.show_batch(Chunk(arrays | many, [], True, None))
+        publisher.show_batch(Chunk(arrays | many, [], None))
         packets = []
         while len(packets) < 1500:
             packets += next(batches).packets

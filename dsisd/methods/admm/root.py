@@ -73,7 +73,7 @@ class Root:
                 rho_x,
                 self._scale,
                 opening.left_out_of(name),
-                self._decoding is not None and opening.can_review,
+                self._decoding is not None,
             )
             for n, name in enumerate(node.model.names)
         ]

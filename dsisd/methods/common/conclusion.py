@@ -14,9 +14,9 @@ from dsisd.methods.common.relay import Relay
 from dsisd.protocol.messages import Signal, StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 from dsisd.trust.evidence import Decoded, Imaged, Review, Site
-from dsisd.trust.finding import Finding, worded
+from dsisd.trust.finding import Finding
 from dsisd.trust.outcome import COARSE, too_few_bits
-from dsisd.trust.table import cause_of, examine, unexplained
+from dsisd.trust.table import cause_of, examine
 from dsisd.trust.verdict import doubtful_symbols
 
 FAINT_ECHO = 0.02  # of a room's power: what a person adds
@@ -91,10 +91,7 @@ def conclude(
         error = (pool.variance * pool.heard).sum(axis=1) / np.maximum(pool.heard.sum(axis=1), 1)
         lost = (_coarseness(pool) > COARSE) & (error * pool.estimate[0].size > FAINT_ECHO * energy(pool.estimate))
         findings += too_few_bits(bits, pool.numbers[lost])
-    sentences = tuple(worded(unexplained(findings)))
-    return Solution(
-        pool.rms, pool.noise, decoding, imaging, sentences, _kept_channels(pool), assurance, tuple(findings)
-    )
+    return Solution(pool.rms, pool.noise, decoding, imaging, _kept_channels(pool), assurance, tuple(findings))
 
 
 def _coarseness(pool: Pool) -> Array:

@@ -20,7 +20,6 @@ class Opening:
     left_out: Array  # (frames, stations)
     contested: Array  # (frames,): where those that stay are no majority
     findings: list[Finding]
-    can_review: bool  # a station of release 0.1 sends no sketch, and knows no review
 
     @classmethod
     def of(cls, node: Node, batch: Batch, entries: Sequence[ChannelEstimate]) -> "Opening":
@@ -36,7 +35,7 @@ class Opening:
             pool = Pool.of(node, batch, [_silenced(*pair) for pair in zip(entries, left_out.T, strict=True)])
             for name, frames in zip(names, left_out.T, strict=True):
                 findings += _disagrees(name, batch.numbers[frames & ~contested], batch.numbers[frames & contested])
-        return cls(pool, left_out, contested, findings, len(sketches) == len(entries))
+        return cls(pool, left_out, contested, findings)
 
     def left_out_of(self, station: str) -> Array | None:
         frames = self.left_out[:, self.pool.node.model.names.index(station)]

@@ -97,18 +97,20 @@ class Backlog(_message.Message):
     def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ages: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., late: _Optional[int] = ..., repeated: _Optional[int] = ..., dropped: _Optional[int] = ..., capacity: _Optional[int] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., waiting: _Optional[int] = ...) -> None: ...
 
 class WatchResponse(_message.Message):
-    __slots__ = ("version", "sessions", "description", "backlog", "piece")
+    __slots__ = ("version", "sessions", "description", "backlog", "protocol", "piece")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SESSIONS_FIELD_NUMBER: _ClassVar[int]
     DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
     BACKLOG_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     PIECE_FIELD_NUMBER: _ClassVar[int]
     version: str
     sessions: int
     description: Description
     backlog: Backlog
+    protocol: int
     piece: _piece_pb2.Piece
-    def __init__(self, version: _Optional[str] = ..., sessions: _Optional[int] = ..., description: _Optional[_Union[Description, _Mapping]] = ..., backlog: _Optional[_Union[Backlog, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
+    def __init__(self, version: _Optional[str] = ..., sessions: _Optional[int] = ..., description: _Optional[_Union[Description, _Mapping]] = ..., backlog: _Optional[_Union[Backlog, _Mapping]] = ..., protocol: _Optional[int] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class Dial(_message.Message):
     __slots__ = ("name", "address")
@@ -119,12 +121,14 @@ class Dial(_message.Message):
     def __init__(self, name: _Optional[str] = ..., address: _Optional[str] = ...) -> None: ...
 
 class Open(_message.Message):
-    __slots__ = ("session", "plan")
+    __slots__ = ("session", "plan", "protocol")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     session: str
     plan: _plan_pb2.Plan
-    def __init__(self, session: _Optional[str] = ..., plan: _Optional[_Union[_plan_pb2.Plan, _Mapping]] = ...) -> None: ...
+    protocol: int
+    def __init__(self, session: _Optional[str] = ..., plan: _Optional[_Union[_plan_pb2.Plan, _Mapping]] = ..., protocol: _Optional[int] = ...) -> None: ...
 
 class Wire(_message.Message):
     __slots__ = ("dials",)

@@ -88,12 +88,11 @@ class Slots(_message.Message):
     def __init__(self, blocks: _Optional[_Union[_link_pb2.Blocks, _Mapping]] = ..., sinr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft_bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "findings", "channels", "assurance", "causes", "sightings", "packets", "slots")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "sightings", "packets", "slots")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
     IMAGING_FIELD_NUMBER: _ClassVar[int]
-    FINDINGS_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     ASSURANCE_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
@@ -104,11 +103,10 @@ class Solution(_message.Message):
     noise: _array_pb2.Array
     decoding: Decoding
     imaging: Imaging
-    findings: _containers.RepeatedScalarFieldContainer[str]
     channels: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationChannel]
     assurance: Assurance
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
     sightings: _stream_pb2.Sightings
     packets: _stream_pb2.Packets
     slots: Slots
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., findings: _Optional[_Iterable[str]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ...) -> None: ...
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ...) -> None: ...
