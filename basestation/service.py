@@ -10,6 +10,7 @@ from typing import Any
 import grpc
 from grpc import StatusCode
 
+from basestation import admm
 from basestation.air import LiveAir
 from basestation.backlog import LiveFrames
 from basestation.feed import FeedService
@@ -45,7 +46,7 @@ class StationService(NodeService):
         tls: Tls | None = None,
         learns: bool = False,
     ) -> None:
-        super().__init__(name, tls)
+        super().__init__(name, admm.program, tls)
         self._capture, self._share_samples, self._learns = capture, share_samples, learns
         self._arrival = asyncio.Event()
         self._watcher: asyncio.Task[Any] | None = None

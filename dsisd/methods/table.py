@@ -8,10 +8,8 @@ from dsisd.errors import InputError
 from dsisd.imaging.prior import Imager, Prior, own_prior
 from dsisd.imaging.sparse import SparseImager
 from dsisd.memory import keep_freed_memory
-from dsisd.methods.admm import fusion as admm_fusion
 from dsisd.methods.admm import schedule
-from dsisd.methods.admm import station as admm_station
-from dsisd.methods.common.node import Method, Node
+from dsisd.methods.common.node import Method, Node, Program, Programs
 from dsisd.methods.own.programs import own_method
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
@@ -21,8 +19,7 @@ from dsisd.shelf import Shelf, name_of
 
 DSISD = Method(
     "dsisd",
-    admm_station.program,
-    admm_fusion.program,
+    None,  # stations run `basestation.admm`, and fusion runs `fusion.consensus`
     {"rounds": 30, "projection": "hull"} | dict.fromkeys(("tolerance", "rho_f", "rho_x", "scale")),
     most_rounds=1000,
     residuals=schedule.RESIDUALS,
@@ -31,8 +28,7 @@ DSISD = Method(
 )
 WEIGHTED = Method(
     "weighted",
-    rounds.program,
-    rounds.program,
+    Programs(rounds.program, rounds.program),
     {"rounds": 2} | dict.fromkeys(("tolerance", "bits", "detector")),
     most_rounds=20,
     residuals=rounds.RESIDUALS,
@@ -40,8 +36,7 @@ WEIGHTED = Method(
 # A baseline with a station missing would be another baseline.
 CENTRAL = Method(
     "central",
-    baselines.give_samples,
-    baselines.take_samples,
+    Programs(baselines.give_samples, baselines.take_samples),
     {"rounds": 1, "detector": None},
     detector="zf",
     residuals=rounds.RESIDUALS,
@@ -51,8 +46,7 @@ CENTRAL = Method(
 )
 LOCAL = Method(
     "local",
-    baselines.alone,
-    baselines.alone,
+    Programs(baselines.alone, baselines.alone),
     {"rounds": 2, "detector": None},
     residuals=rounds.RESIDUALS,
     graphs="none",
@@ -155,7 +149,8 @@ def kernel_modules(model: Model) -> list[str]:
     return list(dict.fromkeys(module for kind in kinds for module in KERNELS[kind]))
 
 
-def open_node(plan: Plan) -> Node:
+def open_node(plan: Plan, admm: Program) -> Node:
+    """`admm` is the calling service's own part in the `dsisd` method."""
     settings = plan.settings
     if resolve(settings, plan.model).given != settings.given:
         raise InputError("Plan.settings: expected the method, the rounds and the projection to be given")
@@ -174,7 +169,8 @@ def open_node(plan: Plan) -> Node:
 
         kind = SlotNode
     detector, prior = DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior)
-    node = kind(plan, method, detector, prior)
+    programs = method.programs or Programs(admm, admm)
+    node = kind(plan, method, programs.fusion if plan.place.name == FUSION else programs.station, detector, prior)
     # Nothing bounds a plugin, a sparse fit, a decoder, or the decomposition of a large basis for new weights.
     built_in = method.name in METHODS.built_in and detector.name in DETECTORS.built_in and prior is RIDGE
     node.is_steady = built_in and kind is Node and (plan.basis is None or plan.basis.factor.size <= SMALL_BASIS)

@@ -11,7 +11,7 @@ from grpc import StatusCode
 
 from dsisd import __version__, limits
 from dsisd.errors import InputError
-from dsisd.methods.common.node import Node
+from dsisd.methods.common.node import Node, Program
 from dsisd.methods.table import open_node
 from dsisd.protocol.control import (
     ControlResponse,
@@ -37,8 +37,8 @@ from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 
 class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
-    def __init__(self, name: str, tls: Tls | None = None) -> None:
-        self.name, self.tls = name, tls
+    def __init__(self, name: str, admm: Program, tls: Tls | None = None) -> None:
+        self.name, self._admm, self.tls = name, admm, tls
         self.metrics = Metrics(name)
         self.sessions: dict[str, Session] = {}
         self._controls = 0
@@ -115,7 +115,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             raise InputError("Open.session: expected 1 to 64 letters and digits")
         self.require_name(request.plan.place.name)
         check_plan(request.plan)
-        node = await asyncio.to_thread(open_node, request.plan)
+        node = await asyncio.to_thread(open_node, request.plan, self._admm)
         read = await asyncio.to_thread(self.reader, node)
         if request.session in self.sessions:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")

@@ -15,6 +15,7 @@ from dsisd.protocol.solution import Solution
 from dsisd.recording import Layout, Recording
 from dsisd.wire.codec import link_size
 from orchestrator.network.pacing import Pacer
+from orchestrator.network.services import admm_program
 
 Observer = Callable[[str, str, Envelope], None]  # sender, receiver, message
 
@@ -32,7 +33,8 @@ class MemoryNetwork:
 
     def connect(self, plans: Mapping[str, Plan]) -> None:
         if plans is not self._plans:
-            self._plans, self._nodes = plans, {name: open_node(plan) for name, plan in plans.items()}
+            self._nodes = {name: open_node(plan, admm_program(name)) for name, plan in plans.items()}
+            self._plans = plans
             self.mailboxes = {name: Mailbox(plan.place.neighbours) for name, plan in plans.items()}
 
     def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:

@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import khatri_rao
 
+from basestation.image_step import ImageStep
+from basestation.updates import symbol_step
 from dsisd.arrays import adjoint
 from dsisd.imaging.basis import antenna_counts, make_basis
 from dsisd.imaging.fit import fit_echo
 from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import Spectra
-from dsisd.methods.admm.steps import ImageStep, symbol_step
 from dsisd.model import Grid, Model, Station
 from dsisd.protocol.quantise import pack, quantise, restore, unpack
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image

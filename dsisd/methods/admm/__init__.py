@@ -1,1 +1,1 @@
-"""`dsisd`: consensus ADMM on Σ w_n‖Y_n − H_n X‖² + μ‖f‖². docs/methods.md sets it beside the paper."""
+"""What stations and fusion share in the `dsisd` method: duals, penalties, the projection and the schedule."""

@@ -1,4 +1,4 @@
-"""Π: what is done to the symbols in each round."""
+"""The projection Π of the soft symbols onto the constellation, or onto its convex hull, in each round."""
 
 from dataclasses import dataclass
 

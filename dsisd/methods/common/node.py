@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from dsisd.detection.detectors import Detector
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.prior import Imager, Prior
 from dsisd.imaging.spectrum import Spectra
-from dsisd.model import FUSION
 from dsisd.protocol.control import Start
 from dsisd.protocol.program import Batch, Plan, Steps
 from dsisd.protocol.solution import Solution
@@ -20,13 +19,17 @@ T = TypeVar("T")
 Program = Callable[["Node", Batch], Steps[Solution | None]]  # only a root returns a solution
 
 
+class Programs(NamedTuple):
+    station: Program
+    fusion: Program
+
+
 @dataclass(frozen=True, eq=False)
 class Method:
     """All that the rest of the project may know of a method."""
 
     name: str
-    station: Program
-    fusion: Program
+    programs: Programs | None  # None where each service brings its own
     flags: Mapping[str, Any]  # the settings that it has and some method lacks, with their defaults
     most_rounds: int | None = None  # the default limit under --tolerance
     detector: str = "ml"
@@ -44,15 +47,15 @@ class Node:
 
     is_steady = False  # whether no step on a few frames can take far longer than the same step did before
 
-    def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
+    def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
         self.plan, self.place, self.model, self.settings = plan, plan.place, plan.model, plan.settings
-        self.method, self.detector, self._prior = method, detector, prior
+        self.method, self.detector, self._program, self._prior = method, detector, program, prior
         self.spectra = None if plan.basis is None else Spectra(plan.basis, antenna_counts(plan.model))
         self._made: dict[object, Any] = {}
 
     def solve(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
         batch = Batch(start.frames, FrameLayout.of(self.model, start.symbols), recording, start.diagnose)
-        return (self.method.fusion if self.place.name == FUSION else self.method.station)(self, batch)
+        return self._program(self, batch)
 
     @cached_property
     def imager(self) -> Imager:

@@ -10,7 +10,7 @@ from dsisd.arrays import each
 from dsisd.errors import InputError
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
-from dsisd.methods.common.node import Method, Node
+from dsisd.methods.common.node import Method, Node, Programs
 from dsisd.methods.common.relay import Relay
 from dsisd.methods.common.review import review
 from dsisd.methods.own.station import END, SUM, SWAP, Request, Station
@@ -24,7 +24,7 @@ from dsisd.trust.finding import Finding
 
 def own_method(name: str, function: Own) -> Method:
     flags = {"rounds": rounds} if (rounds := getattr(function, "rounds", None)) is not None else {}
-    return Method(name, partial(_at_station, function), _at_fusion, flags, only_decodes=True)
+    return Method(name, Programs(partial(_at_station, function), _at_fusion), flags, only_decodes=True)
 
 
 def _begin(node: Node, batch: Batch) -> Steps[Relay]:

@@ -8,7 +8,7 @@ import numpy as np
 from dsisd import limits
 from dsisd.detection.detectors import Detector
 from dsisd.imaging.prior import Prior
-from dsisd.methods.common.node import Method, Node
+from dsisd.methods.common.node import Method, Node, Program
 from dsisd.methods.slots.hearing import Hearing
 from dsisd.methods.slots.outputs import pooled
 from dsisd.nr.estimation import Estimator
@@ -24,11 +24,11 @@ from dsisd.trust.cures import CONJUGATE
 
 
 class SlotNode(Node):
-    def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
+    def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
         assert plan.model.nr is not None
         self._bits, self._uplink = plan.settings.bits, Uplink(plan.model.nr)
         # --bits is for Z alone, since a moving echo lies far below the direct path in a channel.
-        super().__init__(replace(plan, settings=replace(plan.settings, bits=None)), method, detector, prior)
+        super().__init__(replace(plan, settings=replace(plan.settings, bits=None)), method, program, detector, prior)
 
     def solve(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
         uplink, count, hearing, own = self._uplink, len(start.frames), None, []

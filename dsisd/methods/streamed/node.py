@@ -10,7 +10,7 @@ from dsisd.arrays import Array
 from dsisd.detection.detectors import Detector
 from dsisd.errors import InputError
 from dsisd.imaging.prior import Prior
-from dsisd.methods.common.node import Method, Node
+from dsisd.methods.common.node import Method, Node, Program
 from dsisd.model import FUSION
 from dsisd.protocol.control import DECODE, LISTEN, Start
 from dsisd.protocol.program import Plan, Steps
@@ -27,13 +27,13 @@ _NOTHING = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))
 class StreamNode(Node):
     """The Wi-Fi receiver is imported only when a plan has it, since it needs SciPy."""
 
-    def __init__(self, plan: Plan, method: Method, detector: Detector, prior: Prior) -> None:
+    def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
         self._bits = plan.settings.bits
         if plan.model.wifi is not None:
             # --bits is for the packets alone, since a moving echo lies far below the direct path in a channel.
             plan = replace(plan, settings=replace(plan.settings, bits=None))
             import_module("dsisd.methods.streamed.decoding")
-        super().__init__(plan, method, detector, prior)
+        super().__init__(plan, method, program, detector, prior)
         if plan.place.name != FUSION:
             self.once("search", self._search)  # now, so that the first listing does not wait for its imports
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.imaging.basis import make_basis
-from dsisd.methods.admm.agreement import RELAXATION
+from dsisd.methods.admm.duals import RELAXATION
 from dsisd.model import FUSION
 from dsisd.protocol.messages import Consensus, Envelope, Iterate, StationTuning, Tunings
 from dsisd.settings import Settings

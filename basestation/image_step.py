@@ -1,4 +1,4 @@
-"""A station's two sub-problems, each a least-squares fit with a penalty p towards an anchor v."""
+"""The linear algebra of the f update: a least-squares fit with a penalty p towards a proximal centre v."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -10,16 +10,6 @@ from dsisd.arrays import Array, adjoint, each
 from dsisd.imaging.basis import RANK_TOLERANCE, Basis
 from dsisd.imaging.fit import mix
 from dsisd.linear.systems import solver
-
-
-def symbol_step(channel: Array, data: Array, penalty: Array, anchor: Array, real: bool = False) -> Array:
-    """argmin ‖Y − HX‖² + p‖X − v‖², over real X if asked.
-
-    H is (frames, subcarriers, antennas, user antennas), Y (frames, subcarriers, antennas, symbols), p (frames,).
-    """
-    matched = linear.product(channel, data, adjoined=True, real=real)
-    matched += each(penalty, matched) * anchor
-    return linear.product(linear.inverse(linear.gram(channel, real), penalty[:, None]), matched)
 
 
 class ImageStep:
@@ -52,24 +42,24 @@ class ImageStep:
         banded = (image @ self._rows.T).reshape(len(image), -1, self._users, self._antennas)
         return mix(self._mixing, banded).swapaxes(2, 3)
 
-    def solve(self, products: Array, excitation: Array, penalty: Array, anchor: Array) -> Array:
-        return self.factorise(products, excitation, penalty, reused=False)(anchor)
+    def solve(self, products: Array, excitation: Array, penalty: Array, centre: Array) -> Array:
+        return self.factorise(products, excitation, penalty, reused=False)(centre)
 
     def factorise(
         self, products: Array, excitation: Array, penalty: Array, reused: bool = True
     ) -> Callable[[Array], Array]:
-        """The step for fixed data, as a function of the anchor."""
+        """The step for fixed data, as a function of the proximal centre."""
         metric, target = self._metric(excitation, len(penalty)), self._target(products)
         if len(self._rows) <= 1.4 * len(self._span):
             inverse = linear.inverse(metric, share=1e-14)
             solve = solver(self._kernel[None], inverse * each(penalty, inverse), reused)
             fitted = (inverse @ target.reshape(len(target), self._blocks, -1)).reshape(target.shape)
-            return lambda anchor: anchor + solve(fitted - anchor @ self._rows.T) @ self._rows.conj()
+            return lambda centre: centre + solve(fitted - centre @ self._rows.T) @ self._rows.conj()
         solve, pulled = solver(self._normal(metric), penalty[:, None, None], reused), target @ self._narrow.conj()
 
-        def step(anchor: Array) -> Array:
-            inside = anchor @ self._span.T
-            return anchor + (solve(pulled + penalty[:, None] * inside) - inside) @ self._span.conj()
+        def step(centre: Array) -> Array:
+            inside = centre @ self._span.T
+            return centre + (solve(pulled + penalty[:, None] * inside) - inside) @ self._span.conj()
 
         return step
 

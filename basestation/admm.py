@@ -1,10 +1,9 @@
-"""A station's part in `dsisd`: on the star it agrees with fusion, and on any other graph with its neighbours."""
+"""A station's rounds in the `dsisd` method. On the star it talks to fusion, and otherwise to its neighbours."""
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.methods.admm.agreement import Agreement, PeerAgreement, ProjectedAgreement, StarAgreement
-from dsisd.methods.admm.local_fit import LocalFit
+from dsisd.methods.admm.duals import ConsensusVariable, PeerConsensus, ProjectedConsensus, StarConsensus
 from dsisd.methods.admm.projection import Projection
 from dsisd.methods.admm.root import Root, tune
 from dsisd.methods.admm.schedule import Pair, Schedule
@@ -23,34 +22,37 @@ from dsisd.protocol.messages import (
 from dsisd.protocol.program import Batch, Exchange, Steps
 from dsisd.protocol.solution import Solution
 
+from .updates import LocalProblem  # relative, for `orchestrator.network.services`
+
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
+    """Run joint rounds on f and X, adopt the decided symbols, and then run rounds on f alone."""
     relay, schedule = Relay.of(node, batch), Schedule(node, batch)
     station, root = relay.stations[0], Root(relay) if relay.is_root else None
     tuning = (yield from tune(relay, root))[station.name]
-    local = LocalFit(node, station, tuning)
-    on_f, on_x = _agreements(node, station, tuning)
-    x, soft, channel = on_x.agreed, None, None
+    local = LocalProblem(node, station, tuning)
+    on_f, on_x = _consensus_variables(node, station, tuning)
+    x, soft, channel = on_x.consensus, None, None
     for number in schedule.joint_rounds:
-        f = local.image(x, on_f)  # (A1)
-        x = local.symbols(on_x)  # (A2)
-        pairs = yield from _agree(node, on_f, f, on_x, x)  # (A3) and (A4)
+        f = local.update_f(x, on_f)  # (A1)
+        x = local.update_x(on_x)  # (A2)
+        pairs = yield from _exchange(node, on_f, f, on_x, x)  # (A3) and (A4)
         channel = schedule.latest(channel, local.channel)
-        soft = schedule.latest(soft, on_x.soft) if isinstance(on_x, ProjectedAgreement) else None
+        soft = schedule.latest(soft, on_x.soft) if isinstance(on_x, ProjectedConsensus) else None
         yield from schedule.report(number, pairs)
         if not len(schedule.running):
             break
     if channel is not None:
         yield from relay.adopt((yield from _decide(node, root, soft)), channel)
         tuning = (yield from tune(relay, root))[station.name]
-        local = LocalFit(node, station, tuning)
+        local = LocalProblem(node, station, tuning)
         on_f.retune(tuning.rho_f, tuning.ridge)
-    image = on_f.agreed.copy()
+    image = on_f.consensus.copy()
     if schedule.image_rounds:
-        step = local.image_only(relay.ledger.symbols, batch.numbers, on_f.penalty)
+        update_f = local.f_update_for(relay.ledger.symbols, batch.numbers, on_f.penalty)
         for number in schedule.image_rounds:
-            pairs = yield from _agree(node, on_f, step(on_f.anchor, schedule.running), on_x, None)
-            image[schedule.running] = on_f.agreed
+            pairs = yield from _exchange(node, on_f, update_f(on_f.centre, schedule.running), on_x, None)
+            image[schedule.running] = on_f.consensus
             if (mask := (yield from schedule.report(number, pairs))) is not None:
                 on_f.keep(mask)
                 if not mask.any():
@@ -58,32 +60,36 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     return None if root is None else root.conclude(image)
 
 
-def _agreements(node: Node, station: StationFrames, tuning: StationTuning) -> tuple[Agreement, Agreement]:
-    """On f, which has no coefficients where there is no grid, and on X."""
+def _consensus_variables(
+    node: Node, station: StationFrames, tuning: StationTuning
+) -> tuple[ConsensusVariable, ConsensusVariable]:
+    """The variables for f and for X. Where there is no grid, f has no coefficients."""
     layout, project = station.layout, Projection(node.settings.projection, station.layout)
     frames, tones = station.samples.shape[:2]
     f = np.zeros((frames, 0 if node.plan.basis is None else node.plan.basis.rank), complex)
     x = np.zeros((frames, tones, layout.streams, layout.data_symbols), np.float32 if project.is_real else np.complex64)
     if node.place.parent == FUSION:
-        return StarAgreement(f, tuning.rho_f), StarAgreement(x, tuning.rho_x)
+        return StarConsensus(f, tuning.rho_f), StarConsensus(x, tuning.rho_x)
     degree = len(node.place.neighbours)
     return (
-        PeerAgreement(f, tuning.rho_f, degree, node.plan.stations, tuning.ridge),
-        ProjectedAgreement(x, tuning.rho_x, degree, project),
+        PeerConsensus(f, tuning.rho_f, degree, node.plan.stations, tuning.ridge),
+        ProjectedConsensus(x, tuning.rho_x, degree, project),
     )
 
 
-def _agree(node: Node, on_f: Agreement, f: Array | None, on_x: Agreement, x: Array | None) -> Steps[list[Pair | None]]:
-    """Exchange this round's local fits, of which either may be None, and return the round's residuals."""
+def _exchange(
+    node: Node, on_f: ConsensusVariable, f: Array | None, on_x: ConsensusVariable, x: Array | None
+) -> Steps[list[Pair | None]]:
+    """Send the local estimates, of which either may be None, update the duals, and return the residuals."""
     neighbours, answer = node.place.neighbours, Consensus if node.place.parent == FUSION else Iterate
-    sent = Iterate(None if f is None else on_f.offer(f), None if x is None else on_x.offer(x))
-    heard = (yield Exchange(dict.fromkeys(neighbours, sent), neighbours, answer)).values()
+    sent = Iterate(None if f is None else on_f.message(f), None if x is None else on_x.message(x))
+    received = (yield Exchange(dict.fromkeys(neighbours, sent), neighbours, answer)).values()
     pairs: list[Pair | None] = [None, None, None]
     if f is not None and sent.image is not None:
-        before, gap = on_f.agreed, on_f.update(f, sent.image, [each.image for each in heard])
-        pairs[:2] = (gap, on_f.agreed), (on_f.agreed - before, on_f.agreed)
+        before, gap = on_f.consensus, on_f.update(f, sent.image, [each.image for each in received])
+        pairs[:2] = (gap, on_f.consensus), (on_f.consensus - before, on_f.consensus)
     if x is not None and sent.symbols is not None:
-        pairs[2] = on_x.update(x, sent.symbols, [each.symbols for each in heard]), on_x.agreed
+        pairs[2] = on_x.update(x, sent.symbols, [each.symbols for each in received]), on_x.consensus
     return pairs
 
 
