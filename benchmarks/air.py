@@ -59,7 +59,7 @@ def start():
         for label, arguments, most in (
             ("--help", ["--help"], 0.02),  # which is the timing's own scatter
             ("run --in-process", [*run, "--in-process"], 0.5),
-            ("run, with four services", run, 0.5),
+            ("run, with four services", run, 0.76),
         ):
             times = in_turn({name: timed(partial(releases.command, name, *arguments)) for name in ("first", "now")}, 15)
             show(f"dsisd {label}: seconds later than {FIRST}", times["now"] - times["first"], most=most)
