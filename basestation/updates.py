@@ -5,8 +5,9 @@ The station holds samples Y = H(f) X + noise, and w weights it by its noise. In 
     f = argmin w‖Y − H(f) X‖² + p_f‖f − v_f‖²      (A1), `LocalProblem.update_f`
     X = argmin w‖Y − H(f) X‖² + p_X‖X − v_X‖²      (A2), `LocalProblem.update_x`
 
-The penalties p and the proximal centres v come from the dual updates in `dsisd.methods.admm.duals`. H(f) is the
-background plus the scene's echo A f. Until the symbols are decided, H may also leave that model by a slack.
+The penalties p and the proximal centres v come from the dual updates in `dsisd.methods.admm.duals`. On the star,
+p is ρ, and v is the consensus less the dual variable. H(f) is the background plus the scene's echo A f. Until the
+symbols are decided, H may also leave that model by a slack.
 
     Y   (frames, subcarriers, antennas, symbols)
     H   (frames, subcarriers, antennas, user antennas)

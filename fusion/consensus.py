@@ -1,10 +1,10 @@
 """Fusion's part in the `dsisd` method: averaging and projection.
 
-In each round, each of the N stations sends its over-relaxed local estimate plus its dual variable. Call these f_n
-and X_n. Fusion answers with the consensus values
+In each round, each of the N stations sends its over-relaxed local estimate plus its dual variable. Call these m_n
+and M_n. Fusion answers with the consensus values
 
-    f = Nρ_f / (Nρ_f + μ) · mean(f_n)      `average_f`
-    X = Π(mean(X_n))                       `average_x`, and then `Projection`
+    f = Nρ_f / (Nρ_f + μ) · mean(m_n)      `average_f`
+    X = Π(mean(M_n))                       `average_x`, and then `Projection`
 
 μ is the ridge's weight, and Π projects onto the constellation or its convex hull. The stations' side is in
 `basestation.updates`.
@@ -27,7 +27,7 @@ from dsisd.protocol.solution import Solution
 
 
 def average_f(iterates: Collection[Iterate], shrinkage: Array) -> Array:
-    """argmin μ‖f‖² + ρ_f Σ ‖f − f_n‖², as (frames, rank of the basis). `shrinkage` is (frames, 1)."""
+    """argmin μ‖f‖² + ρ_f Σ ‖f − m_n‖², as (frames, rank of the basis). `shrinkage` is (frames, 1)."""
     return shrinkage * _mean([iterate.image for iterate in iterates])
 
 
