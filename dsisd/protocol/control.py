@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from dsisd import __version__
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.protocol.program import Plan, Report
@@ -126,7 +125,5 @@ def protocol_mismatch(peer: str, protocol: int) -> InputError | None:
     """The refusal for a peer with another protocol number. One that sends no number has 0."""
     if protocol == PROTOCOL:
         return None
-    return InputError(
-        f"{peer} speaks protocol {protocol}, and dsisd {__version__} speaks protocol {PROTOCOL}; upgrade every node and"
-        " the orchestrator to the same release"
-    )
+    advice = "upgrade every node and the orchestrator to the same release"
+    return InputError(f"{peer} speaks protocol {protocol}, and not protocol {PROTOCOL}; {advice}")

@@ -59,3 +59,4 @@ class Solution:
     sightings: Sightings | None = None
     packets: Packets | None = None
     slots: Slots | None = None
+    strained: bool = False

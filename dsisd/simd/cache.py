@@ -16,6 +16,8 @@ from importlib.metadata import version
 from importlib.util import cache_from_source
 from pathlib import Path
 
+from dsisd.errors import RunError
+
 COMPLETE = "complete"  # the file that holds the source stamp, once every kernel is in the folder
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_", "NUMBA_ENABLE_AVX", "NUMBA_OPT")
 
@@ -88,7 +90,10 @@ def _package_hash() -> bytes:
 @cache
 def _target() -> str:
     """All that the compiled code depends on besides its sources: the versions, the processor and Numba's settings."""
-    import llvmlite.binding as llvm
+    try:
+        import llvmlite.binding as llvm
+    except OSError as error:
+        raise RunError(f"LLVM, which runs the kernels, could not be loaded: {error.__context__ or error}") from None
 
     features = ""
     with suppress(RuntimeError):  # not every system can list them

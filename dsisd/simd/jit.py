@@ -11,10 +11,11 @@ import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.extending import register_jitable
+from numba.extending import models, register_jitable, register_model
 
 from dsisd.simd import access  # noqa: F401, since importing it teaches Numba the lanes
 from dsisd.simd.cache import Cache
+from dsisd.simd.interrupts import deferring_interrupts
 from dsisd.simd.lanes import lanes_dtype
 from dsisd.simd.vectors import LanesType
 
@@ -50,7 +51,8 @@ def _dispatcher(kernel: "Kernel", folder: Path | None, stamp: str) -> Any:
         Locator.chosen = folder, stamp
         dispatcher = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(kernel.function)
     for signature in kernel.signatures:
-        dispatcher.compile(tuple(map(_argument_type, signature.split())))
+        with deferring_interrupts(), _overridden(numba.config, DISABLE_JIT=False):
+            dispatcher.compile(tuple(map(_argument_type, signature.split())))
     dispatcher.disable_compile()
     return dispatcher
 
@@ -99,6 +101,13 @@ class Locator:
         return "0"
 
 
+class KernelArray(types.Array):
+    """An array as a kernel takes it. Conversions are global, so only this type gets the lenient ones below."""
+
+
+register_model(KernelArray)(models.ArrayModel)
+
+
 @cache
 def _argument_type(text: str) -> Any:
     name, _, axes = text.removesuffix("*").partition(":")
@@ -106,11 +115,11 @@ def _argument_type(text: str) -> Any:
     if not axes:
         return element
     if text.endswith("*"):
-        wanted = types.Array(LanesType.of(element), int(axes), "C")
-        given = numba.typeof(np.empty((1,) * int(axes), lanes_dtype(name)))
+        element, given = LanesType.of(element), [numba.typeof(np.empty((1,) * int(axes), lanes_dtype(name)))]
     else:
         # A signature does not say which arrays are inputs, and those that come off the wire are read-only.
-        wanted = types.Array(element, int(axes), "C")
-        given = wanted.copy(readonly=True)
-    cpu_target.typing_context.tm.set_safe_convert(given, wanted)
+        given = [types.Array(element, int(axes), "C", readonly=readonly) for readonly in (False, True)]
+    wanted = KernelArray(element, int(axes), "C")
+    for kind in given:
+        cpu_target.typing_context.tm.set_safe_convert(kind, wanted)
     return wanted

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
-from dsisd.errors import RunError
 from dsisd.simd.cache import Cache
+from dsisd.simd.interrupts import deferring_interrupts
 
 F = TypeVar("F", bound=Callable[..., Any])
 Note = Callable[[str], None]
@@ -81,10 +81,8 @@ def load_modules(*modules: str, note: Note | None = None) -> None:
             return
         if compiles := _uncached(wanted):
             note(COMPILING)
-        try:
+        with deferring_interrupts():
             from dsisd.simd import jit
-        except OSError as error:
-            raise RunError(f"Numba could not be loaded: {error.__context__ or error}") from None
         for name in wanted:
             jit.load(KERNELS[name], HELPERS, CACHES[name])
         if compiles and _uncached(wanted):

@@ -29,7 +29,8 @@ class Curing:
         for each in self.applied:
             cure = Cure.of(each["key"], each["value"])
             self.model = cured(self.model, cure, each["stations"], self._stated) or self.model
-        self._failed: set[tuple[Cure, tuple[str, ...]]] = set()  # under the present model
+        self.is_simulated, self._batches = stated.is_simulated, 0
+        self._failed: dict[tuple[Cure, tuple[str, ...]], list[int]] = {}  # in which batches, under the present model
         self._has_frames = stored.frames > 0
         self._may_refuse = stored.is_empty and not stated.is_simulated
         self._heard, self._reliable, self._contradicting = 0, 0, Counter[Cure]()
@@ -41,7 +42,8 @@ class Curing:
 
         Raises InputError if the frames contradict the scenario.
         """
-        while not self._stated.is_simulated and (better := self._improve(chunk, solve)) is not None:
+        self._batches += 1
+        while not self.is_simulated and (better := self._improve(chunk, solve)) is not None:
             chunk = better
         chunk.cures = list(self.applied)
         self._has_frames |= _fixes_tones(chunk)
@@ -54,9 +56,9 @@ class Curing:
             if (model := cured(self.model, cure, stations, self._stated)) is None:
                 continue
             trial = solve(model)
-            self._failed.add((cure, stations))
+            self._failed.setdefault((cure, stations), []).append(self._batches)
             if self._is_better(trial, chunk, code, cure):
-                self.model, self._failed = model, set()
+                self.model, self._failed = model, {}
                 self.applied.append(
                     {"code": code, "key": cure.key, "value": json.loads(cure.value), "stations": list(stations)}
                 )
@@ -77,8 +79,13 @@ class Curing:
         for _, code, cure in sorted(choices, key=lambda choice: (codes.index(choice[1]), -choice[0])):
             asking = {each.station for each in findings if cure in each.cures}
             stations = tuple(name for name in self.model.names if asking & {name, ""})
-            if cure.key in REMEDIES and (cure, stations) not in self._failed and not self._is_too_late(cure, stations):
+            if cure.key in REMEDIES and self._is_due(cure, stations) and not self._is_too_late(cure, stations):
                 yield code, cure, stations
+
+    def _is_due(self, cure: Cure, stations: tuple[str, ...]) -> bool:
+        """A cure fails in a batch that has its fault only in part, so it is tried again after 1, 2, 4, … batches."""
+        failures = self._failed.get((cure, stations))
+        return not failures or self._batches >= failures[-1] + 2 ** (len(failures) - 1)
 
     def _is_too_late(self, cure: Cure, stations: Sequence[str]) -> bool:
         """Once frames are stored, the subcarriers stay as they are, and a key changes again only to undo a cure."""

@@ -60,6 +60,7 @@ class Driver:
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
+        self._was_odd = False  # of the last batch in which the slow checks found nothing
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
     def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
@@ -98,6 +99,9 @@ class Driver:
         began, times, before = time.perf_counter(), frame_times(self._job.model, assignment), self._curing.model
         diagnose = began - self._diagnosed > DIAGNOSE_EVERY
         chunk = self._attempt(assignment, diagnose, before)
+        if chunk.is_odd and not (diagnose or self._was_odd or self._curing.is_simulated):
+            # A fault may have just begun. If the checks find none, such batches wait for their next turn.
+            chunk = self._attempt(assignment, diagnose := True, before)
         chunk = self._curing.treat(chunk, partial(self._attempt, assignment, True), self._total)
         model = self._curing.model
         with self.timed():
@@ -111,7 +115,7 @@ class Driver:
         if is_suspect or self._opening:
             self._diagnosed = -math.inf
         elif diagnose and chunk.arrays["heard"].any():
-            self._diagnosed = began
+            self._diagnosed, self._was_odd = began, chunk.is_odd
         return chunk
 
     def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:

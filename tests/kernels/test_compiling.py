@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from importlib import import_module
@@ -15,6 +16,7 @@ from dsisd import linear
 from dsisd.linear import row_kernels
 from dsisd.methods import table
 from dsisd.simd import cache
+from dsisd.simd.interrupts import deferring_interrupts
 from dsisd.simd.kernels import KERNELS
 from orchestrator.cli import app
 
@@ -43,7 +45,7 @@ def python(script, folder, **settings):
 
 
 def test_kernels_are_cached_and_renewed_when_they_are_stale_or_damaged(tmp_path):
-    (tmp_path / "toy.py").write_text(TOY.format(2))
+    (tmp_path / "toy.py").write_text("from dsisd.simd.lanes import groups\n" + TOY.format("groups(16)"))
     assert python(USE, tmp_path, NUMBA_DISABLE_JIT="1") == ["compiling", "10.0"]
     assert python(USE, tmp_path) == ["10.0"]
     (stored,) = tmp_path.glob("__pycache__/*/*.nbc")
@@ -80,6 +82,25 @@ def test_a_program_can_compile_numba_code_of_its_own_after_kernels_came_from_the
     (tmp_path / "toy.py").write_text(TOY.format(2))
     own = "import numba; print(numba.njit(lambda: numpy.ones(3).sum())())"
     assert [python(USE + own, tmp_path)[-2:] for _ in range(2)] == [["10.0", "3.0"]] * 2
+
+
+@pytest.mark.long
+def test_only_our_kernels_take_read_only_arrays():
+    import numba
+
+    own, values = numba.njit("void(f4[:, ::1])")(lambda values: None), np.frombuffer(bytes(128), "f4").reshape(4, 8)
+    row_kernels.normalise(values, np.empty_like(values), rms := np.ones(4, np.float32))
+    assert not rms.any()
+    with pytest.raises(TypeError, match="readonly"):
+        own(values)
+
+
+def test_an_interrupt_waits_for_the_end_of_a_compilation():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), deferring_interrupts():
+        signal.raise_signal(signal.SIGINT)
+        steps.append("finished")
+    assert steps == ["finished"]
 
 
 @pytest.mark.long

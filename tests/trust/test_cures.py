@@ -106,7 +106,7 @@ def in_frames(frames, change):
 
 
 def test_a_cure_is_undone_when_its_fault_goes():
-    case, control = spoiled(bursts(1, frames=6), in_frames(slice(1), np.conj), "bs2")
+    case, control = spoiled(bursts(1, frames=6), in_frames(slice(3), np.conj), "bs2")
     result = solve(case, batch=1)
     assert [cure["value"] for cure in result.summary["cures"]] == [True, False]
     assert "no longer swapped" in result.summary["notes"][1] and result.summary["warnings"] == []
@@ -128,12 +128,39 @@ def test_a_fault_of_a_few_frames_marks_just_those_and_is_not_cured(code, frames)
             own.channels[frames] = away[name].channels[frames]
         case = Case(made.model, made.recordings, {})
     else:
-        flip = np.where(np.arange(8) == 2, -1, 1)[:, None]
-        change = np.conj if code == "swapped_iq" else lambda values: values * flip
+        change = np.conj if code == "swapped_iq" else flipping(2)
         case, _ = spoiled(made, in_frames(frames, change), "bs2")
     result = solve(case)
     assert result.summary["warning_codes"] == [code] and result.summary["cures"] == []
     assert np.flatnonzero(~result.reliable).tolist() == list(range(20))[frames]
+
+
+NO_BACKGROUND = {"echo_db": None, "random_phase": False, "gain_db": 0, "delay_s": 0, "snr_db": 15}
+
+
+def flipping(antenna):
+    return lambda values: values * np.where(np.arange(8) == antenna, -1, 1)[:, None]
+
+
+def test_a_rare_fault_is_marked_and_so_is_a_second_one_beside_it():
+    made = room(0, frames=40, **NO_BACKGROUND)
+    rare, _ = spoiled(made, in_frames(slice(20, 21), flipping(2)), "bs2")
+    assert np.flatnonzero(~solve(rare).reliable).tolist() == [20]
+    first, _ = spoiled(made, in_frames(slice(16), flipping(2)), "bs2")
+    both, _ = spoiled(first, in_frames(slice(30, 34), flipping(5)), "bs2")
+    assert np.flatnonzero(~solve(both).reliable).tolist() == [*range(16), *range(30, 34)]
+
+
+@pytest.mark.parametrize(
+    ("swapped", "values", "lost"),
+    [(slice(16), [True, False], []), (slice(16, 32), [True], []), (slice(6, 32), [True], [6, 7])],
+)
+def test_a_swap_that_begins_or_ends_in_mid_run_is_followed(swapped, values, lost):
+    case, control = spoiled(room(0, frames=32, **NO_BACKGROUND), in_frames(swapped, np.conj), "bs2")
+    result = solve(case, batch=8)
+    assert [cure["value"] for cure in result.summary["cures"]] == values
+    assert np.flatnonzero(~result.reliable).tolist() == lost
+    assert relative_errors(result.image, solve(control).image)[result.reliable].max() < 0.01
 
 
 def test_quarter_turns_are_not_claimed_as_a_cure_where_they_mend_nothing():

@@ -21,7 +21,8 @@ from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
 from dsisd.trust.finding import FRAMES, Finding, found_in
 
 EXAMINED = 4  # frames
-LEAST_STRAINED = 0.1  # of the frames, since noise alone strains a few
+CLEAR_STRAIN = 3.0  # noise and coarse cells stay under about half of this
+LEAST_STRAINED = 0.1  # the share of the frames that a milder strain must reach
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
 MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
@@ -41,11 +42,18 @@ def diagnose(pool: Pool) -> list[Finding]:
     ]
     if pool.node.spectra is None:
         return findings
-    strained = heard[_strained(pool.fit)[heard]]
-    if len(strained) < max(min(2, len(heard) / 2), LEAST_STRAINED * len(heard)):
-        return findings
+    strain = _strain(pool.fit)[heard]
+    if not len(strained := heard[strain > CLEAR_STRAIN]):
+        strained = heard[strain > 1]
+        if len(strained) < max(min(2, len(heard) / 2), LEAST_STRAINED * len(heard)):
+            return findings
     spread = np.unique(np.linspace(0, len(strained) - 1, EXAMINED).round().astype(int))
     return [*findings, *_image_faults(pool, pool.select(strained[spread]), dead)]
+
+
+def is_clearly_strained(pool: Pool) -> bool:
+    """Whether some frame fits so badly that `diagnose` is worth its time."""
+    return pool.node.spectra is not None and bool((_strain(pool.fit)[pool.heard.all(axis=1)] > CLEAR_STRAIN).any())
 
 
 def _image_faults(pool: Pool, sample: Pool, dead: list[int]) -> list[Finding]:
@@ -62,8 +70,8 @@ def _image_faults(pool: Pool, sample: Pool, dead: list[int]) -> list[Finding]:
 
 
 def _frames_with(mend: Mend, pool: Pool) -> tuple[int, ...]:
-    """The frames that have a fault. One is cleared only if undoing the fault clearly harms it."""
-    is_cleared = mend(pool).fit.cost - pool.fit.cost > EVIDENCE
+    """The frames that have a fault. One is cleared only if it fits as it is, and undoing the fault harms it."""
+    is_cleared = (_strain(pool.fit) <= CLEAR_STRAIN) & (mend(pool).fit.cost - pool.fit.cost > EVIDENCE)
     return tuple(pool.numbers[pool.heard.any(axis=1) & ~is_cleared].tolist())
 
 
@@ -77,7 +85,7 @@ def _outside_grid(pool: Pool, sample: Pool) -> list[Finding]:
         f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
         f" {place}{doubt}. Widen or move [image]."
     )
-    outside = _strained(fit)
+    outside = _strain(fit) > CLEAR_STRAIN
     outside[~outside] = fits_outside(model, fit.echo[~outside], pool.antennas)
     return found_in(pool.numbers[outside & pool.heard.any(axis=1)], "outside_grid", sentence)
 
@@ -107,11 +115,11 @@ def _dead(pool: Pool) -> list[int]:
     return rows
 
 
-def _strained(fit: EchoFit) -> Array:
-    """Whether each frame's fit shows misfit, or needs a scene stronger than the echo suggests."""
+def _strain(fit: EchoFit) -> Array:
+    """Over 1 where a frame's fit shows misfit, or needs a scene stronger than its echo suggests."""
     modelled = fit.floor / fit.loading * fit.weighting.power.sum(axis=1)
-    is_too_strong = modelled > 2 * squared(fit.echo).sum(axis=(1, 2, 3))
-    return (fit.misfit_share > 0) | (fit.outer_floor > fit.noise) | is_too_strong
+    excess = modelled / np.maximum(2 * squared(fit.echo).sum(axis=(1, 2, 3)), 1e-30)
+    return np.maximum(np.maximum(fit.floor, fit.outer_floor) / fit.noise, excess)
 
 
 def _unexplained(pool: Pool) -> float:
