@@ -8,6 +8,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+from tests.support import export_commit
+
 FIRST = "b5d58e5"
 ROOT = Path(__file__).parents[1]
 WORKER = """
@@ -23,8 +25,7 @@ for line in sys.stdin:
 class Releases(ExitStack):
     def __enter__(self):
         old = self.enter_context(tempfile.TemporaryDirectory())
-        archive = subprocess.run(["git", "archive", FIRST], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        export_commit(FIRST, old)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self._folders = {"first": old, "now": ROOT}
         self._workers = {

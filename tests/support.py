@@ -18,3 +18,9 @@ def dsisd(*arguments, expect=0, timeout=120, **options):
     assert done.returncode == expect, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def export_commit(commit, folder):
+    """Write the project's files, as they were at that commit, into the folder."""
+    archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[1], capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support import SHARED
+from tests.support import SHARED, export_commit
 
 ROOT = Path(__file__).parents[1]
 ROUNDING = 1e-3  # of an array's largest value, since single-precision errors grow over the rounds
@@ -56,8 +56,7 @@ def main(commit):
         source, before, after = (Path(folder, name) for name in ("source", "before", "after"))
         for each in (source, before, after):
             each.mkdir()
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+        export_commit(commit, source)
         runs = [
             subprocess.Popen([sys.executable, "-c", RECORD, SHARED, out], cwd=checkout)
             for checkout, out in ((source, before), (ROOT, after))

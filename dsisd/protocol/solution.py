@@ -59,4 +59,4 @@ class Solution:
     sightings: Sightings | None = None
     packets: Packets | None = None
     slots: Slots | None = None
-    strained: bool = False
+    has_misfit: bool = False

@@ -35,7 +35,7 @@ def _matches(model: Model, channel: Array, background: Array) -> Array:
 
 
 def nearest_quarters(gains: Array) -> Array:
-    """The power of j that parts each of (frames, antennas) gains from the phase that most of the antennas share."""
+    """Each gain's phase against most antennas', rounded to 1, j, −1 or −j. The gains are (frames, antennas)."""
     angles = np.angle(gains)
     quarters = np.round((angles - np.angle(np.exp(4j * angles).sum(axis=1, keepdims=True)) / 4) / (np.pi / 2)) % 4
     usual = (quarters[..., None] == np.arange(4)).sum(axis=1).argmax(axis=1)

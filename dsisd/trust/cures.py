@@ -48,7 +48,7 @@ SIMULATED = Stated(is_simulated=True)
 
 
 def conjugation(model: Model, name: str) -> Cure:
-    """For samples that fit only when conjugated once more, at one station or, with no `name`, at all."""
+    """The cure that toggles `conjugate` at one station, or at every station if `name` is empty."""
     return Cure.of(CONJUGATE.key, not all(each.conjugate for each in model.stations if name in (each.name, "")))
 
 

@@ -15,7 +15,7 @@ from dsisd.stopping import stop_signals
 
 INTERRUPTED = 130
 GRACE_SECONDS = 1.5
-ECHO_SECONDS = 0.1  # a terminal that closes, `timeout` and systemd each send two signals at once
+REPEAT_SECONDS = 0.1  # a terminal that closes, `timeout` and systemd each send two signals at once
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Stop:
 
 
 class _Count:
-    """Counts requests to stop. Only Ctrl-C counts twice in an instant, since only people send that."""
+    """Counts requests to stop. Signals that come together count once, but each Ctrl-C counts, as a person typed it."""
 
     def __init__(self) -> None:
         self.requests, self._last = 0, -math.inf
 
     def is_new(self, number: int) -> bool:
-        if number != signal.SIGINT and time.monotonic() - self._last < ECHO_SECONDS:
+        if number != signal.SIGINT and time.monotonic() - self._last < REPEAT_SECONDS:
             return False
         self.requests, self._last = self.requests + 1, time.monotonic()
         return True

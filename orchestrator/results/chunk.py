@@ -42,7 +42,7 @@ class Chunk:
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
     fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
     cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
-    is_odd: bool = False  # a frame fits badly or a station heard nothing, which the slow checks may explain
+    has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
 
 
 def empty_chunk(fold: dict[str, Array]) -> Chunk:
@@ -91,8 +91,9 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
     imaging = next(iter(solutions.values())).imaging
     findings = add_verdict(model, arrays, list(solutions.values()))
-    is_odd = any(each.strained for each in solutions.values()) or bool((arrays["served"] & ~arrays["heard"]).any())
-    return Chunk(arrays, findings, None if imaging is None else imaging.doubt, is_odd=is_odd)
+    has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
+    has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())
+    return Chunk(arrays, findings, None if imaging is None else imaging.doubt, has_anomaly=has_anomaly)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:

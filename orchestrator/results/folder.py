@@ -20,8 +20,8 @@ from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
+from orchestrator.results.background import BackgroundWorker
 from orchestrator.results.batches import Batches, frames_in, merge, read_batches, rows_in, surplus
-from orchestrator.results.chore import Chore
 from orchestrator.results.chunk import Chunk, fixed_arrays
 from orchestrator.results.earlier import keep_live_result
 from orchestrator.results.growing import GrowingTables
@@ -37,8 +37,8 @@ REFRESH_SECONDS = 15.0
 REFRESH_BYTES = 64 * 2**20  # past this, a live run leaves result.npz until it stops
 IDLE_SECONDS = 1.0  # between the batches that a live run stores while it keeps nothing
 TIDY_EVERY, TIDY_SECONDS = 16, 5.0  # files are merged after so many batches, or else after so long
-KEPT_FILES = 8  # into which --keep is cut at the least, since the oldest rows go a whole file at a time
-KEPT_SLACK = 1.25  # times --keep, from which the oldest go; each time, the tables are copied
+KEPT_FILES = 8  # The kept rows span at least so many files, since old rows are deleted a whole file at a time.
+KEPT_SLACK = 1.25  # Old rows are deleted only past this multiple of --keep, since each deletion copies the tables.
 
 
 def fingerprint(job: Job, live: bool) -> str:
@@ -63,7 +63,8 @@ class OutFolder:
         self.true_targets: Array | None = None
         self.fold: dict[str, Array] = {}  # as the run that is resumed left it
         self.has_batches = self._has_made_room = False
-        self._refresher, self._tidier = Chore("result not refreshed"), Chore("batches not merged")
+        self._refresher = BackgroundWorker("result not refreshed")
+        self._tidier = BackgroundWorker("batches not merged")
         self._refresh_after = self._tidy_after = self._idle_until = 0.0
         self._is_stale, self._untidy = False, 0
         self._being_read: list[Path] = []  # by the refresher
@@ -101,7 +102,7 @@ class OutFolder:
             self.reload()
             raise
         except KeyboardInterrupt:
-            self._tables.doubt()  # the batch may be stored without its rows
+            self._tables.invalidate()  # the batch may be stored without its rows
             raise
 
     def reload(self) -> None:
@@ -145,7 +146,7 @@ class OutFolder:
         return f". The {self.tally.rows:,} {done} so far are in {where}, and --resume goes on from them"
 
     def _make_room(self) -> None:
-        """Once, before this run first writes."""
+        """Move any earlier result out of the way, once, before this run first writes."""
         if self._has_made_room:
             return
         if not self._replace:

@@ -20,7 +20,7 @@ class GrowingTables:
 
     def __init__(self, folder: Path, stations: Sequence[str], guard: Guard) -> None:
         self._folder, self._stations, self._guard = folder, stations, guard
-        self._marks: dict[str, tuple[int, int]] | None = None  # each file's inode and size, as this run left them
+        self._stats: dict[str, tuple[int, int]] | None = None  # each file's inode and size, as this run left them
         self._lock = threading.Lock()
 
     def render(self, arrays: Mapping[str, Array]) -> dict[str, bytes]:
@@ -30,18 +30,18 @@ class GrowingTables:
     def append(self, rendered: Mapping[str, bytes]) -> bool:
         """False says that the tables need `restore` instead: one is new to this run, or was moved or changed."""
         with self._lock:
-            marks, self._marks = self._marks, None  # until every file has its rows
-            if marks is None or any(self._mark(name) != marks.get(name, ()) for name in {*marks, *rendered}):
+            stats, self._stats = self._stats, None  # until every file has its rows
+            if stats is None or any(self._stat(name) != stats.get(name, ()) for name in {*stats, *rendered}):
                 return False
             for name in filter(rendered.__getitem__, rendered):
                 try:
                     with (self._folder / name).open("ab") as file:
                         file.write(rendered[name])
                 except OSError as error:
-                    os.truncate(self._folder / name, marks[name][1])  # so that no record is cut
+                    os.truncate(self._folder / name, stats[name][1])  # so that no record is cut
                     raise RunError(f"could not write {self._folder / name}: {error.strerror}") from None
-                marks[name] = marks[name][0], marks[name][1] + len(rendered[name])
-            self._marks = marks
+                stats[name] = stats[name][0], stats[name][1] + len(rendered[name])
+            self._stats = stats
             return True
 
     def restore(self, files: list[Path]) -> None:
@@ -51,23 +51,23 @@ class GrowingTables:
             with replacing(self._folder / name) as temporary:
                 write_table(temporary, name, self._stations, files)
                 self._guard.make_room([self._folder / name], table_owner)
-        self._marks = {name: mark for name in names if (mark := self._mark(name))}
+        self._stats = {name: stat for name in names if (stat := self._stat(name))}
 
     def drop(self, files: list[Path]) -> None:
         """Remove the rows of these batch files, which are the oldest."""
         try:
             self._drop(files)
         except BaseException:
-            self.doubt()  # some tables may have lost the rows, and others not
+            self.invalidate()  # some tables may have lost the rows, and others not
             raise
 
-    def doubt(self) -> None:
+    def invalidate(self) -> None:
         """Have the next `append` ask for `restore`."""
         with self._lock:
-            self._marks = None
+            self._stats = None
 
     def _drop(self, files: list[Path]) -> None:
-        for name in list(self._marks_now()):
+        for name in list(self._current_stats()):
             path, first = self._folder / name, header(name, self._stations)
             dropped = sum(map(len, stored_rows(name, self._stations, files)))
             with ExitStack() as locked:
@@ -78,16 +78,16 @@ class GrowingTables:
                     new.flush()
                     os.fsync(new.fileno())
                     locked.enter_context(self._lock)  # appends wait only while the last few rows are copied
-                    if self._marks is None or self._mark(name) != self._marks[name]:
+                    if self._stats is None or self._stat(name) != self._stats[name]:
                         raise RunError(f"{path} was changed by another program")
                     shutil.copyfileobj(old, new)
-                self._marks[name] = self._mark(name) or (0, 0)
+                self._stats[name] = self._stat(name) or (0, 0)
 
-    def _marks_now(self) -> dict[str, tuple[int, int]]:
+    def _current_stats(self) -> dict[str, tuple[int, int]]:
         with self._lock:
-            return dict(self._marks or {})
+            return dict(self._stats or {})
 
-    def _mark(self, name: str) -> tuple[int, int] | None:
+    def _stat(self, name: str) -> tuple[int, int] | None:
         try:
             status = (self._folder / name).lstat()
         except FileNotFoundError:

@@ -42,7 +42,7 @@ class Bursts:
         return self._ends is not None and not self._ends.keys() >= set(present)
 
     def seconds_left(self, pending: list[Burst]) -> float:
-        """The most air that any station holds from the first burst that is not yet stored."""
+        """The most seconds of samples that any station holds, counted from the first burst that is not yet stored."""
         left = [0]
         for column, (name, queue) in enumerate(self.matcher.queues.items()):
             places = [burst.places[column] for burst in pending if burst.known[column]]

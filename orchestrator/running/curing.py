@@ -14,7 +14,7 @@ from dsisd.trust.table import examine, unexplained
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 
-TELLING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
+DECIDING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
 OPENING_FRAMES = 16  # a live run can be refused until it has a reliable frame, or has heard so many
 MOST_CHANGES = 8  # of one key at one station, for a fault that comes and goes
 
@@ -38,9 +38,9 @@ class Curing:
             _refuse(finding)
 
     def treat(self, chunk: Chunk, solve: Callable[[Model], Chunk], total: int | None = None) -> Chunk:
-        """The batch under every cure that helps it. `solve` solves it again, and `total` is the run's frames.
+        """Return the batch as solved with every cure that helps it.
 
-        Raises InputError if the frames contradict the scenario.
+        `solve` solves it again, and `total` is the run's frames. Raises InputError if they contradict the scenario.
         """
         self._batches += 1
         while not self.is_simulated and (better := self._improve(chunk, solve)) is not None:
@@ -104,7 +104,7 @@ class Curing:
             if finding.frames:
                 self._contradicting.update(dict.fromkeys(finding.cures, len(finding.frames)))
                 most = max((self._contradicting[cure] for cure in finding.cures), default=0)
-                if 2 * most > max(self._heard, min(total or 0, TELLING_FRAMES)):
+                if 2 * most > max(self._heard, min(total or 0, DECIDING_FRAMES)):
                     _refuse(finding)
             elif not self._reliable:
                 _refuse(finding)
@@ -125,6 +125,6 @@ def _affected(chunk: Chunk, code: str) -> int:
 
 
 def _refuse(finding: Finding) -> None:
-    """Only where the finding has the right value for a key that no run may change by itself."""
+    """Raise InputError if the finding corrects a key that only the user may change."""
     if any(cure.key not in REMEDIES for cure in finding.cures):
         raise InputError(coded(worded([finding])[0], finding.code))

@@ -26,7 +26,7 @@ from orchestrator.results.following import Following
 from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds
-OPENING_BATCHES = 16  # that are all diagnosed while no frame is reliable, since noise alone counts as heard
+OPENING_BATCHES = 16  # So many batches are all diagnosed while no frame is reliable, since they may be noise alone.
 
 
 class Schedule(Protocol):
@@ -60,7 +60,7 @@ class Driver:
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
-        self._was_odd = False  # of the last batch in which the slow checks found nothing
+        self._had_anomaly = False  # whether the slow checks last ran on an anomaly, and found no cause
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
     def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
@@ -99,7 +99,7 @@ class Driver:
         began, times, before = time.perf_counter(), frame_times(self._job.model, assignment), self._curing.model
         diagnose = began - self._diagnosed > DIAGNOSE_EVERY
         chunk = self._attempt(assignment, diagnose, before)
-        if chunk.is_odd and not (diagnose or self._was_odd or self._curing.is_simulated):
+        if chunk.has_anomaly and not (diagnose or self._had_anomaly or self._curing.is_simulated):
             # A fault may have just begun. If the checks find none, such batches wait for their next turn.
             chunk = self._attempt(assignment, diagnose := True, before)
         chunk = self._curing.treat(chunk, partial(self._attempt, assignment, True), self._total)
@@ -115,7 +115,7 @@ class Driver:
         if is_suspect or self._opening:
             self._diagnosed = -math.inf
         elif diagnose and chunk.arrays["heard"].any():
-            self._diagnosed, self._was_odd = began, chunk.is_odd
+            self._diagnosed, self._had_anomaly = began, chunk.has_anomaly
         return chunk
 
     def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:

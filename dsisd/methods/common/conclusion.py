@@ -8,7 +8,7 @@ from dsisd.arrays import Array, each, energy
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.trust import judge
 from dsisd.methods.common.chain_refit import refit_chains
-from dsisd.methods.common.diagnosis import diagnose, is_clearly_strained
+from dsisd.methods.common.diagnosis import diagnose, has_clear_misfit
 from dsisd.methods.common.pool import Pool
 from dsisd.methods.common.relay import Relay
 from dsisd.protocol.messages import Signal, StationChannel
@@ -91,8 +91,8 @@ def conclude(
         error = (pool.variance * pool.heard).sum(axis=1) / np.maximum(pool.heard.sum(axis=1), 1)
         lost = (_coarseness(pool) > COARSE) & (error * pool.estimate[0].size > FAINT_ECHO * energy(pool.estimate))
         findings += too_few_bits(bits, pool.numbers[lost])
-    channels, strained = _kept_channels(pool), is_clearly_strained(pool)
-    return Solution(pool.rms, pool.noise, decoding, imaging, channels, assurance, tuple(findings), strained=strained)
+    channels, misfit = _kept_channels(pool), has_clear_misfit(pool)
+    return Solution(pool.rms, pool.noise, decoding, imaging, channels, assurance, tuple(findings), has_misfit=misfit)
 
 
 def _coarseness(pool: Pool) -> Array:

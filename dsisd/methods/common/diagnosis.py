@@ -21,15 +21,15 @@ from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
 from dsisd.trust.finding import FRAMES, Finding, found_in
 
 EXAMINED = 4  # frames
-CLEAR_STRAIN = 3.0  # noise and coarse cells stay under about half of this
-LEAST_STRAINED = 0.1  # the share of the frames that a milder strain must reach
+CLEAR_MISFIT = 3.0  # Noise and coarse cells keep `_misfit_ratio` under about half of this.
+LEAST_MISFIT_SHARE = 0.1  # A milder misfit is examined only if this share of the frames has it.
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
 MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
 MOST_FLIPS = 3
 MOST_TURNED = 16
 
-Mend = Callable[[Pool], Pool]  # undoes a fault
+Correction = Callable[[Pool], Pool]  # undoes a fault
 
 
 def diagnose(pool: Pool) -> list[Finding]:
@@ -42,36 +42,39 @@ def diagnose(pool: Pool) -> list[Finding]:
     ]
     if pool.node.spectra is None:
         return findings
-    strain = _strain(pool.fit)[heard]
-    if not len(strained := heard[strain > CLEAR_STRAIN]):
-        strained = heard[strain > 1]
-        if len(strained) < max(min(2, len(heard) / 2), LEAST_STRAINED * len(heard)):
+    ratio = _misfit_ratio(pool.fit)[heard]
+    if not len(suspects := heard[ratio > CLEAR_MISFIT]):
+        suspects = heard[ratio > 1]
+        if len(suspects) < max(min(2, len(heard) / 2), LEAST_MISFIT_SHARE * len(heard)):
             return findings
-    spread = np.unique(np.linspace(0, len(strained) - 1, EXAMINED).round().astype(int))
-    return [*findings, *_image_faults(pool, pool.select(strained[spread]), dead)]
+    spread = np.unique(np.linspace(0, len(suspects) - 1, EXAMINED).round().astype(int))
+    return [*findings, *_image_faults(pool, pool.select(suspects[spread]), dead)]
 
 
-def is_clearly_strained(pool: Pool) -> bool:
+def has_clear_misfit(pool: Pool) -> bool:
     """Whether some frame fits so badly that `diagnose` is worth its time."""
-    return pool.node.spectra is not None and bool((_strain(pool.fit)[pool.heard.all(axis=1)] > CLEAR_STRAIN).any())
+    return pool.node.spectra is not None and bool(
+        (_misfit_ratio(pool.fit)[pool.heard.all(axis=1)] > CLEAR_MISFIT).any()
+    )
 
 
 def _image_faults(pool: Pool, sample: Pool, dead: list[int]) -> list[Finding]:
     faults = [*_conjugated(sample), *(() if _may_lie_between_cells(sample) else _turned_stations(sample))]
     if faults:
-        finding, mend = min(faults, key=lambda fault: fault[1](sample).fit.cost.sum())
-        if _far_better(mend(sample), sample):
-            return [replace(finding, frames=_frames_with(mend, pool))]
-    flipped, mend = _flipped(sample, dead)
+        trials = ((finding, correct, correct(sample)) for finding, correct in faults)
+        finding, correct, corrected = min(trials, key=lambda trial: trial[2].fit.cost.sum())
+        if _far_better(corrected, sample):
+            return [replace(finding, frames=_frames_with(correct, pool))]
+    flipped, correct = _flipped(sample, dead)
     fault = "seems to have its sign flipped. Give it −1 in the station's calibration."
-    frames = _frames_with(mend, pool) if flipped else ()
+    frames = _frames_with(correct, pool) if flipped else ()
     findings = [replace(_antenna(pool, row, "flipped_antenna", fault), frames=frames) for row in flipped if frames]
-    return findings + _outside_grid(pool, mend(sample))
+    return findings + _outside_grid(pool, correct(sample))
 
 
-def _frames_with(mend: Mend, pool: Pool) -> tuple[int, ...]:
+def _frames_with(correct: Correction, pool: Pool) -> tuple[int, ...]:
     """The frames that have a fault. One is cleared only if it fits as it is, and undoing the fault harms it."""
-    is_cleared = (_strain(pool.fit) <= CLEAR_STRAIN) & (mend(pool).fit.cost - pool.fit.cost > EVIDENCE)
+    is_cleared = (_misfit_ratio(pool.fit) <= CLEAR_MISFIT) & (correct(pool).fit.cost - pool.fit.cost > EVIDENCE)
     return tuple(pool.numbers[pool.heard.any(axis=1) & ~is_cleared].tolist())
 
 
@@ -85,7 +88,7 @@ def _outside_grid(pool: Pool, sample: Pool) -> list[Finding]:
         f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
         f" {place}{doubt}. Widen or move [image]."
     )
-    outside = _strain(fit) > CLEAR_STRAIN
+    outside = _misfit_ratio(fit) > CLEAR_MISFIT
     outside[~outside] = fits_outside(model, fit.echo[~outside], pool.antennas)
     return found_in(pool.numbers[outside & pool.heard.any(axis=1)], "outside_grid", sentence)
 
@@ -115,8 +118,8 @@ def _dead(pool: Pool) -> list[int]:
     return rows
 
 
-def _strain(fit: EchoFit) -> Array:
-    """Over 1 where a frame's fit shows misfit, or needs a scene stronger than its echo suggests."""
+def _misfit_ratio(fit: EchoFit) -> Array:
+    """Each frame's residual over its noise, or its scene's energy over twice its echo's, whichever is larger."""
     modelled = fit.floor / fit.loading * fit.weighting.power.sum(axis=1)
     excess = modelled / np.maximum(2 * squared(fit.echo).sum(axis=(1, 2, 3)), 1e-30)
     return np.maximum(np.maximum(fit.floor, fit.outer_floor) / fit.noise, excess)
@@ -135,7 +138,7 @@ def _far_better(changed: Pool, pool: Pool) -> bool:
     return _likelier(changed, pool) and _unexplained(changed) <= min(0.6 * _unexplained(pool), MOST_UNEXPLAINED)
 
 
-def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Mend]]:
+def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
     """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
     model, pilots = pool.node.model, pool.layout.pilots
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
@@ -148,12 +151,12 @@ def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Mend]]:
             f"Conjugating {whose} samples would fit far better in {FRAMES}: check the order of I and Q. Set conjugate ="
             f" {cure.value} for {'that' if name else 'each'} station, and make any background again."
         )
-        finding, mend = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_mirrored, rows, turn)
-        yield finding, partial(mend, None)
+        finding, correct = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_mirrored, rows, turn)
+        yield finding, partial(correct, None)
         if pool.backgrounds is not None:  # the same radio may have recorded them
             finding = replace(finding, cures=(CONJUGATE_BACKGROUND,) if cure == CONJUGATE else ())
             mirrored = pool.backgrounds.conj()
-            yield from ((finding, partial(mend, each)) for each in (mirrored, mirrored @ turn[: len(mirrored)]))
+            yield from ((finding, partial(correct, each)) for each in (mirrored, mirrored @ turn[: len(mirrored)]))
 
 
 def _mirrored(antennas: slice, turn: Array, backgrounds: Array | None, pool: Pool) -> Pool:
@@ -169,7 +172,7 @@ def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
     return mixed
 
 
-def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Mend]]:
+def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
     """With no background, nothing has aligned the stations' phases."""
     if pool.backgrounds is None and 1 < len(pool.counts) <= MOST_TURNED:
         for name, own in zip(pool.node.model.names, pool.antennas, strict=True):
@@ -185,7 +188,7 @@ def _turned(antennas: slice, turn: complex, pool: Pool) -> Pool:
     return replace(pool, estimate=_with_rows(pool.estimate, pool.estimate * turn, antennas))
 
 
-def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Mend]:
+def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Correction]:
     """The flipped antennas, and what puts them right."""
     rows: list[int] = []
     if pool.background is not None:

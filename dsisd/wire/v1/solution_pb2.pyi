@@ -88,7 +88,7 @@ class Slots(_message.Message):
     def __init__(self, blocks: _Optional[_Union[_link_pb2.Blocks, _Mapping]] = ..., sinr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft_bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "sightings", "packets", "slots", "strained")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "sightings", "packets", "slots", "has_misfit")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -99,7 +99,7 @@ class Solution(_message.Message):
     SIGHTINGS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
     SLOTS_FIELD_NUMBER: _ClassVar[int]
-    STRAINED_FIELD_NUMBER: _ClassVar[int]
+    HAS_MISFIT_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
@@ -110,5 +110,5 @@ class Solution(_message.Message):
     sightings: _stream_pb2.Sightings
     packets: _stream_pb2.Packets
     slots: Slots
-    strained: bool
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ..., strained: bool = ...) -> None: ...
+    has_misfit: bool
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...

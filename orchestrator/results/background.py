@@ -9,8 +9,8 @@ from dsisd.errors import DsisdError
 from dsisd.telemetry import log
 
 
-class Chore:
-    """One piece of work at a time. A failure is logged as the event `failure`, and the next time tries again."""
+class BackgroundWorker:
+    """Runs one task at a time on its own thread. An error is logged as the event `failure`, and is not raised."""
 
     def __init__(self, failure: str) -> None:
         self._failure = failure
