@@ -12,12 +12,10 @@ from pathlib import Path
 
 from dsisd.errors import InputError
 from dsisd.files.lock import locked
-from dsisd.files.outputs import Guard
+from dsisd.files.outputs import Guard, staging_folder
 from dsisd.model import FUSION
 from orchestrator.results.batches import Batches
 from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
-from orchestrator.results.owners import result_owner
-from orchestrator.results.publish import STAGING
 from orchestrator.scenario import write_scenario
 from orchestrator.simulation import Setup
 from orchestrator.simulation.layout import build_model
@@ -55,20 +53,16 @@ def main(demo: str = "paper") -> None:
 
 def set_aside(out: Path, owner: int) -> None:
     """Move an earlier result to previous/, since `--resume` would refuse one that was made with other flags."""
-    GUARD.make_room([out / name for name in FILES], result_owner)
+    GUARD.make_room([out / name for name in FILES])
     (batches := Batches(out)).claim(GUARD)
     if (out / "summary.json").exists() or batches.files():
         share(previous := out / "previous", owner)
-        GUARD.make_room([previous / name for name in FILES], result_owner)
         (older := Batches(previous)).claim(GUARD)
         older.clear()
         share(older.folder, owner)
-        for name in FILES:
-            (previous / name).unlink(missing_ok=True)
-        for path in filter(Path.exists, (out / name for name in FILES)):
-            path.rename(previous / path.name)
+        GUARD.install(previous, {name: out / name if (out / name).exists() else None for name in FILES})
         batches.move_to(older.folder)
-    shutil.rmtree(out / STAGING, ignore_errors=True)
+    shutil.rmtree(staging_folder(out, "result"), ignore_errors=True)
 
 
 def share(folder: Path, owner: int) -> None:

@@ -59,19 +59,14 @@ class Simulation:
     def save(self, folder: str | Path, *, force: bool = False) -> Path:
         """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml.
 
-        A file there that is someone else's is refused, or with `force` moved aside.
+        A changed file, or a scenario that no manifest lists, is refused, or with `force` moved aside.
         """
         from orchestrator.scenario import write_scenario
-        from orchestrator.scenario.record import Record
-        from orchestrator.tools.remake import remake
 
         made, setup = self._made, self._stage.setup
         comment = f"Simulated from Python, at {setup.snr_db:g} dB with the seed {setup.seed}."
         folder, truth = given.path("folder", folder), made.stored_truth
-        guard, record = Guard(force), Record(folder, remake)
-        return write_scenario(
-            folder, made.model, made.recordings, comment=comment, truth=truth, guard=guard, record=record
-        )
+        return write_scenario(folder, made.model, made.recordings, comment=comment, truth=truth, guard=Guard(force))
 
 
 @refusing_memory_errors()

@@ -21,9 +21,9 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
     """Give a temporary path to write to, which takes the place of `path` once it is safely on disk."""
-    temporary = path.with_name(PARTIAL + path.name)
+    temporary = path.with_name(PARTIAL + path.name + suffix)
     try:
         temporary.unlink(missing_ok=True)  # a killed command may have left it
         yield temporary

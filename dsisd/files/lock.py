@@ -1,35 +1,26 @@
 """One writer to a folder. The system releases the lock even if its holder is killed."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from dsisd.errors import InputError
+
+LOCK = ".dsisd-lock"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     with ExitStack() as stack:
         try:
-            _lock(folder, stack)
-        except (BlockingIOError, FileExistsError):
+            # The file outlives the run, and the next run may be another user's.
+            stack.enter_context(FileLock(folder / LOCK, timeout=0, mode=0o666, thread_local=False))
+        except Timeout:
             raise InputError(
                 f"{folder}: expected a folder of its own, found another run writing to it [folder_in_use]"
             ) from None
-        except OSError:
-            pass  # a file system with no locks
+        except (OSError, NotImplementedError):
+            pass  # The file system has no locks.
         yield
-
-
-def _lock(folder: Path, stack: ExitStack) -> None:
-    try:
-        import fcntl
-    except ImportError:  # Windows, which deletes a temporary file when its holder ends
-        path = folder / ".dsisd-lock"
-        handle = os.open(path, os.O_CREAT | os.O_EXCL | getattr(os, "O_TEMPORARY", 0))
-        stack.callback(path.unlink, missing_ok=True)
-        stack.callback(os.close, handle)
-    else:  # on the folder itself, as every release does, so that they exclude each other
-        stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -96,11 +96,11 @@ def bound(
     from dsisd.imaging.bound import bound_map
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.inputs import input_files
-    from orchestrator.tools.bounding import FILES, bound_owner, write_bound
+    from orchestrator.tools.bounding import FILES, write_bound
 
     loaded = load_scenario(scenario, needs_data=False)
     guard = command_guard(force, input_files(loaded.path))
-    guard.check([out / name for name in FILES], bound_owner)
+    guard.check([out / name for name in FILES])
     bounds = bound_map(loaded.model, snr, not incoherent)
     write_bound(out, loaded.model, bounds, snr, not incoherent, guard)
     best, median, worst = 1e3 * np.percentile(bounds, [0, 50, 100], method="nearest")

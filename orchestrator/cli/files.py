@@ -44,9 +44,7 @@ def fresnel(
 ) -> None:
     """Channels measured by Institut Fresnel (2001), with simulated symbols and noise."""
     from orchestrator.scenario import write_scenario
-    from orchestrator.scenario.record import Record
     from orchestrator.tools.fresnel import import_fresnel
-    from orchestrator.tools.remake import remake
 
     try:
         frequencies = None if ghz is None else [float(each) for each in ghz.split(",")]
@@ -64,9 +62,8 @@ def fresnel(
     )
     simulated = "symbols, noise and station phases" if total_field else "symbols and noise"
     note = f"The channels are measured (Institut Fresnel, {file.name!r}). The {simulated} are simulated, at {snr:g} dB."
-    folder = out or Path(file.stem)
-    guard, record = command_guard(force, [file]), Record(folder, lambda old: remake(old, file, seed))
-    path = write_scenario(folder, model, recordings, comment=note, truth=truth, guard=guard, record=record)
+    guard = command_guard(force, [file])
+    path = write_scenario(out or Path(file.stem), model, recordings, comment=note, truth=truth, guard=guard)
     typer.echo(f"Wrote {path}\n{note}")
 
 
@@ -77,11 +74,9 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a result's arrays and summary as a MATLAB or HDF5 file."""
-    from orchestrator.tools.export import export_owner, export_result
+    from orchestrator.tools.export import export_result
 
     guard = command_guard(force, [result, result / "result.npz", result / "summary.json"])
-    if not out.is_dir():
-        guard.check([out], export_owner)
     typer.echo(f"Wrote {out}: {', '.join(export_result(result, out, guard))}")
 
 
@@ -156,15 +151,15 @@ def calibrate(
     from dataclasses import replace
 
     import numpy as np
+    import tomli_w
 
     from dsisd.files.arrayfile import ArrayFile
     from dsisd.files.atomic import make_folder
-    from dsisd.files.outputs import Owner
     from dsisd.recording import Layout
     from orchestrator.results.summary import notes_on
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.inputs import input_files
-    from orchestrator.scenario.writer import ENDINGS, file_stems, quoted, save_array
+    from orchestrator.scenario.writer import ENDINGS, file_stems
     from orchestrator.tools.calibrate import estimate_background, in_frames
     from orchestrator.tools.chains import fit_chains, read_places
     from orchestrator.tools.checking import cures_for
@@ -184,7 +179,7 @@ def calibrate(
     read = {file.path for capture in captures.values() for file in capture.files().values()}
     read |= set() if positions is None else {ArrayFile.parse(positions).path}
     guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)
-    guard.check(paths.values(), lambda _: Owner.UNKNOWN)
+    guard.check(paths.values())
     recordings = {name: capture.open(Layout.of(model, name)) for name, capture in captures.items()}
     curing = cures_for(model.only(recordings), loaded.stated, recordings)
     for note in notes_on(curing.applied):
@@ -207,12 +202,13 @@ def calibrate(
     for name, (values, words) in made.items():
         for tone in model.skip_tones if places is None or len(values) > 1 else ():  # files have every subcarrier
             values = np.insert(values, tone, places is not None, axis=0)
-        save_array(path := paths[name], values, guard)
+        with guard.writing(path := paths[name]) as temporary:
+            np.save(temporary, values, allow_pickle=False)
         typer.echo(words)
         if name in loaded.addresses:
             typer.echo(f"  Start it with: --{role} {shlex.quote(str(path))}")
         else:
             shown = path.relative_to(home) if path.is_relative_to(home) else path
-            typer.echo(f"  Add to its [[stations]] table: {role} = {quoted(shown.as_posix())}")
+            typer.echo(f"  Add to its [[stations]] table: {tomli_w.dumps({role: shown.as_posix()}).strip()}")
     if station is None and (elsewhere := [name for name in loaded.model.names if name not in captures]):
         typer.echo(f"Calibrate the stations with an address at their own hosts, with --station: {', '.join(elsewhere)}")

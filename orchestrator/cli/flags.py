@@ -11,7 +11,7 @@ MetricsAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve P
 ExposeHttp = Annotated[bool, Option("--expose-http", help="Let the page or metrics listen beyond loopback.")]
 SkipBadFrames = Annotated[bool, Option("--skip-bad-frames", help="Leave out, and list, frames that hold NaN.")]
 Force = Annotated[
-    bool, Option("--force", help="Move aside, and do not refuse, someone else's file that is in the way.")
+    bool, Option("--force", help="Move aside, and do not refuse, an input or a changed file that is in the way.")
 ]
 TopologyName = Annotated[str, Option(metavar="T", help="star, ring, line, complete, or an edge-list file.")]
 UNTRUSTED = 4

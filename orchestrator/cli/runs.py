@@ -189,9 +189,7 @@ def demo(
     from orchestrator.results.publish import check_result_files
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
-    from orchestrator.scenario.record import Record
     from orchestrator.simulation import Setup, simulate
-    from orchestrator.tools.remake import remake
 
     if which not in DEMOS:
         raise InputError(f"expected the demo {' or '.join(DEMOS)}, found {which!r}")
@@ -199,9 +197,8 @@ def demo(
     out, setup, is_room = out or Path(folder), Setup.of(**changes), which == "room"
     check_result_files(out, guard := command_guard(force), [TRACKS, ANIMATION, *PACKET_FILES] * is_room)
     made = simulate(setup)
-    record, truth = Record(out / "scenario", remake), made.stored_truth
     path = write_scenario(
-        record.folder, made.model, made.recordings, comment=setup.description, truth=truth, guard=guard, record=record
+        out / "scenario", made.model, made.recordings, comment=setup.description, truth=made.stored_truth, guard=guard
     )
     print(f"Simulated {subject} in {path.parent}. Solving it on local gRPC services.", flush=True)
     loaded = load_scenario(path)

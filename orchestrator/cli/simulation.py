@@ -95,11 +95,9 @@ def simulate(
     from rich.console import Console
 
     from orchestrator import simulation
-    from orchestrator.scenario.record import Record
-    from orchestrator.scenario.writer import ENDINGS, scenario_files, write_scenario
+    from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
     from orchestrator.simulation.layout import build_model
     from orchestrator.simulation.setup import PRESETS, WALLED_SCENES, presets
-    from orchestrator.tools.remake import remake
 
     target = out or folder
     if target is None or (out and folder):
@@ -168,25 +166,25 @@ def simulate(
     elif delay and setup.subcarriers == 1 and not setup.ofdm:
         raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
     frames, stations = setup.frames, setup.stations
-    guard, record, live_record = command_guard(force), Record(target, remake), Record(target / "live", remake)
+    guard = command_guard(force)
     roles = [
         "air" if output == "wifi" else "samples",
         *["background"] * (echo is not None),
         *["calibration"] * calibration,
     ]
     names, has_pilots = build_model(setup).names, setup.output not in ("channels", "wifi")
-    guard.check(scenario_files(target, names, roles, has_pilots), record.owner)
+    check_scenario_files(target, guard, has_pilots, station_files(names, roles))
     if live:
-        guard.check(scenario_files(target / "live", (), (), has_pilots), live_record.owner)
+        check_scenario_files(target / "live", guard, has_pilots)
     write = partial(write_scenario, comment=comment, guard=guard)
     with Console(stderr=True).status("Simulating"):
         made = make()
-        path = write(target, made.model, made.recordings, truth=made.stored_truth, record=record)
+        path = write(target, made.model, made.recordings, truth=made.stored_truth)
     unit += "s" * (frames != 1)
     typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
     if live:
         addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
-        path = write(target / "live", made.model, {}, addresses=addresses, record=live_record)
+        path = write(target / "live", made.model, {}, addresses=addresses)
         typer.echo(f"Wrote {path}, for `dsisd feed` and `dsisd run --live`. Start its stations with:")
         for name, recording in made.recordings.items():
             command = ["dsisd", "station", "--name", name, "--listen", addresses[name]]

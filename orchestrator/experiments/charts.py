@@ -14,9 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
-from dsisd.files.atomic import replacing
 from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE
-from orchestrator.plots.signature import METADATA
 
 COLUMNS = ("panel", "curve", "x_name", "x", "y_name", "y", "low", "high")
 METHOD_COLOURS = dict(zip(("dsisd", "central", "weighted", "local", "bound"), (*COLOURS[:4], INK), strict=True))
@@ -134,5 +132,4 @@ def table(panels: Sequence[Panel]) -> Iterator[list[object]]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format="png", metadata=METADATA)
+    figure.savefig(path, format="png")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from dsisd.arrays import Array
 from dsisd.files.atomic import make_folder, replacing
 from dsisd.model import Model
-from orchestrator.plots.signature import METADATA
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +60,7 @@ def draw_result(
             (folder / name).unlink(missing_ok=True)
             continue
         with replacing(folder / name) as temporary:
-            figure.savefig(temporary, format="png", dpi="figure", metadata=METADATA, pil_kwargs={"compress_level": 3})
+            figure.savefig(temporary, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
         written.append(folder / name)
     # Figures are reference cycles that hold megabytes of pixels, and a live run would pile them up.
     del figures, figure

@@ -14,7 +14,6 @@ from orchestrator.plots import views
 from orchestrator.plots.layout import draw_layout
 from orchestrator.plots.scene import COLOUR_MAP, MARGIN, SIDE, TARGET_COLOUR
 from orchestrator.plots.sheet import INK, MUTED, panel, sheet
-from orchestrator.plots.signature import GIF_COMMENT
 
 MOST_PICTURES = 150
 SHOWN_MS = (50, 200)  # the least and the most for one picture
@@ -65,6 +64,4 @@ def write_animation(path: Path, model: Model, arrays: Mapping[str, Array], image
         pixels = np.asarray(canvas.buffer_rgba())[..., :3].copy()
         pictures.append(Image.fromarray(pixels).quantize(method=Image.Quantize.FASTOCTREE))
     shown_ms = np.clip(np.ptp(clock) * 1e3 / len(rows) if timed else np.inf, *SHOWN_MS)
-    pictures[0].save(
-        path, "GIF", save_all=True, append_images=pictures[1:], duration=shown_ms, loop=0, comment=GIF_COMMENT
-    )
+    pictures[0].save(path, "GIF", save_all=True, append_images=pictures[1:], duration=shown_ms, loop=0)

@@ -9,18 +9,16 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.files.atomic import replacing
 from dsisd.files.outputs import Guard
 from dsisd.model import Model
 from orchestrator.plots.views import PATH_ARRAYS
 from orchestrator.results.names import ANIMATION
-from orchestrator.results.owners import result_owner
 
 
 def check_animation(folder: Path, model: Model, guard: Guard) -> None:
     if model.grid is None or len(model.grid.shape) < 2 or 1 in model.grid.shape:
         raise InputError("--animate: expected an [image] with several cells along both x and y")
-    guard.check([folder / ANIMATION], result_owner)
+    guard.check([folder / ANIMATION])
 
 
 def animate(folder: Path, model: Model, guard: Guard) -> None:
@@ -28,9 +26,8 @@ def animate(folder: Path, model: Model, guard: Guard) -> None:
 
     with np.load(folder / "result.npz") as stored:
         arrays = {key: stored[key] for key in (*PATH_ARRAYS, "targets") if key in stored}
-    with replacing(folder / ANIMATION) as temporary:
+    with guard.writing(folder / ANIMATION) as temporary:
         write_animation(temporary, model, arrays, _images(folder / "result.npz", shown_rows(arrays)))
-        guard.make_room([folder / ANIMATION], result_owner)
 
 
 def _images(result: Path, rows: Array) -> Iterator[Array]:

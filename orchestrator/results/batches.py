@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import os
 import re
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -16,7 +17,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError, RunError
 from dsisd.files.atomic import PARTIAL, replacing
-from dsisd.files.outputs import Guard, Owner, ours_if
+from dsisd.files.outputs import Guard
 from orchestrator.results.assemble import assemble
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.packets import PACKETS
@@ -40,11 +41,12 @@ class Batches:
         self._previous = out / PREVIOUS
 
     def claim(self, guard: Guard) -> None:
-        """From here on, whatever has a batch's name is one."""
+        """Clear the way, so that whatever has a batch's name is one. Batches change too often for a manifest."""
         folders = self.folder, self._previous
         paths = [path for folder in folders for path in (_batch_files(folder) if folder.is_dir() else [folder])]
-        guard.check(paths, _batch_owner)
-        guard.make_room(paths, _batch_owner)
+        strays = [path for path in paths if guard.is_input(path) or not _opens_as_batch(path)]
+        guard.check(strays)
+        guard.make_room(strays)
 
     def files(self) -> list[Path]:
         """In order. A run that was killed while it merged files may have left some twice, and those are omitted."""
@@ -183,8 +185,8 @@ def _load(file: Path, keys: Collection[str] | None = None) -> dict[str, Array]:
         raise InputError(f"{file}: expected a whole batch file, found a damaged one ({error})") from None
 
 
-def _batch_owner(path: Path) -> Owner:
-    return ours_if(_STATE in array_names(path))
+def _opens_as_batch(path: Path) -> bool:
+    return path.is_file() and os.access(path, os.R_OK) and _STATE in array_names(path)
 
 
 def _batch_files(folder: Path) -> list[Path]:

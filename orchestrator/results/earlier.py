@@ -1,5 +1,6 @@
 """A live capture cannot be made again, so whatever writes a result first moves an earlier live one out of its way."""
 
+import json
 import os
 from collections.abc import Callable, Mapping
 from itertools import count
@@ -8,8 +9,16 @@ from typing import Any
 
 from dsisd.errors import InputError, RunError, coded
 from orchestrator.results.batches import PREVIOUS, Batches
-from orchestrator.results.names import EXTRA_FILES, RESULT_FILES
-from orchestrator.results.owners import read_summary
+from orchestrator.results.names import EXTRA_FILES, RESULT_FILES, SUMMARY
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary, which is empty if there is none that can be read."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_text())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
 
 
 def holds_live_result(folder: Path) -> bool:

@@ -23,12 +23,11 @@ from orchestrator.results.assemble import assemble
 from orchestrator.results.background import BackgroundWorker
 from orchestrator.results.batches import Batches, frames_in, merge, read_batches, rows_in, surplus
 from orchestrator.results.chunk import Chunk, fixed_arrays
-from orchestrator.results.earlier import keep_live_result
+from orchestrator.results.earlier import keep_live_result, read_summary
 from orchestrator.results.growing import GrowingTables
 from orchestrator.results.names import PACKET_FILES, TRACKS
-from orchestrator.results.owners import read_summary
 from orchestrator.results.preview import stored_preview
-from orchestrator.results.publish import check_result_files, own_files, publish, withdraw
+from orchestrator.results.publish import check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tables import SOURCES
 from orchestrator.results.tally import Tally
@@ -154,10 +153,8 @@ class OutFolder:
         if self.has_batches:
             self._batches.drop_repeats()
         else:
-            # Once a live result's batches are set aside, nothing may be left to show that its tables are ours.
-            replaces_tables = self._live or (self._replace and self._batches.files())
-            for path in own_files(self.path, self._guard, SOURCES) if replaces_tables else ():
-                path.unlink()
+            if self._live or (self._replace and self._batches.files()):
+                self._guard.remove(self.path, SOURCES)  # Their rows are those of the batches that go.
             self._batches.set_aside()
         self._has_made_room = True
 
@@ -211,6 +208,7 @@ class OutFolder:
         if self._live and not self._tables.append({}):
             self._tables.restore(files)
         files = files if self._keep is None else self._pruned(files, self._keep)
+        self._tables.finish()
         summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
         self._write(folder, summary, files)
         return summary

@@ -10,9 +10,10 @@ from pathlib import Path
 from dsisd.arrays import Array
 from dsisd.errors import RunError
 from dsisd.files.atomic import replacing
+from dsisd.files.manifest import stamp, update_manifest
 from dsisd.files.outputs import Guard
 from orchestrator.results.batches import array_names
-from orchestrator.results.tables import header, rows, stored_rows, table_owner, tables_of, write_table
+from orchestrator.results.tables import header, rows, stored_rows, tables_of, write_table
 
 
 class GrowingTables:
@@ -31,7 +32,7 @@ class GrowingTables:
         """False says that the tables need `restore` instead: one is new to this run, or was moved or changed."""
         with self._lock:
             stats, self._stats = self._stats, None  # until every file has its rows
-            if stats is None or any(self._stat(name) != stats.get(name, ()) for name in {*stats, *rendered}):
+            if stats is None or not self._are_untouched(stats) or rendered.keys() - stats:
                 return False
             for name in filter(rendered.__getitem__, rendered):
                 try:
@@ -47,10 +48,9 @@ class GrowingTables:
     def restore(self, files: list[Path]) -> None:
         """Write each table afresh from all the batch files."""
         names = tables_of({key for file in files for key in array_names(file)})
-        for name in names:
-            with replacing(self._folder / name) as temporary:
-                write_table(temporary, name, self._stations, files)
-                self._guard.make_room([self._folder / name], table_owner)
+        with self._guard.staging(self._folder, "tables", growing=True) as staging:
+            for name in names:
+                write_table(staging / name, name, self._stations, files)
         self._stats = {name: stat for name in names if (stat := self._stat(name))}
 
     def drop(self, files: list[Path]) -> None:
@@ -66,6 +66,18 @@ class GrowingTables:
         with self._lock:
             self._stats = None
 
+    def finish(self) -> None:
+        """List the tables by their hashes, now that they have stopped growing."""
+        if names := self._current_stats():
+            update_manifest(self._folder, {name: [stamp(self._folder / name)] for name in names})
+            self.invalidate()
+
+    def _are_untouched(self, stats: Mapping[str, tuple[int, int]]) -> bool:
+        """A table that another program has changed leaves the manifest, so that `restore` moves it aside."""
+        if changed := [name for name, stat in stats.items() if self._stat(name) != stat]:
+            update_manifest(self._folder, {name: [] for name in changed})
+        return not changed
+
     def _drop(self, files: list[Path]) -> None:
         for name in list(self._current_stats()):
             path, first = self._folder / name, header(name, self._stations)
@@ -78,7 +90,7 @@ class GrowingTables:
                     new.flush()
                     os.fsync(new.fileno())
                     locked.enter_context(self._lock)  # appends wait only while the last few rows are copied
-                    if self._stats is None or self._stat(name) != self._stats[name]:
+                    if self._stats is None or not self._are_untouched(self._stats):
                         raise RunError(f"{path} was changed by another program")
                     shutil.copyfileobj(old, new)
                 self._stats[name] = self._stat(name) or (0, 0)

@@ -42,7 +42,6 @@ _LISTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(blocks.FIXED, ("user",)),
     PACKET_BYTES: ("packet_byte",),
 }
-KNOWN_ARRAYS = {*_AXES, *_COORDINATES, *_LISTS}
 
 
 def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:

@@ -87,8 +87,8 @@ class Result:
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write the files that `dsisd run` would, for `load_result` and `dsisd export`.
 
-        A file there that is someone else's is refused, or with `force` moved aside. A live run's result is kept, in a
-        folder of its own.
+        A file that has changed since dsisd wrote it is refused, or with `force` moved aside. A live run's result is
+        kept, in a folder of its own.
         """
         stored: dict[str, Any] = self.arrays
         folder, guard = given.path("folder", folder), Guard(force)

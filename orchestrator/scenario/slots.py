@@ -1,6 +1,5 @@
 """The keys of a scenario whose stations hold NR slots."""
 
-import json
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -51,11 +50,10 @@ def with_slots(model: Model, nr: Nr | None) -> Model:
     return replace(model, nr=nr, frequencies=frequencies, frame_interval=interval)
 
 
-def nr_lines(nr: Nr) -> list[str]:
-    def lines(table: Nr | NrUser) -> list[str]:
-        changed = (
-            each.name for each in fields(table) if each.name != "users" and getattr(table, each.name) != each.default
-        )
-        return [f"{key} = {json.dumps(getattr(table, key))}" for key in changed]
+def nr_table(nr: Nr) -> dict[str, Any]:
+    """The [nr] table, without the keys that have their defaults."""
 
-    return ["[nr]", *lines(nr), *(line for user in nr.users for line in ("", "[[nr.users]]", *lines(user)))]
+    def changed(table: Nr | NrUser) -> dict[str, Any]:
+        return {each.name: value for each in fields(table) if (value := getattr(table, each.name)) != each.default}
+
+    return changed(nr) | {"users": [changed(user) for user in nr.users]}

@@ -15,8 +15,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from dsisd import limits
 from dsisd.errors import InputError
-from dsisd.files.atomic import make_folder, replacing
-from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, ours_if
+from dsisd.files.atomic import make_folder
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.model import FUSION
 from dsisd.wire import tls
 from dsisd.wire.tls import CA_FILE, CERT_FILE, KEY_FILE, Identity, Tls
@@ -59,12 +59,13 @@ class Authority:
     def pem(self) -> bytes:
         return self.certificate.public_bytes(Encoding.PEM)
 
-    def save(self, out: Path) -> None:
+    def save(self, out: Path, guard: Guard = DEFAULT_GUARD) -> None:
         folder = out / AUTHORITY_FOLDER
         make_folder(folder)
         folder.chmod(0o700)
-        _write(folder / AUTHORITY_KEY_FILE, _key_pem(self.key), 0o600)
-        _write(folder / CA_FILE, self.pem, 0o644)
+        with guard.staging(folder, "credentials", [AUTHORITY_KEY_FILE, CA_FILE]) as staging:
+            _write(staging / AUTHORITY_KEY_FILE, _key_pem(self.key), 0o600)
+            _write(staging / CA_FILE, self.pem, 0o644)
 
     def issue(self, identity: Identity, days: float = DEFAULT_DAYS, start: datetime | None = None) -> Tls:
         """A new key, and a certificate that lasts `days` from `start`, or from now."""
@@ -95,11 +96,12 @@ class Issued:
     expires: datetime
 
 
-def write_node(folder: Path, credentials: Tls) -> Path:
+def write_node(folder: Path, credentials: Tls, guard: Guard = DEFAULT_GUARD) -> Path:
     make_folder(folder)
-    _write(folder / KEY_FILE, credentials.key, 0o600)
-    _write(folder / CERT_FILE, credentials.certificate, 0o644)
-    _write(folder / CA_FILE, credentials.ca, 0o644)
+    with guard.staging(folder, "credentials", NODE_FILES) as staging:
+        _write(staging / KEY_FILE, credentials.key, 0o600)
+        _write(staging / CERT_FILE, credentials.certificate, 0o644)
+        _write(staging / CA_FILE, credentials.ca, 0o644)
     return folder
 
 
@@ -109,7 +111,7 @@ def make_certificates(
     """Give every node, named now or on an earlier call, a certificate with over a third of its life left."""
     if not 1 <= days <= MOST_DAYS:
         raise InputError(f"--days: expected 1 to {MOST_DAYS}, found {days}")
-    issued = (_issued_here(path) for path in sorted(out.glob(f"station-*/{CERT_FILE}")))
+    issued = (_certificate(path) for path in sorted(out.glob(f"station-*/{CERT_FILE}")))
     earlier = [tls.identity_of(found) for found in issued if found]
     names = dict.fromkeys([*map(_checked, stations), *(node.name for node in earlier if node.role == "station")])
     if not names:
@@ -117,9 +119,8 @@ def make_certificates(
     nodes = [Identity(role, role) for role in tls.ROLES if role != "station"]
     nodes += [Identity("station", name) for name in names]
     folders = {node: out / tls.folder_name(node) for node in nodes}
-    paths = [folder / name for folder in folders.values() for name in NODE_FILES]
-    guard.check([*paths, out / AUTHORITY_FOLDER / CA_FILE], _owner)
-    authority = _authority(out, guard)
+    guard.check(folder / name for folder in folders.values() for name in NODE_FILES)
+    authority = _authority(out, folders.values(), guard)
     return [_provide(folder, node, authority, days, guard) for node, folder in folders.items()]
 
 
@@ -130,50 +131,31 @@ def _checked(name: str) -> str:
     return name
 
 
-def _issued_here(path: Path) -> x509.Certificate | None:
-    """The certificate in a node's or the CA's folder, if a CA of dsisd's signed it, or the one that signs here."""
-    certificate, folder = _certificate(path), path.parent.with_name(AUTHORITY_FOLDER)
-    if certificate is None or f"CN={AUTHORITY_NAME} " in certificate.issuer.rfc4514_string():
-        return certificate
-    authority = _certificate(folder / CA_FILE) if (folder / AUTHORITY_KEY_FILE).exists() else None
-    return certificate if authority and authority.subject in (certificate.issuer, certificate.subject) else None
-
-
-def _owner(path: Path) -> Owner:
-    if path.name in (CERT_FILE, CA_FILE):
-        return ours_if(_issued_here(path))
-    certificate = _issued_here(path.with_name(CERT_FILE))
-    try:
-        return ours_if(certificate and tls.read_key(path)[1].public_key() == certificate.public_key(), Owner.UNKNOWN)
-    except InputError:
-        return Owner.UNKNOWN
-
-
-def _authority(out: Path, guard: Guard) -> Authority:
+def _authority(out: Path, nodes: Iterable[Path], guard: Guard) -> Authority:
+    """The folder's CA, listed in a manifest or not. A new one is made only if no node has a certificate."""
     make_folder(out)
-    if _issued_here(out / AUTHORITY_FOLDER / CA_FILE):
+    if _certificate(out / AUTHORITY_FOLDER / CA_FILE):
         return Authority.load(out)
-    if any(map(_issued_here, out.glob(f"*/{CERT_FILE}"))):  # a new CA would cut off every host that holds one
+    if any(_certificate(node / CERT_FILE) for node in nodes):  # A new CA would cut off every host that holds one.
         raise InputError(
             f"{out / AUTHORITY_FOLDER}: expected the CA that signed the certificates in {out}, found none;"
             " put it back, or start again in an empty folder"
         )
-    guard.make_room([out / AUTHORITY_FOLDER / name for name in (AUTHORITY_KEY_FILE, CA_FILE)], _owner)
+    guard.check(out / AUTHORITY_FOLDER / name for name in (AUTHORITY_KEY_FILE, CA_FILE))
     authority = Authority.create()
-    authority.save(out)
+    authority.save(out, guard)
     return authority
 
 
 def _provide(folder: Path, node: Identity, authority: Authority, days: int, guard: Guard) -> Issued:
-    old = _issued_here(folder / CERT_FILE)
+    old = _certificate(folder / CERT_FILE)
     if old and (holder := tls.identity_of(old)) != node and tls.folder_name(holder).lower() == folder.name.lower():
         # Some file systems ignore case, and would give two stations one folder.
         raise InputError(f"{folder}: expected a certificate for {node}, found one for {holder}")
     if old and _is_good(folder, node, old, authority):
         return Issued(node, folder, "kept", old.not_valid_after_utc)
     credentials = authority.issue(node, days)
-    guard.make_room([folder / name for name in NODE_FILES], _owner)
-    write_node(folder, credentials)
+    write_node(folder, credentials, guard)
     expires = x509.load_pem_x509_certificate(credentials.certificate).not_valid_after_utc
     return Issued(node, folder, "renewed" if old else "new", expires)
 
@@ -228,5 +210,5 @@ def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 def _write(path: Path, content: bytes, mode: int) -> None:
     # The mode is set as the file is made, so that a key is never readable by others, even briefly.
-    with replacing(path) as new, open(new, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
         file.write(content)

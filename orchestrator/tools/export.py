@@ -8,12 +8,11 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError, LimitError, naming
-from dsisd.files.atomic import make_folder, replacing
+from dsisd.files.atomic import make_folder
 from dsisd.files.formats import require_file
-from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.files.stored import reading
 from dsisd.files.text import read_text
-from orchestrator.results.owners import arrays_owner
 
 MAT_BYTES = 2**31 - 1024  # MATLAB's limit for one variable of a v5 file, less room for its header
 SUMMARY = "summary_json"
@@ -44,21 +43,6 @@ def _write_hdf5(path: Path, variables: Variables) -> None:
 _WRITERS = {".mat": _write_mat, ".h5": _write_hdf5, ".hdf5": _write_hdf5}
 
 
-def export_owner(path: Path) -> Owner:
-    import h5py
-    from scipy.io import whosmat
-
-    try:
-        if path.suffix.lower() == ".mat":
-            names = [name for name, *_ in whosmat(path)]
-        else:
-            with h5py.File(path) as file:
-                names = list(file)
-    except Exception:  # these libraries have many ways to say that a file is not theirs
-        return Owner.FOREIGN
-    return arrays_owner(set(names) - {SUMMARY})
-
-
 def _sizes(result: Path) -> dict[str, int]:
     """Each array's bytes, read from the archive's index."""
     with naming(str(result)), reading("a whole result"):
@@ -82,6 +66,7 @@ def export_result(folder: Path, out: Path, guard: Guard = DEFAULT_GUARD) -> list
     if write is None or out.is_dir():
         found = "a folder" if out.is_dir() else repr(out.name)
         raise InputError(f"--out: expected a file whose name ends in .mat or .h5, found {found}")
+    guard.check([out])
     result = folder if folder.suffix == ".npz" and not folder.is_dir() else folder / "result.npz"
     sizes = _sizes(result)
     for name, size in sizes.items():
@@ -100,7 +85,6 @@ def export_result(folder: Path, out: Path, guard: Guard = DEFAULT_GUARD) -> list
         yield from texts.items()
 
     make_folder(out.parent)
-    with replacing(out) as temporary:
+    with guard.writing(out) as temporary:
         write(temporary, variables())
-        guard.make_room([out], export_owner)
     return [*sizes, *texts]

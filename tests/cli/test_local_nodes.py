@@ -80,7 +80,7 @@ def test_a_run_writes_its_files_and_warns_of_a_silent_frame(tmp_path):
         recording.samples[1] = 0
     scenario = write_scenario(tmp_path, made.model, made.recordings, truth=made.stored_truth)
     assert "warning: All samples are zero in frame 1" in dsisd("run", scenario, "--out", tmp_path / "out").stderr
-    files = sorted(path.name for path in (tmp_path / "out").iterdir())
+    files = sorted(path.name for path in (tmp_path / "out").glob("[!.]*"))
     assert files == ["constellation.png", "convergence.png", "image.png", "result.npz", "summary.json"]
     result = read_result(tmp_path / "out")
     assert result.summary["symbol_error_rate"] == 0 and np.isfinite(result.image).all()

@@ -87,7 +87,7 @@ def test_the_margin_is_read_off_the_curves():
 def test_the_report_is_one_page_with_its_tables_beside_it(tmp_path):
     claims = [Claim("A < B", "1", "2e-03", "By `rule`.", False), Claim("C", "1", "-1", "Another.", True)]
     write_report(tmp_path, [replace(layout.section(None), claims=claims)], "From a test.")
-    assert {path.name for path in tmp_path.iterdir()} == {
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {
         "report.html",
         "verdicts.md",
         "verdicts.csv",

@@ -180,7 +180,7 @@ def test_written_scenarios_read_back_whatever_the_stations_names(tmp_path, grid)
     addresses, truth, folder = {"far": "host:1", "fusion": "host:2"}, {"targets": np.ones(2)}, tmp_path / "out"
     loaded = load_scenario(write_scenario(folder, model, recordings, comment="a\nb", truth=truth, addresses=addresses))
     assert (plain(loaded.model), loaded.addresses, loaded.truth) == (plain(model), addresses, folder / "truth.npz")
-    assert len({path.name.lower() for path in folder.iterdir()}) == 3 * len(recordings) + 3
+    assert len({path.name.lower() for path in folder.glob("[!.]*")}) == 3 * len(recordings) + 3
     for name, recording in recordings.items():
         read = loaded.captures[name].open(Layout.of(model, name))
         assert plain(replace(read, samples=read.samples[np.arange(2)])) == plain(recording)

@@ -153,12 +153,7 @@ def test_only_the_table_and_the_experiments_name_a_method():
     root, found = Path(__file__).parents[2], []
     for package in ("dsisd", "basestation", "fusion", "orchestrator"):
         for file in (root / package).rglob("*.py"):
-            # signature.py names the program, which is called as its method is.
-            if (
-                "experiments" not in file.parts
-                and file.name != "signature.py"
-                and file != root / "dsisd/methods/table.py"
-            ):
+            if "experiments" not in file.parts and file != root / "dsisd/methods/table.py":
                 for node in ast.walk(ast.parse(file.read_text())):
                     tested = isinstance(node, ast.Compare | ast.MatchValue | ast.Tuple | ast.Set | ast.Dict)
                     if tested and any(

@@ -63,7 +63,9 @@ def read_result(out):
 
 
 def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    """Each file's bytes, without the manifests and the lock."""
+    files = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith(".dsisd-"))
+    return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
 def assert_close(found, expected, frames=slice(None)):

@@ -106,7 +106,7 @@ def test_a_full_disk_loses_nothing(unfinished, failing):
     arguments = "run", scenario, "--out", out, "--method", "weighted", "--in-process", "--resume"
     done = dsisd(*arguments, expect=1, preexec_fn=fill_disk)
     assert "could not write" in done.stderr and failing in done.stderr
-    assert before.items() <= contents(out).items() and not list(out.rglob(".*"))
+    assert before.items() <= contents(out).items() and not list(out.rglob(".partial-*"))
     assert_solved_as_served(run(scenario, out, WEIGHTED, in_process=True, resume=True), MADE, WEIGHTED)
 
 

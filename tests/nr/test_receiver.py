@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomli_w
 
 from dsisd import api
 from dsisd.model import Model, Nr, NrUser, Station
@@ -11,7 +12,7 @@ from dsisd.nr import receiver
 from dsisd.nr.ofdm import modulate
 from dsisd.nr.uplink import Uplink
 from dsisd.recording import Recording
-from orchestrator.scenario.slots import nr_lines
+from orchestrator.scenario.slots import nr_table
 from orchestrator.simulation import Setup
 from orchestrator.simulation.fading import Fading
 from orchestrator.simulation.slots import IN_A_SCENE, TWO_USERS, SlotStage
@@ -99,7 +100,7 @@ def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     sent = np.hstack(
         [modulate(nr, slot, stage.uplink.transmit(slot, each)) for slot, each in zip(slots, blocks, strict=True)]
     )
-    text = ["format = 1", *nr_lines(nr)]
+    text = [tomli_w.dumps({"format": 1, "nr": nr_table(nr)})]
     for name, offset_hz in (("a", 1500), ("b", -900)):
         heard = sum((random.normal(size=(4, 4, 2)) @ [1, 1j]) @ np.roll(sent, lag, axis=1) for lag in (-2, 3, 9))
         heard = heard * np.exp(2j * np.pi * offset_hz / 15.36e6 * np.arange(sent.shape[1]))

@@ -127,7 +127,7 @@ def test_each_folder_holds_only_that_nodes_files(out):
     nodes = {"orchestrator", "fusion", "feeder", "subscriber", "station-bs1", "station-bs2"}
     assert {path.name for path in out.iterdir()} == nodes | {"authority"}
     for node in nodes:
-        assert {path.name for path in (out / node).iterdir()} == {"ca.pem", "cert.pem", "key.pem"}
+        assert {path.name for path in (out / node).glob("[!.]*")} == {"ca.pem", "cert.pem", "key.pem"}
     keys = list(out.glob("*/*key.pem"))
     assert len({key.read_bytes() for key in keys}) == 7
     assert {key.stat().st_mode & 0o777 for key in keys} == {0o600}
@@ -145,6 +145,17 @@ def test_a_second_run_keeps_adds_and_renews(out):
     assert actions == {"orchestrator": "kept", "fusion": "kept", "subscriber": "kept", "bs3": "new", **renewed}
     assert Tls.load(out, ORCHESTRATOR) == before
     assert Tls.load(out, BS2).ca == before.ca
+
+
+def test_a_set_with_no_manifest_keeps_its_ca_and_its_good_certificates(out):
+    write_node(out / "station-bs1", Authority.load(out).issue(BS1, days=30, start=days_ago(25)))
+    before, key = Tls.load(out, ORCHESTRATOR), (out / "station-bs1/key.pem").read_bytes()
+    for manifest in out.glob("*/.dsisd-manifest.json"):
+        manifest.unlink()
+    with pytest.warns(UserWarning, match="moved_aside"):
+        make_certificates(out, [])
+    assert Tls.load(out, ORCHESTRATOR) == before and Tls.load(out, BS1).ca == before.ca
+    assert (out / "station-bs1/key.old-1.pem").read_bytes() == key
 
 
 def test_a_missing_ca_is_not_silently_replaced(out):

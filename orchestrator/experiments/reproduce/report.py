@@ -1,19 +1,16 @@
 """The report's files: one self-contained page, the verdicts as Markdown and CSV, and each figure with its numbers."""
 
 import base64
-import codecs
 import html
 import re
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from dsisd.files.atomic import replacing
-from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, first_bytes, ours_if
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.files.tables import write_csv
 from orchestrator.experiments import charts
 from orchestrator.experiments.reproduce.section import Claim, Exhibit, Section
-from orchestrator.plots.signature import picture_owner
 
 TITLE = "The paper's claims, checked"
 PAPER = (
@@ -32,44 +29,24 @@ EXHIBITS = (
     "projections",
     "algorithm_1",
 )
-_FIRST_LINES = {
-    f"| {' | '.join(HEADER)} |",
-    ",".join(HEADER).lower(),
-    ",".join(charts.COLUMNS),
-    "part,x_m,y_m",
-    "method,x_wavelengths,y_wavelengths,power_db",
-}
 
 
-def report_files(folder: Path, exhibits: Sequence[str] = EXHIBITS) -> list[Path]:
-    names = (name + ending for name in exhibits for ending in (".png", ".csv"))
+def report_files(folder: Path) -> list[Path]:
+    names = (name + ending for name in EXHIBITS for ending in (".png", ".csv"))
     return [folder / name for name in ("report.html", "verdicts.csv", "verdicts.md", *names)]
 
 
-def report_owner(path: Path) -> Owner:
-    if path.suffix == ".png":
-        page = path.with_name("report.html")  # which holds a copy of each picture
-        shown = page.is_file() and report_owner(page) is Owner.OURS
-        return ours_if(shown and base64.b64encode(path.read_bytes()) in page.read_bytes(), picture_owner(path, None))
-    head = first_bytes(path).removeprefix(codecs.BOM_UTF8).decode(errors="replace")
-    return ours_if(f"<title>{TITLE}</title>" in head or head.partition("\n")[0].strip() in _FIRST_LINES)
-
-
 def write_report(folder: Path, sections: Sequence[Section], provenance: str, guard: Guard = DEFAULT_GUARD) -> None:
-    guard.make_room(report_files(folder, [each.name for part in sections for each in part.exhibits]), report_owner)
-    for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
-        charts.save(exhibit.figure, folder / f"{exhibit.name}.png")
-        write_csv(folder / f"{exhibit.name}.csv", exhibit.header, exhibit.rows)
     rows = [_cells(claim) for section in sections for claim in section.claims]
-    write_csv(folder / "verdicts.csv", [name.lower() for name in HEADER], rows)
     lines = [HEADER, ["---"] * len(HEADER), *([*row[:3], f"**{row[3]}**", row[4]] for row in rows)]
-    _write(folder / "verdicts.md", "".join(f"| {' | '.join(line)} |\n" for line in lines) + f"\n{provenance}\n")
-    _write(folder / "report.html", _page(folder, sections, provenance))
-
-
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    with guard.staging(folder, "report") as staging:
+        for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
+            charts.save(exhibit.figure, staging / f"{exhibit.name}.png")
+            write_csv(staging / f"{exhibit.name}.csv", exhibit.header, exhibit.rows)
+        write_csv(staging / "verdicts.csv", [name.lower() for name in HEADER], rows)
+        (staging / "verdicts.md").write_text(f"{table}\n{provenance}\n", encoding="utf-8")
+        (staging / "report.html").write_text(_page(staging, sections, provenance), encoding="utf-8")
 
 
 def _cells(claim: Claim) -> list[str]:

@@ -8,7 +8,7 @@ from dsisd import __version__
 from dsisd.files.atomic import make_folder
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from orchestrator.experiments.reproduce import convergence, cost, error_rates, layout, pilots, point_spread, repair
-from orchestrator.experiments.reproduce.report import report_files, report_owner, write_report
+from orchestrator.experiments.reproduce.report import report_files, write_report
 from orchestrator.experiments.reproduce.section import SEED, Claim, Effort, Lab
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.workers import available_cores, local_workers
@@ -33,7 +33,7 @@ def reproduce(
     folder: Path, effort: Effort, show: Callable[[float, str], None], guard: Guard = DEFAULT_GUARD
 ) -> list[Claim]:
     """`show` is given the share that is done, and what is under way."""
-    guard.check(report_files(folder), report_owner)
+    guard.check(report_files(folder))
     make_folder(folder)
     began, cores = time.monotonic(), min(available_cores(), MOST_WORKERS)
     sections, done, weight, name = [], 0.0, 0.0, ""

@@ -1,14 +1,11 @@
 """`results.csv`: a row for each point, with a column for each setting and each measure."""
 
-import codecs
-import csv
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from dsisd.constellation import BITS_PER_SYMBOL
-from dsisd.files.outputs import Owner, first_bytes, ours_if
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import Placing
@@ -17,7 +14,6 @@ from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.study import KINDS, Study
 
 Row = dict[str, Any]
-_OPENINGS = (b"method,snr_db,modulation,stations,antennas,", b"method,snr_db,mcs,stations,antennas,")
 _LATER = ("symbols", "prior", "detector")  # these columns come last, so that the released ones keep their places
 
 
@@ -74,15 +70,6 @@ def _rate(unit: str, name: str, errors: Errors) -> Row:
     low, high = errors.interval()
     counts = {f"{unit}s_sent": errors.trials, f"{unit}_errors": errors.count}
     return counts | {name: errors.rate, f"{name}_low": low, f"{name}_high": high}
-
-
-def table_owner(path: Path) -> Owner:
-    """By the first and last column of each release. A user may have added others, or notes."""
-    if not first_bytes(path).removeprefix(codecs.BOM_UTF8).startswith(_OPENINGS):
-        return Owner.FOREIGN
-    header, *rows = csv.reader(path.read_text("utf-8", "replace").splitlines())
-    filled = all(len(row) == len(header) and row[1] for row in rows)
-    return ours_if(filled and header[-1] in ("seconds_per_frame", "position_bound_m"), Owner.UNKNOWN)
 
 
 def write_results(path: Path, rows: list[Row]) -> None:

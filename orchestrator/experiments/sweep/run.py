@@ -1,20 +1,18 @@
 """A whole sweep in a folder: resume, count, save as it goes, and draw."""
 
-import re
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
 from dsisd.files.atomic import make_folder
-from dsisd.files.outputs import DEFAULT_GUARD, Guard, Owner, first_bytes, ours_if
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from orchestrator.experiments.sweep.engine import advance
-from orchestrator.experiments.sweep.results import Row, result_rows, table_owner, write_results
+from orchestrator.experiments.sweep.results import Row, result_rows, write_results
 from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.store import FILE_NAME, Store
 from orchestrator.experiments.sweep.study import Study
 from orchestrator.experiments.workers import Workers
-from orchestrator.plots.signature import picture_owner
 
 TABLE = "results.csv"
 PICTURES = ("ber.png", "ser.png", "image_error.png", "channel_error.png", "bytes.png", "time.png")
@@ -24,24 +22,14 @@ SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
 
 
-def _owner(path: Path) -> Owner:
-    if path.name == FILE_NAME:
-        return ours_if(re.match(rb'{\s*"format_version": \d+,\s*"dsisd_versions"', first_bytes(path)))
-    if path.name == TABLE:
-        return table_owner(path)
-    table = path.with_name(TABLE)
-    return picture_owner(path, table if table.is_file() and table_owner(table) is Owner.OURS else None)
-
-
 class Sweep:
     def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD) -> None:
         self.study, self.folder, self._guard = study, folder, guard
         self._pictures: tuple[str, ...] = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
         if isinstance(study.trial, SlotTrial):
             self._pictures = SLOT_PICTURES
-        guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)], _owner)
+        guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)])
         make_folder(folder)
-        self._make_room(FILE_NAME)
         self.store = Store(folder, study)
 
     @property
@@ -74,18 +62,15 @@ class Sweep:
     def draw(self) -> None:
         from orchestrator.experiments.sweep.plots import write_plots
 
-        self._make_room(*self._pictures)
         self._write_table()
-        write_plots(self.folder, self.rows())
+        with self._guard.staging(self.folder, "plots", self._pictures) as staging:
+            write_plots(staging, self.rows())
 
     def _save(self) -> None:
         if self.store.frames:
-            self.store.save()
+            self.store.save(self._guard)
             self._write_table()
 
     def _write_table(self) -> None:
-        self._make_room(TABLE)
-        write_results(self.folder / TABLE, self.rows())
-
-    def _make_room(self, *names: str) -> None:
-        self._guard.make_room([self.folder / name for name in names], _owner)
+        with self._guard.writing(self.folder / TABLE) as temporary:
+            write_results(temporary, self.rows())

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from dsisd import __version__
 from dsisd.errors import InputError
-from dsisd.files.atomic import replacing
+from dsisd.files.outputs import Guard
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.experiments.sweep.engine import Stop
@@ -45,8 +45,7 @@ class Store:
         self._path, self._study = folder / FILE_NAME, study
         self.totals = dict.fromkeys(study.points, Totals())
         self.versions: list[str] = []
-        if self._path.exists():
-            stored = _read(self._path)
+        if stored := _read(self._path):
             if change := _difference(stored, study):
                 raise InputError(
                     f"{folder} holds the results of another study: {change}. Choose another --out, or delete"
@@ -59,13 +58,13 @@ class Store:
     def frames(self) -> int:
         return sum(totals.frames for totals in self.totals.values())
 
-    def save(self) -> None:
+    def save(self, guard: Guard) -> None:
         versions = list(dict.fromkeys([*self.versions, __version__]))
         entries = [_Entry(*pair) for pair in self.totals.items()]
         document = _Document(
             FORMAT_VERSION, versions, self._study.trial.seed, self._study.stop, entries, _digest(self._study)
         )
-        with replacing(self._path) as temporary:
+        with guard.writing(self._path) as temporary:
             temporary.write_text(json.dumps(asdict(document)) + "\n")
 
 
@@ -84,15 +83,15 @@ def _digest(study: Study) -> str | None:
     return digest.hexdigest()[:16]
 
 
-def _read(path: Path) -> _Document:
-    damaged = InputError(f"{path}: expected a stored sweep, found something else. Delete it to start again")
+def _read(path: Path) -> _Document | None:
+    """The stored sweep, listed in a manifest or not. Any other file is left for `save` to move aside."""
     try:
         given = json.loads(path.read_bytes())
         version = given["format_version"]
         if version == FORMAT_VERSION:
             return TypeAdapter(_Document).validate_python(given)
-    except (ValueError, TypeError, KeyError):
-        raise damaged from None
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
     raise InputError(f"{path}: format_version: expected {FORMAT_VERSION}, found {version!r}; a later release wrote it")
 
 
