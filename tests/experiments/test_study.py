@@ -111,18 +111,18 @@ def test_a_sweep_stored_in_format_1_is_read():
     assert [totals.frames for totals in Store(HERE / "format-1", made).totals.values()] == [100, 100]
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("{", "expected a stored sweep"),
-        ('{"format_version": 1}', "expected a stored sweep"),
-        (json.dumps({"format_version": 9}), "format_version"),
-    ],
-)
-def test_a_damaged_or_newer_store_is_refused(tmp_path, content, message):
-    (tmp_path / "sweep.json").write_text(content)
-    with pytest.raises(InputError, match=message):
+def test_a_newer_store_is_refused(tmp_path):
+    (tmp_path / "sweep.json").write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="a later release wrote it"):
         Store(tmp_path, study(""))
+
+
+@pytest.mark.parametrize("text", ["{", '{"format_version": 1}'])
+def test_an_unlisted_file_that_is_no_store_is_moved_aside(text, tmp_path):
+    (tmp_path / "sweep.json").write_text(text)
+    with pytest.warns(UserWarning, match="moved_aside"):
+        Store(tmp_path, study("")).save()
+    assert (tmp_path / "sweep.old-1.json").read_text() == text
 
 
 def test_rounds_can_be_the_axis_beside_methods_that_have_none(tmp_path):

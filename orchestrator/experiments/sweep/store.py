@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from dsisd import __version__
 from dsisd.errors import InputError
-from dsisd.files.outputs import Guard
+from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.experiments.sweep.engine import Stop
@@ -58,7 +58,7 @@ class Store:
     def frames(self) -> int:
         return sum(totals.frames for totals in self.totals.values())
 
-    def save(self, guard: Guard) -> None:
+    def save(self, guard: Guard = DEFAULT_GUARD) -> None:
         versions = list(dict.fromkeys([*self.versions, __version__]))
         entries = [_Entry(*pair) for pair in self.totals.items()]
         document = _Document(
