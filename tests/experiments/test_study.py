@@ -1,6 +1,5 @@
 """Study files, the store, and the order in which blocks are counted."""
 
-import json
 import random
 import time
 import tomllib

@@ -163,9 +163,9 @@ def test_the_command_writes_a_table_a_picture_and_an_animation(tmp_path):
     assert not (out / "tracks.csv").exists() and not (out / "animation.gif").exists()
     (out / "tracks.csv").write_text("mine")
     run(stored(tmp_path, points), out, in_process=True)
-    with pytest.raises(InputError, match=r"tracks\.csv"):
-        run(stored(tmp_path, few), out, in_process=True)
     assert (out / "tracks.csv").read_text() == "mine" and "tracks" not in read_result(out).arrays
+    run(stored(tmp_path, few), out, in_process=True)
+    assert (out / "tracks.old-1.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize(
