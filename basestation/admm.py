@@ -8,7 +8,7 @@ from dsisd.methods.admm.projection import Projection
 from dsisd.methods.admm.root import Root, tune
 from dsisd.methods.admm.schedule import Pair, Schedule
 from dsisd.methods.common.node import Node
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.station import StationFrames
 from dsisd.model import FUSION
 from dsisd.protocol import tree
@@ -27,9 +27,9 @@ from .updates import LocalProblem  # relative, for `orchestrator.network.service
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     """Run joint rounds on f and X, adopt the decided symbols, and then run rounds on f alone."""
-    relay, schedule = Relay.of(node, batch), Schedule(node, batch)
-    station, root = relay.stations[0], Root(relay) if relay.is_root else None
-    tuning = (yield from tune(relay, root))[station.name]
+    reduction, schedule = TreeReduction.of(node, batch), Schedule(node, batch)
+    station, root = reduction.stations[0], Root(reduction) if reduction.is_root else None
+    tuning = (yield from tune(reduction, root))[station.name]
     local = LocalProblem(node, station, tuning)
     on_f, on_x = _consensus_variables(node, station, tuning)
     x, soft, channel = on_x.consensus, None, None
@@ -43,13 +43,13 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
         if not len(schedule.running):
             break
     if channel is not None:
-        yield from relay.adopt((yield from _decide(node, root, soft)), channel)
-        tuning = (yield from tune(relay, root))[station.name]
+        yield from reduction.adopt((yield from _decide(node, root, soft)), channel)
+        tuning = (yield from tune(reduction, root))[station.name]
         local = LocalProblem(node, station, tuning)
         on_f.retune(tuning.rho_f, tuning.ridge)
     image = on_f.consensus.copy()
     if schedule.image_rounds:
-        update_f = local.f_update_for(relay.ledger.symbols, batch.numbers, on_f.penalty)
+        update_f = local.f_update_for(reduction.codec.symbols, batch.numbers, on_f.penalty)
         for number in schedule.image_rounds:
             pairs = yield from _exchange(node, on_f, update_f(on_f.centre, schedule.running), on_x, None)
             image[schedule.running] = on_f.consensus

@@ -17,7 +17,7 @@ from dsisd.protocol.control import ADVERTISED, Backlog
 MOST_BYTES = 2 * limits.BATCH_BYTES
 REMEMBERED = 4096  # accepted numbers, by which a repeat is told from a late frame
 
-Form = tuple[str, tuple[int, ...]]  # a frame's kind and shape
+PpduFormat = tuple[str, tuple[int, ...]]  # a frame's kind and shape
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class LiveFrames:
     """
 
     def __init__(self, capacity: int, on_outcome: Callable[[str], None] = lambda outcome: None) -> None:
-        self.form: Form | None = None
+        self.form: PpduFormat | None = None
         self.run: str | None = None
         self._last_run: str | None = None
         self.next_number = 0
@@ -111,7 +111,7 @@ class LiveFrames:
         size = 1 if self.form is None else 8 * math.prod(self.form[1])
         return min(self._capacity, max(MOST_BYTES // size, 1))
 
-    def _adopt(self, form: Form) -> None:
+    def _adopt(self, form: PpduFormat) -> None:
         if self.form not in (None, form):
             if self.run is not None:
                 raise InputError("expected {} of shape {} like those before, found {} of {}".format(*self.form, *form))

@@ -6,8 +6,8 @@ import grpc
 import numpy as np
 from grpc import StatusCode
 
-from basestation.air import LiveAir
 from basestation.backlog import LiveFrames
+from basestation.live_stream import LiveStream
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
@@ -23,8 +23,8 @@ _OUTCOMES: dict[str, Any] = {name.removeprefix("OUTCOME_").lower(): number for n
 
 
 class FeedService(feed_pb2_grpc.FeedServiceServicer):
-    def __init__(self, station: NodeService, live: LiveFrames | None, air: LiveAir | None) -> None:
-        self._station, self._live, self._air = station, live, air
+    def __init__(self, station: NodeService, live: LiveFrames | None, live_stream: LiveStream | None) -> None:
+        self._station, self._live, self._live_stream = station, live, live_stream
 
     def register(self, server: grpc.aio.Server) -> str:
         feed_pb2_grpc.add_FeedServiceServicer_to_server(self, server)
@@ -33,7 +33,7 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
     async def PushFrames(self, _: Any, context: Any) -> None:
         async with refusing(context, self._station.metrics):
             require_caller(context, "feeder")
-            if self._live is None or self._air is None:
+            if self._live is None or self._live_stream is None:
                 reason = "it was started with a file or a stream, and takes no live frames"
                 raise Refusal(StatusCode.FAILED_PRECONDITION, reason)
             stream = await Stream.accept(context, feed_pb2.PushFramesResponse)
@@ -42,7 +42,7 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
                     self._station.require_name(request.station or self._station.name)
                     response = feed_pb2.PushFramesResponse(number=request.number, most_frames=MOST_FRAMES)
                     if (kind := request.WhichOneof("data")) is not None:
-                        outcomes = [_OUTCOMES[each] for each in _push(self._live, self._air, request, kind)]
+                        outcomes = [_OUTCOMES[each] for each in _push(self._live, self._live_stream, request, kind)]
                         if request.count:
                             response.outcomes.extend(outcomes)
                         else:
@@ -51,18 +51,18 @@ class FeedService(feed_pb2_grpc.FeedServiceServicer):
                     await stream.write(response)
 
 
-def _push(live: LiveFrames, air: LiveAir, request: Any, kind: str) -> list[str]:
+def _push(live: LiveFrames, live_stream: LiveStream, request: Any, kind: str) -> list[str]:
     frames, times = _frames(request, kind), _times(request)
     if request.HasField("place"):
-        return [_push_stretch(air, request, frames[0])]
+        return [_push_stretch(live_stream, request, frames[0])]
     return [live.push(request.number + row, kind, frames[row], time) for row, time in enumerate(times)]
 
 
-def _push_stretch(air: LiveAir, request: Any, values: Array) -> str:
+def _push_stretch(live_stream: LiveStream, request: Any, values: Array) -> str:
     if values.ndim != 2:
         raise InputError(f"frame {request.number}: expected samples of (antennas, time) with a place")
     limits.require_within("a frame's place", request.place, 2**60)
-    return "accepted" if air.push(values.T, request.place, request.whole) else "dropped"
+    return "accepted" if live_stream.push(values.T, request.place, request.whole) else "dropped"
 
 
 def _times(request: Any) -> list[float | None]:

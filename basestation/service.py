@@ -11,9 +11,9 @@ import grpc
 from grpc import StatusCode
 
 from basestation import admm
-from basestation.air import LiveAir
 from basestation.backlog import LiveFrames
 from basestation.feed import FeedService
+from basestation.live_stream import LiveStream
 from basestation.tap import Tap
 from dsisd import limits
 from dsisd.arrays import Array
@@ -52,13 +52,13 @@ class StationService(NodeService):
         self._watcher: asyncio.Task[Any] | None = None
         self.live: LiveFrames | None = None
         self._tap = None if capture.stream is None else Tap(Source.parse(capture.stream))
-        self.air = self._tap.air if self._tap else LiveAir() if capture.is_live else None
+        self.live_stream = self._tap.live_stream if self._tap else LiveStream() if capture.is_live else None
         if capture.is_live:
             self.live = LiveFrames(buffer, self._note)
             self.metrics.buffered_frames.set_function(self.live.__len__)
 
     def register(self, server: grpc.aio.Server) -> list[str]:
-        feed = FeedService(self, self.live, self.air) if self._tap is None else FeedService(self, None, None)
+        feed = FeedService(self, self.live, self.live_stream) if self._tap is None else FeedService(self, None, None)
         return [*super().register(server), feed.register(server)]
 
     def reader(self, node: Node) -> Reader:
@@ -73,7 +73,7 @@ class StationService(NodeService):
         def read(frames: Array) -> Recording:
             if self._tap is not None and self._tap.failure:
                 raise InputError(self._tap.failure)
-            if recording.air is not None:
+            if recording.stream is not None:
                 return recording
             if self.live is None:
                 size = 8 * len(frames) * math.prod(recording.frames.shape[1:])
@@ -97,7 +97,7 @@ class StationService(NodeService):
         describing: asyncio.Future[Description] | None = None
         try:
             while True:
-                form = "files" if live is None else (live.form, self.air and self.air.antennas)
+                form = "files" if live is None else (live.form, self.live_stream and self.live_stream.antennas)
                 if layout is not None and describing is None and form != described:
                     described, describing = form, asyncio.ensure_future(asyncio.to_thread(self._describe, layout))
                 if describing is not None:
@@ -146,8 +146,8 @@ class StationService(NodeService):
         return task
 
     def _attend(self, run: str | None) -> None:
-        assert self.air is not None
-        self.air.run = run
+        assert self.live_stream is not None
+        self.live_stream.run = run
 
     def _note(self, outcome: str) -> None:
         self.metrics.live_frames.labels(outcome).inc()
@@ -163,15 +163,17 @@ class StationService(NodeService):
             shape = self.live.form[1]
             subcarriers = layout.subcarriers or (shape[0] if len(shape) == 3 else None)
             layout = replace(layout, antennas=layout.antennas or shape[-2], subcarriers=subcarriers)
-        return self._capture.open(layout, self.air)
+        return self._capture.open(layout, self.live_stream)
 
     def _describe(self, layout: Layout) -> Description:
         recording, capture = self._open_files(layout), self._capture
         if self.live is None:
             description = recording.describe(with_checksum=True)
-        elif (air := recording.air) is not None:
-            shape: tuple[int, ...] = (0, air.antennas, 0) if air.antennas else (0,)
-            description = Description(STREAM * bool(air.antennas), shape, live=True, source=air.file_name)
+        elif (live_stream := recording.stream) is not None:
+            shape: tuple[int, ...] = (0, live_stream.antennas, 0) if live_stream.antennas else (0,)
+            description = Description(
+                STREAM * bool(live_stream.antennas), shape, live=True, source=live_stream.file_name
+            )
         else:
             kind, shape = self.live.form or ("", ())
             description = Description(kind, layout.kept_shape((0, *shape)) if shape else (0,), live=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.air import LiveAir
+from basestation.live_stream import LiveStream
 from dsisd import limits
 from dsisd.errors import InputError
 from dsisd.files.pipes import widen
@@ -25,7 +25,7 @@ class Tap:
     """`failure` says why the stream can no longer be read."""
 
     def __init__(self, source: Source) -> None:
-        self.air = LiveAir(source.antennas, source.target)
+        self.live_stream = LiveStream(source.antennas, source.target)
         self.failure: str | None = None
         self._source, self._size = source, source.dtype.itemsize * source.antennas
         self._socket = _connect(source) if source.is_zeromq else None
@@ -53,7 +53,7 @@ class Tap:
                 while data := pipe.read(READ_BYTES):
                     self._push(data, waits=True)
             self._rest = b""
-            self.air.end()
+            self.live_stream.end()
             if is_stdin:
                 return
 
@@ -71,7 +71,7 @@ class Tap:
         if lost != 0 or into_sample != len(self._rest):
             skipped = -into_sample % self._size
             gap = 0 if lost is None else round((len(self._rest) + lost + skipped) / self._size)
-            place = 0 if lost is None else self.air.extent().end + gap
+            place = 0 if lost is None else self.live_stream.extent().end + gap
             self._rest, data = b"", data[skipped:]
         self._push(data, place)
 
@@ -80,7 +80,7 @@ class Tap:
         count, self._rest = len(data) // self._size, data[len(data) - len(data) % self._size :]
         if count or place is not None:
             values = np.frombuffer(data, self._source.dtype, count * self._source.antennas)
-            self.air.push(values.reshape(count, self._source.antennas), place, waits=waits)
+            self.live_stream.push(values.reshape(count, self._source.antennas), place, waits=waits)
 
 
 class _Items:

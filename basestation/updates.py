@@ -24,7 +24,7 @@ from dsisd.arrays import Array, each
 from dsisd.imaging.alignment import drift
 from dsisd.methods.admm.duals import ConsensusVariable
 from dsisd.methods.common.node import Node
-from dsisd.methods.common.pool import group_mean
+from dsisd.methods.common.stacked import group_mean
 from dsisd.methods.common.station import StationFrames, solve_right
 from dsisd.protocol.messages import StationTuning
 

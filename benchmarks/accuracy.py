@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.measure import finish, show
 from dsisd.constellation import constellation
-from dsisd.protocol.quantise import quantise, restore
+from dsisd.phy.codec import quantise, restore
+from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.bound import detect_with_true_channel
-from orchestrator.simulation import Setup, Simulation, simulate
 from tests.scoring import bit_error_rate, centralised, relative_errors, snr_for, solve
 
 Receiver = Callable[[Simulation], np.ndarray]

@@ -14,10 +14,10 @@ from benchmarks.endurance import Deployment, launch
 from benchmarks.measure import Stored, finish, in_turn, show, timed
 from benchmarks.release import FIRST, Releases
 from dsisd.model import Nr, NrUser
-from dsisd.streams.air import Recorded
-from dsisd.wifi.standard import LEGACY_RATES, RATE
+from dsisd.simulation import Setup, Simulation, simulate
+from dsisd.streams.samples import RecordedStream
+from dsisd.waveforms.wifi.standard import LEGACY_RATES, RATE
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, Simulation, simulate
 from tests.nr.uplinks import all_right, stage_of
 from tests.scoring import solve
 from tests.wifi import air
@@ -73,7 +73,7 @@ def traffic(length, stations, antennas, seconds):
     sent = air.in_turn(random, sent, gap_s=(duration, 5 * duration))
     airs, laps = [], round(seconds / LAP_SECONDS)
     for seed in range(stations):
-        airs.append(Recorded.of([np.tile(air.samples_of(air.hear(sent, 22, antennas, seed)), (laps, 1))], [0]))
+        airs.append(RecordedStream.of([np.tile(air.samples_of(air.hear(sent, 22, antennas, seed)), (laps, 1))], [0]))
         airs[-1].rate = RATE
     return Simulation(air.model_of(stations), air.recordings_of(airs), {}), laps * len(sent)
 

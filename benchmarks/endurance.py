@@ -20,9 +20,9 @@ from pathlib import Path
 import psutil
 
 from dsisd.model import FUSION
+from dsisd.simulation import Setup
+from dsisd.simulation.layout import build_model
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup
-from orchestrator.simulation.layout import build_model
 from orchestrator.tools.certs import make_certificates
 
 WARM_UP_SECONDS = 60

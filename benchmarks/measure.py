@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+from dsisd.simulation import Simulation
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Simulation
 
 REPEATS = 7
 missed: list[str] = []

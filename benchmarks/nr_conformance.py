@@ -12,9 +12,9 @@ from sionna.phy.nr import PUSCHTransmitter
 
 from benchmarks.sionna_slots import configurations
 from dsisd.model import Model, Station
-from dsisd.nr.uplink import Uplink
 from dsisd.recording import Recording
 from dsisd.settings import Settings
+from dsisd.waveforms.nr.uplink import Uplink
 from orchestrator.running.solve import solve_in_process
 from tests.nr.uplinks import drawn
 

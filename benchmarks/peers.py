@@ -9,8 +9,8 @@ import torch
 from pyproximal.optimization.primal import ConsensusADMM
 from sionna.phy.mimo import LinearDetector, MaximumLikelihoodDetector
 
+from dsisd.simulation import Simulation
 from orchestrator.experiments.dense import image_operator, path_matrices, vec
-from orchestrator.simulation import Simulation
 
 torch.set_num_threads(1)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import Stored, finish, in_turn, show, timed, watch
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from tests.scoring import solve
 
 BOTH = ("dsisd", "weighted")

@@ -6,8 +6,8 @@ from scipy.special import j0
 from sionna.phy import nr as sionna_nr
 
 from dsisd.geometry import LIGHT_SPEED
-from dsisd.nr.tables import SYMBOLS
-from orchestrator.simulation.fading import PROFILES
+from dsisd.simulation.fading import PROFILES
+from dsisd.waveforms.nr.tables import SYMBOLS
 
 
 def configurations(nr):

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.measure import REPEATS, Stored, finish, in_turn, show, timed
 from benchmarks.transport import empty_rounds
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import bit_error_rate, relative_errors, solve
 
 FRAMES, PEER_FRAMES, ROUNDS = 4000, 400, 30

@@ -14,11 +14,11 @@ from dsisd.errors import InputError
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard, staging_folder
 from dsisd.model import FUSION
+from dsisd.simulation import Setup
+from dsisd.simulation.layout import build_model
 from orchestrator.results.batches import Batches
 from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup
-from orchestrator.simulation.layout import build_model
 from orchestrator.tools.certs import MOST_DAYS, make_certificates
 
 SCENARIO, KEYS, OUT, CHECKOUT = Path("/scenario"), Path("/keys"), Path("/out"), Path("/checkout")

@@ -10,8 +10,8 @@ from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.errors import InputError, naming
 from dsisd.model import FUSION, WIFI_TONES, Grid, Model, Nr, Ofdm, Wifi
-from dsisd.nr.checks import check_nr
 from dsisd.streams.tuning import Tuning
+from dsisd.waveforms.nr.checks import check_nr
 
 TOUCHING = 1e-6  # metres; positions are seldom typed more finely, and the path gain 1/r has no meaning this close
 _FARTHEST = 1e9  # metres; squared distances stay far from overflow

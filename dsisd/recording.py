@@ -10,7 +10,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model, Nr
-from dsisd.streams.air import Air
+from dsisd.streams.samples import SampleStream
 from dsisd.streams.tuning import Tuning
 
 SCAN_BYTES = 4 * 2**20
@@ -92,7 +92,7 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One station's data, with every axis present and in the standard order. It has `samples`, `channels` or `air`.
+    """One station's data, with every axis present and in the standard order. It has `samples`, `channels` or `stream`.
 
     samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) under [ofdm] or nr.fft
     channels     (frames, subcarriers, antennas, user antennas)
@@ -105,7 +105,7 @@ class Recording:
     channels: Frames | None = None
     background: Array | None = None
     calibration: Array | None = None
-    air: Air | None = None
+    stream: SampleStream | None = None
 
     @property
     def frames(self) -> Frames:
@@ -115,7 +115,7 @@ class Recording:
 
     def select(self, frames: Array) -> "Recording":
         """The frames with these ascending numbers, in memory."""
-        if self.air is not None:
+        if self.stream is not None:
             return self
         stored = self.frames
         if isinstance(stored, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
@@ -135,7 +135,11 @@ class Recording:
         return Recording(samples, channels, change.kept_rows(self.background), change.kept_rows(self.calibration))
 
     def describe(self, with_checksum: bool = False) -> Description:
-        held = self._describe_frames(with_checksum) if self.air is None else _describe_air(self.air, with_checksum)
+        held = (
+            self._describe_frames(with_checksum)
+            if self.stream is None
+            else _describe_stream(self.stream, with_checksum)
+        )
         checksum = held.checksum
         for extra in (self.background, self.calibration):
             if extra is not None and with_checksum:
@@ -163,14 +167,14 @@ class Recording:
         )
 
 
-def _describe_air(air: Air, with_checksum: bool) -> Description:
+def _describe_stream(stream: SampleStream, with_checksum: bool) -> Description:
     """A recording may be hours long, so its checksum is of a few stretches."""
-    extent, checksum = air.extent(), 0
+    extent, checksum = stream.extent(), 0
     for look in range(LOOKS if with_checksum else 0):
-        runs = air.runs(extent.first + (extent.end - extent.first) * look // LOOKS, extent.end)
+        runs = stream.runs(extent.first + (extent.end - extent.first) * look // LOOKS, extent.end)
         for start, _ in runs[:1].tolist():
-            checksum = zlib.crc32(air.read(start, start + LOOK_SAMPLES).data, checksum)
-    shape = (0, air.antennas, extent.held)
+            checksum = zlib.crc32(stream.read(start, start + LOOK_SAMPLES).data, checksum)
+    shape = (0, stream.antennas, extent.held)
     return Description(
-        STREAM, shape, False, (), checksum, source=air.file_name, notes=air.notes, carrier_hz=air.carrier_hz
+        STREAM, shape, False, (), checksum, source=stream.file_name, notes=stream.notes, carrier_hz=stream.carrier_hz
     )

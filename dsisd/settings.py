@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from dsisd import limits
 from dsisd.errors import InputError
-from dsisd.shelf import Own
+from dsisd.registry import Plugin
 
 PROJECTIONS = ("hull", "points", "none")
 
@@ -23,11 +23,11 @@ def _same(value: object, default: object) -> bool:
 class Settings:
     """None leaves a value to be worked out: from the scenario by the table of methods, or from each frame."""
 
-    method: str | Own | None = None  # a function serves only in one process
+    method: str | Plugin | None = None  # a function serves only in one process
     rounds: int | None = None
     tolerance: float | None = None
     projection: str | None = None
-    prior: str | Own = "ridge"
+    prior: str | Plugin = "ridge"
     bits: int | None = None
     average: int = 1
     noise_power: float | None = None  # of one sample, in the samples' unit squared
@@ -36,7 +36,7 @@ class Settings:
     rho_f: float | None = None  # the penalties apply once samples and the rows of A are scaled to 1
     rho_x: float | None = None
     # Later settings are left out of the fingerprint while at their defaults, so that stored runs resume.
-    detector: str | Own | None = None
+    detector: str | Plugin | None = None
     keep_channels: bool = False
     soft_bits: bool = False
 

@@ -19,7 +19,7 @@ from dsisd.methods.admm.projection import Projection
 from dsisd.methods.admm.root import Root, tune
 from dsisd.methods.admm.schedule import Schedule
 from dsisd.methods.common.node import Node
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.protocol import tree
 from dsisd.protocol.messages import Consensus, Iterate
 from dsisd.protocol.program import Batch, Steps
@@ -38,9 +38,14 @@ def average_x(iterates: Collection[Iterate]) -> Array:
 
 def program(node: Node, batch: Batch) -> Steps[Solution]:
     """Run joint rounds on f and X, decide the symbols, and then run rounds on f alone."""
-    place, basis, relay, schedule = node.place, node.plan.basis, Relay.of(node, batch), Schedule(node, batch)
-    root, project = Root(relay), Projection(node.settings.projection, batch.layout)
-    shrinkage = yield from _tune(relay, root)
+    place, basis, reduction, schedule = (
+        node.place,
+        node.plan.basis,
+        TreeReduction.of(node, batch),
+        Schedule(node, batch),
+    )
+    root, project = Root(reduction), Projection(node.settings.projection, batch.layout)
+    shrinkage = yield from _tune(reduction, root)
     f = np.zeros((len(batch.numbers), 0 if basis is None else basis.rank), np.complex64)
     soft = None
     for number in schedule.joint_rounds:
@@ -53,8 +58,8 @@ def program(node: Node, batch: Batch) -> Steps[Solution]:
         if not len(schedule.running):
             break
     if soft is not None:
-        yield from relay.adopt(root.decide(soft))
-        shrinkage = yield from _tune(relay, root)
+        yield from reduction.adopt(root.decide(soft))
+        shrinkage = yield from _tune(reduction, root)
     f = f.copy()  # the last consensus has been sent, and must not change under its readers
     for number in schedule.image_rounds:
         iterates, running = (yield from tree.from_children(place, Iterate)).values(), schedule.running
@@ -66,10 +71,10 @@ def program(node: Node, batch: Batch) -> Steps[Solution]:
     return root.conclude(f)
 
 
-def _tune(relay: Relay, root: Root) -> Steps[Array]:
+def _tune(reduction: TreeReduction, root: Root) -> Steps[Array]:
     """Set the stations' penalties, and return the shrinkage Nρ_f / (Nρ_f + μ) as (frames, 1)."""
-    tuning = next(iter((yield from tune(relay, root)).values()))
-    return 1 / (1 + tuning.ridge / tuning.rho_f / relay.node.plan.stations)[:, None]
+    tuning = next(iter((yield from tune(reduction, root)).values()))
+    return 1 / (1 + tuning.ridge / tuning.rho_f / reduction.node.plan.stations)[:, None]
 
 
 def _mean(parts: list[Array | None]) -> Array:

@@ -15,8 +15,8 @@ from contextlib import ExitStack, contextmanager  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 from dsisd.settings import Settings  # noqa: E402
+from dsisd.simulation import Setup, simulate  # noqa: E402
 from orchestrator.running.solve import solve_in_process  # noqa: E402
-from orchestrator.simulation import Setup, simulate  # noqa: E402
 from tests.cluster import Cluster  # noqa: E402
 from tests.network.relay import Line, Relay  # noqa: E402
 from tests.network.support import Background, assert_close, read_result  # noqa: E402

@@ -6,8 +6,8 @@ from dsisd.api.simulating import Faults, Simulation, simulate
 from dsisd.api.solving import Options, linear_array, solve, solve_scenario
 from dsisd.api.sweeping import sweep
 from dsisd.errors import InputError, RunError
-from dsisd.methods.own.station import Station
-from orchestrator.results.packets import Packet
+from dsisd.methods.plugins.station import Station
+from dsisd.waveforms.packets import Packet
 from orchestrator.results.result import Result, load_result
 
 __all__ = [

@@ -96,7 +96,7 @@ def make_recordings(
         calibration = _extra("calibrations", calibrations, name, [(subcarriers, antennas), (1, antennas)])
         if calibration is not None and not calibration.all():
             raise InputError(f"calibrations[{name!r}]: expected responses that can be divided by, found 0")
-        recordings[name] = Recording(**{kind: frames}, background=background, calibration=calibration, air=None)
+        recordings[name] = Recording(**{kind: frames}, background=background, calibration=calibration, stream=None)
     return recordings
 
 

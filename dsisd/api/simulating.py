@@ -13,18 +13,18 @@ from dsisd.api.arguments import make_model, make_ofdm
 from dsisd.api.solving import Options, solve_with
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_ofdm
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
 from dsisd.imaging.basis import antenna_slices
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
-from dsisd.trust.cures import SIMULATED
+from dsisd.simulation import Setup
+from dsisd.simulation.layout import build_model, dft_pilots
+from dsisd.simulation.stage import Stage
+from dsisd.simulation.staging import Faults, make_stage, read_channels, sending
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
-from orchestrator.simulation import Setup
-from orchestrator.simulation.layout import build_model, dft_pilots
-from orchestrator.simulation.stage import Stage
-from orchestrator.simulation.staging import Faults, make_stage, read_channels, sending
 
 __all__ = ["Faults", "Simulation", "simulate"]
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from dsisd import geometry, given, limits
 from dsisd.api.arguments import make_model, make_recordings, time_fields
 from dsisd.arrays import Array
+from dsisd.diagnostics.cures import Stated
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Recording
+from dsisd.registry import Plugin
 from dsisd.settings import Settings
-from dsisd.shelf import Own
-from dsisd.trust.cures import Stated
 from orchestrator.job.topology import Topology
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
@@ -26,14 +26,14 @@ from orchestrator.running.solve import solve_in_process
 class Options(TypedDict, total=False):
     """The flags of `dsisd run` that shape a solve, with the same meanings and defaults."""
 
-    method: str | Own
+    method: str | Plugin
     topology: str | Path | Sequence[tuple[str, str]]
     rounds: int
     tolerance: float
     batch: int
     projection: str
-    prior: str | Own
-    detector: str | Own
+    prior: str | Plugin
+    detector: str | Plugin
     keep_channels: bool
     soft_bits: bool
     bits: int

@@ -14,7 +14,7 @@ from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
 from dsisd.memory import refusing_memory_errors
-from dsisd.shelf import Own
+from dsisd.registry import Plugin
 
 
 @refusing_memory_errors()
@@ -61,7 +61,7 @@ def sweep(
         return job.rows()
 
 
-def _can_travel(function: Own) -> bool:
+def _can_travel(function: Plugin) -> bool:
     try:
         pickled = pickle.dumps(function)
     except (pickle.PicklingError, AttributeError, TypeError):

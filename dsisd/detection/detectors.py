@@ -10,7 +10,7 @@ from dsisd.arrays import Array
 from dsisd.constellation import Constellation
 from dsisd.detection.exact import search_all
 from dsisd.detection.kbest import search_tree
-from dsisd.shelf import Own, returned
+from dsisd.registry import Plugin, returned
 
 EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
 
@@ -41,7 +41,7 @@ def lmmse(gram: Array, matched: Array, constellation: Constellation, soft: bool)
     return constellation.nearest(equalise(gram, matched)), None
 
 
-def own_detector(name: str, function: Own) -> Detector:
+def plugin_detector(name: str, function: Plugin) -> Detector:
     """A user's `function(gram, matched, points)`, as docs/plugins.md describes it."""
 
     def detect(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:

@@ -10,16 +10,16 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
-from dsisd.files.air import open_air
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis, axis_name
-from dsisd.files.slots import AirSlots
+from dsisd.files.sample_stream import open_stream
 from dsisd.files.stored import Note
 from dsisd.files.streams import Stream
-from dsisd.nr.tables import TONES
 from dsisd.recording import Layout, Recording
-from dsisd.streams.air import Air
+from dsisd.streams.samples import SampleStream
 from dsisd.streams.tuning import tuned
+from dsisd.waveforms.nr.slots import AirSlots
+from dsisd.waveforms.nr.tables import TONES
 
 __all__ = ["ArrayFile", "Capture", "asks_to_learn"]
 
@@ -94,7 +94,7 @@ def _open_samples(file: ArrayFile, layout: Layout) -> FileFrames | AirSlots:
     if layout.nr is not None and layout.time_samples:
         with naming(source := _source(layout.station, "samples", file)):
             if not _has_frames(file):
-                return AirSlots.of(open_air(file, layout.antennas, source), layout.nr, layout.conjugate)
+                return AirSlots.of(open_stream(file, layout.antennas, source), layout.nr, layout.conjugate)
     return _open_frames(file, "samples", layout)
 
 
@@ -146,12 +146,12 @@ class Capture:
             with naming(_source(station, role, file)):
                 file.contents()
 
-    def open(self, layout: Layout, live: Air | None = None) -> Recording:
+    def open(self, layout: Layout, live: SampleStream | None = None) -> Recording:
         """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
-        air = self._open_air(layout, live)
-        samples = _open_samples(self.samples, layout) if self.samples and air is None else None
+        stream = self._open_stream(layout, live)
+        samples = _open_samples(self.samples, layout) if self.samples and stream is None else None
         channels = _open_frames(self.channels, "channels", layout) if self.channels else None
-        antennas, subcarriers = (air and air.antennas) or layout.antennas, layout.subcarriers
+        antennas, subcarriers = (stream and stream.antennas) or layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
             subcarriers = (
@@ -171,9 +171,9 @@ class Capture:
                 if not calibration.all():
                     antenna = np.argwhere(calibration == 0)[0, 1]
                     raise InputError(f"expected responses that can be divided by, found 0 at antenna {antenna}")
-        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration), air)
+        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration), stream)
 
-    def _open_air(self, layout: Layout, live: Air | None) -> Air | None:
+    def _open_stream(self, layout: Layout, live: SampleStream | None) -> SampleStream | None:
         if layout.tuning is None:
             return None
         if self.channels is not None:
@@ -181,4 +181,4 @@ class Capture:
         if self.samples is None:
             return live and tuned(live, layout.tuning, layout.conjugate)
         with naming(source := _source(layout.station, "samples", self.samples)):
-            return tuned(open_air(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)
+            return tuned(open_stream(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)

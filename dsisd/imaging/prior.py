@@ -11,7 +11,7 @@ from dsisd.arrays import Array, adjoint, squared
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import Spectra, halved_weights
 from dsisd.model import Model
-from dsisd.shelf import Own, returned
+from dsisd.registry import Plugin, returned
 
 MOST_ENTRIES = 2**26  # of the dense operator that a user's prior is given: a gibibyte
 
@@ -59,7 +59,7 @@ class Imager:
 class OwnImager(Imager):
     """A user's `function(operator, echo)`, as docs/plugins.md describes it. Detection keeps the ridge's channel."""
 
-    def __init__(self, name: str, function: Own, model: Model, spectra: Spectra) -> None:
+    def __init__(self, name: str, function: Plugin, model: Model, spectra: Spectra) -> None:
         super().__init__(model, spectra)
         self._source, self._function, rank = f"--prior {name}", function, spectra.basis.rank
         limits.require_within(f"{self._source}: cells × {rank} measurements", rank * self._grid.cells, MOST_ENTRIES)
@@ -83,7 +83,7 @@ class OwnImager(Imager):
         return SparseImage(self._cells, images.reshape(len(units), -1), explained=explained.clip(0, 1))
 
 
-def own_prior(name: str, function: Own) -> "Prior":
+def plugin_prior(name: str, function: Plugin) -> "Prior":
     return Prior(name, partial(OwnImager, name, function), sends_every_cell=True)
 
 

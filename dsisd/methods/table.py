@@ -3,19 +3,19 @@
 from dataclasses import replace
 
 from dsisd import simd
-from dsisd.detection.detectors import ML, Detector, lmmse, own_detector, zero_forcing
+from dsisd.detection.detectors import ML, Detector, lmmse, plugin_detector, zero_forcing
 from dsisd.errors import InputError
-from dsisd.imaging.prior import Imager, Prior, own_prior
+from dsisd.imaging.prior import Imager, Prior, plugin_prior
 from dsisd.imaging.sparse import SparseImager
 from dsisd.memory import keep_freed_memory
 from dsisd.methods.admm import schedule
 from dsisd.methods.common.node import Method, Node, Program, Programs
-from dsisd.methods.own.programs import own_method
+from dsisd.methods.plugins.programs import plugin_method
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
 from dsisd.protocol.program import Plan
+from dsisd.registry import Registry, name_of
 from dsisd.settings import Settings, flag
-from dsisd.shelf import Shelf, name_of
 
 DSISD = Method(
     "dsisd",
@@ -54,18 +54,18 @@ LOCAL = Method(
     survives_loss=False,
 )
 
-METHODS = Shelf("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], own_method)
-DETECTORS = Shelf(
+METHODS = Registry("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], plugin_method)
+DETECTORS = Registry(
     "detector",
     [
         ML,
         Detector("lmmse", lmmse),
         Detector("zf", zero_forcing, takes_real_parts=False, inverts=True),
     ],
-    own_detector,
+    plugin_detector,
 )
 RIDGE = Prior("ridge", Imager, has_ridge=True)
-PRIORS = Shelf("prior", [RIDGE, Prior("sparse", SparseImager)], own_prior)
+PRIORS = Registry("prior", [RIDGE, Prior("sparse", SparseImager)], plugin_prior)
 SMALL_BASIS = 2**16  # entries
 KERNELS = {
     "frames": (
@@ -76,9 +76,9 @@ KERNELS = {
         "dsisd.protocol.kernels",
     ),
     "streaming": ("dsisd.streams.kernels",),
-    "ofdm": ("dsisd.radio.kernels", "dsisd.radio.phase_kernels"),
-    "wifi": ("dsisd.wifi.kernels", "dsisd.wifi.root_kernels"),
-    "nr": ("dsisd.nr.kernels", "dsisd.streams.kernels"),
+    "ofdm": ("dsisd.waveforms.ofdm.kernels", "dsisd.phy.phase_kernels"),
+    "wifi": ("dsisd.waveforms.wifi.kernels", "dsisd.waveforms.wifi.root_kernels"),
+    "nr": ("dsisd.waveforms.nr.kernels", "dsisd.streams.kernels"),
 }
 
 
@@ -165,7 +165,7 @@ def open_node(plan: Plan, admm: Program) -> Node:
 
         kind = StreamNode
     if plan.model.nr is not None:
-        from dsisd.methods.slots.node import SlotNode
+        from dsisd.waveforms.nr.decoder import SlotNode
 
         kind = SlotNode
     detector, prior = DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior)

@@ -7,13 +7,13 @@ from dsisd.errors import InputError
 from dsisd.protocol.program import Plan, Report
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Description, Layout
-from dsisd.streams.listening import Cue
-from dsisd.wifi.packets import Packets
+from dsisd.streams.search import BurstRequest
+from dsisd.waveforms.wifi.packets import Packets
 
 # Raise this with any change that another node or an orchestrator would misread or ignore.
 PROTOCOL = 1
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
-LISTEN, DECODE = "listen", "decode"  # the steps that come before a stream's frames
+SEARCH, DECODE = "listen", "decode"  # the steps that come before a stream's frames
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ class Start:
     symbols: int
     diagnose: bool = False
     step: str = ""
-    cues: tuple[Cue, ...] = ()
+    requests: tuple[BurstRequest, ...] = ()
     packets: Packets | None = None
 
     def for_node(self, name: str) -> "Start":
-        cues = tuple(cue for cue in self.cues if cue.station == name)
-        return replace(self, cues=cues, packets=self.packets if cues else None)
+        requests = tuple(request for request in self.requests if request.station == name)
+        return replace(self, requests=requests, packets=self.packets if requests else None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.trust.finding import Finding
+from dsisd.diagnostics.finding import Finding
 
 _SINGLE = {"f": np.float32, "c": np.complex64}
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.prior import SparseImage
 from dsisd.protocol.messages import Blocks, StationChannel
-from dsisd.streams.listening import Sightings
-from dsisd.trust.finding import Finding
-from dsisd.wifi.packets import Packets
+from dsisd.streams.search import Detections
+from dsisd.waveforms.wifi.packets import Packets
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Solution:
     channels: tuple[StationChannel, ...] = ()
     assurance: Assurance | None = None
     causes: tuple[Finding, ...] = ()
-    sightings: Sightings | None = None
+    detections: Detections | None = None
     packets: Packets | None = None
     slots: Slots | None = None
     has_misfit: bool = False

@@ -67,7 +67,7 @@ class Shapes:
         numbered = frames.ndim == 1 and frames.dtype == np.int64 and frames.size
         if not numbered or (frames < 0).any() or (np.diff(frames) <= 0).any():
             raise InputError("Start.frames: expected ascending frame numbers")
-        if model.streaming is None and (start.step or start.cues):
+        if model.streaming is None and (start.step or start.requests):
             raise InputError("Start.step: expected none, since the plan has no streams")
         size = 8 * len(frames) * (model.subcarriers or 1) * model.user_antennas * start.symbols
         limits.require_within("bytes of symbols in a batch", size, limits.MESSAGE_BYTES)

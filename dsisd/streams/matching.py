@@ -14,8 +14,8 @@ from heapq import nlargest
 from typing import Any, NamedTuple
 
 from dsisd.streams.clock import Clock
-from dsisd.streams.listening import EXPECTED, SIGHTED, UNHEARD, Sightings
-from dsisd.streams.queue import NOWHERE, Queue, Sighting, Standing, likeness, rarities
+from dsisd.streams.queue import NOWHERE, Detection, Queue, Standing, likeness, rarities
+from dsisd.streams.search import DETECTED, EXPECTED, UNHEARD, Detections
 
 WITNESSES = 16  # the sightings that judge a shift
 NEAR, FAR, FAR_SECONDS = 64, 32_768, 60.0  # how many sightings are searched for a twin, and how far ahead
@@ -60,7 +60,7 @@ class Matcher:
         }
         return {"time": self.time, "began": self.began, "stations": stations}
 
-    def add(self, listings: Mapping[str, Sightings], now: float, date: float) -> None:
+    def add(self, listings: Mapping[str, Detections], now: float, date: float) -> None:
         """`now` is on a clock that never jumps, and `date` is the same moment in seconds since 1970."""
         if self._patience is None and not any(queue.is_timed for queue in self.queues.values()):
             listings = self._with_credible_stamps(listings)
@@ -77,7 +77,7 @@ class Matcher:
                 queue.clock, queue.is_timed = self._first_guess(listing, now, date), True
             queue.add(listing, now)
 
-    def _with_credible_stamps(self, listings: Mapping[str, Sightings]) -> Mapping[str, Sightings]:
+    def _with_credible_stamps(self, listings: Mapping[str, Detections]) -> Mapping[str, Detections]:
         """A recording that would lie far from the others is taken to come from a host whose clock is wrong."""
         spans = {
             name: (extent.began, extent.began + (extent.end - extent.first) / self._rate)
@@ -93,7 +93,7 @@ class Matcher:
             **{name: replace(listings[name], extent=replace(listings[name].extent, began=start)) for name in far},
         }
 
-    def _first_guess(self, listing: Sightings, now: float, date: float) -> Clock:
+    def _first_guess(self, listing: Detections, now: float, date: float) -> Clock:
         """Recordings are taken to start together, unless they have timestamps. Live streams end now."""
         extent = listing.extent
         if self._patience is None:
@@ -137,7 +137,7 @@ class Matcher:
                 members.append(other)
         return members
 
-    def _partner(self, queue: Queue, own: Sighting, other: Queue, shift: float) -> tuple[int | None, float, float]:
+    def _partner(self, queue: Queue, own: Detection, other: Queue, shift: float) -> tuple[int | None, float, float]:
         """The other's sighting at this one's time plus the shift: its index, likeness and timing's worth."""
         time = queue.clock.time_of(own.place)
         doubt = math.hypot(queue.clock.deviation(time), other.clock.deviation(time + shift))
@@ -153,7 +153,7 @@ class Matcher:
                 best = index, alike, min(math.log(max(other[index].lull / (4 * reach), 1)), MOST_TIMING)
         return best
 
-    def _witnesses(self, queue: Queue) -> Iterator[Sighting]:
+    def _witnesses(self, queue: Queue) -> Iterator[Detection]:
         horizon = queue[0].place + round(FAR_SECONDS * self._rate)
         for index in range(WITNESSES):
             self._await(queue, horizon, index + 1)
@@ -235,23 +235,25 @@ class Matcher:
 
     def _close(self, members: list[Queue], present: list[Queue]) -> Burst | None:
         """None for sightings that came after the others had gone on without them."""
-        sightings = {queue: queue.pop() for queue in present if queue in members}
-        if all(sighting.place <= queue.standing.passed for queue, sighting in sightings.items()):
+        detections = {queue: queue.pop() for queue in present if queue in members}
+        if all(detection.place <= queue.standing.passed for queue, detection in detections.items()):
             for queue in members:
                 queue.standing.late += 1
             return None
         group = members[0].standing.group
-        related = [queue for queue in sightings if queue.standing.group == group]
-        time = related[0].clock.time_of(sightings[related[0]].place)
+        related = [queue for queue in detections if queue.standing.group == group]
+        time = related[0].clock.time_of(detections[related[0]].place)
         for queue in members:
             queue.standing.sighted += 1
         for queue in related if len(related) > 1 else ():
-            queue.clock.correct(sightings[queue].place, time)
+            queue.clock.correct(detections[queue].place, time)
             queue.standing.shared += 1
         places, known = [], []
         for queue in self.queues.values():
-            place, how = (sightings[queue].place, SIGHTED) if queue in sightings else self._expected(queue, time, group)
-            if queue not in sightings and queue.is_timed and not queue.ended and queue.until < place:
+            place, how = (
+                (detections[queue].place, DETECTED) if queue in detections else self._expected(queue, time, group)
+            )
+            if queue not in detections and queue.is_timed and not queue.ended and queue.until < place:
                 queue.standing.passed, how = place + self._tolerance, UNHEARD
             elif queue not in present:
                 queue.standing.passed, how = place + self._tolerance if queue.is_timed else NOWHERE, UNHEARD

@@ -9,7 +9,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from dsisd.streams.clock import Clock
-from dsisd.streams.listening import Sightings
+from dsisd.streams.search import Detections
 
 LEAST_DOUBT = 0.04  # in a sign, however strong the burst
 # No one pair may settle much: packets repeat, and echoes or a collision can spoil a sketch.
@@ -18,7 +18,7 @@ RAREST = math.log(127)  # a sender's Wi-Fi packets may open alike but for their 
 NOWHERE = -(2**62)
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     place: int
     signs: int
     sure: int
@@ -27,7 +27,7 @@ class Sighting(NamedTuple):
     listed_at: float  # on the orchestrator's clock
 
 
-def likeness(first: Sighting, second: Sighting) -> float:
+def likeness(first: Detection, second: Detection) -> float:
     """The log-likelihood that two sketches are of one burst, against two unrelated ones."""
     sure = first.sure & second.sure
     differing = ((first.signs ^ second.signs) & sure).bit_count()
@@ -36,13 +36,13 @@ def likeness(first: Sighting, second: Sighting) -> float:
     return min(max(evidence, LIKENESS[0]), LIKENESS[1])
 
 
-def rarities(sightings: Sequence[Sighting]) -> list[float]:
+def rarities(detections: Sequence[Detection]) -> list[float]:
     """The most that each one's content can say. Acknowledgements, or a generator's loop, may all be alike."""
-    twins = [0] * len(sightings)
-    for first, second in combinations(range(len(sightings)), 2):
-        if likeness(sightings[first], sightings[second]) > LIKENESS[1] / 2:
+    twins = [0] * len(detections)
+    for first, second in combinations(range(len(detections)), 2):
+        if likeness(detections[first], detections[second]) > LIKENESS[1] / 2:
             twins[first], twins[second] = twins[first] + 1, twins[second] + 1
-    return [math.log((len(sightings) - 1) / count) if count else RAREST for count in twins]
+    return [math.log((len(detections) - 1) / count) if count else RAREST for count in twins]
 
 
 @dataclass
@@ -69,31 +69,31 @@ class Queue:
         self.until = standing.taken + 1  # all before this place has been listed
         self.ended = False
         self.caught_up_at = -math.inf  # when it last had nothing more to list
-        self._waiting: list[Sighting] = []
+        self._waiting: list[Detection] = []
         self._first = 0
 
     def __len__(self) -> int:
         return len(self._waiting) - self._first
 
-    def __getitem__(self, index: int) -> Sighting:
+    def __getitem__(self, index: int) -> Detection:
         return self._waiting[self._first + index]
 
-    def add(self, listing: Sightings, now: float) -> None:
+    def add(self, listing: Detections, now: float) -> None:
         del self._waiting[: self._first]
         self._first, last = 0, self._waiting[-1].place if self._waiting else self.standing.taken
         data, size = listing.sketches.tobytes(), listing.sketches.shape[2]
         for index, (place, doubt) in enumerate(zip(listing.places.tolist(), listing.doubts.tolist(), strict=True)):
             at = 2 * size * index
             signs, sure = int.from_bytes(data[at : at + size]), int.from_bytes(data[at + size : at + 2 * size])
-            self._waiting.append(Sighting(place, signs, sure, doubt, place - last, now))
+            self._waiting.append(Detection(place, signs, sure, doubt, place - last, now))
             last = place
         self.until, self.ended = listing.until, listing.caught_up and listing.extent.ended
         self.caught_up_at = now if listing.caught_up else -math.inf
 
-    def pop(self) -> Sighting:
-        sighting, self._first = self[0], self._first + 1
-        self.standing.taken = sighting.place
-        return sighting
+    def pop(self) -> Detection:
+        detection, self._first = self[0], self._first + 1
+        self.standing.taken = detection.place
+        return detection
 
     def index(self, place: int) -> int:
         """Of the first that is at this place or after it."""

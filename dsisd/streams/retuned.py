@@ -6,20 +6,20 @@ from fractions import Fraction
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.streams.air import Air, Extent
+from dsisd.streams.samples import Extent, SampleStream
 
 HALF_LENGTH = 16  # of the filter, in samples at the lower rate: flat to 88% of its band, and 55 dB down from 112%
 BLOCK_VALUES = 2**20
 
 
-class Retuned(Air):
+class Retuned(SampleStream):
     """`ratio` is the new rate over the old. `shift` is the new centre less the old, in cycles an old sample."""
 
-    def __init__(self, air: Air, ratio: float, shift: float, conjugate: bool) -> None:
+    def __init__(self, stream: SampleStream, ratio: float, shift: float, conjugate: bool) -> None:
         from scipy.signal import firwin
 
-        self._air, self._shift, self._conjugate = air, shift, conjugate
-        self.file_name, self.carrier_hz, self.notes = air.file_name, air.carrier_hz, air.notes
+        self._air, self._shift, self._conjugate = stream, shift, conjugate
+        self.file_name, self.carrier_hz, self.notes = stream.file_name, stream.carrier_hz, stream.notes
         self._up, self._down = Fraction(ratio).limit_denominator(4096).as_integer_ratio()
         finer = max(self._up, self._down)
         self._taps = np.ones(1, np.float32)

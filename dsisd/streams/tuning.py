@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dsisd.errors import InputError, coded
 from dsisd.model import Model
-from dsisd.streams.air import Air
 from dsisd.streams.retuned import Retuned
+from dsisd.streams.samples import SampleStream
 
 WIFI_BAND = 18e6  # hertz, that the tones and a radio's error in tuning take up
 MOST_OVERSAMPLING = 64
@@ -36,25 +36,25 @@ class Tuning:
             raise InputError(f"expected {expected}, which hold the signal's band, found {rate:,.10g}")
 
 
-def tuned(air: Air, tuning: Tuning, conjugate: bool) -> Air:
+def tuned(stream: SampleStream, tuning: Tuning, conjugate: bool) -> SampleStream:
     """What the stream says of its own rate and centre overrules the scenario."""
-    rate, notes = air.rate or tuning.recorded_rate or tuning.rate, air.notes
+    rate, notes = stream.rate or tuning.recorded_rate or tuning.rate, stream.notes
     tuning.check_rate(rate)
     if tuning.recorded_rate and abs(rate / tuning.recorded_rate - 1) > 1e-6:
         sentence = (
-            f"{air.file_name} has {rate:,.0f} samples a second by its core:sample_rate, which is used, but the"
+            f"{stream.file_name} has {rate:,.0f} samples a second by its core:sample_rate, which is used, but the"
             f" scenario's sample_rate_hz is {tuning.recorded_rate:,.0f}. Correct whichever is wrong."
         )
         notes += (coded(f"The file {sentence}", "sigmf_rate"),)
-    shift = tuning.carrier_hz - air.carrier_hz if tuning.carrier_hz and air.carrier_hz else 0.0
+    shift = tuning.carrier_hz - stream.carrier_hz if tuning.carrier_hz and stream.carrier_hz else 0.0
     if abs(shift) > (rate - tuning.band) / 2:
         sentence = (
             f"expected a recording that holds the channel at wifi.carrier_hz, {tuning.carrier_hz:,.0f} Hz, found"
-            f" {rate:,.0f} samples a second round {air.carrier_hz:,.0f} Hz, by its core:frequency"
+            f" {rate:,.0f} samples a second round {stream.carrier_hz:,.0f} Hz, by its core:frequency"
         )
         raise InputError(coded(sentence, "sigmf_frequency"))
     if rate != tuning.rate or shift or conjugate:
-        air = Retuned(air, tuning.rate / rate, shift / rate, conjugate)
-        air.carrier_hz = tuning.carrier_hz or air.carrier_hz
-    air.notes = notes
-    return air
+        stream = Retuned(stream, tuning.rate / rate, shift / rate, conjugate)
+        stream.carrier_hz = tuning.carrier_hz or stream.carrier_hz
+    stream.notes = notes
+    return stream

@@ -10,11 +10,11 @@ from google.protobuf.message import Message
 
 from dsisd import model, recording, settings
 from dsisd.arrays import Array
+from dsisd.diagnostics import finding
 from dsisd.errors import InputError
 from dsisd.imaging import basis, prior
 from dsisd.protocol import control, messages, program, solution
-from dsisd.streams import listening
-from dsisd.trust import finding
+from dsisd.streams import search as listening
 from dsisd.wire.v1 import array_pb2, node_pb2
 
 M = TypeVar("M", bound=Message)

@@ -138,17 +138,17 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
     from orchestrator.tools.inspection import sight_nodes
 
     loaded = load_scenario(scenario)
-    sightings = sight_nodes(loaded, tls)
+    detections = sight_nodes(loaded, tls)
     names = [*loaded.model.names, FUSION]
     for name in names:
-        if (seen := sightings.get(name)) is None:
+        if (seen := detections.get(name)) is None:
             state = "local: `dsisd run` starts it"
         elif seen.up:
             state = f"up at {loaded.addresses[name]}: version {seen.version}, {seen.sessions} runs under way"
         else:
             state = f"DOWN at {loaded.addresses[name]}: {seen.reason or 'no answer'}"
         print(printable(f"{name:<{max(map(len, names))}}  {state}"))
-    if not all(seen.up for seen in sightings.values()):
+    if not all(seen.up for seen in detections.values()):
         raise typer.Exit(1)
 
 

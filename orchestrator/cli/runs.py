@@ -184,12 +184,12 @@ def demo(
     paper is the paper's scenario. room goes from Wi-Fi packets' time samples to a pcap and two people's tracks.
     """
     from dsisd.settings import Settings
+    from dsisd.simulation import Setup, simulate
     from orchestrator.job.job import Job
     from orchestrator.results.names import ANIMATION, PACKET_FILES, TRACKS
     from orchestrator.results.publish import check_result_files
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
-    from orchestrator.simulation import Setup, simulate
 
     if which not in DEMOS:
         raise InputError(f"expected the demo {' or '.join(DEMOS)}, found {which!r}")

@@ -14,8 +14,8 @@ from orchestrator.cli.flags import Force
 from orchestrator.cli.guard import command_guard
 
 if TYPE_CHECKING:
-    from orchestrator.simulation import Setup
-    from orchestrator.simulation.slots import SlotStage
+    from dsisd.simulation import Setup
+    from dsisd.waveforms.nr.transmitter import SlotStage
 
 app = typer.Typer()
 Number = TypeVar("Number", int, float)
@@ -94,10 +94,10 @@ def simulate(
     """Write a simulated scenario folder, with its truth. The defaults are the paper's scenario."""
     from rich.console import Console
 
-    from orchestrator import simulation
+    from dsisd import simulation
+    from dsisd.simulation.layout import build_model
+    from dsisd.simulation.setup import PRESETS, WALLED_SCENES, presets
     from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
-    from orchestrator.simulation.layout import build_model
-    from orchestrator.simulation.setup import PRESETS, WALLED_SCENES, presets
 
     target = out or folder
     if target is None or (out and folder):
@@ -168,7 +168,7 @@ def simulate(
     frames, stations = setup.frames, setup.stations
     guard = command_guard(force)
     roles = [
-        "air" if output == "wifi" else "samples",
+        "stream" if output == "wifi" else "samples",
         *["background"] * (echo is not None),
         *["calibration"] * calibration,
     ]
@@ -208,10 +208,10 @@ def _check_slot_flags(output: str, typed: set[str]) -> None:
 def _slot_stage(setup: "Setup", typed: set[str], file: Path | None, delay_spread: str, speed: str) -> "SlotStage":
     from dataclasses import replace
 
+    from dsisd.simulation.fading import Fading
+    from dsisd.simulation.setup import OFDM_ECHO_DB, WALLED_SCENES
+    from dsisd.waveforms.nr.transmitter import ANTENNAS, IN_A_SCENE, TWO_USERS, SlotStage
     from orchestrator.scenario.slots import load_nr
-    from orchestrator.simulation.fading import Fading
-    from orchestrator.simulation.setup import OFDM_ECHO_DB, WALLED_SCENES
-    from orchestrator.simulation.slots import ANTENNAS, IN_A_SCENE, TWO_USERS, SlotStage
 
     in_scene = "scene" in typed
     if not in_scene and "antennas" not in typed:

@@ -5,7 +5,7 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.constellation import constellation
 from dsisd.detection.detectors import likeliest
-from orchestrator.simulation import Simulation
+from dsisd.simulation import Simulation
 
 QUIETEST = 1e-6  # of the received power; it keeps the likelihood finite with no noise
 

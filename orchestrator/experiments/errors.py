@@ -10,8 +10,8 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, energy, squared
 from dsisd.imaging.basis import make_basis, tiles
 from dsisd.imaging.fit import mix
-from dsisd.radio.delay import best_delays, tone_offsets
-from orchestrator.simulation import Simulation
+from dsisd.phy.delay import best_delays, tone_offsets
+from dsisd.simulation import Simulation
 
 CUTOFF = 1e-4  # of A's largest singular value; single-precision samples say little of weaker directions
 

@@ -8,7 +8,7 @@ from dsisd.arrays import Array
 from dsisd.frame import FrameLayout
 from dsisd.geometry import LIGHT_SPEED, in_space
 from dsisd.imaging.bound import joint_bounds
-from orchestrator.simulation import Simulation
+from dsisd.simulation import Simulation
 
 FOUND_WITHIN = 1 / 6  # wavelengths: on the target's own fringe
 

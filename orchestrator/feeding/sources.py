@@ -11,10 +11,10 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Layout
+from dsisd.simulation import Setup, moving_target
 from dsisd.streams.tuning import Tuning
 from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
-from orchestrator.simulation import Setup, moving_target
 
 PACKET_SNR_DB = 30.0
 _NO_STREAMS = "expected frames, found streams. Copy a recording into the pipe of `dsisd station --stream` instead"
@@ -51,8 +51,8 @@ def simulated(
 
 
 def _slots(model: Model, snr_db: float, seed: int, symbols: int | None) -> Source:
-    from orchestrator.simulation.fading import Fading
-    from orchestrator.simulation.slots import ANTENNAS, fading_stage
+    from dsisd.simulation.fading import Fading
+    from dsisd.waveforms.nr.transmitter import ANTENNAS, fading_stage
 
     if symbols is not None:
         raise InputError("--symbols does not apply to [nr]")
@@ -66,7 +66,7 @@ def _slots(model: Model, snr_db: float, seed: int, symbols: int | None) -> Sourc
 
 
 def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: float) -> Source:
-    from orchestrator.simulation.wifi import walking_packets
+    from dsisd.waveforms.wifi.transmitter import walking_packets
 
     if model.wifi is None or symbols is not None:
         raise InputError(_NO_STREAMS if model.wifi is None else "--symbols does not apply to [wifi]")

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dsisd import limits
+from dsisd.diagnostics.finding import listed
 from dsisd.errors import InputError
 from dsisd.model import Model
-from dsisd.nr.ofdm import slot_lengths
-from dsisd.nr.tables import SYMBOLS, TONES
 from dsisd.recording import STREAM, Description, Recording
-from dsisd.trust.finding import listed
+from dsisd.waveforms.nr.ofdm import slot_lengths
+from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from orchestrator.job.batching import NO_TIMES
 from orchestrator.job.job import Job
 

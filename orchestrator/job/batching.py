@@ -11,11 +11,11 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.methods.table import PRIORS
 from dsisd.model import WIFI_TONES, Model, Nr
-from dsisd.nr.tables import TONES
-from dsisd.radio.search import frame_length
 from dsisd.recording import Description
-from dsisd.streams.listening import Cue
-from dsisd.wifi.packets import Packets
+from dsisd.streams.search import BurstRequest
+from dsisd.waveforms.nr.tables import TONES
+from dsisd.waveforms.ofdm.search import frame_length
+from dsisd.waveforms.wifi.packets import Packets
 from orchestrator.job.job import Job
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
@@ -27,7 +27,7 @@ NO_TIMES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Roll:
+class ActiveNodes:
     """The nodes and links that can work now, and what those stations hold."""
 
     graph: nx.Graph
@@ -45,7 +45,7 @@ class Assignment:
     batch_size: int
     skipped: tuple[int, ...] = ()  # bad frames that were passed over
     times: Array | None = None  # those that came with live frames, or with a stream's bursts
-    cues: tuple[Cue, ...] = ()  # where the frames are in each station's stream
+    requests: tuple[BurstRequest, ...] = ()  # where the frames are in each station's stream
     packets: Packets | None = None  # that they are estimated from
     decoded: Mapping[str, Array] = field(default_factory=dict)  # the result's arrays for all the batch's packets
 

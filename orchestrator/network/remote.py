@@ -166,8 +166,8 @@ class GrpcNetwork:
             self._strikes[nodes] = Strikes(count, reason, time.monotonic() + rest)
 
     def _lost(self, names: Collection[str]) -> list[Fault]:
-        sightings = {name: self.watches[name].seen for name in names}
-        return [Fault((name,), seen.reason or "it was lost") for name, seen in sightings.items() if not seen.up]
+        detections = {name: self.watches[name].seen for name in names}
+        return [Fault((name,), seen.reason or "it was lost") for name, seen in detections.items() if not seen.up]
 
     async def _drop_session(self) -> None:
         if self._session is not None:

@@ -18,9 +18,9 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, RunError
 from dsisd.files.atomic import PARTIAL, replacing
 from dsisd.files.outputs import Guard
+from dsisd.waveforms.packets import PACKETS
 from orchestrator.results.assemble import assemble
 from orchestrator.results.chunk import FORMAT_VERSION
-from orchestrator.results.packets import PACKETS
 
 SMALL_BYTES = 2**20
 PREVIOUS = "batches-previous"

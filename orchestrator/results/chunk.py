@@ -8,6 +8,7 @@ import numpy as np
 
 from dsisd.arrays import Array, each, squared
 from dsisd.constellation import constellation
+from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import halved_weights
@@ -16,13 +17,12 @@ from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoding, Imaging, Solution
-from dsisd.trust.finding import Finding
+from dsisd.waveforms.nr.report import block_arrays, user_arrays
+from dsisd.waveforms.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
 from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
-from orchestrator.results.blocks import block_arrays, user_arrays
 from orchestrator.results.judging import add_verdict
-from orchestrator.results.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
 
 FORMAT_VERSION = 1
 TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")

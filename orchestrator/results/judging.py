@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.finding import FRAMES, Finding, found_in
+from dsisd.diagnostics.table import cause_of
+from dsisd.diagnostics.verdict import doubtful_symbols, poor_images
 from dsisd.model import Model
 from dsisd.protocol.solution import Solution
-from dsisd.trust.finding import FRAMES, Finding, found_in
-from dsisd.trust.table import cause_of
-from dsisd.trust.verdict import doubtful_symbols, poor_images
 
 EXPECTED = "expected_symbol_error_rate"
 

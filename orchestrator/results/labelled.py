@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dsisd.arrays import Array
-from orchestrator.results import blocks
+from dsisd.waveforms.nr import report as blocks
+from dsisd.waveforms.packets import BY_STATION, PACKET_ARRAYS, PACKET_BYTES
 from orchestrator.results.chunk import TABLES
-from orchestrator.results.packets import BY_STATION, PACKET_ARRAYS, PACKET_BYTES
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -16,12 +16,12 @@ from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.model import Grid, Model, Station
+from dsisd.waveforms.packets import PACKETS, Packet, listed_packets
 from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.earlier import keep_live_result
 from orchestrator.results.labelled import axes_of, to_dataset
 from orchestrator.results.names import PACKET_FILES, TRACKS
-from orchestrator.results.packets import PACKETS, Packet, listed_packets
 from orchestrator.results.preview import preview
 from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dsisd.model import Model
-from dsisd.wifi.packets import NO_HEADER, OTHER_SENDER
+from dsisd.waveforms.wifi.packets import NO_HEADER, OTHER_SENDER
 from orchestrator.results.tally import Tally
 
 _CAUSES = "Check the sample rate, the samples' type, the channel, and whether I and Q are swapped (conjugate = true)."

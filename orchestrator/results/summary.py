@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dsisd import __version__
+from dsisd.diagnostics.cures import note_on
+from dsisd.diagnostics.finding import Cure
 from dsisd.errors import coded
 from dsisd.imaging.significance import FALSE_ALARMS
 from dsisd.methods.table import names
-from dsisd.trust.cures import note_on
-from dsisd.trust.finding import Cure
+from dsisd.waveforms.nr.report import FAILED, SINR, WRONG, summarise_users
 from orchestrator.job.job import Job
-from orchestrator.results.blocks import FAILED, SINR, WRONG, summarise_users
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.judging import EXPECTED
 from orchestrator.results.tally import Tally

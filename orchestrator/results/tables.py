@@ -5,11 +5,11 @@ from pathlib import Path
 
 from dsisd.arrays import Array
 from dsisd.files.tables import csv_line, csv_lines
-from orchestrator.results import pcap
+from dsisd.waveforms.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, PACKETS, packet_rows
+from dsisd.waveforms.wifi import radiotap as pcap
 from orchestrator.results.batches import read_batches
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.names import PACKET_FILES, PCAP, TARGETS, TRACKS
-from orchestrator.results.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, PACKETS, packet_rows
 
 # Each file, with the array that has a row for each of its rows.
 SOURCES = {TARGETS: "targets", TRACKS: "tracks"} | dict.fromkeys(PACKET_FILES, PACKETS)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.trust.evidence import Described
-from dsisd.trust.finding import Finding
-from dsisd.trust.table import examine, unexplained
+from dsisd.diagnostics.evidence import Described
+from dsisd.diagnostics.finding import Finding
+from dsisd.diagnostics.table import examine, unexplained
+from dsisd.waveforms.nr.report import count_blocks
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
-from orchestrator.results.blocks import count_blocks
 from orchestrator.results.chunk import TABLES, Chunk
 from orchestrator.results.judging import EXPECTED
 

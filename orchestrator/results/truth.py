@@ -9,10 +9,10 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.constellation import constellation
+from dsisd.diagnostics.cures import SKIP_TONES
+from dsisd.diagnostics.finding import Finding
 from dsisd.model import Model
-from dsisd.trust.cures import SKIP_TONES
-from dsisd.trust.finding import Finding
-from orchestrator.results.blocks import BLOCKS, PASSED, WRONG
+from dsisd.waveforms.nr.report import BLOCKS, PASSED, WRONG
 from orchestrator.results.tally import Tally
 
 

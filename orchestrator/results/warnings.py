@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
+from dsisd.diagnostics.finding import FRAMES, listed
+from dsisd.diagnostics.table import rank
 from dsisd.methods.table import PRIORS
-from dsisd.shelf import name_of
-from dsisd.trust.finding import FRAMES, listed
-from dsisd.trust.table import rank
+from dsisd.registry import name_of
+from dsisd.waveforms.nr.report import block_warnings
 from orchestrator.job.job import Job
-from orchestrator.results.blocks import block_warnings
 from orchestrator.results.stream_warnings import stream_warnings
 from orchestrator.results.tally import Tally
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dsisd.model import Model
-from dsisd.protocol.control import LISTEN, Finished, Start
-from dsisd.radio.search import tolerance
-from dsisd.streams.air import Extent
-from dsisd.streams.listening import ENOUGH, Cue, Sightings
+from dsisd.protocol.control import SEARCH, Finished, Start
 from dsisd.streams.matching import Burst, Matcher
+from dsisd.streams.samples import Extent
+from dsisd.streams.search import ENOUGH, BurstRequest, Detections
+from dsisd.waveforms.ofdm.search import tolerance
 
 WIFI_TOLERANCE = 24  # samples by which echoes can part two stations' starts of one packet
 IN_TRANSIT = 2**21  # samples that may wait in a pipe, while its station has no room for them
@@ -55,13 +55,13 @@ class Bursts:
 
     def listen(self, present: Collection[str], step: Callable[[Start], Mapping[str, Finished]]) -> None:
         """A station that is well ahead of the others rests."""
-        cues = tuple(
-            Cue(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
+        requests = tuple(
+            BurstRequest(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
             for name, queue in self.matcher.queues.items()
             if name in present and self._is_due(name)
         )
-        finished = step(Start(np.zeros(1, np.int64), 1, step=LISTEN, cues=cues))
-        listings = {name: end.solution.sightings for name, end in finished.items() if end.solution is not None}
+        finished = step(Start(np.zeros(1, np.int64), 1, step=SEARCH, requests=requests))
+        listings = {name: end.solution.detections for name, end in finished.items() if end.solution is not None}
         listed = {name: self._up_to_the_stop(name, each) for name in self._names if (each := listings.get(name))}
         self.matcher.add(listed, time.monotonic(), time.time())
         for name, listing in listed.items():
@@ -75,7 +75,7 @@ class Bursts:
             return name not in self._ends
         return len(queue) < ENOUGH or name == self.matcher.starved
 
-    def _up_to_the_stop(self, name: str, listing: Sightings) -> Sightings:
+    def _up_to_the_stop(self, name: str, listing: Detections) -> Detections:
         """The listing, marked as the stream's last once it has covered what the station held at the stop."""
         if self._ends is None:
             return listing
@@ -84,10 +84,12 @@ class Bursts:
             return listing
         return replace(listing, caught_up=True, extent=replace(listing.extent, ended=True))
 
-    def cues(self, bursts: list[Burst], epochs: Mapping[str, int]) -> tuple[Cue, ...]:
+    def requests(self, bursts: list[Burst], epochs: Mapping[str, int]) -> tuple[BurstRequest, ...]:
         places = np.array([burst.places for burst in bursts], np.int64).T
         known = np.array([burst.known for burst in bursts], np.uint8).T
-        return tuple(Cue(name, 0, 0, epochs[name], *own) for name, *own in zip(self._names, places, known, strict=True))
+        return tuple(
+            BurstRequest(name, 0, 0, epochs[name], *own) for name, *own in zip(self._names, places, known, strict=True)
+        )
 
     def epochs(self) -> dict[str, int]:
         return {name: queue.standing.epoch for name, queue in self.matcher.queues.items()}
@@ -107,7 +109,7 @@ class Bursts:
             report[name] |= {"gaps": standing.jumps, "gap_samples": standing.jumped, "guessed": standing.guessed}
         return report
 
-    def _count(self, name: str, listing: Sightings) -> None:
+    def _count(self, name: str, listing: Detections) -> None:
         extent, counts = listing.extent, self._counts[name]
         epoch, held, shed, until = self._seen.get(name, (0, 0, 0, 0))
         if epoch != extent.epoch:

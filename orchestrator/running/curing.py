@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from dsisd.diagnostics.cures import REMEDIES, Stated, cured
+from dsisd.diagnostics.evidence import Site
+from dsisd.diagnostics.finding import Cure, Finding, worded
+from dsisd.diagnostics.table import examine, unexplained
 from dsisd.errors import InputError, coded
 from dsisd.model import Model
-from dsisd.trust.cures import REMEDIES, Stated, cured
-from dsisd.trust.evidence import Site
-from dsisd.trust.finding import Cure, Finding, worded
-from dsisd.trust.table import examine, unexplained
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 

@@ -5,10 +5,10 @@ from typing import Literal
 
 from dsisd.address import Address
 from dsisd.model import FUSION
-from orchestrator.job.batching import Roll
+from dsisd.waveforms.nr.report import summarise_users
+from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.page import LinkView, LivePage, NodeView
-from orchestrator.results.blocks import summarise_users
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import LIVE_LOSSES, warnings_for
@@ -25,7 +25,7 @@ class Dashboard:
     def show_batch(self, chunk: Chunk) -> None:
         self._page.show_frames(chunk.arrays, self._job.method.residuals)
 
-    def show_state(self, roll: Roll, absent: dict[str, str | None], tally: Tally) -> None:
+    def show_state(self, active: ActiveNodes, absent: dict[str, str | None], tally: Tally) -> None:
         job = self._job
         sent = Counter({(name, peer): size for name, peers in tally.traffic.items() for peer, size in peers.items()})
 
@@ -38,7 +38,7 @@ class Dashboard:
             )
             for name in job.graph
         ]
-        links = [LinkView(a, b, sent[a, b] + sent[b, a], roll.graph.has_edge(a, b)) for a, b in job.graph.edges]
+        links = [LinkView(a, b, sent[a, b] + sent[b, a], active.graph.has_edge(a, b)) for a, b in job.graph.edges]
         totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
         totals |= {key: tally.stream[key] for key in ("bursts", "packets") if key in tally.stream}
         if job.model.nr is not None:

@@ -12,9 +12,9 @@ from typing import Protocol
 import networkx as nx
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.table import cause_of
 from dsisd.model import Model
 from dsisd.protocol.control import Finished, Start
-from dsisd.trust.table import cause_of
 from orchestrator.job.batching import Assignment, frame_times, symbols_in_frame
 from orchestrator.job.job import Job
 from orchestrator.job.setting_up import SetUp
@@ -22,7 +22,7 @@ from orchestrator.job.wiring import Wiring
 from orchestrator.network.base import Interrupted, Network
 from orchestrator.network.pacing import Pacer
 from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
-from orchestrator.results.following import Following
+from orchestrator.results.tracking import Tracking
 from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds
@@ -55,7 +55,7 @@ class Driver:
     ) -> None:
         self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
         self._curing = curing
-        self._following: Following | None = None
+        self._tracking: Tracking | None = None
         self._fold = dict(fold or {})
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
@@ -107,8 +107,8 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.follows:
-                self._following = self._following or Following(model, self._job.settings.keep_channels, self._fold)
-                self._following.add(chunk)
+                self._tracking = self._tracking or Tracking(model, self._job.settings.keep_channels, self._fold)
+                self._tracking.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
         self._opening = 0 if chunk.arrays["reliable"].any() else max(self._opening - 1, 0)
@@ -121,7 +121,7 @@ class Driver:
     def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:
         job, wiring = replace(self._job, model=model), self._wire(assignment, model)
         symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
-        start = Start(assignment.numbers, symbols, diagnose, cues=assignment.cues, packets=assignment.packets)
+        start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, packets=assignment.packets)
         on_round = self._on_round and partial(self._on_round, assignment)
         finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
         with self.timed():

@@ -14,8 +14,8 @@ from dsisd.protocol.control import ADVERTISED
 from orchestrator.job.batching import Assignment, batch_size
 from orchestrator.job.job import Job
 from orchestrator.job.topology import working_part
+from orchestrator.network.membership import Membership
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.network.roster import Roster
 from orchestrator.network.watch import TURNED_AWAY, Sighting
 
 DELAYS_KEPT = 20_000
@@ -90,12 +90,12 @@ class LiveSchedule:
         self,
         job: Job,
         network: GrpcNetwork,
-        roster: Roster,
+        membership: Membership,
         first_frame: int,
         max_wait: float,
         earlier: Mapping[str, Any],
     ) -> None:
-        self._job, self._network, self._roster = job, network, roster
+        self._job, self._network, self._membership = job, network, membership
         self._next, self._max_wait = first_frame, max_wait
         self._arrived: list[float] = []
         self._moved_at = -math.inf
@@ -114,11 +114,11 @@ class LiveSchedule:
     def assign(self) -> Assignment | None:
         job = self._job
         while True:
-            roll = self._roster.call()
-            seen = self._seen = {name: self._network.watches[name].seen for name in roll.held}
+            active = self._membership.call()
+            seen = self._seen = {name: self._network.watches[name].seen for name in active.held}
             self._check_room(seen)
             arrivals = {name: sighting.arrivals for name, sighting in seen.items()}
-            shaped = {name: held for name, held in roll.held.items() if held.kind}
+            shaped = {name: held for name, held in active.held.items() if held.kind}
             size = batch_size(job, shaped) if shaped else 1
             busy = time.monotonic() - self._moved_at < IDLE_SECONDS
             # A station lacks a frame only if it says so after the wait. Its heartbeat may be what is slow.
@@ -137,22 +137,22 @@ class LiveSchedule:
                 if not frames and self._is_drained(bool(owed) and overdue < self._stopped_at):
                     return None
             if not frames:
-                self._roster.worked()
+                self._membership.worked()
             if not frames or not match.holders <= shaped.keys():
-                self._roster.pause(0.05)
+                self._membership.pause(0.05)
                 continue
-            graph = roll.graph
-            if len(match.holders) < len(roll.held):
-                having = graph.subgraph(set(graph) - (roll.held.keys() - match.holders))
+            graph = active.graph
+            if len(match.holders) < len(active.held):
+                having = graph.subgraph(set(graph) - (active.held.keys() - match.holders))
                 graph = working_part(having, job.model.names, job.on_star)
-            held = {name: description for name, description in roll.held.items() if name in graph}
+            held = {name: description for name, description in active.held.items() if name in graph}
             if len(held) < job.min_stations:
                 self._incomplete += len(frames)
                 self._network.metrics.live_frames.labels("incomplete").inc(len(frames))
                 self._move_past(frames[-1])
                 continue
             self._arrived = [min(arrivals[name][number] for name in held) for number in frames]
-            lost = tuple(name for name in job.model.names if name not in roll.held)
+            lost = tuple(name for name in job.model.names if name not in active.held)
             times = next((np.array([seen[name].times[n] for n in frames]) for name in held if seen[name].times), None)
             return Assignment(np.array(frames, np.int64), graph, held, lost, size, times=times)
 

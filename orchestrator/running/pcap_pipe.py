@@ -11,7 +11,7 @@ from threading import TIMEOUT_MAX, Thread
 
 from dsisd.errors import InputError
 from dsisd.files.pipes import widen
-from orchestrator.results import pcap
+from dsisd.waveforms.wifi import radiotap as pcap
 from orchestrator.results.chunk import Chunk
 from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
 

@@ -11,13 +11,13 @@ import numpy as np
 from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.streams.air import portions
+from dsisd.streams.samples import portions
+from dsisd.waveforms.packets import PACKETS, listed_packets
 from dsisd.wire import options
 from dsisd.wire.server import bind
 from dsisd.wire.status import Refusal, require_caller
 from dsisd.wire.v1 import results_pb2, results_pb2_grpc
 from orchestrator.results.chunk import TABLES, Chunk
-from orchestrator.results.packets import PACKETS, listed_packets
 from orchestrator.running.deployment import client_tls
 from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from dsisd.errors import InputError
-from orchestrator.job.batching import Assignment, Roll, batch_size
+from orchestrator.job.batching import ActiveNodes, Assignment, batch_size
 from orchestrator.job.job import Job
 
 
 class RecordedSchedule:
-    def __init__(self, job: Job, call_roll: Callable[[], Roll], first_frame: int = 0) -> None:
+    def __init__(self, job: Job, active_nodes: Callable[[], ActiveNodes], first_frame: int = 0) -> None:
         self._job = job
-        self._call_roll = call_roll
+        self._active_nodes = active_nodes
         self._next = first_frame
         self.total: int | None = None
 
@@ -20,10 +20,10 @@ class RecordedSchedule:
         job = self._job
         if self.total is not None and self._next >= self.total:
             return None
-        roll = self._call_roll()
-        self.total = next(iter(roll.held.values())).shape[0]
-        size = batch_size(job, roll.held)
-        bad = np.unique([frame for held in roll.held.values() for frame in held.bad_frames]).astype(np.int64)
+        active = self._active_nodes()
+        self.total = next(iter(active.held.values())).shape[0]
+        size = batch_size(job, active.held)
+        bad = np.unique([frame for held in active.held.values() for frame in held.bad_frames]).astype(np.int64)
         good = np.setdiff1d(np.arange(self._next, min(self._next + size + len(bad), self.total)), bad)
         if len(good) == 0:
             if self._next == 0:
@@ -31,8 +31,8 @@ class RecordedSchedule:
             return None
         # A batch ends with a whole group of --average, wherever it starts.
         frames = good[good < good[0] - good[0] % job.settings.average + size]
-        lost = tuple(name for name in job.model.names if name not in roll.held)
-        return Assignment(frames, roll.graph, roll.held, lost, size, tuple(bad[bad >= self._next].tolist()))
+        lost = tuple(name for name in job.model.names if name not in active.held)
+        return Assignment(frames, active.graph, active.held, lost, size, tuple(bad[bad >= self._next].tolist()))
 
     def commit(self, assignment: Assignment) -> None:
         self._next = int(assignment.numbers[-1]) + 1

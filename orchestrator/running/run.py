@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dsisd.address import Address, http_address
+from dsisd.diagnostics.finding import Finding
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.outputs import Guard
 from dsisd.files.source import STDIN
@@ -17,16 +18,15 @@ from dsisd.methods.table import kernel_modules
 from dsisd.model import FUSION
 from dsisd.simd import compile_modules, load_modules
 from dsisd.telemetry import Metrics, log
-from dsisd.trust.finding import Finding
 from orchestrator.job.admission import describe_all, remember
-from orchestrator.job.batching import Assignment, Roll
+from orchestrator.job.batching import ActiveNodes, Assignment
 from orchestrator.job.job import Job
 from orchestrator.job.memory import Hosting
 from orchestrator.job.setting_up import SetUp
 from orchestrator.network.base import Network
+from orchestrator.network.membership import GaveUp, Membership
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.network.roster import GaveUp, Roster
 from orchestrator.results.animating import animate, check_animation
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.folder import OutFolder
@@ -119,8 +119,8 @@ class Run:
         self._scenario, self._job, self._out, self._options, self._listener = scenario, job, out, options, listener
         self._metrics = Metrics("orchestrator")
         self._dashboard: Dashboard | None = None
-        self._survey: Callable[[], tuple[Roll, dict[str, str | None]]]
-        self._roster: Roster | None = None
+        self._survey: Callable[[], tuple[ActiveNodes, dict[str, str | None]]]
+        self._membership: Membership | None = None
         self._schedule: RecordedSchedule | LiveSchedule | StreamSchedule
         self._left: Callable[[], dict[str, float]] = dict  # what live stations hold, once the run has asked them
         self._readers: list[Publisher | PcapPipe] = []
@@ -134,7 +134,7 @@ class Run:
         options = self._options
         options.check(self._scenario)
         recordings = self._scenario.open_recordings()
-        roll = Roll(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
+        active = ActiveNodes(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:
             self._serve(stack)
             guard = Guard(options.force, [*input_files(self._scenario.path), *options.inputs], self._listener.note)
@@ -142,7 +142,7 @@ class Run:
                 check_animation(self._out, self._job.model, guard)
             folder = OutFolder(self._out, self._job, guard, options.live, options.resume, options.replace, options.keep)
             self._folder = stack.enter_context(closing(folder))
-            for name, held in roll.held.items():
+            for name, held in active.held.items():
                 remember(folder.known, name, held)
             if folder.finished is not None:
                 self._listener.note(f"The run in {self._out} is complete already.")
@@ -153,8 +153,8 @@ class Run:
                 with ExitStack() as nodes:
                     if options.in_process:
                         load_modules(*kernel_modules(self._job.model), note=self._listener.note)
-                        self._survey = lambda: (roll, {})
-                        self._solve(MemoryNetwork(self._job.model, recordings), lambda: roll)
+                        self._survey = lambda: (active, {})
+                        self._solve(MemoryNetwork(self._job.model, recordings), lambda: active)
                     elif options.live:
                         is_complete = self._solve_live(*self._deploy(nodes))
                     else:
@@ -193,7 +193,7 @@ class Run:
             pipe = PcapPipe(options.pcap, self._listener.note, waits=not options.live)
             self._readers.append(stack.enter_context(closing(pipe)))
 
-    def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], Roll]]:
+    def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], ActiveNodes]]:
         job, options, folder = self._job, self._options, self._folder
         first = folder.tally.next_frame
         requests = watch_requests(self._scenario, list(job.graph), folder.run_id if options.live else None, first)
@@ -206,28 +206,32 @@ class Run:
         wait = options.fusion_wait
         if wait is None:
             wait = FUSION_WAIT_LIVE if options.live and job.method.survives_loss else FUSION_WAIT
-        self._roster = roster = Roster(job, network, options.live, wait, folder.known, self._tend, self._listener.note)
-        self._survey = roster.survey
-        return network, roster.call
+        self._membership = membership = Membership(
+            job, network, options.live, wait, folder.known, self._tend, self._listener.note
+        )
+        self._survey = membership.survey
+        return network, membership.call
 
-    def _plan(self, driver: Driver, network: Network, call_roll: Callable[[], Roll]) -> None:
+    def _plan(self, driver: Driver, network: Network, active_nodes: Callable[[], ActiveNodes]) -> None:
         job, options, tally = self._job, self._options, self._folder.tally
         wait = (MAX_WAIT_STREAMS if job.model.streaming else MAX_WAIT) if options.max_wait is None else options.max_wait
         if job.model.streaming:
-            self._schedule = StreamSchedule(job, driver, call_roll, tally, wait if options.live else None, self._idle)
-        elif isinstance(network, GrpcNetwork) and self._roster is not None and options.live:
-            self._schedule = LiveSchedule(job, network, self._roster, tally.next_frame, wait, tally.live)
+            self._schedule = StreamSchedule(
+                job, driver, active_nodes, tally, wait if options.live else None, self._idle
+            )
+        elif isinstance(network, GrpcNetwork) and self._membership is not None and options.live:
+            self._schedule = LiveSchedule(job, network, self._membership, tally.next_frame, wait, tally.live)
         else:
-            self._schedule = RecordedSchedule(job, call_roll, tally.next_frame)
+            self._schedule = RecordedSchedule(job, active_nodes, tally.next_frame)
         if not isinstance(self._schedule, RecordedSchedule):
             self._left = self._schedule.left
 
-    def _solve_live(self, network: Network, call_roll: Callable[[], Roll]) -> bool:
+    def _solve_live(self, network: Network, active_nodes: Callable[[], ActiveNodes]) -> bool:
         """Until the streams end or the run is told to stop. False says that a second signal cut it short."""
         is_complete, is_drained = True, False
         try:
             with suppress(GaveUp):
-                self._solve(network, call_roll)
+                self._solve(network, active_nodes)
                 is_drained = True
         except KeyboardInterrupt:
             if not self._has_stored:
@@ -244,7 +248,7 @@ class Run:
             self._listener.note(stopped_early(left))
         return is_complete
 
-    def _solve(self, network: Network, call_roll: Callable[[], Roll]) -> None:
+    def _solve(self, network: Network, active_nodes: Callable[[], ActiveNodes]) -> None:
         job, truth = self._job, None
         if self._scenario.truth is not None and not self._options.live:
             truth = Truth(self._scenario.truth, job.model)
@@ -253,7 +257,7 @@ class Run:
         hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
         set_up = SetUp(hosting, self._listener.note, lambda: self._listener.wants_to_stop() and not self._has_stored)
         driver = Driver(job, network, self._curing, self._on_round, set_up, self._folder.fold)
-        self._plan(driver, network, call_roll)
+        self._plan(driver, network, active_nodes)
         for assignment, chunk in driver.batches(schedule := self._schedule):
             for ends in job.graph.subgraph(assignment.graph).edges:
                 if not assignment.graph.has_edge(*ends):
@@ -277,9 +281,9 @@ class Run:
 
     def _stored(self, assignment: Assignment, chunk: Chunk) -> None:
         self._has_stored = True
-        if self._roster is not None:
-            self._roster.under_way = True
-            self._roster.worked()
+        if self._membership is not None:
+            self._membership.under_way = True
+            self._membership.worked()
         self._metrics.frames.inc(len(assignment.numbers))
         self._metrics.batches.inc()
         self._metrics.batch_seconds.observe(chunk.seconds)
@@ -297,16 +301,16 @@ class Run:
         self._tend()
 
     def _idle(self) -> None:
-        assert self._roster is not None
-        self._roster.worked()
-        self._roster.pause(IDLE_SECONDS)
+        assert self._membership is not None
+        self._membership.worked()
+        self._membership.pause(IDLE_SECONDS)
 
     def _tend(self) -> None:
         """Between batches and while waiting: heed a request to stop, and keep the page and the files up to date."""
-        schedule, roster = self._schedule, self._roster
-        if self._options.live and roster and not roster.is_stopping and self._listener.wants_to_stop():
+        schedule, membership = self._schedule, self._membership
+        if self._options.live and membership and not membership.is_stopping and self._listener.wants_to_stop():
             assert not isinstance(schedule, RecordedSchedule)
-            roster.is_stopping = True
+            membership.is_stopping = True
             schedule.stop()
             self._listener.note("Finishing what the stations already hold. A second signal stops at once.")
         if time.monotonic() - self._tended_at > TEND_SECONDS:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.cures import Stated
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from dsisd.trust.cures import Stated
 from orchestrator.job.admission import describe_all
-from orchestrator.job.batching import Roll
+from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
@@ -40,14 +40,14 @@ def solve_in_process(
     stated: Stated | None = None,
 ) -> Result:
     job = Job.of(model, settings, topology, batch, skip_bad_frames)
-    roll = Roll(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
+    active = ActiveNodes(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
     driver = Driver(job, MemoryNetwork(model, recordings, observer), Curing(model, stated or Stated()))
     tally, arrays = Tally(), {}
     ragged: dict[str, list[Array]] = {}
-    frames = next(iter(roll.held.values())).shape[0]
-    frames -= len({frame for held in roll.held.values() for frame in held.bad_frames})
-    streams = model.streaming and StreamSchedule(job, driver, lambda: roll, tally)
-    schedule = streams or RecordedSchedule(job, lambda: roll)
+    frames = next(iter(active.held.values())).shape[0]
+    frames -= len({frame for held in active.held.values() for frame in held.bad_frames})
+    streams = model.streaming and StreamSchedule(job, driver, lambda: active, tally)
+    schedule = streams or RecordedSchedule(job, lambda: active)
     for assignment, chunk in driver.batches(schedule):
         for key, values in chunk.arrays.items():
             if key == "residuals" or key in ROWS_OF or streams:

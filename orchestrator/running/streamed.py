@@ -11,17 +11,17 @@ import numpy as np
 from dsisd import limits
 from dsisd.protocol.control import DECODE, Finished, Start
 from dsisd.streams.matching import Burst
-from dsisd.wifi.packets import Packets
+from dsisd.waveforms.packets import PACKETS, Timed, packet_arrays
+from dsisd.waveforms.wifi.packets import Packets
+from dsisd.waveforms.wifi.selection import PacketLog
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import node_pb2, stream_pb2
-from orchestrator.job.batching import Assignment, Roll, as_frames, batch_size
+from orchestrator.job.batching import ActiveNodes, Assignment, as_frames, batch_size
 from orchestrator.job.job import Job
 from orchestrator.job.topology import working_part
-from orchestrator.results.packets import PACKETS, Timed, packet_arrays
 from orchestrator.results.tally import Tally
 from orchestrator.running.bursts import Bursts
 from orchestrator.running.driver import Driver
-from orchestrator.running.packets import PacketLog
 
 WIFI_BURSTS = 1024  # in a batch, by default
 
@@ -38,12 +38,18 @@ class StreamSchedule:
         self,
         job: Job,
         driver: Driver,
-        call_roll: Callable[[], Roll],
+        active_nodes: Callable[[], ActiveNodes],
         tally: Tally,
         patience: float | None = None,
         idle: Callable[[], None] = lambda: None,
     ) -> None:
-        self._job, self._driver, self._call_roll, self._patience, self._idle = job, driver, call_roll, patience, idle
+        self._job, self._driver, self._active_nodes, self._patience, self._idle = (
+            job,
+            driver,
+            active_nodes,
+            patience,
+            idle,
+        )
         state = deepcopy(tally.matching)
         self._bursts = Bursts(job.model, patience, state)
         self._log = self._next_log = PacketLog(**state.get("log", {}))
@@ -102,12 +108,12 @@ class StreamSchedule:
 
     def _crew(self) -> Assignment | None:
         """The nodes that can work, with no frames yet. None while a live station has yet to get its first samples."""
-        job, roll = self._job, self._call_roll()
-        held = {name: as_frames(job.model, each) for name, each in roll.held.items() if each.kind}
-        graph = roll.graph
-        if len(held) < len(roll.held):
+        job, active = self._job, self._active_nodes()
+        held = {name: as_frames(job.model, each) for name, each in active.held.items() if each.kind}
+        graph = active.graph
+        if len(held) < len(active.held):
             graph = working_part(
-                graph.subgraph(set(graph) - (roll.held.keys() - held.keys())), job.model.names, job.on_star
+                graph.subgraph(set(graph) - (active.held.keys() - held.keys())), job.model.names, job.on_star
             )
             held = {name: each for name, each in held.items() if name in graph}
         if len(held) < job.min_stations:
@@ -116,7 +122,7 @@ class StreamSchedule:
         if job.model.wifi is not None:
             size = min(size if job.batch or job.model.wifi.user_address else WIFI_BURSTS, job.batch or WIFI_BURSTS)
             limits.require_within("--batch: bursts in a batch", size, limits.BATCH_BURSTS)
-        lost = tuple(name for name in job.model.names if name not in roll.held)
+        lost = tuple(name for name in job.model.names if name not in active.held)
         return Assignment(np.zeros(0, np.int64), graph, held, lost, size)
 
     def _gather(self, crew: Assignment) -> bool:
@@ -136,11 +142,11 @@ class StreamSchedule:
 
     def _step(self, crew: Assignment, start: Start) -> dict[str, Finished]:
         finished = self._driver.step(crew, start)
-        listings = [end.solution and end.solution.sightings for end in finished.values()]
+        listings = [end.solution and end.solution.detections for end in finished.values()]
         if start.step == DECODE or any(listing and len(listing.places) for listing in listings):
             self._count_bytes(crew, start)
             self._counts["matching_bytes"] += sum(
-                encode(each, stream_pb2.Sightings()).ByteSize() for each in listings if each
+                encode(each, stream_pb2.Detections()).ByteSize() for each in listings if each
             )
         return finished
 
@@ -155,7 +161,7 @@ class StreamSchedule:
         timed: list[Timed] = []
         self._next_log = deepcopy(self._log)
         if bursts:
-            start = Start(np.arange(len(bursts)), 1, step=DECODE, cues=self._bursts.cues(bursts, self._epochs))
+            start = Start(np.arange(len(bursts)), 1, step=DECODE, requests=self._bursts.requests(bursts, self._epochs))
             (decoded,) = (end.solution.packets for end in self._step(crew, start).values() if end.solution)
             assert decoded is not None
             groups = {name: queue.standing.group for name, queue in matcher.queues.items()}
@@ -176,7 +182,7 @@ class StreamSchedule:
         assert self._job.model.streaming is not None
         if not bursts:
             return crew
-        numbers, cues = self._next_frame + np.arange(len(bursts)), self._bursts.cues(bursts, self._epochs)
-        self._count_bytes(crew, Start(numbers, 1, cues=cues, packets=crew.packets))
+        numbers, requests = self._next_frame + np.arange(len(bursts)), self._bursts.requests(bursts, self._epochs)
+        self._count_bytes(crew, Start(numbers, 1, requests=requests, packets=crew.packets))
         times = np.array([burst.time for burst in bursts]) / self._job.model.streaming.rate
-        return replace(crew, numbers=numbers, times=times, cues=cues)
+        return replace(crew, numbers=numbers, times=times, requests=requests)

@@ -10,6 +10,7 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_name, check_ofdm, check_pilots
 from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.diagnostics.cures import Stated, in_fft_order
 from dsisd.errors import InputError, naming
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
@@ -18,7 +19,6 @@ from dsisd.files.text import parse_toml, read_text
 from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model, Ofdm, Station
 from dsisd.recording import Layout, Recording
-from dsisd.trust.cures import Stated, in_fft_order
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
 from orchestrator.scenario.slots import check_slot_keys, make_nr, with_slots

@@ -7,7 +7,7 @@ from typing import Any
 from dsisd.errors import InputError, naming
 from dsisd.files.text import parse_toml, read_text
 from dsisd.model import Model, Nr, NrUser
-from dsisd.nr.checks import check_nr
+from dsisd.waveforms.nr.checks import check_nr
 from orchestrator.scenario import schema
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from dsisd.errors import InputError
 from dsisd.model import ALL_SENDERS, TRACKING_INTERVAL, Model, Streaming, Wifi
-from dsisd.wifi.frames import parse_address
-from dsisd.wifi.standard import RATE, tone_frequencies
+from dsisd.waveforms.wifi.mpdu import parse_address
+from dsisd.waveforms.wifi.standard import RATE, tone_frequencies
 from orchestrator.scenario import schema
 
 

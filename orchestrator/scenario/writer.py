@@ -10,19 +10,19 @@ import tomli_w
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.files.air import write_air
 from dsisd.files.atomic import make_folder
 from dsisd.files.capture import LEARN
 from dsisd.files.manifest import read_manifest
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
+from dsisd.files.sample_stream import write_stream
 from dsisd.model import FUSION, Grid, Model, Ofdm, Streaming
 from dsisd.recording import Frames, Recording
-from dsisd.streams.air import Air
+from dsisd.streams.samples import SampleStream
 from orchestrator.scenario.schema import FORMAT
 from orchestrator.scenario.slots import nr_table
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
-ENDINGS |= {"air": ".sigmf-meta"}
+ENDINGS |= {"stream": ".sigmf-meta"}
 SCENARIO_FILE, PILOTS_FILE, TRUTH_FILE = "scenario.toml", "pilots.npy", "truth.npz"
 _BLOCK_BYTES = 16 * 2**20
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # Windows has no files by these names
@@ -53,7 +53,7 @@ def station_files(names: Iterable[str], roles: Collection[str]) -> list[str]:
 def check_scenario_files(folder: Path, guard: Guard, has_pilots: bool, files: Collection[str] = ()) -> None:
     """Refuse what `write_scenario` may not replace. `files` are those of the stations."""
     names = [SCENARIO_FILE, TRUTH_FILE, *[PILOTS_FILE] * has_pilots, *files]
-    names += [_data_name(name) for name in files if name.endswith(ENDINGS["air"])]
+    names += [_data_name(name) for name in files if name.endswith(ENDINGS["stream"])]
     # A scenario that dsisd did not write may hold real captures, so nothing in it is moved unasked.
     guard.check([folder / name for name in names], refuse_unlisted=SCENARIO_FILE not in read_manifest(folder))
 
@@ -167,12 +167,12 @@ def write_scenario(
     if FUSION in addresses:
         document["fusion"] = {"address": addresses[FUSION]}
     text = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines()) + _toml(document)
-    arrays: dict[str, Frames | Air] = {}
+    arrays: dict[str, Frames | SampleStream] = {}
     for name, stem in file_stems(model.names).items():
         held = {role: values for role in ENDINGS if (values := getattr(recordings.get(name), role, None)) is not None}
         keys = {role: stem + ENDINGS[role] for role in held}
         arrays |= {keys[role]: values for role, values in held.items()}
-        keys = {"samples" if role == "air" else role: file for role, file in keys.items()}
+        keys = {"samples" if role == "stream" else role: file for role, file in keys.items()}
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         keys |= {"background": LEARN} if model.learns_background else {}
         # tomli-w would put short tables inline, where a user could not add a line to one.
@@ -185,8 +185,8 @@ def write_scenario(
         if (pilots := model.pilots) is not None:
             np.save(staging / PILOTS_FILE, pilots[0] if len(pilots) == 1 else pilots, allow_pickle=False)
         for file, values in arrays.items():
-            if isinstance(values, Air):
-                write_air(values, staging / file, staging / _data_name(file))
+            if isinstance(values, SampleStream):
+                write_stream(values, staging / file, staging / _data_name(file))
             else:
                 _save_frames(staging / file, values)
         if truth is not None:

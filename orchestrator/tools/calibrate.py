@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsisd.arrays import Array, energy, squared
+from dsisd.diagnostics.cures import Stated
 from dsisd.errors import InputError
 from dsisd.geometry import path_matrix
 from dsisd.model import Model
-from dsisd.radio.delay import best_delays, tone_offsets
+from dsisd.phy.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from dsisd.trust.cures import Stated
 from orchestrator.running.solve import solve_in_process
 
 BLOCK_BYTES = 16 * 2**20
@@ -44,13 +44,14 @@ def in_frames(model: Model, recordings: dict[str, Recording], stated: Stated) ->
     if model.wifi is not None and not model.wifi.user_address:
         raise InputError("wifi.user_address: expected the address of the sender to calibrate from, found none")
     decoding = replace(model.only(list(recordings)), grid=None, learns_background=False, user_moves=False)
-    bare = {name: Recording(each.samples, air=each.air) for name, each in recordings.items()}
+    bare = {name: Recording(each.samples, stream=each.stream) for name, each in recordings.items()}
     result = solve_in_process(decoding, bare, Settings(keep_channels=True), stated=stated)
     if not result.summary["frames"] or not any(each.any() for each in result.channels.values()):
         sent = "bursts" if model.nr is None else "blocks that pass"
         raise InputError(f"expected {sent} from the user, found none. {' '.join(result.summary['warnings'])}")
     framed = {
-        name: replace(each, samples=None, air=None, channels=result.channels[name]) for name, each in recordings.items()
+        name: replace(each, samples=None, stream=None, channels=result.channels[name])
+        for name, each in recordings.items()
     }
     return model.in_frames(), framed
 
@@ -71,7 +72,7 @@ def estimates(model: Model, name: str, recording: Recording) -> Iterator[tuple[A
         numbers, block = numbers[finite], block[finite]
         if recording.samples is not None and len(block):
             if model.ofdm is not None:
-                from dsisd.radio.ofdm import demodulate
+                from dsisd.waveforms.ofdm.receiver import demodulate
 
                 block = demodulate(block, model)[:, : model.subcarriers]
             block = block[..., : pilots.shape[-1]] @ unmix

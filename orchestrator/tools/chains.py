@@ -19,7 +19,7 @@ from dsisd.files.positions import read_positions
 from dsisd.files.times import TEXT_ENDINGS
 from dsisd.geometry import LIGHT_SPEED, distances, in_space, path_matrix
 from dsisd.model import Model
-from dsisd.radio.delay import best_delays, tone_offsets
+from dsisd.phy.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
 from orchestrator.tools.calibrate import DELAY_GAIN, STEADY, estimates
 

@@ -6,6 +6,10 @@ from functools import partial
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.cures import Stated
+from dsisd.diagnostics.evidence import Described, Site
+from dsisd.diagnostics.finding import Finding
+from dsisd.diagnostics.table import examine
 from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.station import StationFrames
@@ -13,10 +17,6 @@ from dsisd.model import Model
 from dsisd.protocol.program import Batch
 from dsisd.recording import Description, Layout, Recording
 from dsisd.settings import Settings
-from dsisd.trust.cures import Stated
-from dsisd.trust.evidence import Described, Site
-from dsisd.trust.finding import Finding
-from dsisd.trust.table import examine
 from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import batch_size, symbols_in_frame
 from orchestrator.job.job import Job

@@ -7,8 +7,8 @@ import pytest
 
 from dsisd import api
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import peak_errors, solve
 
 

@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.network.support import Background, assert_close, read_result, run, small, wait_until
 from tests.support import dsisd
 

@@ -11,10 +11,10 @@ import pytest
 
 from dsisd import api, memory
 from dsisd.errors import LimitError
+from dsisd.simulation import Setup, simulate
 from orchestrator import cli
 from orchestrator.job import memory as estimates
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.support import DSISD, dsisd
 
 MIB = 2**20

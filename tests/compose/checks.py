@@ -9,8 +9,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from orchestrator.simulation import Setup, moving_target
-from orchestrator.simulation.layout import build_model
+from dsisd.simulation import Setup, moving_target
+from dsisd.simulation.layout import build_model
 from tests.compose.deployment import SERVICES, STATIONS, Deployment, run, wait_for
 from tests.display.browser import fetch
 

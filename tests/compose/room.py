@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsisd.api import load_result
-from orchestrator.simulation import Setup
-from orchestrator.simulation.layout import build_model
-from orchestrator.simulation.wifi import walking_packets
+from dsisd.simulation import Setup
+from dsisd.simulation.layout import build_model
+from dsisd.waveforms.wifi.transmitter import walking_packets
 from tests.compose.deployment import Deployment, run, wait_for
 from tests.sensing.scores import score_tracks
 from tests.wifi.air import frames_in

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments import dense
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Setup, simulate
 
 
 def first_frame(made, symbols):

@@ -8,6 +8,7 @@ import pytest
 
 from dsisd.arrays import energy
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments import dense
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.reproduce import layout, pilots, printed, repair
@@ -17,7 +18,6 @@ from orchestrator.experiments.reproduce.lobes import Spread
 from orchestrator.experiments.reproduce.report import write_report
 from orchestrator.experiments.reproduce.section import Claim
 from orchestrator.experiments.reproduce.trace import Trace
-from orchestrator.simulation import Setup, simulate
 
 
 @pytest.fixture(scope="module", params=["hull", "none"])

@@ -12,9 +12,9 @@ import pytest
 from typer.testing import CliRunner
 
 from dsisd.errors import InputError
+from dsisd.simulation import Setup, simulate
 from orchestrator.cli import app
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.cluster import Cluster
 from tests.support import DSISD, dsisd
 

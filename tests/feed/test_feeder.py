@@ -15,6 +15,7 @@ from basestation.service import StationService
 from dsisd.address import Address
 from dsisd.errors import DsisdError, InputError, RunError
 from dsisd.files.capture import ArrayFile, Capture
+from dsisd.simulation import Setup, simulate
 from dsisd.wire.codec import encode_array
 from dsisd.wire.server import serving
 from dsisd.wire.tls import Identity
@@ -24,7 +25,6 @@ from orchestrator.feeding import outlet as outlet_module
 from orchestrator.feeding.feeder import Feeder
 from orchestrator.feeding.sources import Source, simulated
 from orchestrator.scenario import Scenario
-from orchestrator.simulation import Setup, simulate
 from orchestrator.tools.certs import Authority
 
 MODEL = simulate(Setup(frames=1, stations=2)).model

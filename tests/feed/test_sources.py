@@ -8,10 +8,10 @@ import pytest
 from dsisd.errors import InputError
 from dsisd.geometry import path_matrix
 from dsisd.model import Grid, Ofdm
-from dsisd.radio.ofdm import demodulate
+from dsisd.simulation import Setup, moving_target, simulate
+from dsisd.waveforms.ofdm.receiver import demodulate
 from orchestrator.feeding.sources import replayed, simulated
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.simulation import Setup, moving_target, simulate
 
 
 def recorded(folder, **flags):

@@ -6,8 +6,8 @@ import pytest
 from dsisd.geometry import path_matrix
 from dsisd.model import Grid, Model, Station
 from dsisd.recording import Recording
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from orchestrator.tools import calibrate
 from orchestrator.tools.calibrate import estimate_background
 from tests.files.writers import noise, refusal

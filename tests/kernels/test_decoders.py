@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from dsisd.nr import kernels
-from dsisd.nr.ldpc import Code
-from dsisd.wifi import coding
+from dsisd.waveforms.nr import kernels
+from dsisd.waveforms.nr.ldpc import Code
+from dsisd.waveforms.wifi import coding
 
 
 def plain_viterbi(soft):

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.support import DSISD, dsisd
 
 

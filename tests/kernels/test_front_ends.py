@@ -5,15 +5,16 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsisd.model import Ofdm
-from dsisd.radio import burst, kernels, phase, phase_kernels, timing
-from dsisd.radio.preamble import Preamble
+from dsisd.phy import phase, phase_kernels
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
-from dsisd.wifi import kernels as wifi_kernels
-from dsisd.wifi import root_kernels
-from dsisd.wifi.matched import Rows, matched_filter, turn_back
-from dsisd.wifi.preamble import Channel, Tuned
-from dsisd.wifi.standard import HT
+from dsisd.waveforms.ofdm import burst, kernels, timing
+from dsisd.waveforms.ofdm.preamble import Preamble
+from dsisd.waveforms.wifi import kernels as wifi_kernels
+from dsisd.waveforms.wifi import root_kernels
+from dsisd.waveforms.wifi.demodulation import Rows, matched_filter, turn_back
+from dsisd.waveforms.wifi.preamble import CfoCorrected, Channel
+from dsisd.waveforms.wifi.standard import HT
 from tests.kernels.test_linear import close, noise, single
 
 
@@ -102,7 +103,7 @@ def tuned(request):
     samples = single(noise(3000, request.param))
     samples[2000:2400] = 0
     origins = np.array([100, 2000, *range(300, 1900, 170)])
-    return Tuned(samples, origins, np.linspace(-0.1, 0.1, 12), single(noise(12, request.param)), np.ones(12))
+    return CfoCorrected(samples, origins, np.linspace(-0.1, 0.1, 12), single(noise(12, request.param)), np.ones(12))
 
 
 def windows_of(tuned, time, size):

@@ -6,8 +6,8 @@ import pytest
 from dsisd import linear
 from dsisd.arrays import adjoint
 from dsisd.linear.systems import solver
-from dsisd.protocol.quantise import quantise, restore
-from dsisd.streams.air import lay_out
+from dsisd.phy.codec import quantise, restore
+from dsisd.streams.samples import lay_out
 
 
 def noise(*shape, real=False):

@@ -9,8 +9,8 @@ from dsisd.constellation import constellation
 from dsisd.detection.detectors import equalise, likeliest, zero_forcing
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.detection.kbest import search_tree
-from dsisd.radio.noise import subspace_noise
-from orchestrator.simulation import Setup, simulate
+from dsisd.phy.noise import subspace_noise
+from dsisd.simulation import Setup, simulate
 
 
 def noise(random, *shape):

@@ -16,10 +16,10 @@ from dsisd.imaging.fit import fit_echo
 from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import Spectra
 from dsisd.model import Grid, Model, Station
-from dsisd.protocol.quantise import pack, quantise, restore, unpack
+from dsisd.phy.codec import pack, quantise, restore, unpack
+from dsisd.simulation import Setup
+from dsisd.simulation.layout import build_model
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
-from orchestrator.simulation import Setup
-from orchestrator.simulation.layout import build_model
 
 
 def noise(*shape, seed=0):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import bit_error_rate, centralised, relative_errors, solve
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from dsisd.methods.table import METHODS
 from dsisd.model import Grid
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.dense import path_matrices
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case, bit_error_rate, peak_error, relative_errors, solve, symbol_error_rate
 
 every = pytest.mark.parametrize("method", METHODS.built_in)

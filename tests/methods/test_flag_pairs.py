@@ -14,10 +14,10 @@ from dsisd import api
 from dsisd.methods.table import METHODS
 from dsisd.protocol.messages import Tunings
 from dsisd.settings import Settings, flag
+from dsisd.simulation import Setup, simulate
 from orchestrator.cli import app, runs
 from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import relative_errors
 
 MADE = simulate(Setup(frames=4, cells=6, symbols=40, scatterers=4, antennas=4, user_antennas=2, snr_db=14, seed=3))

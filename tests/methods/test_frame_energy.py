@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dsisd.methods.table import METHODS
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from tests.scoring import Case, centralised, relative_errors, solve, symbol_error_rate
 
 graphs = pytest.mark.parametrize("topology", ["star", "line"])

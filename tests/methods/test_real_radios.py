@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from tests.scoring import bit_error_rate, peak_error, relative_errors, shared_case, solve, symbol_error_rate
 from tests.support import needs_shared
 

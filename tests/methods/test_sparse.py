@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from orchestrator.tools.fresnel import import_fresnel
 from tests.scoring import Case, bit_error_rate, peak_error, peak_errors, shared_case, solve
 from tests.support import SHARED, needs_shared

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dsisd import api
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from tests.scoring import Case, relative_errors, shared_case, solve, symbol_error_rate
 from tests.support import needs_shared
 

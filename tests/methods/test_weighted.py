@@ -6,8 +6,8 @@ import pytest
 from dsisd.constellation import constellation
 from dsisd.model import Station
 from dsisd.recording import Recording
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.bound import detect_with_true_channel
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case, bit_error_rate, relative_errors, snr_for, solve, symbol_error_rate
 
 

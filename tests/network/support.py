@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
@@ -18,7 +19,6 @@ from orchestrator.results.result import Result
 from orchestrator.running.run import Listener, Run, RunOptions
 from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.support import DSISD
 
 TOLERANCES = dict.fromkeys(("symbols", "image", "reflectivity", "station_images", "station_symbols"), 1e-4)

@@ -9,7 +9,7 @@ import pytest
 
 from dsisd.errors import RunError
 from dsisd.settings import Settings
-from orchestrator.network import roster
+from orchestrator.network import membership as membership
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.running import deployment
 from orchestrator.running.solve import solve_in_process
@@ -160,7 +160,7 @@ def test_fusion_that_can_reach_no_station_ends_the_run(cluster, tmp_path):
 
 
 def test_too_few_stations_stop_the_run_which_spares_an_earlier_result_and_resumes(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(roster, "FLOOR_GRACE", 0.3)
+    monkeypatch.setattr(membership, "FLOOR_GRACE", 0.3)
     scenario = cluster.scenario(MADE.model)
     run(scenario, tmp_path, DSISD)
     earlier = contents(tmp_path)

@@ -12,8 +12,8 @@ import pytest
 
 from dsisd.errors import InputError
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.results import folder
-from orchestrator.simulation import Setup, simulate
 from tests.cluster import Cluster
 from tests.display.browser import Browser, fetch, needs_chromium
 from tests.network.support import (

@@ -10,8 +10,8 @@ import pytest
 
 from dsisd.errors import InputError
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.simulation import Setup, simulate
 from orchestrator.tools.inspection import sight_nodes
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy

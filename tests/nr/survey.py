@@ -9,9 +9,9 @@ import tracemalloc  # noqa: E402
 from dataclasses import replace  # noqa: E402
 
 from dsisd.model import Nr, NrUser  # noqa: E402
-from orchestrator.simulation import Setup  # noqa: E402
-from orchestrator.simulation.fading import Fading  # noqa: E402
-from orchestrator.simulation.slots import IN_A_SCENE, SlotStage  # noqa: E402
+from dsisd.simulation import Setup  # noqa: E402
+from dsisd.simulation.fading import Fading  # noqa: E402
+from dsisd.waveforms.nr.transmitter import IN_A_SCENE, SlotStage  # noqa: E402
 from tests.nr.test_receiver import SHORTEST, passes_on_noise  # noqa: E402
 from tests.nr.uplinks import all_right, stage_of  # noqa: E402
 from tests.scoring import solve  # noqa: E402

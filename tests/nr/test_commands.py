@@ -8,11 +8,11 @@ import pytest
 
 from dsisd import api
 from dsisd.errors import InputError
+from dsisd.simulation import Setup
+from dsisd.simulation.fading import Fading
+from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS, SlotStage
 from orchestrator.feeding.sources import replayed
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.simulation import Setup
-from orchestrator.simulation.fading import Fading
-from orchestrator.simulation.slots import IN_A_SCENE, TWO_USERS, SlotStage
 from tests.nr.uplinks import stage_of
 from tests.scoring import peak_error, solve
 from tests.support import dsisd

@@ -8,14 +8,14 @@ import tomli_w
 
 from dsisd import api
 from dsisd.model import Model, Nr, NrUser, Station
-from dsisd.nr import receiver
-from dsisd.nr.ofdm import modulate
-from dsisd.nr.uplink import Uplink
 from dsisd.recording import Recording
+from dsisd.simulation import Setup
+from dsisd.simulation.fading import Fading
+from dsisd.waveforms.nr import cancellation as receiver
+from dsisd.waveforms.nr.ofdm import modulate
+from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS, SlotStage
+from dsisd.waveforms.nr.uplink import Uplink
 from orchestrator.scenario.slots import nr_table
-from orchestrator.simulation import Setup
-from orchestrator.simulation.fading import Fading
-from orchestrator.simulation.slots import IN_A_SCENE, TWO_USERS, SlotStage
 from tests.nr.uplinks import all_right, drawn, stage_of, told
 from tests.scoring import Case, relative_errors, solve
 from tests.support import SHARED, dsisd, needs_shared

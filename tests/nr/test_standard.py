@@ -7,11 +7,12 @@ import pytest
 
 from dsisd.constellation import Constellation
 from dsisd.model import Nr, NrUser
-from dsisd.nr import ldpc, ofdm, receiver
-from dsisd.nr.gold import gold
-from dsisd.nr.tables import MCS, SMALL_BLOCKS
-from dsisd.nr.transport import BLOCK_CRC, TRANSPORT_CRC
-from dsisd.nr.uplink import Uplink
+from dsisd.waveforms.nr import cancellation as receiver
+from dsisd.waveforms.nr import ldpc, ofdm
+from dsisd.waveforms.nr.gold import gold
+from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS
+from dsisd.waveforms.nr.transport import BLOCK_CRC, TRANSPORT_CRC
+from dsisd.waveforms.nr.uplink import Uplink
 
 
 def uplink_of(blocks, mcs, table=1, layers=1, **keys):
@@ -112,7 +113,7 @@ def test_time_samples_are_the_standards_sum_of_tones_with_time_counted_from_the_
 
 
 def test_a_codeword_whose_ones_the_llrs_do_not_show_does_not_fit():
-    from dsisd.nr.transport import fits_llrs
+    from dsisd.waveforms.nr.transport import fits_llrs
 
     random = np.random.default_rng(0)
     sent, other = random.random((2, 4000)) < 0.1

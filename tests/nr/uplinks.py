@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from dsisd.errors import InputError
 from dsisd.model import Nr, NrUser
-from dsisd.nr.checks import check_nr
-from dsisd.nr.tables import MCS
-from orchestrator.simulation import Setup
-from orchestrator.simulation.fading import Fading
-from orchestrator.simulation.slots import TWO_USERS, SlotStage
+from dsisd.simulation import Setup
+from dsisd.simulation.fading import Fading
+from dsisd.waveforms.nr.checks import check_nr
+from dsisd.waveforms.nr.tables import MCS
+from dsisd.waveforms.nr.transmitter import TWO_USERS, SlotStage
 
 
 def drawn(random, most_blocks=40):

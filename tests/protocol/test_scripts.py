@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.protocol.control import Start
 from dsisd.protocol.mailbox import MOST_WAITING, Mailbox, RepeatedMessage, StaleMessage, TooEarly
 from dsisd.protocol.messages import Channels, Envelope, Signal, SoftSymbols, StationChannel
@@ -14,11 +15,10 @@ from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import MOST_REPORTS, Runner
 from dsisd.protocol.validation import Shapes, check_plan
 from dsisd.settings import Settings
-from dsisd.trust.cures import SIMULATED
 from dsisd.wire.codec import encode, link_size
 from dsisd.wire.v1 import node_pb2
 from orchestrator.job.admission import describe_all
-from orchestrator.job.batching import Roll
+from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.network.memory import MemoryNetwork
 from orchestrator.running.curing import Curing
@@ -41,8 +41,8 @@ every_method_and_graph = pytest.mark.parametrize(
 
 def solve(network, settings, topology, made=MADE):
     job = Job.of(made.model, settings, topology, batch=2)
-    roll = Roll(job.graph, describe_all(job, made.recordings))
-    schedule, chunks = RecordedSchedule(job, lambda: roll), []
+    active = ActiveNodes(job.graph, describe_all(job, made.recordings))
+    schedule, chunks = RecordedSchedule(job, lambda: active), []
     for assignment, chunk in Driver(job, network, Curing(made.model, SIMULATED)).batches(schedule):
         chunks.append(chunk.arrays)
         schedule.commit(assignment)

@@ -8,10 +8,10 @@ import pytest
 
 from dsisd.constellation import constellation
 from dsisd.model import Model, Ofdm
-from dsisd.radio.ofdm import demodulate
-from dsisd.radio.phase import follow_phase
+from dsisd.phy.phase import follow_phase
+from dsisd.simulation import Setup, simulate
+from dsisd.waveforms.ofdm.receiver import demodulate
 from orchestrator.scenario import load_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.support import SHARED, needs_shared
 
 USED = (*range(1, 27), *range(38, 64))

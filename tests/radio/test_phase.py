@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsisd.radio.phase import follow_phase
+from dsisd.phy.phase import follow_phase
 
 TIMES = np.arange(100.0)
 

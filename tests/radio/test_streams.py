@@ -7,11 +7,11 @@ import pytest
 
 from dsisd import api
 from dsisd.model import Streaming
-from dsisd.radio.ofdm import demodulate
 from dsisd.recording import Recording
-from dsisd.streams.air import Recorded
+from dsisd.simulation import Setup, simulate
+from dsisd.streams.samples import RecordedStream
+from dsisd.waveforms.ofdm.receiver import demodulate
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.radio.test_ofdm import PLAIN, burst, offset, residual
 from tests.scoring import symbol_error_rate
 
@@ -27,8 +27,8 @@ def test_bursts_are_found_and_matched_though_a_station_starts_late_and_another_d
         idle = [noise * (random.normal(size=(gap, 8, 2)) @ [1, 1j]) / 2**0.5 for gap in own]
         stream = np.concatenate([part for pair in zip(idle, held.samples.swapaxes(1, 2), strict=True) for part in pair])
         scale = 0.9 / abs(stream).max()
-        air = Recorded.of([(stream * scale).astype(np.complex64)], [0])
-        recordings[name] = Recording(air=air, background=held.background * scale)
+        air = RecordedStream.of([(stream * scale).astype(np.complex64)], [0])
+        recordings[name] = Recording(stream=air, background=held.background * scale)
     path = write_scenario(tmp_path, replace(made.model, streaming=Streaming(20e6)), recordings)
     result = api.solve_scenario(path, method=method)
     assert result.summary["frames"] == 12 and symbol_error_rate(result, made) < 1e-3

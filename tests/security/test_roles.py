@@ -13,7 +13,7 @@ from dsisd.wire import options
 from dsisd.wire.codec import decode
 from dsisd.wire.tls import Identity
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc, node_pb2, node_pb2_grpc
-from orchestrator.network import roster
+from orchestrator.network import membership as membership
 from orchestrator.scenario import write_scenario
 from orchestrator.tools.certs import Authority, make_certificates
 from tests.cluster import Cluster
@@ -89,7 +89,7 @@ async def test_fusion_does_not_take_one_station_for_another(address):
 
 
 def test_a_run_with_mutual_tls_and_one_without(tmp_path, monkeypatch):
-    monkeypatch.setattr(roster, "FLOOR_GRACE", 0)
+    monkeypatch.setattr(membership, "FLOOR_GRACE", 0)
     make_certificates(certs := tmp_path / "certs", MADE.model.names)
     with Cluster(tmp_path) as cluster:
         cluster.start_on_files(MADE, "--tls", certs, fusion=False)

@@ -7,8 +7,8 @@ import numpy as np
 from dsisd.geometry import LIGHT_SPEED, path_matrix
 from dsisd.model import Grid, Model, Station
 from dsisd.recording import Recording
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.placing import matches, true_bounds
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case
 
 SETTLING_S = 1.0

@@ -10,8 +10,8 @@ from dsisd.geometry import path_matrix
 from dsisd.imaging.bound import bound_map, joint_bounds
 from dsisd.model import Grid
 from dsisd.recording import Recording
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import Case, shared_case, solve
 from tests.sensing.scores import scene_of, score_list, score_points
 from tests.support import SHARED, dsisd, needs_shared

@@ -11,10 +11,10 @@ from PIL import Image
 
 from dsisd import api
 from dsisd.errors import InputError
-from dsisd.sensing import tracks
 from dsisd.settings import Settings
+from dsisd.tracking import tracks
 from orchestrator.results.chunk import Chunk
-from orchestrator.results.following import Following
+from orchestrator.results.tracking import Tracking
 from orchestrator.scenario import write_scenario
 from tests.cluster import Cluster
 from tests.network.support import Script, read_result, run, wait_until
@@ -73,7 +73,7 @@ def test_receive_chains_that_drift_are_not_people():
 
 def test_tracks_go_on_when_the_radios_clock_starts_again():
     made, whole = walk()
-    following, found = Following(made.model, False, {}), []
+    following, found = Tracking(made.model, False, {}), []
     for rows in (slice(0, 40), slice(40, 70)):
         keys = ("frame_numbers", "heard", "reliable", "snr_db", "noise_power")
         arrays = {key: whole.arrays[key][rows].copy() for key in keys}
@@ -138,7 +138,7 @@ def test_someone_who_stands_keeps_a_track_for_the_stated_time_and_one_who_leaves
     present = {second: result.tracks[result.tracks[:, 0] == round(second / 0.024), 1].tolist() for second in range(15)}
     assert present[0] == present[14] == [] and all(present[second] == [0] for second in range(2, 12))
     monkeypatch.setattr(tracks, "STILL_S", 0.5)
-    monkeypatch.setattr("orchestrator.simulation.room.STAND_S", 10.0)
+    monkeypatch.setattr("dsisd.simulation.room.STAND_S", 10.0)
     assert not (solve(scene_of("visitors", 1, people=1, cells=8)).tracks[:, 0] == round(13.9 / 0.024)).any()
 
 

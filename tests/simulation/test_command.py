@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import load_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.support import SHARED, dsisd, needs_shared
 
 CASES = [

@@ -12,7 +12,7 @@ import pytest
 
 from dsisd.constellation import constellation
 from dsisd.errors import InputError
-from orchestrator.simulation import Setup, simulate
+from dsisd.simulation import Setup, simulate
 from tests.support import SHARED, needs_shared
 
 FAULTS = {"random_phase": True, "gain_db": 2.0, "delay_s": 20e-9, "calibration": True, "echo_db": -20.0}

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
-from orchestrator.simulation import Setup, simulate
-from orchestrator.simulation.scene import OwnScene
-from orchestrator.simulation.stage import Stage
+from dsisd.simulation import Setup, simulate
+from dsisd.simulation.scene import OwnScene
+from dsisd.simulation.stage import Stage
 from orchestrator.tools.calibrate import estimate_background
 from tests.scoring import Case, relative_errors, solve, symbol_error_rate
 

@@ -7,7 +7,7 @@ use_one_thread()
 import argparse  # noqa: E402
 import sys  # noqa: E402
 
-from orchestrator.simulation import Setup, simulate  # noqa: E402
+from dsisd.simulation import Setup, simulate  # noqa: E402
 from tests.scoring import solve, symbol_error_rate  # noqa: E402
 from tests.trust.mishaps import CURED, MAKERS, expected_outcome, is_cured, outcome  # noqa: E402
 

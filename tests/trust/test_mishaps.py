@@ -11,10 +11,10 @@ import pytest
 from typer.testing import CliRunner
 
 from dsisd import api
-from dsisd.trust.table import CAUSES
+from dsisd.diagnostics.table import CAUSES
+from dsisd.simulation import Setup, simulate
 from orchestrator.cli import app
 from orchestrator.scenario import write_scenario
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import peak_errors, shared_case, solve, symbol_error_rate
 from tests.support import SHARED, needs_shared
 from tests.trust.mishaps import (

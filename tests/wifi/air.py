@@ -9,12 +9,12 @@ import numpy as np
 from dsisd.model import Model, Station, Streaming, Wifi
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from dsisd.streams.air import Extent, Recorded
-from dsisd.wifi.frames import aggregate, split
-from dsisd.wifi.standard import FFT, HT, LEGACY_RATES, RATE, Form
-from dsisd.wifi.transmit import waveform
+from dsisd.streams.samples import Extent, RecordedStream
+from dsisd.waveforms.wifi.mpdu import aggregate, split
+from dsisd.waveforms.wifi.ppdu import make_ppdu
+from dsisd.waveforms.wifi.radio import Radio, data_frame
+from dsisd.waveforms.wifi.standard import FFT, HT, LEGACY_RATES, RATE, PpduFormat
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation.radio import Radio, data_frame
 
 CARRIER, SENDER = 2.437e9, "02:00:00:00:00:01"
 LEVEL = 0.05  # a packet's rms, of full scale
@@ -23,7 +23,7 @@ LEVEL = 0.05  # a packet's rms, of full scale
 @dataclass(frozen=True)
 class Sent:
     time_s: float
-    form: Form
+    form: PpduFormat
     state: int
     body: bytes
     words: tuple | None = None  # headers in place of its own
@@ -38,7 +38,7 @@ def packet(random, rate=LEGACY_RATES[2], length=100, frames=None, sender=SENDER,
     """With `frames`, it is an aggregate of so many."""
     made = [data_frame(sender, 0, random.bytes(length - 36)) for _ in range(frames or 1)]
     body = aggregate(made) if frames else made[0]
-    return Sent(0.0, Form(rate, len(body), aggregated=bool(frames), **form), int(random.integers(1, 128)), body)
+    return Sent(0.0, PpduFormat(rate, len(body), aggregated=bool(frames), **form), int(random.integers(1, 128)), body)
 
 
 def in_turn(random, packets, gap_s=(30e-6, 300e-6), start_s=1e-3):
@@ -78,7 +78,7 @@ def hear(sent, snr_db=30.0, antennas=1, seed=0, ppm=0.0, early_s=0.0, drop=(0, 0
     @lru_cache(128)
     def received(index):
         each = sent[index]
-        wave = waveform(each.form, each.state, each.body, each.words)
+        wave = make_ppdu(each.form, each.state, each.body, each.words)
         return radio.receive(wave, each.time_s, multipath([seed, each.path], antennas, spread))
 
     def unbroken(start, stop):
@@ -93,7 +93,7 @@ def hear(sent, snr_db=30.0, antennas=1, seed=0, ppm=0.0, early_s=0.0, drop=(0, 0
         split_at = min(max(gap_at, start), stop)
         return np.concatenate([unbroken(start, split_at), unbroken(split_at + gap, stop + gap)])
 
-    air = Recorded(read, np.zeros(1, int), np.zeros(1, int), Extent(0, 0, sample_bytes=4 * antennas, held=length))
+    air = RecordedStream(read, np.zeros(1, int), np.zeros(1, int), Extent(0, 0, sample_bytes=4 * antennas, held=length))
     air.antennas, air.rate, air.carrier_hz = antennas, RATE, CARRIER
     return air
 
@@ -108,8 +108,8 @@ def model_of(stations, **wifi):
 
 
 def recordings_of(airs):
-    streams = (Recorded.of([air], [0]) if isinstance(air, np.ndarray) else air for air in airs)
-    return {f"bs{number + 1}": Recording(air=air) for number, air in enumerate(streams)}
+    streams = (RecordedStream.of([air], [0]) if isinstance(air, np.ndarray) else air for air in airs)
+    return {f"bs{number + 1}": Recording(stream=air) for number, air in enumerate(streams)}
 
 
 def receive(*airs, topology="star", batch=None, wifi=None, **settings):

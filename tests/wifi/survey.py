@@ -6,7 +6,7 @@ use_one_thread()
 
 import sys  # noqa: E402
 
-from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, Form  # noqa: E402
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES  # noqa: E402
 from tests.wifi.test_clocks import losses  # noqa: E402
 from tests.wifi.test_packets import channel_errors  # noqa: E402
 
@@ -20,6 +20,8 @@ if __name__ == "__main__":
         missed += [f"drift at {snr_db:g} dB"] * (drifting - steady > count / 100)
     for rate in (LEGACY_RATES[0], LEGACY_RATES[4], HT_RATES[4]):
         preamble, whole = channel_errors(rate, 20)
-        print(f"At {Form(rate, 1).mbit_s:g} Mbit/s, a channel has 1/{preamble / whole:.0f} of the preamble's error")
+        print(
+            f"At {PpduFormat(rate, 1).mbit_s:g} Mbit/s, a channel has 1/{preamble / whole:.0f} of the preamble's error"
+        )
         missed += ["channel"] * bool(whole > preamble / 5)
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)

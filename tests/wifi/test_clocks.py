@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, RATE
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES, RATE
 from tests.wifi.air import hear, in_turn, lost, packet, receive, samples_of, traffic
 
 KINDS = [

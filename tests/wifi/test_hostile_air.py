@@ -8,8 +8,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from dsisd.wifi import headers
-from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, RATE, RATES
+from dsisd.waveforms.wifi import headers
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES, RATE, RATES
 from tests.wifi.air import LEVEL, hear, in_turn, lost, packet, receive, samples_of, traffic
 
 MOST_BYTES = 150e6

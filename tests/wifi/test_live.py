@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import zmq
 
-from basestation.air import LiveAir
+from basestation.live_stream import LiveStream
 from basestation.tap import Tap
 from dsisd.files.source import Source
 from dsisd.wire.tls import Identity, Tls
@@ -102,7 +102,7 @@ def test_a_live_run_goes_on_without_a_station_and_matches_it_again(tmp_path):
 
 
 def test_a_station_that_is_not_read_sheds_what_it_has_no_room_for_and_counts_it():
-    air, piece = LiveAir(1, capacity=2**20), np.ones((4096, 1), np.complex64)
+    air, piece = LiveStream(1, capacity=2**20), np.ones((4096, 1), np.complex64)
     air.run = "a run"
     kept = [air.push(piece) for _ in range(100)]
     assert 20 < sum(kept) < 32 and air.extent().shed == 4096 * kept.count(False)
@@ -164,7 +164,7 @@ def test_zeromq_offsets_count_items_of_any_size(item_bytes, antennas, items):
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
         socket.sndtimeo, socket.linger = 1000 * PATIENCE, 0
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
-        air = Tap(Source.parse(f"{address}?format=sc16&antennas={antennas}&socket=pull")).air
+        air = Tap(Source.parse(f"{address}?format=sc16&antennas={antennas}&socket=pull")).live_stream
         for start in range(0, len(data), step):
             if start != 3 * step:  # one message is lost
                 socket.send(struct.pack("<HBQQ", 0x5FF0, 1, start // item_bytes, 0) + data[start : start + step])

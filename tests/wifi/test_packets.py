@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from dsisd.streams.air import Recorded
+from dsisd.streams.samples import RecordedStream
 from dsisd.streams.tuning import Tuning, tuned
-from dsisd.wifi import headers
-from dsisd.wifi.frames import with_check
-from dsisd.wifi.preamble import Preamble
-from dsisd.wifi.standard import HT_RATES, LEGACY, LEGACY_RATES, RATE, RATES, Form
+from dsisd.waveforms.wifi import headers
+from dsisd.waveforms.wifi.mpdu import with_check
+from dsisd.waveforms.wifi.preamble import Preamble
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY, LEGACY_RATES, RATE, RATES, PpduFormat
 from tests.wifi.air import (
     CARRIER,
     LEVEL,
@@ -65,7 +65,7 @@ def test_stations_decode_together_what_none_can_alone_on_any_graph_and_batch():
 
 def test_acknowledgements_that_are_all_alike_are_each_given_once():
     random, body = np.random.default_rng(3), with_check(bytes([0xD4, 0, 0, 0, 2, 0, 0, 0, 0, 1]))
-    sent = in_turn(random, [Sent(0, Form(LEGACY_RATES[4], 14), 5, body)] * 60)
+    sent = in_turn(random, [Sent(0, PpduFormat(LEGACY_RATES[4], 14), 5, body)] * 60)
     result = receive(hear(sent[:50], 20), hear(sent[10:], 20, seed=1, early_s=0.003, ppm=20))
     assert lost(result, sent) == 0
     assert result.packet_heard.sum(axis=1).tolist() == [1] * 10 + [2] * 40 + [1] * 10
@@ -117,7 +117,7 @@ def test_a_recording_at_another_rate_and_centre_is_retuned():
     sent = traffic(10, 10, rate=HT_RATES[5], length=500)
     samples = resample_poly(samples_of(hear(sent, 32)), 5, 4, window=("kaiser", 5.0))
     samples *= np.exp(-2j * np.pi * 2e6 / 25e6 * np.arange(len(samples)))[:, None]
-    air = Recorded.of([samples.astype(np.complex64)], [0])
+    air = RecordedStream.of([samples.astype(np.complex64)], [0])
     air.rate, air.carrier_hz = 25e6, CARRIER + 2e6
     result = receive(tuned(air, Tuning.of(model_of(1)), False))
     assert lost(result, sent) == 0

@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 from dsisd import api
 from dsisd.errors import InputError
 from dsisd.settings import Settings
-from dsisd.wifi.standard import HT_RATES, RATE
+from dsisd.waveforms.wifi.standard import HT_RATES, RATE
 from orchestrator.scenario import write_scenario
 from tests.network.support import Script, run
 from tests.support import SHARED, dsisd, needs_shared

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dsisd import api
+from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
 from orchestrator.scenario.streams import only_senders
-from orchestrator.simulation import Setup, simulate
 from tests.scoring import peak_error, solve
 from tests.sensing.scores import score_tracks
 from tests.support import dsisd

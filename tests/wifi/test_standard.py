@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from dsisd.wifi import coding, headers
-from dsisd.wifi.frames import crc8, sender_of, with_check
-from dsisd.wifi.pooling import Heard, _likeness
-from dsisd.wifi.standard import HT_RATES, LEGACY_RATES, POLARITY, RATES, Form
-from dsisd.wifi.transmit import waveform
-from orchestrator.simulation.radio import Radio
+from dsisd.waveforms.wifi import coding, headers
+from dsisd.waveforms.wifi.combining import MrcOutput, _likeness
+from dsisd.waveforms.wifi.mpdu import crc8, sender_of, with_check
+from dsisd.waveforms.wifi.ppdu import make_ppdu
+from dsisd.waveforms.wifi.radio import Radio
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES, POLARITY, RATES, PpduFormat
 
 
 def bits(text):
@@ -20,24 +20,24 @@ def number(text):
 
 
 def test_the_worked_examples():
-    word, _ = headers.words_of(form := Form(LEGACY_RATES[5], 100))
+    word, _ = headers.words_of(form := PpduFormat(LEGACY_RATES[5], 100))
     assert word == number("1011 0 001001100000 0 000000")
     interleaved = bits("100101001101000000010100100000110010010010010100")
     assert (headers.header_points(word, 1)[0].real > 0).tolist() == interleaved
     assert crc8(number("1111000100100110 0000000011100000 00"), 34) == number("10101000")
     assert POLARITY[:16].tolist() == [1, 1, 1, 1, -1, -1, -1, 1, -1, -1, -1, -1, 1, 1, -1, 1]
-    _, samples = Radio(0).receive(waveform(form, 93, bytes(100)), 0, np.full((1, 56), 52**0.5 / 64))
+    _, samples = Radio(0).receive(make_ppdu(form, 93, bytes(100)), 0, np.full((1, 56), 52**0.5 / 64))
     printed = [0.046 + 0.046j, -0.132 + 0.002j, -0.013 - 0.079j, 0.156, -0.005 - 0.120j, 0.040 - 0.111j]
     np.testing.assert_allclose(samples[[16, 17, 18, 192, 193, 194], 0], printed, atol=1e-3)
 
 
 def test_the_rates():
-    assert [Form(rate, 1).mbit_s for rate in LEGACY_RATES] == [6, 9, 12, 18, 24, 36, 48, 54]
-    assert [Form(rate, 1).mbit_s for rate in HT_RATES] == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]
-    assert Form(HT_RATES[7], 1, short_guard=True).mbit_s == pytest.approx(72.2, abs=0.05)
+    assert [PpduFormat(rate, 1).mbit_s for rate in LEGACY_RATES] == [6, 9, 12, 18, 24, 36, 48, 54]
+    assert [PpduFormat(rate, 1).mbit_s for rate in HT_RATES] == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]
+    assert PpduFormat(HT_RATES[7], 1, short_guard=True).mbit_s == pytest.approx(72.2, abs=0.05)
 
 
-@pytest.mark.parametrize("rate", RATES, ids=lambda rate: f"{Form(rate, 1).mbit_s:g}")
+@pytest.mark.parametrize("rate", RATES, ids=lambda rate: f"{PpduFormat(rate, 1).mbit_s:g}")
 def test_coding_is_the_standards_bit_by_bit(rate):
     data, register, coded = np.random.default_rng(0).integers(0, 2, rate.data_bits, np.uint8), 0, []
     sent_a, sent_b = {1: ("1", "1"), 2: ("11", "10"), 3: ("110", "101"), 5: ("11010", "10101")}[rate.numerator]
@@ -71,7 +71,7 @@ def test_the_roots_kernels_are_their_formulas():
     first, second, both = one * shares[0], other * shares[1], own + theirs - 1
     fit = abs(first + second) ** 2 / both - abs(first) ** 2 / own - abs(second) ** 2 / theirs
     heard = [
-        Heard((n,), z.astype("c8"), np.repeat(gains[n], 7, axis=0).astype("f4")) for n, z in enumerate((one, other))
+        MrcOutput((n,), z.astype("c8"), np.repeat(gains[n], 7, axis=0).astype("f4")) for n, z in enumerate((one, other))
     ]
     assert _likeness(*heard) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
 

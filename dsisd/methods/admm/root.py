@@ -4,18 +4,18 @@ import numpy as np
 
 from dsisd.arrays import Array, energy, squared
 from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.diagnostics.evidence import Review
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import halved_weights, noise_halvings
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.review import review
 from dsisd.model import FUSION
 from dsisd.protocol import tree
 from dsisd.protocol.messages import Decisions, StationTuning, Tunings
 from dsisd.protocol.program import Steps
 from dsisd.protocol.solution import Decoding, Solution
-from dsisd.trust.evidence import Review
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
@@ -23,8 +23,8 @@ DENSE_FROM = 4  # bits a symbol; QAM needs weak directions to converge, and so h
 
 
 class Root:
-    def __init__(self, relay: Relay) -> None:
-        self._relay, self._node, self._batch = relay, relay.node, relay.batch
+    def __init__(self, reduction: TreeReduction) -> None:
+        self._relay, self._node, self._batch = reduction, reduction.node, reduction.batch
         self._review: Review | None = None
         self._scale: Array | None = None
         self._fit: EchoFit | None = None
@@ -33,34 +33,34 @@ class Root:
     def tune(self) -> list[StationTuning]:
         """Called on the pilots' estimates, and again on the decisions'."""
         node, settings, layout = self._node, self._node.settings, self._batch.layout
-        pool, opening = self._relay.pool, self._relay.opening
-        frames, stations = pool.rms.shape
+        stacked, pilot_estimates = self._relay.stacked, self._relay.pilot_estimates
+        frames, stations = stacked.rms.shape
         decided = self._decoding is not None or not layout.data_symbols
         gain, delay = np.ones((frames, stations), complex), np.zeros((frames, stations))
-        if pool.alignment is not None:
-            gain, delay = pool.alignment.gain, pool.alignment.delay
+        if stacked.alignment is not None:
+            gain, delay = stacked.alignment.gain, stacked.alignment.delay
         ridge, slack = np.ones(frames), np.zeros(frames)
         if node.spectra is None:
-            weights = halved_weights(noise_halvings(pool.variance), pool.counts)
+            weights = halved_weights(noise_halvings(stacked.variance), stacked.counts)
         elif decided:
-            self._fit = image_fit(pool)
+            self._fit = image_fit(stacked)
             weights, ridge = self._fit.weighting.weights, layout.energy * self._fit.loading
         else:
             # Until the decision, misfit goes into each station's slack and the ridge answers to the noise alone.
-            fit = pool.fit
+            fit = stacked.fit
             weights, ridge = fit.weighting.weights, layout.pilot_energy * fit.loading * fit.noise / fit.floor
             slack = (np.maximum(fit.floor, fit.outer_floor) / fit.noise - 1) / layout.pilot_energy
             if settings.ridge is not None:
                 ridge = np.full(frames, settings.ridge / node.spectra.basis.unit**2)
 
-        power = weights * pool.rms**2 / squared(gain)
+        power = weights * stacked.rms**2 / squared(gain)
         if self._scale is None:
-            scale = np.sqrt(np.average(power, axis=1, weights=pool.counts))
-            scale = pool.averaged(np.where(scale > 0, scale, 1), scale > 0)
+            scale = np.sqrt(np.average(power, axis=1, weights=stacked.counts))
+            scale = stacked.averaged(np.where(scale > 0, scale, 1), scale > 0)
             self._scale = scale if settings.scale is None else np.full(frames, settings.scale)
-        deviation = np.sqrt(np.average(power * pool.noise, axis=1, weights=pool.counts)) / self._scale
+        deviation = np.sqrt(np.average(power * stacked.noise, axis=1, weights=stacked.counts)) / self._scale
         rho_f, rho_x = self._penalties(ridge, deviation.clip(1e-3, None), decided)
-        gain = gain * self._scale[:, None] / np.where(pool.rms > 0, pool.rms, self._scale[:, None])
+        gain = gain * self._scale[:, None] / np.where(stacked.rms > 0, stacked.rms, self._scale[:, None])
         return [
             StationTuning(
                 name,
@@ -72,7 +72,7 @@ class Root:
                 rho_f,
                 rho_x,
                 self._scale,
-                opening.left_out_of(name),
+                pilot_estimates.left_out_of(name),
                 self._decoding is not None,
             )
             for n, name in enumerate(node.model.names)
@@ -98,24 +98,24 @@ class Root:
         self._review = review(self._relay, statistics, self._decoding.labels)
 
     def conclude(self, image: Array) -> Solution:
-        pool, imaging, distance = self._relay.pool, None, None
+        stacked, imaging, distance = self._relay.stacked, None, None
         assert self._scale is not None
         if self._fit is not None:
             # A group's frames solve one problem, but each from where its own joint rounds left it.
-            image = pool.averaged(image, pool.heard.max(axis=1)) * (self._scale / pool.scale)[:, None]
-            imaging, limit = describe_image(pool, self._fit, image), self._fit.coefficients()
+            image = stacked.averaged(image, stacked.heard.max(axis=1)) * (self._scale / stacked.scale)[:, None]
+            imaging, limit = describe_image(stacked, self._fit, image), self._fit.coefficients()
             distance = np.sqrt(energy(image - limit) / np.maximum(energy(limit), 1e-60))
         return conclude(self._relay, self._decoding, self._review, imaging, distance)
 
 
-def tune(relay: Relay, root: Root | None) -> Steps[dict[str, StationTuning]]:
+def tune(reduction: TreeReduction, root: Root | None) -> Steps[dict[str, StationTuning]]:
     """Every node's part in pooling the estimates and handing down the penalties, and in any review of the decisions."""
-    yield from relay.estimate()
-    tunings = yield from tree.scatter(relay.place, Tunings, None if root is None else root.tune(), relay.routes)
-    for station in relay.stations:
+    yield from reduction.estimate()
+    tunings = yield from tree.scatter(reduction.place, Tunings, None if root is None else root.tune(), reduction.routes)
+    for station in reduction.stations:
         station.leave_out(tunings[station.name].left_out)
     if any(tuning.review for tuning in tunings.values()):
-        statistics = yield from relay.match()
+        statistics = yield from reduction.match()
         if root is not None:
             root.review(statistics)
     return tunings

@@ -6,10 +6,10 @@ import numpy as np
 
 from dsisd.arrays import Array, phasors
 from dsisd.frame import FrameLayout
+from dsisd.phy.codec import pack, unpack
+from dsisd.phy.phase import follow_phase
 from dsisd.protocol.messages import Decisions
-from dsisd.protocol.quantise import pack, unpack
 from dsisd.protocol.solution import Decoding
-from dsisd.radio.phase import follow_phase
 
 TRACKING_PASSES = 2
 

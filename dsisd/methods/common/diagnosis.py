@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
+from dsisd.diagnostics.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
+from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit, mix
 from dsisd.imaging.outside import echo_from_outside, fits_outside
 from dsisd.imaging.sparse import COARSE
 from dsisd.imaging.trust import judge
-from dsisd.methods.common.pool import Pool
-from dsisd.trust.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
-from dsisd.trust.finding import FRAMES, Finding, found_in
+from dsisd.methods.common.stacked import StackedChannels
 
 EXAMINED = 4  # frames
 CLEAR_MISFIT = 3.0  # Noise and coarse cells keep `_misfit_ratio` under about half of this.
@@ -29,89 +29,93 @@ MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
 MOST_FLIPS = 3
 MOST_TURNED = 16
 
-Correction = Callable[[Pool], Pool]  # undoes a fault
+Correction = Callable[[StackedChannels], StackedChannels]  # undoes a fault
 
 
-def diagnose(pool: Pool) -> list[Finding]:
-    heard = np.flatnonzero(pool.heard.all(axis=1))
+def diagnose(stacked: StackedChannels) -> list[Finding]:
+    heard = np.flatnonzero(stacked.heard.all(axis=1))
     if len(heard) == 0:
         return []
-    dead = _dead(pool.select(heard[:EXAMINED]))
+    dead = _dead(stacked.select(heard[:EXAMINED]))
     findings = [
-        _antenna(pool, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
+        _antenna(stacked, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
     ]
-    if pool.node.spectra is None:
+    if stacked.node.spectra is None:
         return findings
-    ratio = _misfit_ratio(pool.fit)[heard]
+    ratio = _misfit_ratio(stacked.fit)[heard]
     if not len(suspects := heard[ratio > CLEAR_MISFIT]):
         suspects = heard[ratio > 1]
         if len(suspects) < max(min(2, len(heard) / 2), LEAST_MISFIT_SHARE * len(heard)):
             return findings
     spread = np.unique(np.linspace(0, len(suspects) - 1, EXAMINED).round().astype(int))
-    return [*findings, *_image_faults(pool, pool.select(suspects[spread]), dead)]
+    return [*findings, *_image_faults(stacked, stacked.select(suspects[spread]), dead)]
 
 
-def has_clear_misfit(pool: Pool) -> bool:
+def has_clear_misfit(stacked: StackedChannels) -> bool:
     """Whether some frame fits so badly that `diagnose` is worth its time."""
-    return pool.node.spectra is not None and bool(
-        (_misfit_ratio(pool.fit)[pool.heard.all(axis=1)] > CLEAR_MISFIT).any()
+    return stacked.node.spectra is not None and bool(
+        (_misfit_ratio(stacked.fit)[stacked.heard.all(axis=1)] > CLEAR_MISFIT).any()
     )
 
 
-def _image_faults(pool: Pool, sample: Pool, dead: list[int]) -> list[Finding]:
+def _image_faults(stacked: StackedChannels, sample: StackedChannels, dead: list[int]) -> list[Finding]:
     faults = [*_conjugated(sample), *(() if _may_lie_between_cells(sample) else _turned_stations(sample))]
     if faults:
         trials = ((finding, correct, correct(sample)) for finding, correct in faults)
         finding, correct, corrected = min(trials, key=lambda trial: trial[2].fit.cost.sum())
         if _far_better(corrected, sample):
-            return [replace(finding, frames=_frames_with(correct, pool))]
+            return [replace(finding, frames=_frames_with(correct, stacked))]
     flipped, correct = _flipped(sample, dead)
     fault = "seems to have its sign flipped. Give it −1 in the station's calibration."
-    frames = _frames_with(correct, pool) if flipped else ()
-    findings = [replace(_antenna(pool, row, "flipped_antenna", fault), frames=frames) for row in flipped if frames]
-    return findings + _outside_grid(pool, correct(sample))
+    frames = _frames_with(correct, stacked) if flipped else ()
+    findings = [replace(_antenna(stacked, row, "flipped_antenna", fault), frames=frames) for row in flipped if frames]
+    return findings + _outside_grid(stacked, correct(sample))
 
 
-def _frames_with(correct: Correction, pool: Pool) -> tuple[int, ...]:
+def _frames_with(correct: Correction, stacked: StackedChannels) -> tuple[int, ...]:
     """The frames that have a fault. One is cleared only if it fits as it is, and undoing the fault harms it."""
-    is_cleared = (_misfit_ratio(pool.fit) <= CLEAR_MISFIT) & (correct(pool).fit.cost - pool.fit.cost > EVIDENCE)
-    return tuple(pool.numbers[pool.heard.any(axis=1) & ~is_cleared].tolist())
+    is_cleared = (_misfit_ratio(stacked.fit) <= CLEAR_MISFIT) & (
+        correct(stacked).fit.cost - stacked.fit.cost > EVIDENCE
+    )
+    return tuple(stacked.numbers[stacked.heard.any(axis=1) & ~is_cleared].tolist())
 
 
-def _outside_grid(pool: Pool, sample: Pool) -> list[Finding]:
-    model, fit = pool.node.model, pool.fit
-    if (source := echo_from_outside(model, sample.fit.echo, sample.fit.noise, pool.antennas)) is None:
+def _outside_grid(stacked: StackedChannels, sample: StackedChannels) -> list[Finding]:
+    model, fit = stacked.node.model, stacked.fit
+    if (source := echo_from_outside(model, sample.fit.echo, sample.fit.noise, stacked.antennas)) is None:
         return []
-    doubt = "; with no background, it may be the direct path" if pool.backgrounds is None else ""
+    doubt = "; with no background, it may be the direct path" if stacked.backgrounds is None else ""
     place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
     sentence = (
         f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
         f" {place}{doubt}. Widen or move [image]."
     )
     outside = _misfit_ratio(fit) > CLEAR_MISFIT
-    outside[~outside] = fits_outside(model, fit.echo[~outside], pool.antennas)
-    return found_in(pool.numbers[outside & pool.heard.any(axis=1)], "outside_grid", sentence)
+    outside[~outside] = fits_outside(model, fit.echo[~outside], stacked.antennas)
+    return found_in(stacked.numbers[outside & stacked.heard.any(axis=1)], "outside_grid", sentence)
 
 
-def _may_lie_between_cells(pool: Pool) -> bool:
+def _may_lie_between_cells(stacked: StackedChannels) -> bool:
     """Whether coarse cells explain the echo. Seen from its nearest cell, a scatterer has a phase at each station."""
-    model = pool.node.model
+    model = stacked.node.model
     assert model.grid is not None and model.frequencies is not None
     is_coarse = model.grid.pitch > COARSE * LIGHT_SPEED / model.frequencies.max()
-    return is_coarse and _unexplained(pool) <= MOST_UNEXPLAINED
+    return is_coarse and _unexplained(stacked) <= MOST_UNEXPLAINED
 
 
-def _antenna(pool: Pool, row: int, code: str, fault: str) -> Finding:
-    name, own = next(pair for pair in zip(pool.node.model.names, pool.antennas, strict=True) if row < pair[1].stop)
+def _antenna(stacked: StackedChannels, row: int, code: str, fault: str) -> Finding:
+    name, own = next(
+        pair for pair in zip(stacked.node.model.names, stacked.antennas, strict=True) if row < pair[1].stop
+    )
     antenna = f"Antenna {row - own.start} (counting from 0) of station {name}"
     return Finding(code, f"{antenna} {fault}", subject=antenna)
 
 
-def _dead(pool: Pool) -> list[int]:
-    power = squared(pool.estimate).mean(axis=(0, 1, 3))
-    entries = pool.estimate[:, :, 0].size
+def _dead(stacked: StackedChannels) -> list[int]:
+    power = squared(stacked.estimate).mean(axis=(0, 1, 3))
+    entries = stacked.estimate[:, :, 0].size
     rows = []
-    for own, noise in zip(pool.antennas, pool.variance.mean(axis=0), strict=True):
+    for own, noise in zip(stacked.antennas, stacked.variance.mean(axis=0), strict=True):
         typical = np.median(power[own])
         only_noise = (power[own] < noise * (1 + 4 / np.sqrt(entries))) & (typical > 20 * noise)
         rows += (own.start + np.flatnonzero((power[own] < DEAD_BELOW * typical) | only_noise)).tolist()
@@ -125,26 +129,26 @@ def _misfit_ratio(fit: EchoFit) -> Array:
     return np.maximum(np.maximum(fit.floor, fit.outer_floor) / fit.noise, excess)
 
 
-def _unexplained(pool: Pool) -> float:
-    verdict = judge(pool.fit)
+def _unexplained(stacked: StackedChannels) -> float:
+    verdict = judge(stacked.fit)
     return float(np.mean(np.where(verdict.empty, 0, 1 - verdict.explained)))
 
 
-def _likelier(changed: Pool, pool: Pool) -> bool:
-    return bool(np.median(pool.fit.cost - changed.fit.cost) > EVIDENCE)
+def _likelier(changed: StackedChannels, stacked: StackedChannels) -> bool:
+    return bool(np.median(stacked.fit.cost - changed.fit.cost) > EVIDENCE)
 
 
-def _far_better(changed: Pool, pool: Pool) -> bool:
-    return _likelier(changed, pool) and _unexplained(changed) <= min(0.6 * _unexplained(pool), MOST_UNEXPLAINED)
+def _far_better(changed: StackedChannels, stacked: StackedChannels) -> bool:
+    return _likelier(changed, stacked) and _unexplained(changed) <= min(0.6 * _unexplained(stacked), MOST_UNEXPLAINED)
 
 
-def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
+def _conjugated(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
     """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
-    model, pilots = pool.node.model, pool.layout.pilots
+    model, pilots = stacked.node.model, stacked.layout.pilots
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
-    if squared(pool.estimate.conj() @ turn).sum() < 0.9 * squared(pool.estimate).sum():
+    if squared(stacked.estimate.conj() @ turn).sum() < 0.9 * squared(stacked.estimate).sum():
         return  # these pilots do not survive conjugation, so the estimate says nothing of it
-    every = zip(model.names, pool.antennas, strict=True) if 1 < len(pool.counts) <= MOST_TURNED else ()
+    every = zip(model.names, stacked.antennas, strict=True) if 1 < len(stacked.counts) <= MOST_TURNED else ()
     for name, rows in (("", slice(None)), *every):
         whose, cure = f"station {name}'s" if name else "the", conjugation(model, name)
         sentence = (
@@ -153,17 +157,17 @@ def _conjugated(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
         )
         finding, correct = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_mirrored, rows, turn)
         yield finding, partial(correct, None)
-        if pool.backgrounds is not None:  # the same radio may have recorded them
+        if stacked.backgrounds is not None:  # the same radio may have recorded them
             finding = replace(finding, cures=(CONJUGATE_BACKGROUND,) if cure == CONJUGATE else ())
-            mirrored = pool.backgrounds.conj()
+            mirrored = stacked.backgrounds.conj()
             yield from ((finding, partial(correct, each)) for each in (mirrored, mirrored @ turn[: len(mirrored)]))
 
 
-def _mirrored(antennas: slice, turn: Array, backgrounds: Array | None, pool: Pool) -> Pool:
-    pool = replace(pool, estimate=_with_rows(pool.estimate, pool.estimate.conj() @ turn, antennas))
-    if backgrounds is None or pool.backgrounds is None:
-        return pool
-    return replace(pool, backgrounds=_with_rows(pool.backgrounds, backgrounds, antennas))
+def _mirrored(antennas: slice, turn: Array, backgrounds: Array | None, stacked: StackedChannels) -> StackedChannels:
+    stacked = replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate.conj() @ turn, antennas))
+    if backgrounds is None or stacked.backgrounds is None:
+        return stacked
+    return replace(stacked, backgrounds=_with_rows(stacked.backgrounds, backgrounds, antennas))
 
 
 def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
@@ -172,10 +176,10 @@ def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
     return mixed
 
 
-def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
+def _turned_stations(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
     """With no background, nothing has aligned the stations' phases."""
-    if pool.backgrounds is None and 1 < len(pool.counts) <= MOST_TURNED:
-        for name, own in zip(pool.node.model.names, pool.antennas, strict=True):
+    if stacked.backgrounds is None and 1 < len(stacked.counts) <= MOST_TURNED:
+        for name, own in zip(stacked.node.model.names, stacked.antennas, strict=True):
             sentence = (
                 f"The phase of station {name} disagrees with the others', and with no background it stays so. Make one"
                 " with `dsisd calibrate`."
@@ -184,20 +188,20 @@ def _turned_stations(pool: Pool) -> Iterator[tuple[Finding, Correction]]:
                 yield Finding("station_phase", sentence, subject=name), partial(_turned, own, turn)
 
 
-def _turned(antennas: slice, turn: complex, pool: Pool) -> Pool:
-    return replace(pool, estimate=_with_rows(pool.estimate, pool.estimate * turn, antennas))
+def _turned(antennas: slice, turn: complex, stacked: StackedChannels) -> StackedChannels:
+    return replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate * turn, antennas))
 
 
-def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Correction]:
+def _flipped(stacked: StackedChannels, dead: list[int]) -> tuple[list[int], Correction]:
     """The flipped antennas, and what puts them right."""
     rows: list[int] = []
-    if pool.background is not None:
+    if stacked.background is not None:
         # Against a background, a flip shows directly.
-        whole = pool.echo[0] + pool.background
-        rows = [row for row in np.flatnonzero(_agreement(whole, pool.background) < -0.5).tolist() if row not in dead]
-        pool = _negated(pool, rows, background_too=False)
+        whole = stacked.echo[0] + stacked.background
+        rows = [row for row in np.flatnonzero(_agreement(whole, stacked.background) < -0.5).tolist() if row not in dead]
+        stacked = _negated(stacked, rows, background_too=False)
     more: list[int] = []
-    mended = pool
+    mended = stacked
     for _ in range(MOST_FLIPS + 1):
         agreement = _agreement(mended.fit.in_band, _predicted_by_others(mended.fit))
         agreement[dead] = 1
@@ -209,7 +213,7 @@ def _flipped(pool: Pool, dead: list[int]) -> tuple[list[int], Correction]:
         more.append(best[0])
         mended = best[1]
     # Many flips that only help in part are chains with no calibration.
-    if not (0 < len(more) <= MOST_FLIPS and _far_better(mended, pool)):
+    if not (0 < len(more) <= MOST_FLIPS and _far_better(mended, stacked)):
         more = []
     return sorted({*rows, *more}), lambda each: _negated(_negated(each, rows, False), more, background_too=True)
 
@@ -233,10 +237,12 @@ def _predicted_by_others(fit: EchoFit) -> Array:
     return predicted
 
 
-def _negated(pool: Pool, rows: list[int], background_too: bool) -> Pool:
+def _negated(stacked: StackedChannels, rows: list[int], background_too: bool) -> StackedChannels:
     if not rows:
-        return pool
-    signs = np.ones((pool.estimate.shape[2], 1), np.float32)
+        return stacked
+    signs = np.ones((stacked.estimate.shape[2], 1), np.float32)
     signs[rows] = -1
-    backgrounds = pool.backgrounds * signs if background_too and pool.backgrounds is not None else pool.backgrounds
-    return replace(pool, estimate=pool.estimate * signs, backgrounds=backgrounds)
+    backgrounds = (
+        stacked.backgrounds * signs if background_too and stacked.backgrounds is not None else stacked.backgrounds
+    )
+    return replace(stacked, estimate=stacked.estimate * signs, backgrounds=backgrounds)

@@ -10,8 +10,8 @@ from dsisd.detection.detectors import Detector, equalise
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.decisions import turned
+from dsisd.phy.phase import user_phases
 from dsisd.protocol.solution import Decoding
-from dsisd.radio.phase import user_phases
 
 DISTORTION_PASSES = 2
 TRACKING_PASSES = 3

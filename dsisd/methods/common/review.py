@@ -6,21 +6,23 @@ import numpy as np
 
 from dsisd.arrays import Array, energy
 from dsisd.detection.detectors import ML
+from dsisd.diagnostics.evidence import Review
+from dsisd.diagnostics.verdict import expected_errors, likelier_modulation, scatters, strays
 from dsisd.methods.common.receiver import receive
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.protocol.solution import Decoding
-from dsisd.trust.evidence import Review
-from dsisd.trust.verdict import expected_errors, likelier_modulation, scatters, strays
 
 MOST_VECTORS = 256  # of a frame are searched again, so that a review does not cost more than a cheap detector saves
 SUSPECT_FROM = 0.01  # expected errors
 RESCALED = 0.1
 
 
-def review(relay: Relay, statistics: tuple[Array, Array] | None, labels: Array, best: Decoding | None = None) -> Review:
+def review(
+    reduction: TreeReduction, statistics: tuple[Array, Array] | None, labels: Array, best: Decoding | None = None
+) -> Review:
     """At the root, with what `Relay.match` gave it. `best` is what the ML detector made of that, if it has been run."""
     assert statistics is not None
-    layout, (gram, matched) = relay.batch.layout, statistics
+    layout, (gram, matched) = reduction.batch.layout, statistics
     if best is None:
         if not layout.drifts:
             tones = slice(None, None, -(-matched.shape[1] * min(matched.shape[3], 32) // MOST_VECTORS))
@@ -32,7 +34,7 @@ def review(relay: Relay, statistics: tuple[Array, Array] | None, labels: Array, 
     expected = expected_errors(best.llr, layout.constellation.bits(labels))
     modulation = np.full(len(labels), "", "U8")
     # Decisions among the wrong points can also fit well, by giving the channel another gain than the pilots do.
-    first, last = relay.opening.pool, relay.pool
+    first, last = reduction.pilot_estimates.stacked, reduction.stacked
     rescaled = abs(energy(last.imaged) - energy(first.imaged)) > RESCALED * energy(first.imaged)
     suspects = ((expected > SUSPECT_FROM) | best.distortion.any(axis=1) | rescaled) & first.heard.any(axis=1)
     if suspects.any() and not layout.is_real:

@@ -6,17 +6,17 @@ import numpy as np
 
 from dsisd import linear
 from dsisd.arrays import Array, diagonal, energy
+from dsisd.diagnostics.agreement import sketch
+from dsisd.diagnostics.chains import turns_from
+from dsisd.diagnostics.evidence import AtStation
+from dsisd.diagnostics.table import examine
 from dsisd.model import Model
+from dsisd.phy.noise import subspace_noise
+from dsisd.phy.phase import follow_phase
 from dsisd.protocol.messages import ChannelEstimate, Signal
 from dsisd.protocol.program import Batch
-from dsisd.radio.noise import subspace_noise
-from dsisd.radio.ofdm import demodulate
-from dsisd.radio.phase import follow_phase
 from dsisd.recording import Recording
-from dsisd.trust.agreement import sketch
-from dsisd.trust.chains import turns_from
-from dsisd.trust.evidence import AtStation
-from dsisd.trust.table import examine
+from dsisd.waveforms.ofdm.receiver import demodulate
 
 NOISE_FLOOR = 1e-6  # of the received power
 NOISE_GUESS = 0.1  # where nothing can measure it yet

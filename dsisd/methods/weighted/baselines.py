@@ -3,7 +3,7 @@
 from dataclasses import fields
 
 from dsisd.methods.common.node import Node
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.station import StationFrames
 from dsisd.methods.weighted.rounds import lead
 from dsisd.protocol import tree
@@ -14,7 +14,7 @@ from dsisd.recording import Recording
 
 
 def alone(node: Node, batch: Batch) -> Steps[Solution]:
-    return lead(Relay.of(node, batch), exact=True)
+    return lead(TreeReduction.of(node, batch), exact=True)
 
 
 def give_samples(node: Node, batch: Batch) -> Steps[None]:
@@ -28,4 +28,4 @@ def take_samples(node: Node, batch: Batch) -> Steps[Solution]:
         StationFrames(name, node.model, batch, Recording(**vars(raw)), node.settings.noise_power)
         for name, raw in given.items()
     ]
-    return (yield from lead(Relay(node, batch, Place(node.place.name), stations), exact=True))
+    return (yield from lead(TreeReduction(node, batch, Place(node.place.name), stations), exact=True))

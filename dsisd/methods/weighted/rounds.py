@@ -15,7 +15,7 @@ from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import announce
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.receiver import receive
-from dsisd.methods.common.relay import Relay
+from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.review import review
 from dsisd.protocol.program import Batch, Report, Steps
 from dsisd.protocol.solution import Solution
@@ -24,55 +24,55 @@ RESIDUALS = ("channel_change",)
 
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
-    relay = Relay.of(node, batch)
-    if relay.is_root:
-        return (yield from lead(relay))
-    yield from relay.estimate()
-    for number in _rounds(relay):
-        yield from relay.match()
-        yield from relay.adopt(None)
-        yield from relay.estimate()
+    reduction = TreeReduction.of(node, batch)
+    if reduction.is_root:
+        return (yield from lead(reduction))
+    yield from reduction.estimate()
+    for number in _rounds(reduction):
+        yield from reduction.match()
+        yield from reduction.adopt(None)
+        yield from reduction.estimate()
         mask = yield Report(number, checkpoint=node.settings.tolerance is not None)
         if mask is not None and not mask.any():
             break
     return None
 
 
-def lead(relay: Relay, exact: bool = False) -> Steps[Solution]:
+def lead(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
     """The root. With `exact`, it has every sample, and the image solves the paper's equation with X X^H itself."""
-    node, layout, frames = relay.node, relay.batch.layout, len(relay.batch.numbers)
+    node, layout, frames = reduction.node, reduction.batch.layout, len(reduction.batch.numbers)
     to_tolerance = node.settings.tolerance is not None
-    yield from relay.estimate()
+    yield from reduction.estimate()
     decoding, reviewed, running = None, None, np.arange(frames)
-    for number in _rounds(relay):
+    for number in _rounds(reduction):
         last = to_tolerance or number == node.settings.rounds  # or it may be, for some frames
-        before, statistics = relay.pool, (yield from relay.match(with_prior=last))
+        before, statistics = reduction.stacked, (yield from reduction.match(with_prior=last))
         assert statistics is not None
         reception = receive(layout, node.detector, *statistics, soft=last)
-        yield from relay.adopt(announce(layout, reception.labels, reception.phases))
-        yield from relay.estimate()
-        errors, sizes = energy(relay.pool.estimate - before.estimate), energy(relay.pool.estimate)
+        yield from reduction.adopt(announce(layout, reception.labels, reception.phases))
+        yield from reduction.estimate()
+        errors, sizes = energy(reduction.stacked.estimate - before.estimate), energy(reduction.stacked.estimate)
         if last:
             best = reception.decoding if node.detector is ML else None
             decoding = _update(decoding, reception.decoding, running)
-            reviewed = _update(reviewed, review(relay, statistics, reception.labels, best), running)
+            reviewed = _update(reviewed, review(reduction, statistics, reception.labels, best), running)
         if len(running) < frames:
             # Frames that have met the tolerance stay as they were, however long the others run.
-            relay.pool = _update(before, relay.pool, running)
+            reduction.stacked = _update(before, reduction.stacked, running)
         mask = yield Report(number, errors[running, None], sizes[running, None], checkpoint=to_tolerance)
         if mask is not None and len(running := running[mask]) == 0:
             break
     imaging = None
     if node.spectra is not None:
-        fit, metric = image_fit(relay.pool), None
+        fit, metric = image_fit(reduction.stacked), None
         if exact and node.settings.average == 1 and layout.data_symbols:
-            metric = relay.stations[0].correlate(relay.ledger.symbols)[1][:, layout.data_tones] / layout.energy
-        imaging = describe_image(relay.pool, fit, fit.coefficients(metric))
-    return conclude(relay, decoding, reviewed, imaging)
+            metric = reduction.stations[0].correlate(reduction.codec.symbols)[1][:, layout.data_tones] / layout.energy
+        imaging = describe_image(reduction.stacked, fit, fit.coefficients(metric))
+    return conclude(reduction, decoding, reviewed, imaging)
 
 
-def _rounds(relay: Relay) -> range:
-    return range(1, (relay.node.settings.rounds or 0) + 1 if relay.batch.layout.data_symbols else 1)
+def _rounds(reduction: TreeReduction) -> range:
+    return range(1, (reduction.node.settings.rounds or 0) + 1 if reduction.batch.layout.data_symbols else 1)
 
 
 def _update(old: Any, new: Any, frames: Array) -> Any:

@@ -137,20 +137,20 @@ class Wire(_message.Message):
     def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("frames", "symbols", "diagnose", "step", "cues", "packets")
+    __slots__ = ("frames", "symbols", "diagnose", "step", "requests", "packets")
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
-    CUES_FIELD_NUMBER: _ClassVar[int]
+    REQUESTS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
     frames: _array_pb2.Array
     symbols: int
     diagnose: bool
     step: str
-    cues: _containers.RepeatedCompositeFieldContainer[_stream_pb2.Cue]
+    requests: _containers.RepeatedCompositeFieldContainer[_stream_pb2.BurstRequest]
     packets: _stream_pb2.Packets
-    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., step: _Optional[str] = ..., cues: _Optional[_Iterable[_Union[_stream_pb2.Cue, _Mapping]]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., step: _Optional[str] = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("running",)

@@ -88,7 +88,7 @@ class Slots(_message.Message):
     def __init__(self, blocks: _Optional[_Union[_link_pb2.Blocks, _Mapping]] = ..., sinr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft_bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "sightings", "packets", "slots", "has_misfit")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "detections", "packets", "slots", "has_misfit")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -96,7 +96,7 @@ class Solution(_message.Message):
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     ASSURANCE_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
-    SIGHTINGS_FIELD_NUMBER: _ClassVar[int]
+    DETECTIONS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
     SLOTS_FIELD_NUMBER: _ClassVar[int]
     HAS_MISFIT_FIELD_NUMBER: _ClassVar[int]
@@ -107,8 +107,8 @@ class Solution(_message.Message):
     channels: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationChannel]
     assurance: Assurance
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
-    sightings: _stream_pb2.Sightings
+    detections: _stream_pb2.Detections
     packets: _stream_pb2.Packets
     slots: Slots
     has_misfit: bool
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., sightings: _Optional[_Union[_stream_pb2.Sightings, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...

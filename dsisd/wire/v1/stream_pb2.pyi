@@ -41,7 +41,7 @@ class Extent(_message.Message):
     shed: int
     def __init__(self, first: _Optional[int] = ..., end: _Optional[int] = ..., settled: bool = ..., ended: bool = ..., epoch: _Optional[int] = ..., began: _Optional[float] = ..., sample_bytes: _Optional[float] = ..., held: _Optional[int] = ..., shed: _Optional[int] = ...) -> None: ...
 
-class Cue(_message.Message):
+class BurstRequest(_message.Message):
     __slots__ = ("station", "after", "keep", "epoch", "places", "known")
     STATION_FIELD_NUMBER: _ClassVar[int]
     AFTER_FIELD_NUMBER: _ClassVar[int]
@@ -57,7 +57,7 @@ class Cue(_message.Message):
     known: _array_pb2.Array
     def __init__(self, station: _Optional[str] = ..., after: _Optional[int] = ..., keep: _Optional[int] = ..., epoch: _Optional[int] = ..., places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., known: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
-class Sightings(_message.Message):
+class Detections(_message.Message):
     __slots__ = ("places", "sketches", "doubts", "until", "caught_up", "extent", "bad_samples")
     PLACES_FIELD_NUMBER: _ClassVar[int]
     SKETCHES_FIELD_NUMBER: _ClassVar[int]

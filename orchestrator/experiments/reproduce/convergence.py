@@ -8,12 +8,12 @@ import numpy as np
 from dsisd.arrays import Array, energy
 from dsisd.errors import RunError
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.charts import Curve, Panel
 from orchestrator.experiments.reproduce.gap import Lagrangian
 from orchestrator.experiments.reproduce.section import SEED, Claim, Exhibit, Lab, Section, slope
 from orchestrator.experiments.reproduce.trace import Trace
 from orchestrator.plots.sheet import COLOURS, INK
-from orchestrator.simulation import Setup, simulate
 
 SNRS = (0, 10, 20, 30)
 ROUNDS = 300

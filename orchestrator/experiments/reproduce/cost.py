@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.imaging.basis import make_basis
 from dsisd.protocol.messages import Envelope
 from dsisd.settings import Settings
-from dsisd.trust.cures import SIMULATED
+from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import operations
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section, slope
 from orchestrator.plots.sheet import MUTED
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Setup, Simulation, simulate
 
 METHODS = ("dsisd", "central", "weighted")
 BATCHES, MOST_BATCH_FRAMES = 5, 40

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.patches import Rectangle
 
+from dsisd.simulation import Setup, simulate
+from dsisd.simulation.layout import SITES
 from orchestrator.experiments import charts
 from orchestrator.experiments.reproduce.section import SEED, WAVELENGTH, Exhibit, Lab, Section
 from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE
-from orchestrator.simulation import Setup, simulate
-from orchestrator.simulation.layout import SITES
 
 
 def section(lab: Lab) -> Section:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from dsisd.arrays import Array, squared
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.settings import Settings
-from dsisd.trust.cures import SIMULATED
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, WAVELENGTH
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Setup, simulate
 
 CELLS = 120  # 0.05 λ each; the usual grid would put two cells across the lobe
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dsisd.methods.admm.schedule import DECISION_ROUND
 from dsisd.methods.table import WEIGHTED
+from dsisd.simulation import Setup
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS
-from orchestrator.simulation import Setup
 
 M, T, USERS, PILOTS = Setup.cells**2, Setup.symbols, Setup.user_antennas, Setup().pilot_symbols
 ANTENNAS = Setup().antenna_counts[0]

@@ -6,6 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from dsisd.constellation import constellation
+from dsisd.simulation import Setup, simulate
 from orchestrator.experiments import dense
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.errors import CUTOFF, image_errors
@@ -14,7 +15,6 @@ from orchestrator.experiments.reproduce.section import SEED, Claim, Exhibit, Lab
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import Point
 from orchestrator.plots.sheet import INK
-from orchestrator.simulation import Setup, simulate
 
 USERS = Setup.user_antennas
 PILOTS = range(1, 2 * USERS + 1)

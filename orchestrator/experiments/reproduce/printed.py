@@ -11,8 +11,8 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, each, energy, plus_diagonal
 from dsisd.constellation import constellation
+from dsisd.simulation import Simulation
 from orchestrator.experiments.dense import path_matrices
-from orchestrator.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ import numpy as np
 from dsisd.arrays import Array, energy
 from dsisd.constellation import constellation
 from dsisd.settings import Settings
+from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import error_rates
 from orchestrator.experiments.reproduce.printed import as_printed, laplacian
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section
 from orchestrator.experiments.reproduce.trace import Trace
 from orchestrator.plots.sheet import COLOURS
-from orchestrator.simulation import Setup, Simulation, simulate
 
 SNR_DB = 20
 PENALTIES = (0.1, 1.0, 10.0, 100.0)

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.imaging.basis import make_basis
 from dsisd.methods.admm.duals import RELAXATION
 from dsisd.model import FUSION
 from dsisd.protocol.messages import Consensus, Envelope, Iterate, StationTuning, Tunings
 from dsisd.settings import Settings
-from dsisd.trust.cures import SIMULATED
+from dsisd.simulation import Simulation
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)

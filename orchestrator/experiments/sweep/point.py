@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from dsisd.constellation import constellation
+from dsisd.diagnostics.cures import SIMULATED
+from dsisd.registry import Plugin
 from dsisd.settings import Settings
-from dsisd.shelf import Own
-from dsisd.trust.cures import SIMULATED
+from dsisd.simulation import Setup
+from dsisd.simulation.frames import Link
+from dsisd.simulation.layout import build_model, tone_frequencies
+from dsisd.simulation.stage import Stage
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import Placing, score_targets
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation import Setup
-from orchestrator.simulation.frames import Link
-from orchestrator.simulation.layout import build_model, tone_frequencies
-from orchestrator.simulation.stage import Stage
 
 BOUND = "bound"
 
@@ -75,7 +75,7 @@ class Trial:
 
     seed: int
     stage: Stage | None = None
-    own: Mapping[tuple[str, str], Own] = field(default_factory=dict)  # a user's functions, by setting and name
+    own: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # a user's functions, by setting and name
 
     @property
     def streams(self) -> int:

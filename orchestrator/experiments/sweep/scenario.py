@@ -9,12 +9,12 @@ from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile
 from dsisd.given import shown
 from dsisd.model import Model
+from dsisd.simulation.fading import Fading, listed
+from dsisd.simulation.setup import WALLED_SCENES, Setup
+from dsisd.simulation.stage import Stage
+from dsisd.simulation.staging import Faults, make_stage, sending
+from dsisd.waveforms.nr.transmitter import ANTENNAS, SlotStage, fading_stage
 from orchestrator.scenario import Scenario
-from orchestrator.simulation.fading import Fading, listed
-from orchestrator.simulation.setup import WALLED_SCENES, Setup
-from orchestrator.simulation.slots import ANTENNAS, SlotStage, fading_stage
-from orchestrator.simulation.stage import Stage
-from orchestrator.simulation.staging import Faults, make_stage, sending
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
 FADING_KEYS = (*Fading.__annotations__, "extra_noise_db")

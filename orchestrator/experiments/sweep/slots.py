@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.diagnostics.cures import SIMULATED
 from dsisd.errors import InputError
-from dsisd.nr.checks import check_nr
-from dsisd.nr.ofdm import to_grid
-from dsisd.nr.receiver import matched_filter, receive
+from dsisd.registry import Plugin
 from dsisd.settings import Settings
-from dsisd.shelf import Own
-from dsisd.trust.cures import SIMULATED
+from dsisd.waveforms.nr.cancellation import matched_filter, receive
+from dsisd.waveforms.nr.checks import check_nr
+from dsisd.waveforms.nr.ofdm import to_grid
+from dsisd.waveforms.nr.transmitter import SlotStage
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
 from orchestrator.running.solve import solve_in_process
-from orchestrator.simulation.slots import SlotStage
 
 PIECE_BYTES = 64 * 2**20
 
@@ -28,7 +28,7 @@ PIECE_BYTES = 64 * 2**20
 class SlotTrial:
     seed: int
     stage: SlotStage
-    own: Mapping[tuple[str, str], Own] = field(default_factory=dict)  # a user's functions have no part in it
+    own: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # a user's functions have no part in it
 
     def staged(self, point: Point) -> SlotStage:
         setup, model, nr = self.stage.setup, self.stage.model, self.stage.uplink.nr

@@ -10,13 +10,13 @@ from pydantic import TypeAdapter
 from dsisd import __version__
 from dsisd.errors import InputError
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
+from dsisd.simulation import Setup
+from dsisd.waveforms.nr.transmitter import SlotStage
 from dsisd.wire.codec import encode
 from dsisd.wire.v1 import plan_pb2
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
-from orchestrator.simulation import Setup
-from orchestrator.simulation.slots import SlotStage
 
 FORMAT_VERSION = 1
 FILE_NAME = "sweep.json"

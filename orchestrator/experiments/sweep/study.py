@@ -15,15 +15,15 @@ from dsisd.files.text import parse_toml, read_text
 from dsisd.given import shown
 from dsisd.methods.common.node import Method
 from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
-from dsisd.shelf import Own, Shelf, name_of
+from dsisd.registry import Plugin, Registry, name_of
+from dsisd.simulation.stage import Stage
+from dsisd.waveforms.nr.transmitter import SlotStage
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial
 from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, read_stage
 from orchestrator.experiments.sweep.slots import SlotTrial, slot_points
 from orchestrator.job.topology import NAMED
 from orchestrator.scenario import load_scenario
-from orchestrator.simulation.slots import SlotStage
-from orchestrator.simulation.stage import Stage
 
 FORMAT = 1
 MOST_POINTS = 10_000
@@ -58,7 +58,7 @@ KINDS: dict[str, Kind] = {
 }
 SLOT_KINDS = {key: KINDS[key] for key in ("snr_db", "stations", "antennas", "topology", "bits")}
 SLOT_KINDS |= {"method": _one_of(("weighted", BOUND)), "mcs": _whole(0, 31)}
-SHELVES: dict[str, Shelf[Any]] = {shelf.kind: shelf for shelf in (METHODS, PRIORS, DETECTORS)}
+REGISTRIES: dict[str, Registry[Any]] = {registry.kind: registry for registry in (METHODS, PRIORS, DETECTORS)}
 # A study file's meaning must not move with the simulator's defaults.
 PAPER: dict[str, Any] = {
     "method": "dsisd",
@@ -152,10 +152,10 @@ def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | SlotStage | None)
     return Study(trial, Stop(**stop), tuple(points), tuple(notes))
 
 
-def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], Own]]:
+def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], Plugin]]:
     """`vary` with a name in place of each function, and those functions. Every name is looked up."""
     named, own = dict(vary), {}
-    for key in SHELVES.keys() & vary.keys():
+    for key in REGISTRIES.keys() & vary.keys():
         named[key] = []
         for choice in vary[key] if isinstance(vary[key], list) else [vary[key]]:
             named[key].append(name := name_of(choice))
@@ -165,7 +165,7 @@ def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], 
                     raise InputError(f"vary.{key}: expected a function with a name of its own, found {name!r}")
             try:
                 if (key, name) != ("method", BOUND):
-                    SHELVES[key].find(choice)
+                    REGISTRIES[key].find(choice)
             except InputError as error:
                 problem = (
                     str(error).removeprefix(f"--{key}").replace("one of ", "one of " + f"{BOUND}, " * (key == "method"))

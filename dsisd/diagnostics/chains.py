@@ -1,0 +1,92 @@
+"""Checks on one station's receive chains, against its background."""
+
+import numpy as np
+
+from dsisd.arrays import Array, squared
+from dsisd.diagnostics.cures import QUARTER_TURNS
+from dsisd.diagnostics.evidence import AtStation
+from dsisd.diagnostics.finding import FRAMES, Finding, found_in
+from dsisd.model import Model
+from dsisd.phy.delay import best_delays, tone_offsets
+
+LEAST_STEP = 0.16  # of a chain's gain: about 1.5 dB
+QUARTER_WITHIN = np.deg2rad(15)
+
+
+def chain_faults(at: AtStation) -> list[Finding]:
+    """An echo moves every antenna a little from the background. A faulty chain moves one far, or by a right angle."""
+    if at.background is None or at.background.shape[1] < 3 or not at.background.any(axis=0).all() or not at.heard.any():
+        return []
+    matches = _matches(at.model, at.channel[:, at.layout.data_tones], at.background)
+    gains = matches[at.heard] / squared(at.background).sum(axis=0, dtype=float)
+    size = np.median(abs(gains), axis=(1, 2), keepdims=True)
+    gains = gains / np.where(size > 0, size, 1)
+    return [*_quarter_turns(at, gains), *_gain_steps(at, gains)]
+
+
+def _matches(model: Model, channel: Array, background: Array) -> Array:
+    """The channel's correlation with the background, less each frame's delay, (frames, antennas, user antennas)."""
+    correlation = channel * background.conj()
+    offsets = tone_offsets(model, correlation.shape[1])
+    # The delay is found from neighbouring antennas' common slope, which a turned chain would otherwise cancel.
+    turned_back = correlation * np.exp(-1j * np.angle(correlation[:, correlation.shape[1] // 2]))[:, None]
+    undo = np.exp(1j * np.outer(best_delays(turned_back.sum(axis=(2, 3)).astype(complex), offsets), offsets))
+    return np.einsum("fsak,fs->fak", correlation, undo)
+
+
+def nearest_quarters(gains: Array) -> Array:
+    """Each gain's phase against most antennas', rounded to 1, j, −1 or −j. The gains are (frames, antennas)."""
+    angles = np.angle(gains)
+    quarters = np.round((angles - np.angle(np.exp(4j * angles).sum(axis=1, keepdims=True)) / 4) / (np.pi / 2)) % 4
+    usual = (quarters[..., None] == np.arange(4)).sum(axis=1).argmax(axis=1)
+    return np.array([1, 1j, -1, -1j], np.complex64)[(quarters.astype(int) - usual[:, None]) % 4]
+
+
+def turns_from(model: Model, channel: Array, background: Array) -> Array:
+    """The quarter turn of each antenna against the background, (frames, antennas)."""
+    return nearest_quarters(_matches(model, channel, background).sum(axis=2))
+
+
+def _quarter_turns(at: AtStation, gains: Array) -> list[Finding]:
+    common = np.angle((np.exp(4j * np.angle(gains))).sum(axis=(1, 2), keepdims=True)) / 4
+    turns = (np.angle(gains) - common) / (np.pi / 2)
+    quarters = np.round(turns).astype(int) % 4
+    exact = (abs(turns - np.round(turns)) * np.pi / 2 < QUARTER_WITHIN * min(gains[0].size / 12, 1)) & (
+        quarters == quarters[..., :1]
+    )
+    counts = (quarters[..., :1] == np.arange(4)).sum(axis=1)
+    usual = counts.argmax(axis=1)
+    moved = (quarters[..., 0] - usual[:, None]) % 4
+    # One antenna turned by half is a flipped sign, which the root names.
+    hit = exact.all(axis=(1, 2)) & (abs(abs(gains) - 1) < 0.3).all(axis=(1, 2))
+    hit &= (moved % 2).any(axis=1) | ((moved > 0).sum(axis=1) > 1)
+    return quarter_turns(at.name, at.numbers[at.heard][hit])
+
+
+def quarter_turns(station: str, frames: Array) -> list[Finding]:
+    sentence = (
+        f"The antennas of station {station} jump against each other by multiples of 90° in {FRAMES}, as receive chains"
+        " with their own dividers do. Turn each back against the background before imaging."
+    )
+    return found_in(frames, "quarter_turns", sentence, station, cures=(QUARTER_TURNS,))
+
+
+def _gain_steps(at: AtStation, gains: Array) -> list[Finding]:
+    gains = gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
+    usual = np.median(abs(gains - 1), axis=(1, 2))[:, None]
+    sizes, excess = abs(gains).mean(axis=2), abs(abs(gains) - 1).min(axis=2)
+    # Few antennas say little of what is usual, and an echo alone may then move one that far.
+    sure = (excess > np.maximum((3 + 36 / ((gains.shape[1] - 1) * gains.shape[2])) * usual, LEAST_STEP)) & (sizes > 0.1)
+    return [
+        gain_step(at.name, antenna, at.numbers[at.heard][sure[:, antenna]], sizes[sure[:, antenna], antenna])
+        for antenna in np.flatnonzero(sure.any(axis=0)).tolist()
+    ]
+
+
+def gain_step(station: str, antenna: int, frames: Array, sizes: Array) -> Finding:
+    sentence = (
+        f"The gain of antenna {antenna} (counting from 0) of station {station} is"
+        f" {20 * np.log10(np.median(sizes)):+.1f} dB from its background's in {FRAMES}. Turn off automatic gain"
+        " control, or scale those frames back."
+    )
+    return Finding("gain_steps", sentence, tuple(frames.tolist()), station, str(antenna))

@@ -1,0 +1,131 @@
+"""Every cause of a warning, in the order in which they are believed: early causes also move later statistics."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from typing import Any
+
+from dsisd.diagnostics import chains, files, outcome, samples, site, tones
+from dsisd.diagnostics import tracking as following
+from dsisd.diagnostics.evidence import AtStation, Decoded, Described, Followed, Imaged, Site
+from dsisd.diagnostics.finding import Finding
+
+
+class Harm(Flag):
+    NONE = 0
+    HEARING = auto()  # a station finds no signal
+    AGREEMENT = auto()  # a station's symbols are not the others'
+    SYMBOLS = auto()
+    IMAGE = auto()
+    GUESS = auto()  # something is wrong, and no cause is known
+    SIGNAL = AGREEMENT | SYMBOLS | IMAGE | GUESS
+    SCENE = IMAGE | GUESS
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A finding is dropped where an earlier cause `explains` the harm that it `is_seen_by`."""
+
+    code: str
+    is_seen_by: Harm = Harm.NONE
+    explains: Harm = Harm.NONE
+    spoils: bool = False  # whether its frames are unreliable, however well they seem to fit
+    is_sampled: bool = False  # whether its check is slow, and so runs only now and then until it finds something
+
+
+CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
+    Described: (files.reader_notes, files.other_carrier),
+    Site: (site.wrong_units, site.moved_user),
+    AtStation: (
+        samples.clipped,
+        samples.burst_faults,
+        samples.wrong_pilots,
+        samples.turned_bpsk,
+        tones.null_tones,
+        tones.fft_order,
+        tones.turned_tones,
+        chains.chain_faults,
+    ),
+    Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
+    Imaged: (outcome.coarse_bits, outcome.unconverged_image, outcome.unlisted_echo),
+    Followed: (
+        following.time_order,
+        following.slow_frames,
+        following.coarse_layout,
+        following.no_direct_path,
+        following.unplaced,
+    ),
+}
+
+_CAUSES = (
+    Cause("ghz", explains=Harm.IMAGE, spoils=True),
+    Cause("millimetres", explains=Harm.IMAGE, spoils=True),
+    Cause("sigmf_frequency", Harm.IMAGE, Harm.GUESS),
+    Cause("other_dmrs", explains=Harm.SIGNAL),
+    Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
+    Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING, spoils=True, is_sampled=True),
+    Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
+    Cause("several_bursts", explains=Harm.SIGNAL, spoils=True),
+    Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
+    Cause("wrong_pilots", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
+    Cause("dropped_packet", Harm.AGREEMENT, Harm.AGREEMENT | Harm.SYMBOLS | Harm.GUESS),
+    Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
+    Cause("quarter_turns", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("moved_user", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("coarse_bits", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("equal_columns", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
+    Cause("too_noisy", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
+    # `dsisd.methods.common.diagnosis` finds these four, by fitting the image again with the fault undone.
+    Cause("dead_antenna"),
+    Cause("flipped_antenna", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
+    Cause("station_phase", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
+    Cause("outside_grid", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
+    # These follow from a result's arrays.
+    Cause("silent_station", Harm.HEARING),
+    Cause("silent_frames", Harm.HEARING),
+    Cause("unsensed_slots", explains=Harm.SCENE),
+    Cause("empty_scene", Harm.IMAGE),
+    Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
+    Cause("poor_fit", Harm.SCENE, Harm.GUESS),
+    Cause("unconverged_image", Harm.SCENE, spoils=True),
+    Cause("unlisted_echo", Harm.SCENE, spoils=True),
+    Cause("time_order", spoils=True),
+    Cause("slow_frames", explains=Harm.SCENE, spoils=True),
+    Cause("coarse_layout", Harm.IMAGE, spoils=True),
+    Cause("no_direct_path", Harm.IMAGE),
+    Cause("user_unplaced", Harm.SCENE, spoils=True),
+    Cause("motion_unplaced", Harm.SCENE, spoils=True),
+)
+CAUSES = {cause.code: cause for cause in _CAUSES}
+
+
+def examine(evidence: object) -> list[Finding]:
+    return [finding for check in CHECKS[type(evidence)] for finding in check(evidence)]
+
+
+def cause_of(code: str) -> Cause:
+    """Any other code, such as a later release's, is only passed on."""
+    return CAUSES.get(code) or Cause(code)
+
+
+def rank(code: str) -> int:
+    return list(CAUSES).index(code) if code in CAUSES else -1
+
+
+def unexplained(findings: Iterable[Finding]) -> list[Finding]:
+    """In the table's order, each less the frames that an earlier cause accounts for."""
+    kept: list[Finding] = []
+    for finding in sorted(findings, key=lambda each: rank(each.code)):
+        earlier = [
+            other
+            for other in kept
+            if other.code != finding.code
+            and cause_of(other.code).explains & cause_of(finding.code).is_seen_by
+            and (other.station == finding.station or not (other.station and finding.station))
+        ]
+        left = set(finding.frames).difference(*(other.frames for other in earlier))
+        if not earlier or (left and all(other.frames for other in earlier)):
+            kept.append(replace(finding, frames=tuple(sorted(left))))
+    return kept

@@ -1,0 +1,115 @@
+"""The steps over the spanning tree from which the root learns as much as if it held every sample.
+
+Channel estimates go up, smoothed channels come down, Z = Σ H_n^H Y_n / σ_n² goes up, and decisions come down.
+`weighted` repeats them. Other methods take them once, to review their own decisions.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsisd import linear
+from dsisd.arrays import Array, diagonal, each
+from dsisd.detection.distortion import thermal_share
+from dsisd.methods.common.decisions import sent_symbols
+from dsisd.methods.common.differential import DifferentialCodec
+from dsisd.methods.common.node import Node
+from dsisd.methods.common.pilot_estimates import PilotEstimates
+from dsisd.methods.common.stacked import StackedChannels
+from dsisd.methods.common.station import StationFrames
+from dsisd.protocol import tree
+from dsisd.protocol.messages import Channels, ChannelStatistics, Decisions, MatchedFilter, Signal, StationChannel
+from dsisd.protocol.program import Batch, Place, Steps
+
+
+class TreeReduction:
+    """One node's part, for the stations whose samples it has. Only a root has a `stacked` and an `pilot_estimates`."""
+
+    stacked: StackedChannels
+    pilot_estimates: PilotEstimates
+
+    def __init__(self, node: Node, batch: Batch, place: Place, stations: Sequence[StationFrames]) -> None:
+        self.node, self.batch, self.place, self.stations = node, batch, place, stations
+        self.is_root = place.parent is None
+        self.codec = DifferentialCodec(node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts)
+        self.routes: tree.Routes = {}
+
+    @classmethod
+    def of(cls, node: Node, batch: Batch) -> "TreeReduction":
+        """A station's with its own samples, or fusion's with none."""
+        if batch.recording is None:
+            return cls(node, batch, node.place, [])
+        own = StationFrames(node.place.name, node.model, batch, batch.recording, node.settings.noise_power)
+        return cls(node, batch, node.place, [own])
+
+    def estimate(self) -> Steps[None]:
+        """Pool the channels: from the pilots, or from the decisions too once there are any."""
+        decided = self.codec.symbols
+        own = [station.first_estimate() if decided is None else station.estimate(decided) for station in self.stations]
+        if not self.is_root:
+            own = [self.codec.write_estimate(estimate) for estimate in own]
+        entries, self.routes = yield from tree.gather(self.place, ChannelStatistics, own)
+        entries = [self.codec.read_estimate(entry) for entry in entries]
+        if self.is_root and decided is None:
+            self.pilot_estimates = PilotEstimates.of(self.node, self.batch, entries)
+            self.stacked = self.pilot_estimates.stacked
+        elif self.is_root:
+            self.stacked = StackedChannels.of(self.node, self.batch, entries, self.stacked)
+
+    def leave_out(self) -> Steps[None]:
+        """Tell the stations which frames they are left out of, for a method with no other message that could."""
+        entries = None
+        if self.is_root:
+            entries = [
+                StationChannel(name, Signal(), self.pilot_estimates.left_out_of(name)) for name in self.node.model.names
+            ]
+        named = yield from tree.scatter(self.place, Channels, entries, self.routes)
+        for station in self.stations:
+            station.leave_out(named[station.name].left_out)
+
+    def match(self, with_prior: bool = False) -> Steps[tuple[Array, Array] | None]:
+        """Hand the channels down, and the subtree's Z up. The root is left with the G and Z to detect from."""
+        codec, entries, own = self.codec, None, {station.name for station in self.stations}
+        if self.is_root:
+            channel, leverage = self.stacked.smooth(with_prior)
+            entries = [
+                StationChannel(
+                    name, codec.write_channel(name, part, exact=name in own), self.pilot_estimates.left_out_of(name)
+                )
+                for name, part in self.stacked.by_station(channel).items()
+            ]
+        named = yield from tree.scatter(self.place, Channels, entries, self.routes)
+        for name, entry in named.items():
+            codec.read_channel(name, entry.channel)
+        for station in self.stations:
+            station.leave_out(named[station.name].left_out)
+        parts = [codec.matched_filter(station) for station in self.stations]
+        for child, message in (yield from tree.from_children(self.place, MatchedFilter)).items():
+            parts.append(codec.read_matched(self.routes[child], message.matched))
+        matched = sum(parts[1:], parts[0])
+        if not self.is_root:
+            yield from tree.to_parent(self.place, MatchedFilter(codec.write_matched(codec.noise, matched)))
+            return None
+        known = self.batch.layout.pilot_energy if codec.symbols is None else self.batch.layout.energy
+        return self._tempered(matched, leverage / known)
+
+    def adopt(self, decisions: Decisions | None, channel: Array | None = None) -> Steps[None]:
+        """Hand the root's decisions down. A station follows its drift with `channel`, or the last one it was sent."""
+        decisions = yield from tree.broadcast(self.place, Decisions, decisions)
+        tones = next(iter(self.codec.channels.values())).shape[1]
+        self.codec.symbols = sent_symbols(self.batch.layout, decisions, tones)
+        for station in self.stations:
+            station.follow_drift(self.codec.channels[station.name] if channel is None else channel, self.codec.symbols)
+
+    def _tempered(self, matched: Array, pull: Array) -> tuple[Array, Array]:
+        """`pull` is how much one symbol's own noise has moved the channel that it is matched with."""
+        stacked, gram, previous = self.stacked, self.codec.gram(self.node.model.names), self.codec.symbols
+        antennas, trust = sum(stacked.counts), np.ones((len(gram), 1))
+        if previous is not None:
+            if np.iscomplexobj(matched) and max(stacked.counts) <= gram.shape[-1] < antennas:
+                trust /= thermal_share(gram, matched - linear.product(gram, previous), antennas)[:, None]
+            # That pull favours the last decision, right or wrong. Taking it out is a leave-one-out estimate.
+            matched = matched - linear.product(pull if np.iscomplexobj(matched) else pull.real, previous)
+        # The channel's own error adds to the noise.
+        trust = each(trust / (1 + diagonal(pull).sum(axis=-1) / antennas), matched)
+        return gram * trust, matched * trust

@@ -1,1 +1,0 @@
-"""Decoding NR slots together, and estimating channels from their blocks."""

@@ -1,1 +1,0 @@
-"""What real radios add: burst timing, carrier offsets and drifting phases."""

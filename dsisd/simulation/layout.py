@@ -1,0 +1,114 @@
+"""What stays the same in every frame: where the arrays and cells are, and the signal's tones and pilots."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.geometry import LIGHT_SPEED, linear_array
+from dsisd.model import TRACKING_INTERVAL, Grid, Model, Station, Streaming, Wifi
+from dsisd.simulation.draws import Stream, generator
+from dsisd.simulation.setup import WALLED_SCENES, Setup
+from dsisd.waveforms.ofdm.transmitter import burst_layout, burst_pilots
+from dsisd.waveforms.wifi import standard
+
+
+@dataclass(frozen=True)
+class Site:
+    """Straight arrays that face the origin. An angle is the direction in which one looks, anticlockwise from +x."""
+
+    user_range: float
+    station_range: float
+    angles_deg: tuple[float, ...]
+    turn_deg: float  # from the direction in which an array looks to that in which its antennas are numbered
+    wave_speed: float  # sets the half-wavelength spacing
+    half_width: float  # of the image
+    cell_on_far_edge: bool
+    height: float
+
+
+SITES = {
+    # The paper's lengths are multiples of a wavelength rounded to 0.125 m.
+    "paper": Site(0.625, 0.75, (0, -30, 45), 90, 3e8, 0.375, cell_on_far_edge=False, height=0.0),
+    "room": Site(2.0, 2.5, (-50, 35, 95), -90, LIGHT_SPEED, 0.5, cell_on_far_edge=True, height=1.5),
+}
+USER_ADDRESS = "02:00:00:00:00:01"  # one that no maker is given
+GOLDEN_ANGLE_DEG = 180 * (3 - np.sqrt(5))
+SQUARE_HALF_WIDTH = 2.8  # where its antennas stand
+
+
+def _circle(setup: Setup) -> tuple[Array, list[Array], Grid]:
+    """The user's antennas, each station's, and the cells."""
+    site = SITES[setup.layout]
+    spacing = site.wave_speed / setup.frequency_hz / 2
+
+    def array(distance: float, angle_deg: float, count: int) -> Array:
+        angle = np.deg2rad(angle_deg)
+        centre = [-distance * np.cos(angle), -distance * np.sin(angle), site.height]
+        return linear_array(centre, angle_deg + site.turn_deg, spacing, count)
+
+    # Steps of the golden angle fill the circle evenly, and adding a station moves no other. Each array is a tangent
+    # to a circle that holds the image, so none can reach it, however long.
+    angles = [*site.angles_deg, *(180 + GOLDEN_ANGLE_DEG * np.arange(setup.stations))]
+    stations = [array(site.station_range, angles[index], count) for index, count in enumerate(setup.antenna_counts)]
+    axis = np.linspace(-site.half_width, site.half_width, setup.cells, endpoint=site.cell_on_far_edge)
+    return array(site.user_range, 0, setup.user_antennas), stations, Grid(axis, axis.copy(), site.height)
+
+
+def _square(setup: Setup) -> tuple[Array, list[Array], Grid]:
+    """Stations take the four walls in turn, and the user a corner. The seed moves each along its wall."""
+    spacing, random = LIGHT_SPEED / setup.frequency_hz / 2, generator(setup.seed, Stream.SQUARE)
+
+    def array(wall: int, along: float, count: int) -> Array:
+        centre = 1j**wall * (SQUARE_HALF_WIDTH + 1j * along)
+        return linear_array([centre.real, centre.imag, 0], 90 * (wall + 1), spacing, count)
+
+    user = array(2, random.uniform(2, 2.5), setup.user_antennas)
+    stations = [array(n + 3, random.uniform(-1.2, 1.2), count) for n, count in enumerate(setup.antenna_counts)]
+    axis = (2.6 if setup.scene in WALLED_SCENES else 1.75) * np.linspace(-1, 1, setup.cells)
+    return user, stations, Grid(axis, axis.copy())
+
+
+def build_model(setup: Setup) -> Model:
+    """The model with its geometry, whether or not the setup reveals it."""
+    user, placed, grid = _circle(setup) if setup.layout in SITES else _square(setup)
+    stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
+    roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
+    ofdm = burst_layout(setup) if setup.ofdm else None
+    sends = setup.output not in ("channels", "wifi")
+    model = Model(
+        stations,
+        modulation=setup.modulation if sends else None,
+        pilots=(burst_pilots(setup) if setup.ofdm else dft_pilots(setup.user_antennas, setup.pilot_symbols))
+        if sends
+        else None,
+        frequencies=tone_frequencies(setup)[: len(ofdm.data_tones) if ofdm else None],
+        user=user - user.mean(axis=0) if roaming else user,
+        grid=grid,
+        ofdm=ofdm,
+        learns_background=walled and not roaming,
+        user_moves=roaming,
+        frame_interval=setup.interval_s if walled else None,
+    )
+    if setup.output != "wifi":
+        return model
+    wifi = Wifi(
+        setup.frequency_hz, user_address=USER_ADDRESS, sense_interval=TRACKING_INTERVAL * model.learns_background
+    )
+    tones = standard.tone_frequencies(setup.frequency_hz)
+    return replace(model, frequencies=tones, frame_interval=None, streaming=Streaming(standard.RATE), wifi=wifi)
+
+
+def tone_frequencies(setup: Setup) -> Array:
+    """In hertz, for every tone that is sent: under OFDM, data and then tracking."""
+    if setup.ofdm:
+        ofdm = burst_layout(setup)
+        return setup.frequency_hz + ofdm.bins * setup.bandwidth_hz / ofdm.fft
+    steps = np.arange(setup.subcarriers) - (setup.subcarriers - 1) / 2
+    return setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
+
+
+def dft_pilots(streams: int, count: int) -> Array:
+    """A corner of a DFT matrix, (1, user antennas, pilots): orthogonal rows, or columns where pilots are fewer."""
+    turns = np.outer(np.arange(streams), np.arange(count)) / max(streams, count)
+    return np.exp(-2j * np.pi * turns)[None]

@@ -1,0 +1,178 @@
+"""A stage from what a user gives, in Python or in a study file."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+
+from dsisd import given, limits
+from dsisd.arrays import Array
+from dsisd.checks import TOUCHING
+from dsisd.errors import InputError
+from dsisd.geometry import distances
+from dsisd.imaging.basis import antenna_counts
+from dsisd.model import Model
+from dsisd.simulation.layout import dft_pilots
+from dsisd.simulation.scene import OwnScene
+from dsisd.simulation.setup import Setup
+from dsisd.simulation.stage import Stage, setup_for, walking
+
+
+class Faults(TypedDict, total=False):
+    """What real radios and rooms add. Each is off unless given, and docs/simulate.md says what it does."""
+
+    echo_db: float
+    extra_noise_db: list[float]
+    random_phase: bool
+    gain_db: float
+    delay_s: float
+    calibration: bool
+    distortion_db: float
+    carrier_offset: float
+    drift_deg: float
+    clock_ppm: float
+
+
+def sending(model: Model) -> Model:
+    """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
+    if model.nr is not None:
+        raise InputError("expected a scenario without [nr]. `dsisd simulate --output nr --nr FILE` makes its slots")
+    if model.wifi is not None:
+        raise InputError("expected a scenario without [wifi]. `dsisd simulate --output wifi` makes Wi-Fi packets")
+    stations = tuple(replace(each, conjugate=False) for each in model.stations)
+    model = replace(model.in_frames(), skip_tones=(), stations=stations)
+    if (times := model.frame_times) is not None:  # any number of frames may be simulated
+        model = replace(model, frame_times=None, frame_interval=float(np.ptp(times) / max(len(times) - 1, 1)) or None)
+    if model.pilots is not None:
+        return model
+    return replace(model, modulation=Setup.modulation, pilots=dft_pilots(model.user_antennas, model.user_antennas))
+
+
+def read_channels(key: str, arrays: Any, axes: int = 4) -> dict[str, Array]:
+    named = {name: (f"{key}[{name!r}]", values) for name, values in given.by_station(key, arrays).items()}
+    found = {
+        name: given.finite(at, given.numbers(at, values, np.complex64, axes, least=2))
+        for name, (at, values) in named.items()
+    }
+    if unclear := [name for name, (_, values) in named.items() if axes == 4 and np.ndim(values) == 3]:
+        raise InputError(
+            f"{key}[{unclear[0]!r}]: expected 4 axes, or 2, found 3, of which the first may be frames or tones"
+        )
+    if empty := [name for name, values in found.items() if not values.size]:
+        raise InputError(f"{key}[{empty[0]!r}]: expected no empty axis, found the shape {found[empty[0]].shape}")
+    return found
+
+
+def make_stage(
+    model: Model,
+    faults: Mapping[str, Any],
+    *,
+    scatterers: Any = None,
+    amplitudes: Any = None,
+    channels: Any = None,
+    backgrounds: Any = None,
+    symbols: Any = None,
+    z: float = 0.0,
+    **run: Any,
+) -> Stage:
+    """`run` may hold the setup's snr_db, frames and seed. With no grid, scatterers with no height lie at `z`."""
+    given.require_among("keys", faults, Faults.__annotations__)
+    chosen = {key: value for key, value in {**faults, **run}.items() if value is not None}
+    chosen = {
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in chosen.items()
+    }
+    for key in ("random_phase", "calibration"):
+        if not isinstance(chosen.get(key, False), bool):
+            raise InputError(f"{key}: expected true or false, found {given.shown(chosen[key])}")
+    if channels is None:
+        if backgrounds is not None:
+            raise InputError("backgrounds: expected channels with them; with scatterers, echo_db adds a direct path")
+        scene, sizes = _scatterers(model, scatterers, amplitudes, z if model.grid is None else model.grid.z)
+        counts = tuple(antenna_counts(model))
+    else:
+        for key, value in {
+            "scatterers": scatterers,
+            "amplitudes": amplitudes,
+            "echo_db": chosen.get("echo_db"),
+        }.items():
+            if value is not None:
+                raise InputError(f"expected {key} or channels, found both")
+        (scene, counts), sizes = _channels(model, channels, backgrounds), {}
+    chosen.setdefault("frames", scene.frames if scene.frames > 1 else Setup.frames)
+    stage = Stage(setup_for(model, counts, symbols, **sizes, **chosen), model, scene)
+    if stage.setup.delay_s and (model.frequencies is None or len(model.frequencies) < 2):
+        raise InputError("delay_s: expected frequencies_hz of several subcarriers for a delay to show on, found fewer")
+    if channels is None and stage.setup.echo_db is not None:
+        _require_clear("user", np.asarray(model.user), _receivers(model), "stations' antennas, for a direct path")
+    return stage
+
+
+def _receivers(model: Model) -> Array:
+    return np.concatenate([np.asarray(station.antennas) for station in model.stations])
+
+
+def _require_clear(key: str, points: Array, antennas: Array, what: str) -> None:
+    if points.size and (gaps := distances(antennas, points).min(axis=0)).min() < TOUCHING:
+        raise InputError(f"{key}: expected positions away from the {what}, found {points[gaps.argmin()].tolist()}")
+
+
+def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tuple[OwnScene, dict[str, Any]]:
+    """With them, the fields of a setup that say how many there are."""
+    if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
+        raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
+    if model.follows and scatterers is None and amplitudes is None:
+        return OwnScene(), walking(model)
+    if model.user_moves:
+        raise InputError(f"scatterers: expected none with {model.follows}, whose room is drawn from the seed")
+    if scatterers is None or isinstance(scatterers, int | np.integer):
+        if model.grid is None:
+            raise InputError("scatterers: expected positions, since there are no image cells to draw them from")
+        if amplitudes is not None:
+            raise InputError("amplitudes: expected the scatterers' positions with them, found none")
+        count = min(Setup.scatterers, model.grid.cells) if scatterers is None else scatterers
+        if not 1 <= count <= model.grid.cells:
+            raise InputError(f"scatterers: expected positions, or a count from 1 to {model.grid.cells}, found {count}")
+        return OwnScene(), {"scatterers": count, "cells": math.isqrt(limits.CELLS)}
+    positions = given.positions("scatterers", scatterers, z, axes=3)
+    if not len(positions):
+        raise InputError("scatterers: expected one frame or more, found none")
+    antennas = np.concatenate([_receivers(model), model.user])
+    _require_clear("scatterers", given.finite("scatterers", positions).reshape(-1, 3), antennas, "antennas")
+    if amplitudes is not None:
+        amplitudes = given.finite("amplitudes", given.numbers("amplitudes", amplitudes, complex, 2, least=0))
+        if amplitudes.shape[1] not in (1, count := positions.shape[1]) or not len(amplitudes):
+            raise InputError(f"amplitudes: expected one for each of {count} scatterers, found {amplitudes.shape}")
+        amplitudes = np.broadcast_to(amplitudes, (len(amplitudes), count))
+    sizes = {"scene": "between", "scatterers": positions.shape[1]} if positions.size else {"scene": "empty"}
+    return OwnScene(positions, amplitudes), sizes
+
+
+def _channels(model: Model, channels: Any, backgrounds: Any) -> tuple[OwnScene, tuple[int, ...]]:
+    """With them, each station's number of antennas."""
+    found = _of_every_station("channels", model, read_channels("channels", channels))
+    tones = len(model.ofdm.tones) if model.ofdm else model.subcarriers or found[0].shape[1]
+    counts = tuple(
+        part.shape[2] if each.antennas is None else len(each.antennas)
+        for each, part in zip(model.stations, found, strict=True)
+    )
+    scene = OwnScene(channels=_stacked("channels", model, found, (len(found[0]), tones), counts))
+    if backgrounds is not None:
+        empty = _of_every_station("backgrounds", model, read_channels("backgrounds", backgrounds, 3))
+        scene = replace(scene, backgrounds=_stacked("backgrounds", model, empty, (model.subcarriers or tones,), counts))
+    return scene, counts
+
+
+def _of_every_station(key: str, model: Model, arrays: dict[str, Array]) -> list[Array]:
+    if arrays.keys() != set(model.names):
+        raise InputError(f"{key}: expected the stations {', '.join(model.names)}, found {', '.join(arrays) or 'none'}")
+    return [arrays[name] for name in model.names]
+
+
+def _stacked(key: str, model: Model, parts: list[Array], leading: tuple[int, ...], counts: tuple[int, ...]) -> Array:
+    for name, part, count in zip(model.names, parts, counts, strict=True):
+        if part.shape != (shape := (*leading, count, model.user_antennas)):
+            axes = "frames, " * (len(shape) - 3) + "subcarriers, antennas, user antennas"
+            raise InputError(f"{key}[{name!r}]: expected ({axes}) = {shape}, found {part.shape}")
+    return np.concatenate(parts, axis=-2)

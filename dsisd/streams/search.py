@@ -1,0 +1,101 @@
+"""A station's list of the bursts in the next stretch of its stream. It mirrors `stream.proto`, which says more."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.streams.samples import WORKING_VALUES, Excerpt, Extent, SampleStream
+
+UNHEARD, EXPECTED, DETECTED = range(3)  # how a station knows of a burst: not at all, from the others, or by itself
+EXCERPTS, ENOUGH = 8, 1024  # a listing ends after so many excerpts, or once it has so many bursts
+
+
+@dataclass(frozen=True, eq=False)
+class BurstRequest:
+    """What one station is to do in a batch."""
+
+    station: str
+    after: int = 0
+    keep: int = 0
+    epoch: int = 0
+    places: Array | None = None
+    known: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    places: Array
+    sketches: Array  # (bursts, 2, bytes): signs, and which of them are sure
+    doubts: Array
+    until: int
+    caught_up: bool
+    extent: Extent
+    bad_samples: int = 0
+
+
+class Search(Protocol):
+    """How one waveform's bursts are found."""
+
+    before: int  # samples that it must see before a start
+    after: int  # and after one
+    longest: int  # burst
+    grain: int  # excerpts start at multiples of this
+
+    def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        """The starts in (time, antennas) that are `wanted`, their sketches and their doubts."""
+
+
+def sketch(estimates: Array, variances: Array) -> tuple[Array, Array]:
+    """From (bursts, values) real estimates, each its true value plus noise: sketches, and the chance that a sure sign
+    is wrong. The true values have a variance of about a half."""
+    from scipy.special import ndtr
+
+    clarity = abs(estimates) / np.sqrt(variances * (1 + 2 * variances))
+    sure = (clarity > 0.5) & (abs(estimates) > 0.25)
+    doubts = (ndtr(-clarity) * sure).sum(axis=1) / np.maximum(sure.sum(axis=1), 1)
+    return np.packbits(np.stack([estimates > 0, sure], axis=1), axis=2), doubts.astype(np.float32)
+
+
+def listen(stream: SampleStream, search: Search, request: BurstRequest) -> Detections:
+    """What is found does not depend on where one listing ends and the next begins."""
+    extent = stream.extent()
+    until = extent.first - search.before
+    if request.epoch == extent.epoch:
+        stream.release(request.keep - search.before)
+        until = max(until, request.after)
+    end = max(extent.end - (0 if extent.settled else search.longest + search.after), until)
+    found, bad = [(np.zeros(0, np.int64), np.zeros((0, 2, 0), np.uint8), np.zeros(0, np.float32))], 0
+    while until < end and len(found) <= EXCERPTS and sum(len(part[0]) for part in found) < ENOUGH:
+        after, (runs, until) = until, _next_runs(stream, search, until, end)
+        if not len(runs):
+            break
+        reach = np.array([-search.before, search.after + search.grain])
+        starts, stops = ((runs + reach) // search.grain * search.grain).T
+        excerpt = Excerpt.of(stream, starts, stops)
+        found.append(_search(excerpt, search, after, until))
+        bad += int(np.count_nonzero((excerpt.bad >= after) & (excerpt.bad < until)))
+    places, sketches, doubts = map(np.concatenate, zip(*(found[1:] or found), strict=True))
+    return Detections(places, sketches, doubts, until, until >= end, extent, bad)
+
+
+def _next_runs(stream: SampleStream, search: Search, start: int, end: int) -> tuple[Array, int]:
+    """As many as are worked on at a time, and where they stop."""
+    runs, most = stream.runs(start, end), max(WORKING_VALUES // max(stream.antennas, 1), 4 * search.after)
+    totals = np.cumsum(runs[:, 1] - runs[:, 0] + search.before + search.after)
+    if not len(runs) or totals[-1] <= most:
+        return runs, end
+    runs = runs[: np.searchsorted(totals, most) + 1]
+    runs[-1, 1] = min(runs[-1, 1], runs[-1, 0] + most)
+    return runs, int(runs[-1, 1])
+
+
+def _search(excerpt: Excerpt, search: Search, after: int, until: int) -> tuple[Array, Array, Array]:
+    def wanted(starts: Array) -> Array:
+        places = excerpt.place_of(starts)
+        return (places >= after) & (places < until) & (starts <= len(excerpt.samples) - search.after)
+
+    starts, sketches, doubts = search(excerpt.samples, wanted)
+    return excerpt.place_of(starts), sketches, doubts

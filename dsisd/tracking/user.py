@@ -1,0 +1,86 @@
+"""The user's own position, from the angles at which its direct path arrives and a Bayes filter on a grid."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dsisd.arrays import Array, squared
+from dsisd.geometry import LIGHT_SPEED, distances
+from dsisd.imaging.area import inner_cells
+from dsisd.imaging.points import NEAREST
+from dsisd.memory import require_memory
+from dsisd.model import Model
+from dsisd.phy.delay import first_path, tone_offsets
+from dsisd.tracking.beams import blur, search_grid
+from dsisd.tracking.tracker import Channels, Step
+
+SPEED = 1.5  # metres a second
+JUMP = 3e-3  # the chance, in each frame, that the user is somewhere else altogether
+UNEXPLAINED = 0.02  # the least share of a station's power that is taken to come from elsewhere
+AROUND_PEAK = 0.3  # metres, over which the mean is taken
+EVIDENCE_FRAMES = 10
+# The log-likelihood that the best of many places reaches by chance: some for the search, and some for each station.
+CHANCE, CHANCE_EACH = 4.0, 3.5
+AGREED = 0.7  # of what the stations would reach, each at its own best place
+
+
+class User:
+    """Each of the user's antennas counts as a separate look, so they need no calibration."""
+
+    def __init__(self, model: Model) -> None:
+        self.grid = search_grid(model)
+        self._places = self.grid.positions()
+        frequencies, user = np.asarray(model.frequencies), np.asarray(model.user)
+        self._offsets, self._steering = tone_offsets(model, len(frequencies)), {}
+        count = sum(len(np.asarray(station.antennas)) for station in model.stations) * len(user)
+        require_memory("Locating the user", 40 * count * self.grid.cells, "Use fewer antennas or a smaller imaged area")
+        for station in model.stations:
+            lengths = np.stack([distances(np.asarray(station.antennas), self._places + at) for at in user])
+            paths = np.exp(-2j * np.pi * frequencies.mean() / LIGHT_SPEED * lengths) / np.maximum(lengths, NEAREST)
+            self._steering[station.name] = (paths / np.linalg.norm(paths, axis=1, keepdims=True)).astype(np.complex64)
+        self.blur = blur(self.grid, [steering[0] for steering in self._steering.values()])
+        self._belief = np.full(self.grid.shape, 1 / self.grid.cells)
+        self._last = np.array([np.nan, 0.0, 0.0])  # the time, the running evidence over chance, and its frames
+
+    def step(self, channels: Channels, time: float | None) -> Step:
+        if not channels:
+            return Step(np.zeros(self.grid.cells), np.full((1, 3), np.nan))
+        (before, evidence, frames), time = self._last, np.nan if time is None else time
+        own = np.array([self._log_likelihood(name, frame) for name, frame in channels.items()])
+        likelihood = own.sum(axis=0)
+        belief = self._spread(time - before).ravel() * np.exp(likelihood - likelihood.max())
+        belief /= belief.sum()
+        near = belief * (np.linalg.norm(self._places - self._places[belief.argmax()], axis=1) <= AROUND_PEAK)
+        margin = likelihood[belief.argmax()] - max(CHANCE + CHANCE_EACH * len(own), AGREED * own.max(axis=1).sum())
+        evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
+        self._belief, self._last = belief.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
+        fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[belief.argmax()]
+        return Step(belief, (near @ self._places / near.sum())[None], bool(fits))
+
+    def _log_likelihood(self, name: str, frame: Array) -> Array:
+        """−antennas · ln(what the place leaves), as for multipath of unknown power from all round."""
+        frame = frame.astype(complex)
+        values = first_path(frame / np.linalg.norm(frame), self._offsets).T
+        values = (values / (np.linalg.norm(values) or 1)).astype(np.complex64)
+        share = squared(values.conj()[:, None] @ self._steering[name]).sum(axis=(0, 1), dtype=float)
+        return -values.shape[1] * np.log(1 + UNEXPLAINED - share)
+
+    def _spread(self, seconds: float) -> Array:
+        """The belief so much later. With no time, frames stand alone."""
+        from scipy.ndimage import gaussian_filter
+
+        steps = [abs(np.asarray(axis)[1] - np.asarray(axis)[0]) for axis in (self.grid.y, self.grid.x)]
+        widths = SPEED * seconds / np.array(steps)
+        if not (widths < self.grid.shape).any():
+            return np.ones(self.grid.shape)
+        # A Gaussian much narrower than a cell would not spread at all.
+        kernel = np.maximum(widths, 0.5 * (seconds > 0))
+        share = min((widths / np.maximum(kernel, 1e-9)).min() ** 2, 1)
+        spread = share * gaussian_filter(self._belief, kernel) + (1 - share) * self._belief
+        return spread + JUMP / self.grid.cells
+
+    def state(self) -> dict[str, Array]:
+        return {"belief": self._belief, "last": self._last}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._belief, self._last = state["belief"], state["last"]

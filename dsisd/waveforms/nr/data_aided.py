@@ -1,0 +1,33 @@
+"""A slot whose blocks are known, as one long pilot."""
+
+import numpy as np
+
+from dsisd.arrays import Array, adjoint, plus_diagonal
+from dsisd.waveforms.nr.tables import TONES
+
+SLOPE_RIDGE = 0.01  # of the elements: it keeps slopes from taking too much where those are few
+
+
+def sound(grid: Array, sent: Array, delays: Array, shifts: Array) -> Array:
+    """The channel at the middle of each resource block and of the symbols, (resource blocks, antennas, layers).
+
+    It is least squares over the block, with a slope in frequency and in time, round each layer's mean delay and shift.
+    """
+    symbols, subcarriers, layers = sent.shape
+    times, tones = np.meshgrid(
+        np.arange(symbols) - (symbols - 1) / 2, np.arange(TONES) - (TONES - 1) / 2, indexing="ij"
+    )
+    turns = np.exp(1j * (times[..., None] * shifts - 2 * np.pi * tones[..., None] * delays))
+    terms = np.concatenate([turns * term[..., None] for term in (1 + 0 * times, tones / 3.5, times / 4)], axis=-1)
+
+    def by_block(values: Array) -> Array:
+        return (
+            values.reshape(symbols, -1, TONES, values.shape[2])
+            .swapaxes(0, 1)
+            .reshape(subcarriers // TONES, symbols * TONES, -1)
+        )
+
+    design = np.tile(by_block(sent), 3) * terms.reshape(-1, 3 * layers)
+    ridge = np.repeat([1e-9, SLOPE_RIDGE, SLOPE_RIDGE], layers) * symbols * TONES
+    fitted = np.linalg.solve(plus_diagonal(adjoint(design) @ design, ridge), adjoint(design) @ by_block(grid))
+    return fitted[:, :layers].swapaxes(1, 2)

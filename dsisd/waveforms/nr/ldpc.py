@@ -1,0 +1,71 @@
+"""The LDPC codes of TS 38.212, section 5.3.2. A codeword has its two unsent columns first, and its filler bits."""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.waveforms.nr import kernels
+
+COLUMNS = {1: (22, 68), 2: (10, 52)}  # of information, and in all
+CORE = 4  # the rows whose parity bits depend on each other
+UNSENT = 2  # columns
+ITERATIONS = 30
+CERTAIN = 1e6
+_LIFTINGS = sorted(
+    (start << doublings, index)
+    for index, start in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for doublings in range(8)
+    if start << doublings <= 384
+)
+
+
+@cache
+def _entries() -> Array:
+    return np.loadtxt(files(__package__).joinpath("base_graphs.txt").read_text().splitlines(), np.int64)
+
+
+class Code:
+    """For blocks of so many `bits`."""
+
+    def __init__(self, graph: int, bits: int) -> None:
+        self.bits, (self._information, columns) = bits, COLUMNS[graph]
+        used = 22 if graph == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
+        self.lifting, index = next(pair for pair in _LIFTINGS if used * pair[0] >= bits)
+        entries = _entries()[_entries()[:, 0] == graph]
+        self._starts = np.searchsorted(entries[:, 1], np.arange(entries[-1, 1] + 2))
+        self._columns, self._shifts = entries[:, 2].copy(), entries[:, 3 + index] % self.lifting
+        self.length, self.filler = columns * self.lifting, slice(bits, self._information * self.lifting)
+
+    @property
+    def circular_buffer(self) -> Array:
+        """The places of the bits that can be sent, in turn."""
+        places = np.arange(self.length)
+        return places[(places >= UNSENT * self.lifting) & ((places < self.bits) | (places >= self.filler.stop))]
+
+    def encode(self, blocks: Array) -> Array:
+        """(blocks, bits) to (blocks, length)."""
+        words = np.pad(blocks, [(0, 0), (0, self.length - self.bits)]).reshape(len(blocks), -1, self.lifting)
+
+        def parity(entries: range) -> Array:
+            turns = (np.arange(self.lifting) + self._shifts[entries, None]) % self.lifting
+            return np.bitwise_xor.reduce(words[:, self._columns[entries, None], turns], axis=1)
+
+        # The core's rows add up to one that holds only the first parity column, since its other shifts come in pairs.
+        first, core = self._information, range(self._starts[CORE])
+        shift = np.bitwise_xor.reduce(self._shifts[core][self._columns[core] == first])
+        words[:, first] = np.roll(parity(core), shift, axis=1)
+        for row in (*range(CORE - 1), *range(CORE, len(self._starts) - 1)):
+            words[:, first + row + (row < CORE)] = parity(range(*self._starts[row : row + 2]))
+        return words.reshape(len(blocks), -1)
+
+    def decode(self, beliefs: Array, last_sent: int) -> bool:
+        """Improves float32 log p(0)/p(1) in place, and says whether they are a codeword, as far as it was sent."""
+        assert beliefs.shape == (self.length,) and last_sent < self.length
+        beliefs[self.filler] = CERTAIN
+        starts = self._starts[: max(last_sent // self.lifting + 1 - self._information, CORE) + 1]
+        work = (np.zeros((rows, self.lifting), np.float32) for rows in (starts[-1], np.diff(starts).max(), 3))
+        odd = np.ones(self.lifting, np.uint8)
+        kernels.layered_min_sum(beliefs, starts, self._columns, self._shifts, ITERATIONS, *work, odd)
+        return not odd.any()

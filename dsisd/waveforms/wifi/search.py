@@ -1,0 +1,48 @@
+"""A station's search for packets in its stream, and the sketches by which stations' finds are matched."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsisd.arrays import Array, squared
+from dsisd.streams.search import sketch
+from dsisd.waveforms.wifi.demodulation import HT_TRAINING, Rows, matched_filter
+from dsisd.waveforms.wifi.preamble import Channel, Preamble, delayed, lead
+from dsisd.waveforms.wifi.standard import HEADER_START, HT, LEGACY, LONGEST, PREFIX, SYMBOL
+from dsisd.waveforms.wifi.sync import BLOCK, find_starts
+
+# Counted from the legacy header. In an HT packet the first three are headers, and the last two are data.
+SKETCHED = np.array([0, 1, 2, 5, 6])
+AXES = np.array([1, (1 - 1j) / 2**0.5, (1 - 1j) / 2**0.5, 1, 1], np.complex64)  # HT's header lies on the imaginary one
+
+
+class PacketSearch:
+    before, after, longest, grain = 1024, 1280, LONGEST, BLOCK
+
+    def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        found = find_starts(samples)
+        rooms = np.diff(found, append=2 * len(samples))[chosen := wanted(found)]
+        preamble, count = Preamble.of(samples, found[chosen]), len(rooms)
+        matched, gains = _sketched(preamble, preamble.channel, SKETCHED)
+        if (
+            ht := (matched[:, 1:3].imag ** 2).sum(axis=(1, 2)) > 0.75 * squared(matched[:, 1:3]).sum(axis=(1, 2))
+        ).any():
+            # Its data may be steered another way than its headers.
+            steered = Channel(LEGACY, preamble.tuned.trained(HT_TRAINING, HT)[..., 2:-2], 2 * preamble.noise)
+            matched[ht, 3:], gains[ht, 3:] = (each[ht] for each in _sketched(preamble, steered, SKETCHED[3:]))
+        within = rooms[:, None] >= HEADER_START + SYMBOL * (SKETCHED + 1)
+        estimates = (matched * AXES[:, None]).real / gains * within[..., None]
+        size = len(SKETCHED) * len(LEGACY.data)
+        return found[chosen], *sketch(estimates.reshape(count, size), 0.5 / gains.reshape(count, size))
+
+
+def _sketched(preamble: Preamble, channel: Channel, symbols: Array) -> tuple[Array, Array]:
+    """Z and G, each (packets, symbols, data tones)."""
+    count = len(preamble.noise)
+    owners, numbers = np.repeat(np.arange(count), len(symbols)), np.tile(symbols, count)
+    early = np.full(len(owners), lead(PREFIX))
+    rows = Rows(owners, numbers, np.zeros(0), HEADER_START + PREFIX + SYMBOL * numbers, early)
+    shape = (count, len(symbols), len(LEGACY.data))
+    gains = np.maximum(channel.gains[owners][:, LEGACY.data], 1e-6)
+    matched = matched_filter(preamble.tuned, channel, rows, early) * delayed(LEGACY, -lead(PREFIX))
+    return matched[:, LEGACY.data].reshape(shape), gains.reshape(shape)
