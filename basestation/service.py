@@ -24,6 +24,7 @@ from dsisd.files.source import Source
 from dsisd.methods.common.node import Node
 from dsisd.protocol.control import ADVERTISED, WatchRequest, WatchResponse
 from dsisd.recording import STREAM, Description, Layout, Recording
+from dsisd.waveforms.registry import STREAM_KEYS
 from dsisd.wire import options
 from dsisd.wire.codec import decode
 from dsisd.wire.server import Hosting, host
@@ -154,11 +155,9 @@ class StationService(NodeService):
         self._arrival.set()
 
     def _open_files(self, layout: Layout) -> Recording:
-        if layout.tuning is None and self._tap is not None:
-            raise InputError(
-                "expected a scenario with [wifi] or ofdm.stream = true, since it was started with a stream"
-            )
-        if layout.tuning is None and self.live is not None and self.live.form is not None:
+        if layout.stream is None and self._tap is not None:
+            raise InputError(f"expected a scenario with {STREAM_KEYS}, since it was started with a stream")
+        if layout.stream is None and self.live is not None and self.live.form is not None:
             # A background must fit the frames that came, where the scenario does not say.
             shape = self.live.form[1]
             subcarriers = layout.subcarriers or (shape[0] if len(shape) == 3 else None)

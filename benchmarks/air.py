@@ -13,12 +13,12 @@ import numpy as np
 from benchmarks.endurance import Deployment, launch
 from benchmarks.measure import Stored, finish, in_turn, show, timed
 from benchmarks.release import FIRST, Releases
-from dsisd.model import Nr, NrUser
 from dsisd.simulation import Setup, Simulation, simulate
 from dsisd.streams.samples import RecordedStream
+from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.wifi.standard import LEGACY_RATES, RATE
 from orchestrator.scenario import write_scenario
-from tests.nr.uplinks import all_right, stage_of
+from tests.nr.uplinks import all_right, link_of
 from tests.scoring import solve
 from tests.wifi import air
 
@@ -105,13 +105,15 @@ def nr():
     from benchmarks.sionna_slots import Receivers
 
     torch.set_num_threads(1)
-    stage = stage_of(CARRIER, 10, 8, antennas=4)
-    made, receivers = stage.simulate(), Receivers(stage)
+    link = link_of(CARRIER, 10, 8, antennas=4)
+    made, receivers = link.simulate(), Receivers(link)
     assert all_right(solve(made), made) and receivers.default(made).all()
     times = in_turn({"ours": timed(lambda: solve(made)), "Sionna": timed(lambda: receivers.default(made))}, 3)
     show("NR, 51 resource blocks: ms a slot", 1e3 * times["ours"] / 8)
     show("NR: times as fast as Sionna's default receiver", times["Sionna"] / times["ours"], least=5)
-    show_memory("NR over gRPC", *(Stored(stage.simulate(range(slots))).run() for slots in (40, 400)))
+    show_memory(
+        "NR over gRPC", *(Stored(link_of(CARRIER, 10, slots, antennas=4).simulate()).run() for slots in (40, 400))
+    )
 
 
 def live_run(rate, seconds):

@@ -20,8 +20,7 @@ from pathlib import Path
 import psutil
 
 from dsisd.model import FUSION
-from dsisd.simulation import Setup
-from dsisd.simulation.layout import build_model
+from dsisd.simulation import Setup, build_model
 from orchestrator.scenario import write_scenario
 from orchestrator.tools.certs import make_certificates
 

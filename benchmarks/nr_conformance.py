@@ -36,7 +36,7 @@ def transmit(nr):
 def check(nr, grid, blocks, random):
     """Whether it decodes, and the base graphs with which our grid is the same: the standard's, others, or none."""
     uplink, layers = Uplink(nr), grid.shape[2]
-    model = Model((Station("a"), Station("b")), nr=nr)
+    model = Model((Station("a"), Station("b")), waveform=nr)
     channels = random.normal(size=(2, layers, layers, 2)) @ [1, 1j]
     heard = {name: (grid @ channel).transpose(1, 2, 0)[None] for name, channel in zip("ab", channels, strict=True)}
     result = solve_in_process(model, {name: Recording(each.astype("c8")) for name, each in heard.items()}, Settings())

@@ -9,7 +9,6 @@ import torch
 from benchmarks.measure import finish, show
 from benchmarks.sionna_slots import Receivers
 from dsisd.settings import Settings
-from orchestrator.experiments.sweep.slots import with_true_channel
 from orchestrator.experiments.sweep.study import load_study
 from orchestrator.running.solve import solve_in_process
 
@@ -20,9 +19,10 @@ SLOTS, PIECE, RATE = 200, 25, 0.1
 def staged(snr_db):
     """Every slot has one number, since a Sionna receiver is built for one."""
     study = load_study(STUDY)
-    stage = study.trial.staged(replace(study.points[0], snr_db=snr_db))
-    nr = stage.uplink.nr
-    return replace(stage, model=replace(stage.model, nr=replace(nr, slot_step=nr.slots_in_frame)))
+    link = study.trial.staged(replace(study.points[0], snr_db=snr_db), PIECE)
+    return replace(
+        link.stage, model=replace(link.model, waveform=replace(link.nr, slot_step=link.nr.slots_in_frame))
+    ).link()
 
 
 def ours(bits):
@@ -33,21 +33,21 @@ def ours(bits):
     return right
 
 
-def ours_knowing(stage, made, numbers):
+def ours_knowing(link, made, numbers):
     slots = zip(*(held.samples for held in made.recordings.values()), strict=True)
-    return [with_true_channel(stage, *pair) for pair in zip(numbers, slots, strict=True)]
+    return [link.passed_with_true_channel(*pair) for pair in zip(numbers, slots, strict=True)]
 
 
 def sionna(name):
-    return lambda stage, made, numbers: getattr(Receivers(stage), name)(made, numbers)
+    return lambda link, made, numbers: getattr(Receivers(link), name)(made, numbers)
 
 
 def needed_db(receiver, snr_db):
     """It walks in steps of 1 dB until the rate is crossed, and interpolates the rate's logarithm."""
     rates = {}
     while not (rates and min(rates.values()) <= RATE < max(rates.values())):
-        stage, pieces = staged(snr_db), [range(first, first + PIECE) for first in range(0, SLOTS, PIECE)]
-        right = np.concatenate([receiver(stage, stage.simulate(numbers), numbers) for numbers in pieces])
+        link, pieces = staged(snr_db), [range(first, first + PIECE) for first in range(0, SLOTS, PIECE)]
+        right = np.concatenate([receiver(link, link.simulate(numbers.start), numbers) for numbers in pieces])
         rates[snr_db] = max(1 - right.mean(), 0.5 / right.size)
         snr_db += 1 if rates[snr_db] > RATE else -1
     (low, high), (worse, better) = zip(*sorted(list(rates.items())[-2:]), strict=True)

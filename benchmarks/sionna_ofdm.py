@@ -13,9 +13,10 @@ import torch
 from sionna.phy import channel, config, mapping, ofdm
 
 from dsisd.constellation import BITS_PER_SYMBOL, constellation
-from dsisd.model import Model, Ofdm, Station
+from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from dsisd.settings import Settings
+from dsisd.waveforms.ofdm.config import Ofdm
 from orchestrator.running.solve import solve_in_process
 
 FRAMES, STATIONS, ANTENNAS, USER_ANTENNAS = 10, 3, 4, 2
@@ -55,7 +56,7 @@ def transmit(modulation, fft, prefix, guards, dc_null, rng):
     by_bin[bins] = pilots.transpose(2, 0, 1)
     starts = tuple(prefix + (fft + prefix) * symbol for symbol in range(PILOTS))
     layout = Ofdm(fft, prefix, starts, PILOTS * (fft + prefix), DATA_SYMBOLS, tuple(bins.tolist()))
-    model = Model(tuple(Station(f"bs{n + 1}") for n in range(STATIONS)), modulation, by_bin, ofdm=layout)
+    model = Model(tuple(Station(f"bs{n + 1}") for n in range(STATIONS)), modulation, by_bin, waveform=layout)
     bits = bits.numpy().reshape(FRAMES, USER_ANTENNAS, DATA_SYMBOLS, tones, width).transpose(0, 3, 1, 2, 4)
     return model, bits, ofdm.OFDMModulator(prefix)(filled)
 

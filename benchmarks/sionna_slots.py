@@ -34,8 +34,8 @@ def configurations(nr):
 class Receivers:
     """Sionna's, with all antennas in one place and each station's noise given. Each says which blocks it got right."""
 
-    def __init__(self, stage):
-        self._stage, self._transmitter = stage, sionna_nr.PUSCHTransmitter(configurations(stage.uplink.nr))
+    def __init__(self, link):
+        self._link, self._transmitter = link, sionna_nr.PUSCHTransmitter(configurations(link.uplink.nr))
         self._default = sionna_nr.PUSCHReceiver(self._transmitter)
         self._perfect = sionna_nr.PUSCHReceiver(self._transmitter, channel_estimator="perfect")
 
@@ -48,16 +48,16 @@ class Receivers:
         return self._right(made, self._default(self.samples(made), torch.tensor(1.0)))
 
     def perfect(self, made, numbers):
-        true = np.array([np.concatenate(self._stage.channels(number)[0], axis=3) for number in numbers])
+        true = np.array([np.concatenate(self._link.channels(number)[0], axis=3) for number in numbers])
         true = (true * self._scales(made)).transpose(0, 4, 3, 1, 2)
-        shape = len(true), 1, true.shape[1], len(self._stage.uplink.sizes), -1, *true.shape[3:]
+        shape = len(true), 1, true.shape[1], len(self._link.uplink.sizes), -1, *true.shape[3:]
         return self._right(
             made, self._perfect(self.samples(made), torch.tensor(1.0), torch.from_numpy(true.reshape(shape)))
         )
 
     def lmmse(self, made, _numbers=None):
         """Its estimator is told each station's true delay profile and mean gain, and the users' mean Doppler."""
-        counts, noises = self._stage.setup.antenna_counts, made.truth["noise_power"][0]
+        counts, noises = self._link.setup.antenna_counts, made.truth["noise_power"][0]
         estimators = [self._estimator(station, noise) for station, noise in enumerate(noises)]
 
         def estimate(samples, noise):
@@ -68,7 +68,7 @@ class Receivers:
         return self._right(made, receiver(self.samples(made), torch.tensor(1.0)))
 
     def _estimator(self, station, noise):
-        fading, uplink, nr = self._stage.fading, self._stage.uplink, self._stage.uplink.nr
+        fading, uplink, nr = self._link.stage.fading, self._link.uplink, self._link.uplink.nr
         delays, powers_db = map(np.array, PROFILES[fading.profile[station]])
         delays, powers = delays * fading.delay_spread_s[station] + fading.delay_s[station], 10 ** (powers_db / 10)
         gain = np.mean(10 ** (-np.array(fading.loss_db[station]) / 10)) / uplink.sizes[0].layers / noise
@@ -81,7 +81,7 @@ class Receivers:
         return sionna_nr.PUSCHLMMSEChannelEstimator(self._transmitter.resource_grid, *dmrs, *told, order="f-t")
 
     def _scales(self, made):
-        return np.repeat(made.truth["noise_power"][0] ** -0.5, self._stage.setup.antenna_counts).astype(np.float32)
+        return np.repeat(made.truth["noise_power"][0] ** -0.5, self._link.setup.antenna_counts).astype(np.float32)
 
     @staticmethod
     def _right(made, bits):

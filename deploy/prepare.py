@@ -14,8 +14,7 @@ from dsisd.errors import InputError
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard, staging_folder
 from dsisd.model import FUSION
-from dsisd.simulation import Setup
-from dsisd.simulation.layout import build_model
+from dsisd.simulation import Setup, build_model
 from orchestrator.results.batches import Batches
 from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
 from orchestrator.scenario import write_scenario

@@ -52,3 +52,15 @@ def phasors(turns: Array) -> Array:
 def weighted_mean(values: Array, weights: list[int]) -> Array:
     """Along the last axis. On small arrays, `np.average` takes ten times as long."""
     return (values * np.array(weights)).sum(axis=-1) / sum(weights)
+
+
+_SINGLE = {"f": np.float32, "c": np.complex64}
+
+
+class Rounded:
+    """A frozen dataclass whose arrays round to single precision as it is built, as they would on a link."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, name, np.ascontiguousarray(value, _SINGLE.get(value.dtype.kind)))

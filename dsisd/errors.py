@@ -1,7 +1,8 @@
 """The failures that a user can act on. Each carries one finished message, and its exit code."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 
 _CODE = re.compile(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]|\. \[[a-z]+\]")
@@ -40,6 +41,17 @@ class LimitError(InputError):
 
 class RunError(DsisdError):
     """The input was sound, but the run could not go on: too few nodes, or a full disk."""
+
+
+def require(holds: object, key: str, expected: str, found: object) -> None:
+    """Raise InputError in its usual form. `key` may be empty, where `naming` supplies it."""
+    if not holds:
+        raise InputError(f"{key}{': ' * bool(key)}expected {expected}, found {found}")
+
+
+def require_distinct(values: Iterable[Hashable], key: str, what: str) -> None:
+    for value, count in Counter(values).items():
+        require(count == 1, key, f"distinct {what}", f"{value!r} {count} times")
 
 
 def coded(sentence: str, code: str) -> str:

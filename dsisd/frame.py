@@ -28,12 +28,11 @@ class FrameLayout:
     @classmethod
     def of(cls, model: Model, length: int) -> "FrameLayout":
         """`length` is a frame's symbols, with the pilots."""
-        ofdm, tones = model.ofdm, slice(model.subcarriers)
-        tracking = np.zeros((0, 0)) if ofdm is None else ofdm.tracking
+        spec, tones = model.spec, slice(model.subcarriers)
         if model.pilots is None:
-            return cls(np.eye(model.user_antennas)[None], 0, tones, tracking, None, False)
+            return cls(np.eye(model.user_antennas)[None], 0, tones, spec.tracking, None, False)
         data_symbols = length - model.pilots.shape[-1]
-        return cls(model.tone_pilots, data_symbols, tones, tracking, model.modulation, ofdm is not None)
+        return cls(model.tone_pilots, data_symbols, tones, spec.tracking, model.modulation, spec.drifts)
 
     @property
     def streams(self) -> int:

@@ -5,7 +5,7 @@ from dsisd.errors import LimitError
 MESSAGE_BYTES = 256 * 2**20
 BATCH_BYTES = 128 * 2**20  # of one station's frames
 BATCH_FRAMES = 65_536
-BATCH_BURSTS = 4096  # of Wi-Fi
+BATCH_BURSTS = 4096  # of a coded waveform in a stream
 BUFFER_FRAMES = 2048  # live frames at a station, unless --buffer says otherwise
 CELLS = 2049 * 2049
 STATIONS = 256

@@ -2,16 +2,17 @@
 
 import math
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.model import Model, Nr
+from dsisd.model import Model
 from dsisd.streams.samples import SampleStream
-from dsisd.streams.tuning import Tuning
+from dsisd.waveforms.interface import StreamSpec, Waveform
+from dsisd.waveforms.registry import default_waveform
 
 SCAN_BYTES = 4 * 2**20
 LOOKS, LOOK_SAMPLES = 32, 2048
@@ -39,18 +40,22 @@ class Layout:
     time_samples: bool = False
     skip_tones: tuple[int, ...] = ()  # which `subcarriers` still counts
     conjugate: bool = False
-    tuning: Tuning | None = None  # for a stream
-    nr: Nr | None = None  # `subcarriers` then counts resource blocks, as a background does
+    waveform: Waveform = field(default_factory=default_waveform)
+    sample_rate: float | None = None  # of its stream, where that is not the other stations'
+    held_subcarriers: int | None = None  # of its frames, where those are not its background's
 
     @classmethod
     def of(cls, model: Model, name: str) -> "Layout":
-        station, skipped = model.station(name), model.skip_tones
+        station, skipped, spec = model.station(name), model.skip_tones, model.spec
         antennas = None if station.antennas is None else len(station.antennas)
-        subcarriers = model.subcarriers and model.subcarriers + len(skipped)
-        tuning, timed = Tuning.of(model, name) if model.streaming else None, model.holds_time
-        return cls(
-            name, model.user_antennas, antennas, subcarriers, timed, skipped, station.conjugate, tuning, model.nr
-        )
+        sizes = spec.streams, antennas, spec.subcarriers and spec.subcarriers + len(skipped)
+        own = station.conjugate, model.waveform, station.sample_rate
+        return cls(name, *sizes, spec.time_samples, skipped, *own, spec.held_subcarriers)
+
+    @property
+    def stream(self) -> StreamSpec | None:
+        spec = self.waveform.stream
+        return spec and replace(spec, recorded_rate=self.sample_rate or spec.recorded_rate)
 
     def kept_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Of frames, once the skipped subcarriers are dropped."""
@@ -94,11 +99,11 @@ class Description:
 class Recording:
     """One station's data, with every axis present and in the standard order. It has `samples`, `channels` or `stream`.
 
-    samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) under [ofdm] or nr.fft
+    samples      (frames, subcarriers, antennas, symbols), or (frames, antennas, time) for time samples
     channels     (frames, subcarriers, antennas, user antennas)
     background   (subcarriers, antennas, user antennas)
     calibration  (1 or subcarriers, antennas); not yet divided out of the others
-    air          a stream, whose frames are still to be found
+    stream       continuous samples, whose frames are still to be found
     """
 
     samples: Frames | None = None

@@ -1,7 +1,7 @@
 """A model and recordings from a caller's plain arrays, checked as a scenario's files would be."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from dsisd import given
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_pilots
-from dsisd.errors import InputError
-from dsisd.model import Grid, Model, Ofdm, Station
-from dsisd.recording import Recording
+from dsisd.errors import InputError, require
+from dsisd.model import Grid, Model, Station
+from dsisd.recording import Layout, Recording
+from dsisd.streams.samples import RecordedStream, SampleStream
+from dsisd.streams.tuning import tuned
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import Waveform
 
 
 def make_model(
@@ -22,8 +26,7 @@ def make_model(
     user: Any,
     antennas: Any,
     image: tuple[Any, ...],
-    ofdm: Any,
-    nr: Any = None,
+    waveform: Waveform,
     **over_time: Any,
 ) -> Model:
     """`image` is x, y, z and points, and `over_time` is from `time_fields`."""
@@ -49,25 +52,11 @@ def make_model(
         None if frequencies is None else given.numbers("frequencies_hz", frequencies, float, 1, least=0),
         placed("user", user, 0.0 if over_time.get("user_moves") else z),
         grid,
-        None if ofdm is None else make_ofdm(ofdm),
         **over_time,
-    )
-    if nr is not None:
-        from orchestrator.scenario.slots import read_nr, with_slots
-
-        model = with_slots(model, read_nr(as_toml(nr)))
+    ).sending(waveform)
     check_model(model)
     check_pilots(model)
     return model
-
-
-def as_toml(value: Any) -> Any:
-    """In the plain types that a file would give."""
-    if isinstance(value, Mapping):
-        return {key: as_toml(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [as_toml(each) for each in value] if isinstance(value, list | tuple | range) else value
 
 
 def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[str, Any]:
@@ -88,38 +77,43 @@ def make_recordings(
     calibrations = given.by_station("calibrations", calibrations, model.names)
     recordings = {}
     for name, values in arrays.items():
-        frames = given.numbers(f"{kind}[{name!r}]", values, np.complex64, 3 if model.holds_time else 4)
-        if not frames.size:
-            raise InputError(f"{kind}[{name!r}]: expected no empty axis, found the shape {frames.shape}")
-        subcarriers, antennas = model.subcarriers or frames.shape[1], frames.shape[-2]
+        key = f"{kind}[{name!r}]"
+        if model.stream is not None:
+            require(kind == "samples", key, "a stream of samples", kind)
+            stream = _stream(key, values, Layout.of(model, name))
+            held, subcarriers, antennas = Recording(stream=stream), model.subcarriers or 1, stream.antennas
+        else:
+            frames = given.numbers(key, values, np.complex64, 3 if model.spec.time_samples else 4)
+            require(frames.size, key, "no empty axis", f"the shape {frames.shape}")
+            held = Recording(frames) if kind == "samples" else Recording(channels=frames)
+            subcarriers, antennas = model.subcarriers or frames.shape[1], frames.shape[-2]
         background = _extra("backgrounds", backgrounds, name, [(subcarriers, antennas, model.user_antennas)])
         calibration = _extra("calibrations", calibrations, name, [(subcarriers, antennas), (1, antennas)])
         if calibration is not None and not calibration.all():
             raise InputError(f"calibrations[{name!r}]: expected responses that can be divided by, found 0")
-        recordings[name] = Recording(**{kind: frames}, background=background, calibration=calibration, stream=None)
+        recordings[name] = replace(held, background=background, calibration=calibration)
     return recordings
 
 
-def make_ofdm(table: Any) -> Ofdm:
-    keys = {field.name: field for field in fields(Ofdm)}
-    if not isinstance(table, Mapping):
-        raise InputError(f"ofdm: expected a mapping like a scenario's [ofdm] table, found {given.shown(table)}")
-    if wrong := [
-        *(key for key in table if key not in keys),
-        *(k for k in keys if keys[k].default is MISSING and k not in table),
-    ]:
-        found = f"no {wrong[0]}" if wrong[0] in keys else repr(wrong[0])
-        raise InputError(f"ofdm: expected the keys {', '.join(keys)}, found {found}")
+def make_waveform(**tables: Any) -> Waveform:
+    """From the arguments that are named after waveforms, of which one at most may be given."""
+    named = [name for name, table in tables.items() if table is not None]
+    require(len(named) < 2, "", " or ".join(named), "more than one")
+    return registry.find(named[0]).from_arguments(tables[named[0]]) if named else registry.default_waveform()
 
-    def value(key: str) -> Any:
-        if keys[key].type is int:
-            return given.number(f"ofdm.{key}", table[key], int)
-        if key == "tracking_values":
-            rows = given.numbers(f"ofdm.{key}", table[key], complex, 2, least=1)
-            return rows[0] if len(rows) == 1 else rows
-        return tuple(given.numbers(f"ofdm.{key}", table[key], int, 1).tolist())
 
-    return Ofdm(**{key: value(key) for key in table})
+def _stream(key: str, values: Any, layout: Layout) -> SampleStream:
+    """From (antennas, time), or from a mapping of such stretches by the index of their first sample."""
+    stretches = values if isinstance(values, Mapping) else {0: values}
+    starts = sorted(given.number(f"{key}: a stretch's start", start, int) for start in stretches)
+    runs = [given.numbers(key, stretches[start], np.complex64, 2, least=1).T for start in starts]
+    shapes = [run.T.shape for run in runs]
+    is_shaped = runs and all(0 < antennas == shapes[0][0] <= time for antennas, time in shapes)
+    require(is_shaped, key, "(antennas, time), with the same antennas in every stretch", shapes[:4])
+    gaps = [later - start - len(run) for start, later, run in zip(starts, starts[1:], runs, strict=False)]
+    require(min(gaps, default=0) >= 0 and max(map(abs, starts)) < 2**60, key, "stretches that do not overlap", "others")
+    assert layout.stream is not None
+    return tuned(RecordedStream.of(runs, starts), layout.stream, False, layout.waveform.name)
 
 
 def _extra(what: str, arrays: Mapping[str, Any], name: str, shapes: list[tuple[int, ...]]) -> Array | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from dsisd import given
-from dsisd.api.arguments import make_model
+from dsisd.api.arguments import make_model, make_waveform
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.imaging.bound import bound_map
@@ -36,7 +36,7 @@ def bound(
         raise InputError(f"coherent: expected True or False, found {given.shown(coherent)}")
     if scenario is None:
         names, image = list(given.by_station("antennas", antennas)), (x, y, 0.0 if z is None else z, points)
-        model = make_model(names, None, None, frequencies_hz, user, antennas, image, None)
+        model = make_model(names, None, None, frequencies_hz, user, antennas, image, make_waveform())
     elif any(part is not None for part in (user, antennas, frequencies_hz, x, y, z, points)):
         raise InputError("expected a scenario or its geometry as arguments, found both")
     else:

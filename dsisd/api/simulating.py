@@ -3,26 +3,29 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsisd import given, limits
-from dsisd.api.arguments import make_model, make_ofdm
+from dsisd.api.arguments import make_model, make_waveform
 from dsisd.api.solving import Options, solve_with
 from dsisd.arrays import Array
-from dsisd.checks import check_model, check_ofdm
+from dsisd.checks import check_model
 from dsisd.diagnostics.cures import SIMULATED
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.outputs import Guard
 from dsisd.imaging.basis import antenna_slices
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
-from dsisd.simulation import Setup
-from dsisd.simulation.layout import build_model, dft_pilots
+from dsisd.recording import Recording
+from dsisd.simulation import Setup, build_model
 from dsisd.simulation.stage import Stage
 from dsisd.simulation.staging import Faults, make_stage, read_channels, sending
+from dsisd.simulation.symbols import SymbolLink
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import CodedWaveform
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
 
@@ -33,28 +36,34 @@ class Simulation:
     """Frames with known answers, as `simulate` returns them.
 
     samples  each station's frames by name, shaped as `solve` takes them
-    truth    `symbols`, `channels` by station, `noise_power`, and `targets` and `amplitudes` where there are scatterers
+    truth    `symbols`, `channels` by station, `noise_power`, and `targets` and `amplitudes` where there are scatterers;
+             for a coded waveform, `packets` or `transport_blocks` in place of symbols
     """
 
     def __init__(self, stage: Stage) -> None:
         self._stage, self._made = stage, stage.link().simulate()
         made, rows = self._made, antenna_slices(list(stage.setup.antenna_counts))
-        self.samples: Mapping[str, Array] = {name: np.asarray(own.frames) for name, own in made.recordings.items()}
-        channels = {name: made.truth["channels"][:, :, own] for name, own in zip(made.model.names, rows, strict=True)}
-        self.truth: Mapping[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"} | {
-            "channels": channels
-        }
+        self.samples: Mapping[str, Any] = {name: _as_arrays(own) for name, own in made.recordings.items()}
+        truth: dict[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"}
+        if "channels" in truth:
+            truth["channels"] = {
+                name: truth["channels"][:, :, own] for name, own in zip(made.model.names, rows, strict=True)
+            }
+        self.truth: Mapping[str, Any] = truth
 
     def __repr__(self) -> str:
         setup = self._stage.setup
-        shapes = ", ".join(f"{name} {values.shape}" for name, values in list(self.samples.items())[:4])
+        shapes = ", ".join(
+            f"{name} {getattr(values, 'shape', 'stream')}" for name, values in list(self.samples.items())[:4]
+        )
         shapes += f" and {setup.stations - 4} more" * (setup.stations > 4)
         return f"<dsisd simulation at {setup.snr_db:g} dB; samples: {shapes}; truth: {', '.join(self.truth)}>"
 
     def solve(self, **options: Unpack[Options]) -> Result:
         """The solver never sees the truth, which then gives the summary its error rates."""
         made = self._made
-        return solve_with(options, made.model, made.recordings, Truth(made.stored_truth, made.model), SIMULATED)
+        truth = None if made.model.stream else Truth(made.stored_truth, made.model)
+        return solve_with(options, made.model, made.recordings, truth, SIMULATED)
 
     def save(self, folder: str | Path, *, force: bool = False) -> Path:
         """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml.
@@ -83,6 +92,9 @@ def simulate(
     pilots: int | ArrayLike | None = None,
     modulation: str | None = None,
     ofdm: Mapping[str, Any] | None = None,
+    nr: Mapping[str, Any] | None = None,
+    wifi: Mapping[str, Any] | None = None,
+    fading: Mapping[str, Any] | None = None,
     scatterers: int | ArrayLike | None = None,
     amplitudes: ArrayLike | None = None,
     channels: Mapping[str, ArrayLike] | None = None,
@@ -96,8 +108,11 @@ def simulate(
 ) -> Simulation:
     """Simulate Y = HX + noise at each station. Frame k depends only on the arguments, the seed and k.
 
-    The geometry and signal are a `scenario` file's, or the arguments from `user` to `ofdm`, which are as in `solve`.
+    The geometry and signal are a `scenario` file's, or the arguments from `user` to `wifi`, which are as in `solve`.
     With no antennas and no channels, they are the paper's.
+
+    Wi-Fi and NR cross a scene only if there are cells or scatterers. Otherwise each frame meets fresh fading, and
+    `antennas` may give each station a number of antennas; by default three stations have four each.
 
     pilots       an array, or a number of DFT pilots; by default one for each user antenna
     modulation   by default "bpsk"
@@ -105,65 +120,85 @@ def simulate(
     amplitudes   their reflectivities, (n) or (frames, n); by default 1, with a random phase in each frame
     channels     in place of scatterers: (frames, subcarriers, antennas, user antennas), or only the last two
     backgrounds  with channels: each station's with the scene empty, (subcarriers, antennas, user antennas)
+    fading       the keys of a study's [simulate] table that describe fading, such as delay_spread_s
     symbols      in a frame, with the pilots; by default as in the scenario's files, or 100
     estimates    whether stations hold noisy channel estimates, in place of samples
     snr_db       the mean signal over the noise at an antenna; inf for none
     frames       by default as many as the scatterers or channels have, or 20; fewer of those are repeated
     """
     described = {"user": user, "antennas": antennas, "frequencies_hz": frequencies_hz, "x": x, "y": y, "z": z}
-    described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm}
+    described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm, "nr": nr, "wifi": wifi}
     described = {key: value for key, value in described.items() if value is not None}
     if not isinstance(estimates, bool):
         raise InputError(f"estimates: expected True or False, found {given.shown(estimates)}")
-    if estimates and (sent := described.keys() & {"pilots", "modulation", "ofdm"}):
+    if estimates and (sent := described.keys() & {"pilots", "modulation", *registry.TABLES}):
         raise InputError(f"expected {min(sent)} or estimates, found both")
+    counts = _antenna_counts(antennas) if nr is not None or wifi is not None else {}
     if scenario is None:
-        model = _model(described, read_channels("channels", channels))
+        model = _model(described, read_channels("channels", channels), counts)
     elif described:
         raise InputError(f"expected a scenario or {next(iter(described))}, found both")
     else:
         from orchestrator.scenario import load_scenario
 
         loaded = load_scenario(given.path("scenario", scenario))
-        model = sending(loaded.model.in_frames() if estimates and loaded.model.wifi else loaded.model)
+        model = sending(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
+        counts = loaded.antenna_counts() if model.is_coded else {}
         symbols = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
         if model.grid is None:
             raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")
-        check_model(model := replace(model, pilots=None, modulation=None, ofdm=None))
+        check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
     scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
     height = 0.0 if z is None else given.number("z", z)
-    return Simulation(
-        make_stage(model, faults, **scene, z=height, symbols=symbols, snr_db=snr_db, frames=frames, seed=seed)
-    )
+    run = {"symbols": symbols, "snr_db": snr_db, "frames": frames, "seed": seed}
+    return Simulation(make_stage(model, faults, **scene, z=height, fading=fading, counts=counts, **run))
 
 
-def _model(described: dict[str, Any], channels: dict[str, Array]) -> Model:
-    if not channels and not described.keys() & {"user", "antennas"}:
-        described = _paper(described.get("points") is None) | described
-    get = described.get
-    names = list(channels or given.by_station("antennas", get("antennas")))
-    if not names or not (channels or "user" in described):
-        raise InputError("expected user and antennas together, or else channels")
-    pilots = get("pilots")
-    if pilots is None or isinstance(pilots, int | np.integer):
-        streams = channels[names[0]].shape[-1] if channels else len(given.positions("user", get("user"), 0))
-        count = streams if pilots is None else int(pilots)
-        if "ofdm" in described:
-            check_ofdm(ofdm := make_ofdm(get("ofdm")))
-            count = len(ofdm.pilot_starts) if pilots is None else count
-        if not 1 <= count <= limits.SUBCARRIERS:
-            raise InputError(f"pilots: expected an array, or a count from 1 to {limits.SUBCARRIERS:,}, found {count}")
-        pilots = dft_pilots(streams, count)
-        if "ofdm" in described:
-            # Signs that change from tone to tone keep a pilot symbol from being one spike in time.
-            signs = np.random.default_rng(0).choice([-1, 1], ofdm.fft) * np.isin(np.arange(ofdm.fft), ofdm.tones)
-            pilots = signs[:, None, None] * pilots
+def _as_arrays(recording: Recording) -> Array | dict[int, Array]:
+    if (stream := recording.stream) is None:
+        return np.asarray(recording.frames)
+    extent = stream.extent()
+    return {start: stream.read(start, stop).T for start, stop in stream.runs(extent.first, extent.end).tolist()}
+
+
+def _antenna_counts(antennas: Any) -> dict[str, int]:
+    """The stations whose antennas are given as a number, and not as positions."""
+    counts = {
+        name: int(it) for name, it in given.by_station("antennas", antennas).items() if isinstance(it, int | np.integer)
+    }
+    require(not counts or len(counts) == len(antennas), "antennas", "numbers or positions for all stations", "a mix")
+    return counts
+
+
+def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[str, int]) -> Model:
+    waveform = make_waveform(**{name: described.get(name) for name in registry.TABLES})
+    if isinstance(waveform, CodedWaveform):
+        names = list(given.by_station("antennas", described.get("antennas"))) or [
+            f"bs{n + 1}" for n in range(Setup.stations)
+        ]
+        get = {**described, "antennas": None}.get if counts else described.get
+        pilots, modulation = get("pilots"), get("modulation")
+    else:
+        require(waveform.stream is None, waveform.name, "no stream, since its bursts are simulated as frames", "one")
+        if not channels and not described.keys() & {"user", "antennas"}:
+            described = _paper(described.get("points") is None) | described
+        get = described.get
+        names = list(channels or given.by_station("antennas", get("antennas")))
+        if not names or not (channels or "user" in described):
+            raise InputError("expected user and antennas together, or else channels")
+        pilots, modulation = get("pilots"), get("modulation", Setup.modulation)
+        if pilots is None or isinstance(pilots, int | np.integer):
+            if not 1 <= (1 if pilots is None else pilots) <= limits.SUBCARRIERS:
+                raise InputError(
+                    f"pilots: expected an array, or a count from 1 to {limits.SUBCARRIERS:,}, found {pilots}"
+                )
+            streams = channels[names[0]].shape[-1] if channels else len(given.positions("user", get("user"), 0))
+            pilots = cast(type[SymbolLink], waveform.transmitter()).default_pilots(
+                waveform, streams, None if pilots is None else int(pilots)
+            )
     image = get("x"), get("y"), get("z", 0.0), get("points")
-    modulation = get("modulation", Setup.modulation)
-    return make_model(
-        names, pilots, modulation, get("frequencies_hz"), get("user"), get("antennas"), image, get("ofdm")
-    )
+    return make_model(names, pilots, modulation, get("frequencies_hz"), get("user"), get("antennas"), image, waveform)
 
 
 def _paper(with_cells: bool) -> dict[str, Any]:

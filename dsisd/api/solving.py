@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsisd import geometry, given, limits
-from dsisd.api.arguments import make_model, make_recordings, time_fields
+from dsisd.api.arguments import make_model, make_recordings, make_waveform, time_fields
 from dsisd.arrays import Array
 from dsisd.diagnostics.cures import Stated
 from dsisd.errors import InputError
@@ -47,7 +47,7 @@ class Options(TypedDict, total=False):
 
 
 def solve(
-    samples: Mapping[str, ArrayLike] | None = None,
+    samples: Mapping[str, ArrayLike | Mapping[int, ArrayLike]] | None = None,
     *,
     channels: Mapping[str, ArrayLike] | None = None,
     pilots: ArrayLike | None = None,
@@ -63,6 +63,7 @@ def solve(
     calibrations: Mapping[str, ArrayLike] | None = None,
     ofdm: Mapping[str, Any] | None = None,
     nr: Mapping[str, Any] | None = None,
+    wifi: Mapping[str, Any] | None = None,
     user_position: Literal["known", "unknown"] = "known",
     frame_interval_s: float | None = None,
     frame_times_s: ArrayLike | None = None,
@@ -70,7 +71,8 @@ def solve(
 ) -> Result:
     """Decode and image. Mappings go from a station's name to its array, and positions are (n, 2 or 3) in metres.
 
-    samples         (frames, subcarriers, antennas, symbols), or (frames, antennas, time) with `ofdm`
+    samples         (frames, subcarriers, antennas, symbols), or (frames, antennas, time) with `ofdm`. A stream is
+                    (antennas, time), or with gaps a mapping of such stretches by their first sample's index
     channels        in place of samples, pilots and modulation: (frames, subcarriers, antennas, user antennas)
     pilots          (user antennas, pilot symbols), or with subcarriers first; they open each frame
     modulation      "bpsk", "qpsk", "16qam", "64qam", "256qam", or "bpsk45" on the diagonal
@@ -82,6 +84,7 @@ def solve(
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
     ofdm            the keys of a scenario's [ofdm] table
     nr              in place of pilots and modulation: the keys of [nr], with `users` as a list of mappings
+    wifi            in place of pilots and modulation: the keys of [wifi], which may be none; the samples are streams
     user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
     frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
 
@@ -94,7 +97,8 @@ def solve(
     learns = isinstance(backgrounds, str) and backgrounds == "learn"
     over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
     image, backgrounds = (x, y, z, points), None if learns else backgrounds
-    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, ofdm, nr, **over_time)
+    waveform = make_waveform(ofdm=ofdm, nr=nr, wifi=wifi)
+    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, waveform, **over_time)
     return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
 
 

@@ -9,12 +9,12 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from dsisd import given
-from dsisd.api.arguments import as_toml
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
 from dsisd.memory import refusing_memory_errors
 from dsisd.registry import Plugin
+from dsisd.waveforms.interface import as_plain
 
 
 @refusing_memory_errors()
@@ -46,7 +46,7 @@ def sweep(
     if stage is None and scenario is not None:
         stage = read_stage(load_scenario(given.path("scenario", scenario)), {}, Path())
     study = make_study(
-        as_toml({} if vary is None else vary), as_toml({} if stop is None else stop), as_toml(seed), stage
+        as_plain({} if vary is None else vary), as_plain({} if stop is None else stop), as_plain(seed), stage
     )
     if not 1 <= (workers := given.number("workers", workers, int)) <= MOST_WORKERS:
         raise InputError(f"workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd import linear
 from dsisd.arrays import Array
 from dsisd.constellation import Constellation
 from dsisd.detection.exact import search_all
 from dsisd.detection.kbest import search_tree
+from dsisd.phy.equaliser import block_equalise
 from dsisd.registry import Plugin, returned
 
 EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
@@ -38,7 +38,7 @@ def zero_forcing(gram: Array, matched: Array, constellation: Constellation, soft
 
 
 def lmmse(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, None]:
-    return constellation.nearest(equalise(gram, matched)), None
+    return constellation.nearest(block_equalise(gram, matched)), None
 
 
 def plugin_detector(name: str, function: Plugin) -> Detector:
@@ -57,13 +57,6 @@ def plugin_detector(name: str, function: Plugin) -> Detector:
         return labels.reshape(matched.shape), llr.real.reshape(*matched.shape, -1)
 
     return Detector(name, detect, takes_real_parts=False)
-
-
-def equalise(gram: Array, matched: Array) -> Array:
-    """Unbiased LMMSE estimates of the symbols, which are what a constellation diagram shows."""
-    inverse = linear.inverse(gram, 1.0 if np.iscomplexobj(gram) else 0.5, share=1e-6)
-    gain = np.maximum(np.einsum("...ij,...ji->...i", inverse, gram).real, 1e-6)
-    return linear.product(inverse / gain[..., None], matched)
 
 
 ML = Detector("ml", likeliest)

@@ -38,8 +38,7 @@ class Stated:
         """With all that the model itself shows, for one that no scenario file describes."""
         keys = {(station.name, CONJUGATE.key) for station in model.stations if station.conjugate}
         keys |= {("", SKIP_TONES)} if model.skip_tones else set()
-        if model.ofdm is not None and np.ndim(np.asarray(model.ofdm.tracking_values)) > 1:
-            keys.add(("", TRACKING_SEQUENCE))
+        keys |= {("", f"{model.waveform.name}.{key}") for key in model.waveform.to_table()}
         listed = model.frequencies if self.frequencies is None else self.frequencies
         return replace(self, keys=self.keys | keys, frequencies=listed)
 
@@ -54,21 +53,20 @@ def conjugation(model: Model, name: str) -> Cure:
 
 def in_fft_order(model: Model, listed: Array | None) -> Model:
     """With the `listed` frequencies in the order of an FFT's bins."""
-    if model.ofdm is not None or model.streaming is not None or listed is None or (np.diff(listed) <= 0).any():
+    if model.spec.time_samples or model.is_coded or listed is None or (np.diff(listed) <= 0).any():
         raise InputError("signal.tone_order: expected ascending signal.frequencies_hz to reorder, and no [ofdm]")
     return replace(model, frequencies=np.delete(np.fft.ifftshift(listed), list(model.skip_tones)))
 
 
 def _at_stations(model: Model, names: Collection[str], **changes: Any) -> Model:
-    if model.streaming is not None and "conjugate" in changes:
+    if model.stream is not None and "conjugate" in changes:
         raise InputError("a stream's bursts are found and matched before a check can show that it is conjugated")
     stations = (replace(station, **changes) if station.name in names else station for station in model.stations)
     return replace(model, stations=tuple(stations))
 
 
-def _with_ofdm(model: Model, **changes: Any) -> Model:
-    assert model.ofdm is not None
-    return replace(model, ofdm=replace(model.ofdm, **changes))
+def _with_keys(model: Model, **changes: Any) -> Model:
+    return model.sending(model.waveform.with_keys(**changes))
 
 
 @dataclass(frozen=True)
@@ -112,13 +110,13 @@ REMEDIES = {
         CONJUGATE.key,
     ),
     TRACKING_SEQUENCE: Remedy(
-        lambda model, rows, *_: _with_ofdm(model, tracking_values=np.array(rows, float) @ np.array([1, 1j])),
+        lambda model, rows, *_: _with_keys(model, tracking_values=[], tracking_sequence=rows),
         "The tracking tones change sign from symbol to symbol, so their signs were learned from a burst. The scenario"
         ' can give them as ofdm.tracking_sequence, whose value is under "cures" in the summary.',
         TRACKING_SEQUENCE,
     ),
     NO_TRACKING.key: Remedy(
-        lambda model, *_: _with_ofdm(model, tracking_tones=(), tracking_values=None),
+        lambda model, *_: _with_keys(model, tracking_tones=[], tracking_values=[], tracking_sequence=[]),
         "The tracking tones change sign in a way that could not be learned, so the phase was tracked on the data. Give"
         " ofdm.tracking_sequence if you know it, or leave out ofdm.tracking_tones and ofdm.tracking_values.",
         TRACKING_SEQUENCE,

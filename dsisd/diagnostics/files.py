@@ -12,7 +12,7 @@ def reader_notes(at: Described) -> list[Finding]:
 def other_carrier(at: Described) -> list[Finding]:
     if at.held.carrier_hz is None or at.model.frequencies is None:
         return []
-    if at.model.nr is not None and abs(at.held.carrier_hz - (at.model.nr.carrier_hz or 0)) < 1e3:
+    if abs(at.held.carrier_hz - (at.model.spec.carrier_hz or 0)) < 1e3:
         return []
     lowest, highest = at.model.frequencies.min(), at.model.frequencies.max()
     if abs(at.held.carrier_hz - (middle := (lowest + highest) / 2)) <= max((highest - lowest) / 4, 5e-4 * middle):

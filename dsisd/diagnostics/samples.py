@@ -4,89 +4,40 @@ import numpy as np
 
 from dsisd.arrays import Array, diagonal, energy
 from dsisd.diagnostics.agreement import own_estimates
-from dsisd.diagnostics.cures import NO_TRACKING, TRACKING_SEQUENCE, conjugation
+from dsisd.diagnostics.cures import conjugation
 from dsisd.diagnostics.evidence import AtStation
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
 from dsisd.diagnostics.verdict import likelier_modulation
-from dsisd.model import Ofdm
-from dsisd.waveforms.ofdm.signs import burst_signs
+from dsisd.phy.clipping import clipped_frames
 
-CLIPPED_SHARE = 0.005
-BURSTS_LOOKED_AT = 2  # of the frames that were heard, and of those that were not
 PILOT_EXCESS = 5.0  # times the noise
 PILOT_SHARE = 0.2  # of their power
 
 
 def clipped(at: AtStation) -> list[Finding]:
-    """Samples pile up at a converter's rail, where a signal's own peaks thin out."""
-    if at.model.ofdm is None:
-        return []
-    parts = abs(np.ascontiguousarray(at.recorded).view(at.recorded.real.dtype)).reshape(len(at.numbers), -1)
-    rails = parts.max(axis=1)
-    on_it, near = (
-        np.array([np.count_nonzero(row > share * rail) for row, rail in zip(parts, rails, strict=True)])
-        for share in (0.99, 0.85)
-    )
-    share = on_it / parts.shape[1]
-    hit = (share > CLIPPED_SHARE) & (on_it > 8 + (near - on_it) / 3)
+    return clipping_in(at.name, at.numbers, at.recorded, at.model.spec.time_samples) if at.layout.data_symbols else []
+
+
+def clipping_in(name: str, numbers: Array, frames: Array, time_samples: bool) -> list[Finding]:
+    shares = clipped_frames(frames, time_samples)
     sentence = (
-        f"Station {at.name} clips in {FRAMES}: up to {share.max():.1%} of I and Q lie at the converter's limit."
+        f"Station {name} clips in {FRAMES}: up to {shares.max():.1%} of I and Q lie at the converter's limit."
         " Lower its receive gain."
     )
-    return found_in(at.numbers[hit], "clipped", sentence, at.name)
+    return found_in(numbers[shares > 0], "clipped", sentence, name)
 
 
-def burst_faults(at: AtStation) -> list[Finding]:
-    """These are slow to find, so a few frames speak for the rest."""
-    if at.model.ofdm is None:
-        return []
-    crowded = _crowded(at.recorded, at.model.ofdm.length) & at.heard
-    kinds = (crowded, at.heard, ~at.heard) if at.thorough else (crowded,)
-    rows = sorted({row for kind in kinds for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT].tolist()})
-    signs = {row: burst_signs(at.recorded[row], at.model) for row in rows}
-    findings = []
-    if any(each.swapped for each in signs.values()):
-        # One lost value swaps I and Q from there on, so the frames may differ.
-        swapped = [(signs.get(row) or burst_signs(frame, at.model)).swapped for row, frame in enumerate(at.recorded)]
-        findings += _swapped_iq(at, np.array(swapped), "bursts are found")
-    if flipping := [row for row in rows if signs[row].flipping]:
-        sentence = (
-            f"The tracking tones change sign from symbol to symbol at station {at.name} in {FRAMES}, unlike the"
-            " scenario's values. Give their ofdm.tracking_sequence, or leave out ofdm.tracking_tones and their values."
-        )
-        learned = [_sequence(at.model.ofdm, each) for row in flipping if (each := signs[row].polarity) is not None]
-        findings += found_in(at.numbers[at.heard], "pilot_polarity", sentence, at.name, cures=(*learned, NO_TRACKING))
-    several = np.isin(np.arange(len(crowded)), [row for row, found in signs.items() if found.several])
-    several |= crowded & (several & crowded).any()
-    sentence = (
-        f"Station {at.name} has more than one burst in {FRAMES}, and only one of them is decoded. Cut the recording"
-        " so that each frame holds one."
-    )
-    return findings + found_in(at.numbers[several], "several_bursts", sentence, at.name)
+def waveform_faults(at: AtStation) -> list[Finding]:
+    return at.model.waveform.examine(at)
 
 
-def _swapped_iq(at: AtStation, swapped: Array, sign: str) -> list[Finding]:
+def swapped_iq(at: AtStation, swapped: Array, sign: str) -> list[Finding]:
     cure = conjugation(at.model, at.name)
     sentence = (
         f"I and Q are swapped at station {at.name} in {FRAMES}, whose {sign} only in the conjugate. Set conjugate ="
         f" {cure.value} in its [[stations]] table."
     )
     return found_in(at.numbers[swapped], "swapped_iq", sentence, at.name, cures=(cure,))
-
-
-def _sequence(ofdm: Ofdm, polarity: Array) -> Cure:
-    values = (ofdm.tracking * polarity).T
-    return Cure.of(TRACKING_SEQUENCE, (np.stack([values.real, values.imag], axis=-1) + 0.0).tolist())
-
-
-def _crowded(recorded: Array, length: int) -> Array:
-    """The frames that are loud for much longer than one burst lasts."""
-    block = max(length // 8, 1)
-    if recorded.shape[-1] < 2 * length:
-        return np.zeros(len(recorded), bool)
-    blocks = abs(recorded[..., : recorded.shape[-1] // block * block]).mean(axis=1).reshape(len(recorded), -1, block)
-    levels = blocks.mean(axis=2)
-    return (levels > 0.4 * levels.max(axis=1, keepdims=True)).sum(axis=1) * block > 1.6 * length
 
 
 def wrong_pilots(at: AtStation) -> list[Finding]:
@@ -103,7 +54,7 @@ def wrong_pilots(at: AtStation) -> list[Finding]:
         mirrored = received.conj()
         mirrored_left = energy(mirrored - mirrored @ (np.linalg.pinv(layout.pilots) @ layout.pilots)) / (rows * spare)
         if (mirrored_left < left / PILOT_EXCESS)[wrong].all():
-            return _swapped_iq(at, wrong, "pilots fit")
+            return swapped_iq(at, wrong, "pilots fit")
     sentence = (
         f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
         " order of its axes, and that each frame opens with them."

@@ -38,7 +38,7 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
     Site: (site.wrong_units, site.moved_user),
     AtStation: (
         samples.clipped,
-        samples.burst_faults,
+        samples.waveform_faults,
         samples.wrong_pilots,
         samples.turned_bpsk,
         tones.null_tones,

@@ -17,7 +17,7 @@ def _along_band(at: AtStation) -> tuple[Array, Array, Array] | None:
     if tones < LEAST_TONES or not len(frames):
         return None
     places = np.arange(tones) if model.frequencies is None else model.frequencies
-    places = places if model.ofdm is None else model.ofdm.bins
+    places = places if model.spec.bins is None else model.spec.bins
     order = np.argsort(places)
     gaps = np.diff(places[order])
     return order, gaps / np.median(gaps), at.channel[frames][:, order].reshape(len(frames), tones, -1)
@@ -38,7 +38,7 @@ def _neighbours(channel: Array) -> tuple[Array, Array]:
 
 def null_tones(at: AtStation) -> list[Finding]:
     """A tone on which nothing was sent is unlike its neighbours, alone or in a short run."""
-    if at.model.ofdm is not None or (band := _along_band(at)) is None:
+    if at.model.spec.tones or (band := _along_band(at)) is None:
         return []
     order, gaps, channel = band
     if channel.shape[2] >= 4:
@@ -64,7 +64,7 @@ def null_tones(at: AtStation) -> list[Finding]:
 
 def fft_order(at: AtStation) -> list[Finding]:
     """A band whose halves are swapped jumps in the middle, and runs smoothly from its end to its start."""
-    if at.model.ofdm is not None or at.model.frequencies is None or (band := _along_band(at)) is None:
+    if at.model.spec.tones or at.model.frequencies is None or (band := _along_band(at)) is None:
         return []
     order, gaps, channel = band
     gaps = gaps / abs(np.diff(_in_files(at)[order]))  # an FFT's guard tones lie in its middle, and may be skipped
@@ -93,8 +93,8 @@ def turned_tones(at: AtStation) -> list[Finding]:
             turned |= (alike.real < 0.3) & (abs(alike) > SMOOTH) & (power > 0.3 * power.mean()) & (gaps < 1.5)
     if not turned.any():
         return []
-    first, ofdm = order[turned.argmax() + 1], at.model.ofdm
-    tone = _in_files(at)[first] if ofdm is None else ofdm.tones[first]
+    first, tones = order[turned.argmax() + 1], at.model.spec.tones
+    tone = tones[first] if tones else _in_files(at)[first]
     sentence = (
         f"The channel's phase at station {at.name} jumps between neighbouring tones, first at tone {tone}, so the"
         " pilots sent there are not those of signal.pilots. Check each tone's sign in that file."

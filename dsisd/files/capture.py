@@ -11,15 +11,12 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
 from dsisd.files.arrayfile import ArrayFile
-from dsisd.files.axes import Arranged, Axis, axis_name
+from dsisd.files.axes import Arranged, Axis
 from dsisd.files.sample_stream import open_stream
 from dsisd.files.stored import Note
-from dsisd.files.streams import Stream
-from dsisd.recording import Layout, Recording
+from dsisd.recording import Frames, Layout, Recording
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.tuning import tuned
-from dsisd.waveforms.nr.slots import AirSlots
-from dsisd.waveforms.nr.tables import TONES
 
 __all__ = ["ArrayFile", "Capture", "asks_to_learn"]
 
@@ -72,7 +69,7 @@ def _source(station: str, role: str, file: ArrayFile) -> str:
 
 def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
     frame, antenna = Axis("frame"), Axis("antenna", layout.antennas)
-    subcarrier = Axis("subcarrier", layout.subcarriers if layout.nr is None else TONES * layout.nr.held_blocks)
+    subcarrier = Axis("subcarrier", layout.held_subcarriers or layout.subcarriers)
     if role == "channels":
         wanted = [frame, subcarrier, antenna, Axis("user", layout.user_antennas)]
     elif layout.time_samples:
@@ -89,21 +86,10 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
     return FileFrames(arranged, source, file.path.name, layout)
 
 
-def _open_samples(file: ArrayFile, layout: Layout) -> FileFrames | AirSlots:
-    """NR's time samples may also run on from slot to slot."""
-    if layout.nr is not None and layout.time_samples:
-        with naming(source := _source(layout.station, "samples", file)):
-            if not _has_frames(file):
-                return AirSlots.of(open_stream(file, layout.antennas, source), layout.nr, layout.conjugate)
-    return _open_frames(file, "samples", layout)
-
-
-def _has_frames(file: ArrayFile) -> bool:
-    if file.axes is not None:
-        return "frame" in map(axis_name, file.axes)
-    if isinstance(found := file.contents(), Stream):
-        return len(file.shape or ()) + (found.channels > 1) > 2
-    return any(len(stored.shape) > 2 for stored in found.values())
+def _open_samples(file: ArrayFile, layout: Layout) -> Frames:
+    with naming(source := _source(layout.station, "samples", file)):
+        frames = layout.waveform.open_frames(file, layout, source)
+    return frames or _open_frames(file, "samples", layout)
 
 
 @dataclass(frozen=True)
@@ -155,7 +141,9 @@ class Capture:
         if frames := samples or channels:
             antennas = frames.shape[-2]
             subcarriers = (
-                subcarriers if layout.nr or len(frames.shape) < 4 else frames.shape[1] + len(layout.skip_tones)
+                subcarriers
+                if layout.held_subcarriers or len(frames.shape) < 4
+                else frames.shape[1] + len(layout.skip_tones)
             )
 
         background = calibration = None
@@ -174,11 +162,13 @@ class Capture:
         return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration), stream)
 
     def _open_stream(self, layout: Layout, live: SampleStream | None) -> SampleStream | None:
-        if layout.tuning is None:
+        if (spec := layout.stream) is None:
             return None
         if self.channels is not None:
             raise InputError(f"station {layout.station}: expected a stream of samples, found channels")
         if self.samples is None:
-            return live and tuned(live, layout.tuning, layout.conjugate)
+            return live and tuned(live, spec, layout.conjugate, layout.waveform.name)
         with naming(source := _source(layout.station, "samples", self.samples)):
-            return tuned(open_stream(self.samples, layout.antennas, source), layout.tuning, layout.conjugate)
+            return tuned(
+                open_stream(self.samples, layout.antennas, source), spec, layout.conjugate, layout.waveform.name
+            )

@@ -4,18 +4,21 @@ from dataclasses import replace
 
 from dsisd import simd
 from dsisd.detection.detectors import ML, Detector, lmmse, plugin_detector, zero_forcing
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.imaging.prior import Imager, Prior, plugin_prior
 from dsisd.imaging.sparse import SparseImager
 from dsisd.memory import keep_freed_memory
 from dsisd.methods.admm import schedule
-from dsisd.methods.common.node import Method, Node, Program, Programs
+from dsisd.methods.common.method import Method, Program, Programs
+from dsisd.methods.common.node import Node
 from dsisd.methods.plugins.programs import plugin_method
 from dsisd.methods.weighted import baselines, rounds
 from dsisd.model import FUSION, Model
 from dsisd.protocol.program import Plan
 from dsisd.registry import Registry, name_of
 from dsisd.settings import Settings, flag
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import CodedWaveform
 
 DSISD = Method(
     "dsisd",
@@ -67,19 +70,14 @@ DETECTORS = Registry(
 RIDGE = Prior("ridge", Imager, has_ridge=True)
 PRIORS = Registry("prior", [RIDGE, Prior("sparse", SparseImager)], plugin_prior)
 SMALL_BASIS = 2**16  # entries
-KERNELS = {
-    "frames": (
-        "dsisd.linear.row_kernels",
-        "dsisd.linear.matrix_kernels",
-        "dsisd.detection.kernels",
-        "dsisd.linear.factor_kernels",
-        "dsisd.protocol.kernels",
-    ),
-    "streaming": ("dsisd.streams.kernels",),
-    "ofdm": ("dsisd.waveforms.ofdm.kernels", "dsisd.phy.phase_kernels"),
-    "wifi": ("dsisd.waveforms.wifi.kernels", "dsisd.waveforms.wifi.root_kernels"),
-    "nr": ("dsisd.waveforms.nr.kernels", "dsisd.streams.kernels"),
-}
+SHARED_KERNELS = (
+    "dsisd.linear.row_kernels",
+    "dsisd.linear.matrix_kernels",
+    "dsisd.detection.kernels",
+    "dsisd.linear.factor_kernels",
+    "dsisd.phy.sample_kernels",
+)
+STREAM_KERNELS = "dsisd.streams.kernels"
 
 
 def having(setting: str) -> list[str]:
@@ -88,7 +86,7 @@ def having(setting: str) -> list[str]:
 
 
 def default_method(model: Model) -> Method:
-    return WEIGHTED if model.grid is None or model.follows or model.wifi or model.nr else DSISD
+    return WEIGHTED if model.grid is None or model.follows or model.is_coded else DSISD
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
@@ -120,20 +118,21 @@ def resolve(settings: Settings, model: Model) -> Settings:
 
 
 def _check_waveform(settings: Settings, given: list[str], method: Method, model: Model) -> None:
-    if model.streaming is not None and "average" in given:
+    waveform = model.waveform
+    if model.stream is not None and "average" in given:
         raise InputError("--average cannot serve streams, whose bursts come at uneven times")
-    if settings.soft_bits and model.nr is None:
-        raise InputError("--soft-bits applies only to a scenario with [nr]")
-    if model.wifi is None and model.nr is None:
+    if settings.soft_bits:
+        registry.require_flag(waveform, "--soft-bits")
+    if not isinstance(waveform, CodedWaveform):
         return
-    table = "[wifi]" if model.wifi else "[nr]"
     if method is not WEIGHTED:
-        raise InputError(f"--method {method.name} cannot serve {table}; leave it out, or give weighted")
+        raise InputError(f"--method {method.name} cannot serve [{waveform.name}]; leave it out, or give weighted")
     for name in ("rounds", "tolerance", "detector", "noise_power"):
         if getattr(settings, name) != WEIGHTED.flags.get(name):
-            raise InputError(f"{flag(name)} does not apply to {table}, whose receiver has no such choice")
-    if settings.keep_channels and model.wifi and not model.wifi.user_address:
-        raise InputError("--keep-channels: expected wifi.user_address, the sender whose channels are kept, found none")
+            raise InputError(f"{flag(name)} does not apply to [{waveform.name}], whose receiver has no such choice")
+    if settings.keep_channels:
+        with naming("--keep-channels"):
+            waveform.require_sensed_user()
 
 
 def names(settings: Settings) -> dict[str, str | None]:
@@ -143,10 +142,11 @@ def names(settings: Settings) -> dict[str, str | None]:
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
-def kernel_modules(model: Model) -> list[str]:
-    """The modules of all the kernels that a scenario may need. They are loaded ahead of its first batch."""
-    kinds = ["frames", *(kind for kind in ("streaming", "ofdm", "wifi", "nr") if getattr(model, kind) is not None)]
-    return list(dict.fromkeys(module for kind in kinds for module in KERNELS[kind]))
+def kernel_modules(model: Model | None = None) -> list[str]:
+    """The modules of the kernels that this scenario, or with None any, may need. They load before a first batch."""
+    waveforms = registry.known() if model is None else [type(model.waveform)]
+    streams = [STREAM_KERNELS] if model is None or model.stream else []
+    return list(dict.fromkeys([*SHARED_KERNELS, *streams, *(name for kind in waveforms for name in kind.kernels)]))
 
 
 def open_node(plan: Plan, admm: Program) -> Node:
@@ -159,19 +159,11 @@ def open_node(plan: Plan, admm: Program) -> Node:
         raise InputError(f"fusion has no part in the method {method.name!r}")
     simd.load_modules(*kernel_modules(plan.model))
     keep_freed_memory()
-    kind = Node
-    if plan.model.streaming is not None:
-        from dsisd.methods.streamed.node import StreamNode
-
-        kind = StreamNode
-    if plan.model.nr is not None:
-        from dsisd.waveforms.nr.decoder import SlotNode
-
-        kind = SlotNode
     detector, prior = DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior)
     programs = method.programs or Programs(admm, admm)
-    node = kind(plan, method, programs.fusion if plan.place.name == FUSION else programs.station, detector, prior)
+    node = Node(plan, method, programs.fusion if plan.place.name == FUSION else programs.station, detector, prior)
     # Nothing bounds a plugin, a sparse fit, a decoder, or the decomposition of a large basis for new weights.
     built_in = method.name in METHODS.built_in and detector.name in DETECTORS.built_in and prior is RIDGE
-    node.is_steady = built_in and kind is Node and (plan.basis is None or plan.basis.factor.size <= SMALL_BASIS)
+    is_plain = plan.model.stream is None and not plan.model.is_coded
+    node.is_steady = built_in and is_plain and (plan.basis is None or plan.basis.factor.size <= SMALL_BASIS)
     return node

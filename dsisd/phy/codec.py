@@ -1,15 +1,54 @@
-"""A uniform quantiser for values that are roughly Gaussian, and the packing of small integers into bytes."""
+"""How Z, G and channel estimates cross a link: as they are, or through a uniform quantiser with `--bits`.
+
+The quantiser suits values that are roughly Gaussian and of equal power. So a sender first scales Z by a function of G,
+which the receiver also knows and undoes.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array
-from dsisd.protocol import kernels
-from dsisd.protocol.messages import Quantised
+from dsisd.arrays import Array, Rounded
+from dsisd.phy import sample_kernels
 
 _WHOLE = (1, 2, 4, 8)  # bits, of which a byte holds a whole number
 _IN_BYTE = {bits: np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits) & 2**bits - 1 for bits in _WHOLE}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantised(Rounded):
+    codes: Array
+    steps: Array
+    shape: tuple[int, ...]
+    bits: int
+    is_complex: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Signal(Rounded):
+    """Values as they are, or else their quantised change from a prediction that both ends share, which may be zero."""
+
+    values: Array | None = None
+    change: Quantised | None = None
+
+    @classmethod
+    def encode(cls, values: Array, bits: int | None, scaled_axes: int) -> "Signal":
+        return cls(values) if bits is None else cls(change=quantise(values, bits, scaled_axes))
+
+    def decode(self) -> Array:
+        return np.asarray(self.values) if self.change is None else restore(self.change)
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """None for a signal that carries nothing. A receiver checks this before it decodes."""
+        carried = self.change or self.values
+        return None if carried is None else carried.shape
+
+    @property
+    def error_variance(self) -> Array | None:
+        """What the quantiser adds to a complex value, for each of its steps. None for exact values."""
+        return None if self.change is None else self.change.steps**2 / 6
 
 
 def pack(codes: Array, bits: int) -> Array:
@@ -45,7 +84,7 @@ def quantise(values: Array, bits: int, scaled_axes: int) -> Quantised:
     parts = parts.reshape(math.prod(values.shape[:scaled_axes]), -1)
     steps, codes = np.empty(len(parts), np.float32), np.empty(parts.shape, np.uint16)
     # A straight line through the ranges that suit a Gaussian best: 2.68 rms at 4 bits, and 3.94 at 8.
-    kernels.quantise(parts, 1.32 + 0.335 * bits, bits, steps, codes)
+    sample_kernels.quantise(parts, 1.32 + 0.335 * bits, bits, steps, codes)
     packed = pack(codes.reshape(len(values), -1), bits)
     return Quantised(packed, steps.reshape(values.shape[:scaled_axes]), values.shape, bits, is_complex)
 

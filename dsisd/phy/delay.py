@@ -15,8 +15,8 @@ def tone_offsets(model: Model, subcarriers: int) -> Array:
     """ω, scaled to span 1. Without frequencies, the tones' numbers give it."""
     if model.frequencies is not None:
         places = model.frequencies.astype(float)
-    elif model.ofdm is not None:
-        places = np.fft.fftfreq(model.ofdm.fft)[list(model.ofdm.data_tones)]
+    elif model.spec.bins is not None:
+        places = model.spec.bins[: model.subcarriers].astype(float)
     else:
         places = np.arange(subcarriers, dtype=float)
     return (places - places.mean()) / (np.ptp(places) or 1.0)

@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.protocol.program import Plan, Report
+from dsisd.protocol.program import Place, Plan, Report
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Description, Layout
-from dsisd.streams.search import BurstRequest
-from dsisd.waveforms.wifi.packets import Packets
+from dsisd.streams.search import BurstRequest, Timeline
 
 # Raise this with any change that another node or an orchestrator would misread or ignore.
-PROTOCOL = 1
+PROTOCOL = 2
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
-SEARCH, DECODE = "listen", "decode"  # the steps that come before a stream's frames
 
 
 @dataclass(frozen=True)
@@ -68,13 +66,13 @@ class Start:
     frames: Array
     symbols: int
     diagnose: bool = False
-    step: str = ""
+    search: bool = False
     requests: tuple[BurstRequest, ...] = ()
-    packets: Packets | None = None
+    timeline: Timeline | None = None
 
-    def for_node(self, name: str) -> "Start":
-        requests = tuple(request for request in self.requests if request.station == name)
-        return replace(self, requests=requests, packets=self.packets if requests else None)
+    def for_node(self, place: Place) -> "Start":
+        requests = tuple(request for request in self.requests if request.station == place.name)
+        return replace(self, requests=requests, timeline=self.timeline if place.parent is None else None)
 
 
 @dataclass(frozen=True, eq=False)

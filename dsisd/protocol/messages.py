@@ -4,42 +4,16 @@ Arrays have frames first, and round to single precision when a message is built.
 one process as over the network.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from dsisd.arrays import Array
+from dsisd.arrays import Array, Rounded
 from dsisd.diagnostics.finding import Finding
-
-_SINGLE = {"f": np.float32, "c": np.complex64}
-
-
-class _Rounded:
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                object.__setattr__(self, name, np.ascontiguousarray(value, _SINGLE.get(value.dtype.kind)))
+from dsisd.phy.codec import Signal
 
 
 @dataclass(frozen=True, eq=False)
-class Quantised(_Rounded):
-    codes: Array
-    steps: Array
-    shape: tuple[int, ...]
-    bits: int
-    is_complex: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Signal(_Rounded):
-    """Values as they are, or else their quantised change from something that both ends know."""
-
-    values: Array | None = None
-    change: Quantised | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelEstimate(_Rounded):
+class ChannelEstimate(Rounded):
     station: str
     channel: Signal  # (frames, subcarriers, antennas, user antennas), in units of `rms`
     levels: Array  # (frames, 3): the samples' rms, then their noise and the estimate's variance in its units
@@ -71,13 +45,13 @@ class MatchedFilter:
 
 
 @dataclass(frozen=True, eq=False)
-class Decisions(_Rounded):
+class Decisions(Rounded):
     bits: Array
     phases: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class StationTuning(_Rounded):
+class StationTuning(Rounded):
     station: str
     gain: Array  # complex; the station's samples over this are in the common scale
     delay: Array
@@ -97,24 +71,24 @@ class Tunings:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate(_Rounded):
+class Iterate(Rounded):
     image: Array | None = None
     symbols: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Consensus(_Rounded):
+class Consensus(Rounded):
     image: Array | None = None
     symbols: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class SoftSymbols(_Rounded):
+class SoftSymbols(Rounded):
     total: Array
 
 
 @dataclass(frozen=True, eq=False)
-class RawSamples(_Rounded):
+class RawSamples(Rounded):
     samples: Array | None = None
     channels: Array | None = None
     background: Array | None = None
@@ -122,7 +96,7 @@ class RawSamples(_Rounded):
 
 
 @dataclass(frozen=True, eq=False)
-class Part(_Rounded):
+class Part(Rounded):
     station: str
     values: Array
 
@@ -134,48 +108,35 @@ class Shared:
 
 
 @dataclass(frozen=True, eq=False)
-class PacketOutputs(_Rounded):
-    station: str
-    bursts: Array
-    gains: Array
-    outputs: Signal
-    levels: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Outputs:
-    entries: tuple[PacketOutputs, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Ask:
-    spans: Array
-    ht: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class SlotOutput:
+class Statistic:
     gram: Signal
     matched: Signal
 
 
 @dataclass(frozen=True, eq=False)
-class SlotOutputs(_Rounded):
+class StationStatistics(Rounded):
     station: str
-    slots: tuple[SlotOutput, ...]
-    levels: Array
+    rows: Array
+    parts: tuple[Statistic, ...]
+    levels: Array | None = None
     findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class SlotStatistics:
-    entries: tuple[SlotOutputs, ...]
+class Statistics:
+    entries: tuple[StationStatistics, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    data: Array
-    graphs: Array
+class StatisticsRequest:
+    rows: Array
+    arrays: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Payloads:
+    rows: Array
+    arrays: Mapping[str, Array]
 
 
 Message = (
@@ -189,10 +150,9 @@ Message = (
     | SoftSymbols
     | RawSamples
     | Shared
-    | Outputs
-    | Ask
-    | SlotStatistics
-    | Blocks
+    | Statistics
+    | StatisticsRequest
+    | Payloads
 )
 
 

@@ -1,13 +1,15 @@
 """What a root returns for a batch. `solution.proto` gives each array's shape and meaning."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.prior import SparseImage
-from dsisd.protocol.messages import Blocks, StationChannel
+from dsisd.protocol.messages import StationChannel
 from dsisd.streams.search import Detections
-from dsisd.waveforms.wifi.packets import Packets
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,16 @@ class Assurance:
 
 
 @dataclass(frozen=True, eq=False)
-class Slots:
-    blocks: Blocks
-    sinr: Array
-    levels: Array
-    soft_bits: Array | None = None
+class Decoded:
+    """What a coded waveform's root has made of a batch."""
+
+    rows: Array
+    arrays: Mapping[str, Array]
+    passed: Array | None = None
+    levels: Array | None = None
+    findings: tuple[Finding, ...] = ()
+    failures: tuple[str, ...] = ()
+    state: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +64,8 @@ class Solution:
     assurance: Assurance | None = None
     causes: tuple[Finding, ...] = ()
     detections: Detections | None = None
-    packets: Packets | None = None
-    slots: Slots | None = None
+    decoded: Decoded | None = None
     has_misfit: bool = False
+
+
+NO_FRAMES = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))

@@ -11,8 +11,9 @@ from dsisd.checks import check_model
 from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
+from dsisd.phy.codec import Signal
 from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Ask, Blocks, Outputs, Signal, SlotStatistics
+from dsisd.protocol.messages import Payloads, Statistics, StatisticsRequest
 from dsisd.protocol.program import Plan, ProtocolError
 
 _SYMBOLS = ("frames", "subcarriers", "users", "data")
@@ -67,8 +68,8 @@ class Shapes:
         numbered = frames.ndim == 1 and frames.dtype == np.int64 and frames.size
         if not numbered or (frames < 0).any() or (np.diff(frames) <= 0).any():
             raise InputError("Start.frames: expected ascending frame numbers")
-        if model.streaming is None and (start.step or start.requests):
-            raise InputError("Start.step: expected none, since the plan has no streams")
+        if model.stream is None and (start.search or start.requests):
+            raise InputError("Start: expected no search or requests, since the plan has no streams")
         size = 8 * len(frames) * (model.subcarriers or 1) * model.user_antennas * start.symbols
         limits.require_within("bytes of symbols in a batch", size, limits.MESSAGE_BYTES)
         self._sizes: dict[str, Any] = {
@@ -81,7 +82,11 @@ class Shapes:
             "any": range(2**32),
         }
         if model.subcarriers is not None:
-            self._sizes["subcarriers"] = [model.subcarriers, *([len(model.ofdm.tones)] if model.ofdm else [])]
+            self._sizes["subcarriers"] = [model.subcarriers, len(model.spec.tones) or model.subcarriers]
+
+    def set_frames(self, count: int) -> None:
+        """Only some of a batch's bursts become frames, and a node learns how many once they are decoded."""
+        self._sizes["frames"], self._sizes["running"] = [count], [count]
 
     def check_grant(self, running: Array) -> None:
         if running.dtype != bool or list(running.shape) != self._sizes["running"]:
@@ -91,7 +96,7 @@ class Shapes:
 
     def check(self, sender: str, part: Any, name: str = "") -> None:
         """Refuse a message, or any part of one, with an array of another shape."""
-        if isinstance(part, Outputs | Ask | SlotStatistics | Blocks):
+        if isinstance(part, Statistics | StatisticsRequest | Payloads):
             return  # their sizes vary, so their programs check them
         if isinstance(part, Signal):
             for carried in (part.values, part.change):

@@ -1,16 +1,14 @@
-"""What stays the same in every frame: where the arrays and cells are, and the signal's tones and pilots."""
+"""The simulator's own layouts: where the arrays and the cells are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.geometry import LIGHT_SPEED, linear_array
-from dsisd.model import TRACKING_INTERVAL, Grid, Model, Station, Streaming, Wifi
+from dsisd.model import Grid, Model, Station
 from dsisd.simulation.draws import Stream, generator
 from dsisd.simulation.setup import WALLED_SCENES, Setup
-from dsisd.waveforms.ofdm.transmitter import burst_layout, burst_pilots
-from dsisd.waveforms.wifi import standard
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,6 @@ SITES = {
     "paper": Site(0.625, 0.75, (0, -30, 45), 90, 3e8, 0.375, cell_on_far_edge=False, height=0.0),
     "room": Site(2.0, 2.5, (-50, 35, 95), -90, LIGHT_SPEED, 0.5, cell_on_far_edge=True, height=1.5),
 }
-USER_ADDRESS = "02:00:00:00:00:01"  # one that no maker is given
 GOLDEN_ANGLE_DEG = 180 * (3 - np.sqrt(5))
 SQUARE_HALF_WIDTH = 2.8  # where its antennas stand
 
@@ -69,43 +66,18 @@ def _square(setup: Setup) -> tuple[Array, list[Array], Grid]:
     return user, stations, Grid(axis, axis.copy())
 
 
-def build_model(setup: Setup) -> Model:
-    """The model with its geometry, whether or not the setup reveals it."""
+def geometry(setup: Setup) -> Model:
+    """A model with no signal yet."""
     user, placed, grid = _circle(setup) if setup.layout in SITES else _square(setup)
-    stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
     roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
-    ofdm = burst_layout(setup) if setup.ofdm else None
-    sends = setup.output not in ("channels", "wifi")
-    model = Model(
-        stations,
-        modulation=setup.modulation if sends else None,
-        pilots=(burst_pilots(setup) if setup.ofdm else dft_pilots(setup.user_antennas, setup.pilot_symbols))
-        if sends
-        else None,
-        frequencies=tone_frequencies(setup)[: len(ofdm.data_tones) if ofdm else None],
+    return Model(
+        tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed)),
         user=user - user.mean(axis=0) if roaming else user,
         grid=grid,
-        ofdm=ofdm,
         learns_background=walled and not roaming,
         user_moves=roaming,
         frame_interval=setup.interval_s if walled else None,
     )
-    if setup.output != "wifi":
-        return model
-    wifi = Wifi(
-        setup.frequency_hz, user_address=USER_ADDRESS, sense_interval=TRACKING_INTERVAL * model.learns_background
-    )
-    tones = standard.tone_frequencies(setup.frequency_hz)
-    return replace(model, frequencies=tones, frame_interval=None, streaming=Streaming(standard.RATE), wifi=wifi)
-
-
-def tone_frequencies(setup: Setup) -> Array:
-    """In hertz, for every tone that is sent: under OFDM, data and then tracking."""
-    if setup.ofdm:
-        ofdm = burst_layout(setup)
-        return setup.frequency_hz + ofdm.bins * setup.bandwidth_hz / ofdm.fft
-    steps = np.arange(setup.subcarriers) - (setup.subcarriers - 1) / 2
-    return setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
 
 
 def dft_pilots(streams: int, count: int) -> Array:

@@ -24,8 +24,9 @@ WALK_S, STAND_S, GONE_S, LATER_S = 3.0, 5.0, 3.0, 2.0
 
 
 def frame_times(setup: Setup, numbers: range) -> Array:
-    """In seconds. A Wi-Fi packet waits for the air, for a random part of its interval."""
-    waits = draw(setup.seed, Stream.ARRIVAL, numbers, lambda rng: 0.7 * rng.random(())) if setup.output == "wifi" else 0
+    """In seconds. A sender that must wait for a clear channel is late by a random part of its interval."""
+    jitter = setup.transmitter.jitter
+    waits = jitter and draw(setup.seed, Stream.ARRIVAL, numbers, lambda rng: jitter * rng.random(()))
     return (np.array(numbers) + waits) * setup.interval_s
 
 

@@ -4,18 +4,22 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import CodedWaveform
+
+if TYPE_CHECKING:
+    from dsisd.simulation.link import Link
 
 SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", "walkers", "visitors", "roaming")
 WALLED_SCENES = SCENES[-3:]
 LAYOUTS = ("paper", "room", "square")
-OUTPUTS = ("symbols", "channels", "time", "wifi")
-OFDM_DATA_TONES = 48
-OFDM_ECHO_DB = -10.0
+OUTPUTS = ("symbols", "channels", "time")
+BURST_ECHO_DB = -10.0
 _SQUARE = {"layout": "square", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
 _WALKING = _SQUARE | {"stations": 4, "subcarriers": 16, "cells": 53, "frames": 200, "snr_db": 30.0}
 _WALKING |= {"random_phase": True, "gain_db": 1.0, "delay_s": 25e-9}
@@ -26,25 +30,35 @@ PRESETS: dict[str, dict[str, Any]] = {
     "visitors": _WALKING | {"frames": 600},
     "roaming": _WALKING | {"user_antennas": 1, "snr_db": 20.0, "interval_s": 0.05},
 }
-_WIFI = {"user_antennas": 1, "frequency_hz": 2.437e9, "clock_ppm": 20.0}
-# What a packet or a station's own clock settles, by its flag.
-_SETTLED_BY_WIFI = {key: key for key in ("modulation", "symbols", "pilots", "subcarriers", "ofdm", "random_phase")}
-_SETTLED_BY_WIFI |= {
+# The fields of a setup whose flags have other names.
+FLAGS = {
+    "snr_db": "snr",
     "bandwidth_hz": "bandwidth",
+    "frequency_hz": "frequency",
+    "gain_db": "gain",
     "delay_s": "delay",
-    "distortion_db": "distortion",
-    "drift_deg": "drift",
 }
-_SETTLED_BY_WIFI |= {"carrier_offset": "carrier_offset", "geometry": "no_geometry"}
+FLAGS |= {"interval_s": "interval", "clock_ppm": "clock", "distortion_db": "distortion", "drift_deg": "drift"}
+FLAGS |= {"geometry": "no_geometry"}
+
+
+def flag_of(field: str) -> str:
+    return "--" + FLAGS.get(field, field).replace("_", "-")
+
+
+def transmitter_for(output: object, ofdm: bool = False) -> type["Link"]:
+    """An output other than those of `OUTPUTS` names a coded waveform."""
+    if isinstance(output, str) and output in OUTPUTS:
+        return registry.find("ofdm" if ofdm or output == "time" else registry.DEFAULT).transmitter()
+    kind = registry.lookup(output) if isinstance(output, str) else None
+    if kind is None or not issubclass(kind, CodedWaveform):
+        coded = [each.name for each in registry.known() if issubclass(each, CodedWaveform)]
+        raise InputError(f"--output: expected one of {', '.join([*OUTPUTS, *coded])}, found {output!r}")
+    return kind.transmitter()
 
 
 def presets(scene: str, output: str, ofdm: bool = False) -> dict[str, Any]:
-    preset = PRESETS.get(scene, {})
-    if output == "wifi":
-        return {key: value for key, value in preset.items() if key not in _SETTLED_BY_WIFI} | _WIFI
-    if output == "time" or ofdm:
-        return {key: value for key, value in preset.items() if key not in ("subcarriers", "output")}
-    return preset
+    return transmitter_for(output, ofdm).presets(PRESETS.get(scene, {}))
 
 
 @dataclass(frozen=True)
@@ -66,7 +80,7 @@ class Setup:
     subcarriers: int = 1
     bandwidth_hz: float = 20e6
     frequency_hz: float = 2.4e9
-    ofdm: bool = False  # the tones and pilots of an 802.11-like burst
+    ofdm: bool = False  # the tones and pilots of the simulator's own OFDM burst
 
     layout: str = "paper"
     stations: int = 3
@@ -97,7 +111,7 @@ class Setup:
     @classmethod
     def of(cls, **given: Any) -> "Setup":
         """With the scene's own defaults."""
-        return cls(**presets(given.get("scene", ""), given.get("output", ""), given.get("ofdm", False)) | given)
+        return cls(**presets(given.get("scene", ""), given.get("output", cls.output), given.get("ofdm", False)) | given)
 
     def __post_init__(self) -> None:
         for name in ("antennas", "position", "extra_noise_db"):
@@ -105,15 +119,18 @@ class Setup:
                 object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.output == "time":
             object.__setattr__(self, "ofdm", True)
-        has_bursts = self.ofdm or self.output == "wifi"
+        has_bursts = self.ofdm or self.output not in OUTPUTS
         if has_bursts and self.geometry and self.echo_db is None and self.scene not in WALLED_SCENES:
             # A burst reaches each station with an arbitrary phase and delay, which only a background can pin down.
-            object.__setattr__(self, "echo_db", OFDM_ECHO_DB)
-        if self.output == "wifi":
-            self._check_wifi()
+            object.__setattr__(self, "echo_db", BURST_ECHO_DB)
         self._check_layout()
         self._check_signal()
         self._check_faults()
+        self.transmitter.check(self)
+
+    @property
+    def transmitter(self) -> type["Link"]:
+        return transmitter_for(self.output, self.ofdm)
 
     @property
     def antenna_counts(self) -> tuple[int, ...]:
@@ -128,14 +145,6 @@ class Setup:
         """One line that is enough to make the same frames again."""
         changed = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if getattr(self, f.name) != f.default]
         return f"Simulated: the paper's scenario{', with ' * bool(changed)}{', '.join(changed)}."
-
-    def _check_wifi(self) -> None:
-        for key, flag in (_SETTLED_BY_WIFI).items():
-            if getattr(self, key) != getattr(Setup, key):
-                raise InputError(f"--{flag.replace('_', '-')} does not apply with --output wifi")
-        _count("--user-antennas", self.user_antennas, 1, 1, " with --output wifi")
-        _number("--frequency", self.frequency_hz, 1e8, 1e11)
-        _number("--interval", self.interval_s, 1e-3, 1e3, ", for packets that do not overlap")
 
     def _check_layout(self) -> None:
         _choice("--layout", self.layout, LAYOUTS)
@@ -165,9 +174,6 @@ class Setup:
             raise InputError(f"{flag} does not apply with --scene {self.scene}, which is a whole room")
 
     def _check_signal(self) -> None:
-        _choice(
-            "--output", self.output, OUTPUTS if self.output == "nr" else (*OUTPUTS, "nr")
-        )  # slots have their own stage
         _choice("--modulation", self.modulation, BITS_PER_SYMBOL)
         if not (isinstance(self.snr_db, Real) and self.snr_db == math.inf):
             _number("--snr", self.snr_db, -200, 200, ", or inf")
@@ -180,10 +186,6 @@ class Setup:
         _number("--frequency", self.frequency_hz, 1e6, 1e12)
         wide = self.ofdm or self.subcarriers > 1
         _number("--bandwidth", self.bandwidth_hz, 1, self.frequency_hz if wide else 1e12)
-        if self.ofdm and self.subcarriers not in (1, OFDM_DATA_TONES):
-            raise InputError(f"--subcarriers: an OFDM burst has {OFDM_DATA_TONES} data tones, found {self.subcarriers}")
-        if self.ofdm and self.pilot_symbols != 2 * self.user_antennas:
-            raise InputError(f"--pilots: an OFDM burst has two for each user antenna, found {self.pilots}")
         if self.output == "channels" and not self.geometry:
             raise InputError("--no-geometry: channel estimates can only be imaged, which needs the geometry")
 
@@ -204,10 +206,6 @@ class Setup:
             _number("--distortion", self.distortion_db, -200, 20)
             if self.output == "channels":
                 raise InputError("--distortion: expected --output symbols or time, found channels")
-        of_bursts = {"--carrier-offset": self.carrier_offset, "--drift": self.drift_deg, "--clock": self.clock_ppm}
-        for flag, value in of_bursts.items():
-            if value and not self.ofdm and self.output != "wifi":
-                raise InputError(f"{flag}: expected --output time, found {self.output}")
 
 
 def _choice(flag: str, value: object, choices: Collection[str]) -> None:

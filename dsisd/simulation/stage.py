@@ -1,41 +1,30 @@
-"""Simulation in a user's own geometry and signal."""
+"""All that a simulation is made from: a setup, a model, and a scene or fading."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.imaging.basis import antenna_slices
-from dsisd.model import Model
-from dsisd.simulation.frames import Link
-from dsisd.simulation.layout import dft_pilots
+from dsisd.imaging.basis import antenna_counts, antenna_slices
+from dsisd.model import Model, Station
+from dsisd.simulation.fading import Fading
 from dsisd.simulation.scene import OwnScene
 from dsisd.simulation.setup import Setup
+from dsisd.waveforms.interface import Waveform
+
+if TYPE_CHECKING:
+    from dsisd.simulation.link import Link
+    from dsisd.simulation.symbols import SymbolLink
+
+FADING_ANTENNAS = 4  # at a station whose scenario gives none
 
 
 def setup_for(model: Model, counts: tuple[int, ...], symbols: int | None, **rest: Any) -> Setup:
     """The setup whose sizes are a model's. `counts` are the stations' antennas, and `symbols` counts the pilots."""
-    output = "channels" if model.pilots is None else "symbols" if model.ofdm is None else "time"
-    if symbols is not None and output != "symbols":
-        raise InputError("--symbols: expected a scenario with pilots and no [ofdm], since any other sets its own size")
-    pilots = None
-    if model.ofdm is not None:
-        # A setup assumes two pilots for each antenna. Only the count of data symbols is taken from it.
-        symbols = 2 * model.user_antennas + model.ofdm.data_symbols
-    elif model.pilots is not None:
-        pilots = model.pilots.shape[-1]
-    return Setup(
-        output=output,
-        modulation=model.modulation or Setup.modulation,
-        symbols=Setup.symbols if symbols is None else symbols,
-        pilots=pilots,
-        stations=len(counts),
-        antennas=counts,
-        user_antennas=model.user_antennas,
-        **rest,
-    )
+    sizes: dict[str, Any] = {"stations": len(counts), "antennas": counts, "user_antennas": model.user_antennas}
+    return Setup(**model.waveform.transmitter().setup_fields(model, symbols) | sizes | rest)
 
 
 def walking(model: Model) -> dict[str, Any]:
@@ -51,35 +40,43 @@ class Stage:
     setup: Setup
     model: Model
     scene: OwnScene = field(default_factory=OwnScene)
+    fading: Fading | None = None  # for a coded waveform: the channel of the users who do not stand in a scene
+    mcs: int | None = None  # for a coded waveform: every user's, in place of its own
+
+    @staticmethod
+    def of(setup: Setup, waveform: Waveform | None = None, fading: Fading | None = None) -> "Stage":
+        """In one of the simulator's own layouts."""
+        return setup.transmitter.default_stage(setup, waveform, fading or Fading())
+
+    @property
+    def is_fading(self) -> bool:
+        """Whether there is no scene."""
+        return self.fading is not None and self.model.grid is None
 
     @property
     def length(self) -> int:
         """A frame's symbols, with the pilots."""
-        return self.setup.symbols if self.model.ofdm is None else len(self.model.ofdm.windows)
+        return self.model.spec.symbols or self.setup.symbols
 
-    def link(self) -> Link:
-        if self.model.frequencies is None:
-            assert self.scene.channels is not None
-            return Link(self.setup, self.model, np.zeros(self.scene.channels.shape[1]), self.scene)
-        return Link(self.setup, self.model, _tone_frequencies(self.model), self.scene)
+    def link(self) -> "Link":
+        return self.model.waveform.transmitter()(self)
+
+    def with_setup(self, **changes: Any) -> "Stage":
+        return replace(self, setup=replace(self.setup, **changes))
 
     def with_signal(self, modulation: str, pilots: int, symbols: int) -> "Stage":
-        """Another number of pilots makes them a DFT's."""
-        model, setup = replace(self.model, modulation=modulation), replace(self.setup, modulation=modulation)
-        have = model.tone_pilots.shape[-1]
-        if model.ofdm is None:
-            model = model if pilots == have else replace(model, pilots=dft_pilots(model.user_antennas, pilots))
-            return Stage(replace(setup, pilots=pilots, symbols=symbols), model, self.scene)
-        if pilots != have:
-            raise InputError(f"pilots: expected the {have} of the scenario's [ofdm] burst, found {pilots}")
-        model = replace(model, ofdm=replace(model.ofdm, data_symbols=symbols - pilots))
-        return Stage(replace(setup, symbols=setup.pilot_symbols + symbols - pilots), model, self.scene)
+        """Only for an uncoded waveform."""
+        stage = replace(self.with_setup(modulation=modulation), model=replace(self.model, modulation=modulation))
+        return cast("type[SymbolLink]", self.model.waveform.transmitter()).with_frame(stage, pilots, symbols)
 
     def with_first(self, stations: int, antennas: int | None) -> "Stage":
         """Only the first stations, and the first antennas of each."""
         counts = self.setup.antenna_counts
         if stations > len(counts):
             raise InputError(f"stations: expected at most the scenario's {len(counts)}, found {stations}")
+        if self.is_fading:  # Fading serves any number of antennas
+            sizes = (antennas,) * stations if antennas else counts[:stations]
+            return replace(self._with_counts(sizes), model=self.model.only(self.model.names[:stations]))
         if (antennas or 0) > (fewest := min(counts[:stations])):
             raise InputError(f"antennas: expected at most the {fewest} of the smallest station, found {antennas}")
         kept = [np.arange(own.start, own.stop)[:antennas] for own in antenna_slices(list(counts))[:stations]]
@@ -89,19 +86,32 @@ class Stage:
         )
         parts = {"channels": self.scene.channels, "backgrounds": self.scene.backgrounds}
         rows = {key: part[..., np.concatenate(kept), :] for key, part in parts.items() if part is not None}
-        sizes = tuple(map(len, kept))
-        setup = replace(
-            self.setup, stations=stations, antennas=sizes, extra_noise_db=self.setup.extra_noise_db[:stations]
+        model, scene = replace(self.model, stations=tuple(placed)), replace(self.scene, **rows)
+        return replace(self._with_counts(tuple(map(len, kept))), model=model, scene=scene)
+
+    def _with_counts(self, counts: tuple[int, ...]) -> "Stage":
+        return self.with_setup(
+            stations=len(counts), antennas=counts, extra_noise_db=self.setup.extra_noise_db[: len(counts)]
         )
-        return Stage(setup, replace(self.model, stations=tuple(placed)), replace(self.scene, **rows))
 
 
-def _tone_frequencies(model: Model) -> Array:
-    """A scenario lists only the data tones. The tracking tones lie on the same line."""
-    listed = model.frequencies
-    assert listed is not None
-    if model.ofdm is None:
-        return listed
-    bins = model.ofdm.bins
-    line = np.polyfit(bins[: len(listed)], listed, min(1, len(listed) - 1))
-    return np.concatenate([listed, np.polyval(line, bins[len(listed) :])])
+def fading_stage(model: Model, counts: tuple[int, ...], fading: Fading, **rest: Any) -> Stage:
+    """A coded waveform at a model's stations, whatever geometry that has. `rest` are fields of the setup."""
+    bare = Model(tuple(map(Station, model.names)), frequencies=model.frequencies, waveform=model.waveform)
+    return Stage(setup_for(bare, counts, None, **rest), bare, fading=fading)
+
+
+def fading_counts(model: Model, held: Mapping[str, int] | None = None) -> tuple[int, ...]:
+    """Each station's antennas: those that it `held`, or that the model places, or else the default."""
+    placed = {each.name: len(each.antennas) for each in model.stations if each.antennas is not None}
+    return tuple({**placed, **(held or {})}.get(name, FADING_ANTENNAS) for name in model.names)
+
+
+def moving_target(
+    model: Model, snr_db: float = Setup.snr_db, seed: int = 0, symbols: int | None = None, **rest: Any
+) -> "Link":
+    """Its `frames` are those of `--scene passing`, or of people or a user who walk. `symbols` counts the pilots."""
+    if model.grid is None:
+        raise InputError("expected a scenario with an [image] for the target to move in, found none; use --replay")
+    chosen = (walking(model) if model.follows else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest
+    return Stage(setup_for(model, tuple(antenna_counts(model)), symbols, **chosen), model).link()

@@ -10,14 +10,16 @@ import numpy as np
 from dsisd import given, limits
 from dsisd.arrays import Array
 from dsisd.checks import TOUCHING
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.geometry import distances
 from dsisd.imaging.basis import antenna_counts
 from dsisd.model import Model
+from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import dft_pilots
 from dsisd.simulation.scene import OwnScene
 from dsisd.simulation.setup import Setup
-from dsisd.simulation.stage import Stage, setup_for, walking
+from dsisd.simulation.stage import Stage, fading_counts, fading_stage, setup_for, walking
+from dsisd.waveforms.interface import as_plain
 
 
 class Faults(TypedDict, total=False):
@@ -37,15 +39,11 @@ class Faults(TypedDict, total=False):
 
 def sending(model: Model) -> Model:
     """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
-    if model.nr is not None:
-        raise InputError("expected a scenario without [nr]. `dsisd simulate --output nr --nr FILE` makes its slots")
-    if model.wifi is not None:
-        raise InputError("expected a scenario without [wifi]. `dsisd simulate --output wifi` makes Wi-Fi packets")
-    stations = tuple(replace(each, conjugate=False) for each in model.stations)
-    model = replace(model.in_frames(), skip_tones=(), stations=stations)
+    stations = tuple(replace(each, conjugate=False, sample_rate=None) for each in model.stations)
+    model = replace(model if model.is_coded else model.in_frames(), skip_tones=(), stations=stations)
     if (times := model.frame_times) is not None:  # any number of frames may be simulated
         model = replace(model, frame_times=None, frame_interval=float(np.ptp(times) / max(len(times) - 1, 1)) or None)
-    if model.pilots is not None:
+    if model.pilots is not None or model.is_coded:
         return model
     return replace(model, modulation=Setup.modulation, pilots=dft_pilots(model.user_antennas, model.user_antennas))
 
@@ -75,9 +73,14 @@ def make_stage(
     backgrounds: Any = None,
     symbols: Any = None,
     z: float = 0.0,
+    fading: Any = None,
+    counts: Mapping[str, int] | None = None,
     **run: Any,
 ) -> Stage:
-    """`run` may hold the setup's snr_db, frames and seed. With no grid, scatterers with no height lie at `z`."""
+    """`run` may hold the setup's snr_db, frames and seed. With no grid, scatterers with no height lie at `z`.
+
+    A coded waveform with no grid and no scatterers crosses `fading`, to stations with these `counts` of antennas.
+    """
     given.require_among("keys", faults, Faults.__annotations__)
     chosen = {key: value for key, value in {**faults, **run}.items() if value is not None}
     chosen = {
@@ -86,11 +89,21 @@ def make_stage(
     for key in ("random_phase", "calibration"):
         if not isinstance(chosen.get(key, False), bool):
             raise InputError(f"{key}: expected true or false, found {given.shown(chosen[key])}")
+    if model.is_coded and channels is not None:
+        raise InputError(f"channels: expected none with [{model.waveform.name}], which crosses a scene or fading")
+    if model.is_coded and model.grid is None and scatterers is None:
+        unused = {"amplitudes": amplitudes, "backgrounds": backgrounds, "symbols": symbols} | chosen
+        for key in sorted(unused.keys() - {"extra_noise_db", "clock_ppm", *run}):
+            require(unused[key] is None, key, "scatterers or an image's cells with it", "neither")
+        return fading_stage(
+            model, fading_counts(model, counts), read_fading({} if fading is None else fading), **chosen
+        )
+    require(fading is None, "fading", "a coded waveform, with no image and no scatterers", "another scene")
     if channels is None:
         if backgrounds is not None:
             raise InputError("backgrounds: expected channels with them; with scatterers, echo_db adds a direct path")
         scene, sizes = _scatterers(model, scatterers, amplitudes, z if model.grid is None else model.grid.z)
-        counts = tuple(antenna_counts(model))
+        antennas = tuple(antenna_counts(model))
     else:
         for key, value in {
             "scatterers": scatterers,
@@ -99,14 +112,20 @@ def make_stage(
         }.items():
             if value is not None:
                 raise InputError(f"expected {key} or channels, found both")
-        (scene, counts), sizes = _channels(model, channels, backgrounds), {}
+        (scene, antennas), sizes = _channels(model, channels, backgrounds), {}
     chosen.setdefault("frames", scene.frames if scene.frames > 1 else Setup.frames)
-    stage = Stage(setup_for(model, counts, symbols, **sizes, **chosen), model, scene)
+    stage = Stage(setup_for(model, antennas, symbols, **sizes, **chosen), model, scene)
     if stage.setup.delay_s and (model.frequencies is None or len(model.frequencies) < 2):
         raise InputError("delay_s: expected frequencies_hz of several subcarriers for a delay to show on, found fewer")
     if channels is None and stage.setup.echo_db is not None:
         _require_clear("user", np.asarray(model.user), _receivers(model), "stations' antennas, for a direct path")
     return stage
+
+
+def read_fading(table: Any) -> Fading:
+    require(isinstance(table, Mapping), "fading", "a mapping", given.shown(table))
+    given.require_among("keys of fading", table, Fading.__annotations__)
+    return Fading.of(**as_plain(table))
 
 
 def _receivers(model: Model) -> Array:
@@ -152,7 +171,7 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tup
 def _channels(model: Model, channels: Any, backgrounds: Any) -> tuple[OwnScene, tuple[int, ...]]:
     """With them, each station's number of antennas."""
     found = _of_every_station("channels", model, read_channels("channels", channels))
-    tones = len(model.ofdm.tones) if model.ofdm else model.subcarriers or found[0].shape[1]
+    tones = len(model.spec.tones) or model.subcarriers or found[0].shape[1]
     counts = tuple(
         part.shape[2] if each.antennas is None else len(each.antennas)
         for each, part in zip(model.stations, found, strict=True)

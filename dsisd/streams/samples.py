@@ -159,6 +159,7 @@ class Excerpt:
     places: Array  # at which each range starts in the stream
     offsets: Array  # and in `samples`
     bad: Array  # the places of samples that were no numbers
+    epoch: int  # of the stream, to which the places belong
 
     @classmethod
     def of(cls, stream: SampleStream, starts: Array, stops: Array) -> "Excerpt":
@@ -171,7 +172,7 @@ class Excerpt:
         samples = np.empty((offsets[-1], stream.antennas), np.complex64)
         parts = zip(places.tolist(), offsets[:-1].tolist(), offsets[1:].tolist(), strict=True)
         bad = [stream.fill(place, samples[first:last]) for place, first, last in parts]
-        return cls(samples, places, offsets[:-1], np.concatenate(bad))
+        return cls(samples, places, offsets[:-1], np.concatenate(bad), stream.extent().epoch)
 
     def index_of(self, places: Array) -> Array:
         part = np.searchsorted(self.places, places, "right") - 1

@@ -1,15 +1,21 @@
 """A station's list of the bursts in the next stretch of its stream. It mirrors `stream.proto`, which says more."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.errors import InputError
+from dsisd.phy.clipping import clipped_shares
 from dsisd.streams.samples import WORKING_VALUES, Excerpt, Extent, SampleStream
 
 UNHEARD, EXPECTED, DETECTED = range(3)  # how a station knows of a burst: not at all, from the others, or by itself
+NO_BURSTS_ADVICE = (
+    "Check the sample rate, the samples' type, the channel, and whether I and Q are swapped (conjugate = true)."
+)
+FARTHEST = 2**61
 EXCERPTS, ENOUGH = 8, 1024  # a listing ends after so many excerpts, or once it has so many bursts
 
 
@@ -34,18 +40,33 @@ class Detections:
     caught_up: bool
     extent: Extent
     bad_samples: int = 0
+    clipped: int = 0
 
 
-class Search(Protocol):
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """When a batch's bursts were sent, and what the root must know of earlier batches."""
+
+    times: Array  # seconds
+    stations: tuple[str, ...]
+    clock_groups: tuple[int, ...]
+    first_frame: int = 0
+    state: str = "{}"
+    began: float | None = None
+    carrier_hz: float | None = None
+
+
+class BurstSearch(Protocol):
     """How one waveform's bursts are found."""
 
     before: int  # samples that it must see before a start
     after: int  # and after one
     longest: int  # burst
     grain: int  # excerpts start at multiples of this
+    steady: range  # the samples of every burst that are checked for clipping, which end within `after`
 
-    def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        """The starts in (time, antennas) that are `wanted`, their sketches and their doubts."""
+    def __call__(self, excerpt: Excerpt, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        """The bursts' starts in the excerpt that are `wanted`, their sketches and their doubts."""
 
 
 def sketch(estimates: Array, variances: Array) -> tuple[Array, Array]:
@@ -59,7 +80,7 @@ def sketch(estimates: Array, variances: Array) -> tuple[Array, Array]:
     return np.packbits(np.stack([estimates > 0, sure], axis=1), axis=2), doubts.astype(np.float32)
 
 
-def listen(stream: SampleStream, search: Search, request: BurstRequest) -> Detections:
+def list_bursts(stream: SampleStream, search: BurstSearch, request: BurstRequest) -> Detections:
     """What is found does not depend on where one listing ends and the next begins."""
     extent = stream.extent()
     until = extent.first - search.before
@@ -67,7 +88,7 @@ def listen(stream: SampleStream, search: Search, request: BurstRequest) -> Detec
         stream.release(request.keep - search.before)
         until = max(until, request.after)
     end = max(extent.end - (0 if extent.settled else search.longest + search.after), until)
-    found, bad = [(np.zeros(0, np.int64), np.zeros((0, 2, 0), np.uint8), np.zeros(0, np.float32))], 0
+    found, bad = [(np.zeros(0, np.int64), np.zeros((0, 2, 0), np.uint8), np.zeros(0, np.float32), np.zeros(0))], 0
     while until < end and len(found) <= EXCERPTS and sum(len(part[0]) for part in found) < ENOUGH:
         after, (runs, until) = until, _next_runs(stream, search, until, end)
         if not len(runs):
@@ -77,11 +98,11 @@ def listen(stream: SampleStream, search: Search, request: BurstRequest) -> Detec
         excerpt = Excerpt.of(stream, starts, stops)
         found.append(_search(excerpt, search, after, until))
         bad += int(np.count_nonzero((excerpt.bad >= after) & (excerpt.bad < until)))
-    places, sketches, doubts = map(np.concatenate, zip(*(found[1:] or found), strict=True))
-    return Detections(places, sketches, doubts, until, until >= end, extent, bad)
+    places, sketches, doubts, clipped = map(np.concatenate, zip(*(found[1:] or found), strict=True))
+    return Detections(places, sketches, doubts, until, until >= end, extent, bad, int(np.count_nonzero(clipped)))
 
 
-def _next_runs(stream: SampleStream, search: Search, start: int, end: int) -> tuple[Array, int]:
+def _next_runs(stream: SampleStream, search: BurstSearch, start: int, end: int) -> tuple[Array, int]:
     """As many as are worked on at a time, and where they stop."""
     runs, most = stream.runs(start, end), max(WORKING_VALUES // max(stream.antennas, 1), 4 * search.after)
     totals = np.cumsum(runs[:, 1] - runs[:, 0] + search.before + search.after)
@@ -92,10 +113,34 @@ def _next_runs(stream: SampleStream, search: Search, start: int, end: int) -> tu
     return runs, int(runs[-1, 1])
 
 
-def _search(excerpt: Excerpt, search: Search, after: int, until: int) -> tuple[Array, Array, Array]:
+def _search(excerpt: Excerpt, search: BurstSearch, after: int, until: int) -> tuple[Array, Array, Array, Array]:
+    """The bursts' places, sketches and doubts, and the share of each one's samples that clip."""
+
     def wanted(starts: Array) -> Array:
         places = excerpt.place_of(starts)
         return (places >= after) & (places < until) & (starts <= len(excerpt.samples) - search.after)
 
-    starts, sketches, doubts = search(excerpt.samples, wanted)
-    return excerpt.place_of(starts), sketches, doubts
+    starts, sketches, doubts = search(excerpt, wanted)
+    antennas, steady = excerpt.samples.shape[1], search.steady
+    clipped = clipped_shares(excerpt.samples, np.maximum(starts + steady.start, 0) * antennas, len(steady) * antennas)
+    return excerpt.place_of(starts), sketches, doubts, clipped
+
+
+def cut_frames(stream: SampleStream, firsts: Array, heard: Array, length: int) -> Array:
+    """(frames, antennas, time), with zeros for the bursts that were not heard."""
+    frames = np.zeros((len(firsts), stream.antennas, length), np.complex64)
+    for row, first in zip(np.flatnonzero(heard), firsts[heard].tolist(), strict=True):
+        frames[row] = stream.read(first, first + length).T
+    return frames
+
+
+def requested_bursts(requests: Sequence[BurstRequest], stream: SampleStream, count: int) -> tuple[Array, Array]:
+    """The places of a batch's bursts at this station, and how it knows of each."""
+    if len(requests) != 1:
+        raise InputError("Start.requests: expected a station to be given its own")
+    places, known = np.asarray(requests[0].places), np.asarray(requests[0].known)
+    shaped = places.shape == known.shape == (count,) and places.dtype == np.int64
+    if not shaped or not ((places > -FARTHEST) & (places < FARTHEST)).all():
+        raise InputError("BurstRequest.places: expected one for each frame")
+    # A stream that has begun again holds none of them.
+    return places, known * (requests[0].epoch == stream.extent().epoch)

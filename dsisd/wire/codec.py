@@ -1,7 +1,9 @@
 """Between the frozen dataclasses and protobuf. A class mirrors the message of the same name, field for field."""
 
 import dataclasses
+import json
 import math
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -13,9 +15,12 @@ from dsisd.arrays import Array
 from dsisd.diagnostics import finding
 from dsisd.errors import InputError
 from dsisd.imaging import basis, prior
+from dsisd.phy import codec
 from dsisd.protocol import control, messages, program, solution
-from dsisd.streams import search as listening
-from dsisd.wire.v1 import array_pb2, node_pb2
+from dsisd.streams import search
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import Waveform
+from dsisd.wire.v1 import array_pb2, node_pb2, plan_pb2
 
 M = TypeVar("M", bound=Message)
 
@@ -35,7 +40,20 @@ _TYPES: dict[int, np.dtype[Any]] = {
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _CLASSES = {
     name: value
-    for module in (basis, control, finding, listening, messages, model, prior, program, recording, settings, solution)
+    for module in (
+        basis,
+        codec,
+        control,
+        finding,
+        search,
+        messages,
+        model,
+        prior,
+        program,
+        recording,
+        settings,
+        solution,
+    )
     for name, value in vars(module).items()
     if dataclasses.is_dataclass(value)
 }
@@ -77,6 +95,11 @@ def encode(value: Any, message: M) -> M:
             continue
         if isinstance(part, np.ndarray):
             encode_array(part, getattr(target, name))
+        elif isinstance(part, Waveform):
+            getattr(target, name).CopyFrom(plan_pb2.Waveform(name=part.name, table=json.dumps(part.to_table())))
+        elif isinstance(part, dict):
+            for key, array in part.items():
+                encode_array(array, getattr(target, name)[key])
         elif isinstance(part, tuple):
             for item in part:
                 if dataclasses.is_dataclass(item):
@@ -123,6 +146,8 @@ def _outline(value: Any) -> object:
         return value.dtype, value.shape
     if isinstance(value, tuple):
         return tuple(map(_outline, value))
+    if isinstance(value, dict):
+        return _outline(tuple(value.items()))
     if isinstance(value, int):
         return value < 0, -(-value.bit_length() // 7)
     if hasattr(value, "__dataclass_fields__"):
@@ -133,7 +158,20 @@ def _outline(value: Any) -> object:
 def _decode_part(part: Any, where: str) -> Any:
     if isinstance(part, array_pb2.Array):
         return decode_array(part, where)
-    return decode(part) if isinstance(part, Message) else part
+    if isinstance(part, plan_pb2.Waveform):
+        return _decode_waveform(part)
+    if isinstance(part, Message):
+        return decode(part)
+    return {key: decode_array(part[key], where) for key in part} if isinstance(part, Mapping) else part
+
+
+def _decode_waveform(message: plan_pb2.Waveform) -> Waveform:
+    try:
+        table = json.loads(message.table)
+    except (ValueError, RecursionError):
+        raise InputError("Waveform.table: expected JSON, found other text") from None
+    kind = registry.find(message.name)
+    return kind() if message.name == registry.DEFAULT else kind.from_table(table)
 
 
 @cache

@@ -11,7 +11,8 @@ from grpc import StatusCode
 
 from dsisd import __version__, limits
 from dsisd.errors import InputError
-from dsisd.methods.common.node import Node, Program
+from dsisd.methods.common.method import Program
+from dsisd.methods.common.node import Node
 from dsisd.methods.table import open_node
 from dsisd.protocol.control import (
     ControlResponse,

@@ -143,7 +143,7 @@ class Session:
 
         def steps() -> Any:
             # Reading the frames is the program's first step, so that it too is off the event loop.
-            return (yield from self._node.solve(start, self._read(start.frames)))
+            return (yield from self._node.solve(start, self._read(start.frames), shapes.set_frames))
 
         self._batch = Runner(steps(), self._mailbox), shapes
         self.idle.clear()

@@ -87,7 +87,7 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
     from dsisd.files.capture import ArrayFile, Capture
 
     names = scenario.model.names
-    role = "samples" if scenario.model.holds_samples else "channels"
+    role = "samples" if scenario.model.spec.holds_samples else "channels"
     if station is not None and station not in names:
         raise InputError(f"--station: expected one of {', '.join(names)}, found {station!r}")
     if given and station is None:

@@ -104,9 +104,9 @@ def check(
     recordings, grid = loaded.open_recordings(), loaded.model.grid
     held = describe_all(job, recordings)
     for name in loaded.model.names:
-        if name in held and (streaming := loaded.model.streaming):
+        if name in held and (stream := loaded.model.stream):
             _, antennas, length = held[name].shape
-            print(f"{name}: a stream of {length / streaming.rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
+            print(f"{name}: a stream of {length / stream.rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
         elif name in loaded.streams:
             print(printable(f"{name}: live from {loaded.streams[name]}"))
         elif name in held:
@@ -115,7 +115,7 @@ def check(
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
-    work += ["decodes Wi-Fi packets"] if loaded.model.wifi else ["decodes NR slots"] if loaded.model.nr else []
+    work += [f"decodes {loaded.model.waveform.subject}"] if loaded.model.is_coded else []
     if loaded.model.follows:
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:
@@ -156,9 +156,9 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
 def compile_kernels() -> None:
     """Compile all the kernels now, so that no run waits for that. Do it before an installation is made read-only."""
     from dsisd.errors import RunError
-    from dsisd.methods.table import KERNELS
+    from dsisd.methods.table import kernel_modules
     from dsisd.simd import compile_modules
 
-    if not compile_modules(*dict.fromkeys(module for modules in KERNELS.values() for module in modules)):
+    if not compile_modules(*kernel_modules()):
         raise RunError("the compiled kernels could not be stored. Set XDG_CACHE_HOME to a writable folder")
     print("The kernels are compiled for this machine.")

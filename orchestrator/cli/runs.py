@@ -116,13 +116,15 @@ def run(
     """
     with importing():
         from dsisd.settings import Settings
+        from dsisd.waveforms.registry import require_flag
         from orchestrator.job.job import Job
         from orchestrator.running.run import RunOptions
         from orchestrator.scenario import load_scenario
-        from orchestrator.scenario.streams import only_senders
 
     loaded = load_scenario(scenario)
-    loaded = replace(loaded, model=only_senders(loaded.model, sender or []))
+    if sender:
+        require_flag(waveform := loaded.model.waveform, "--sender")
+        loaded = replace(loaded, model=loaded.model.sending(waveform.with_keys(only_senders=sender)))
     settings = Settings(
         method=method,
         rounds=rounds,
@@ -161,8 +163,8 @@ def run(
         pcap=_take_stdout() if pcap == "-" else None if pcap is None else Path(pcap),
         publish=publish,
     )
-    if method is None and (loaded.model.wifi or loaded.model.nr):
-        table = "[wifi]" if loaded.model.wifi else "[nr]"
+    if method is None and loaded.model.is_coded:
+        table = f"[{loaded.model.waveform.name}]"
         print(f"The scenario has {table}, so this run uses --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
@@ -225,7 +227,7 @@ def _execute(scenario: "Scenario", job: "Job", out: Path, options: "RunOptions",
     try:
         with (
             interruptible(options.live, RESUME_HINT) as stop,
-            terminal(options.log_level is not None, stop, "packets" if job.model.wifi else "frames") as listener,
+            terminal(options.log_level is not None, stop, "packets" if job.gives_packets else "frames") as listener,
         ):
             summary = Run(scenario, job, out, options, listener).execute()
     except KeyboardInterrupt:

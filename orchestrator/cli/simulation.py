@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 from typer import Argument, Option
@@ -12,10 +12,6 @@ from typer import Argument, Option
 from dsisd.errors import InputError
 from orchestrator.cli.flags import Force
 from orchestrator.cli.guard import command_guard
-
-if TYPE_CHECKING:
-    from dsisd.simulation import Setup
-    from dsisd.waveforms.nr.transmitter import SlotStage
 
 app = typer.Typer()
 Number = TypeVar("Number", int, float)
@@ -25,9 +21,6 @@ SCENES_HELP = (
     "cells, between, point, moving, passing or empty. Or, each with its own defaults: points, walkers, visitors"
     " or roaming."
 )
-# The fields of a setup that a scene has defaults for, and whose flags have other names.
-FLAG_OF = {"snr_db": "snr", "bandwidth_hz": "bandwidth", "frequency_hz": "frequency", "gain_db": "gain"}
-FLAG_OF |= {"delay_s": "delay", "interval_s": "interval", "clock_ppm": "clock"}
 _OF_SLOTS = {"nr", "delay_spread", "speed"}
 _OF_SCENES = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
 _SETTLED_BY_SLOTS = {
@@ -95,8 +88,10 @@ def simulate(
     from rich.console import Console
 
     from dsisd import simulation
-    from dsisd.simulation.layout import build_model
-    from dsisd.simulation.setup import PRESETS, WALLED_SCENES, presets
+    from dsisd.simulation.fading import Fading
+    from dsisd.simulation.setup import FLAGS, PRESETS, WALLED_SCENES, presets
+    from dsisd.simulation.stage import FADING_ANTENNAS
+    from orchestrator.scenario.reader import load_waveform
     from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
 
     target = out or folder
@@ -121,7 +116,7 @@ def simulate(
         snr_db=snr,
         frames=frames,
         seed=seed,
-        output="channels" if output == "nr" else output,
+        output=output,
         modulation=modulation,
         symbols=symbols,
         pilots=pilots,
@@ -152,33 +147,33 @@ def simulate(
         walls=walls,
         interval_s=interval,
     )
-    preset = {key for key in (*PRESETS.get(scene, ()), *presets(scene, output)) if FLAG_OF.get(key, key) not in typed}
+    if output == "nr" and "scene" not in typed:
+        fields |= {"geometry": False} | ({} if "antennas" in typed else {"antennas": FADING_ANTENNAS})
+    preset = {key for key in (*PRESETS.get(scene, ()), *presets(scene, output)) if FLAGS.get(key, key) not in typed}
     setup = simulation.Setup.of(**{key: value for key, value in fields.items() if key not in preset})
-    make, unit = partial(simulation.simulate, setup), "packet" if output == "wifi" else "frame"
-    comment = setup.description
+    spreads, speeds = _numbers("--delay-spread", delay_spread, float), _numbers("--speed", speed, float)
+    fading = Fading.of(delay_spread_s=spreads, speed_m_s=speeds)
+    link = simulation.Stage.of(setup, load_waveform(nr, "nr") if nr else None, fading).link()
+    model, unit, comment = link.model, link.unit, setup.description
     if output == "nr":
-        stage = _slot_stage(setup, typed, nr, delay_spread, speed)
-        make, unit, comment = (
-            partial(stage.simulate),
-            "slot",
-            f"Simulated NR slots, at {setup.snr_db:g} dB with the seed {seed}.",
-        )
-    elif delay and setup.subcarriers == 1 and not setup.ofdm:
+        comment = f"Simulated NR slots, at {setup.snr_db:g} dB with the seed {seed}."
+    elif delay and model.subcarriers == 1:
         raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
+
     frames, stations = setup.frames, setup.stations
     guard = command_guard(force)
     roles = [
-        "stream" if output == "wifi" else "samples",
+        "stream" if model.stream else "samples",
         *["background"] * (echo is not None),
         *["calibration"] * calibration,
     ]
-    names, has_pilots = build_model(setup).names, setup.output not in ("channels", "wifi")
+    names, has_pilots = model.names, model.pilots is not None
     check_scenario_files(target, guard, has_pilots, station_files(names, roles))
     if live:
         check_scenario_files(target / "live", guard, has_pilots)
     write = partial(write_scenario, comment=comment, guard=guard)
     with Console(stderr=True).status("Simulating"):
-        made = make()
+        made = link.simulate()
         path = write(target, made.model, made.recordings, truth=made.stored_truth)
     unit += "s" * (frames != 1)
     typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
@@ -203,24 +198,6 @@ def _check_slot_flags(output: str, typed: set[str]) -> None:
         wrong, reason = set() if "scene" in typed else typed & _OF_SCENES, "expected a --scene with it, for --output nr"
     if wrong:
         raise InputError(f"--{min(wrong).replace('_', '-')}: {reason}")
-
-
-def _slot_stage(setup: "Setup", typed: set[str], file: Path | None, delay_spread: str, speed: str) -> "SlotStage":
-    from dataclasses import replace
-
-    from dsisd.simulation.fading import Fading
-    from dsisd.simulation.setup import OFDM_ECHO_DB, WALLED_SCENES
-    from dsisd.waveforms.nr.transmitter import ANTENNAS, IN_A_SCENE, TWO_USERS, SlotStage
-    from orchestrator.scenario.slots import load_nr
-
-    in_scene = "scene" in typed
-    if not in_scene and "antennas" not in typed:
-        setup = replace(setup, antennas=ANTENNAS)
-    if in_scene and setup.echo_db is None and setup.scene not in WALLED_SCENES:
-        setup = replace(setup, echo_db=OFDM_ECHO_DB)
-    spreads, speeds = _numbers("--delay-spread", delay_spread, float), _numbers("--speed", speed, float)
-    nr = load_nr(file) if file else IN_A_SCENE if in_scene else TWO_USERS
-    return SlotStage.of(setup, nr, Fading.of(delay_spread_s=spreads, speed_m_s=speeds), in_scene)
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

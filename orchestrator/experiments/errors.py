@@ -37,7 +37,7 @@ def channel_errors(simulation: Simulation, estimates: dict[str, Array]) -> Array
         true, start = truth[:, :, start : start + estimate.shape[2]], start + estimate.shape[2]
         if (chains := simulation.recordings[name].calibration) is not None:
             estimate = estimate * chains[..., None]
-        if simulation.model.ofdm is not None:
+        if simulation.model.spec.drifts:
             # A front end cannot know the phase and the delay with which a burst reached it.
             offsets = tone_offsets(simulation.model, true.shape[1])
             correlation = (estimate * true.conj()).sum(axis=(2, 3))

@@ -27,7 +27,7 @@ class Feeder:
                 f"{scenario.path}: expected every station's address, found a file for {', '.join(local)};"
                 " `dsisd simulate --live` writes a scenario with addresses, and --replay sends one's files"
             )
-        kind = "samples" if model.holds_samples else "channels"
+        kind = "samples" if model.spec.holds_samples else "channels"
         self.outlets = [Outlet(name, scenario.addresses[name], kind, tls, note) for name in model.names]
         self.sent = 0
         self.numbers = range(0)  # from the first frame sent to the last

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.recording import Description, Layout
-from dsisd.simulation import Setup, moving_target
-from dsisd.streams.tuning import Tuning
+from dsisd.simulation import moving_target
+from dsisd.simulation.fading import Fading
+from dsisd.simulation.stage import fading_counts, fading_stage
 from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
 
-PACKET_SNR_DB = 30.0
 _NO_STREAMS = "expected frames, found streams. Copy a recording into the pipe of `dsisd station --stream` instead"
 
 
@@ -38,11 +39,31 @@ def simulated(
 ) -> Source:
     if model.skip_tones or any(station.conjugate for station in model.stations):
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
-    if model.streaming is not None:
-        return _packets(model, PACKET_SNR_DB if snr_db is None else snr_db, seed or 0, symbols, rate)
-    if model.nr is not None:
-        return _slots(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
-    link = moving_target(model, Setup.snr_db if snr_db is None else snr_db, seed or 0, symbols)
+    if model.stream is not None and not model.is_coded:
+        raise InputError(_NO_STREAMS)
+    run: dict[str, Any] = {
+        "snr_db": model.waveform.transmitter().snr_db if snr_db is None else snr_db,
+        "seed": seed or 0,
+    }
+    if model.stream is not None:
+        if {model.stream.recorded_rate, *(each.sample_rate for each in model.stations)} - {None, model.stream.rate}:
+            expected = (
+                f"a scenario with no sample_rate_hz, since bursts are simulated at {model.stream.rate / 1e6:g} MS/s"
+            )
+            raise InputError(f"expected {expected}")
+        run["interval_s"] = 1 / rate
+    if model.is_coded and symbols is not None:
+        raise InputError(f"--symbols does not apply to [{model.waveform.name}]")
+    if model.is_coded and model.grid is None:
+        link = fading_stage(model, fading_counts(model), Fading(), **run).link()
+    else:
+        link = moving_target(model, symbols=symbols, **run)
+    if model.stream is not None:
+        stretches = lru_cache(1)(lambda number: [own[0] for own in link.frames(range(number, number + 1))[0]])
+        return Source(
+            lambda numbers: [samples.T[None] for _, samples in stretches(numbers[0])],
+            places=lambda number: [place for place, _ in stretches(number)],
+        )
     untimed = model.follows and model.frame_interval is None
     return Source(
         lambda numbers: link.frames(numbers)[0],
@@ -50,38 +71,9 @@ def simulated(
     )
 
 
-def _slots(model: Model, snr_db: float, seed: int, symbols: int | None) -> Source:
-    from dsisd.simulation.fading import Fading
-    from dsisd.waveforms.nr.transmitter import ANTENNAS, fading_stage
-
-    if symbols is not None:
-        raise InputError("--symbols does not apply to [nr]")
-    if model.grid is not None:
-        raise InputError(
-            "expected [nr] with no [image]; for a scene, --replay what `dsisd simulate --output nr` writes"
-        )
-    counts = tuple(ANTENNAS if each.antennas is None else len(each.antennas) for each in model.stations)
-    stage = fading_stage(model, Setup(snr_db, seed=seed, stations=len(counts), antennas=counts), Fading())
-    return Source(lambda numbers: [*map(np.stack, zip(*(stage.slot(each)[0] for each in numbers), strict=True))])
-
-
-def _packets(model: Model, snr_db: float, seed: int, symbols: int | None, rate: float) -> Source:
-    from dsisd.waveforms.wifi.transmitter import walking_packets
-
-    if model.wifi is None or symbols is not None:
-        raise InputError(_NO_STREAMS if model.wifi is None else "--symbols does not apply to [wifi]")
-    if {Tuning.of(model, name).recorded_rate for name in model.names} - {None, Tuning.of(model).rate}:
-        raise InputError("expected a scenario with no sample_rate_hz, since packets are simulated at 20 MS/s")
-    stretches = lru_cache(1)(walking_packets(model, snr_db, seed, 1 / rate).stretches)
-    return Source(
-        lambda numbers: [samples.T[None] for _, samples in stretches(numbers[0])[0]],
-        places=lambda number: [place for place, _ in stretches(number)[0]],
-    )
-
-
 def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
     """The files' frames from their first, whatever numbers they are sent under."""
-    if model.streaming or recorded.model.streaming:
+    if model.stream or recorded.model.stream:
         raise InputError(f"--replay: {_NO_STREAMS}")
     if missing := [name for name in model.names if name not in recorded.captures]:
         raise InputError(f"--replay: expected a file for every station in {recorded.path}, found none for {missing[0]}")
@@ -106,10 +98,10 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
 
     def index_of(number: int) -> int:
         index = next(taken) % length
-        if model.nr and recorded.model.nr and (held := recorded.model.nr.slot_of(index)) != model.nr.slot_of(number):
+        if (held := recorded.model.waveform.frame_label(index)) != (wanted := model.waveform.frame_label(number)):
             raise InputError(
-                f"--replay: expected slot {model.nr.slot_of(number)} for frame {number}, found slot {held}. Stations"
-                " tell a slot by its frame's number, so --first, and the length of a --loop, must be whole 10 ms frames"
+                f"--replay: expected {wanted} for frame {number}, found {held}. Stations tell that by the frame's"
+                " number, so --first, and the length of a --loop, must be whole radio frames"
             )
         return index
 

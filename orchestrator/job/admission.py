@@ -5,11 +5,9 @@ from dataclasses import replace
 
 from dsisd import limits
 from dsisd.diagnostics.finding import listed
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming
 from dsisd.model import Model
 from dsisd.recording import STREAM, Description, Recording
-from dsisd.waveforms.nr.ofdm import slot_lengths
-from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from orchestrator.job.batching import NO_TIMES
 from orchestrator.job.job import Job
 
@@ -48,18 +46,18 @@ def check_station(model: Model, name: str, held: Description) -> None:
             raise InputError(f"{_label(name, held)}: expected {expected}, found {found}")
 
     shape, positions = held.shape, model.station(name).antennas
-    if model.streaming is not None:
+    if model.stream is not None:
         require(held.kind == STREAM, "a stream of samples", held.kind)
-    elif model.nr is not None:
-        require(held.kind == "samples", "samples, as the scenario has [nr]", held.kind)
+    elif model.is_coded:
+        require(held.kind == "samples", f"samples, as the scenario has [{model.waveform.name}]", held.kind)
     elif model.modulation is None:
         require(held.kind == "channels", "channels, as the scenario has no modulation or pilots", held.kind)
     else:
         require(held.kind == "samples", "samples, as the scenario has a modulation and pilots", held.kind)
-    axes = "subcarriers, antennas, " + ("symbols" if model.holds_samples else "users")
-    axes = "antennas, time" if model.holds_time or model.streaming else axes
+    axes = "subcarriers, antennas, " + ("symbols" if model.spec.holds_samples else "users")
+    axes = "antennas, time" if model.spec.time_samples or model.stream else axes
     require(len(shape) == axes.count(",") + 2, f"frames of ({axes})", f"the shape {shape[1:]}")
-    if model.streaming is None:
+    if model.stream is None:
         require(held.live or shape[0] > 0, "at least one frame", "none")
         require(min(shape[1:]) > 0, "no empty axis", f"the shape {shape[1:]}")
     if positions is not None:
@@ -68,40 +66,26 @@ def check_station(model: Model, name: str, held: Description) -> None:
     learning = model.learns_background or not held.learns_background
     require(learning, 'background = "learn" in its [[stations]] table, as on its command line', "none")
     limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
-    if model.streaming is not None:
+    if model.stream is not None:
         return
     if model.frame_times is not None and not held.live:
         timed = len(model.frame_times)
         require(shape[0] == timed, f"{timed} frames, as signal.frame_times_s has", shape[0])
     elif model.learns_background and model.frame_interval is None and not held.live:
         raise InputError(NO_TIMES)
-    if (nr := model.nr) is not None:
-        if nr.fft is None:
-            rows, lengths = TONES * nr.held_blocks, sorted({nr.symbols, SYMBOLS})
-            require(shape[1] == rows, f"{rows} subcarriers, for {nr.held_blocks} resource blocks", shape[1])
-            require(shape[-1] in lengths, f"{' or '.join(map(str, lengths))} symbols", shape[-1])
-        else:
-            longest = max(slot_lengths(nr))
-            require(longest <= shape[-1] < 1.5 * longest, f"one slot's {longest:,} time samples in a frame", shape[-1])
-        return
-    if model.ofdm is not None:
-        require(shape[-1] >= model.ofdm.length, f"{model.ofdm.length} time samples or more, for one burst", shape[-1])
-        return
-    require(model.subcarriers in (None, shape[1]), f"{model.subcarriers} subcarriers, as in the scenario", shape[1])
-    if model.pilots is None:
-        require(shape[-1] == model.user_antennas, f"{model.user_antennas} user antennas", shape[-1])
-    else:
-        require(shape[-1] > model.pilots.shape[-1], f"more symbols than the {model.pilots.shape[-1]} pilots", shape[-1])
+    with naming(_label(name, held)):
+        model.waveform.check_frames(model, shape)
 
 
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
     """Stations may differ in antennas, and in how many time samples they recorded."""
-    axes = {0: "frames"} if model.ofdm or model.wifi or model.nr else {0: "frames", 1: "subcarriers", 3: "symbols"}
+    axes = {0: "frames"} if model.spec.time_samples or model.is_coded else {0: "frames", 1: "subcarriers", 3: "symbols"}
+    is_tuned, key = model.is_coded and model.stream, f"{model.waveform.name}.carrier_hz"
     for other, theirs in others.items():
-        if model.wifi and held.carrier_hz and theirs.carrier_hz and abs(held.carrier_hz - theirs.carrier_hz) > 1e5:
+        if is_tuned and held.carrier_hz and theirs.carrier_hz and abs(held.carrier_hz - theirs.carrier_hz) > 1e5:
             raise InputError(
                 f"{_label(name, held)}: expected a recording round {theirs.carrier_hz:,.0f} Hz, as"
-                f" {_label(other, theirs)} has, found {held.carrier_hz:,.0f} Hz. Name the channel with wifi.carrier_hz"
+                f" {_label(other, theirs)} has, found {held.carrier_hz:,.0f} Hz. Name the channel with {key}"
             )
         for axis, what in axes.items():
             if held.shape[axis] != theirs.shape[axis]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import networkx as nx
 
@@ -10,12 +10,10 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.methods.table import PRIORS
-from dsisd.model import WIFI_TONES, Model, Nr
+from dsisd.model import Model
+from dsisd.protocol.solution import Decoded
 from dsisd.recording import Description
-from dsisd.streams.search import BurstRequest
-from dsisd.waveforms.nr.tables import TONES
-from dsisd.waveforms.ofdm.search import frame_length
-from dsisd.waveforms.wifi.packets import Packets
+from dsisd.streams.search import BurstRequest, Timeline
 from orchestrator.job.job import Job
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
@@ -46,8 +44,14 @@ class Assignment:
     skipped: tuple[int, ...] = ()  # bad frames that were passed over
     times: Array | None = None  # those that came with live frames, or with a stream's bursts
     requests: tuple[BurstRequest, ...] = ()  # where the frames are in each station's stream
-    packets: Packets | None = None  # that they are estimated from
-    decoded: Mapping[str, Array] = field(default_factory=dict)  # the result's arrays for all the batch's packets
+    timeline: Timeline | None = None  # of those bursts, for a coded waveform
+
+    def narrowed(self, decoded: Decoded | None) -> "Assignment":
+        """Only the bursts that became frames."""
+        if decoded is None:
+            return self
+        times = None if self.times is None else self.times[decoded.rows]
+        return replace(self, numbers=self.numbers[: len(decoded.rows)], times=times)
 
     @property
     def raw_bytes(self) -> int:
@@ -70,21 +74,17 @@ def frame_times(model: Model, assignment: Assignment) -> Array | None:
 
 def as_frames(model: Model, stream: Description) -> Description:
     """What a station's stream gives for each burst. Their number is not known ahead, as with live frames."""
-    if model.ofdm is not None:
-        return replace(stream, kind="samples", shape=(0, stream.shape[1], frame_length(model.ofdm)), live=True)
-    return replace(stream, kind="channels", shape=(0, WIFI_TONES, stream.shape[1], 1), live=True)
+    assert model.stream is not None
+    if model.is_coded:
+        return replace(
+            stream, kind="channels", shape=(0, model.subcarriers or 1, stream.shape[1], model.user_antennas), live=True
+        )
+    return replace(stream, kind="samples", shape=(0, stream.shape[1], len(model.stream.frame)), live=True)
 
 
 def symbols_in_frame(model: Model, held: Description) -> int:
-    if model.ofdm is not None:
-        return len(model.ofdm.windows)
-    return held.shape[-1] if held.kind == "samples" and model.nr is None else 1
-
-
-def slot_bytes(nr: Nr) -> int:
-    """The most that a station sends for a slot: Z, and G on every element."""
-    layers = sum(len(user.dmrs_ports) for user in nr.users)
-    return TONES * nr.resource_blocks * nr.symbols * (8 * layers + 4 * layers**2)
+    """With the pilots. A channel estimate counts as one."""
+    return 1 if model.is_coded else model.spec.symbols or held.shape[-1]
 
 
 def batch_size(job: Job, held: Mapping[str, Description]) -> int:
@@ -95,18 +95,16 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
     cells = 0 if model.grid is None else model.grid.cells
     estimates = sum(sizes) * model.user_antennas // symbols_in_frame(model, first)
-    if model.nr is not None:
+    if sent := model.spec.backhaul_bytes:
         estimates = 8 * symbols * sum(description.shape[-2] for description in held.values())
-        sizes = [max(size, slot_bytes(model.nr)) for size in sizes]
+        sizes = [max(size, sent) for size in sizes]
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
     solution = (
         33 * symbols
         + estimates * (settings.keep_channels or bool(model.follows))
         + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
-    largest = max(
-        *sizes, solution, estimates // 2, 0 if model.nr is None else (len(held) + 4) * slot_bytes(model.nr) // 2
-    )
+    largest = max(*sizes, solution, estimates // 2, (len(held) + 4) * sent // 2)
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
         cells *= len(held) + 2 if job.method.graphs == "none" else 2

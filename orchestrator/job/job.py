@@ -6,7 +6,7 @@ import networkx as nx
 
 from dsisd.checks import check_model
 from dsisd.errors import InputError
-from dsisd.methods.common.node import Method
+from dsisd.methods.common.method import Method
 from dsisd.methods.table import METHODS, resolve
 from dsisd.model import FUSION, Model
 from dsisd.settings import Settings
@@ -50,3 +50,7 @@ class Job:
     @property
     def on_star(self) -> bool:
         return FUSION in self.graph
+
+    @property
+    def gives_packets(self) -> bool:
+        return self.model.waveform.report().link_type is not None

@@ -6,7 +6,7 @@ from pathlib import Path
 import networkx as nx
 
 from dsisd.errors import InputError
-from dsisd.methods.common.node import Method
+from dsisd.methods.common.method import Method
 from dsisd.model import FUSION
 from dsisd.protocol.program import Place
 

@@ -47,7 +47,7 @@ class ControlSession:
         await self._ask(lambda name: Wire(tuple(Dial(peer, self._watches[peer].address) for peer in self._dials(name))))
 
     async def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
-        self._tell(start.for_node)
+        self._tell(lambda name: start.for_node(self.plans[name].place))
         finished: dict[str, Finished] = {}
         waiting: set[str] = set()
         while len(finished) < len(self.plans):

@@ -79,4 +79,4 @@ class MemoryNetwork:
         if name != FUSION:
             layout = Layout.of(self._plans[name].model, name)
             recording = self._recordings[name].select(start.frames).reread(self._layouts[name], layout)
-        return Runner(self._nodes[name].solve(start.for_node(name), recording), self.mailboxes[name])
+        return Runner(self._nodes[name].solve(start.for_node(self._plans[name].place), recording), self.mailboxes[name])

@@ -7,7 +7,7 @@ children of this module, which neither runs the user's file nor takes its name.
 from importlib import import_module
 from pathlib import Path
 
-from dsisd.methods.common.node import Program
+from dsisd.methods.common.method import Program
 from dsisd.model import FUSION
 
 __path__ = [str(Path(__file__).parents[2])]

@@ -16,9 +16,9 @@ from dsisd.methods.common.station import can_measure_noise
 from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
-from dsisd.protocol.solution import Decoding, Imaging, Solution
-from dsisd.waveforms.nr.report import block_arrays, user_arrays
+from dsisd.protocol.solution import Decoded, Decoding, Imaging, Solution
 from dsisd.waveforms.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
+from dsisd.waveforms.report import report_for
 from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
@@ -42,18 +42,19 @@ class Chunk:
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
     fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
     cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
+    decoded: Decoded | None = None  # by a coded waveform
     has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
 
 
-def empty_chunk(fold: dict[str, Array]) -> Chunk:
+def empty_chunk(decoded: Decoded | None = None) -> Chunk:
     """For a stretch of a stream that held no frames, though it may have held packets."""
-    return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], None, fold=fold)
+    return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], None, decoded=decoded)
 
 
 def fixed_arrays(model: Model) -> dict[str, Array]:
     """The arrays of a result that do not belong to frames."""
     arrays = {"format_version": np.array(FORMAT_VERSION), "station_names": np.array(model.names)}
-    arrays |= {} if model.nr is None else user_arrays(model.nr)
+    arrays |= report_for(model).fixed_arrays()
     if (grid := model.grid) is not None and grid.points is not None:
         return arrays | {"x": grid.points[:, 0], "y": grid.points[:, 1], "points": grid.points}
     return arrays if grid is None else arrays | {"x": np.asarray(grid.x), "y": np.asarray(grid.y)}
@@ -71,8 +72,12 @@ def padded_residuals(residuals: Array, rounds: int) -> Array:
 
 def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
     model = job.model
-    solutions = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
-    arrays: dict[str, Array] = {"frame_numbers": numbers, "rounds": pacer.rounds}
+    returned = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
+    solutions = {name: solution for name, solution in returned.items() if wiring.plans[name].place.parent is None}
+    first = next(iter(solutions.values()))
+    if first.decoded is not None and not len(numbers := numbers[: len(first.decoded.rows)]):
+        return empty_chunk(first.decoded)
+    arrays: dict[str, Array] = {"frame_numbers": numbers, "rounds": pacer.rounds[: len(numbers)]}
     if (residuals := pacer.residuals()) is not None:
         arrays["residuals"] = residuals
     results = []
@@ -89,15 +94,16 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
             if key in arrays:
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
-    imaging = next(iter(solutions.values())).imaging
-    findings = add_verdict(model, arrays, list(solutions.values()))
+    findings = add_verdict(model, arrays, first, [cause for each in returned.values() for cause in each.causes])
     has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
     has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())
-    return Chunk(arrays, findings, None if imaging is None else imaging.doubt, has_anomaly=has_anomaly)
+    doubt = None if first.imaging is None else first.imaging.doubt
+    return Chunk(arrays, findings, doubt, decoded=first.decoded, has_anomaly=has_anomaly)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
-    rms, noise = (solution.rms, solution.noise) if solution.slots is None else solution.slots.levels.transpose(2, 0, 1)
+    levels = None if solution.decoded is None else solution.decoded.levels
+    rms, noise = (solution.rms, solution.noise) if levels is None else levels.transpose(2, 0, 1)
     heard = rms > 0
     arrays = {
         "served": np.ones_like(heard) if solution.assurance is None else ~solution.assurance.left_out,
@@ -105,7 +111,7 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
         "noise_power": noise * rms**2,
         "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / noise - 1, 1e-3)), 0),
     }
-    if plan.model.pilots is None and solution.slots is None and solution.imaging is None:
+    if plan.model.pilots is None and levels is None and solution.imaging is None:
         # Few channel estimates do not show their own noise, and here no image is fitted that could.
         shapes = [np.shape(kept.channel.values) for kept in solution.channels]  # type: ignore[arg-type]
         known = [can_measure_noise(tones, antennas * users) for _, tones, antennas, users in shapes] or False
@@ -119,7 +125,7 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
 
 
 def _scene_and_symbols(plan: Plan, renderer: Renderer | None, solution: Solution, numbers: Array) -> dict[str, Array]:
-    arrays = {} if solution.slots is None else block_arrays(solution.slots)
+    arrays: dict[str, Array] = {}
     if solution.decoding is not None:
         arrays |= _symbols(plan, solution.decoding, solution.rms.max(axis=1) > 0)
     if solution.imaging is not None and renderer is not None:

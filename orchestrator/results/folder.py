@@ -1,7 +1,5 @@
 """A run's output folder: what it has stored, how it resumes, and when the result's files are written."""
 
-import hashlib
-import json
 import math
 import secrets
 import time
@@ -16,8 +14,7 @@ from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.recording import Description
-from dsisd.wire.codec import encode
-from dsisd.wire.v1 import plan_pb2
+from orchestrator.job.fingerprint import run_fingerprints
 from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
 from orchestrator.results.background import BackgroundWorker
@@ -29,7 +26,7 @@ from orchestrator.results.names import PACKET_FILES, TRACKS
 from orchestrator.results.preview import stored_preview
 from orchestrator.results.publish import check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
-from orchestrator.results.tables import SOURCES
+from orchestrator.results.tables import SOURCES, Tables
 from orchestrator.results.tally import Tally
 
 REFRESH_SECONDS = 15.0
@@ -40,13 +37,6 @@ KEPT_FILES = 8  # The kept rows span at least so many files, since old rows are 
 KEPT_SLACK = 1.25  # Old rows are deleted only past this multiple of --keep, since each deletion copies the tables.
 
 
-def fingerprint(job: Job, live: bool) -> str:
-    """Changes with anything in the job that changes a result."""
-    parts = [encode(job.model, plan_pb2.Model()), encode(job.settings, plan_pb2.Settings())]
-    rest = json.dumps([sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]).encode()
-    return hashlib.sha256(b"".join(part.SerializeToString() for part in parts) + rest).hexdigest()[:16]
-
-
 class OutFolder:
     """Nothing that is there already is touched until this run has a batch of its own."""
 
@@ -54,8 +44,8 @@ class OutFolder:
         self, path: Path, job: Job, guard: Guard, live: bool, resume: bool, replace: bool, keep: int | None
     ) -> None:
         self.path, self._job, self._live, self._replace, self._keep = path, job, live, replace, keep
-        self._batches, self._fingerprint, self._guard = Batches(path), fingerprint(job, live), guard
-        self._tables = GrowingTables(path, job.model.names, guard)
+        self._batches, self._fingerprints, self._guard = Batches(path), run_fingerprints(job, live), guard
+        self._tables = GrowingTables(path, Tables(job.model.names, job.model.waveform.report()), guard)
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
@@ -70,9 +60,7 @@ class OutFolder:
         make_folder(path)
         with ExitStack() as stack:
             stack.enter_context(locked(path))
-            check_result_files(
-                path, guard, [TRACKS] * job.model.learns_background + PACKET_FILES * bool(job.model.wifi)
-            )
+            check_result_files(path, guard, [TRACKS] * job.model.learns_background + PACKET_FILES * job.gives_packets)
             self._batches.claim(guard)
             if resume:
                 self._resume()
@@ -141,7 +129,7 @@ class OutFolder:
         with suppress(DsisdError):
             self._publish(target, complete=False)
             where = target
-        done = "packets decoded" if self._job.model.wifi else "frames solved"
+        done = "packets decoded" if self._job.gives_packets else "frames solved"
         return f". The {self.tally.rows:,} {done} so far are in {where}, and --resume goes on from them"
 
     def _make_room(self) -> None:
@@ -160,14 +148,14 @@ class OutFolder:
 
     def _identity(self) -> dict[str, Any]:
         data = {name: {"shape": held.shape, "checksum": held.checksum} for name, held in self.known.items()}
-        return {"run_id": self.run_id, "fingerprint": self._fingerprint, "station_data": data}
+        return {"run_id": self.run_id, "fingerprint": self._fingerprints[0], "station_data": data}
 
     def _summary(self, complete: bool) -> dict[str, Any]:
         return deepcopy(summarise(self._job, self.tally, complete)) | self._identity()
 
     def _resume(self) -> None:
         state, summary = self._batches.last_state(), read_summary(self.path)
-        if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
+        if (earlier := state or summary).get("fingerprint", self._fingerprints[0]) not in self._fingerprints:
             raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
         whole = summary.get("complete") and not self._live and (self.path / "result.npz").exists()
         if whole or state is not None:
@@ -180,7 +168,7 @@ class OutFolder:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
             self.has_batches, self.fold = True, self._batches.last_fold()
             if not self._live and (found := sum(map(rows_in, self._batches.files()))) != self.tally.rows:
-                expected = f"{self.tally.rows:,} {'packets' if self._job.model.wifi else 'frames'}"
+                expected = f"{self.tally.rows:,} {'packets' if self._job.gives_packets else 'frames'}"
                 raise InputError(f"--resume: expected {expected} in {self._batches.folder}, found {found:,}")
 
     def _settled_files(self) -> list[Path]:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,20 +13,20 @@ from dsisd.files.atomic import replacing
 from dsisd.files.manifest import stamp, update_manifest
 from dsisd.files.outputs import Guard
 from orchestrator.results.batches import array_names
-from orchestrator.results.tables import header, rows, stored_rows, tables_of, write_table
+from orchestrator.results.tables import Tables, tables_of
 
 
 class GrowingTables:
     """One thread appends, while another may drop the oldest rows."""
 
-    def __init__(self, folder: Path, stations: Sequence[str], guard: Guard) -> None:
-        self._folder, self._stations, self._guard = folder, stations, guard
+    def __init__(self, folder: Path, tables: Tables, guard: Guard) -> None:
+        self._folder, self._tables, self._guard = folder, tables, guard
         self._stats: dict[str, tuple[int, int]] | None = None  # each file's inode and size, as this run left them
         self._lock = threading.Lock()
 
     def render(self, arrays: Mapping[str, Array]) -> dict[str, bytes]:
         """A batch's rows, by file."""
-        return {name: b"".join(rows(name, self._stations, arrays)) for name in tables_of(arrays)}
+        return {name: b"".join(self._tables.rows(name, arrays)) for name in tables_of(arrays)}
 
     def append(self, rendered: Mapping[str, bytes]) -> bool:
         """False says that the tables need `restore` instead: one is new to this run, or was moved or changed."""
@@ -50,7 +50,7 @@ class GrowingTables:
         names = tables_of({key for file in files for key in array_names(file)})
         with self._guard.staging(self._folder, "tables", growing=True) as staging:
             for name in names:
-                write_table(staging / name, name, self._stations, files)
+                self._tables.write(staging / name, files)
         self._stats = {name: stat for name in names if (stat := self._stat(name))}
 
     def drop(self, files: list[Path]) -> None:
@@ -80,8 +80,8 @@ class GrowingTables:
 
     def _drop(self, files: list[Path]) -> None:
         for name in list(self._current_stats()):
-            path, first = self._folder / name, header(name, self._stations)
-            dropped = sum(map(len, stored_rows(name, self._stations, files)))
+            path, first = self._folder / name, self._tables.header(name)
+            dropped = sum(map(len, self._tables.stored_rows(name, files)))
             with ExitStack() as locked:
                 with replacing(path) as temporary, path.open("rb") as old, temporary.open("wb") as new:
                     new.write(first)

@@ -14,17 +14,15 @@ from dsisd.protocol.solution import Solution
 EXPECTED = "expected_symbol_error_rate"
 
 
-def add_verdict(model: Model, arrays: dict[str, Array], solutions: list[Solution]) -> list[Finding]:
-    """The verdict is on the first solution, whose symbols and image the arrays hold."""
-    first, numbers = solutions[0], arrays["frame_numbers"]
-    findings = [cause for solution in solutions for cause in solution.causes]
-    findings += _silences(model, arrays)
+def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes: list[Finding]) -> list[Finding]:
+    """The verdict is on the `first` solution, whose symbols and image the arrays hold. `causes` are all the nodes'."""
+    numbers, findings = arrays["frame_numbers"], [*causes, *_silences(model, arrays)]
+    passed = None if first.decoded is None else first.decoded.passed
+    if passed is not None and not len(first.rms):
+        arrays["reliable"] = passed  # Nothing was sensed, and a CRC vouches for the rest whatever else was found.
+        return findings
     heard = first.rms.max(axis=1) > 0
-    reliable = heard.copy()
-    if first.slots is not None:
-        reliable &= first.slots.blocks.graphs.all(axis=1)
-        if model.grid is not None:
-            findings += found_in(numbers[~heard & arrays["heard"].max(axis=1)], "unsensed_slots", _UNSENSED)
+    reliable = heard.copy() if passed is None else heard & passed
     if (assurance := first.assurance) is not None:
         arrays[EXPECTED] = np.where(heard, assurance.expected, 1)
         doubtful = heard & doubtful_symbols(assurance.expected, assurance.misfit)
@@ -50,7 +48,6 @@ def spoiled(numbers: Array, findings: list[Finding], heard: Mapping[str, Array] 
     return hit
 
 
-_UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."
 _EMPTY = (
     f"The scene looks empty in {FRAMES}: no echo stands out from the noise, so the image's peaks may be noise too."
     " --average N can bring out a weaker echo."
@@ -59,7 +56,7 @@ _EMPTY = (
 
 def _unreliable(model: Model) -> str:
     causes = ["wrong pilots or modulation", "interference", "a channel that changes within a frame"]
-    causes += ["an [ofdm] table that is not the burst's"] * (model.ofdm is not None)
+    causes += [f"an [{model.waveform.name}] table that is not the burst's"] * model.spec.time_samples
     return (
         f"The symbols cannot be trusted in {FRAMES}: they do not fit the model, and no cause was found."
         f" Likely causes: {'; '.join(causes)}."
@@ -67,7 +64,7 @@ def _unreliable(model: Model) -> str:
 
 
 def _silences(model: Model, arrays: dict[str, Array]) -> list[Finding]:
-    nothing = "No burst was found" if model.ofdm else "All samples are zero"
+    nothing = "No burst was found" if model.spec.drifts else "All samples are zero"
     numbers, anyone = arrays["frame_numbers"], arrays["heard"].max(axis=1)
     findings = found_in(
         numbers[~anyone], "silent_frames", f"{nothing} in {FRAMES}: nothing was decoded or imaged there."

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr import report as blocks
-from dsisd.waveforms.packets import BY_STATION, PACKET_ARRAYS, PACKET_BYTES
+from dsisd.waveforms.report import report_of
 from orchestrator.results.chunk import TABLES
 
 if TYPE_CHECKING:
@@ -23,9 +22,6 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("bits", "llr"), (*_SYMBOLS, "bit")),
     **dict.fromkeys(("evm", "distortion"), ("user_antenna",)),
     **dict.fromkeys(_BY_STATION, ("station",)),
-    **dict.fromkeys((blocks.PASSED, blocks.SINR), ("user",)),
-    blocks.BLOCKS: ("user", "byte"),
-    blocks.SOFT_BITS: ("user", "coded_bit"),
     "times_s": (),
     "user_positions": ("axis",),
     "residuals": ("round", "residual"),
@@ -38,18 +34,16 @@ _LISTS: dict[str, tuple[str, ...]] = {
     "target_covariances": ("target", "plane_axis", "other_plane_axis"),
     "target_ambiguous": ("target",),
     "tracks": ("track_row", "track_column"),
-    **{key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS},
-    **dict.fromkeys(blocks.FIXED, ("user",)),
-    PACKET_BYTES: ("packet_byte",),
 }
 
 
 def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:
     """For each array that is no coordinate."""
+    whole = {**_LISTS, **report_of(arrays).axes}
 
     def axes(key: str) -> tuple[str, ...]:
-        if key in _LISTS:
-            return _LISTS[key]
+        if key in whole:
+            return whole[key]
         if key.startswith("channels_"):
             return "frame", "subcarrier", key.replace("channels", "antenna"), "user_antenna"
         if key not in _AXES:  # a later release wrote it

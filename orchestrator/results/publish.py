@@ -10,11 +10,12 @@ from dsisd.arrays import Array
 from dsisd.errors import RunError
 from dsisd.files.outputs import Guard
 from dsisd.model import Model
+from dsisd.waveforms.report import report_of
 from orchestrator.plots import draw_result
 from orchestrator.results.batches import array_names
 from orchestrator.results.earlier import holds_live_result
 from orchestrator.results.names import ARRAYS, EXTRA_FILES, RESULT_FILES, SUMMARY
-from orchestrator.results.tables import SOURCES, tables_of, write_table
+from orchestrator.results.tables import SOURCES, Tables, tables_of
 
 
 def check_result_files(folder: Path, guard: Guard, extras: Collection[str] = ()) -> None:
@@ -43,9 +44,9 @@ def publish(
     with guard.staging(folder, "result", claimed) as staging:
         if write_data is not None:
             write_data(staging / ARRAYS)
-        tables = tables_of(array_names(staging / ARRAYS)) if with_tables else []
-        for name in tables:
-            write_table(staging / name, name, model.names, [staging / ARRAYS])
+        keys = array_names(staging / ARRAYS) if with_tables else []
+        for name in tables_of(keys):
+            Tables(model.names, report_of(keys)).write(staging / name, [staging / ARRAYS])
         draw_result(
             staging, model, preview, method=summary["settings"]["method"], residual_names=list(summary["residuals"])
         )

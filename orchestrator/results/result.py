@@ -45,7 +45,7 @@ class Result:
     def __getattr__(self, key: str) -> Array:
         arrays = vars(self).get("arrays", {})
         if key not in arrays:
-            hints = {"channels": "solve with keep_channels=True", "packets": "only a [wifi] scenario gives packets"}
+            hints = {"channels": "solve with keep_channels=True", "packets": "its scenario's waveform gives none"}
             advice = hints.get(key) or f"it has {', '.join(sorted(arrays))}"
             raise AttributeError(f"this result has no array {key!r}; {advice}")
         return arrays[key]
@@ -79,7 +79,7 @@ class Result:
 
     @property
     def packets(self) -> list[Packet]:
-        """With [wifi]: each frame whose check sequence was right, in order of time."""
+        """Each MAC frame whose frame check sequence was good, in order of time."""
         if PACKETS not in self.arrays:
             raise AttributeError
         return list(listed_packets(self.arrays, self.station_names.tolist()))

@@ -3,20 +3,17 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dsisd.model import Model
-from dsisd.waveforms.wifi.packets import NO_HEADER, OTHER_SENDER
+from dsisd.streams.search import NO_BURSTS_ADVICE
 from orchestrator.results.tally import Tally
 
-_CAUSES = "Check the sample rate, the samples' type, the channel, and whether I and Q are swapped (conjugate = true)."
+CLIPPED_BURSTS = 0.05  # Fewer may be those of one sender who stands too close.
 
 
-def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
+def stream_warnings(tally: Tally) -> Iterator[tuple[str, str]]:
     if not (stream := tally.stream):
         return
     if not stream["bursts"]:
-        yield "no_bursts", f"No burst was found at any station. {_CAUSES}"
-    elif model.wifi is not None:
-        yield from _of_packets(model, tally)
+        yield "no_bursts", f"No burst was found at any station. {NO_BURSTS_ADVICE}"
     if any(station["guessed"] for station in stream["stations"].values()):
         sentence = (
             "The bursts are alike and evenly spaced, so the stations' may have been matched a whole number of periods"
@@ -28,7 +25,7 @@ def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
         if name not in tally.lost and not station["samples"]:
             yield "silent_station", f"No samples came to station {name}. Check that its radio is sending them."
         elif hearing and name not in (*hearing, *tally.lost):
-            yield "silent_station", f"No burst was found at station {name}, so it added nothing. {_CAUSES}"
+            yield "silent_station", f"No burst was found at station {name}, so it added nothing. {NO_BURSTS_ADVICE}"
         if name in hearing and len(hearing) > 1 and station["clock_ppm"] is None:
             yield (
                 "unmatched_station",
@@ -39,29 +36,10 @@ def stream_warnings(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
                 ),
             )
         yield from _of_samples(name, station)
-
-
-def _of_packets(model: Model, tally: Tally) -> Iterator[tuple[str, str]]:
-    assert model.wifi is not None
-    stream, user = tally.stream, model.wifi.user_address
-    others = stream["other_bursts"]
-    if not stream["packets"] and others.get(OTHER_SENDER):
-        senders = ", ".join(model.wifi.kept_senders)
-        sentence = f"All {others[OTHER_SENDER]:,} packets were from others than {senders}."
-        advice = " Check wifi.user_address. A run with --sender all names the busiest senders."
-        yield ("no_user_packets", sentence + advice) if user else ("no_packets", sentence)
-    elif not stream["packets"]:
-        advice = _CAUSES if 2 * others.get(NO_HEADER, 0) > stream["bursts"] else "The summary counts them by kind."
-        yield "no_packets", f"None of the {stream['bursts']:,} bursts gave a packet. {advice}"
-    elif user and not tally.frames:
-        busiest = sorted(stream["senders"], key=lambda sender: -stream["senders"][sender])[:3]
-        yield (
-            "no_user_packets",
-            (
-                f"No packet came from wifi.user_address, {user}, so no channel was estimated."
-                f" The busiest senders were: {', '.join(busiest) or 'none'}."
-            ),
-        )
+        is_named = any((cause["code"], cause["station"]) == ("clipped", name) for cause in tally.causes)
+        if (clipped := station.get("clipped_bursts", 0)) > CLIPPED_BURSTS * station["bursts"] and not is_named:
+            said = f"Station {name} clips in {clipped:,} of its {station['bursts']:,} bursts"
+            yield "clipped", f"{said}: their I and Q lie at the converter's limit. Lower its receive gain."
 
 
 def _of_samples(name: str, station: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

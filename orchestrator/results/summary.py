@@ -10,7 +10,7 @@ from dsisd.diagnostics.finding import Cure
 from dsisd.errors import coded
 from dsisd.imaging.significance import FALSE_ALARMS
 from dsisd.methods.table import names
-from dsisd.waveforms.nr.report import FAILED, SINR, WRONG, summarise_users
+from dsisd.waveforms.report import all_reports, report_for
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.judging import EXPECTED
@@ -63,8 +63,7 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary |= {"targets_per_frame": single("targets"), "false_alarms_per_frame": FALSE_ALARMS}
     if "tracks" in tally.sums:
         summary |= {"tracks": tally.tracks, "tracks_per_frame": single("tracks")}
-    if job.model.nr is not None:
-        summary |= summarise_users(job.model.nr, tally)
+    summary |= report_for(job.model).summary(tally)
     if tally.live:
         summary["live"] = tally.live
     if tally.left:
@@ -106,17 +105,15 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows = {"method": rows["method"]} | _stream_headlines(summary)
     if summary["snr_db"] is not None:
         rows["estimated SNR"] = f"{summary['snr_db']:.1f} dB"
-    for user, rnti in enumerate(summary.get("rntis", []) if summary["frames"] else []):
-        passed, rate, sinr = (summary[key][user] for key in ("blocks_passed", FAILED, SINR))
-        rows[f"rnti {rnti}"] = f"{passed:,} block{'s' * (passed != 1)} passed, error rate {rate:.3g}"
-        rows[f"rnti {rnti}"] += "" if sinr is None else f", SINR {sinr:.1f} dB"
-    if WRONG in summary:
-        rows["against truth"] = f"{summary[WRONG]:,} of the blocks that passed differ"
+    for report in all_reports():
+        rows |= report.headlines(summary)
     if summary.get("symbol_error_rate") is not None:
-        rows["errors"] = f"{summary['symbol_error_rate']:.3g} of symbols, {summary['bit_error_rate']:.3g} of bits"
+        rows["errors"] = (
+            f"symbol error rate {summary['symbol_error_rate']:.3g}, bit error rate {summary['bit_error_rate']:.3g}"
+        )
     if summary.get(EXPECTED) is not None:
-        rows["expected errors"] = (
-            f"{summary[EXPECTED]:.2g} of symbols" if summary[EXPECTED] > 1e-6 else "under 1e-06 of symbols"
+        rows["expected errors"] = "symbol error rate " + (
+            f"{summary[EXPECTED]:.2g}" if summary[EXPECTED] > 1e-6 else "under 1e-06"
         )
     if "reliable_frames" in summary and summary["frames"]:
         rows["reliable"] = f"{summary['reliable_frames']:,} of {summary['frames']:,} frames"

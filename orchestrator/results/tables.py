@@ -1,12 +1,14 @@
 """The files that repeat a result's rows for other programs: the pcap and the CSV tables."""
 
+import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from dsisd.arrays import Array
 from dsisd.files.tables import csv_line, csv_lines
 from dsisd.waveforms.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, PACKETS, packet_rows
-from dsisd.waveforms.wifi import radiotap as pcap
+from dsisd.waveforms.report import Report
 from orchestrator.results.batches import read_batches
 from orchestrator.results.chunk import TABLES
 from orchestrator.results.names import PACKET_FILES, PCAP, TARGETS, TRACKS
@@ -19,32 +21,51 @@ def tables_of(arrays: Collection[str]) -> list[str]:
     return [name for name, key in SOURCES.items() if key in arrays]
 
 
-def header(name: str, stations: Sequence[str]) -> bytes:
-    if name == PCAP:
-        return pcap.HEADER
-    if name in PACKET_FILES:
-        return next(csv_lines(COLUMNS, (), "".join(stations).isascii()))
-    return csv_line(TABLES[SOURCES[name]])
+def pcap_header(report: type[Report]) -> bytes:
+    """That of a classic little-endian pcap."""
+    return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, report.link_type)
 
 
-def rows(name: str, stations: Sequence[str], arrays: Mapping[str, Array]) -> Iterator[bytes]:
-    """From a batch's arrays, or a whole result's."""
-    if (key := SOURCES[name]) not in arrays:
-        return iter(())
-    if name in PACKET_FILES:
-        return pcap.records(arrays) if name == PCAP else map(csv_line, packet_rows(arrays, stations))
-    whole = sum(column in ("frame", "id") for column in TABLES[key])
-    return (csv_line([*map(int, row[:whole]), *(float(f"{it:.6g}") for it in row[whole:])]) for row in arrays[key])
+def pcap_records(report: type[Report], arrays: Mapping[str, Array]) -> Iterator[bytes]:
+    at, data = 0, arrays[PACKET_BYTES]
+    stamps, lengths = arrays["packet_timestamps_ns"].tolist(), arrays["packet_lengths"].tolist()
+    for link_header, stamp, length in zip(report.link_headers(arrays), stamps, lengths, strict=True):
+        body, at = link_header + data[at : at + length].tobytes(), at + length
+        seconds, micros = divmod(max(stamp + 500, 0) // 1000, 10**6)
+        yield struct.pack("<4I", seconds % 2**32, micros, len(body), len(body)) + body
 
 
-def stored_rows(name: str, stations: Sequence[str], files: Iterable[Path]) -> Iterator[bytes]:
-    """From batch files, or from a result.npz."""
-    keys = (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name],)
-    for arrays in read_batches(files, keys):
-        yield from rows(name, stations, arrays)
+@dataclass(frozen=True)
+class Tables:
+    """Renders each of the files in `SOURCES`, by its name."""
 
+    stations: Sequence[str]
+    report: type[Report] = Report
 
-def write_table(path: Path, name: str, stations: Sequence[str], files: Iterable[Path]) -> None:
-    with path.open("wb") as file:
-        file.write(header(name, stations))
-        file.writelines(stored_rows(name, stations, files))
+    def header(self, name: str) -> bytes:
+        if name == PCAP:
+            return pcap_header(self.report)
+        if name in PACKET_FILES:
+            return next(csv_lines(COLUMNS, (), "".join(self.stations).isascii()))
+        return csv_line(TABLES[SOURCES[name]])
+
+    def rows(self, name: str, arrays: Mapping[str, Array]) -> Iterator[bytes]:
+        """From a batch's arrays, or a whole result's."""
+        if (key := SOURCES[name]) not in arrays:
+            return iter(())
+        if name in PACKET_FILES:
+            return (
+                pcap_records(self.report, arrays) if name == PCAP else map(csv_line, packet_rows(arrays, self.stations))
+            )
+        whole = sum(column in ("frame", "id") for column in TABLES[key])
+        return (csv_line([*map(int, row[:whole]), *(float(f"{it:.6g}") for it in row[whole:])]) for row in arrays[key])
+
+    def stored_rows(self, name: str, files: Iterable[Path]) -> Iterator[bytes]:
+        """From batch files, or from a result.npz."""
+        for arrays in read_batches(files, (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name],)):
+            yield from self.rows(name, arrays)
+
+    def write(self, path: Path, files: Iterable[Path]) -> None:
+        with path.open("wb") as file:
+            file.write(self.header(path.name))
+            file.writelines(self.stored_rows(path.name, files))

@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.evidence import Described
 from dsisd.diagnostics.finding import Finding
 from dsisd.diagnostics.table import examine, unexplained
-from dsisd.waveforms.nr.report import count_blocks
+from dsisd.waveforms.report import report_for
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import TABLES, Chunk
@@ -65,7 +65,7 @@ class Tally:
 
     def add(self, job: Job, assignment: Assignment, chunk: Chunk) -> None:
         numbers, held = assignment.numbers, assignment.held
-        self.batches += job.model.streaming is not None
+        self.batches += job.model.stream is not None
         self.batch_size = assignment.batch_size
         self.seconds += chunk.seconds
         self.raw_bytes += assignment.raw_bytes
@@ -88,8 +88,7 @@ class Tally:
         self.without_calibration = [name for name in held if not held[name].has_calibration]
         self._add_stations(chunk.arrays)
         self._add_rounds(job, chunk.arrays)
-        if job.model.nr is not None:
-            count_blocks(job.model.nr, chunk.arrays, self)
+        report_for(job.model).count(chunk.arrays, self)
         for key in TABLES.keys() & chunk.arrays.keys():
             self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
         if "tracks" in chunk.arrays:

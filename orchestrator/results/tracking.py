@@ -34,7 +34,7 @@ class Tracking:
         steps, images = [], np.empty((len(numbers), *self._cells.shape), np.complex64)
         for row, (heard, time) in enumerate(zip(arrays["heard"], times, strict=True)):
             channels = {name: arrays[key][row] for (name, key), used in zip(keys.items(), heard, strict=True) if used}
-            channels = {name: each for name, each in channels.items() if each.any()}  # NR's block may have failed
+            channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
             steps.append(self._follower.step(channels, time))
             images[row] = steps[-1].image[self._cells]
         arrays |= {"image": images} | self._arrays(numbers, steps)

@@ -12,21 +12,21 @@ from dsisd.constellation import constellation
 from dsisd.diagnostics.cures import SKIP_TONES
 from dsisd.diagnostics.finding import Finding
 from dsisd.model import Model
-from dsisd.waveforms.nr.report import BLOCKS, PASSED, WRONG
+from dsisd.waveforms.report import report_for
 from orchestrator.results.tally import Tally
 
 
 class Truth:
     def __init__(self, source: Path | Mapping[str, Array], model: Model) -> None:
-        self._modulation = model.modulation
+        self._modulation, self._report = model.modulation, report_for(model)
         self.targets: Array | None = None  # (frames, targets, 2)
         self._labels: Array | None = None
-        self._blocks: Array | None = None
+        self._sent: Array | None = None  # what a coded waveform carried
         self._problem: str | None = None
         try:
             with np.load(source) if isinstance(source, Path) else nullcontext(source) as stored:
                 symbols, targets = stored.get("symbols"), stored.get("targets")
-                self._blocks = stored.get(BLOCKS)
+                self._sent = stored.get(self._report.truth_key)
             if targets is not None and targets.ndim == 3 and targets.shape[2] >= 2:
                 self.targets = targets[..., :2].astype(float, casting="same_kind")
             if symbols is not None and model.modulation is not None:
@@ -36,8 +36,9 @@ class Truth:
 
     def score(self, arrays: Mapping[str, Array], tally: Tally) -> None:
         """Frames that were not decoded are left out."""
-        if self._blocks is not None and BLOCKS in arrays:
-            self._score_blocks(self._blocks, arrays, tally)
+        if self._sent is not None and (problem := self._report.score(self._sent, arrays, tally)):
+            tally.find(Finding("truth_unused", problem))
+            self._sent = None
         if self._modulation is None:
             return
         frames, found = arrays["frame_numbers"], arrays["bits"]
@@ -59,13 +60,3 @@ class Truth:
                 key: value for key, value in tally.sums.items() if key not in ("symbol_error_rate", "bit_error_rate")
             }
             self._problem = None
-
-    def _score_blocks(self, sent: Array, arrays: Mapping[str, Array], tally: Tally) -> None:
-        frames, found = arrays["frame_numbers"], arrays[BLOCKS]
-        if sent.shape[1:] == found.shape[1:] and frames[-1] < len(sent):
-            tally.note(WRONG, arrays[PASSED] & (sent[frames] != found).any(axis=2))
-            return
-        problem = f"its transport blocks have the shape {sent.shape}, unlike the result's"
-        tally.find(Finding("truth_unused", f"No blocks are compared with truth.npz: {problem}."))
-        tally.sums.pop(WRONG, None)
-        self._blocks = None

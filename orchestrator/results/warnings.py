@@ -6,7 +6,7 @@ from dsisd.diagnostics.finding import FRAMES, listed
 from dsisd.diagnostics.table import rank
 from dsisd.methods.table import PRIORS
 from dsisd.registry import name_of
-from dsisd.waveforms.nr.report import block_warnings
+from dsisd.waveforms.report import report_for
 from orchestrator.job.job import Job
 from orchestrator.results.stream_warnings import stream_warnings
 from orchestrator.results.tally import Tally
@@ -21,7 +21,7 @@ NO_VERDICT = (
 
 def warnings_for(job: Job, tally: Tally) -> list[tuple[str, str]]:
     """Pairs of a code and a sentence: first those about the run, and then those about the signal."""
-    waveforms = [*stream_warnings(job.model, tally), *block_warnings(job.model, job.settings.bits, tally)]
+    waveforms = [*report_for(job.model).warnings(tally, job.settings), *stream_warnings(tally)]
     return [*_of_the_run(job, tally), *waveforms, *_of_the_signal(job, tally)]
 
 

@@ -9,26 +9,23 @@ from typing import Any
 import numpy as np
 
 from dsisd.model import Model
-from dsisd.protocol.control import SEARCH, Finished, Start
+from dsisd.protocol.control import Finished, Start
 from dsisd.streams.matching import Burst, Matcher
 from dsisd.streams.samples import Extent
 from dsisd.streams.search import ENOUGH, BurstRequest, Detections
-from dsisd.waveforms.ofdm.search import tolerance
 
-WIFI_TOLERANCE = 24  # samples by which echoes can part two stations' starts of one packet
 IN_TRANSIT = 2**21  # samples that may wait in a pipe, while its station has no room for them
-_COUNTS = ("samples", "shed_samples", "bad_samples", "bytes")
+_COUNTS = ("samples", "shed_samples", "bad_samples", "clipped_bursts", "bytes")
 
 
 class Bursts:
     """With `patience`, the streams are live. `state` is what an earlier run stored, and holds only what JSON can."""
 
     def __init__(self, model: Model, patience: float | None, state: Mapping[str, Any]) -> None:
-        assert model.streaming is not None
-        self._names, self._rate = model.names, model.streaming.rate
-        reach = WIFI_TOLERANCE if model.ofdm is None else tolerance(model.ofdm)
-        self.matcher = Matcher(model.names, self._rate, reach, patience, state.get("matcher", {}))
-        self._counts = state.get("counts") or {name: dict.fromkeys(_COUNTS, 0) for name in model.names}
+        assert model.stream is not None
+        self._names, self._rate = model.names, model.stream.rate
+        self.matcher = Matcher(model.names, self._rate, model.stream.tolerance, patience, state.get("matcher", {}))
+        self._counts = {name: dict.fromkeys(_COUNTS, 0) | state.get("counts", {}).get(name, {}) for name in model.names}
         self._seen: dict[str, list[int]] = state.get("seen", {})  # each station's last epoch, held, shed and until
         self.caught_up = False
         self._ends: dict[str, Extent] | None = None  # once the run is stopping: how far each stream had got by then
@@ -53,14 +50,14 @@ class Bursts:
     def state(self) -> dict[str, Any]:
         return deepcopy({"matcher": self.matcher.state(), "counts": self._counts, "seen": self._seen})
 
-    def listen(self, present: Collection[str], step: Callable[[Start], Mapping[str, Finished]]) -> None:
+    def search(self, present: Collection[str], step: Callable[[Start], Mapping[str, Finished]]) -> None:
         """A station that is well ahead of the others rests."""
         requests = tuple(
             BurstRequest(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
             for name, queue in self.matcher.queues.items()
             if name in present and self._is_due(name)
         )
-        finished = step(Start(np.zeros(1, np.int64), 1, step=SEARCH, requests=requests))
+        finished = step(Start(np.zeros(1, np.int64), 1, search=True, requests=requests))
         listings = {name: end.solution.detections for name, end in finished.items() if end.solution is not None}
         listed = {name: self._up_to_the_stop(name, each) for name in self._names if (each := listings.get(name))}
         self.matcher.add(listed, time.monotonic(), time.time())
@@ -117,5 +114,7 @@ class Bursts:
         counts["samples"] += extent.held - held
         counts["bytes"] += round((extent.held - held) * extent.sample_bytes)
         counts["shed_samples"] += extent.shed - shed
-        counts["bad_samples"] += listing.bad_samples * (listing.until > until)  # a resumed run lists some again
+        if listing.until > until:  # A resumed run lists some again.
+            counts["bad_samples"] += listing.bad_samples
+            counts["clipped_bursts"] += listing.clipped
         self._seen[name] = [extent.epoch, extent.held, extent.shed, max(listing.until, until)]

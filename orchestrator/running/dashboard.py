@@ -5,7 +5,7 @@ from typing import Literal
 
 from dsisd.address import Address
 from dsisd.model import FUSION
-from dsisd.waveforms.nr.report import summarise_users
+from dsisd.waveforms.report import report_for
 from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.page import LinkView, LivePage, NodeView
@@ -41,12 +41,8 @@ class Dashboard:
         links = [LinkView(a, b, sent[a, b] + sent[b, a], active.graph.has_edge(a, b)) for a, b in job.graph.edges]
         totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
         totals |= {key: tally.stream[key] for key in ("bursts", "packets") if key in tally.stream}
-        if job.model.nr is not None:
-            users = summarise_users(job.model.nr, tally)
-            totals |= {
-                f"passed, rnti {rnti}": count
-                for rnti, count in zip(users["rntis"], users["blocks_passed"], strict=True)
-            }
+        report = report_for(job.model)
+        totals |= report.headlines(report.summary(tally) | {"frames": tally.frames})
         if (snr := (tally.mean("snr_db") or [None])[0]) is not None:
             totals["SNR"] = f"{snr:.1f} dB"
         if (delay := tally.live.get("delay_median_s")) is not None:

@@ -15,6 +15,7 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.table import cause_of
 from dsisd.model import Model
 from dsisd.protocol.control import Finished, Start
+from dsisd.waveforms.report import report_for
 from orchestrator.job.batching import Assignment, frame_times, symbols_in_frame
 from orchestrator.job.job import Job
 from orchestrator.job.setting_up import SetUp
@@ -70,13 +71,15 @@ class Driver:
                 if (assignment := schedule.assign()) is None:
                     return
                 self._total = schedule.total
-                chunk = self._solve(assignment) if len(assignment.numbers) else empty_chunk(self._fold)
+                chunk = self._solve(assignment) if len(assignment.numbers) else empty_chunk()
             except Interrupted:
                 continue
-            chunk.arrays |= assignment.decoded
-            chunk.seconds, chunk.traffic, self._fold = self._seconds, dict(self._traffic), chunk.fold
+            with self.timed():
+                chunk.arrays |= report_for(self._job.model).arrays(chunk.decoded, assignment.timeline)
+            self._fold = chunk.fold = chunk.fold or self._fold
+            chunk.seconds, chunk.traffic = self._seconds, dict(self._traffic)
             self._seconds, self._traffic = 0.0, Counter()
-            yield assignment, chunk
+            yield assignment.narrowed(chunk.decoded), chunk
 
     def step(self, assignment: Assignment, start: Start) -> dict[str, Finished]:
         """One exchange on the assignment's nodes, whose time and bytes go to the next batch. It may be Interrupted."""
@@ -96,9 +99,12 @@ class Driver:
         self._seconds += time.perf_counter() - began
 
     def _solve(self, assignment: Assignment) -> Chunk:
-        began, times, before = time.perf_counter(), frame_times(self._job.model, assignment), self._curing.model
+        began, before = time.perf_counter(), self._curing.model
         diagnose = began - self._diagnosed > DIAGNOSE_EVERY
         chunk = self._attempt(assignment, diagnose, before)
+        if not len(chunk.arrays["frame_numbers"]):
+            return chunk
+        times = frame_times(self._job.model, assignment.narrowed(chunk.decoded))
         if chunk.has_anomaly and not (diagnose or self._had_anomaly or self._curing.is_simulated):
             # A fault may have just begun. If the checks find none, such batches wait for their next turn.
             chunk = self._attempt(assignment, diagnose := True, before)
@@ -121,7 +127,7 @@ class Driver:
     def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:
         job, wiring = replace(self._job, model=model), self._wire(assignment, model)
         symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
-        start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, packets=assignment.packets)
+        start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, timeline=assignment.timeline)
         on_round = self._on_round and partial(self._on_round, assignment)
         finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
         with self.timed():

@@ -11,16 +11,17 @@ from threading import TIMEOUT_MAX, Thread
 
 from dsisd.errors import InputError
 from dsisd.files.pipes import widen
-from dsisd.waveforms.wifi import radiotap as pcap
+from dsisd.waveforms.report import Report
 from orchestrator.results.chunk import Chunk
+from orchestrator.results.tables import pcap_header, pcap_records
 from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
 
 
 class PcapPipe:
     """A named pipe that is not there is made, and removed at the end. Each new reader gets a new pcap."""
 
-    def __init__(self, target: Path | int, note: Callable[[str], None], waits: bool) -> None:
-        self._target, self._note, self._waits = target, note, waits
+    def __init__(self, target: Path | int, report: type[Report], note: Callable[[str], None], waits: bool) -> None:
+        self._target, self._report, self._note, self._waits = target, report, note, waits
         self._outbox = Outbox[list[bytes]](TIMEOUT_MAX if waits else 0)
         self._made = target if isinstance(target, Path) and not os.path.lexists(target) else None
         if self._made is not None:
@@ -41,7 +42,7 @@ class PcapPipe:
         self._thread.start()
 
     def show_batch(self, chunk: Chunk) -> None:
-        if records := list(pcap.records(chunk.arrays)):
+        if records := list(pcap_records(self._report, chunk.arrays)):
             self._offered += len(records)
             self._outbox.put(records, sum(map(len, records)), len(records))
 
@@ -78,7 +79,7 @@ class PcapPipe:
         """To one reader, until the run ends. Opening a named pipe waits for that reader, and creates nothing."""
         self._pipe = self._target if isinstance(self._target, int) else os.open(self._target, os.O_WRONLY)
         with os.fdopen(self._pipe, "wb") as pipe:
-            pipe.write(pcap.HEADER)
+            pipe.write(pcap_header(self._report))
             pipe.flush()
             while (records := self._outbox.take()) is not None:
                 for record in records:

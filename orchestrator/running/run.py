@@ -18,6 +18,7 @@ from dsisd.methods.table import kernel_modules
 from dsisd.model import FUSION
 from dsisd.simd import compile_modules, load_modules
 from dsisd.telemetry import Metrics, log
+from dsisd.waveforms.registry import require_flag
 from orchestrator.job.admission import describe_all, remember
 from orchestrator.job.batching import ActiveNodes, Assignment
 from orchestrator.job.job import Job
@@ -93,8 +94,8 @@ class RunOptions:
                 raise InputError(f"station {name} has a live stream: expected --live, and no --in-process")
             if stream.startswith(f"{STDIN}?"):
                 raise InputError(f"station {name}: stream: expected a named pipe; only `dsisd station` reads stdin")
-        if self.pcap is not None and scenario.model.wifi is None:
-            raise InputError("--pcap applies only to a scenario with [wifi]")
+        if self.pcap is not None:
+            require_flag(scenario.model.waveform, "--pcap")
 
 
 class Listener:
@@ -162,7 +163,7 @@ class Run:
             except DsisdError as error:
                 raise type(error)(f"{error}{folder.salvage() if self._has_stored else ''}") from None
             if not folder.has_batches:
-                done = "burst was found" if self._job.model.streaming else "frame was solved"
+                done = "burst was found" if self._job.model.stream else "frame was solved"
                 raise RunError(f"the run was stopped before any {done}")
             try:
                 summary = folder.finish(is_complete)
@@ -190,7 +191,9 @@ class Run:
             self._readers.append(stack.enter_context(closing(publisher)))
             self._listener.note(f"Clients can subscribe at {publisher.address}")
         if options.pcap is not None:
-            pipe = PcapPipe(options.pcap, self._listener.note, waits=not options.live)
+            pipe = PcapPipe(
+                options.pcap, self._job.model.waveform.report(), self._listener.note, waits=not options.live
+            )
             self._readers.append(stack.enter_context(closing(pipe)))
 
     def _deploy(self, stack: ExitStack) -> tuple[Network, Callable[[], ActiveNodes]]:
@@ -214,8 +217,8 @@ class Run:
 
     def _plan(self, driver: Driver, network: Network, active_nodes: Callable[[], ActiveNodes]) -> None:
         job, options, tally = self._job, self._options, self._folder.tally
-        wait = (MAX_WAIT_STREAMS if job.model.streaming else MAX_WAIT) if options.max_wait is None else options.max_wait
-        if job.model.streaming:
+        wait = (MAX_WAIT_STREAMS if job.model.stream else MAX_WAIT) if options.max_wait is None else options.max_wait
+        if job.model.stream:
             self._schedule = StreamSchedule(
                 job, driver, active_nodes, tally, wait if options.live else None, self._idle
             )
@@ -268,7 +271,7 @@ class Run:
                 self._listener.note(note)
             self._folder.tally.add(job, assignment, chunk)
             if isinstance(schedule, StreamSchedule):
-                schedule.record(assignment, self._folder.tally)
+                schedule.record(chunk, self._folder.tally)
             if truth is not None:
                 truth.score(chunk.arrays, self._folder.tally)
             self._folder.store(chunk)

@@ -46,7 +46,7 @@ def solve_in_process(
     ragged: dict[str, list[Array]] = {}
     frames = next(iter(active.held.values())).shape[0]
     frames -= len({frame for held in active.held.values() for frame in held.bad_frames})
-    streams = model.streaming and StreamSchedule(job, driver, lambda: active, tally)
+    streams = model.stream and StreamSchedule(job, driver, lambda: active, tally)
     schedule = streams or RecordedSchedule(job, lambda: active)
     for assignment, chunk in driver.batches(schedule):
         for key, values in chunk.arrays.items():
@@ -60,7 +60,7 @@ def solve_in_process(
                 arrays[key][tally.frames : tally.frames + len(values)] = values
         tally.add(job, assignment, chunk)
         if streams:
-            streams.record(assignment, tally)
+            streams.record(chunk, tally)
         if truth is not None:
             truth.score(chunk.arrays, tally)
         schedule.commit(assignment)

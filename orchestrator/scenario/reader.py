@@ -8,21 +8,21 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.checks import check_model, check_name, check_ofdm, check_pilots
+from dsisd.checks import check_model, check_name, check_pilots
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.diagnostics.cures import Stated, in_fft_order
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, naming, require
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
 from dsisd.files.source import Source
 from dsisd.files.text import parse_toml, read_text
 from dsisd.files.times import read_times
-from dsisd.model import FUSION, Model, Ofdm, Station
+from dsisd.model import FUSION, Model, Station
 from dsisd.recording import Layout, Recording
+from dsisd.waveforms.interface import CodedWaveform, Waveform
+from dsisd.waveforms.registry import STREAM_KEYS, find
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
-from orchestrator.scenario.slots import check_slot_keys, make_nr, with_slots
-from orchestrator.scenario.streams import check_stream_keys, with_streams
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+(%\w+)?\]|[A-Za-z0-9_][A-Za-z0-9_.-]*):(?P<port>[0-9]{1,5})")
 
@@ -38,9 +38,14 @@ class Scenario:
 
     def frame_length(self) -> int | None:
         """The symbols in a frame, with the pilots, where only the stations' files can tell and one is here."""
-        if self.model.pilots is None or self.model.ofdm is not None:
+        if self.model.pilots is None or self.model.spec.symbols:
             return None
         return next((recording.frames.shape[-1] for recording in self.open_recordings().values()), None)
+
+    def antenna_counts(self) -> dict[str, int]:
+        """Those of the stations that have their files here."""
+        held = self.open_recordings().items()
+        return {name: each.stream.antennas if each.stream else each.frames.shape[-2] for name, each in held}
 
     def open_recordings(self) -> dict[str, Recording]:
         """Those of the stations that have their files here."""
@@ -97,44 +102,6 @@ def _addresses(document: schema.Document) -> dict[str, str]:
     return addresses
 
 
-def _ofdm(table: schema.OfdmTable) -> Ofdm:
-    values = np.array([complex(*pair) for pair in table.tracking_values]) if table.tracking_values else None
-    if rows := table.tracking_sequence:
-        if values is not None:
-            raise InputError("ofdm.tracking_sequence: expected this or ofdm.tracking_values, found both")
-        if odd := [len(row) for row in rows if len(row) != len(table.tracking_tones) or not row]:
-            expected = f"rows with a value for each of {len(table.tracking_tones)} tracking tones"
-            raise InputError(f"ofdm.tracking_sequence: expected {expected}, found one with {odd[0]}")
-        values = np.array([[complex(*pair) for pair in row] for row in rows])
-    ofdm = Ofdm(
-        table.fft,
-        table.prefix,
-        tuple(table.pilot_starts),
-        table.data_start,
-        table.data_symbols,
-        tuple(table.data_tones),
-        tuple(table.tracking_tones),
-        values,
-    )
-    check_ofdm(ofdm)
-    return ofdm
-
-
-def _frequencies(listed: list[float] | None, ofdm: Ofdm | None) -> Array | None:
-    if listed is None:
-        return None
-    frequencies = np.array(listed)
-    if ofdm is None or len(listed) == len(ofdm.data_tones) != ofdm.fft:
-        return frequencies
-    if len(listed) != ofdm.fft:
-        raise InputError(
-            f"signal.frequencies_hz: expected one for each of {len(ofdm.data_tones)} data tones, "
-            f"or for each of {ofdm.fft} FFT bins, found {len(listed)}"
-        )
-    # Where every bin carries data the two readings have one length, and the list follows data_tones as in a result.
-    return frequencies if len(ofdm.data_tones) == ofdm.fft else frequencies[list(ofdm.data_tones)]
-
-
 def _modulation(given: str | None) -> str | None:
     if given is None:
         return None
@@ -144,19 +111,32 @@ def _modulation(given: str | None) -> str | None:
     return name
 
 
-def _pilots(file: ArrayFile, frequencies: Array | None, user: Array | None, ofdm: Ofdm | None) -> Array:
-    rows = ofdm.fft if ofdm else None if frequencies is None else len(frequencies)
+def _pilots(file: ArrayFile, frequencies: Array | None, user: Array | None, waveform: Waveform) -> Array:
+    rows, symbols = waveform.pilot_axes
     wanted = [
-        Axis("subcarrier", rows, shared=True),
+        Axis("subcarrier", rows or (None if frequencies is None else len(frequencies)), shared=True),
         Axis("user", None if user is None else len(user)),
-        Axis("symbol", len(ofdm.pilot_starts) if ofdm else None),
+        Axis("symbol", symbols),
     ]
     with naming(str(file.path)):
-        pilots = file.load("pilots", wanted, np.complex128)
-    return np.repeat(pilots, ofdm.fft, axis=0) if ofdm and len(pilots) == 1 else pilots
+        return file.load("pilots", wanted, np.complex128)
 
 
-def _check_sources(document: schema.Document) -> None:
+def _check_waveform_keys(document: schema.Document, waveform: Waveform) -> None:
+    stations, is_stream = document.stations, waveform.stream is not None
+    if isinstance(waveform, CodedWaveform):
+        keys = [
+            f"signal.{key}" for key in document.signal.model_fields_set if is_stream or not key.startswith("frame_")
+        ]
+        keys = sorted(keys) + [f"station {each.name}: channels" for each in stations if each.channels is not None]
+        require(not keys, "".join(keys[:1]), f"none with [{waveform.name}], which says all that is needed", "one")
+    for station in stations:
+        require(
+            is_stream or not station.stream, f"station {station.name}: stream", f"none without {STREAM_KEYS}", "one"
+        )
+
+
+def _check_sources(document: schema.Document, waveform: Waveform) -> None:
     """Stations with files must all decode, or all hold channel estimates, and [signal] must say the same."""
     decoding = [station.name for station in document.stations if station.samples is not None]
     imaging = [station.name for station in document.stations if station.channels is not None]
@@ -166,13 +146,16 @@ def _check_sources(document: schema.Document) -> None:
             f"and channels at {imaging[0]}"
         )
     signal = document.signal
-    check_slot_keys(document)
-    check_stream_keys(document)
-    if decoding and document.wifi is None and document.nr is None and signal.pilots is None:
+    _check_waveform_keys(document, waveform)
+    if decoding and not isinstance(waveform, CodedWaveform) and signal.pilots is None:
         raise InputError(f"signal.pilots: expected a file, since station {decoding[0]} has samples, found none")
     if imaging and document.image is None:
         raise InputError(f"image: expected this table, since station {imaging[0]} has channels to image, found none")
-    unused = {"signal.pilots": signal.pilots, "signal.modulation": signal.modulation, "ofdm": document.ofdm}
+    unused = {
+        "signal.pilots": signal.pilots,
+        "signal.modulation": signal.modulation,
+        waveform.name: waveform.to_table() or None,
+    }
     for key, value in unused.items():
         if imaging and value is not None:
             raise InputError(f"{key}: expected none, since station {imaging[0]} has channels to image, found one")
@@ -184,7 +167,7 @@ def _with_tones(signal: schema.Signal, model: Model) -> Model:
         model = in_fft_order(model, model.frequencies)
     if not (skipped := signal.skip_tones):
         return model
-    if model.ofdm is not None:
+    if model.spec.tones:
         raise InputError("signal.skip_tones: expected none with [ofdm]; leave those tones out of ofdm.data_tones")
     most = model.subcarriers or limits.SUBCARRIERS
     if len(set(skipped)) < len(skipped) or min(skipped) < 0 or max(skipped) >= most or len(skipped) == most:
@@ -195,8 +178,7 @@ def _with_tones(signal: schema.Signal, model: Model) -> Model:
 
 
 def _stated(document: schema.Document) -> Stated:
-    tables = {"signal": document.signal, "ofdm": document.ofdm}
-    keys = {("", f"{name}.{key}") for name, table in tables.items() if table for key in table.model_fields_set}
+    keys = {("", f"signal.{key}") for key in document.signal.model_fields_set}
     keys |= {(station.name, key) for station in document.stations for key in station.model_fields_set}
     listed = document.signal.frequencies_hz
     return Stated(frozenset(keys), None if listed is None else np.array(listed))
@@ -219,20 +201,18 @@ def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
     )
 
 
-def _model(document: schema.Document, folder: Path) -> Model:
-    ofdm = _ofdm(document.ofdm) if document.ofdm else None
-    frequencies = _frequencies(document.signal.frequencies_hz, ofdm)
+def _model(document: schema.Document, waveform: Waveform, folder: Path) -> Model:
+    frequencies = None if (listed := document.signal.frequencies_hz) is None else np.array(listed)
     modulation = _modulation(document.signal.modulation)
     grid, user, antennas = read_places(document, folder)
     pilots = None
     if document.signal.pilots is not None:
         with naming("signal.pilots"):
-            pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, ofdm)
+            pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, waveform)
     placed = zip(document.stations, antennas, strict=True)
     stations = tuple(Station(table.name, at, table.conjugate, table.sample_rate_hz) for table, at in placed)
-    model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, ofdm))
-    model = with_streams(document, _with_time(document, folder, model))
-    check_model(model := with_slots(model, None if document.nr is None else make_nr(document.nr)))
+    model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, waveform))
+    check_model(model := waveform.complete(_with_time(document, folder, model)))
     check_pilots(model)
     return model
 
@@ -243,7 +223,7 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
     if path.is_dir():
         path /= "scenario.toml"
     with naming(str(path)):
-        document = schema.validated(parse_toml(read_text(path)))
+        document, waveform = schema.read_document(parse_toml(read_text(path)))
         limits.require_within("stations", len(document.stations), limits.STATIONS)
         captures = {}
         for station in document.stations:
@@ -251,12 +231,19 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
             with naming(f"station {station.name}"):
                 if capture := _capture(station, path.parent, needs_data):
                     captures[station.name] = capture
-        _check_sources(document)
+        _check_sources(document, waveform)
         if not needs_data:
             untimed = document.signal.model_copy(update={"frame_times_s": None})
             document = document.model_copy(update={"signal": untimed})
-        model = _model(document, path.parent)
+        model = _model(document, waveform, path.parent)
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
-    has_truth = truth.is_file() and not model.streaming
+    has_truth = truth.is_file() and not model.stream
     return Scenario(path, model, captures, addresses, truth if has_truth else None, _stated(document))
+
+
+def load_waveform(path: Path, name: str) -> Waveform:
+    """One waveform's table from any TOML file."""
+    with naming(str(path)):
+        require(name in (tables := parse_toml(read_text(path))), "", f"an [{name}] table", "none")
+        return find(name).from_table(tables[name])

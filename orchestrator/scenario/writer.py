@@ -15,11 +15,11 @@ from dsisd.files.capture import LEARN
 from dsisd.files.manifest import read_manifest
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.files.sample_stream import write_stream
-from dsisd.model import FUSION, Grid, Model, Ofdm, Streaming
+from dsisd.model import FUSION, Grid, Model
 from dsisd.recording import Frames, Recording
 from dsisd.streams.samples import SampleStream
+from dsisd.waveforms.registry import DEFAULT
 from orchestrator.scenario.schema import FORMAT
-from orchestrator.scenario.slots import nr_table
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
 ENDINGS |= {"stream": ".sigmf-meta"}
@@ -103,25 +103,11 @@ def _image(grid: Grid, flat: bool) -> Table:
     return {"z": height, "x": _span("x", grid.x), "y": _span("y", grid.y)}
 
 
-def _ofdm(ofdm: Ofdm, streaming: Streaming | None) -> Table:
-    keys = ["fft", "prefix", "pilot_starts", "data_start", "data_symbols", "data_tones"]
-    keys += ["tracking_tones"] if ofdm.tracking_tones else []
-    table: Table = {key: np.asarray(getattr(ofdm, key)) for key in keys}
-    if ofdm.tracking_tones and ofdm.tracking_values is not None:
-        rows = [
-            [[value.real, value.imag] if value.imag else value.real for value in map(complex, row)]
-            for row in np.atleast_2d(ofdm.tracking_values)
-        ]
-        table |= {"tracking_values": rows[0]} if len(rows) == 1 else {"tracking_sequence": rows}
-    return table if streaming is None else table | {"stream": True, "sample_rate_hz": streaming.rate}
-
-
 def _signal(model: Model) -> Table:
-    """The table that says what is sent, under its name."""
-    if model.wifi:
-        return {"wifi": {"carrier_hz": model.wifi.carrier_hz, "user_address": model.wifi.user_address or None}}
-    if model.nr:
-        return {"nr": nr_table(model.nr)}
+    """The tables that say what is sent."""
+    own = {} if model.waveform.name == DEFAULT else {model.waveform.name: model.waveform.to_table()}
+    if model.is_coded:
+        return own
     signal = {
         "frequencies_hz": None if model.frequencies is None else model.frequencies.astype(float),
         "modulation": model.modulation,
@@ -129,7 +115,7 @@ def _signal(model: Model) -> Table:
         "frame_interval_s": model.frame_interval,
         "frame_times_s": model.frame_times,
     }
-    return {"signal": signal}
+    return {"signal": signal, **own}
 
 
 def write_scenario(
@@ -155,8 +141,6 @@ def write_scenario(
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
 
     document: Table = {"format": FORMAT, **_signal(model)}
-    if model.ofdm:
-        document["ofdm"] = _ofdm(model.ofdm, model.streaming)
     if grid:
         document["image"] = _image(grid, flat)
     if model.user is not None:

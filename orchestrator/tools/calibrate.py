@@ -12,12 +12,13 @@ import numpy as np
 
 from dsisd.arrays import Array, energy, squared
 from dsisd.diagnostics.cures import Stated
-from dsisd.errors import InputError
+from dsisd.errors import InputError, naming, require
 from dsisd.geometry import path_matrix
 from dsisd.model import Model
 from dsisd.phy.delay import best_delays, tone_offsets
 from dsisd.recording import Recording
 from dsisd.settings import Settings
+from dsisd.waveforms.interface import CodedWaveform
 from orchestrator.running.solve import solve_in_process
 
 BLOCK_BYTES = 16 * 2**20
@@ -39,15 +40,15 @@ class Background:
 
 def in_frames(model: Model, recordings: dict[str, Recording], stated: Stated) -> tuple[Model, dict[str, Recording]]:
     """Streams or slots as the channel estimates of what the user sent, which the stations decode together."""
-    if model.streaming is None and model.nr is None:
+    if model.stream is None and not model.is_coded:
         return model, recordings
-    if model.wifi is not None and not model.wifi.user_address:
-        raise InputError("wifi.user_address: expected the address of the sender to calibrate from, found none")
+    if isinstance(model.waveform, CodedWaveform):
+        model.waveform.require_sensed_user()
     decoding = replace(model.only(list(recordings)), grid=None, learns_background=False, user_moves=False)
     bare = {name: Recording(each.samples, stream=each.stream) for name, each in recordings.items()}
     result = solve_in_process(decoding, bare, Settings(keep_channels=True), stated=stated)
     if not result.summary["frames"] or not any(each.any() for each in result.channels.values()):
-        sent = "bursts" if model.nr is None else "blocks that pass"
+        sent = "bursts" if model.stream else "blocks that pass"
         raise InputError(f"expected {sent} from the user, found none. {' '.join(result.summary['warnings'])}")
     framed = {
         name: replace(each, samples=None, stream=None, channels=result.channels[name])
@@ -62,19 +63,17 @@ def estimates(model: Model, name: str, recording: Recording) -> Iterator[tuple[A
     step = max(1, BLOCK_BYTES // (8 * math.prod(shape)))
     if recording.samples is not None:
         pilots = model.tone_pilots[: model.subcarriers]
-        least, unit = (model.ofdm.length, "time samples") if model.ofdm else (pilots.shape[-1], "symbols")
-        if shape[-1] < least:
-            raise InputError(f"station {name}: samples: expected {least} {unit} or more in a frame, found {shape[-1]}")
+        with naming(f"station {name}: samples"):
+            if model.spec.time_samples:
+                model.waveform.check_frames(model, recording.frames.shape)
+            require(shape[-1] >= pilots.shape[-1], "", f"{pilots.shape[-1]} symbols or more in a frame", shape[-1])
         unmix = np.linalg.pinv(pilots)
     for start in range(0, count, step):
         block = recording.frames[numbers := np.arange(start, min(start + step, count))]
         finite = np.isfinite(block).all(axis=tuple(range(1, block.ndim)))
         numbers, block = numbers[finite], block[finite]
         if recording.samples is not None and len(block):
-            if model.ofdm is not None:
-                from dsisd.waveforms.ofdm.receiver import demodulate
-
-                block = demodulate(block, model)[:, : model.subcarriers]
+            block = model.waveform.demodulate(block, model)[:, : model.subcarriers]
             block = block[..., : pilots.shape[-1]] @ unmix
         if (heard := block.any(axis=tuple(range(1, block.ndim)))).any():
             yield numbers[heard], block[heard].astype(complex)

@@ -54,7 +54,7 @@ def _checked_batches(
     job: Job, curing: Curing, recordings: Mapping[str, Recording], held: Mapping[str, Description]
 ) -> Iterator[Chunk]:
     """Each batch with what the stations find in it, each on its own, once any cures are applied."""
-    if not held or job.model.streaming is not None or job.model.nr is not None:
+    if not held or job.model.stream is not None or job.model.is_coded:
         return  # the channels of packets and slots are not known until the stations have decoded together
     first, size = next(iter(held.values())), batch_size(job, held)
     bad = [frame for each in held.values() for frame in each.bad_frames]

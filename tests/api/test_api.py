@@ -44,7 +44,7 @@ def test_arrays_and_scenarios_give_the_solvers_result(made, tmp_path):
 def test_the_callers_arrays_are_left_as_they_were():
     made = simulate(Setup(output="time", geometry=False, user_antennas=2, symbols=20, frames=1, snr_db=20))
     samples = {name: held.samples.copy() for name, held in made.recordings.items()}
-    ofdm = {key: list(value) if np.ndim(value) else value for key, value in vars(made.model.ofdm).items()}
+    ofdm = {key: list(value) if np.ndim(value) else value for key, value in vars(made.model.waveform).items()}
     result = api.solve(samples, pilots=made.model.pilots, modulation="BPSK", ofdm=ofdm, calibrations={"bs1": [2j] * 8})
     np.testing.assert_allclose(result.symbols, made.truth["symbols"])
     for name, held in made.recordings.items():

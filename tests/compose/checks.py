@@ -9,8 +9,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from dsisd.simulation import Setup, moving_target
-from dsisd.simulation.layout import build_model
+from dsisd.simulation import Setup, build_model, moving_target
 from tests.compose.deployment import SERVICES, STATIONS, Deployment, run, wait_for
 from tests.display.browser import fetch
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from dsisd.api import load_result
-from dsisd.simulation import Setup
-from dsisd.simulation.layout import build_model
-from dsisd.waveforms.wifi.transmitter import walking_packets
+from dsisd.simulation import Setup, build_model, moving_target
 from tests.compose.deployment import Deployment, run, wait_for
 from tests.sensing.scores import score_tracks
 from tests.wifi.air import frames_in
@@ -23,9 +21,10 @@ def test_the_room_runs_live_from_packets_to_tracks():
 
     result = load_result(out)
     print(result)
-    link = walking_packets(build_model(Setup.of(scene="walkers", output="wifi", seed=2)), SNR_DB, 0, 1 / RATE)
+    link = moving_target(build_model(Setup.of(scene="walkers", output="wifi", seed=2)), SNR_DB, interval_s=1 / RATE)
     frames = frames_in((out / "packets.pcap").read_bytes())
-    truths = [link.stretches(int.from_bytes(frame[22:24], "little") >> 4)[1] for frame in frames]
+    numbers = [int.from_bytes(frame[22:24], "little") >> 4 for frame in frames]
+    truths = [link.frames(range(number, number + 1))[1] for number in numbers]
     assert [frame.hex() for frame in frames] == [truth["packets"][0] for truth in truths]
     result.tracks[:, 0] -= result.frame_numbers[0]  # the run keeps only its newest frames
     score = score_tracks(result, np.concatenate([truth["paths"] for truth in truths]))

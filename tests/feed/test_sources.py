@@ -7,8 +7,9 @@ import pytest
 
 from dsisd.errors import InputError
 from dsisd.geometry import path_matrix
-from dsisd.model import Grid, Ofdm
+from dsisd.model import Grid
 from dsisd.simulation import Setup, moving_target, simulate
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.receiver import demodulate
 from orchestrator.feeding.sources import replayed, simulated
 from orchestrator.scenario import load_scenario, write_scenario
@@ -54,7 +55,7 @@ def test_a_burst_follows_the_scenarios_own_ofdm_table():
     signs = np.random.default_rng(0).choice([-1.0, 1.0], 32)
     model = replace(
         simulate(Setup(frames=1)).model,
-        ofdm=ofdm,
+        waveform=ofdm,
         pilots=signs[:, None, None] * np.eye(4, dtype=complex),
         frequencies=2.4e9 + 1e5 * np.fft.fftfreq(32, 1 / 32)[list(tones)],
     )

@@ -19,6 +19,7 @@ from orchestrator.cli import app
 from orchestrator.experiments.reproduce import layout
 from orchestrator.experiments.workers import this_process
 from orchestrator.results.growing import GrowingTables
+from orchestrator.results.tables import Tables
 from orchestrator.running.run import Run
 from orchestrator.scenario import load_scenario
 from tests.network.support import contents
@@ -200,7 +201,10 @@ def test_a_large_file_is_known_by_its_size_and_time_and_is_never_read(tmp_path, 
 
 def test_a_growing_table_is_moved_aside_or_refused_once_a_user_edits_it(tmp_path):
     guard, path = Guard(say=print), tmp_path / "tracks.csv"
-    tables, files = GrowingTables(tmp_path, [], guard), sorted((STORED / "tracking/unfinished/batches").iterdir())
+    tables, files = (
+        GrowingTables(tmp_path, Tables([]), guard),
+        sorted((STORED / "tracking/unfinished/batches").iterdir()),
+    )
     tables.restore(files)
     assert tables.append({path.name: b"a row\n"}) and guard.owns(path)
     path.write_text("my notes")

@@ -78,7 +78,7 @@ def test_linear_arrays_csv_points_and_the_planes_height(tmp_path):
 def test_ofdm_frequencies_by_tone_or_by_bin(tmp_path, listed):
     model = load_scenario(scenario(tmp_path, ("[2.4e9]", listed), more=OFDM)).model
     assert model.frequencies.tolist() == [7, 2, 3]
-    assert model.ofdm.tracking_values.tolist() == [1, -1j, 1 - 1j]
+    assert model.waveform.tracking_values.tolist() == [1, -1j, 1 - 1j]
     assert model.pilots.shape == (8, 2, 2)
 
 

@@ -115,7 +115,7 @@ def test_commands_start_without_numba():
 
 
 def test_every_module_of_kernels_is_listed_and_imports_only_what_its_stamp_covers():
-    listed = {module for modules in table.KERNELS.values() for module in modules}
+    listed = set(table.kernel_modules())
     files = [path for path in (ROOT / "dsisd").rglob("*.py") if "\n@kernel(" in path.read_text()]
     assert {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files} == listed
     for path in files:

@@ -25,7 +25,7 @@ def plain_viterbi(soft):
 
 def test_viterbi():
     soft, starts, counts = np.random.default_rng(0).normal(size=4000).astype("f4"), [0, 24, 100], [24, 7, 1900]
-    bits = coding.decode(soft, np.array(starts), np.array(counts))
+    bits = coding.viterbi(soft, np.array(starts), np.array(counts))
     for start, count in zip(starts, counts, strict=True):
         assert bits[start : start + count].tolist() == plain_viterbi(soft[2 * start :][: 2 * count])
 

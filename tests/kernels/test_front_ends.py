@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsisd.model import Ofdm
 from dsisd.phy import phase, phase_kernels
+from dsisd.phy.matched_filter import matched_filter
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.ofdm import burst, kernels, timing
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
 from dsisd.waveforms.wifi import kernels as wifi_kernels
 from dsisd.waveforms.wifi import root_kernels
-from dsisd.waveforms.wifi.demodulation import Rows, matched_filter, turn_back
-from dsisd.waveforms.wifi.preamble import CfoCorrected, Channel
+from dsisd.waveforms.wifi.cfo import CfoCorrected
+from dsisd.waveforms.wifi.demodulation import Rows, derotate
+from dsisd.waveforms.wifi.preamble import Channel
 from dsisd.waveforms.wifi.standard import HT
 from tests.kernels.test_linear import close, noise, single
 
@@ -99,36 +101,37 @@ def test_the_phase_smoother_is_penalised_least_squares():
 
 
 @pytest.fixture(params=[1, 3])
-def tuned(request):
+def corrected(request):
     samples = single(noise(3000, request.param))
     samples[2000:2400] = 0
     origins = np.array([100, 2000, *range(300, 1900, 170)])
-    return CfoCorrected(samples, origins, np.linspace(-0.1, 0.1, 12), single(noise(12, request.param)), np.ones(12))
+    return CfoCorrected(samples, origins, np.linspace(-0.1, 0.1, 12), single(noise(12, request.param)))
 
 
-def windows_of(tuned, time, size):
+def windows_of(corrected, time, size):
     times = time + np.arange(size)
-    cut = tuned.samples[tuned.origins[:, None] + times].swapaxes(1, 2)
+    cut = corrected.samples[corrected.origins[:, None] + times].swapaxes(1, 2)
     return (
-        (cut - tuned.dc[..., None])
-        * np.exp(-1j * np.outer(tuned.turns, times))[:, None]
+        (cut - corrected.dc[..., None])
+        * np.exp(-1j * np.outer(corrected.cfo, times))[:, None]
         * cut.any(axis=2, keepdims=True)
     )
 
 
-def test_wifi_windows_and_the_matched_filter(tuned):
-    close(tuned.windows_at(9, 45), windows_of(tuned, 9, 45), 1e-5)
-    values, rows = noise(*tuned.dc.shape, 56), Rows.of(np.full(12, 20), np.full(12, 80), np.ones(12, int))
-    found = matched_filter(tuned, Channel(HT, values, np.full(tuned.dc.shape, 2.0)), rows, rows.early)
-    wanted = (np.fft.fft(windows_of(tuned, 30, 64), norm="ortho")[..., HT.bins] * values.conj() / 2).sum(axis=1)
+def test_wifi_windows_and_the_matched_filter(corrected):
+    close(corrected.windows_at(9, 45), windows_of(corrected, 9, 45), 1e-5)
+    values, rows = noise(*corrected.dc.shape, 56), Rows.of(np.full(12, 20), np.full(12, 80), np.ones(12, int))
+    spectra = corrected.spectra(rows.owners, rows.starts - rows.early, HT.bins)
+    found = matched_filter(Channel(HT, values, np.full(corrected.dc.shape, 2.0)).weights, spectra, rows.owners)[:, 0]
+    wanted = (np.fft.fft(windows_of(corrected, 30, 64), norm="ortho")[..., HT.bins] * values.conj() / 2).sum(axis=1)
     close(found, wanted, 1e-5)
     phases, slopes = np.linspace(-50, 50, 12), np.linspace(-1, 1, 12)
-    turn_back(found, HT.bins, phases, slopes)
+    derotate(found, HT.bins, phases, slopes)
     close(found, wanted * np.exp(-1j * (phases[:, None] + np.outer(slopes, HT.bins))), 2e-5)
 
 
-def test_wifi_repeats_and_their_coherence(tuned):
-    samples, antennas = tuned.samples[:1900], tuned.samples.shape[1]
+def test_wifi_repeats_and_their_coherence(corrected):
+    samples, antennas = corrected.samples[:1900], corrected.samples.shape[1]
     products, energies, found = np.empty((2, 113), "c8"), np.empty(113, "f4"), np.empty(104, "f4")
     wifi_kernels.lag_sums(samples.ravel(), antennas, products, energies, scratch("c8", 8, 2 * antennas))
     change = samples[2:] - samples[:-2]
@@ -139,12 +142,12 @@ def test_wifi_repeats_and_their_coherence(tuned):
     close(found, abs(product[:-4]) / np.maximum(energy[:-4], energy[4:]))
 
 
-def test_the_match_with_wifi_training(tuned):
+def test_the_match_with_wifi_training(corrected):
     template, profile, repeats = noise(192), np.empty((12, 129), "f4"), np.empty((12, 65), "c8")
     figures, work = np.empty((12, 2), "f4"), (scratch("c8", 4, 384), scratch("f4", 2, 192))
-    given = *tuned.cuts_at(7, 192), *plan(192), single(template / 192)
+    given = *corrected.cuts_at(7, 192), *plan(192), single(template / 192)
     wifi_kernels.match_training(*given, profile, repeats, figures, *work)
-    windows = windows_of(tuned, 7, 192)
+    windows = windows_of(corrected, 7, 192)
     spectra = np.fft.fft(windows / np.sqrt((abs(windows) ** 2).mean(axis=2, keepdims=True) + 1e-35))
     matched, bands = np.fft.ifft(spectra * template)[..., :129], spectra.reshape(12, -1, 24, 8)
     close(profile, (abs(matched) ** 2).sum(axis=1), 2e-5)

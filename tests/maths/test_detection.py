@@ -6,9 +6,10 @@ from scipy.special import erfc
 
 from dsisd.arrays import adjoint
 from dsisd.constellation import constellation
-from dsisd.detection.detectors import equalise, likeliest, zero_forcing
+from dsisd.detection.detectors import likeliest, zero_forcing
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.detection.kbest import search_tree
+from dsisd.phy.equaliser import block_equalise
 from dsisd.phy.noise import subspace_noise
 from dsisd.simulation import Setup, simulate
 
@@ -111,7 +112,7 @@ def test_equal_channel_columns_give_finite_soft_bits_and_a_decision_that_fits(na
 
 def test_equalised_symbols_are_unbiased():
     points, channel, sent, samples = link("qpsk", 3, 4, gain=0.7, symbols=4000)
-    gains = np.mean(equalise(*statistics(channel, samples)) * points.points[sent].conj(), axis=-1)
+    gains = np.mean(block_equalise(*statistics(channel, samples)) * points.points[sent].conj(), axis=-1)
     np.testing.assert_allclose(gains, 1, atol=0.08)
 
 

@@ -17,8 +17,7 @@ from dsisd.imaging.render import Renderer
 from dsisd.imaging.spectrum import Spectra
 from dsisd.model import Grid, Model, Station
 from dsisd.phy.codec import pack, quantise, restore, unpack
-from dsisd.simulation import Setup
-from dsisd.simulation.layout import build_model
+from dsisd.simulation import Setup, build_model
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
 
 

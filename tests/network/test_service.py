@@ -12,8 +12,9 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from dsisd import limits
 from dsisd.files.capture import ArrayFile, Capture
 from dsisd.model import Grid
+from dsisd.phy.codec import Signal
 from dsisd.protocol.control import Dial, Finished, Grant, Open, Start, Wire
-from dsisd.protocol.messages import ChannelEstimate, ChannelStatistics, Envelope, Signal, SoftSymbols
+from dsisd.protocol.messages import ChannelEstimate, ChannelStatistics, Envelope, SoftSymbols
 from dsisd.settings import Settings
 from dsisd.wire import options
 from dsisd.wire.codec import decode, encode_array

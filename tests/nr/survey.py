@@ -8,12 +8,10 @@ import sys  # noqa: E402
 import tracemalloc  # noqa: E402
 from dataclasses import replace  # noqa: E402
 
-from dsisd.model import Nr, NrUser  # noqa: E402
-from dsisd.simulation import Setup  # noqa: E402
-from dsisd.simulation.fading import Fading  # noqa: E402
-from dsisd.waveforms.nr.transmitter import IN_A_SCENE, SlotStage  # noqa: E402
+from dsisd.simulation import Setup, simulate  # noqa: E402
+from dsisd.waveforms.nr.config import Nr, NrUser  # noqa: E402
 from tests.nr.test_receiver import SHORTEST, passes_on_noise  # noqa: E402
-from tests.nr.uplinks import all_right, stage_of  # noqa: E402
+from tests.nr.uplinks import all_right, link_of  # noqa: E402
 from tests.scoring import solve  # noqa: E402
 from tests.sensing.scores import score_tracks  # noqa: E402
 
@@ -21,7 +19,7 @@ ONE_USER = Nr(30, 8, 42, (NrUser(1, (0, 1), 14),))
 
 
 def cost(blocks):
-    made = stage_of(replace(ONE_USER, resource_blocks=blocks), 15, 8, antennas=4).simulate()
+    made = link_of(replace(ONE_USER, resource_blocks=blocks), 15, 8, antennas=4).simulate()
     seconds = min(solve(made, batch=1).summary["seconds"] for _ in range(3)) / 8
     tracemalloc.start()
     assert all_right(solve(made, batch=1), made)
@@ -36,7 +34,7 @@ if __name__ == "__main__":
     growth = max(large / small for small, large in zip(narrow, wide, strict=True))
     false = [passes_on_noise(nr, 10_000, stations) for nr, stations in ((ONE_USER, 3), (SHORTEST, 1))]
     print(f"Passes in 10,000 slots of noise: {false[0]}, and {false[1]} with the shortest blocks", flush=True)
-    made = SlotStage.of(Setup.of(scene="walkers", seed=2000, snr_db=20), IN_A_SCENE, Fading(), True).simulate()
+    made = simulate(Setup.of(scene="walkers", output="nr", seed=2000, snr_db=20))
     print(
         "Two walkers:",
         {key: round(float(value), 2) for key, value in score_tracks(solve(made), made.truth["paths"]).items()},

@@ -8,12 +8,11 @@ import pytest
 
 from dsisd import api
 from dsisd.errors import InputError
-from dsisd.simulation import Setup
-from dsisd.simulation.fading import Fading
-from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS, SlotStage
+from dsisd.simulation import Setup, Stage
+from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS
 from orchestrator.feeding.sources import replayed
 from orchestrator.scenario import load_scenario, write_scenario
-from tests.nr.uplinks import stage_of
+from tests.nr.uplinks import link_of
 from tests.scoring import peak_error, solve
 from tests.support import dsisd
 
@@ -62,7 +61,7 @@ def test_simulated_time_samples_go_through_files_and_come_back_labelled(tmp_path
 
 
 def test_a_replay_whose_slots_would_be_misnumbered_is_refused(tmp_path):
-    made = stage_of().simulate()
+    made = link_of().simulate()
     source = replayed(made.model, load_scenario(write_scenario(tmp_path, made.model, made.recordings)), loop=True)
     np.testing.assert_array_equal(source.take(range(3))[0], made.recordings["bs1"].samples)
     with pytest.raises(InputError, match="expected slot 3 for frame 3, found slot 0"):
@@ -73,7 +72,7 @@ def test_a_replay_whose_slots_would_be_misnumbered_is_refused(tmp_path):
 def test_calibrate_makes_backgrounds_from_slots(tmp_path):
     setup, nr = Setup(30, 3, scene="point", layout="room", echo_db=-10), replace(IN_A_SCENE, resource_blocks=16)
     made, empty = (
-        SlotStage.of(replace(setup, scene=each), nr, Fading(), True).simulate() for each in ("point", "empty")
+        Stage.of(replace(setup, scene=each, output="nr"), nr).link().simulate() for each in ("point", "empty")
     )
     dsisd("calibrate", write_scenario(tmp_path / "empty", empty.model, empty.recordings), "--out", tmp_path)
     held = {
@@ -84,9 +83,9 @@ def test_calibrate_makes_backgrounds_from_slots(tmp_path):
 
 
 def test_a_sweep_counts_and_plots_block_errors(tmp_path):
-    made = stage_of(frames=1).simulate()
+    made = link_of(frames=1).simulate()
     path = write_scenario(tmp_path / "slots", made.model, made.recordings)
-    assert load_scenario(path).model.nr == TWO_USERS
+    assert load_scenario(path).model.waveform == TWO_USERS
     vary, stop = {"snr_db": [-5, 12], "method": ["weighted", "bound"]}, {"frames": 4}
     rows = api.sweep(path, vary, stop=stop, out=tmp_path / "out")
     assert [(row["snr_db"], row["blocks_sent"], row["bler"]) for row in rows] == [(-5, 8, 1), (12, 8, 0)] * 2

@@ -7,16 +7,15 @@ import pytest
 import tomli_w
 
 from dsisd import api
-from dsisd.model import Model, Nr, NrUser, Station
+from dsisd.model import Model, Station
 from dsisd.recording import Recording
-from dsisd.simulation import Setup
-from dsisd.simulation.fading import Fading
+from dsisd.simulation import Setup, Stage
 from dsisd.waveforms.nr import cancellation as receiver
+from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.ofdm import modulate
-from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS, SlotStage
+from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS
 from dsisd.waveforms.nr.uplink import Uplink
-from orchestrator.scenario.slots import nr_table
-from tests.nr.uplinks import all_right, drawn, stage_of, told
+from tests.nr.uplinks import all_right, drawn, link_of, told
 from tests.scoring import Case, relative_errors, solve
 from tests.support import SHARED, dsisd, needs_shared
 
@@ -24,7 +23,7 @@ SHORTEST = Nr(15, 1, 1, (NrUser(1, (0,), 0),))  # 32 bits, and a CRC of 16
 
 
 def passes_on_noise(nr, slots, stations):
-    model, count = Model(tuple(Station(f"bs{n}") for n in range(stations)), nr=nr), 0
+    model, count = Model(tuple(Station(f"bs{n}") for n in range(stations)), waveform=nr), 0
     for piece in range(0, slots, 500):
         shape = (stations, min(slots, 500), 12 * nr.resource_blocks, 4, 28)
         noise = np.random.default_rng(piece).standard_normal(shape, np.float32).view(np.complex64)
@@ -46,15 +45,15 @@ def test_sionnas_slots_pass_and_none_falsely(case, least, tmp_path):
 def test_any_table_decodes_through_fading(seed):
     nr = drawn(np.random.default_rng(seed), most_blocks=12)
     fading = {"delay_spread_s": 3e-6 / nr.subcarrier_spacing_khz, "speed_m_s": 0}
-    made = stage_of(nr, 45, 2, fading, antennas=8, stations=2).simulate()
+    made = link_of(nr, 45, 2, fading, antennas=8, stations=2).simulate()
     assert all_right(solve(made), made)
 
 
 def test_noise_and_silence_pass_nothing_and_a_block_of_zeros_passes():
     assert passes_on_noise(SHORTEST, 100, 1) == 0
-    uplink = stage_of(SHORTEST).uplink
+    uplink = link_of(SHORTEST).uplink
     zeros = uplink.transmit(1, np.zeros((1, 4), np.uint8)).transpose(1, 2, 0)
-    case = Case(Model((Station("a"),), nr=SHORTEST), {"a": Recording(np.stack([0 * zeros, zeros]))}, {})
+    case = Case(Model((Station("a"),), waveform=SHORTEST), {"a": Recording(np.stack([0 * zeros, zeros]))}, {})
     result = solve(case)
     assert result.crc_passed.tolist() == [[False], [True]] and result.summary["warning_codes"] == ["silent_frames"]
     transport = uplink.transports[0][2]
@@ -62,7 +61,7 @@ def test_noise_and_silence_pass_nothing_and_a_block_of_zeros_passes():
 
 
 def test_cancelling_passes_blocks_that_one_pass_does_not(monkeypatch):
-    made = stage_of(snr_db=4, frames=12, antennas=2).simulate()
+    made = link_of(snr_db=4, frames=12, antennas=2).simulate()
     many = solve(made).crc_passed.sum()
     monkeypatch.setattr(receiver, "PASSES", 1)
     assert many >= solve(made).crc_passed.sum() + 3
@@ -70,7 +69,7 @@ def test_cancelling_passes_blocks_that_one_pass_does_not(monkeypatch):
 
 @pytest.mark.parametrize("bits", [None, 4])
 def test_the_graph_the_batch_and_the_samples_unit_change_nothing(bits):
-    made = stage_of(snr_db=8).simulate()
+    made = link_of(snr_db=8).simulate()
     star = solve(made, bits=bits, soft_bits=True)
     scaled = {name: Recording(held.samples * np.float32(2.0**40)) for name, held in made.recordings.items()}
     line = solve(made, "line", 2, scaled, bits=bits, soft_bits=True)
@@ -79,14 +78,14 @@ def test_the_graph_the_batch_and_the_samples_unit_change_nothing(bits):
 
 
 def test_few_bits_serve_unequal_users_at_a_high_snr():
-    made = stage_of(snr_db=30, fading={"loss_db": [[0, 10]]}).simulate()
+    made = link_of(snr_db=30, fading={"loss_db": [[0, 10]]}).simulate()
     result = solve(made, bits=4)
     assert all_right(result, made) and result.sinr_db.min() > 14
 
 
 def test_soft_bits_are_as_sure_as_they_claim():
-    stage = stage_of(snr_db=4, frames=2)
-    made, transport = stage.simulate(), stage.uplink.transports[0][stage.uplink.sizes[0].graph]
+    link = link_of(snr_db=4, frames=2)
+    made, transport = link.simulate(), link.uplink.transports[0][link.uplink.sizes[0].graph]
     sent = [(transport.encode(block) == 1) ^ (transport.signs < 0) for block in made.truth["transport_blocks"][:, 0]]
     soft = solve(made, soft_bits=True).soft_bits[:, 0]
     assert np.mean((soft > 0) != sent) == pytest.approx(np.mean(1 / (1 + np.exp(abs(soft)))), rel=0.2)
@@ -94,13 +93,13 @@ def test_soft_bits_are_as_sure_as_they_claim():
 
 def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     nr = replace(TWO_USERS, subcarrier_spacing_khz=60, first_slot=39, first_resource_block=2, fft=256)
-    stage = stage_of(replace(nr, carrier_resource_blocks=11), np.inf, 5, {"delay_spread_s": 0, "speed_m_s": 0})
-    nr, random = stage.uplink.nr, np.random.default_rng(0)
-    blocks, slots = stage.simulate().truth["transport_blocks"], map(nr.slot_of, range(5))
+    link = link_of(replace(nr, carrier_resource_blocks=11), np.inf, 5, {"delay_spread_s": 0, "speed_m_s": 0})
+    nr, random = link.uplink.nr, np.random.default_rng(0)
+    blocks, slots = link.simulate().truth["transport_blocks"], map(nr.slot_of, range(5))
     sent = np.hstack(
-        [modulate(nr, slot, stage.uplink.transmit(slot, each)) for slot, each in zip(slots, blocks, strict=True)]
+        [modulate(nr, slot, link.uplink.transmit(slot, each)) for slot, each in zip(slots, blocks, strict=True)]
     )
-    text = [tomli_w.dumps({"format": 1, "nr": nr_table(nr)})]
+    text = [tomli_w.dumps({"format": 1, "nr": nr.to_table()})]
     for name, offset_hz in (("a", 1500), ("b", -900)):
         heard = sum((random.normal(size=(4, 4, 2)) @ [1, 1j]) @ np.roll(sent, lag, axis=1) for lag in (-2, 3, 9))
         heard = heard * np.exp(2j * np.pi * offset_hz / 15.36e6 * np.arange(sent.shape[1]))
@@ -126,7 +125,7 @@ def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     ],
 )
 def test_a_wrong_setting_is_named(wrong, code, words):
-    summary = solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong)).summary
+    summary = solve(told(link_of(snr_db=20, frames=2).simulate(), **wrong)).summary
     assert set(summary["warning_codes"]) == {code} and words in summary["warnings"][0]
 
 
@@ -135,12 +134,12 @@ def test_a_wrong_setting_is_named(wrong, code, words):
 )
 def test_a_setting_that_the_dmrs_contradicts_is_refused_with_its_right_value(wrong, right):
     with pytest.raises(api.InputError, match=rf"{right}\. \[other_dmrs\]$"):
-        solve(told(stage_of(snr_db=20, frames=2).simulate(), **wrong))
+        solve(told(link_of(snr_db=20, frames=2).simulate(), **wrong))
 
 
 @pytest.mark.parametrize("batch", [None, 1])
 def test_idle_slots_at_the_start_do_not_hide_a_wrong_cell(batch):
-    made, noise = stage_of(snr_db=20, frames=4).simulate(), np.random.default_rng(0)
+    made, noise = link_of(snr_db=20, frames=4).simulate(), np.random.default_rng(0)
     for own in made.recordings.values():
         idle = own.samples[:2].view(np.float32)
         idle[:] = 0.1 * idle.std() * noise.standard_normal(idle.shape)
@@ -149,7 +148,7 @@ def test_idle_slots_at_the_start_do_not_hide_a_wrong_cell(batch):
 
 
 def test_one_station_with_other_slots_is_named_and_one_with_swapped_iq_is_cured():
-    made = stage_of(snr_db=20, frames=3).simulate()
+    made = link_of(snr_db=20, frames=3).simulate()
     own = made.recordings["bs2"]
     late = solve(made, recordings=made.recordings | {"bs2": replace(own, samples=np.roll(own.samples, -1, axis=0))})
     assert all_right(late, made) and late.summary["warning_codes"] == ["other_dmrs"]
@@ -191,24 +190,24 @@ def test_the_shared_padded_blocks_fail(tmp_path):
 
 
 def test_a_station_that_holds_only_noise_does_no_harm_and_is_named():
-    made = stage_of(snr_db=20, frames=2, extra_noise_db=(60,)).simulate()
+    made = link_of(snr_db=20, frames=2, extra_noise_db=(60,)).simulate()
     result = solve(made)
     assert all_right(result, made) and result.summary["warning_codes"] == ["no_dmrs"]
 
 
 def test_passed_blocks_give_channels_near_the_bound_and_failed_ones_none():
-    stage = stage_of(snr_db=15)
-    true = np.array([stage.channels(n)[0][0][6:8].mean(axis=0) for n in range(3)]).swapaxes(2, 3)
+    link = link_of(snr_db=15)
+    true = np.array([link.channels(n)[0][0][6:8].mean(axis=0) for n in range(3)]).swapaxes(2, 3)
     true = (true[:, 5::12] + true[:, 6::12]) / 2
-    found = solve(stage.simulate(), keep_channels=True).channels["bs1"]
+    found = solve(link.simulate(), keep_channels=True).channels["bs1"]
     assert np.mean(relative_errors(found, true) ** 2) < 1.5 * 2 * 10**-1.5 / 168
-    found = solve(told(stage.simulate(), rnti=7), keep_channels=True).channels["bs1"]
+    found = solve(told(link.simulate(), rnti=7), keep_channels=True).channels["bs1"]
     assert not found[..., :2].any() and relative_errors(found[..., 2:], true[..., 2:]).max() < 0.2
 
 
 def test_the_sensed_users_slots_place_a_target_beside_another_user():
     nr = replace(IN_A_SCENE, resource_blocks=24, symbols=6, users=TWO_USERS.users, sensed_rnti=2)
-    made = SlotStage.of(Setup(25, 3, scene="point", layout="room", echo_db=-10), nr, Fading(), True).simulate()
+    made = Stage.of(Setup(25, 3, output="nr", scene="point", layout="room"), nr).link().simulate()
     for held in made.recordings.values():
         held.samples[1, :, :, 1:3] *= -1
     result = solve(made, prior="sparse")

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from dsisd.constellation import Constellation
-from dsisd.model import Nr, NrUser
-from dsisd.waveforms.nr import cancellation as receiver
+from dsisd.phy.demapper import demap, soft_symbols
+from dsisd.phy.equaliser import equalise
+from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.waveforms.nr import ldpc, ofdm
+from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS
 from dsisd.waveforms.nr.transport import BLOCK_CRC, TRANSPORT_CRC
@@ -131,9 +133,9 @@ def test_soft_bits_and_moments_are_those_of_the_whole_constellation(bits):
     expected = np.where(points.bit_table, costs, np.inf).min(axis=1) - np.where(points.bit_table, np.inf, costs).min(
         axis=1
     )
-    np.testing.assert_allclose(soft := receiver.soft_bits(values, sinr, bits), expected.ravel(), atol=1e-3)
+    np.testing.assert_allclose(soft := demap(values, sinr, bits), expected.ravel(), atol=1e-3)
     chances = (1 / (1 + np.exp(-expected[:, None] * (1 - 2.0 * points.bit_table)))).prod(axis=2)
-    mean, variance = receiver.moments(soft, bits)
+    mean, variance = soft_symbols(soft, bits)
     np.testing.assert_allclose(mean, chances @ points.points, atol=1e-4)
     np.testing.assert_allclose(variance, chances @ abs(points.points) ** 2 - abs(mean) ** 2, atol=1e-4)
 
@@ -141,8 +143,9 @@ def test_soft_bits_and_moments_are_those_of_the_whole_constellation(bits):
 def test_the_equaliser_is_lmmse_on_the_samples_with_the_others_cancelled():
     random = np.random.default_rng(0)
     channel, samples, means = (random.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(1, 9, 3, 5), (1, 9, 5), (9, 3)])
-    variances, (matched, packed) = random.random((9, 3)), receiver.matched_filter(channel, samples)
-    estimates, sinr = receiver.equalise(packed[0], matched, means.astype("c8"), variances.astype("f4"))
+    variances, by_tone = random.random((9, 3)), np.moveaxis(channel, 1, 3)
+    matched, packed = matched_filter(by_tone, samples.swapaxes(1, 2))[0].T, np.moveaxis(packed_gram(by_tone)[0], 2, 0)
+    estimates, sinr = equalise(packed, matched, (means.astype("c8"), variances.astype("f4")))
     for element, layer in np.ndindex(9, 3):
         own, others = channel[0, element, layer], np.delete(channel[0, element], layer, axis=0).T
         noise = np.eye(5) + (others * np.delete(variances[element], layer)) @ others.conj().T

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from dsisd.errors import InputError
-from dsisd.model import Nr, NrUser
-from dsisd.simulation import Setup
+from dsisd.simulation import Setup, Stage
 from dsisd.simulation.fading import Fading
 from dsisd.waveforms.nr.checks import check_nr
+from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.tables import MCS
-from dsisd.waveforms.nr.transmitter import TWO_USERS, SlotStage
+from dsisd.waveforms.nr.transmitter import TWO_USERS
 
 
 def drawn(random, most_blocks=40):
@@ -44,16 +44,16 @@ def drawn(random, most_blocks=40):
         return nr
 
 
-def stage_of(nr=TWO_USERS, snr_db=12.0, frames=3, fading=None, **setup):
-    setup = Setup(snr_db, frames, **{"antennas": 3} | setup)
-    return SlotStage.of(setup, nr, Fading.of(**fading or {}), in_scene=False)
+def link_of(nr=TWO_USERS, snr_db=12.0, frames=3, fading=None, **setup):
+    setup = Setup(snr_db, frames, output="nr", geometry=False, **{"antennas": 3} | setup)
+    return Stage.of(setup, nr, Fading.of(**fading or {})).link()
 
 
 def told(made, **changes):
     """The same slots, with other [nr] keys. Those of a user are the first one's."""
-    nr, own = made.model.nr, {key: changes.pop(key) for key in list(changes) if key in NrUser.__annotations__}
+    nr, own = made.model.waveform, {key: changes.pop(key) for key in list(changes) if key in NrUser.__annotations__}
     nr = replace(nr, users=(replace(nr.users[0], **own), *nr.users[1:]), **changes)
-    return replace(made, model=replace(made.model, nr=nr))
+    return replace(made, model=replace(made.model, waveform=nr))
 
 
 def all_right(result, made):

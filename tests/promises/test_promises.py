@@ -12,10 +12,16 @@ import pytest
 import typer
 
 from dsisd import api
+from dsisd.settings import Settings
 from dsisd.wire.v1 import feed_pb2, results_pb2
 from orchestrator.cli import app
+from orchestrator.experiments.sweep import store
+from orchestrator.experiments.sweep.study import parse_study
+from orchestrator.job.fingerprint import run_fingerprints
+from orchestrator.job.job import Job
 from orchestrator.results.batches import Batches
-from tests.support import dsisd
+from orchestrator.scenario import load_scenario
+from tests.support import SHARED, dsisd, needs_shared
 from tests.unchanged import differences
 
 HERE = Path(__file__).parent
@@ -72,7 +78,13 @@ def test_a_run_still_writes_every_key_of_a_stored_summary(tmp_path):
     dsisd("run", STORED / "scenario", "--out", tmp_path, "--method", "weighted", "--in-process")
     stored, fresh = api.load_result(STORED / "result").summary, api.load_result(tmp_path).summary
     assert stored.keys() <= fresh.keys() and stored["settings"].items() <= fresh["settings"].items()
-    assert fresh["fingerprint"] == stored["fingerprint"], "--resume would refuse a run that a release began"
+
+
+def test_a_finished_run_that_the_first_release_stored_is_known_to_be_complete(tmp_path):
+    out = shutil.copytree(STORED / "result", tmp_path / "result")
+    flags = "run", STORED / "scenario", "--out", out, "--method", "weighted", "--in-process", "--resume"
+    assert "complete already" in str(dsisd(*flags))
+    assert "found others" in dsisd(*flags, "--rounds", 3, expect=2).stderr
 
 
 def test_a_stored_sweep_opens_without_being_redone(tmp_path):
@@ -124,3 +136,16 @@ def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, 
     dsisd("run", STORED / kind / "scenario", "--out", out, "--in-process", "--batch", batch, "--resume", expect=code)
     assert not list(differences(STORED / kind / "finished/result.npz", out / "result.npz"))
     assert api.load_result(out).summary["run_id"] == run_id
+
+
+@pytest.mark.parametrize(
+    ("scenario", "of_run", "of_sweep"),
+    [
+        (STORED / "scenario", "613e9fe3ffb0279e", "404c70da8219ebc3"),
+        (STORED / "nr/scenario", "cf425e48d096d838", "17b8527dfd8a8a70"),
+        pytest.param(SHARED / "cases/over-the-air", "a93a1acad1b8026b", None, marks=needs_shared),
+    ],
+)
+def test_the_fingerprints_that_2e06531_stored_are_still_known(scenario, of_run, of_sweep):
+    assert of_run in run_fingerprints(Job.of(load_scenario(scenario).model, Settings()), live=False)
+    assert of_sweep is None or of_sweep in store._digests(parse_study({"format": 1, "scenario": str(scenario)}))

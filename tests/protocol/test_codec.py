@@ -23,7 +23,7 @@ MESSAGES = {
     name: descriptor
     for module in (link_pb2, node_pb2, plan_pb2, solution_pb2)
     for name, descriptor in module.DESCRIPTOR.message_types_by_name.items()
-    if name not in ("LinkRequest", "LinkResponse")  # these only wrap an Envelope
+    if name not in ("LinkRequest", "LinkResponse", "Waveform")  # two wrap an Envelope, and one holds JSON
 }
 
 
@@ -62,7 +62,8 @@ def test_each_dataclass_mirrors_its_message():
             wire[field.name if oneof is None or len(oneof.fields) == 1 else oneof.name] = field
         assert {field.name for field in dataclasses.fields(codec._CLASSES[name])} == set(wire) - {"piece"}, name
         for field, optional, repeated in codec._fields(codec._CLASSES[name]):
-            assert repeated == wire[field].is_repeated, f"{name}.{field}"
+            is_map = (entry := wire[field].message_type) is not None and entry.GetOptions().map_entry
+            assert (repeated or is_map) == wire[field].is_repeated, f"{name}.{field}"
             assert wire[field].has_presence or not optional, f"{name}.{field}"
 
 
@@ -73,7 +74,7 @@ def test_a_plan_survives_the_wire():
     message = encode(ControlRequest(Open("key", plan)), node_pb2.ControlRequest())
     found = decode(message)
     assert (found.body.plan.place, found.body.plan.settings) == (plan.place, job.settings)
-    assert found.body.plan.model.ofdm.data_tones == model.ofdm.data_tones
+    assert found.body.plan.model.waveform.data_tones == model.waveform.data_tones
     assert encode(found, node_pb2.ControlRequest()) == message
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from dsisd.diagnostics.cures import SIMULATED
+from dsisd.phy.codec import Signal
 from dsisd.protocol.control import Start
 from dsisd.protocol.mailbox import MOST_WAITING, Mailbox, RepeatedMessage, StaleMessage, TooEarly
-from dsisd.protocol.messages import Channels, Envelope, Signal, SoftSymbols, StationChannel
+from dsisd.protocol.messages import Channels, Envelope, SoftSymbols, StationChannel
 from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import MOST_REPORTS, Runner
 from dsisd.protocol.validation import Shapes, check_plan

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from dsisd.constellation import constellation
-from dsisd.model import Model, Ofdm
+from dsisd.model import Model
 from dsisd.phy.phase import follow_phase
 from dsisd.simulation import Setup, simulate
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.receiver import demodulate
 from orchestrator.scenario import load_scenario
 from tests.support import SHARED, needs_shared
@@ -46,7 +47,7 @@ def burst(ofdm, taps=(1,), antennas=4, before=137, after=211, seed=0):
     response = gaussian(rng, len(taps), antennas, 2) * np.reshape(taps, (-1, 1, 1))
     samples = sum(tap @ np.roll(wave, delay, axis=1) for delay, tap in enumerate(response))
     tones = (np.fft.fft(response, ofdm.fft, axis=0) @ sent)[list(ofdm.tones)]
-    return Model((), "qpsk", sent[..., :2], ofdm=ofdm), samples, tones
+    return Model((), "qpsk", sent[..., :2], waveform=ofdm), samples, tones
 
 
 def offset(samples, tones, fft=64):
@@ -99,12 +100,12 @@ def test_a_strong_dc_offset_is_removed(layout, left):
 def test_simulated_bursts_lose_next_to_nothing(snr_db, tracking):
     setup = Setup(output="time", snr_db=snr_db, frames=5, carrier_offset=0.3, geometry=False)
     made, clean = simulate(setup), simulate(replace(setup, output="symbols", snr_db=math.inf))
-    model = made.model if tracking else replace(made.model, ofdm=replace(made.model.ofdm, tracking_tones=()))
+    model = made.model if tracking else replace(made.model, waveform=replace(made.model.waveform, tracking_tones=()))
     losses = []
     for station, name in enumerate(model.names):
         frames = zip(demodulate(made.recordings[name].samples, model), clean.recordings[name].samples, strict=True)
         for (found, expected), noise in zip(frames, made.truth["noise_power"][:, station], strict=True):
-            error, delay = residual(found, expected, model.ofdm)
+            error, delay = residual(found, expected, model.waveform)
             assert found.any() and abs(delay) < 0.3
             losses.append(10 * np.log10(error / noise))
     assert np.mean(losses) < 0.1 and max(losses) < 0.5
@@ -128,7 +129,7 @@ def test_noise_and_interference_are_not_bursts():
     noise = gaussian(rng, 200, 8, time)
     one_source = gaussian(rng, 40, 8, 1) * gaussian(rng, 40, 1, time)
     whistle = gaussian(rng, 40, 8, 1) * np.exp(1j * rng.uniform(-3, 3, (40, 1, 1)) * np.arange(time))
-    other_pilots = np.stack([burst(model.ofdm, antennas=8, seed=seed)[1] for seed in range(1, 41)])
+    other_pilots = np.stack([burst(model.waveform, antennas=8, seed=seed)[1] for seed in range(1, 41)])
     for frames in (noise, 0 * noise[:1], 0 * noise[:1] + 1j, noise[:1, :, :50], noise[:1, :, :0]):
         assert not demodulate(frames, model).any()
     for frames in (one_source, whistle, other_pilots):
@@ -139,7 +140,7 @@ def test_a_burst_may_fill_the_frame_but_not_be_cut():
     made = simulate(Setup(output="time", snr_db=20, frames=1, stations=1, symbols=20, geometry=False))
     samples, start = made.recordings["bs1"].samples, math.ceil(made.truth["burst_start"][0, 0])
     samples = np.pad(samples, ((0, 0), (0, 0), (800, 0)))
-    start, end = start + 800, start + 800 + made.model.ofdm.length
+    start, end = start + 800, start + 800 + made.model.waveform.length
     assert demodulate(samples[..., start:end], made.model).all()
     for cut in (20, 160, 500):
         assert not demodulate(samples[..., : end - cut], made.model).any()
@@ -162,11 +163,11 @@ def test_the_real_capture_decodes_with_zero_forcing():
     model, points = load_scenario(case / "scenario.toml").model, constellation("16qam")
     received = np.concatenate([demodulate(np.load(case / f"{name}.npy"), model)[0] for name in model.names], axis=1)
     sent = np.zeros((52, 2, 46), complex)
-    sent[..., :4], sent[48:, :, 4:] = model.tone_pilots, model.ofdm.tracking_values[:, None, None]
+    sent[..., :4], sent[48:, :, 4:] = model.tone_pilots, model.waveform.tracking_values[:, None, None]
     channel = received[..., :4] @ np.linalg.pinv(sent[..., :4])
     for _ in range(4):
         equalised = np.linalg.pinv(channel) @ received
-        turning = np.exp(1j * follow_phase((equalised * sent.conj()).sum(axis=0), model.ofdm.windows))
+        turning = np.exp(1j * follow_phase((equalised * sent.conj()).sum(axis=0), model.waveform.windows))
         sent[:48, :, 4:] = points.symbols(points.nearest((equalised / turning)[:48, :, 4:]))
         channel = received @ np.linalg.pinv(sent * turning)
     assert np.mean(abs(sent[:48, :, 4:] - np.load(case / "truth.npz")["symbols"][0]) > 1e-3) < 0.023

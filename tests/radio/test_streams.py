@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from dsisd import api
-from dsisd.model import Streaming
 from dsisd.recording import Recording
 from dsisd.simulation import Setup, simulate
 from dsisd.streams.samples import RecordedStream
@@ -29,7 +28,9 @@ def test_bursts_are_found_and_matched_though_a_station_starts_late_and_another_d
         scale = 0.9 / abs(stream).max()
         air = RecordedStream.of([(stream * scale).astype(np.complex64)], [0])
         recordings[name] = Recording(stream=air, background=held.background * scale)
-    path = write_scenario(tmp_path, replace(made.model, streaming=Streaming(20e6)), recordings)
+    path = write_scenario(
+        tmp_path, replace(made.model, waveform=replace(made.model.waveform, sample_rate_hz=20e6)), recordings
+    )
     result = api.solve_scenario(path, method=method)
     assert result.summary["frames"] == 12 and symbol_error_rate(result, made) < 1e-3
 
@@ -39,6 +40,6 @@ def test_tracking_values_may_change_from_symbol_to_symbol(tmp_path):
     model, samples, tones = burst(ofdm := replace(PLAIN, tracking_values=rows))
     assert residual(demodulate(offset(samples, 0.3)[None], model)[0], tones, ofdm)[0] < 1e-4
     made = simulate(Setup(output="time", frames=1, symbols=12, cells=4))
-    varied = replace(made.model, ofdm=replace(made.model.ofdm, tracking_values=rows))
+    varied = replace(made.model, waveform=replace(made.model.waveform, tracking_values=rows))
     stored = load_scenario(write_scenario(tmp_path, varied, made.recordings))
-    np.testing.assert_array_equal(stored.model.ofdm.tracking_values, rows)
+    np.testing.assert_array_equal(stored.model.waveform.tracking_values, rows)

@@ -122,8 +122,8 @@ def test_distortion_rides_the_channel():
 def test_time_samples_are_the_clean_frames_as_a_continuous_waveform():
     setup = Setup(snr_db=math.inf, frames=2, output="time", symbols=11, carrier_offset=0.3, modulation="qpsk")
     made, twin = simulate(setup), simulate(replace(setup, output="symbols"))
-    ofdm, bins = made.model.ofdm, np.fft.fftfreq(64, 1 / 64)[list(made.model.ofdm.data_tones)]
-    assert twin.model.ofdm is None and twin.model.pilots.shape == (48, 4, 8)
+    ofdm, bins = made.model.waveform, np.fft.fftfreq(64, 1 / 64)[list(made.model.waveform.data_tones)]
+    assert twin.model.waveform.name == "symbols" and twin.model.pilots.shape == (48, 4, 8)
     np.testing.assert_array_equal(made.truth["symbols"], twin.truth["symbols"])
     assert np.ptp(made.truth["burst_start"], axis=1).max() < ofdm.prefix
     for frame, station in np.ndindex(2, 3):

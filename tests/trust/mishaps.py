@@ -59,7 +59,7 @@ def fading(seed, change=lambda channels: channels, **changes):
     sizes = {"antennas": 4 + seed % 3, "user_antennas": 2, "frames": 4, "pilots": 8, "symbols": 150 + 30 * seed}
     setup = Setup(seed=seed, geometry=False, **sizes | {"modulation": "qpsk", "snr_db": 22} | changes)
     model = simulate(replace(setup, frames=1)).model
-    shape = (setup.frames, len(model.ofdm.tones) if model.ofdm else 1, sum(setup.antenna_counts), setup.user_antennas)
+    shape = (setup.frames, len(model.spec.tones) or 1, sum(setup.antenna_counts), setup.user_antennas)
     channels = np.random.default_rng(seed).normal(size=(shape[0], 1, *shape[2:], 2)) @ [1, 1j]
     return Stage(setup, model, OwnScene(channels=change(np.broadcast_to(channels, shape).copy()))).link().simulate()
 

@@ -6,10 +6,11 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from dsisd.model import Model, Station, Streaming, Wifi
+from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from dsisd.settings import Settings
 from dsisd.streams.samples import Extent, RecordedStream
+from dsisd.waveforms.wifi.config import Wifi
 from dsisd.waveforms.wifi.mpdu import aggregate, split
 from dsisd.waveforms.wifi.ppdu import make_ppdu
 from dsisd.waveforms.wifi.radio import Radio, data_frame
@@ -104,7 +105,7 @@ def samples_of(air):
 
 def model_of(stations, **wifi):
     named = tuple(Station(f"bs{number + 1}") for number in range(stations))
-    return Model(named, None, streaming=Streaming(RATE), wifi=Wifi(CARRIER, **wifi))
+    return Model(named, None, waveform=Wifi(CARRIER, **wifi))
 
 
 def recordings_of(airs):

@@ -6,7 +6,7 @@ use_one_thread()
 
 import sys  # noqa: E402
 
-from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES  # noqa: E402
+from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES, PpduFormat  # noqa: E402
 from tests.wifi.test_clocks import losses  # noqa: E402
 from tests.wifi.test_packets import channel_errors  # noqa: E402
 

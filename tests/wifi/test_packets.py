@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import resample_poly
 
 from dsisd.streams.samples import RecordedStream
-from dsisd.streams.tuning import Tuning, tuned
+from dsisd.streams.tuning import tuned
 from dsisd.waveforms.wifi import headers
-from dsisd.waveforms.wifi.mpdu import with_check
+from dsisd.waveforms.wifi.mpdu import with_fcs
 from dsisd.waveforms.wifi.preamble import Preamble
 from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY, LEGACY_RATES, RATE, RATES, PpduFormat
 from tests.wifi.air import (
@@ -64,7 +64,7 @@ def test_stations_decode_together_what_none_can_alone_on_any_graph_and_batch():
 
 
 def test_acknowledgements_that_are_all_alike_are_each_given_once():
-    random, body = np.random.default_rng(3), with_check(bytes([0xD4, 0, 0, 0, 2, 0, 0, 0, 0, 1]))
+    random, body = np.random.default_rng(3), with_fcs(bytes([0xD4, 0, 0, 0, 2, 0, 0, 0, 0, 1]))
     sent = in_turn(random, [Sent(0, PpduFormat(LEGACY_RATES[4], 14), 5, body)] * 60)
     result = receive(hear(sent[:50], 20), hear(sent[10:], 20, seed=1, early_s=0.003, ppm=20))
     assert lost(result, sent) == 0
@@ -119,7 +119,7 @@ def test_a_recording_at_another_rate_and_centre_is_retuned():
     samples *= np.exp(-2j * np.pi * 2e6 / 25e6 * np.arange(len(samples)))[:, None]
     air = RecordedStream.of([samples.astype(np.complex64)], [0])
     air.rate, air.carrier_hz = 25e6, CARRIER + 2e6
-    result = receive(tuned(air, Tuning.of(model_of(1)), False))
+    result = receive(tuned(air, model_of(1).stream, False, "wifi"))
     assert lost(result, sent) == 0
     np.testing.assert_allclose(result.packet_times_s, [each.time_s for each in sent], atol=3e-7)
 
@@ -131,7 +131,7 @@ def channel_errors(rate, seeds):
         (sent,) = traffic(seed, 1, rate=rate, length=1000)
         air, true = hear([sent], 15, 2, seed, ppm=20), multipath([seed, 0], 2)[:, 2:-2]
         result = receive(air, wifi={"user_address": SENDER}, keep_channels=True)
-        alone = Preamble.of(samples_of(air), np.array([round(sent.time_s * RATE) + 1])).measured[0]
+        alone = Preamble.estimate(samples_of(air), np.array([round(sent.time_s * RATE) + 1])).legacy_ltf[0]
         for found in (alone, result.channels["bs1"][0, :, :, 0].T):
             match = abs(turns @ (found * true.conj()).sum(axis=0)).max()
             errors.append(np.vdot(found, found).real * np.vdot(true, true).real / match**2 - 1)

@@ -149,8 +149,7 @@ def test_a_run_on_files_that_decodes_nothing_exits_with_4_and_writes_its_result(
 
 def test_a_wifi_scenario_is_not_simulated_as_frames_of_symbols(tmp_path):
     dsisd("simulate", tmp_path, "--output", "wifi", "--scene", "point", "--frames", 1)
-    with pytest.raises(InputError, match="dsisd simulate --output wifi"):
-        api.simulate(tmp_path)
+    assert len(api.simulate(tmp_path, snr_db=30, frames=2).solve().packets) == 2
     assert api.simulate(tmp_path, estimates=True, frames=1).samples["bs1"].shape[:2] == (1, 52)
 
 

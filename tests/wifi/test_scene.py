@@ -8,7 +8,6 @@ import pytest
 from dsisd import api
 from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
-from orchestrator.scenario.streams import only_senders
 from tests.scoring import peak_error, solve
 from tests.sensing.scores import score_tracks
 from tests.support import dsisd
@@ -38,11 +37,13 @@ def test_calibrate_makes_backgrounds_from_packets(tmp_path):
 
 def test_the_users_packets_alone_are_sensed_and_a_wrong_address_is_named():
     made = simulate(Setup.of(output="wifi", scene="point", frames=2, snr_db=25))
-    made = replace(made, model=replace(made.model, wifi=replace(made.model.wifi, user_address="02:00:00:00:00:09")))
+    made = replace(
+        made, model=replace(made.model, waveform=replace(made.model.waveform, user_address="02:00:00:00:00:09"))
+    )
     summary = solve(made).summary
     assert (summary["packets"], summary["warning_codes"]) == (0, ["no_user_packets"])
     assert "--sender all" in summary["warnings"][0] and "02:00:00:00:00:01" not in str(summary)
-    summary = solve(replace(made, model=only_senders(made.model, ["all"]))).summary
+    summary = solve(replace(made, model=made.model.sending(made.model.waveform.with_keys(only_senders="all")))).summary
     assert (summary["packets"], summary["frames"], summary["warning_codes"]) == (2, 0, ["no_user_packets"])
     assert "02:00:00:00:00:01" in summary["warnings"][0]
 

@@ -5,7 +5,7 @@ import pytest
 
 from dsisd.waveforms.wifi import coding, headers
 from dsisd.waveforms.wifi.combining import MrcOutput, _likeness
-from dsisd.waveforms.wifi.mpdu import crc8, sender_of, with_check
+from dsisd.waveforms.wifi.mpdu import crc8, sender_of, with_fcs
 from dsisd.waveforms.wifi.ppdu import make_ppdu
 from dsisd.waveforms.wifi.radio import Radio
 from dsisd.waveforms.wifi.standard import HT_RATES, LEGACY_RATES, POLARITY, RATES, PpduFormat
@@ -60,7 +60,7 @@ def test_coding_is_the_standards_bit_by_bit(rate):
 def test_only_frames_with_a_transmitters_address_have_a_sender():
     addresses = bytes(range(2, 16))
     kinds = {0x80: "0a:0b:0c:0d:0e:0f", 0xB4: "0a:0b:0c:0d:0e:0f", 0xD4: "", 0xC4: ""}  # beacon, RTS, ACK and CTS
-    assert {kind: sender_of(with_check(bytes([kind, 0]) + addresses)) for kind in kinds} == kinds
+    assert {kind: sender_of(with_fcs(bytes([kind, 0]) + addresses)) for kind in kinds} == kinds
 
 
 def test_the_roots_kernels_are_their_formulas():
@@ -76,8 +76,10 @@ def test_the_roots_kernels_are_their_formulas():
     assert _likeness(*heard) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
 
     rate, strengths = LEGACY_RATES[6], np.broadcast_to(gains[0], one.shape)
-    axes, boundary = np.stack([one.real, one.imag], axis=2), rate.step * strengths[..., None]
+    axes, boundary = np.stack([one.real, one.imag], axis=2), 42**-0.5 * strengths[..., None]
     expected = np.stack([axes, 4 * boundary - abs(axes), 2 * boundary - abs(4 * boundary - abs(axes))], axis=3)
     np.testing.assert_allclose(
-        coding.soft_bits(rate, one, strengths)[:, rate.sources], expected.reshape(7, -1), atol=1e-4
+        coding.demap(rate, one / strengths, strengths)[:, rate.sources],
+        4 * 42**-0.5 * expected.reshape(7, -1),
+        atol=1e-4,
     )

@@ -16,7 +16,8 @@ from dsisd.methods.common.chain_refit import refit_chains
 from dsisd.methods.common.diagnosis import diagnose, has_clear_misfit
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.stacked import StackedChannels
-from dsisd.protocol.messages import Signal, StationChannel
+from dsisd.phy.codec import Signal
+from dsisd.protocol.messages import StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 
 FAINT_ECHO = 0.02  # of a room's power: what a person adds

@@ -8,8 +8,8 @@ import numpy as np
 from dsisd import linear
 from dsisd.arrays import Array, diagonal, each, energy, plus_diagonal
 from dsisd.methods.common.station import StationFrames
-from dsisd.phy.codec import quantise, restore
-from dsisd.protocol.messages import ChannelEstimate, Signal
+from dsisd.phy.codec import Signal
+from dsisd.protocol.messages import ChannelEstimate
 
 
 class DifferentialCodec:
@@ -25,7 +25,7 @@ class DifferentialCodec:
     def write_channel(self, station: str, channel: Array, exact: bool = False) -> Signal:
         if self._bits is None or exact:
             return Signal(channel)
-        return Signal(change=quantise(channel - self.channels.get(station, 0), self._bits, scaled_axes=1))
+        return Signal.encode(channel - self.channels.get(station, 0), self._bits, scaled_axes=1)
 
     def read_channel(self, station: str, signal: Signal) -> Array:
         self.channels[station] = self._value(station, signal)
@@ -59,15 +59,13 @@ class DifferentialCodec:
         if self._bits is None:
             return Signal(matched)
         factor, expected = self._prediction(stations)
-        return Signal(
-            change=quantise(linear.product(np.linalg.inv(factor), matched - expected), self._bits, scaled_axes=3)
-        )
+        return Signal.encode(linear.product(np.linalg.inv(factor), matched - expected), self._bits, scaled_axes=3)
 
     def read_matched(self, stations: Iterable[str], signal: Signal) -> Array:
         if signal.change is None:
-            return np.asarray(signal.values)
+            return signal.decode()
         factor, expected = self._prediction(stations)
-        change = restore(signal.change)
+        change = signal.decode()
         return (linear.product(factor, change) + expected).astype(change.dtype)
 
     def _prediction(self, stations: Iterable[str]) -> tuple[Array, Array | int]:
@@ -79,6 +77,4 @@ class DifferentialCodec:
         return factor, linear.product(gram, self.symbols)
 
     def _value(self, station: str, signal: Signal) -> Array:
-        if signal.change is None:
-            return np.asarray(signal.values)
-        return self.channels.get(station, 0) + restore(signal.change)
+        return signal.decode() if signal.change is None else self.channels.get(station, 0) + signal.decode()

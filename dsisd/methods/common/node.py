@@ -1,45 +1,35 @@
-"""A method as a value, and one node's plan with the objects that it names."""
+"""One node's work on a batch, for any waveform and method."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
+
+from dsisd import limits
+from dsisd.arrays import Array
 from dsisd.detection.detectors import Detector
+from dsisd.diagnostics.samples import clipping_in
+from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.prior import Imager, Prior
 from dsisd.imaging.spectrum import Spectra
+from dsisd.methods.common.method import Method, Program
+from dsisd.model import FUSION
+from dsisd.protocol import tree
 from dsisd.protocol.control import Start
+from dsisd.protocol.messages import Payloads
 from dsisd.protocol.program import Batch, Plan, Steps
-from dsisd.protocol.solution import Solution
+from dsisd.protocol.solution import NO_FRAMES, Solution
 from dsisd.recording import Recording
+from dsisd.streams.samples import SampleStream
+from dsisd.streams.search import UNHEARD, cut_frames, list_bursts, requested_bursts
+from dsisd.waveforms.decoding import CodedBatch, Decoder, count_rows
+from dsisd.waveforms.interface import CodedWaveform
 
 T = TypeVar("T")
-Program = Callable[["Node", Batch], Steps[Solution | None]]  # only a root returns a solution
-
-
-class Programs(NamedTuple):
-    station: Program
-    fusion: Program
-
-
-@dataclass(frozen=True, eq=False)
-class Method:
-    """All that the rest of the project may know of a method."""
-
-    name: str
-    programs: Programs | None  # None where each service brings its own
-    flags: Mapping[str, Any]  # the settings that it has and some method lacks, with their defaults
-    most_rounds: int | None = None  # the default limit under --tolerance
-    detector: str = "ml"
-    residuals: tuple[str, ...] = ()
-    graphs: Literal["any", "star", "none"] = "any"
-    moves_samples: bool = False
-    survives_loss: bool = True
-    only_decodes: bool = False  # and so has no use for channel estimates
-    can_follow: bool = True  # whether it can leave the scene to a tracker, and only pool the channels
-    images_at_stations: bool = False  # whether every station needs its rows of the operator
 
 
 class Node:
@@ -48,14 +38,80 @@ class Node:
     is_steady = False  # whether no step on a few frames can take far longer than the same step did before
 
     def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
-        self.plan, self.place, self.model, self.settings = plan, plan.place, plan.model, plan.settings
+        model, waveform = plan.model, plan.model.waveform
+        self._search = waveform.search(model) if model.stream and plan.place.name != FUSION else None
+        self._decoder = waveform.decoder(plan, self._search) if isinstance(waveform, CodedWaveform) else None
+        self._senses = isinstance(waveform, CodedWaveform) and waveform.senses(model, plan.settings)
+        if self._decoder is not None:
+            # --bits is then for Z alone, since a moving echo lies far below the direct path in a channel estimate.
+            plan = replace(plan, settings=replace(plan.settings, bits=None))
+        self.plan, self.place, self.model, self.settings = plan, plan.place, model, plan.settings
         self.method, self.detector, self._program, self._prior = method, detector, program, prior
-        self.spectra = None if plan.basis is None else Spectra(plan.basis, antenna_counts(plan.model))
+        self.spectra = None if plan.basis is None else Spectra(plan.basis, antenna_counts(model))
         self._made: dict[object, Any] = {}
 
-    def solve(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
+    def solve(
+        self, start: Start, recording: Recording | None, on_frames: Callable[[int], None] = lambda _: None
+    ) -> Steps[Solution | None]:
+        """This node's program for one batch. `on_frames` is told how many frames a coded batch has given."""
+        if start.search:
+            return self._list_bursts(start, recording)
+        if self._decoder is not None:
+            return (yield from self._decode_and_sense(self._decoder, start, recording, on_frames))
+        if recording is not None and recording.stream is not None:
+            recording = replace(recording, samples=self._cut_bursts(start, recording.stream), stream=None)
+        return (yield from self._run_method(start, recording))
+
+    def _run_method(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
         batch = Batch(start.frames, FrameLayout.of(self.model, start.symbols), recording, start.diagnose)
         return self._program(self, batch)
+
+    def _decode_and_sense(
+        self, decoder: Decoder[Any], start: Start, recording: Recording | None, on_frames: Callable[[int], None]
+    ) -> Steps[Solution | None]:
+        """Decode, broadcast what was decoded, estimate the channels from it, and run the method on those."""
+        batch = self._coded_batch(start, recording)
+        receiver = None if recording is None else decoder.receiver(batch)
+        decoded = yield from decoder.decode(receiver, batch)
+        solution = None
+        if self._senses:
+            payloads = yield from tree.broadcast(self.place, Payloads, decoder.payloads(decoded) if decoded else None)
+            on_frames(count := count_rows(payloads.rows, len(start.frames)))
+            if count and recording is not None and receiver is not None:
+                channels = receiver.estimate_channels(payloads.rows, payloads.arrays)
+                recording = replace(recording, samples=None, stream=None, channels=channels)
+            if count:
+                solution = yield from self._run_method(replace(start, frames=start.frames[:count]), recording)
+        findings = [] if decoded is None else list(decoded.findings)
+        if batch.frames is not None:
+            findings += clipping_in(self.place.name, start.frames, batch.frames, self.model.spec.time_samples)
+        solution = solution or NO_FRAMES
+        return replace(solution, decoded=decoded, causes=(*solution.causes, *findings))
+
+    def _coded_batch(self, start: Start, recording: Recording | None) -> CodedBatch:
+        batch, count = CodedBatch(start.frames, start.diagnose, timeline=start.timeline), len(start.frames)
+        limits.require_within("bytes in a batch", count * self.model.spec.backhaul_bytes, limits.BATCH_BYTES)
+        if self.model.stream is None:
+            return batch if recording is None else replace(batch, frames=np.asarray(recording.frames))
+        limits.require_within("bursts in a batch", count, limits.BATCH_BURSTS)
+        if self.place.parent is None and (start.timeline is None or start.timeline.times.shape != (count,)):
+            raise InputError("Start.timeline: expected a time for each burst")
+        if recording is None or recording.stream is None:
+            return batch
+        starts, known = requested_bursts(start.requests, recording.stream, count)
+        return replace(batch, stream=recording.stream, starts=starts, known=known)
+
+    def _list_bursts(self, start: Start, recording: Recording | None) -> Solution | None:
+        if self._search is None or recording is None or recording.stream is None or not start.requests:
+            return None
+        return replace(NO_FRAMES, detections=list_bursts(recording.stream, self._search, start.requests[0]))
+
+    def _cut_bursts(self, start: Start, stream: SampleStream) -> Array:
+        assert self.model.stream is not None
+        span, count = self.model.stream.frame, len(start.frames)
+        limits.require_within("bytes in a batch", 8 * count * stream.antennas * len(span), limits.BATCH_BYTES)
+        starts, known = requested_bursts(start.requests, stream, count)
+        return cut_frames(stream, starts + span.start, known != UNHEARD, len(span))
 
     @cached_property
     def imager(self) -> Imager:

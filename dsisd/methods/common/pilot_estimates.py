@@ -10,7 +10,8 @@ from dsisd.diagnostics.agreement import odd_ones_out
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.stacked import StackedChannels
-from dsisd.protocol.messages import ChannelEstimate, Signal
+from dsisd.phy.codec import Signal
+from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Batch
 
 

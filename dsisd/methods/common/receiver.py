@@ -6,10 +6,11 @@ import numpy as np
 
 from dsisd import linear
 from dsisd.arrays import Array, phasors
-from dsisd.detection.detectors import Detector, equalise
+from dsisd.detection.detectors import Detector
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.decisions import turned
+from dsisd.phy.equaliser import block_equalise
 from dsisd.phy.phase import user_phases
 from dsisd.protocol.solution import Decoding
 
@@ -44,12 +45,12 @@ def receive(layout: FrameLayout, detector: Detector, gram: Array, matched: Array
             )
             if llr is not None:
                 llr[frames] = again
-    return Reception(labels, None, Decoding(labels, equalise(gram, matched), llr, distortion) if soft else None)
+    return Reception(labels, None, Decoding(labels, block_equalise(gram, matched), llr, distortion) if soft else None)
 
 
 def _receive_tracking(layout: FrameLayout, detector: Detector, gram: Array, matched: Array, soft: bool) -> Reception:
     points, data = layout.constellation, layout.data_tones
-    equalised = equalise(gram[:, data], matched[:, data])
+    equalised = block_equalise(gram[:, data], matched[:, data])
     silent = np.zeros_like(equalised)
     phases = user_phases(gram, matched, layout.with_tracking(silent))
     # The pilots have just fixed the phases. An offset here is the few tracking tones' own channel error.

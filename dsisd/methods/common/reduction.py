@@ -17,8 +17,9 @@ from dsisd.methods.common.node import Node
 from dsisd.methods.common.pilot_estimates import PilotEstimates
 from dsisd.methods.common.stacked import StackedChannels
 from dsisd.methods.common.station import StationFrames
+from dsisd.phy.codec import Signal
 from dsisd.protocol import tree
-from dsisd.protocol.messages import Channels, ChannelStatistics, Decisions, MatchedFilter, Signal, StationChannel
+from dsisd.protocol.messages import Channels, ChannelStatistics, Decisions, MatchedFilter, StationChannel
 from dsisd.protocol.program import Batch, Place, Steps
 
 

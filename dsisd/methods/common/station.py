@@ -11,12 +11,13 @@ from dsisd.diagnostics.chains import turns_from
 from dsisd.diagnostics.evidence import AtStation
 from dsisd.diagnostics.table import examine
 from dsisd.model import Model
+from dsisd.phy.codec import Signal
+from dsisd.phy.matched_filter import block_matched_filter
 from dsisd.phy.noise import subspace_noise
 from dsisd.phy.phase import follow_phase
-from dsisd.protocol.messages import ChannelEstimate, Signal
+from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Batch
 from dsisd.recording import Recording
-from dsisd.waveforms.ofdm.receiver import demodulate
 
 NOISE_FLOOR = 1e-6  # of the received power
 NOISE_GUESS = 0.1  # where nothing can measure it yet
@@ -38,7 +39,7 @@ def can_measure_noise(subcarriers: int, antenna_pairs: int) -> bool:
 
 
 class StationFrames:
-    """The frames after the OFDM front end and the calibration, each scaled to unit power.
+    """The frames after the waveform's front end and the calibration, each scaled to unit power.
 
     `samples` is (frames, tones, antennas, symbols), as `layout` describes.
     """
@@ -51,8 +52,7 @@ class StationFrames:
         self.pilots = self.layout.pilots.astype(np.complex64)
         samples = self._recorded = np.asarray(recording.frames)
         self.background = None if model.grid is None else recording.background
-        if model.ofdm is not None:
-            samples = demodulate(samples, model)
+        samples = model.waveform.demodulate(samples, model)
         station, calibration = model.station(name), recording.calibration
         if station.conjugate_background:
             self.background, calibration = (None if it is None else it.conj() for it in (self.background, calibration))
@@ -126,7 +126,7 @@ class StationFrames:
 
     def matched(self, channel: Array, real: bool) -> Array:
         """HᴴY over the payload."""
-        return linear.product(channel, self.samples, adjoined=True, first=self.layout.pilot_symbols, real=real)
+        return block_matched_filter(channel, self.samples, self.layout.pilot_symbols, real)
 
     def follow_drift(self, channel: Array, payload: Array) -> None:
         """Take this station's own phase drift out of its data, given the channel and what was sent."""

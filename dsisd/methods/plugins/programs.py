@@ -11,7 +11,8 @@ from dsisd.diagnostics.finding import Finding
 from dsisd.errors import InputError
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
-from dsisd.methods.common.node import Method, Node, Programs
+from dsisd.methods.common.method import Method, Programs
+from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.review import review
 from dsisd.methods.plugins.station import END, SUM, SWAP, Request, Station

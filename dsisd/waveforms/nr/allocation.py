@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.model import Nr
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, SYMBOLS, TONES
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from dsisd import limits
 from dsisd.errors import InputError, naming
-from dsisd.model import Nr, NrUser
 from dsisd.waveforms.nr.allocation import Allocation
+from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.sizes import Sizes
 from dsisd.waveforms.nr.tables import CDM_GROUPS, MCS, MOST_BLOCKS, SPACINGS_KHZ, SYMBOLS, TONES
 

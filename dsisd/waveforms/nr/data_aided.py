@@ -1,4 +1,4 @@
-"""A slot whose blocks are known, as one long pilot."""
+"""The data-aided channel estimate: once its blocks are decoded, a whole slot serves as a pilot."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dsisd.waveforms.nr.tables import TONES
 SLOPE_RIDGE = 0.01  # of the elements: it keeps slopes from taking too much where those are few
 
 
-def sound(grid: Array, sent: Array, delays: Array, shifts: Array) -> Array:
+def estimate_channel(grid: Array, sent: Array, delays: Array, shifts: Array) -> Array:
     """The channel at the middle of each resource block and of the symbols, (resource blocks, antennas, layers).
 
     It is least squares over the block, with a slope in frequency and in time, round each layer's mean delay and shift.

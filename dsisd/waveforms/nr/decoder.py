@@ -1,89 +1,100 @@
-"""A node whose stations hold NR slots. Z and G go up the tree, and blocks come down if they are to serve as pilots."""
+"""The NR receive chain.
+
+At each station, in `receiver`:
+
+1. `ofdm.to_grid` removes the cyclic prefixes and takes the FFT, if the station holds time samples.
+2. `estimation.Estimator` estimates each layer's channel from the demodulation reference signal (DMRS).
+3. `statistics.z_and_g` forms Z and G, which go up the tree.
+
+At the root:
+
+4. `statistics.combine` adds up the stations' Z and G.
+5. `cancellation.decode_slot` equalises, demaps to LLRs, decodes the LDPC code and checks the CRC of each user's block.
+
+If channels are wanted, the blocks come down the tree, and `data_aided` estimates the channels from whole slots.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from dsisd import limits
-from dsisd.detection.detectors import Detector
+from dsisd.arrays import Array
 from dsisd.diagnostics.cures import CONJUGATE
-from dsisd.imaging.prior import Prior
-from dsisd.methods.common.node import Method, Node, Program
-from dsisd.protocol import tree
-from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Blocks, SlotOutputs, SlotStatistics
+from dsisd.diagnostics.finding import FRAMES, Finding, found_in
+from dsisd.protocol.messages import Payloads, StationStatistics
 from dsisd.protocol.program import Plan, ProtocolError, Steps
-from dsisd.protocol.solution import Slots, Solution
-from dsisd.recording import Recording
-from dsisd.waveforms.nr.cancellation import receive
+from dsisd.protocol.solution import Decoded
+from dsisd.waveforms.decoding import CodedBatch, Decoder
+from dsisd.waveforms.nr.cancellation import decode_slot
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.estimation import Estimator
-from dsisd.waveforms.nr.receiver import StationReceiver
-from dsisd.waveforms.nr.statistics import pooled
+from dsisd.waveforms.nr.receiver import SlotReceiver
+from dsisd.waveforms.nr.statistics import combine
 from dsisd.waveforms.nr.uplink import Uplink
 
+UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."
 
-class SlotNode(Node):
-    def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
-        assert plan.model.nr is not None
-        self._bits, self._uplink = plan.settings.bits, Uplink(plan.model.nr)
-        # --bits is for Z alone, since a moving echo lies far below the direct path in a channel.
-        super().__init__(replace(plan, settings=replace(plan.settings, bits=None)), method, program, detector, prior)
 
-    def solve(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
-        uplink, count, hearing, own = self._uplink, len(start.frames), None, []
-        limits.require_within("bytes in a batch", 8 * count * len(uplink.data) * len(uplink.ports), limits.BATCH_BYTES)
-        if recording is not None:
-            hearing = StationReceiver(self.place.name, uplink, start.frames, np.asarray(recording.frames))
-            own = [hearing.outputs(self.once("estimator", lambda: Estimator(uplink)), self._bits, start.diagnose)]
-        entries, _ = yield from tree.gather(self.place, SlotStatistics, own)
-        slots = None if self.place.parent is not None else self._decode(self._in_order(entries, count))
-        sensed = None
-        if self.model.grid is not None or self.settings.keep_channels:
-            blocks = yield from tree.broadcast(self.place, Blocks, None if slots is None else slots.blocks)
-            self._check(blocks, count)
-            if recording is not None and hearing is not None:
-                recording = replace(recording, samples=None, channels=hearing.channels(blocks))
-            sensed = yield from super().solve(start, recording)
-        if slots is None:
+class SlotDecoder(Decoder[SlotReceiver]):
+    def __init__(self, nr: Nr, plan: Plan) -> None:
+        super().__init__(plan)
+        self._uplink = Uplink(nr)
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(self._uplink)
+
+    def receiver(self, batch: CodedBatch) -> SlotReceiver:
+        return SlotReceiver(self.place.name, self._uplink, batch.numbers, np.asarray(batch.frames))
+
+    def decode(self, receiver: SlotReceiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
+        own = receiver.statistics(self._estimator, self.settings.bits, batch.diagnose) if receiver else None
+        entries = yield from self.gather(own)
+        if not self.is_root:
             return None
-        solution = sensed or Solution(slots.levels[..., 0], slots.levels[..., 1])
-        findings = [finding for entry in entries for finding in entry.findings]
-        if slots.blocks.graphs.any():  # then the scenario is right, and only a station's own samples can need a cure
-            findings = [each if CONJUGATE in each.cures else replace(each, cures=()) for each in findings]
-        return replace(solution, slots=slots, causes=(*solution.causes, *findings))
-
-    def _in_order(self, entries: Sequence[SlotOutputs], count: int) -> list[SlotOutputs]:
-        """Of the stations, so that sums are the same on any graph."""
-        named = {
-            entry.station: entry for entry in entries if (len(entry.slots), entry.levels.shape) == (count, (count, 2))
-        }
-        if named.keys() != set(self.model.names):
+        count = len(batch.numbers)
+        if any((len(entry.parts), np.shape(np.asarray(entry.levels))) != (count, (count, 2)) for entry in entries):
             raise ProtocolError(f"expected {count} slots from each of {', '.join(self.model.names)}, found others")
-        return [named[name] for name in self.model.names]
+        arrays = self._decode_slots(entries, count)
+        passed, levels = arrays["graphs"] > 0, np.stack([np.asarray(entry.levels) for entry in entries], axis=1)
+        findings = self._findings(entries, batch.numbers, passed, levels[..., 0].max(axis=1) > 0)
+        return Decoded(np.arange(count), arrays, passed.min(axis=1), levels, tuple(findings))
 
-    def _decode(self, entries: Sequence[SlotOutputs]) -> Slots:
-        uplink, shape = self._uplink, (len(entries[0].slots), len(self._uplink.sizes))
-        data, graphs = np.zeros((*shape, max(uplink.block_bytes)), np.uint8), np.zeros(shape, np.uint8)
-        sinr, soft = np.zeros(shape, np.float32), None
+    def payloads(self, decoded: Decoded) -> Payloads:
+        return Payloads(decoded.rows, {key: decoded.arrays[key] for key in ("blocks", "graphs")})
+
+    def _decode_slots(self, entries: Sequence[StationStatistics], count: int) -> dict[str, Array]:
+        """Arrays that begin (slots, users).
+
+        blocks  their bytes, with zeros for those that failed
+        graphs  the LDPC base graph with which each passed, or 0
+        sinr    at which a plain channel would carry as much, before any cancellation
+        llrs    with `--soft-bits`: log p(1)/p(0) of the coded bits, unscrambled
+        """
+        uplink, shape = self._uplink, (count, len(self._uplink.sizes))
+        blocks, graphs = np.zeros((*shape, max(uplink.block_bytes)), np.uint8), np.zeros(shape, np.uint8)
+        arrays: dict[str, Array] = {"blocks": blocks, "graphs": graphs, "sinr": np.zeros(shape, np.float32)}
         if self.settings.soft_bits:
-            soft = np.zeros((*shape, max(sizes.coded_bits for sizes in uplink.sizes)), np.float32)
-        for row in range(shape[0]):
-            sums = pooled(uplink, [(entry.station, entry.slots[row]) for entry in entries])
-            for user, found in enumerate(receive(uplink, *sums)):
-                sinr[row, user], graphs[row, user] = found.sinr, found.graph
+            arrays["llrs"] = np.zeros((*shape, max(sizes.coded_bits for sizes in uplink.sizes)), np.float32)
+        for row in range(count):
+            sums = combine(uplink, [(entry.station, entry.parts[row]) for entry in entries])
+            for user, found in enumerate(decode_slot(uplink, *sums)):
+                arrays["sinr"][row, user], graphs[row, user] = found.sinr, found.graph
                 if found.block is not None:
-                    data[row, user, : len(found.block)] = found.block
-                if soft is not None:
-                    soft[row, user, : len(found.soft)] = found.soft
-        return Slots(Blocks(data, graphs), sinr, np.stack([entry.levels for entry in entries], axis=1), soft)
+                    blocks[row, user, : len(found.block)] = found.block
+                if self.settings.soft_bits:
+                    arrays["llrs"][row, user, : len(found.llrs)] = found.llrs
+        return arrays
 
-    def _check(self, blocks: Blocks, count: int) -> None:
-        uplink = self._uplink
-        shape = count, len(uplink.sizes), max(uplink.block_bytes)
-        if (blocks.data.shape, blocks.graphs.shape, blocks.data.dtype) == (shape, shape[:2], np.uint8) and all(
-            set(graphs.tolist()) <= {0, *known}
-            for graphs, known in zip(blocks.graphs.T, uplink.transports, strict=True)
-        ):
-            return
-        raise ProtocolError("Blocks: expected one for each slot and user")
+    def _findings(
+        self, entries: Sequence[StationStatistics], numbers: Array, passed: Array, heard: Array
+    ) -> list[Finding]:
+        findings = [finding for entry in entries for finding in entry.findings]
+        if passed.any():  # Then the scenario is right, and only a station's own samples can need a cure.
+            findings = [each if CONJUGATE in each.cures else replace(each, cures=()) for each in findings]
+        if self.model.grid is not None:
+            unsensed = heard & ~passed[:, self._uplink.nr.sensed].any(axis=1)
+            findings += found_in(numbers[unsensed], "unsensed_slots", UNSENSED)
+        return findings

@@ -16,7 +16,7 @@ WINDOW_BLOCKS = 6
 class Estimate:
     """Powers are those of one element at one antenna."""
 
-    channel: Array  # (symbols, subcarriers, layers, antennas)
+    channel: Array  # (symbols, layers, antennas, subcarriers)
     noise: float
     error: float  # of the estimate, summed over the layers
     powers: Array  # of each layer
@@ -48,7 +48,7 @@ class Estimator:
     def __call__(self, slot: int, grid: Array) -> Estimate:
         """`grid` is (symbols, subcarriers, antennas), at unit power."""
         allocation, layers = self._allocation, len(self._allocation.ports)
-        channel = np.zeros((*grid.shape[:2], layers, grid.shape[2]), np.complex64)
+        channel = np.zeros((len(grid), layers, *grid.shape[:0:-1]), np.complex64)
         (powers, delays, shifts, errors), noises = np.zeros((4, layers)), []
         undo = allocation.sequence(slot).conj()[..., None]
         for group, (process, users) in self._groups.items():
@@ -61,11 +61,11 @@ class Estimator:
                 powers[own], shifts[own] = profile.powers.sum(), profile.shift
                 delays[own] = profile.powers @ process.delays / max(profile.powers.sum(), 1e-30)
                 for index, layer in enumerate(own):
-                    channel[:, :, layer], errors[layer] = self._layer(process, fit, user, index, weighted)
+                    channel[:, layer], errors[layer] = self._layer(process, fit, user, index, weighted)
         return Estimate(channel, float(np.mean(noises)), float(errors.clip(0).sum()), powers, delays, shifts)
 
     def _layer(self, process: Process, fit: Fit, user: int, index: int, weighted: Array) -> tuple[Array, float]:
-        """Its channel, (symbols, subcarriers, antennas), and that estimate's mean squared error."""
+        """Its channel, (symbols, antennas, subcarriers), and that estimate's mean squared error."""
         profile, cover, symbols = fit.profiles[user], process.covers[user][index], self._allocation.nr.symbols
         in_time = profile.in_time(np.subtract.outer(np.arange(symbols), process.times))
         in_frequency = (process.waves * profile.powers) @ adjoint(process.at_tones)
@@ -75,4 +75,4 @@ class Estimator:
             joined[:, start : start + self._width] += windows[:, :, window] * share[:, None]
         reach = np.kron(adjoint(in_time) @ in_time, adjoint(in_frequency) @ in_frequency) * np.outer(cover, cover)
         explained = np.vdot(reach, fit.inverse).real / (symbols * self._width)
-        return np.tensordot(in_time, joined, 1), profile.powers.sum() - explained
+        return np.tensordot(in_time, joined.swapaxes(1, 2), 1), profile.powers.sum() - explained

@@ -54,8 +54,3 @@ def thin(packed: Array, enough: float) -> Array:
     times = fewest(packed[:, ::6], list(range(1, symbols + 1)))
     counts = [-(-(subcarriers - 1) // step) + 1 for step in STEPS]
     return packed[np.ix_(times, fewest(np.ascontiguousarray(packed[times].swapaxes(0, 1)), counts))]
-
-
-def unpacked(packed: Array) -> Array:
-    turned = packed.swapaxes(-1, -2)
-    return ((packed + turned) + 1j * (packed - turned)) / 2

@@ -60,12 +60,12 @@ class Code:
             words[:, first + row + (row < CORE)] = parity(range(*self._starts[row : row + 2]))
         return words.reshape(len(blocks), -1)
 
-    def decode(self, beliefs: Array, last_sent: int) -> bool:
+    def decode(self, llrs: Array, last_sent: int) -> bool:
         """Improves float32 log p(0)/p(1) in place, and says whether they are a codeword, as far as it was sent."""
-        assert beliefs.shape == (self.length,) and last_sent < self.length
-        beliefs[self.filler] = CERTAIN
+        assert llrs.shape == (self.length,) and last_sent < self.length
+        llrs[self.filler] = CERTAIN
         starts = self._starts[: max(last_sent // self.lifting + 1 - self._information, CORE) + 1]
         work = (np.zeros((rows, self.lifting), np.float32) for rows in (starts[-1], np.diff(starts).max(), 3))
         odd = np.ones(self.lifting, np.uint8)
-        kernels.layered_min_sum(beliefs, starts, self._columns, self._shifts, ITERATIONS, *work, odd)
+        kernels.layered_min_sum(llrs, starts, self._columns, self._shifts, ITERATIONS, *work, odd)
         return not odd.any()

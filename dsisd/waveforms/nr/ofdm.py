@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.model import Nr
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.tables import PREFIX, SYMBOLS, TONES
 
 EARLY = 0.2  # of a prefix, by which each window opens early, for paths that come before their time

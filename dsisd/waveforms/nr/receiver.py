@@ -1,6 +1,6 @@
-"""One station's side of a batch of NR slots."""
+"""One station's work on a batch of NR slots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -8,25 +8,26 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.cures import CONJUGATE
 from dsisd.diagnostics.finding import Cure, Finding
 from dsisd.linear import unit_power
-from dsisd.protocol.messages import Blocks, SlotOutputs
+from dsisd.protocol.messages import StationStatistics
+from dsisd.protocol.program import ProtocolError
 from dsisd.waveforms.nr import lattice
-from dsisd.waveforms.nr.cancellation import matched_filter
-from dsisd.waveforms.nr.data_aided import sound
+from dsisd.waveforms.nr.data_aided import estimate_channel
 from dsisd.waveforms.nr.dmrs_search import better_setting
 from dsisd.waveforms.nr.estimation import Estimator
 from dsisd.waveforms.nr.ofdm import to_grid
-from dsisd.waveforms.nr.statistics import NOTHING, write_output
+from dsisd.waveforms.nr.statistics import NOTHING, encode, z_and_g
 from dsisd.waveforms.nr.uplink import Uplink
 
 SPARE_SINR = 100  # over a point's 2^bits, beyond which G's precision gains nothing
 
 
-class StationReceiver:
+class SlotReceiver:
     def __init__(self, name: str, uplink: Uplink, numbers: Array, frames: Array) -> None:
         self._name, self._uplink, self._numbers, self._frames = name, uplink, numbers, frames
-        self._motion = np.zeros((len(numbers), 2, len(uplink.ports)))  # each layer's mean delay, and its shift
+        self._motion = np.zeros((len(numbers), 2, len(uplink.ports)))  # each layer's mean delay and Doppler shift
 
-    def outputs(self, estimator: Estimator, bits: int | None, diagnose: bool) -> SlotOutputs:
+    def statistics(self, estimator: Estimator, bits: int | None, diagnose: bool) -> StationStatistics:
+        """Each slot's Z and G, with its rms and the share of its power that is noise."""
         uplink, slots, loudest, suspect = self._uplink, [], 0.0, None
         levels = np.tile([0.0, 1.0], (len(self._numbers), 1))
         enough = SPARE_SINR * 2 ** max(sizes.mcs.bits for sizes in uplink.sizes)
@@ -38,25 +39,34 @@ class StationReceiver:
             levels[row] = rms, found.noise / (found.noise + found.powers.sum())
             self._motion[row] = found.delays, found.shifts
             scale = np.float32((found.noise + found.error) ** -0.5)
-            matched, packed = matched_filter(found.channel * scale, grid * scale)
-            slots.append(write_output(uplink, matched[uplink.data], lattice.thin(packed, enough), bits))
+            matched, packed = z_and_g(uplink, found.channel * scale, grid * scale)
+            slots.append(encode(uplink, matched, lattice.thin(packed, enough), bits))
             # Of the slots that lack the DMRS, the loudest is the least likely to be idle.
             if diagnose and found.powers.sum() < found.noise and rms > loudest:
                 loudest, suspect = rms, (int(self._numbers[row]), grid)
         findings = self._other_dmrs(*suspect) if suspect else []
-        return SlotOutputs(self._name, tuple(slots), levels, tuple(findings))
+        return StationStatistics(self._name, np.arange(len(slots)), tuple(slots), levels, tuple(findings))
 
-    def channels(self, blocks: Blocks) -> Array:
+    def estimate_channels(self, rows: Array, payloads: Mapping[str, Array]) -> Array:
         """(slots, resource blocks, antennas, the sensed users' layers), with zeros where a block failed."""
-        uplink, parts = self._uplink, []
+        uplink, (blocks, graphs), parts = self._uplink, self._checked(rows, payloads), []
         for row, (slot, grid, rms) in enumerate(self._grids()):
             channel = np.zeros((uplink.nr.resource_blocks, grid.shape[2], len(uplink.ports)), np.complex64)
-            if blocks.graphs[row, uplink.nr.sensed].any():
-                known = np.repeat(blocks.graphs[row] > 0, [sizes.layers for sizes in uplink.sizes])
-                sent = uplink.transmit(slot, blocks.data[row], blocks.graphs[row])[..., known]
-                channel[..., known] = rms * sound(grid, sent, *self._motion[row][:, known])
+            if graphs[row, uplink.nr.sensed].any():
+                known = np.repeat(graphs[row] > 0, [sizes.layers for sizes in uplink.sizes])
+                sent = uplink.transmit(slot, blocks[row], graphs[row])[..., known]
+                channel[..., known] = rms * estimate_channel(grid, sent, *self._motion[row][:, known])
             parts.append(np.concatenate([channel[..., uplink.layers[user]] for user in uplink.nr.sensed], axis=-1))
         return np.array(parts)
+
+    def _checked(self, rows: Array, payloads: Mapping[str, Array]) -> tuple[Array, Array]:
+        uplink, (blocks, graphs) = self._uplink, (payloads.get(key, np.zeros(0)) for key in ("blocks", "graphs"))
+        shape = len(self._numbers), len(uplink.sizes), max(uplink.block_bytes)
+        if (len(rows), blocks.shape, graphs.shape, blocks.dtype) != (shape[0], shape, shape[:2], np.uint8) or any(
+            set(own.tolist()) - {0, *known} for own, known in zip(graphs.T, uplink.transports, strict=True)
+        ):
+            raise ProtocolError("Payloads: expected a block for each slot and user")
+        return blocks, graphs
 
     def _grids(self) -> Iterator[tuple[int, Array, float]]:
         """Each slot's number, its grid at unit power, and its rms."""

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from dsisd.model import NrUser
 from dsisd.waveforms.nr.allocation import Allocation
+from dsisd.waveforms.nr.config import NrUser
 from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS, Mcs
 
 COUNTED_ELEMENTS = 156  # of a resource block, at the most

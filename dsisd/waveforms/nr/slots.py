@@ -6,13 +6,18 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.model import Nr
+from dsisd.files.arrayfile import ArrayFile
+from dsisd.files.axes import axis_name
+from dsisd.files.sample_stream import open_stream
+from dsisd.files.streams import Stream
+from dsisd.recording import Layout
 from dsisd.streams.samples import SampleStream
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.ofdm import slot_lengths
 
 
 @dataclass(frozen=True)
-class AirSlots:
+class StreamSlots:
     """Each frame is as long as the longest slot. What follows the last whole slot is left."""
 
     stream: SampleStream
@@ -22,7 +27,7 @@ class AirSlots:
     conjugate: bool
 
     @classmethod
-    def of(cls, stream: SampleStream, nr: Nr, conjugate: bool) -> "AirSlots":
+    def of(cls, stream: SampleStream, nr: Nr, conjugate: bool) -> "StreamSlots":
         assert nr.fft is not None
         extent, lengths, rate = stream.extent(), slot_lengths(nr), 1e3 * nr.subcarrier_spacing_khz * nr.fft
         if stream.rate is not None and abs(stream.rate / rate - 1) > 1e-6:
@@ -58,3 +63,18 @@ class AirSlots:
             samples[self.stream.fill(start, samples) - start] = np.nan  # so that the slot is refused, as any frame is
             slot[:, : stop - start] = samples.T
         return slots.conj() if self.conjugate else slots
+
+
+def open_slots(nr: Nr, file: ArrayFile, layout: Layout, source: str) -> StreamSlots | None:
+    """None for a file that has a frame for each slot already."""
+    return (
+        None if _has_frames(file) else StreamSlots.of(open_stream(file, layout.antennas, source), nr, layout.conjugate)
+    )
+
+
+def _has_frames(file: ArrayFile) -> bool:
+    if file.axes is not None:
+        return "frame" in map(axis_name, file.axes)
+    if isinstance(found := file.contents(), Stream):
+        return len(file.shape or ()) + (found.channels > 1) > 2
+    return any(len(stored.shape) > 2 for stored in found.values())

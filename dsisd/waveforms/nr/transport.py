@@ -50,7 +50,7 @@ def fits_llrs(ones: Array, llrs: Array) -> bool:
 class Progress:
     """Of the decoding of one transport block."""
 
-    beliefs: Array  # (code blocks, a codeword's length)
+    posterior: Array  # LLRs, (code blocks, a codeword's length)
     good: Array  # (code blocks,)
 
 
@@ -62,7 +62,7 @@ class Transport:
         self._last_sent = [int(each.max()) for each in places]
         self._places = np.concatenate([each + n * self._code.length for n, each in enumerate(places)])
         self._scrambling = gold(np.array([2**15 * rnti + identity]), sizes.coded_bits)[0]
-        self.signs = 1 - 2 * self._scrambling.astype(np.float32)  # between soft bits as sent, and unscrambled
+        self.signs = 1 - 2 * self._scrambling.astype(np.float32)  # between LLRs as sent, and unscrambled
 
     def encode(self, data: Array) -> Array:
         """Bytes to the bits that are sent."""
@@ -75,28 +75,28 @@ class Transport:
     def begin(self) -> Progress:
         return Progress(np.zeros((self.sizes.blocks, self._code.length), np.float32), np.zeros(self.sizes.blocks, bool))
 
-    def decode(self, soft: Array, progress: Progress) -> Array | None:
+    def decode(self, received: Array, progress: Progress) -> Array | None:
         """The bytes, if the parity checks and the CRCs hold, and the codeword fits the LLRs.
 
-        `soft` is log p(0)/p(1). Code blocks that were good before stay as they are.
+        `received` are LLRs, log p(0)/p(1). Code blocks that were good before stay as they are.
         """
-        beliefs, good, llrs = progress.beliefs, progress.good, soft * self.signs
-        fresh = np.bincount(self._places, llrs, beliefs.size).reshape(beliefs.shape)
+        posterior, good, llrs = progress.posterior, progress.good, received * self.signs
+        fresh = np.bincount(self._places, llrs, posterior.size).reshape(posterior.shape)
         for block in np.flatnonzero(~good):
-            beliefs[block] = fresh[block]
-            is_word = self._code.decode(beliefs[block], self._last_sent[block])
-            good[block] = is_word and (len(good) == 1 or BLOCK_CRC.holds(self._bytes(beliefs[block])))
+            posterior[block] = fresh[block]
+            is_word = self._code.decode(posterior[block], self._last_sent[block])
+            good[block] = is_word and (len(good) == 1 or BLOCK_CRC.holds(self._bytes(posterior[block])))
         if not good.all():
             return None
-        whole = b"".join(self._bytes(each)[: None if len(good) == 1 else -BLOCK_CRC.bytes] for each in beliefs)
+        whole = b"".join(self._bytes(each)[: None if len(good) == 1 else -BLOCK_CRC.bytes] for each in posterior)
         good[:] = self._crc.holds(whole)
-        if good.all() and not fits_llrs(beliefs.take(self._places) <= 0, llrs):
-            good[:], beliefs[:] = False, fresh  # a false codeword must not be cancelled from the other users' symbols
+        if good.all() and not fits_llrs(posterior.take(self._places) <= 0, llrs):
+            good[:], posterior[:] = False, fresh  # a false codeword must not be cancelled from the other users' symbols
         return np.frombuffer(whole[: -self._crc.bytes], np.uint8) if good.all() else None
 
     def posterior(self, progress: Progress) -> Array:
         """Of the bits that are sent."""
-        return progress.beliefs.take(self._places) * self.signs
+        return progress.posterior.take(self._places) * self.signs
 
-    def _bytes(self, beliefs: Array) -> bytes:
-        return np.packbits(beliefs[: self._code.bits] <= 0).tobytes()
+    def _bytes(self, posterior: Array) -> bytes:
+        return np.packbits(posterior[: self._code.bits] <= 0).tobytes()

@@ -4,8 +4,8 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.constellation import Constellation
-from dsisd.model import Nr
 from dsisd.waveforms.nr.allocation import Allocation
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.sizes import Sizes
 from dsisd.waveforms.nr.transport import Transport
 

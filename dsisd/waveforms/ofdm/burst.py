@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array, phasors, squared
-from dsisd.model import Ofdm
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.ofdm import kernels
 from dsisd.waveforms.ofdm.cfo import Offset, coarse_offset
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
 from dsisd.waveforms.ofdm.shift import MOST_TONES, match_pilots
 from dsisd.waveforms.ofdm.timing import Lagged, find_start, lead, most_slip

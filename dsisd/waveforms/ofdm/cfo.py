@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array, squared
-from dsisd.model import Ofdm
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble, peak
 from dsisd.waveforms.ofdm.timing import Lagged, mismatch, prefix_starts
 

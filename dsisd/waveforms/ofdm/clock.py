@@ -3,8 +3,8 @@
 import numpy as np
 
 from dsisd.arrays import Array, squared
-from dsisd.model import Ofdm
 from dsisd.waveforms.ofdm.cfo import Lines
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import peak
 from dsisd.waveforms.ofdm.timing import MOST_CLOCK_ERROR
 

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
-from dsisd.model import Model, Ofdm
+from dsisd.model import Model
+from dsisd.waveforms.ofdm.config import Ofdm
 
 FALSE_ALARM = 1e-6  # a bound on the chance that a frame of Gaussian noise passes for a burst
 OVERSAMPLING = 8  # of the search for the delay
@@ -97,8 +98,8 @@ class Preamble:
 
 def preamble_of(model: Model) -> Preamble:
     """The same one for all the stations of a process."""
-    assert model.ofdm is not None and model.pilots is not None
-    return _preamble(model.ofdm, model.pilots.astype(complex).tobytes(), model.pilots.shape)
+    assert isinstance(model.waveform, Ofdm) and model.pilots is not None
+    return _preamble(model.waveform, model.pilots.astype(complex).tobytes(), model.pilots.shape)
 
 
 @lru_cache(maxsize=1)

@@ -1,4 +1,12 @@
-"""A station's OFDM front end: from time samples to tones."""
+"""The [ofdm] receive chain at a station, from time samples to tones.
+
+1. `burst.find_burst` times the burst by its cyclic prefixes and pilots, removes DC, and estimates the CFO.
+2. `clock.clock_error` measures the sampling frequency offset.
+3. `cfo.residual_offset` refines the carrier frequency offset (CFO).
+4. `burst.burst_tones` corrects both, and takes each symbol's FFT.
+
+The method then estimates the channel and detects the symbols, as it does for any frame of symbols.
+"""
 
 import numpy as np
 

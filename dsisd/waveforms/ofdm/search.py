@@ -1,14 +1,15 @@
-"""[ofdm] in a stream: where its bursts are, and the frames that are cut out round them."""
+"""[ofdm] in a stream: where its bursts are."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, diagonal, plus_diagonal, squared
-from dsisd.model import Model, Ofdm
-from dsisd.streams.samples import SampleStream
+from dsisd.model import Model
+from dsisd.streams.samples import Excerpt
 from dsisd.streams.search import sketch
 from dsisd.waveforms.ofdm.burst import Burst, Centred, find_burst
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
 from dsisd.waveforms.ofdm.timing import PREFIX_COHERENCE, Lagged, most_slip, start_scores
 
@@ -25,31 +26,25 @@ def _margin(ofdm: Ofdm) -> int:
     return 2 * tolerance(ofdm) + most_slip(ofdm)
 
 
-def frame_length(ofdm: Ofdm) -> int:
-    return ofdm.length + 2 * _margin(ofdm)
+def frame_span(ofdm: Ofdm) -> range:
+    return range(-_margin(ofdm), ofdm.length + _margin(ofdm))
 
 
-def cut_frames(stream: SampleStream, ofdm: Ofdm, places: Array, heard: Array) -> Array:
-    """(frames, antennas, time), with zeros for the bursts that were not heard."""
-    frames = np.zeros((len(places), stream.antennas, frame_length(ofdm)), np.complex64)
-    for row, first in zip(np.flatnonzero(heard), (places[heard] - _margin(ofdm)).tolist(), strict=True):
-        frames[row] = stream.read(first, first + frames.shape[2]).T
-    return frames
+class PrefixSearch:
+    """The cyclic prefixes point to candidates, and the pilots confirm them."""
 
-
-class BurstSearch:
     grain = 1
 
-    def __init__(self, model: Model) -> None:
-        assert model.ofdm is not None and model.pilots is not None
-        self._ofdm, self._preamble = model.ofdm, Preamble(model.ofdm, model.pilots)
-        self._inverse = np.linalg.pinv(model.tone_pilots[: len(model.ofdm.data_tones)])
-        self._sketched = min(SKETCHED, len(model.ofdm.data_tones) * model.user_antennas * model.ofdm.data_symbols)
-        self.longest = self.before = frame_length(model.ofdm)
-        self.after = 2 * self.longest
+    def __init__(self, ofdm: Ofdm, model: Model) -> None:
+        assert model.pilots is not None
+        self._ofdm, self._preamble = ofdm, Preamble(ofdm, model.pilots)
+        self._inverse = np.linalg.pinv(model.tone_pilots[: len(ofdm.data_tones)])
+        self._sketched = min(SKETCHED, len(ofdm.data_tones) * model.user_antennas * ofdm.data_symbols)
+        self.longest = self.before = len(frame_span(ofdm))
+        self.after, self.steady = 2 * self.longest, range(ofdm.length)
 
-    def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        starts, rows = [], []
+    def __call__(self, excerpt: Excerpt, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        samples, starts, rows = excerpt.samples, [], []
         for first in (self._candidates(samples, wanted) - _margin(self._ofdm)).tolist():
             if burst := find_burst(Centred.of(samples[first : first + self.longest].T), self._preamble):
                 starts.append(first + burst.start)

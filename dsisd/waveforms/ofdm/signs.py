@@ -71,8 +71,7 @@ def _steps(tracking: Array) -> tuple[Array, float]:
 
 def _polarity(burst: Burst, model: Model) -> Array | None:
     """Each sign is decided against the tone's channel, which starts as the pilots' and then follows the decisions."""
-    ofdm = model.ofdm
-    assert ofdm is not None
+    ofdm = preamble_of(model).ofdm
     first_tone, pilots = len(ofdm.data_tones), len(ofdm.pilot_starts)
     tones = burst.tones[first_tone:]
     channel = (tones[..., :pilots] @ np.linalg.pinv(model.tone_pilots[first_tone:])).sum(axis=2)

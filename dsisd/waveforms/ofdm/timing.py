@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.model import Ofdm
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.ofdm import kernels
+from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
 
 # The two kinds of evidence are weighed as log-likelihoods for a weak burst, where the weighing matters.

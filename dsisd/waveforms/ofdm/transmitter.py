@@ -1,18 +1,97 @@
-"""An 802.11-like OFDM burst, and its time samples at each station."""
+"""The simulator's OFDM bursts, and their time samples at each station. Its own layout is like 802.11's."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.model import Ofdm
+from dsisd.errors import InputError
+from dsisd.model import Model
 from dsisd.simulation.draws import Stream, draw
+from dsisd.simulation.layout import dft_pilots, geometry
 from dsisd.simulation.setup import Setup
+from dsisd.simulation.stage import Stage
+from dsisd.simulation.symbols import SymbolLink
+from dsisd.waveforms import registry
+from dsisd.waveforms.interface import Waveform
+from dsisd.waveforms.ofdm.config import Ofdm
 
 FFT = 64
 PREFIX = 16
-EDGE_TONE = 26
+EDGE_TONE, DATA_TONES = 26, 48
 TRACKING = {7: 1, 21: 1, 43: -1, 57: 1}
 TURN = 2 * (PREFIX + FFT)  # each user antenna in turn sends a double prefix and one pilot symbol twice
 IDLE = 400  # samples in a frame beyond the burst's own
+
+
+class BurstLink(SymbolLink):
+    """With an output other than "time", it gives the same frames as clean tones, with no burst to find."""
+
+    @classmethod
+    def presets(cls, of_scene: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in of_scene.items() if key not in ("subcarriers", "output")}
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        if setup.subcarriers not in (1, DATA_TONES):
+            raise InputError(f"--subcarriers: an OFDM burst has {DATA_TONES} data tones, found {setup.subcarriers}")
+        if setup.pilot_symbols != 2 * setup.user_antennas:
+            raise InputError(f"--pilots: an OFDM burst has two for each user antenna, found {setup.pilots}")
+
+    @classmethod
+    def default_stage(cls, setup: Setup, waveform: object, fading: object) -> Stage:
+        ofdm = burst_layout(setup)
+        frequencies = setup.frequency_hz + ofdm.bins[:DATA_TONES] * setup.bandwidth_hz / FFT
+        model = replace(geometry(setup), frequencies=frequencies, waveform=ofdm)
+        if setup.output != "channels":
+            model = replace(model, modulation=setup.modulation, pilots=burst_pilots(setup))
+        return Stage(setup, model)
+
+    @classmethod
+    def setup_fields(cls, model: Model, symbols: int | None) -> dict[str, Any]:
+        """A setup assumes two pilots for each antenna. Only the count of data symbols is taken from it."""
+        length = 2 * model.user_antennas + _ofdm_of(model).data_symbols
+        return super().setup_fields(model, symbols) | {"output": "time", "symbols": length, "pilots": None}
+
+    @classmethod
+    def default_pilots(cls, waveform: Waveform, streams: int, count: int | None) -> Array:
+        assert isinstance(waveform, Ofdm)
+        # Signs that change from tone to tone keep a pilot symbol from being one spike in time.
+        signs = np.random.default_rng(0).choice([-1, 1], waveform.fft) * np.isin(range(waveform.fft), waveform.tones)
+        return signs[:, None, None] * dft_pilots(streams, count or len(waveform.pilot_starts))
+
+    @classmethod
+    def with_frame(cls, stage: Stage, pilots: int, symbols: int) -> Stage:
+        if pilots != (have := stage.model.tone_pilots.shape[-1]):
+            raise InputError(f"pilots: expected the {have} of the scenario's [ofdm] burst, found {pilots}")
+        model = replace(stage.model, waveform=replace(_ofdm_of(stage.model), data_symbols=symbols - pilots))
+        return replace(stage.with_setup(symbols=stage.setup.pilot_symbols + symbols - pilots), model=model)
+
+    def tone_frequencies(self) -> Array:
+        """A scenario lists only the data tones. The tracking tones lie on the same line."""
+        if (listed := self.model.frequencies) is None:
+            return super().tone_frequencies()
+        bins = _ofdm_of(self.model).bins
+        line = np.polyfit(bins[: len(listed)], listed, min(1, len(listed) - 1))
+        return np.concatenate([listed, np.polyval(line, bins[len(listed) :])])
+
+    def modulate(self, channels: Array, sent: Array, numbers: range) -> tuple[Array, dict[str, Array]]:
+        ofdm = _ofdm_of(self.model)
+        turning = np.exp(1j * drift(self.setup, ofdm, numbers)).astype(np.complex64)
+        return time_samples(self.setup, ofdm, channels @ (sent * turning[:, None]), numbers)
+
+    def revealed_model(self, first_frame: int) -> Model:
+        model = super().revealed_model(first_frame)
+        if self.setup.output == "time":
+            return model
+        pilots = None if model.pilots is None else model.tone_pilots[: model.subcarriers]
+        return replace(model, pilots=pilots, waveform=registry.default_waveform())
+
+
+def _ofdm_of(model: Model) -> Ofdm:
+    assert isinstance(model.waveform, Ofdm)
+    return model.waveform
 
 
 def burst_layout(setup: Setup) -> Ofdm:

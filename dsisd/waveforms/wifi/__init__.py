@@ -1,1 +1,1 @@
-"""802.11a/g and 802.11n's mixed format at 20 MHz, from a stream of samples to packets and channels."""
+"""IEEE 802.11a, g and one stream of n, at 20 MHz. `decoder` shows the receive chain."""

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.phy.demapper import amplitude_unit, demap_into
 from dsisd.waveforms.wifi import root_kernels
 from dsisd.waveforms.wifi.standard import SERVICE_BITS, TAIL_BITS, PpduFormat, Rate, scrambler
 
@@ -38,32 +39,28 @@ def modulate(rate: Rate, bits: Array) -> Array:
     sent = coded.reshape(-1, 2 * rate.data_bits)[:, rate.sources]
     groups = sent.reshape(len(sent), len(rate.tones.data), min(rate.bits, 2), -1)
     binary = np.bitwise_xor.accumulate(groups, axis=-1) @ (1 << np.arange(groups.shape[-1])[::-1])
-    levels = rate.step * (2 * binary + 1 - 2 ** groups.shape[-1])
+    levels = amplitude_unit(rate.bits) * (2 * binary + 1 - 2 ** groups.shape[-1])
     return (levels @ np.array([1, 1j])[: levels.shape[-1]]).astype(np.complex64)
 
 
-def soft_bits(rate: Rate, matched: Array, gains: Array) -> Array:
-    """From Z and G, each (symbols, data tones), to the code's output bits in order, with 0 for those not sent.
-
-    Each is the distance to the bit's nearest boundary, times G: the max-log value near that boundary.
-    """
-    assert matched.shape == gains.shape and matched.shape[1] == len(rate.tones.data)
-    soft = np.zeros((len(matched), 2 * rate.data_bits), np.float32)
-    parts = np.ascontiguousarray(matched, np.complex64).view(np.float32)
-    root_kernels.soft_values(parts, np.ascontiguousarray(gains, np.float32), rate.step, _places(rate), soft)
-    return soft
+def demap(rate: Rate, estimates: Array, sinr: Array) -> Array:
+    """From (symbols, data tones) to the LLRs log p(1)/p(0) of the code's output, with 0 for the punctured bits."""
+    llrs = np.zeros((len(estimates), 2 * rate.data_bits), np.float32)
+    demap_into(llrs, _order(rate), estimates, sinr, exact=False)
+    return llrs
 
 
 @cache
-def _places(rate: Rate) -> Array:
-    """Where each bit of a symbol goes among the code's outputs, (tones, axes, bits on an axis)."""
-    return np.array(rate.sources, np.uint64).reshape(len(rate.tones.data), min(rate.bits, 2), -1)
+def _order(rate: Rate) -> Array:
+    """Where each bit of a symbol goes among the code's outputs, (axes, bits on an axis, tones)."""
+    by_tone = np.array(rate.sources, np.uint64).reshape(len(rate.tones.data), min(rate.bits, 2), -1)
+    return np.ascontiguousarray(np.moveaxis(by_tone, 0, 2))
 
 
-def decode(soft: Array, starts: Array, counts: Array) -> Array:
+def viterbi(llrs: Array, starts: Array, counts: Array) -> Array:
     """The encoder's input, flat, for each run of `counts` bits from `starts` that ends with its tail."""
-    bits = np.zeros(soft.size // 2, np.uint8)
+    bits = np.zeros(llrs.size // 2, np.uint8)
     assert max((starts + counts).tolist(), default=0) <= len(bits)
     runs, choices = np.array([starts, counts], np.int64), np.empty((max(counts.tolist(), default=0), 8), np.uint8)
-    root_kernels.viterbi(soft.reshape(-1), _SIGNS, *runs, bits, choices)
+    root_kernels.viterbi(llrs.reshape(-1), _SIGNS, *runs, bits, choices)
     return bits

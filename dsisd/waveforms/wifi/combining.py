@@ -1,4 +1,4 @@
-"""The root's work on stations' outputs: which of them are of one packet, and what that packet says."""
+"""Maximum-ratio combining (MRC) over the stations that heard the same packet."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.wifi import coding, root_kernels
+from dsisd.waveforms.wifi import root_kernels
 from dsisd.waveforms.wifi.standard import PpduFormat
 
 TRUSTED_GAIN = 5.0  # past this SNR, two stations differ more by their radios' faults than by noise
@@ -40,7 +40,7 @@ def _likeness(first: MrcOutput, second: MrcOutput) -> float:
     return float(room[0])
 
 
-def pooled(parts: Sequence[MrcOutput]) -> list[MrcOutput]:
+def combine(parts: Sequence[MrcOutput]) -> list[MrcOutput]:
     """The sum for each packet among these. There are two where stations heard different senders at once."""
     groups: list[MrcOutput] = []
     for part in sorted(parts, key=lambda part: -sum(part.gains[0].tolist())) if len(parts) > 1 else parts:
@@ -50,9 +50,3 @@ def pooled(parts: Sequence[MrcOutput]) -> list[MrcOutput]:
         else:
             groups.append(part)
     return groups
-
-
-def decode(form: PpduFormat, heard: MrcOutput) -> tuple[int, bytes]:
-    """The scrambler's state and the likeliest bytes, which only a check sequence can vouch for."""
-    soft = coding.soft_bits(form.rate, heard.matched, heard.gains)
-    return coding.descrambled(form, coding.decode(soft, np.zeros(1, int), np.array([form.bits])))

@@ -1,145 +1,117 @@
-"""Decoding Wi-Fi together. Headers go up the tree, and the root asks for the data that they announce."""
+"""The Wi-Fi receive chain.
+
+At each station, as `search` lists its bursts:
+
+1. `sync.find_starts` detects and times each packet.
+2. `cfo.estimate_cfo` estimates its carrier frequency offset (CFO), and `preamble` its channel and noise.
+
+The orchestrator matches the stations' bursts. Then, first for the headers and again for the data that they announce:
+
+3. At each station, `demodulation.demodulate` takes the FFT, tracks the phase, and forms Z and G, which go up the tree.
+4. At the root, `combining.combine` adds up the stations that heard the same packet.
+5. `headers.read_headers` reads L-SIG and HT-SIG. `root.decode_psdu` equalises, demaps and decodes the data.
+6. `mpdu.split` keeps the MAC frames whose frame check sequence (FCS) is good.
+
+The user's packets then come down the tree, and `data_aided` estimates the channels from the whole of each.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from dsisd.methods.common.node import Node
 from dsisd.protocol import tree
-from dsisd.protocol.messages import Ask, Outputs, PacketOutputs
-from dsisd.protocol.program import Place, ProtocolError, Steps
+from dsisd.protocol.messages import Payloads, StatisticsRequest
+from dsisd.protocol.program import Plan, Steps
+from dsisd.protocol.solution import Decoded
 from dsisd.streams.samples import portions
-from dsisd.waveforms.wifi import headers
-from dsisd.waveforms.wifi.combining import MrcOutput, decode, pooled
-from dsisd.waveforms.wifi.mpdu import sender_of, split
-from dsisd.waveforms.wifi.packets import CUT_AGGREGATE, NO_HEADER, OTHER_SENDER, TOO_WEAK, WRONG_CHECK, Packets, Psdu
-from dsisd.waveforms.wifi.receiver import StationReceiver
-from dsisd.waveforms.wifi.standard import HT, LEGACY, PpduFormat
-from dsisd.waveforms.wifi.statistics import MOST_SYMBOLS, read_outputs
+from dsisd.streams.search import Timeline
+from dsisd.waveforms.decoding import CodedBatch, Decoder
+from dsisd.waveforms.wifi.config import Wifi
+from dsisd.waveforms.wifi.packets import (
+    REPEAT,
+    from_arrays,
+    to_arrays,
+)
+from dsisd.waveforms.wifi.receiver import PacketReceiver, used_key
+from dsisd.waveforms.wifi.root import Announced, BurstOutcomes
+from dsisd.waveforms.wifi.search import PacketSearch
+from dsisd.waveforms.wifi.selection import Selection
+from dsisd.waveforms.wifi.statistics import MOST_SYMBOLS
 
-FAINTEST = 0.1  # the SNR under which a station that looked for a packet has found only noise
-
-
-class Wanted(NamedTuple):
-    burst: int
-    form: PpduFormat
-    stations: tuple[int, ...]
-
-
-def relay_packets(place: Place, hearing: StationReceiver) -> Steps[None]:
-    yield from tree.gather(place, Outputs, [hearing.headers()])
-    while (ask := (yield from tree.broadcast(place, Ask, None))).spans.size:
-        yield from tree.gather(place, Outputs, [hearing.data(ask)])
+NO_MORE = StatisticsRequest(np.zeros(0, np.int64), {})
 
 
-class Root:
-    """`hearing` is None at fusion."""
+class PacketDecoder(Decoder[PacketReceiver]):
+    def __init__(self, wifi: Wifi, plan: Plan, search: PacketSearch | None) -> None:
+        super().__init__(plan)
+        self._wifi, self._search = wifi, search
 
-    def __init__(self, node: Node, hearing: StationReceiver | None, bursts: int) -> None:
-        assert node.model.wifi is not None
-        self._place, self._names, self._senders = node.place, node.model.names, node.model.wifi.kept_senders
-        self._hearing, self._bursts = hearing, bursts
-        self._levels = np.zeros((bursts, len(self._names), 2), np.float32)
-        self._packets: dict[tuple[int, bytes], Psdu] = {}
-        self._others: dict[int, str] = {}  # by burst
+    def receiver(self, batch: CodedBatch) -> PacketReceiver:
+        assert self._search is not None
+        return PacketReceiver(self.place.name, batch, self._search.preambles, self.settings.bits)
 
-    def program(self) -> Steps[Packets]:
-        entries, _ = yield from tree.gather(self._place, Outputs, [self._hearing.headers()] if self._hearing else [])
-        heard = self._read(entries, dict.fromkeys(range(self._bursts), headers.SYMBOLS), len(LEGACY.data))
-        for entry in entries:
-            if entry.bursts.size:
-                self._levels[entry.bursts, self._names.index(entry.station)] = entry.levels
-        rounds = _rounds(self._read_headers(heard))
-        asks = [*map(_ask, rounds), Ask(np.zeros((0, 4), np.int64))]
-        yield from tree.broadcast(self._place, Ask, asks[0])
-        for wanted, ask, following in zip(rounds, asks, asks[1:], strict=False):
-            own = [self._hearing.data(ask)] if self._hearing else []
-            entries, _ = yield from tree.gather(self._place, Outputs, own)
-            yield from tree.broadcast(self._place, Ask, following)  # so that the stations work while this decodes
-            symbols = {burst: form.symbols for burst, form, _ in wanted}
-            heard = self._read(entries, symbols, len((HT if ask.ht else LEGACY).data))
-            for burst, form, stations in wanted:
-                self._decode(burst, form, [part for part in heard[burst] if part.stations[0] in stations])
-        packets = sorted(self._packets.values(), key=lambda packet: packet.burst)
-        others = self._others | dict.fromkeys((packet.burst for packet in packets), "")
-        others |= {packet.burst: CUT_AGGREGATE for packet in packets if packet.form.aggregated and not packet.frames[1]}
-        return Packets.of(packets, len(self._names), [kind for kind in others.values() if kind])
+    def decode(self, receiver: PacketReceiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
+        entries = yield from self.gather(receiver.headers() if receiver else None)
+        if not self.is_root:
+            while len((request := (yield from tree.broadcast(self.place, StatisticsRequest, None))).rows):
+                yield from self.gather(receiver.data(request) if receiver else None)
+            return None
+        outcomes = BurstOutcomes(len(batch.numbers), len(entries), self._wifi.kept_senders)
+        rounds = _rounds(outcomes.read_headers(entries))
+        requests = [*map(_request, rounds), NO_MORE]
+        yield from tree.broadcast(self.place, StatisticsRequest, requests[0])
+        for announced, request, following in zip(rounds, requests, requests[1:], strict=False):
+            entries = yield from self.gather(receiver.data(request) if receiver else None)
+            # The next request goes out first, so that the stations work while the root decodes.
+            yield from tree.broadcast(self.place, StatisticsRequest, following)
+            outcomes.read_data(entries, announced)
+        assert batch.timeline is not None
+        return self._selected(outcomes, batch.timeline)
 
-    def _read(
-        self, entries: Sequence[PacketOutputs], symbols: Mapping[int, int], tones: int
-    ) -> dict[int, list[MrcOutput]]:
-        """In the stations' order, so that sums are the same on any graph."""
-        named, heard = {entry.station: entry for entry in entries}, defaultdict[int, list[MrcOutput]](list)
-        if named.keys() != set(self._names):
-            raise ProtocolError(f"expected outputs from {', '.join(self._names)}, found them from {', '.join(named)}")
-        for station, name in enumerate(self._names):
-            for burst, part in read_outputs(named[name], station, symbols, tones).items():
-                heard[burst].append(part)
-        return heard
+    def payloads(self, decoded: Decoded) -> Payloads:
+        sensed, used = decoded.arrays["sensed"], decoded.arrays["used"]
+        packets = [packet for packet, is_sensed in zip(from_arrays(decoded.arrays), sensed, strict=True) if is_sensed]
+        columns = zip(self.model.names, decoded.arrays["columns"], strict=True)
+        return Payloads(decoded.rows, to_arrays(packets) | {used_key(name): used[sensed, at] for name, at in columns})
 
-    def _read_headers(self, heard: Mapping[int, list[MrcOutput]]) -> list[Wanted]:
-        groups = [(burst, group) for burst in sorted(heard) for group in pooled(heard[burst])]
-        forms = _forms([group for _, group in groups])
-        # One station may have the header clean where another has it under a collision.
-        again = [
-            (index, part)
-            for index, (burst, group) in enumerate(groups)
-            for part in heard[burst]
-            if forms[index] == NO_HEADER and len(group.stations) > 1 and part.stations[0] in group.stations
-        ]
-        for (index, _), form in zip(again, _forms([part for _, part in again]), strict=True):
-            forms[index] = form if forms[index] == NO_HEADER else forms[index]
-        self._others = dict.fromkeys(range(self._bursts), NO_HEADER)
-        together: dict[tuple[int, PpduFormat], MrcOutput] = {}
-        for (burst, group), form in zip(groups, forms, strict=True):
-            if isinstance(form, PpduFormat):
-                together[burst, form] = together[burst, form] + group if (burst, form) in together else group
-            if self._others[burst] == NO_HEADER:
-                self._others[burst] = form if isinstance(form, str) else TOO_WEAK
-        return [
-            Wanted(burst, form, group.stations) for (burst, form), group in together.items() if group.can_carry(form)
-        ]
+    def _selected(self, outcomes: BurstOutcomes, timeline: Timeline) -> Decoded:
+        """Besides the packets themselves, the arrays are these.
 
-    def _decode(self, burst: int, form: PpduFormat, parts: list[MrcOutput]) -> None:
-        self._others[burst] = OTHER_SENDER if self._others[burst] == OTHER_SENDER else WRONG_CHECK
-        for group in pooled(parts):
-            alone = [part for part in parts if len(group.stations) > 1 and part.stations[0] in group.stations]
-            best: tuple[int, int, bytes, MrcOutput] | None = None
-            for tried in (group, *(part for part in alone if part.can_carry(form))):
-                state, body = decode(form, tried)
-                frames, whole = split(body, form.aggregated)
-                if len(frames) > (best[0] if best else 0):
-                    best = len(frames), state, body, tried
-                if whole:
-                    break
-            if best is not None:
-                self._keep(burst, form, *best[1:])
-
-    def _keep(self, burst: int, form: PpduFormat, state: int, body: bytes, used: MrcOutput) -> None:
-        if self._senders and not any(sender_of(frame) in self._senders for _, frame in split(body, form.aggregated)[0]):
-            self._others[burst] = OTHER_SENDER
-            return
-        packet = Psdu(burst, form, state, body, np.zeros(len(self._names), bool), self._levels[burst])
-        heard, snrs = self._packets.setdefault((burst, body), packet).heard, packet.levels[:, 1].tolist()
-        for station in used.stations:
-            heard[station] |= snrs[station] >= min(FAINTEST, max(snrs[each] for each in used.stations))
+        columns  (stations of the plan): each one's index among the scenario's
+        used     (packets, stations of the scenario): whose Z was added up
+        levels   (packets, stations of the scenario, 2): the signal's power in a sample, and its SNR
+        sensed   (packets): whether it becomes a frame
+        """
+        selection, columns = Selection(timeline), np.array([timeline.stations.index(name) for name in self.model.names])
+        found, failures = outcomes.finish()
+        kept = [(packet, used) for packet, used in found if not selection.is_repeat(packet, columns[used].tolist())]
+        user, interval = self._wifi.user_address, self._wifi.sense_interval(self.model)
+        sensed = np.array([selection.becomes_frame(packet, user, interval) for packet, _ in kept], bool)
+        bursts, shape = np.array([packet.burst for packet, _ in kept], np.int64), (len(kept), len(timeline.stations))
+        used, levels = np.zeros(shape, bool), np.zeros((*shape, 2), np.float32)
+        used[:, columns] = np.reshape([own for _, own in kept], (len(kept), len(columns)))
+        levels[:, columns] = outcomes.levels[bursts]
+        arrays = to_arrays([packet for packet, _ in kept]) | {
+            "columns": columns,
+            "used": used,
+            "levels": levels,
+            "sensed": sensed,
+        }
+        failures += [REPEAT] * (len(found) - len(kept))
+        return Decoded(bursts[sensed], arrays, failures=tuple(failures), state=selection.state)
 
 
-def _ask(wanted: Sequence[Wanted]) -> Ask:
-    spans = [(burst, form.data_start, form.period, form.symbols) for burst, form, _ in wanted]
-    return Ask(np.array(spans), wanted[0].form.ht)
+def _request(announced: Sequence[Announced]) -> StatisticsRequest:
+    spans = np.array([(form.data_start, form.period, form.symbols) for _, form, _ in announced])
+    arrays = {"spans": spans} | ({"ht": np.array(True)} if announced[0].form.ht else {})
+    return StatisticsRequest(np.array([each.burst for each in announced]), arrays)
 
 
-def _forms(parts: Sequence[MrcOutput]) -> list[PpduFormat | str]:
-    return headers.read_headers(np.array([part.matched for part in parts]))
-
-
-def _rounds(wanted: Sequence[Wanted]) -> list[list[Wanted]]:
-    """Each is of one format, has a burst once at most, and is small enough for one message."""
-    kinds, seen = defaultdict[tuple[bool, int], list[Wanted]](list), defaultdict[int, int](int)
-    for each in wanted:
+def _rounds(announced: Sequence[Announced]) -> list[list[Announced]]:
+    """Each round is all legacy or all HT, has a burst once at most, and is small enough for one message."""
+    kinds, seen = defaultdict[tuple[bool, int], list[Announced]](list), defaultdict[int, int](int)
+    for each in announced:
         kinds[each.form.ht, seen[each.burst]].append(each)
         seen[each.burst] += 1
     return [

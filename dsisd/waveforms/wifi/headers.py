@@ -1,4 +1,4 @@
-"""A packet's headers: their bits, and what the three symbols after the training say of it."""
+"""A packet's L-SIG and HT-SIG headers: their bits, and how they are read from the three symbols after the L-LTF."""
 
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ from dsisd.waveforms.wifi.standard import (
 
 SYMBOLS = 3
 _BY_CODE = {rate.code: rate for rate in LEGACY_RATES}
-LEAST_FIT = 0.9  # of the soft bits' size, that a header's own code word must agree with. Noise reaches 0.85.
+LEAST_FIT = 0.9  # of the LLRs' size, that a header's own code word must agree with. Noise reaches 0.85.
 
 
 def legacy_word(code: int, length: int) -> int:
@@ -76,9 +76,9 @@ def _ht_form(word: int) -> PpduFormat | str | None:
 def _words(values: Array) -> tuple[list[int], Array]:
     """Of (packets, symbols, tones) real values: each header's bits, and how well its code word fits them."""
     packets, symbols, tones = values.shape
-    soft = coding.soft_bits(HEADER_RATE, rows := values.reshape(-1, tones), np.ones(rows.shape))
+    llrs = coding.demap(HEADER_RATE, rows := values.reshape(-1, tones), np.ones(rows.shape))
     count = symbols * HEADER_RATE.data_bits
-    bits = coding.decode(soft, count * np.arange(packets), np.full(packets, count))
+    bits = coding.viterbi(llrs, count * np.arange(packets), np.full(packets, count))
     points = coding.modulate(HEADER_RATE, bits).real.reshape(values.shape)
     fits = (points * values).sum(axis=(1, 2)) / np.maximum(abs(values).sum(axis=(1, 2)), 1e-30)
     return (bits.reshape(packets, count) @ (1 << np.arange(count))).tolist(), fits

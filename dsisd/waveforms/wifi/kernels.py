@@ -94,34 +94,27 @@ def cut_windows(
                 scatter(work[at] * recorded, windows, row, antenna, at)
 
 
-@kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:3 i8:1 u8:1 c8:2 c8:1* c8:1*")
-def combine(
+@kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 u8:1 c8:3 c8:1*")
+def cut_spectra(
     samples: Array,
     firsts: Array,
     starts: Array,
     steps: Array,
     dc: Array,
     places: Array,
-    turns: Array,
-    weights: Array,
-    owners: Array,
+    twiddles: Array,
     bins: Array,
-    matched: Array,
+    spectra: Array,
     work: Array,
-    sums: Array,
 ) -> None:
-    """matched[r, k] = Σ_a weights[owner, a, k] · DFT(window r of antenna a)[bins[k]], with `owners` as flat indices."""
+    """spectra[r, a] is the unitary DFT of the window that `cut_windows` would give, at these bins."""
     for row in range(0, len(firsts), WIDTH):
-        for tone in range(len(bins)):
-            sums[tone] = like(0, sums)
         for antenna in range(samples.shape[1]):
             recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
-            transform(work, turns)
+            scale = recorded * np.float32(1 / math.sqrt(len(places)))
+            transform(work, twiddles)
             for tone in range(len(bins)):
-                weight = gather_at(weights, owners, row, antenna * len(bins) + tone)
-                sums[tone] += weight * (work[bins[tone]] * recorded)
-        for tone in range(len(bins)):
-            scatter(sums[tone], matched, row, tone)
+                scatter(work[bins[tone]] * scale, spectra, row, antenna, tone)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:1 c8:1 f4:2 c8:2 f4:2 c8:2* f4:2*")

@@ -1,4 +1,4 @@
-"""The frames in a packet's bytes, as far as they can be read without any key."""
+"""The MAC frames (MPDUs) in a packet's bytes, and their frame check sequence (FCS)."""
 
 import re
 import zlib
@@ -22,11 +22,11 @@ def crc8(value: int, count: int) -> int:
     return register ^ 0xFF
 
 
-def with_check(frame: bytes) -> bytes:
+def with_fcs(frame: bytes) -> bytes:
     return frame + zlib.crc32(frame).to_bytes(4, "little")
 
 
-def is_right(frame: bytes) -> bool:
+def has_good_fcs(frame: bytes) -> bool:
     return len(frame) >= SHORTEST and zlib.crc32(frame) == _RESIDUE
 
 
@@ -39,9 +39,9 @@ def aggregate(frames: list[bytes]) -> bytes:
 
 
 def split(body: bytes, aggregated: bool) -> tuple[list[tuple[int, bytes]], bool]:
-    """The frames whose check sequence is right, each with its place, and whether nothing else is in the packet."""
+    """The frames whose FCS is good, each with its place, and whether nothing else is in the packet."""
     if not aggregated:
-        return ([(0, body)], True) if is_right(body) else ([], False)
+        return ([(0, body)], True) if has_good_fcs(body) else ([], False)
     frames, whole, at = [], True, 0
     while at + 4 <= len(body):
         field = int.from_bytes(body[at : at + 2], "little")
@@ -49,7 +49,7 @@ def split(body: bytes, aggregated: bool) -> tuple[list[tuple[int, bytes]], bool]
         if body[at - 1] != _SIGNATURE or body[at - 2] != crc8(field, 16) or at + length > len(body):
             whole = False
             continue
-        if is_right(frame := body[at : at + length]):
+        if has_good_fcs(frame := body[at : at + length]):
             frames.append((at, frame))
         elif length:
             whole = False

@@ -1,6 +1,6 @@
 """Decoded packets, one by one and as they travel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -14,55 +14,41 @@ from dsisd.waveforms.wifi.standard import EXTRA_TRAINING, LONGEST, RATES, PpduFo
 # What a burst can be, besides a packet or a kind that its headers name.
 NO_HEADER, TOO_WEAK, WRONG_CHECK = "no header", "too weak", "wrong check sequence"
 OTHER_SENDER, CUT_AGGREGATE = "other sender", "aggregate with frames missing"
+REPEAT = "heard apart"
 
 
 @dataclass(frozen=True, eq=False)
 class Psdu:
+    """A decoded packet's bytes, of which at least one MPDU has a good FCS."""
+
     burst: int
     form: PpduFormat
     state: int  # the scrambler's
     body: bytes
-    heard: Array  # (stations,)
-    levels: Array  # (stations, 2): power and SNR
 
     @cached_property
-    def frames(self) -> tuple[list[tuple[int, bytes]], bool]:
+    def mpdus(self) -> tuple[list[tuple[int, bytes]], bool]:
         """As `split` gives them."""
         return split(self.body, self.form.aggregated)
 
 
-@dataclass(frozen=True, eq=False)
-class Packets:
-    """It mirrors the message of its name in `stream.proto`."""
+def to_arrays(packets: Sequence[Psdu]) -> dict[str, Array]:
+    """A row of `formats` has the burst, the format's fields and the scrambler's state. `bodies` lie end to end."""
+    formats = [(packet.burst, *_fields(packet.form), packet.state) for packet in packets]
+    bodies = np.frombuffer(b"".join(packet.body for packet in packets), np.uint8)
+    return {"formats": np.array(formats, np.int64).reshape(-1, 7), "bodies": bodies}
 
-    bursts: Array
-    forms: Array
-    bodies: Array
-    heard: Array
-    levels: Array
-    others: tuple[str, ...] = ()
 
-    @classmethod
-    def of(cls, packets: Sequence[Psdu], stations: int, others: Sequence[str] = ()) -> "Packets":
-        return cls(
-            np.array([packet.burst for packet in packets], np.int64),
-            np.array([(*_fields(packet.form), packet.state) for packet in packets], np.int64).reshape(-1, 6),
-            np.frombuffer(b"".join(packet.body for packet in packets), np.uint8),
-            np.array([packet.heard for packet in packets], bool).reshape(len(packets), stations),
-            np.array([packet.levels for packet in packets], np.float32).reshape(len(packets), stations, 2),
-            tuple(others),
-        )
-
-    def __iter__(self) -> Iterator[Psdu]:
-        count, data, at = len(self.bursts), self.bodies.tobytes(), 0
-        if self.forms.shape != (count, 6) or self.forms.dtype != np.int64 or self.forms[:, 1].sum() != len(data):
-            raise InputError("Packets: expected a form for each, whose lengths add up to the bodies'")
-        for burst, (*fields, state), *rest in zip(
-            self.bursts.tolist(), self.forms.tolist(), self.heard, self.levels, strict=True
-        ):
-            form = _form(*fields)
-            yield Psdu(int(burst), form, state & 127, data[at : at + form.length], *rest)
-            at += form.length
+def from_arrays(arrays: Mapping[str, Array]) -> list[Psdu]:
+    formats, data = arrays.get("formats", np.zeros(0)), arrays.get("bodies", np.zeros(0)).tobytes()
+    if formats.shape[1:] != (7,) or formats.dtype != np.int64 or formats[:, 2].sum() != len(data):
+        raise InputError("packets: expected a format for each, whose lengths add up to the bodies'")
+    packets, at = [], 0
+    for burst, *fields, state in formats.tolist():
+        form = _form(*fields)
+        packets.append(Psdu(burst, form, state & 127, data[at : at + form.length]))
+        at += form.length
+    return packets
 
 
 @lru_cache(1024)
@@ -74,5 +60,5 @@ def _fields(form: PpduFormat) -> tuple[int, ...]:
 def _form(rate: int, length: int, short_guard: int, aggregated: int, extra_training: int) -> PpduFormat:
     form = PpduFormat(RATES[rate % len(RATES)], length, bool(short_guard), bool(aggregated), extra_training)
     if not 0 <= rate < len(RATES) or length < 1 or extra_training not in EXTRA_TRAINING or form.duration > LONGEST:
-        raise InputError("Packets.forms: expected those of packets that can be sent")
+        raise InputError("packets: expected formats that can be sent")
     return form

@@ -1,4 +1,4 @@
-"""What a station learns from the training that opens each packet: its DC, the carrier offset, the channel and noise."""
+"""A station's channel and noise estimates from each packet's long training fields, L-LTF and HT-LTF."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +6,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, phasors, squared
-from dsisd.simd.lanes import scratch
-from dsisd.waveforms.wifi import kernels
-from dsisd.waveforms.wifi.kernels import SILENT
-from dsisd.waveforms.wifi.standard import FFT, HEADER_START, LEGACY, LONG_START, SHORT_END, Tones
+from dsisd.arrays import Array, adjoint, squared
+from dsisd.phy.matched_filter import packed_gram
+from dsisd.waveforms.wifi.cfo import CfoCorrected, estimate_cfo
+from dsisd.waveforms.wifi.standard import FFT, HEADER_START, HT, LEGACY, LONG_START, PREFIX, SYMBOL, Tones
 
 MARGIN = 128  # samples before a packet and after it that any window may reach
-DC_EVIDENCE = 9.0
+HT_LTF = HEADER_START + 4 * SYMBOL + PREFIX  # its FFT window
 NOISE_FLOOR = 1e-5  # of the received power
+SAME_CHANNEL = 1.4  # times the misfit that noise leaves between a packet's legacy channel and its HT one
 # A channel's echoes are taken to lie within one of these spans of samples about its centre: whichever is likeliest.
 DELAY_SPANS = ((-1, 1), (-2, 2.5), (-3, 5), (-6, 10), (-14, 18), None)
 
@@ -22,90 +22,6 @@ DELAY_SPANS = ((-1, 1), (-2, 2.5), (-3, 5), (-6, 10), (-14, 18), None)
 def lead(prefix: int | Array) -> int | Array:
     """How early a window opens, so that echoes before the channel's centre and after it both stay in the prefix."""
     return 3 * prefix // 8
-
-
-@dataclass(frozen=True, eq=False)
-class CfoCorrected:
-    """Packets in an excerpt's samples, each with the corrections that hold for all its windows."""
-
-    samples: Array  # (time, antennas)
-    origins: Array  # where they start
-    turns: Array  # the carrier offset, in radians a sample
-    dc: Array  # (packets, antennas)
-    coherence: Array  # of the training by which the offset was found
-
-    @classmethod
-    def raw(cls, samples: Array, origins: Array) -> "CfoCorrected":
-        none = np.zeros(len(origins))
-        return cls(samples, origins, none, np.zeros((len(origins), samples.shape[1]), np.complex64), none)
-
-    @classmethod
-    def by_short_training(cls, samples: Array, origins: Array) -> "CfoCorrected":
-        """The offset is rough. The short training has nothing within four tones of DC, so a taper isolates that."""
-        short = cls.raw(samples, origins).windows_at(8, SHORT_END - 16)
-        taper = np.hanning(short.shape[-1]).astype(np.float32)
-        dc = np.vecdot(taper / taper.sum(), short)
-        short -= dc[..., None]
-        repeats, powers = _repeats(short, 16)
-        dc *= squared(dc) > DC_EVIDENCE * powers * (1 - abs(repeats)) * squared(taper).sum() / taper.sum() ** 2
-        # The antennas share an oscillator, but perhaps not a gain.
-        pooled = repeats.sum(axis=1, dtype=complex) / live_antennas(powers)
-        return cls(samples, origins, np.angle(pooled) / 16, dc, abs(pooled))
-
-    @classmethod
-    def of(cls, samples: Array, origins: Array) -> "CfoCorrected":
-        rough = cls.by_short_training(samples, origins)
-        long = rough.windows_at(SHORT_END + 10, HEADER_START - SHORT_END - 16)
-        repeats, powers = _repeats(long, FFT)
-        pooled = repeats.sum(axis=1, dtype=complex) / live_antennas(powers)
-        turns = rough.turns + np.angle(pooled) / FFT
-        # With its short training spoiled, a packet's offset is taken to be the least that the long one allows.
-        spoiled = (abs(pooled) > 0.5) & (rough.coherence < 0.6 * abs(pooled))
-        turns = np.where(spoiled, np.angle(np.exp(1j * FFT * turns)) / FFT, turns)
-        return cls(samples, origins, turns, rough.dc, abs(pooled))
-
-    def cuts(self, owners: Array, times: Array, size: int) -> tuple[Array, ...]:
-        """The kernels' first arguments, for windows that open at each owner's start plus its time."""
-        firsts, turns = self.origins[owners] + times.astype(np.int64), self.turns / (-2 * np.pi)
-        assert firsts.min(initial=0) >= 0 and firsts.max(initial=0) + size <= len(self.samples)
-        starts, steps = phasors(turns[owners] * times), phasors(turns)[owners]
-        return self.samples, firsts * self.samples.shape[1], starts, steps, self.dc.take(owners, axis=0)
-
-    def cuts_at(self, time: int, size: int) -> tuple[Array, ...]:
-        return self.cuts(np.arange(len(self.origins)), np.full(len(self.origins), time), size)
-
-    def windows(self, owners: Array, times: Array, size: int) -> Array:
-        """(rows, antennas, size)."""
-        windows, places = (
-            np.empty((len(owners), self.samples.shape[1], size), np.complex64),
-            np.arange(size, dtype="u8"),
-        )
-        kernels.cut_windows(*self.cuts(owners, times, size), places, windows, scratch(np.complex64, size))
-        return windows
-
-    def windows_at(self, time: int, size: int) -> Array:
-        return self.windows(np.arange(len(self.origins)), np.full(len(self.origins), time), size)
-
-    def spectra(self, owners: Array, times: Array) -> Array:
-        return np.fft.fft(self.windows(owners, times, FFT), norm="ortho")
-
-    def trained(self, time: int, tones: Tones) -> Array:
-        """The channel that the long training symbol at this time shows, (packets, antennas, tones)."""
-        early, count = lead(16), len(self.origins)
-        spectra = self.spectra(np.arange(count), np.full(count, time - early))
-        return spectra[..., tones.bins] * (tones.training / delayed(tones, early))
-
-
-def live_antennas(powers: Array) -> Array:
-    """How many of (packets, antennas) are not all zeros, and 1 at the least."""
-    return np.maximum((powers > 2 * SILENT).sum(axis=1), 1)
-
-
-def _repeats(windows: Array, lag: int) -> tuple[Array, Array]:
-    """Each window's complex coherence with itself so much later, and its mean power."""
-    size = windows.shape[-1]
-    powers = np.maximum(np.vecdot(windows, windows).real / size, SILENT)
-    return np.vecdot(windows[..., :-lag], windows[..., lag:]) / (powers * (size - lag)), powers
 
 
 def delayed(tones: Tones, samples: int | Array) -> Array:
@@ -123,44 +39,67 @@ class Channel:
 
     @cached_property
     def weights(self) -> Array:
-        return self.values.conj() / self.noise[..., None]
+        """H / σ², as the matched filter takes a channel of one stream."""
+        return (self.values / self.noise[..., None])[:, None]
 
     @cached_property
     def gains(self) -> Array:
         """G, (packets, tones): the SNR once the antennas are combined."""
-        return (self.weights * self.values).real.sum(axis=1)
+        return packed_gram((self.values / np.sqrt(self.noise)[..., None])[:, None])[:, 0, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Preamble:
-    tuned: CfoCorrected
-    measured: Array  # (packets, antennas, legacy tones): the mean of the two long symbols
+    corrected: CfoCorrected
+    legacy_ltf: Array  # (packets, antennas, legacy tones): least squares, from the two L-LTF symbols
+    ht_ltf: Array  # the same on HT's tones, which means nothing for a legacy packet
     noise: Array  # (packets, antennas)
-    channel: Channel
+    channel: Channel  # on the legacy tones
 
     @classmethod
-    def of(cls, samples: Array, origins: Array) -> "Preamble":
-        tuned = CfoCorrected.of(samples, origins)
-        first, second = (tuned.trained(LONG_START + FFT * repeat, LEGACY) for repeat in (0, 1))
+    def estimate(cls, samples: Array, origins: Array) -> "Preamble":
+        """For the packets that start at `origins` in (time, antennas)."""
+        corrected = estimate_cfo(samples, origins)
+        first, second = (_least_squares(corrected, LONG_START + FFT * repeat, LEGACY) for repeat in (0, 1))
         noise = np.maximum(squared(first - second).mean(axis=2) / 2, NOISE_FLOOR * squared(first).mean(axis=2))
-        measured, noise = (first + second) / 2, np.maximum(noise, 1e-30)
-        return cls(tuned, measured, noise, smoothed(LEGACY, measured, noise, np.full(len(noise), 0.5)))
+        mean, noise = (first + second) / 2, np.maximum(noise, 1e-30)
+        channel = smoothed(LEGACY, mean, noise, np.full(len(noise), 0.5))
+        return cls(corrected, mean, _least_squares(corrected, HT_LTF, HT), noise, channel)
 
     @classmethod
-    def again(cls, samples: Array, origins: Array, learned: Sequence[Array]) -> "Preamble":
-        """In another excerpt, from what was `learned` of these packets."""
-        turns, dc, coherence, measured, noise, *channel = learned
-        return cls(CfoCorrected(samples, origins, turns, dc, coherence), measured, noise, Channel(LEGACY, *channel))
+    def from_arrays(cls, samples: Array, origins: Array, arrays: Sequence[Array]) -> "Preamble":
+        """The inverse of `arrays`, perhaps in another excerpt."""
+        cfo, dc, legacy_ltf, ht_ltf, noise, *channel = arrays
+        return cls(CfoCorrected(samples, origins, cfo, dc), legacy_ltf, ht_ltf, noise, Channel(LEGACY, *channel))
 
     @property
-    def learned(self) -> tuple[Array, ...]:
-        tuned, channel = self.tuned, self.channel
-        return tuned.turns, tuned.dc, tuned.coherence, self.measured, self.noise, channel.values, channel.noise
+    def arrays(self) -> tuple[Array, ...]:
+        """All that was estimated. Each array has packets first."""
+        corrected, channel = self.corrected, self.channel
+        return corrected.cfo, corrected.dc, self.legacy_ltf, self.ht_ltf, self.noise, channel.values, channel.noise
 
     @cached_property
     def power(self) -> Array:
-        """Of the signal alone, in a sample: (packets, antennas)."""
-        return np.maximum(squared(self.measured).mean(axis=2) - self.noise / 2, 0) * len(LEGACY.bins) / FFT
+        """The signal's own power in a sample, (packets, antennas)."""
+        return np.maximum(squared(self.legacy_ltf).mean(axis=2) - self.noise / 2, 0) * len(LEGACY.bins) / FFT
+
+
+def _least_squares(corrected: CfoCorrected, time: int, tones: Tones) -> Array:
+    """The channel that the long training symbol at this time shows, (packets, antennas, tones)."""
+    early, count = lead(PREFIX), len(corrected.origins)
+    spectra = corrected.spectra(np.arange(count), np.full(count, time - early), tones.bins)
+    return spectra * (tones.training / delayed(tones, early))
+
+
+def ht_channel(ht_ltf: Array, legacy_ltf: Array, noise: Array) -> Channel:
+    """The channel of HT data. The L-LTF counts too, unless the sender steers its data another way."""
+    measured = ht_ltf.copy()
+    inner = measured[..., 2:-2]
+    phase = np.exp(1j * np.angle((np.vecdot(legacy_ltf, inner) / noise).sum(axis=1)))
+    aligned = legacy_ltf * (phase * np.sqrt(len(LEGACY.bins) / len(HT.bins))).astype(np.complex64)[:, None, None]
+    same = (squared(inner - aligned).mean(axis=2) / (1.5 * noise)).mean(axis=1) < SAME_CHANNEL
+    inner[same] = (inner[same] + 2 * aligned[same]) / 3
+    return smoothed(HT, measured, noise, np.where(same, 0.4, 1.0))
 
 
 def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Channel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.wifi.mpdu import with_check
+from dsisd.waveforms.wifi.mpdu import with_fcs
 from dsisd.waveforms.wifi.ppdu import Ppdu
 from dsisd.waveforms.wifi.standard import FFT, HT, RATE
 
@@ -17,7 +17,7 @@ _EXPERIMENT = bytes.fromhex("aaaa0300000088b5")  # the EtherType that is set asi
 def data_frame(sender: str, number: int, payload: bytes) -> bytes:
     """A broadcast, 36 bytes longer than its payload."""
     address = bytes.fromhex(sender.replace(":", ""))
-    return with_check(_DATA_TO_ALL + 2 * address + (number % 4096 << 4).to_bytes(2, "little") + _EXPERIMENT + payload)
+    return with_fcs(_DATA_TO_ALL + 2 * address + (number % 4096 << 4).to_bytes(2, "little") + _EXPERIMENT + payload)
 
 
 @dataclass(frozen=True)

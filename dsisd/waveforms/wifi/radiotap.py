@@ -1,4 +1,4 @@
-"""Packets as a classic little-endian pcap, each behind a radiotap header."""
+"""The radiotap header, which tells Wireshark how each packet in a pcap was received."""
 
 import math
 import struct
@@ -7,24 +7,20 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.packets import PACKET_BYTES
 
-HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, 127)
+LINK_TYPE = 127
 # Radiotap's fields, by their bit. They follow each other in this order, each aligned to its own size.
 _TIME, _FLAGS, _RATE, _CHANNEL, _SIGNAL_DBM, _SIGNAL_DB, _MCS = 0, 1, 2, 3, 5, 12, 19
 _ENDS_WITH_CHECK = 0x10
 _OFDM, _AT_2_GHZ, _AT_5_GHZ = 0x40, 0x80, 0x100
 _MCS_KNOWN, _SHORT_GUARD = 0x7F, 0x04  # all is known, and but for the index and the guard, is zero
-_KEYS = "times_s", "timestamps_ns", "lengths", "rates_mbit_s", "mcs", "short_guard", "carriers_hz", "signal_dbm"
+_KEYS = "times_s", "rates_mbit_s", "mcs", "short_guard", "carriers_hz", "signal_dbm"
 
 
-def records(arrays: Mapping[str, Array]) -> Iterator[bytes]:
-    at, data, snrs = 0, arrays[PACKET_BYTES], np.nan_to_num(arrays["packet_snr_db"]).max(axis=1, initial=0)
+def headers(arrays: Mapping[str, Array]) -> Iterator[bytes]:
+    snrs = np.nan_to_num(arrays["packet_snr_db"]).max(axis=1, initial=0)
     for row in zip(*(arrays[f"packet_{key}"] for key in _KEYS), snrs, strict=True):
-        time_s, stamp, length, *radio = (value.item() for value in row)
-        body, at = _radiotap(time_s, *radio) + data[at : at + length].tobytes(), at + length
-        seconds, micros = divmod(max(stamp + 500, 0) // 1000, 10**6)
-        yield struct.pack("<4I", seconds % 2**32, micros, len(body), len(body)) + body
+        yield _radiotap(*(value.item() for value in row))
 
 
 def _radiotap(time_s: float, rate: float, mcs: int, short_guard: bool, carrier: float, dbm: float, snr: float) -> bytes:

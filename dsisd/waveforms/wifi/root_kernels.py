@@ -62,21 +62,6 @@ def likeness(
     found[0] = total(fit) + len(first) * math.log(product)
 
 
-@kernel("f4:2 f4:2 f8 u8:3 f4:2")
-def soft_values(parts: Array, gains: Array, step: float, places: Array, soft: Array) -> None:
-    """Z's real parts are each axis's first bit. Each later one is a boundary times G, less the size of the last."""
-    tones, axes, depth = places.shape
-    for row in range(len(soft)):
-        for level in range(depth):
-            boundary = np.float32(step * (1 << depth - level))
-            for axis in range(axes):
-                for tone in range(tones):
-                    value = parts[row, 2 * tone + axis]
-                    if level:
-                        value = gains[row, tone] * boundary - abs(soft[row, places[tone, axis, level - 1]])
-                    soft[row, places[tone, axis, level]] = value
-
-
 @helper
 def _butterflies(low: Lanes, high: Lanes, branch: Lanes, choices: Array, step: int, group: int) -> tuple[Lanes, Lanes]:
     """From eight of the first 32 states and their twins among the last, to the sixteen that follow them."""
@@ -86,10 +71,10 @@ def _butterflies(low: Lanes, high: Lanes, branch: Lanes, choices: Array, step: i
 
 
 @kernel("f4:1 f4:2 i8:1 i8:1 u1:1 u1:2")
-def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array, choices: Array) -> None:
+def viterbi(llrs: Array, signs: Array, starts: Array, counts: Array, bits: Array, choices: Array) -> None:
     """The likeliest input of a code of rate 1/2 and 64 states that starts and ends at zero, for each run of steps.
 
-    `soft` has two values a step, positive for a 1. `signs` (3, 32) has the two outputs for the input 0 from the first
+    `llrs` has two values a step, positive for a 1. `signs` (3, 32) has the two outputs for the input 0 from the first
     32 states, with the newest bit lowest, and then their first scores. Both polynomials have their first and last
     taps, so all other outputs follow. `choices` is (steps, 8).
     """
@@ -99,8 +84,8 @@ def viterbi(soft: Array, signs: Array, starts: Array, counts: Array, bits: Array
         c = d = e = f = g = h = b
         for step in range(counts[run]):
             at = np.uint64(2 * (start + step))
-            one, other = soft[at], soft[at + np.uint64(1)]
-            if step & 7 == 7:  # scores must not grow until rounding hides the soft values
+            one, other = llrs[at], llrs[at + np.uint64(1)]
+            if step & 7 == 7:  # scores must not grow until rounding hides the LLRs
                 base = total(a) * np.float32(1 / WIDTH)
                 a, b, c, d, e, f, g, h = a - base, b - base, c - base, d - base, e - base, f - base, g - base, h - base
             (a, b), (c, d), (e, f), (g, h) = (

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from dsisd.arrays import Array, squared
+from dsisd.phy.matched_filter import matched_filter
+from dsisd.streams.samples import Excerpt
 from dsisd.streams.search import sketch
-from dsisd.waveforms.wifi.demodulation import HT_TRAINING, Rows, matched_filter
+from dsisd.waveforms.wifi.cache import Preambles
 from dsisd.waveforms.wifi.preamble import Channel, Preamble, delayed, lead
-from dsisd.waveforms.wifi.standard import HEADER_START, HT, LEGACY, LONGEST, PREFIX, SYMBOL
+from dsisd.waveforms.wifi.standard import HEADER_START, LEGACY, LONGEST, PREFIX, SHORT_END, SYMBOL
 from dsisd.waveforms.wifi.sync import BLOCK, find_starts
 
 # Counted from the legacy header. In an HT packet the first three are headers, and the last two are data.
@@ -18,17 +20,22 @@ AXES = np.array([1, (1 - 1j) / 2**0.5, (1 - 1j) / 2**0.5, 1, 1], np.complex64)  
 
 class PacketSearch:
     before, after, longest, grain = 1024, 1280, LONGEST, BLOCK
+    steady = range(SHORT_END, HEADER_START + 3 * SYMBOL)  # An AGC may clip the L-STF as it settles, and do no harm.
 
-    def __call__(self, samples: Array, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        found = find_starts(samples)
-        rooms = np.diff(found, append=2 * len(samples))[chosen := wanted(found)]
-        preamble, count = Preamble.of(samples, found[chosen]), len(rooms)
+    def __init__(self) -> None:
+        self.preambles = Preambles()
+
+    def __call__(self, excerpt: Excerpt, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        found = find_starts(excerpt.samples)
+        rooms = np.diff(found, append=2 * len(excerpt.samples))[chosen := wanted(found)]
+        preamble, count = self.preambles.at(excerpt, found[chosen]), len(rooms)
+        self.preambles.trim()
         matched, gains = _sketched(preamble, preamble.channel, SKETCHED)
         if (
             ht := (matched[:, 1:3].imag ** 2).sum(axis=(1, 2)) > 0.75 * squared(matched[:, 1:3]).sum(axis=(1, 2))
         ).any():
             # Its data may be steered another way than its headers.
-            steered = Channel(LEGACY, preamble.tuned.trained(HT_TRAINING, HT)[..., 2:-2], 2 * preamble.noise)
+            steered = Channel(LEGACY, preamble.ht_ltf[..., 2:-2], 2 * preamble.noise)
             matched[ht, 3:], gains[ht, 3:] = (each[ht] for each in _sketched(preamble, steered, SKETCHED[3:]))
         within = rooms[:, None] >= HEADER_START + SYMBOL * (SKETCHED + 1)
         estimates = (matched * AXES[:, None]).real / gains * within[..., None]
@@ -40,9 +47,8 @@ def _sketched(preamble: Preamble, channel: Channel, symbols: Array) -> tuple[Arr
     """Z and G, each (packets, symbols, data tones)."""
     count = len(preamble.noise)
     owners, numbers = np.repeat(np.arange(count), len(symbols)), np.tile(symbols, count)
-    early = np.full(len(owners), lead(PREFIX))
-    rows = Rows(owners, numbers, np.zeros(0), HEADER_START + PREFIX + SYMBOL * numbers, early)
+    spectra = preamble.corrected.spectra(owners, HEADER_START + PREFIX + SYMBOL * numbers - lead(PREFIX), LEGACY.bins)
     shape = (count, len(symbols), len(LEGACY.data))
     gains = np.maximum(channel.gains[owners][:, LEGACY.data], 1e-6)
-    matched = matched_filter(preamble.tuned, channel, rows, early) * delayed(LEGACY, -lead(PREFIX))
+    matched = matched_filter(channel.weights, spectra, owners)[:, 0] * delayed(LEGACY, -lead(PREFIX))
     return matched[:, LEGACY.data].reshape(shape), gains.reshape(shape)

@@ -104,11 +104,6 @@ class Rate:
         sent = np.flatnonzero(np.resize([mark == "1" for mark in _SENT[self.numerator]], 2 * self.data_bits))
         return sent[np.argsort(second)]
 
-    @cached_property
-    def step(self) -> float:
-        """Half the distance between neighbouring points, at unit mean energy."""
-        return 1.0 if self.bits == 1 else (1.5 / (2**self.bits - 1)) ** 0.5
-
 
 _LEGACY = {"1101": (1, 1), "1111": (1, 3), "0101": (2, 1), "0111": (2, 3)}
 _LEGACY |= {"1001": (4, 1), "1011": (4, 3), "0001": (6, 2), "0011": (6, 3)}
@@ -122,7 +117,7 @@ EXTRA_TRAINING = (0, 1, 2, 4)
 
 @dataclass(frozen=True)
 class PpduFormat:
-    """What a packet's headers say of it."""
+    """What the L-SIG and HT-SIG headers say of a packet, which the standard calls a PPDU."""
 
     rate: Rate
     length: int  # in bytes

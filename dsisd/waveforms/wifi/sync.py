@@ -1,4 +1,4 @@
-"""Where packets start in a station's samples. Repeats pick candidates cheaply, and the long training decides."""
+"""Packet detection and timing. The L-STF's repeats pick candidates cheaply, and a match with the L-LTF decides."""
 
 from functools import cache
 
@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.wifi import kernels
-from dsisd.waveforms.wifi.preamble import CfoCorrected
+from dsisd.waveforms.wifi.cfo import CfoCorrected, coarse_cfo
 from dsisd.waveforms.wifi.standard import FFT, LEGACY, LONG_START, SHORT_END
 
 BLOCK = 16  # the short training's period
@@ -28,8 +28,9 @@ def find_starts(samples: Array) -> Array:
     for guesses, has_short in zip(_candidates(samples), (True, False), strict=True):
         guesses = guesses[(guesses >= 256) & (guesses <= len(samples) - 512)]
         for at in range(0, len(guesses), 512):
-            tuned = (CfoCorrected.by_short_training if has_short else CfoCorrected.raw)(samples, guesses[at : at + 512])
-            found.append(_locate(tuned, REACH, FALSE_STARTS))
+            some = guesses[at : at + 512]
+            corrected = coarse_cfo(samples, some)[0] if has_short else CfoCorrected.raw(samples, some)
+            found.append(_locate(corrected, REACH, FALSE_STARTS))
     starts, strengths = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(starts[strengths > 0], kind="stable")
     starts, strengths = starts[strengths > 0][order], strengths[strengths > 0][order]
@@ -44,7 +45,7 @@ def find_starts(samples: Array) -> Array:
 
 def confirm_starts(samples: Array, guesses: Array) -> tuple[Array, Array]:
     """Near where other stations' clocks put a packet, much less will do. Gives each start, and whether it is one."""
-    starts, strengths = _locate(CfoCorrected.by_short_training(samples, guesses), GUIDED_REACH, GUIDED_FALSE_STARTS)
+    starts, strengths = _locate(coarse_cfo(samples, guesses)[0], GUIDED_REACH, GUIDED_FALSE_STARTS)
     return starts, strengths > 0
 
 
@@ -72,16 +73,16 @@ def _peaks(values: Array, least: float) -> Array:
     return peaks
 
 
-def _locate(tuned: CfoCorrected, reach: int, chance: float) -> tuple[Array, Array]:
+def _locate(corrected: CfoCorrected, reach: int, chance: float) -> tuple[Array, Array]:
     """The channel's centre at each best match with both long symbols, and its strength: 0 if noise could give it."""
-    size, rows = 2 * reach + 2 * FFT, np.arange(len(tuned.origins))
+    size, rows = 2 * reach + 2 * FFT, np.arange(len(corrected.origins))
     profile, figures = np.empty((len(rows), size - FFT + 1), np.float32), np.empty((len(rows), 2), np.float32)
     repeats = np.empty((len(rows), size - 2 * FFT + 1), np.complex64)
-    given = *tuned.cuts_at(LONG_START - reach, size), *plan(size), _template(size)
+    given = *corrected.cuts_at(LONG_START - reach, size), *plan(size), _template(size)
     work = scratch(np.complex64, 4, 2 * size), scratch(np.float32, 2, size)
     kernels.match_training(*given, profile, repeats, figures, *work)
     antennas = np.maximum(figures[:, 0], 1).astype(int)
-    terms = np.rint(TAPS * np.minimum(_independent(figures[:, 1], tuned.samples.shape[1]), antennas)).astype(int)
+    terms = np.rint(TAPS * np.minimum(_independent(figures[:, 1], corrected.samples.shape[1]), antennas)).astype(int)
     each = _gathered(profile)
     first, second = each[:, :-FFT], each[:, FFT:]
     both = abs(_gathered(repeats))
@@ -94,7 +95,7 @@ def _locate(tuned: CfoCorrected, reach: int, chance: float) -> tuple[Array, Arra
     centres = np.rint((weights * near).sum(axis=1) / weights.sum(axis=1)).astype(np.int64)
     strengths = both[rows, best]
     least = TAPS * antennas * np.array([_threshold(count, chance) / count for count in terms.tolist()])
-    return tuned.origins - reach + centres, strengths * (strengths > least)
+    return corrected.origins - reach + centres, strengths * (strengths > least)
 
 
 def _independent(likeness: Array, antennas: int) -> Array:

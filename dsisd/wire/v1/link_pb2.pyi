@@ -187,35 +187,7 @@ class Shared(_message.Message):
     parts: _containers.RepeatedCompositeFieldContainer[Part]
     def __init__(self, step: _Optional[str] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
 
-class PacketOutputs(_message.Message):
-    __slots__ = ("station", "bursts", "gains", "outputs", "levels")
-    STATION_FIELD_NUMBER: _ClassVar[int]
-    BURSTS_FIELD_NUMBER: _ClassVar[int]
-    GAINS_FIELD_NUMBER: _ClassVar[int]
-    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
-    LEVELS_FIELD_NUMBER: _ClassVar[int]
-    station: str
-    bursts: _array_pb2.Array
-    gains: _array_pb2.Array
-    outputs: Signal
-    levels: _array_pb2.Array
-    def __init__(self, station: _Optional[str] = ..., bursts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gains: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., outputs: _Optional[_Union[Signal, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
-
-class Outputs(_message.Message):
-    __slots__ = ("entries",)
-    ENTRIES_FIELD_NUMBER: _ClassVar[int]
-    entries: _containers.RepeatedCompositeFieldContainer[PacketOutputs]
-    def __init__(self, entries: _Optional[_Iterable[_Union[PacketOutputs, _Mapping]]] = ...) -> None: ...
-
-class Ask(_message.Message):
-    __slots__ = ("spans", "ht")
-    SPANS_FIELD_NUMBER: _ClassVar[int]
-    HT_FIELD_NUMBER: _ClassVar[int]
-    spans: _array_pb2.Array
-    ht: bool
-    def __init__(self, spans: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ht: bool = ...) -> None: ...
-
-class SlotOutput(_message.Message):
+class Statistic(_message.Message):
     __slots__ = ("gram", "matched")
     GRAM_FIELD_NUMBER: _ClassVar[int]
     MATCHED_FIELD_NUMBER: _ClassVar[int]
@@ -223,34 +195,58 @@ class SlotOutput(_message.Message):
     matched: Signal
     def __init__(self, gram: _Optional[_Union[Signal, _Mapping]] = ..., matched: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
 
-class SlotOutputs(_message.Message):
-    __slots__ = ("station", "slots", "levels", "findings")
+class StationStatistics(_message.Message):
+    __slots__ = ("station", "rows", "parts", "levels", "findings")
     STATION_FIELD_NUMBER: _ClassVar[int]
-    SLOTS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
     station: str
-    slots: _containers.RepeatedCompositeFieldContainer[SlotOutput]
+    rows: _array_pb2.Array
+    parts: _containers.RepeatedCompositeFieldContainer[Statistic]
     levels: _array_pb2.Array
     findings: _containers.RepeatedCompositeFieldContainer[Finding]
-    def __init__(self, station: _Optional[str] = ..., slots: _Optional[_Iterable[_Union[SlotOutput, _Mapping]]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
+    def __init__(self, station: _Optional[str] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., parts: _Optional[_Iterable[_Union[Statistic, _Mapping]]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
 
-class SlotStatistics(_message.Message):
+class Statistics(_message.Message):
     __slots__ = ("entries",)
     ENTRIES_FIELD_NUMBER: _ClassVar[int]
-    entries: _containers.RepeatedCompositeFieldContainer[SlotOutputs]
-    def __init__(self, entries: _Optional[_Iterable[_Union[SlotOutputs, _Mapping]]] = ...) -> None: ...
+    entries: _containers.RepeatedCompositeFieldContainer[StationStatistics]
+    def __init__(self, entries: _Optional[_Iterable[_Union[StationStatistics, _Mapping]]] = ...) -> None: ...
 
-class Blocks(_message.Message):
-    __slots__ = ("data", "graphs")
-    DATA_FIELD_NUMBER: _ClassVar[int]
-    GRAPHS_FIELD_NUMBER: _ClassVar[int]
-    data: _array_pb2.Array
-    graphs: _array_pb2.Array
-    def __init__(self, data: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., graphs: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+class StatisticsRequest(_message.Message):
+    __slots__ = ("rows", "arrays")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _array_pb2.Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    rows: _array_pb2.Array
+    arrays: _containers.MessageMap[str, _array_pb2.Array]
+    def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
+
+class Payloads(_message.Message):
+    __slots__ = ("rows", "arrays")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _array_pb2.Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    rows: _array_pb2.Array
+    arrays: _containers.MessageMap[str, _array_pb2.Array]
+    def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "outputs", "ask", "slot_statistics", "blocks")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "statistics", "statistics_request", "payloads")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -263,10 +259,9 @@ class Envelope(_message.Message):
     SOFT_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     RAW_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SHARED_FIELD_NUMBER: _ClassVar[int]
-    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
-    ASK_FIELD_NUMBER: _ClassVar[int]
-    SLOT_STATISTICS_FIELD_NUMBER: _ClassVar[int]
-    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    STATISTICS_FIELD_NUMBER: _ClassVar[int]
+    STATISTICS_REQUEST_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
     batch: int
     step: int
     channel_statistics: ChannelStatistics
@@ -279,8 +274,7 @@ class Envelope(_message.Message):
     soft_symbols: SoftSymbols
     raw_samples: RawSamples
     shared: Shared
-    outputs: Outputs
-    ask: Ask
-    slot_statistics: SlotStatistics
-    blocks: Blocks
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., outputs: _Optional[_Union[Outputs, _Mapping]] = ..., ask: _Optional[_Union[Ask, _Mapping]] = ..., slot_statistics: _Optional[_Union[SlotStatistics, _Mapping]] = ..., blocks: _Optional[_Union[Blocks, _Mapping]] = ...) -> None: ...
+    statistics: Statistics
+    statistics_request: StatisticsRequest
+    payloads: Payloads
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., statistics: _Optional[_Union[Statistics, _Mapping]] = ..., statistics_request: _Optional[_Union[StatisticsRequest, _Mapping]] = ..., payloads: _Optional[_Union[Payloads, _Mapping]] = ...) -> None: ...

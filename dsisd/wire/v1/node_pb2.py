@@ -30,7 +30,7 @@ from dsisd.wire.v1 import solution_pb2 as dsisd_dot_wire_dot_v1_dot_solution__pb
 from dsisd.wire.v1 import stream_pb2 as dsisd_dot_wire_dot_v1_dot_stream__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/node.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x18\x64sisd/wire/v1/link.proto\x1a\x19\x64sisd/wire/v1/piece.proto\x1a\x18\x64sisd/wire/v1/plan.proto\x1a\x1c\x64sisd/wire/v1/solution.proto\x1a\x1a\x64sisd/wire/v1/stream.proto\"\x81\x02\n\x06Layout\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x15\n\ruser_antennas\x18\x02 \x01(\r\x12\x15\n\x08\x61ntennas\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0bsubcarriers\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x14\n\x0ctime_samples\x18\x05 \x01(\x08\x12\x12\n\nskip_tones\x18\x06 \x03(\r\x12\x11\n\tconjugate\x18\x07 \x01(\x08\x12%\n\x06tuning\x18\x08 \x01(\x0b\x32\x15.dsisd.wire.v1.Tuning\x12\x1d\n\x02nr\x18\t \x01(\x0b\x32\x11.dsisd.wire.v1.NrB\x0b\n\t_antennasB\x0e\n\x0c_subcarriers\"\xa3\x01\n\x0cWatchRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12%\n\x06layout\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Layout\x12\x15\n\x08live_run\x18\x03 \x01(\tH\x00\x88\x01\x01\x12\x15\n\rsolved_before\x18\x04 \x01(\x04\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x0b\n\t_live_run\"\x89\x02\n\x0b\x44\x65scription\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\r\n\x05shape\x18\x02 \x03(\x04\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x12\n\nbad_frames\x18\x04 \x03(\x04\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\r\x12\x16\n\x0eshares_samples\x18\x06 \x01(\x08\x12\x16\n\x0ehas_background\x18\x07 \x01(\x08\x12\x17\n\x0fhas_calibration\x18\x08 \x01(\x08\x12\x0e\n\x06source\x18\t \x01(\t\x12\r\n\x05notes\x18\n \x03(\t\x12\x17\n\ncarrier_hz\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x11learns_background\x18\x0c \x01(\x08\x42\r\n\x0b_carrier_hz\"\xcd\x01\n\x07\x42\x61\x63klog\x12%\n\x07numbers\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04\x61ges\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0c\n\x04late\x18\x03 \x01(\x04\x12\x10\n\x08repeated\x18\x04 \x01(\x04\x12\x0f\n\x07\x64ropped\x18\x05 \x01(\x04\x12\x10\n\x08\x63\x61pacity\x18\x06 \x01(\r\x12#\n\x05times\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0f\n\x07waiting\x18\x08 \x01(\r\"\xc3\x01\n\rWatchResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x10\n\x08sessions\x18\x02 \x01(\r\x12/\n\x0b\x64\x65scription\x18\x03 \x01(\x0b\x32\x1a.dsisd.wire.v1.Description\x12\'\n\x07\x62\x61\x63klog\x18\x04 \x01(\x0b\x32\x16.dsisd.wire.v1.Backlog\x12\x10\n\x08protocol\x18\x05 \x01(\r\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece\"%\n\x04\x44ial\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\"L\n\x04Open\x12\x0f\n\x07session\x18\x01 \x01(\t\x12!\n\x04plan\x18\x02 \x01(\x0b\x32\x13.dsisd.wire.v1.Plan\x12\x10\n\x08protocol\x18\x03 \x01(\r\"*\n\x04Wire\x12\"\n\x05\x64ials\x18\x01 \x03(\x0b\x32\x13.dsisd.wire.v1.Dial\"\xb6\x01\n\x05Start\x12$\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0f\n\x07symbols\x18\x02 \x01(\r\x12\x10\n\x08\x64iagnose\x18\x03 \x01(\x08\x12\x0c\n\x04step\x18\x04 \x01(\t\x12-\n\x08requests\x18\x05 \x03(\x0b\x32\x1b.dsisd.wire.v1.BurstRequest\x12\'\n\x07packets\x18\x06 \x01(\x0b\x32\x16.dsisd.wire.v1.Packets\".\n\x05Grant\x12%\n\x07running\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xd5\x01\n\x0e\x43ontrolRequest\x12#\n\x04open\x18\x01 \x01(\x0b\x32\x13.dsisd.wire.v1.OpenH\x00\x12#\n\x04wire\x18\x02 \x01(\x0b\x32\x13.dsisd.wire.v1.WireH\x00\x12%\n\x05start\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.StartH\x00\x12%\n\x05grant\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.GrantH\x00\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x62ody\"\x07\n\x05Ready\"v\n\x06Report\x12\r\n\x05round\x18\x01 \x01(\r\x12$\n\x06\x65rrors\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05sizes\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x12\n\ncheckpoint\x18\x04 \x01(\x08\"2\n\x08Progress\x12&\n\x07reports\x18\x01 \x03(\x0b\x32\x15.dsisd.wire.v1.Report\"%\n\x07Traffic\x12\x0c\n\x04peer\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\"\x86\x01\n\x08\x46inished\x12&\n\x07reports\x18\x01 \x03(\x0b\x32\x15.dsisd.wire.v1.Report\x12\'\n\x07traffic\x18\x02 \x03(\x0b\x32\x16.dsisd.wire.v1.Traffic\x12)\n\x08solution\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.Solution\"*\n\nLinkBroken\x12\x0c\n\x04peer\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\xf1\x01\n\x0f\x43ontrolResponse\x12%\n\x05ready\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.ReadyH\x00\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x17.dsisd.wire.v1.ProgressH\x00\x12+\n\x08\x66inished\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.FinishedH\x00\x12\x30\n\x0blink_broken\x18\x04 \x01(\x0b\x32\x19.dsisd.wire.v1.LinkBrokenH\x00\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x62ody\"]\n\x0bLinkRequest\x12)\n\x08\x65nvelope\x18\x01 \x01(\x0b\x32\x17.dsisd.wire.v1.Envelope\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece\"^\n\x0cLinkResponse\x12)\n\x08\x65nvelope\x18\x01 \x01(\x0b\x32\x17.dsisd.wire.v1.Envelope\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece2\xe8\x01\n\x0bNodeService\x12\x46\n\x05Watch\x12\x1b.dsisd.wire.v1.WatchRequest\x1a\x1c.dsisd.wire.v1.WatchResponse(\x01\x30\x01\x12L\n\x07\x43ontrol\x12\x1d.dsisd.wire.v1.ControlRequest\x1a\x1e.dsisd.wire.v1.ControlResponse(\x01\x30\x01\x12\x43\n\x04Link\x12\x1a.dsisd.wire.v1.LinkRequest\x1a\x1b.dsisd.wire.v1.LinkResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x64sisd/wire/v1/node.proto\x12\rdsisd.wire.v1\x1a\x19\x64sisd/wire/v1/array.proto\x1a\x18\x64sisd/wire/v1/link.proto\x1a\x19\x64sisd/wire/v1/piece.proto\x1a\x18\x64sisd/wire/v1/plan.proto\x1a\x1c\x64sisd/wire/v1/solution.proto\x1a\x1a\x64sisd/wire/v1/stream.proto\"\xc4\x02\n\x06Layout\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x15\n\ruser_antennas\x18\x02 \x01(\r\x12\x15\n\x08\x61ntennas\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0bsubcarriers\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x12\n\nskip_tones\x18\x06 \x03(\r\x12\x11\n\tconjugate\x18\x07 \x01(\x08\x12)\n\x08waveform\x18\x08 \x01(\x0b\x32\x17.dsisd.wire.v1.Waveform\x12\x18\n\x0bsample_rate\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x0ctime_samples\x18\x05 \x01(\x08\x12\x1d\n\x10held_subcarriers\x18\n \x01(\rH\x03\x88\x01\x01\x42\x0b\n\t_antennasB\x0e\n\x0c_subcarriersB\x0e\n\x0c_sample_rateB\x13\n\x11_held_subcarriers\"\xa3\x01\n\x0cWatchRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12%\n\x06layout\x18\x02 \x01(\x0b\x32\x15.dsisd.wire.v1.Layout\x12\x15\n\x08live_run\x18\x03 \x01(\tH\x00\x88\x01\x01\x12\x15\n\rsolved_before\x18\x04 \x01(\x04\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x0b\n\t_live_run\"\x89\x02\n\x0b\x44\x65scription\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\r\n\x05shape\x18\x02 \x03(\x04\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x12\n\nbad_frames\x18\x04 \x03(\x04\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\r\x12\x16\n\x0eshares_samples\x18\x06 \x01(\x08\x12\x16\n\x0ehas_background\x18\x07 \x01(\x08\x12\x17\n\x0fhas_calibration\x18\x08 \x01(\x08\x12\x0e\n\x06source\x18\t \x01(\t\x12\r\n\x05notes\x18\n \x03(\t\x12\x17\n\ncarrier_hz\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x11learns_background\x18\x0c \x01(\x08\x42\r\n\x0b_carrier_hz\"\xcd\x01\n\x07\x42\x61\x63klog\x12%\n\x07numbers\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\"\n\x04\x61ges\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0c\n\x04late\x18\x03 \x01(\x04\x12\x10\n\x08repeated\x18\x04 \x01(\x04\x12\x0f\n\x07\x64ropped\x18\x05 \x01(\x04\x12\x10\n\x08\x63\x61pacity\x18\x06 \x01(\r\x12#\n\x05times\x18\x07 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0f\n\x07waiting\x18\x08 \x01(\r\"\xc3\x01\n\rWatchResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x10\n\x08sessions\x18\x02 \x01(\r\x12/\n\x0b\x64\x65scription\x18\x03 \x01(\x0b\x32\x1a.dsisd.wire.v1.Description\x12\'\n\x07\x62\x61\x63klog\x18\x04 \x01(\x0b\x32\x16.dsisd.wire.v1.Backlog\x12\x10\n\x08protocol\x18\x05 \x01(\r\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece\"%\n\x04\x44ial\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\"L\n\x04Open\x12\x0f\n\x07session\x18\x01 \x01(\t\x12!\n\x04plan\x18\x02 \x01(\x0b\x32\x13.dsisd.wire.v1.Plan\x12\x10\n\x08protocol\x18\x03 \x01(\r\"*\n\x04Wire\x12\"\n\x05\x64ials\x18\x01 \x03(\x0b\x32\x13.dsisd.wire.v1.Dial\"\xba\x01\n\x05Start\x12$\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x0f\n\x07symbols\x18\x02 \x01(\r\x12\x10\n\x08\x64iagnose\x18\x03 \x01(\x08\x12\x0e\n\x06search\x18\x04 \x01(\x08\x12-\n\x08requests\x18\x05 \x03(\x0b\x32\x1b.dsisd.wire.v1.BurstRequest\x12)\n\x08timeline\x18\x06 \x01(\x0b\x32\x17.dsisd.wire.v1.Timeline\".\n\x05Grant\x12%\n\x07running\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\"\xd5\x01\n\x0e\x43ontrolRequest\x12#\n\x04open\x18\x01 \x01(\x0b\x32\x13.dsisd.wire.v1.OpenH\x00\x12#\n\x04wire\x18\x02 \x01(\x0b\x32\x13.dsisd.wire.v1.WireH\x00\x12%\n\x05start\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.StartH\x00\x12%\n\x05grant\x18\x04 \x01(\x0b\x32\x14.dsisd.wire.v1.GrantH\x00\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x62ody\"\x07\n\x05Ready\"v\n\x06Report\x12\r\n\x05round\x18\x01 \x01(\r\x12$\n\x06\x65rrors\x18\x02 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12#\n\x05sizes\x18\x03 \x01(\x0b\x32\x14.dsisd.wire.v1.Array\x12\x12\n\ncheckpoint\x18\x04 \x01(\x08\"2\n\x08Progress\x12&\n\x07reports\x18\x01 \x03(\x0b\x32\x15.dsisd.wire.v1.Report\"%\n\x07Traffic\x12\x0c\n\x04peer\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\"\x86\x01\n\x08\x46inished\x12&\n\x07reports\x18\x01 \x03(\x0b\x32\x15.dsisd.wire.v1.Report\x12\'\n\x07traffic\x18\x02 \x03(\x0b\x32\x16.dsisd.wire.v1.Traffic\x12)\n\x08solution\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.Solution\"*\n\nLinkBroken\x12\x0c\n\x04peer\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\xf1\x01\n\x0f\x43ontrolResponse\x12%\n\x05ready\x18\x01 \x01(\x0b\x32\x14.dsisd.wire.v1.ReadyH\x00\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x17.dsisd.wire.v1.ProgressH\x00\x12+\n\x08\x66inished\x18\x03 \x01(\x0b\x32\x17.dsisd.wire.v1.FinishedH\x00\x12\x30\n\x0blink_broken\x18\x04 \x01(\x0b\x32\x19.dsisd.wire.v1.LinkBrokenH\x00\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.PieceB\x06\n\x04\x62ody\"]\n\x0bLinkRequest\x12)\n\x08\x65nvelope\x18\x01 \x01(\x0b\x32\x17.dsisd.wire.v1.Envelope\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece\"^\n\x0cLinkResponse\x12)\n\x08\x65nvelope\x18\x01 \x01(\x0b\x32\x17.dsisd.wire.v1.Envelope\x12#\n\x05piece\x18\x0f \x01(\x0b\x32\x14.dsisd.wire.v1.Piece2\xe8\x01\n\x0bNodeService\x12\x46\n\x05Watch\x12\x1b.dsisd.wire.v1.WatchRequest\x1a\x1c.dsisd.wire.v1.WatchResponse(\x01\x30\x01\x12L\n\x07\x43ontrol\x12\x1d.dsisd.wire.v1.ControlRequest\x1a\x1e.dsisd.wire.v1.ControlResponse(\x01\x30\x01\x12\x43\n\x04Link\x12\x1a.dsisd.wire.v1.LinkRequest\x1a\x1b.dsisd.wire.v1.LinkResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,45 +38,45 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dsisd.wire.v1.node_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LAYOUT']._serialized_start=208
-  _globals['_LAYOUT']._serialized_end=465
-  _globals['_WATCHREQUEST']._serialized_start=468
-  _globals['_WATCHREQUEST']._serialized_end=631
-  _globals['_DESCRIPTION']._serialized_start=634
-  _globals['_DESCRIPTION']._serialized_end=899
-  _globals['_BACKLOG']._serialized_start=902
-  _globals['_BACKLOG']._serialized_end=1107
-  _globals['_WATCHRESPONSE']._serialized_start=1110
-  _globals['_WATCHRESPONSE']._serialized_end=1305
-  _globals['_DIAL']._serialized_start=1307
-  _globals['_DIAL']._serialized_end=1344
-  _globals['_OPEN']._serialized_start=1346
-  _globals['_OPEN']._serialized_end=1422
-  _globals['_WIRE']._serialized_start=1424
-  _globals['_WIRE']._serialized_end=1466
-  _globals['_START']._serialized_start=1469
-  _globals['_START']._serialized_end=1651
-  _globals['_GRANT']._serialized_start=1653
-  _globals['_GRANT']._serialized_end=1699
-  _globals['_CONTROLREQUEST']._serialized_start=1702
-  _globals['_CONTROLREQUEST']._serialized_end=1915
-  _globals['_READY']._serialized_start=1917
-  _globals['_READY']._serialized_end=1924
-  _globals['_REPORT']._serialized_start=1926
-  _globals['_REPORT']._serialized_end=2044
-  _globals['_PROGRESS']._serialized_start=2046
-  _globals['_PROGRESS']._serialized_end=2096
-  _globals['_TRAFFIC']._serialized_start=2098
-  _globals['_TRAFFIC']._serialized_end=2135
-  _globals['_FINISHED']._serialized_start=2138
-  _globals['_FINISHED']._serialized_end=2272
-  _globals['_LINKBROKEN']._serialized_start=2274
-  _globals['_LINKBROKEN']._serialized_end=2316
-  _globals['_CONTROLRESPONSE']._serialized_start=2319
-  _globals['_CONTROLRESPONSE']._serialized_end=2560
-  _globals['_LINKREQUEST']._serialized_start=2562
-  _globals['_LINKREQUEST']._serialized_end=2655
-  _globals['_LINKRESPONSE']._serialized_start=2657
-  _globals['_LINKRESPONSE']._serialized_end=2751
-  _globals['_NODESERVICE']._serialized_start=2754
-  _globals['_NODESERVICE']._serialized_end=2986
+  _globals['_LAYOUT']._serialized_end=532
+  _globals['_WATCHREQUEST']._serialized_start=535
+  _globals['_WATCHREQUEST']._serialized_end=698
+  _globals['_DESCRIPTION']._serialized_start=701
+  _globals['_DESCRIPTION']._serialized_end=966
+  _globals['_BACKLOG']._serialized_start=969
+  _globals['_BACKLOG']._serialized_end=1174
+  _globals['_WATCHRESPONSE']._serialized_start=1177
+  _globals['_WATCHRESPONSE']._serialized_end=1372
+  _globals['_DIAL']._serialized_start=1374
+  _globals['_DIAL']._serialized_end=1411
+  _globals['_OPEN']._serialized_start=1413
+  _globals['_OPEN']._serialized_end=1489
+  _globals['_WIRE']._serialized_start=1491
+  _globals['_WIRE']._serialized_end=1533
+  _globals['_START']._serialized_start=1536
+  _globals['_START']._serialized_end=1722
+  _globals['_GRANT']._serialized_start=1724
+  _globals['_GRANT']._serialized_end=1770
+  _globals['_CONTROLREQUEST']._serialized_start=1773
+  _globals['_CONTROLREQUEST']._serialized_end=1986
+  _globals['_READY']._serialized_start=1988
+  _globals['_READY']._serialized_end=1995
+  _globals['_REPORT']._serialized_start=1997
+  _globals['_REPORT']._serialized_end=2115
+  _globals['_PROGRESS']._serialized_start=2117
+  _globals['_PROGRESS']._serialized_end=2167
+  _globals['_TRAFFIC']._serialized_start=2169
+  _globals['_TRAFFIC']._serialized_end=2206
+  _globals['_FINISHED']._serialized_start=2209
+  _globals['_FINISHED']._serialized_end=2343
+  _globals['_LINKBROKEN']._serialized_start=2345
+  _globals['_LINKBROKEN']._serialized_end=2387
+  _globals['_CONTROLRESPONSE']._serialized_start=2390
+  _globals['_CONTROLRESPONSE']._serialized_end=2631
+  _globals['_LINKREQUEST']._serialized_start=2633
+  _globals['_LINKREQUEST']._serialized_end=2726
+  _globals['_LINKRESPONSE']._serialized_start=2728
+  _globals['_LINKRESPONSE']._serialized_end=2822
+  _globals['_NODESERVICE']._serialized_start=2825
+  _globals['_NODESERVICE']._serialized_end=3057
 # @@protoc_insertion_point(module_scope)

@@ -13,26 +13,28 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Layout(_message.Message):
-    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "time_samples", "skip_tones", "conjugate", "tuning", "nr")
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "skip_tones", "conjugate", "waveform", "sample_rate", "time_samples", "held_subcarriers")
     STATION_FIELD_NUMBER: _ClassVar[int]
     USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     SUBCARRIERS_FIELD_NUMBER: _ClassVar[int]
-    TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SKIP_TONES_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
-    TUNING_FIELD_NUMBER: _ClassVar[int]
-    NR_FIELD_NUMBER: _ClassVar[int]
+    WAVEFORM_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_RATE_FIELD_NUMBER: _ClassVar[int]
+    TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    HELD_SUBCARRIERS_FIELD_NUMBER: _ClassVar[int]
     station: str
     user_antennas: int
     antennas: int
     subcarriers: int
-    time_samples: bool
     skip_tones: _containers.RepeatedScalarFieldContainer[int]
     conjugate: bool
-    tuning: _stream_pb2.Tuning
-    nr: _plan_pb2.Nr
-    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., time_samples: bool = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., tuning: _Optional[_Union[_stream_pb2.Tuning, _Mapping]] = ..., nr: _Optional[_Union[_plan_pb2.Nr, _Mapping]] = ...) -> None: ...
+    waveform: _plan_pb2.Waveform
+    sample_rate: float
+    time_samples: bool
+    held_subcarriers: int
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., waveform: _Optional[_Union[_plan_pb2.Waveform, _Mapping]] = ..., sample_rate: _Optional[float] = ..., time_samples: bool = ..., held_subcarriers: _Optional[int] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("node", "layout", "live_run", "solved_before", "piece")
@@ -137,20 +139,20 @@ class Wire(_message.Message):
     def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("frames", "symbols", "diagnose", "step", "requests", "packets")
+    __slots__ = ("frames", "symbols", "diagnose", "search", "requests", "timeline")
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
-    STEP_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
     REQUESTS_FIELD_NUMBER: _ClassVar[int]
-    PACKETS_FIELD_NUMBER: _ClassVar[int]
+    TIMELINE_FIELD_NUMBER: _ClassVar[int]
     frames: _array_pb2.Array
     symbols: int
     diagnose: bool
-    step: str
+    search: bool
     requests: _containers.RepeatedCompositeFieldContainer[_stream_pb2.BurstRequest]
-    packets: _stream_pb2.Packets
-    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., step: _Optional[str] = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ...) -> None: ...
+    timeline: _stream_pb2.Timeline
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., search: bool = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., timeline: _Optional[_Union[_stream_pb2.Timeline, _Mapping]] = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("running",)

@@ -75,20 +75,33 @@ class Assurance(_message.Message):
     left_out: _array_pb2.Array
     def __init__(self, expected: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., misfit: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
-class Slots(_message.Message):
-    __slots__ = ("blocks", "sinr", "levels", "soft_bits")
-    BLOCKS_FIELD_NUMBER: _ClassVar[int]
-    SINR_FIELD_NUMBER: _ClassVar[int]
+class Decoded(_message.Message):
+    __slots__ = ("rows", "arrays", "passed", "levels", "findings", "failures", "state")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _array_pb2.Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    PASSED_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
-    SOFT_BITS_FIELD_NUMBER: _ClassVar[int]
-    blocks: _link_pb2.Blocks
-    sinr: _array_pb2.Array
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    FAILURES_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    rows: _array_pb2.Array
+    arrays: _containers.MessageMap[str, _array_pb2.Array]
+    passed: _array_pb2.Array
     levels: _array_pb2.Array
-    soft_bits: _array_pb2.Array
-    def __init__(self, blocks: _Optional[_Union[_link_pb2.Blocks, _Mapping]] = ..., sinr: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., soft_bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    findings: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
+    failures: _containers.RepeatedScalarFieldContainer[str]
+    state: str
+    def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ..., passed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., failures: _Optional[_Iterable[str]] = ..., state: _Optional[str] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "detections", "packets", "slots", "has_misfit")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "detections", "decoded", "has_misfit")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -97,8 +110,7 @@ class Solution(_message.Message):
     ASSURANCE_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     DETECTIONS_FIELD_NUMBER: _ClassVar[int]
-    PACKETS_FIELD_NUMBER: _ClassVar[int]
-    SLOTS_FIELD_NUMBER: _ClassVar[int]
+    DECODED_FIELD_NUMBER: _ClassVar[int]
     HAS_MISFIT_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
@@ -108,7 +120,6 @@ class Solution(_message.Message):
     assurance: Assurance
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
     detections: _stream_pb2.Detections
-    packets: _stream_pb2.Packets
-    slots: Slots
+    decoded: Decoded
     has_misfit: bool
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., packets: _Optional[_Union[_stream_pb2.Packets, _Mapping]] = ..., slots: _Optional[_Union[Slots, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...

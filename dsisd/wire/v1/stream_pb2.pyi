@@ -7,18 +7,6 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class Tuning(_message.Message):
-    __slots__ = ("rate", "band", "recorded_rate", "carrier_hz")
-    RATE_FIELD_NUMBER: _ClassVar[int]
-    BAND_FIELD_NUMBER: _ClassVar[int]
-    RECORDED_RATE_FIELD_NUMBER: _ClassVar[int]
-    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
-    rate: float
-    band: float
-    recorded_rate: float
-    carrier_hz: float
-    def __init__(self, rate: _Optional[float] = ..., band: _Optional[float] = ..., recorded_rate: _Optional[float] = ..., carrier_hz: _Optional[float] = ...) -> None: ...
-
 class Extent(_message.Message):
     __slots__ = ("first", "end", "settled", "ended", "epoch", "began", "sample_bytes", "held", "shed")
     FIRST_FIELD_NUMBER: _ClassVar[int]
@@ -58,7 +46,7 @@ class BurstRequest(_message.Message):
     def __init__(self, station: _Optional[str] = ..., after: _Optional[int] = ..., keep: _Optional[int] = ..., epoch: _Optional[int] = ..., places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., known: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Detections(_message.Message):
-    __slots__ = ("places", "sketches", "doubts", "until", "caught_up", "extent", "bad_samples")
+    __slots__ = ("places", "sketches", "doubts", "until", "caught_up", "extent", "bad_samples", "clipped")
     PLACES_FIELD_NUMBER: _ClassVar[int]
     SKETCHES_FIELD_NUMBER: _ClassVar[int]
     DOUBTS_FIELD_NUMBER: _ClassVar[int]
@@ -66,6 +54,7 @@ class Detections(_message.Message):
     CAUGHT_UP_FIELD_NUMBER: _ClassVar[int]
     EXTENT_FIELD_NUMBER: _ClassVar[int]
     BAD_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    CLIPPED_FIELD_NUMBER: _ClassVar[int]
     places: _array_pb2.Array
     sketches: _array_pb2.Array
     doubts: _array_pb2.Array
@@ -73,20 +62,23 @@ class Detections(_message.Message):
     caught_up: bool
     extent: Extent
     bad_samples: int
-    def __init__(self, places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketches: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., until: _Optional[int] = ..., caught_up: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., bad_samples: _Optional[int] = ...) -> None: ...
+    clipped: int
+    def __init__(self, places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketches: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., until: _Optional[int] = ..., caught_up: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., bad_samples: _Optional[int] = ..., clipped: _Optional[int] = ...) -> None: ...
 
-class Packets(_message.Message):
-    __slots__ = ("bursts", "forms", "bodies", "heard", "levels", "others")
-    BURSTS_FIELD_NUMBER: _ClassVar[int]
-    FORMS_FIELD_NUMBER: _ClassVar[int]
-    BODIES_FIELD_NUMBER: _ClassVar[int]
-    HEARD_FIELD_NUMBER: _ClassVar[int]
-    LEVELS_FIELD_NUMBER: _ClassVar[int]
-    OTHERS_FIELD_NUMBER: _ClassVar[int]
-    bursts: _array_pb2.Array
-    forms: _array_pb2.Array
-    bodies: _array_pb2.Array
-    heard: _array_pb2.Array
-    levels: _array_pb2.Array
-    others: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, bursts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., forms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bodies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., heard: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., others: _Optional[_Iterable[str]] = ...) -> None: ...
+class Timeline(_message.Message):
+    __slots__ = ("times", "stations", "clock_groups", "first_frame", "state", "began", "carrier_hz")
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    STATIONS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_GROUPS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_FRAME_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    BEGAN_FIELD_NUMBER: _ClassVar[int]
+    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
+    times: _array_pb2.Array
+    stations: _containers.RepeatedScalarFieldContainer[str]
+    clock_groups: _containers.RepeatedScalarFieldContainer[int]
+    first_frame: int
+    state: str
+    began: float
+    carrier_hz: float
+    def __init__(self, times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., stations: _Optional[_Iterable[str]] = ..., clock_groups: _Optional[_Iterable[int]] = ..., first_frame: _Optional[int] = ..., state: _Optional[str] = ..., began: _Optional[float] = ..., carrier_hz: _Optional[float] = ...) -> None: ...

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,6 @@ from dsisd.diagnostics.cures import SIMULATED
 from dsisd.registry import Plugin
 from dsisd.settings import Settings
 from dsisd.simulation import Setup
-from dsisd.simulation.frames import Link
-from dsisd.simulation.layout import build_model, tone_frequencies
 from dsisd.simulation.stage import Stage
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
@@ -41,7 +39,7 @@ class Point:
     symbols: int = 100
     prior: str | None = None
     detector: str | None = None
-    mcs: int | None = None  # of every user, in a study of NR
+    mcs: int | None = None  # of every user, for a coded waveform
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class Totals:
     frames_without_image: int = 0
     frames_with_channel: int = 0
     placing: Placing = field(default_factory=Placing)
-    blocks: Errors = field(default_factory=Errors)  # a study of NR counts these in place of bits and symbols
+    blocks: Errors = field(default_factory=Errors)  # a coded waveform counts these in place of bits and symbols
 
     @property
     def frames(self) -> int:
@@ -81,15 +79,14 @@ class Trial:
     def streams(self) -> int:
         return Setup.user_antennas if self.stage is None else self.stage.model.user_antennas
 
-    def staged(self, point: Point, frames: int = 1) -> Link:
+    def staged(self, point: Point, frames: int = 1) -> Stage:
         if self.stage is None:
             sizes = {key: getattr(point, key) for key in ("modulation", "stations", "antennas", "pilots", "symbols")}
-            setup = Setup(point.snr_db, frames, self.seed, **sizes)
-            return Link(setup, build_model(setup), tone_frequencies(setup))
+            return Stage.of(Setup(point.snr_db, frames, self.seed, **sizes))
         stage = self.stage.with_first(point.stations, point.antennas).with_signal(
             point.modulation, point.pilots, point.symbols
         )
-        return replace(stage, setup=replace(stage.setup, snr_db=point.snr_db, frames=frames, seed=self.seed)).link()
+        return stage.with_setup(snr_db=point.snr_db, frames=frames, seed=self.seed)
 
     def settings(self, point: Point) -> Settings:
         named = {key: name for key in ("method", "prior", "detector") if (name := getattr(point, key)) is not None}
@@ -99,14 +96,14 @@ class Trial:
         )
 
     def __call__(self, point: Point, frames: range) -> Totals:
-        link = self.staged(point, len(frames))
+        stage = self.staged(point, len(frames))
         if point.method == BOUND:
-            made = link.as_symbols().simulate(frames.start)
+            made = stage.with_setup(output="symbols").link().simulate(frames.start)
             began = time.perf_counter()
             decided = detect_with_true_channel(made)
             rest = Totals(seconds=time.perf_counter() - began, frames_without_image=len(frames))
         else:
-            made = link.simulate(frames.start)
+            made = stage.link().simulate(frames.start)
             result = solve_in_process(
                 made.model, made.recordings, self.settings(point), point.topology or "star", stated=SIMULATED
             )

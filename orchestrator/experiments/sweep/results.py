@@ -9,8 +9,8 @@ from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import Placing
+from orchestrator.experiments.sweep.coded import CodedTrial
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
-from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.study import KINDS, Study
 
 Row = dict[str, Any]
@@ -26,7 +26,7 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
     def mean(total: float, frames: int = totals.frames) -> float | None:
         return None if point.method == BOUND or not frames else total / frames
 
-    if isinstance(study.trial, SlotTrial):
+    if isinstance(study.trial, CodedTrial):
         return {
             **{
                 key: getattr(point, key)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from dsisd.files.atomic import make_folder
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
+from orchestrator.experiments.sweep.coded import CodedTrial
 from orchestrator.experiments.sweep.engine import advance
 from orchestrator.experiments.sweep.results import Row, result_rows, write_results
-from orchestrator.experiments.sweep.slots import SlotTrial
 from orchestrator.experiments.sweep.store import FILE_NAME, Store
 from orchestrator.experiments.sweep.study import Study
 from orchestrator.experiments.workers import Workers
@@ -17,7 +17,7 @@ from orchestrator.experiments.workers import Workers
 TABLE = "results.csv"
 PICTURES = ("ber.png", "ser.png", "image_error.png", "channel_error.png", "bytes.png", "time.png")
 TARGET_PICTURES = ("targets_found.png", "false_targets.png", "position_error.png")
-SLOT_PICTURES = ("bler.png", "bytes.png", "time.png")
+CODED_PICTURES = ("bler.png", "bytes.png", "time.png")
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
 
@@ -26,8 +26,8 @@ class Sweep:
     def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD) -> None:
         self.study, self.folder, self._guard = study, folder, guard
         self._pictures: tuple[str, ...] = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
-        if isinstance(study.trial, SlotTrial):
-            self._pictures = SLOT_PICTURES
+        if isinstance(study.trial, CodedTrial):
+            self._pictures = CODED_PICTURES
         guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)])
         make_folder(folder)
         self.store = Store(folder, study)

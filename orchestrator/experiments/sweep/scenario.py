@@ -10,20 +10,19 @@ from dsisd.files.capture import ArrayFile
 from dsisd.given import shown
 from dsisd.model import Model
 from dsisd.simulation.fading import Fading, listed
-from dsisd.simulation.setup import WALLED_SCENES, Setup
-from dsisd.simulation.stage import Stage
+from dsisd.simulation.setup import WALLED_SCENES
+from dsisd.simulation.stage import Stage, fading_counts, fading_stage
 from dsisd.simulation.staging import Faults, make_stage, sending
-from dsisd.waveforms.nr.transmitter import ANTENNAS, SlotStage, fading_stage
 from orchestrator.scenario import Scenario
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
 FADING_KEYS = (*Fading.__annotations__, "extra_noise_db")
 
 
-def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage | SlotStage:
+def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage:
     """Files that `table` names are in `folder`."""
-    if scenario.model.nr is not None:
-        return _slot_stage(scenario, table)
+    if scenario.model.is_coded:
+        return _fading_stage(scenario, table)
     model, length = sending(scenario.model), scenario.frame_length()
     with naming("simulate"):
         scene = {key: table[key] for key in table if key not in Faults.__annotations__}
@@ -31,18 +30,15 @@ def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage
         return make_stage(model, {key: table[key] for key in table.keys() - scene.keys()}, symbols=length, **scene)
 
 
-def _slot_stage(scenario: Scenario, table: dict[str, Any]) -> SlotStage:
-    held = {name: each.frames.shape[-2] for name, each in scenario.open_recordings().items()}
-    placed = {each.name: len(each.antennas) for each in scenario.model.stations if each.antennas is not None}
-    counts = tuple((placed | held).get(name, ANTENNAS) for name in scenario.model.names)
+def _fading_stage(scenario: Scenario, table: dict[str, Any]) -> Stage:
     with naming("simulate"):
-        setup = Setup(stations=len(counts), antennas=counts, extra_noise_db=listed(table.get("extra_noise_db", 0)))
-        return fading_stage(scenario.model, setup, Fading.of(**table))
+        counts, extra = fading_counts(scenario.model, scenario.antenna_counts()), listed(table.get("extra_noise_db", 0))
+        return fading_stage(scenario.model, counts, Fading.of(**table), extra_noise_db=extra)
 
 
-def described(stage: Stage | SlotStage) -> str:
-    if isinstance(stage, SlotStage):
-        return "fresh fading in each slot"
+def described(stage: Stage) -> str:
+    if stage.is_fading:
+        return f"fresh fading in each {stage.setup.transmitter.unit}"
     scene = stage.scene
     if stage.setup.scene in WALLED_SCENES:
         return f"the room of --scene {stage.setup.scene}"
@@ -54,7 +50,7 @@ def described(stage: Stage | SlotStage) -> str:
 def _read(key: str, files: object, model: Model, folder: Path) -> dict[str, Array]:
     if not isinstance(files, dict) or not all(isinstance(file, str) for file in files.values()):
         raise InputError(f"{key}: expected a table with a file for each station, found {shown(files)}")
-    tones = len(model.ofdm.tones) if model.ofdm and key == "channels" else model.subcarriers
+    tones = len(model.spec.tones) if model.spec.tones and key == "channels" else model.subcarriers
     counts = {station.name: len(station.antennas) for station in model.stations if station.antennas is not None}
     arrays = {}
     for name, text in files.items():

@@ -1,8 +1,7 @@
 """`sweep.json`: what a sweep has counted so far, and the study that it belongs to."""
 
-import hashlib
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -11,12 +10,11 @@ from dsisd import __version__
 from dsisd.errors import InputError
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.simulation import Setup
-from dsisd.waveforms.nr.transmitter import SlotStage
-from dsisd.wire.codec import encode
-from dsisd.wire.v1 import plan_pb2
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
+from orchestrator.job import migration
+from orchestrator.job.fingerprint import fingerprint, short_hash
 
 FORMAT_VERSION = 1
 FILE_NAME = "sweep.json"
@@ -62,25 +60,20 @@ class Store:
         versions = list(dict.fromkeys([*self.versions, __version__]))
         entries = [_Entry(*pair) for pair in self.totals.items()]
         document = _Document(
-            FORMAT_VERSION, versions, self._study.trial.seed, self._study.stop, entries, _digest(self._study)
+            FORMAT_VERSION, versions, self._study.trial.seed, self._study.stop, entries, _digests(self._study)[0]
         )
         with guard.writing(self._path) as temporary:
             temporary.write_text(json.dumps(asdict(document)) + "\n")
 
 
-def _digest(study: Study) -> str | None:
-    if (stage := study.trial.stage) is None:
-        return None
-    digest = hashlib.sha256(encode(stage.model, plan_pb2.Model()).SerializeToString())
-    setup = replace(stage.setup, snr_db=Setup.snr_db, frames=Setup.frames, seed=Setup.seed)  # which the study sets
-    digest.update(
-        json.dumps({key: value for key, value in vars(setup).items() if value != getattr(Setup, key)}).encode()
-    )
-    if isinstance(stage, SlotStage):
-        digest.update(json.dumps(vars(stage.fading)).encode())
-    for part in () if isinstance(stage, SlotStage) else vars(stage.scene).values():
-        digest.update(b"" if part is None else repr(part.shape).encode() + part.tobytes())
-    return digest.hexdigest()[:16]
+def _digests(study: Study) -> tuple[str | None, ...]:
+    """The fingerprint to store, and the one that earlier releases stored."""
+    if study.trial.stage is None:
+        return (None,)
+    stage = study.trial.stage.with_setup(
+        snr_db=Setup.snr_db, frames=Setup.frames, seed=Setup.seed
+    )  # The study sets these.
+    return fingerprint(stage), short_hash(migration.stage_bytes(stage))
 
 
 def _read(path: Path) -> _Document | None:
@@ -97,7 +90,7 @@ def _read(path: Path) -> _Document | None:
 
 def _difference(stored: _Document, study: Study) -> str | None:
     """The first key that has changed. The order of a list's values does not matter."""
-    if stored.scenario != _digest(study):
+    if stored.scenario not in _digests(study):
         return "the scenario, or what is simulated in it, has changed"
     pairs: dict[str, tuple[object, object]] = {"seed": (stored.seed, study.trial.seed)}
     pairs |= {f"stop.{key}": (value, getattr(study.stop, key)) for key, value in asdict(stored.stop).items()}

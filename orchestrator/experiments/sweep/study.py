@@ -13,15 +13,14 @@ from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError, naming
 from dsisd.files.text import parse_toml, read_text
 from dsisd.given import shown
-from dsisd.methods.common.node import Method
+from dsisd.methods.common.method import Method
 from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
 from dsisd.registry import Plugin, Registry, name_of
 from dsisd.simulation.stage import Stage
-from dsisd.waveforms.nr.transmitter import SlotStage
+from orchestrator.experiments.sweep.coded import CodedTrial, coded_points
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial
 from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, read_stage
-from orchestrator.experiments.sweep.slots import SlotTrial, slot_points
 from orchestrator.job.topology import NAMED
 from orchestrator.scenario import load_scenario
 
@@ -56,8 +55,8 @@ KINDS: dict[str, Kind] = {
     "prior": _NAME,
     "detector": _NAME,
 }
-SLOT_KINDS = {key: KINDS[key] for key in ("snr_db", "stations", "antennas", "topology", "bits")}
-SLOT_KINDS |= {"method": _one_of(("weighted", BOUND)), "mcs": _whole(0, 31)}
+CODED_KINDS = {key: KINDS[key] for key in ("snr_db", "stations", "antennas", "topology", "bits")}
+CODED_KINDS |= {"method": _one_of(("weighted", BOUND)), "mcs": _whole(0, 31)}
 REGISTRIES: dict[str, Registry[Any]] = {registry.kind: registry for registry in (METHODS, PRIORS, DETECTORS)}
 # A study file's meaning must not move with the simulator's defaults.
 PAPER: dict[str, Any] = {
@@ -75,7 +74,7 @@ STOP_DEFAULTS = {"bit_errors": 1000, "frames": 2000}
 
 @dataclass(frozen=True)
 class Study:
-    trial: Trial | SlotTrial
+    trial: Trial | CodedTrial
     stop: Stop
     points: tuple[Point, ...]
     notes: tuple[str, ...] = ()  # on what is simulated, and on the settings that some of its methods do not have
@@ -96,7 +95,7 @@ def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
     if "scenario" in given:
         path = folder / _value("scenario", given["scenario"], ("a path", lambda value: isinstance(value, str)))
         scenario = load_scenario(path)
-        keys = SIMULATE_KEYS if scenario.model.nr is None else FADING_KEYS
+        keys = FADING_KEYS if scenario.model.is_coded else SIMULATE_KEYS
         stage = read_stage(scenario, _table("simulate", given.get("simulate", {}), keys), folder)
         notes = [f"frames are simulated in the geometry and signal of {path}, with {described(stage)}."]
     elif "simulate" in given:
@@ -105,18 +104,18 @@ def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
     return replace(study, notes=(*notes, *study.notes))
 
 
-def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | SlotStage | None) -> Study:
+def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | None) -> Study:
     """From the tables of a study file. In `vary`, a user's functions may stand beside names."""
     seed = _value("seed", seed, _whole(0, 2**63 - 1))
-    keys = ("block_errors", "frames") if isinstance(stage, SlotStage) else STOP_DEFAULTS
+    keys = ("block_errors", "frames") if stage is not None and stage.model.is_coded else STOP_DEFAULTS
     stop = STOP_DEFAULTS | _table("stop", stop, keys)
     stop = {key: _value(f"stop.{key}", value, _whole(1, 10**12)) for key, value in stop.items()}
-    if isinstance(stage, SlotStage):
-        vary = _table("vary", vary, SLOT_KINDS)
-        lists = {key: _values(f"vary.{key}", values, SLOT_KINDS[key]) for key, values in vary.items()}
+    if stage is not None and stage.model.is_coded:
+        vary = _table("vary", vary, CODED_KINDS)
+        lists = {key: _values(f"vary.{key}", values, CODED_KINDS[key]) for key, values in vary.items()}
         limits.require_within("vary: combinations", math.prod(map(len, lists.values())), MOST_POINTS)
         with naming("vary"):
-            return Study(slots := SlotTrial(seed, stage), Stop(**stop), slot_points(slots, lists))
+            return Study(coded := CodedTrial(seed, stage), Stop(**stop), coded_points(coded, lists))
     vary, own = _named(_table("vary", vary, KINDS))
     usual = PAPER if stage is None else _as_staged(stage)
     shared = {key: _values(f"vary.{key}", vary[key], KINDS[key]) if key in vary else [usual[key]] for key in usual}

@@ -1,0 +1,36 @@
+"""A method as a value."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from dsisd.protocol.program import Batch, Steps
+from dsisd.protocol.solution import Solution
+
+if TYPE_CHECKING:
+    from dsisd.methods.common.node import Node
+
+Program = Callable[["Node", Batch], Steps[Solution | None]]  # only a root returns a solution
+
+
+class Programs(NamedTuple):
+    station: Program
+    fusion: Program
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """All that the rest of the project may know of a method."""
+
+    name: str
+    programs: Programs | None  # None where each service brings its own
+    flags: Mapping[str, Any]  # the settings that it has and some method lacks, with their defaults
+    most_rounds: int | None = None  # the default limit under --tolerance
+    detector: str = "ml"
+    residuals: tuple[str, ...] = ()
+    graphs: Literal["any", "star", "none"] = "any"
+    moves_samples: bool = False
+    survives_loss: bool = True
+    only_decodes: bool = False  # and so has no use for channel estimates
+    can_follow: bool = True  # whether it can leave the scene to a tracker, and only pool the channels
+    images_at_stations: bool = False  # whether every station needs its rows of the operator

@@ -1,1 +1,0 @@
-"""What nodes do with streams, before a method has frames to solve."""

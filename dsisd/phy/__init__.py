@@ -1,0 +1,1 @@
+"""The physical-layer steps that all waveforms share."""

@@ -1,0 +1,36 @@
+"""Finds clipping: values pile up at a converter's limit, where a signal's own peaks would thin out."""
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.phy import sample_kernels
+
+LEAST_SHARE = 0.005  # of I and Q values
+STEPS = 10_000  # to which magnitudes are rounded, as a share of the largest, to count equal ones
+
+
+def clipped_shares(samples: Array, starts: Array, length: int) -> Array:
+    """The share of I and Q at the limit in each stretch of the flattened samples, or 0 where it does not clip."""
+    parts = np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)
+    assert starts.min(initial=0) >= 0 and 2 * (starts.max(initial=-length) + length) <= len(parts)
+    counts = np.empty((len(starts), 2), np.float32)
+    sample_kernels.count_near_peak(parts, 2 * starts, 2 * length, counts)
+    at_limit, near = counts.T
+    shares = at_limit / (2 * length)
+    return shares * ((shares > LEAST_SHARE) & (at_limit > 8 + (near - at_limit) / 3))
+
+
+def clipped_frames(frames: Array, time_samples: bool) -> Array:
+    """The same for each frame."""
+    shares = clipped_shares(frames, np.arange(len(frames)) * frames[0].size, frames[0].size)
+    for row in () if time_samples else np.flatnonzero(shares):
+        shares[row] *= _has_hard_limit(frames[row])
+    return shares
+
+
+def _has_hard_limit(frame: Array) -> bool:
+    """Clean symbols also pile up, at a constellation's corner. A limit is one exact value that tops a continuum."""
+    sizes = abs(np.concatenate([frame.real.ravel(), frame.imag.ravel()]))
+    counts = np.bincount(np.rint(sizes / sizes.max() * STEPS).astype(int))
+    below = counts[STEPS // 2 : -1]
+    return bool(np.count_nonzero(below) >= 8 and counts[-1] > max(8, 4 * below.max()))

@@ -1,0 +1,52 @@
+"""From equalised symbols to log-likelihood ratios (LLRs) of their bits, for Gray-mapped BPSK and square QAM."""
+
+import math
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.phy import kernels
+
+UNLIMITED = 1e30
+
+
+def amplitude_unit(bits: int) -> float:
+    """Half the distance between neighbouring points, at unit mean energy."""
+    return 1.0 if bits == 1 else (1.5 / (2**bits - 1)) ** 0.5
+
+
+def demap_into(
+    llrs: Array, order: Array, estimates: Array, sinr: Array, exact: bool, largest: float = UNLIMITED
+) -> None:
+    """Write each row's LLRs to that row of `llrs`, at the columns that `order` gives.
+
+    `estimates` and `sinr` are (rows, symbols), and `order` is uint64 (axes, bits on an axis, symbols). So a decoder
+    can deinterleave in the same pass. An axis's first LLR is positive for positive amplitudes, and each later one is
+    positive for the inner of the amplitudes that it parts.
+
+    `exact` gives max-log LLRs. Otherwise each grows linearly with the distance to the bit's boundary, which trusts an
+    outlier less, and so loses fewer packets to interference.
+    """
+    assert estimates.shape == sinr.shape == (len(llrs), order.shape[2])
+    given = np.ascontiguousarray(estimates, np.complex64), np.ascontiguousarray(sinr, np.float32)
+    unit = amplitude_unit(order.shape[0] * order.shape[1])
+    kernels.demap(*given, unit, largest, int(exact), order, llrs, np.empty(order.shape, np.float32))
+
+
+def demap(estimates: Array, sinr: Array, bits: int, largest: float = UNLIMITED) -> Array:
+    """Flat max-log LLRs log p(0)/p(1) in the order of transmission, for the labels of `dsisd.constellation`."""
+    count, axes = math.gcd(estimates.size, 96), min(bits, 2)
+    order = np.arange(count * bits, dtype=np.uint64).reshape(count, -1, axes).T.copy()
+    llrs = np.empty((estimates.size // count, count * bits), np.float32)
+    demap_into(llrs, order, estimates.reshape(-1, count), sinr.reshape(-1, count), True, largest)
+    return llrs.ravel()
+
+
+def soft_symbols(llrs: Array, bits: int) -> tuple[Array, Array]:
+    """Each QAM symbol's mean and variance, from LLRs as `demap` orders them."""
+    signs, unit = np.tanh(llrs / 2).reshape(-1, bits // 2, 2), amplitude_unit(bits)
+    mean, power = signs[:, -1], np.ones_like(signs[:, -1])
+    for level in range(1, bits // 2):
+        mean, power = signs[:, -1 - level] * (2**level - mean), 4**level - 2 ** (level + 1) * mean + power
+    variances = (power - mean**2).clip(0)
+    return (mean * unit).view(np.complex64)[:, 0], (variances[:, 0] + variances[:, 1]) * unit**2

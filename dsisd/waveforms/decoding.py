@@ -1,0 +1,76 @@
+"""The parts with which a coded waveform decodes over the spanning tree. `Node.solve` calls them in turn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.protocol import tree
+from dsisd.protocol.messages import Payloads, StationStatistics, Statistics
+from dsisd.protocol.program import Plan, ProtocolError, Steps
+from dsisd.protocol.solution import Decoded
+from dsisd.streams.samples import SampleStream
+from dsisd.streams.search import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class CodedBatch:
+    """The frames or bursts that are to be decoded. Fusion holds no samples, and only the root has the `timeline`."""
+
+    numbers: Array  # (rows,)
+    diagnose: bool = False  # whether to run the slow checks too
+    frames: Array | None = None  # (rows, ...), as the station holds them
+    stream: SampleStream | None = None  # or else its stream,
+    starts: Array | None = None  # with each burst's sample index in that,
+    known: Array | None = None  # and how the station knows of the burst, as `BurstRequest.known` has it
+    timeline: Timeline | None = None
+
+
+class StationReceiver(Protocol):
+    """One station's work on one batch. It also forms the Z and G that its waveform's decoder asks for."""
+
+    def estimate_channels(self, rows: Array, payloads: Mapping[str, Array]) -> Array:
+        """Data-aided estimates for these rows of the batch, (rows, subcarriers, antennas, streams)."""
+
+
+Receiver = TypeVar("Receiver", bound=StationReceiver)
+
+
+class Decoder(ABC, Generic[Receiver]):
+    """Made once at each node, and used for all the batches of its plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.place, self.model, self.settings = plan.place, plan.model, plan.settings
+        self.is_root = plan.place.parent is None
+
+    @abstractmethod
+    def receiver(self, batch: CodedBatch) -> Receiver:
+        """Only stations are asked for one."""
+
+    @abstractmethod
+    def decode(self, receiver: Receiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
+        """This node's program. Only the root returns what was decoded."""
+
+    def payloads(self, decoded: Decoded) -> Payloads:
+        """What the root broadcasts, so that each station can rebuild the symbols that were sent."""
+        return Payloads(decoded.rows, decoded.arrays)
+
+    def gather(self, own: StationStatistics | None) -> Steps[list[StationStatistics]]:
+        """Pass Z and G up the tree. The root gets them in the stations' order, so sums are the same on any graph."""
+        entries, _ = yield from tree.gather(self.place, Statistics, [] if own is None else [own])
+        if not self.is_root:
+            return []
+        named, names = {entry.station: entry for entry in entries}, self.model.names
+        if named.keys() != set(names):
+            raise ProtocolError(f"expected Z and G from {', '.join(names)}, found them from {', '.join(named)}")
+        return [named[name] for name in names]
+
+
+def count_rows(rows: Array, most: int) -> int:
+    """How many rows a peer has named, once they are known to be distinct rows of a batch of `most`, in order."""
+    if rows.ndim != 1 or rows.dtype != np.int64 or (np.diff(rows, prepend=-1, append=most) <= 0).any():
+        raise ProtocolError(f"rows: expected ascending numbers below {most}, found others")
+    return len(rows)

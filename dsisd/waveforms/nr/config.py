@@ -1,0 +1,207 @@
+"""The [nr] waveform. `checks` says which tables the standard allows."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dsisd.arrays import Array
+from dsisd.errors import InputError, require
+from dsisd.given import shown
+from dsisd.model import Model
+from dsisd.waveforms.interface import CodedWaveform, FrameSpec
+from dsisd.waveforms.nr.tables import SYMBOLS, TONES
+
+if TYPE_CHECKING:
+    from dsisd.files.arrayfile import ArrayFile
+    from dsisd.protocol.program import Plan
+    from dsisd.recording import Frames, Layout
+    from dsisd.simulation.link import Link
+    from dsisd.waveforms.decoding import Decoder
+    from dsisd.waveforms.report import Report
+
+# The keys by which one might ask for what is not served, with the value that turns each off.
+NOT_SERVED = {
+    "transform_precoding": False,
+    "redundancy_version": 0,
+    "rv": 0,
+    "retransmissions": 0,
+    "harq": False,
+    "ptrs": False,
+    "uci": False,
+    "frequency_hopping": False,
+    "limited_buffer": False,
+    "cyclic_prefix": "normal",
+}
+
+
+@dataclass(frozen=True)
+class NrUser:
+    rnti: int
+    dmrs_ports: tuple[int, ...]  # one for each layer
+    mcs: int
+    mcs_table: int = 1
+    scrambling_id: int | None = None
+
+
+@dataclass(frozen=True)
+class Nr(CodedWaveform):
+    """A scenario's [nr] table, which docs/nr.md explains. A frame is a slot."""
+
+    name, subject = "nr", "NR slots"
+    kernels = ("dsisd.waveforms.nr.kernels", "dsisd.phy.kernels", "dsisd.streams.kernels")
+    flags = ("--soft-bits",)
+
+    subcarrier_spacing_khz: int
+    resource_blocks: int
+    cell_id: int
+    users: tuple[NrUser, ...]
+    first_slot: int = 0
+    slot_step: int = 1
+    first_resource_block: int = 0
+    carrier_resource_blocks: int | None = None
+    mapping_type: str = "A"
+    first_symbol: int = 0
+    symbols: int = 14
+    dmrs_type: int = 1
+    dmrs_length: int = 1
+    dmrs_type_a_position: int = 2
+    dmrs_additional_position: int = 1
+    dmrs_cdm_groups_without_data: int = 2
+    dmrs_scrambling_id: int | None = None
+    n_scid: int = 0
+    fft: int | None = None  # None where stations hold grids
+    carrier_hz: float | None = None
+    phase_compensation: bool = False
+    sensed_rnti: int | None = None
+
+    @classmethod
+    def from_table(cls, table: Any) -> Self:
+        if isinstance(table := _served("nr", table), dict) and isinstance(users := table.get("users"), list):
+            table["users"] = [_served(f"nr.users[{index}]", user) for index, user in enumerate(users)]
+        return super().from_table(table).checked()
+
+    def checked(self) -> Self:
+        from dsisd.waveforms.nr.checks import check_nr
+
+        check_nr(self)
+        return self
+
+    @property
+    def slots_in_frame(self) -> int:
+        return 10 * self.subcarrier_spacing_khz // 15
+
+    @property
+    def interval(self) -> float:
+        """Seconds from one of the run's frames to the next."""
+        return self.slot_step * 0.01 / self.slots_in_frame
+
+    def slot_of(self, frame: int) -> int:
+        return (self.first_slot + int(frame) * self.slot_step) % self.slots_in_frame
+
+    @property
+    def dmrs_identity(self) -> int:
+        return self.cell_id if self.dmrs_scrambling_id is None else self.dmrs_scrambling_id
+
+    def data_identity(self, user: NrUser) -> int:
+        return self.cell_id if user.scrambling_id is None else user.scrambling_id
+
+    @property
+    def held_blocks(self) -> int:
+        """The resource blocks that stations' data span."""
+        return self.carrier_resource_blocks or self.resource_blocks
+
+    @property
+    def first_bin(self) -> int:
+        """The allocation's lowest subcarrier, counted from the carrier's centre."""
+        return 12 * self.first_resource_block * bool(self.carrier_resource_blocks) - 6 * self.held_blocks
+
+    @property
+    def frequencies(self) -> Array | None:
+        """Of the middle of each resource block."""
+        bins = self.first_bin + 5.5 + 12 * np.arange(self.resource_blocks)
+        return None if self.carrier_hz is None else self.carrier_hz + 1e3 * self.subcarrier_spacing_khz * bins
+
+    @property
+    def sensed(self) -> list[int]:
+        """The users whose channels are estimated from their blocks, by index."""
+        return [index for index, user in enumerate(self.users) if self.sensed_rnti in (None, user.rnti)]
+
+    def frame_spec(self, model: Model) -> FrameSpec:
+        """A channel estimate has a subcarrier for each resource block."""
+        layers = sum(len(user.dmrs_ports) for user in self.users)
+        return FrameSpec(
+            sum(len(self.users[index].dmrs_ports) for index in self.sensed),
+            self.resource_blocks,
+            time_samples=self.fft is not None,
+            held_subcarriers=TONES * self.held_blocks,
+            carrier_hz=self.carrier_hz,
+            backhaul_bytes=TONES * self.resource_blocks * self.symbols * (8 * layers + 4 * layers**2),
+        )
+
+    def complete(self, model: Model) -> Model:
+        """Frames are a step of slots apart, unless the scenario times them."""
+        is_timed = model.frame_interval is not None or model.frame_times is not None
+        frequencies = self.frequencies if model.frequencies is None else model.frequencies
+        return replace(
+            model, frequencies=frequencies, frame_interval=model.frame_interval if is_timed else self.interval
+        )
+
+    def check(self, model: Model) -> None:
+        self.checked()
+        if model.grid is not None:
+            require(self.carrier_hz, "nr.carrier_hz", "the carrier's centre, which an image needs", "none")
+            require(len(self.sensed) == 1, "nr.sensed_rnti", "the rnti of the user that stands at [user]", "none")
+        if model.user is not None and len(self.sensed) == 1:
+            expected = f"a position for each of the sensed user's {model.user_antennas} layers"
+            require(len(model.user) == model.user_antennas, "user.antennas", expected, len(model.user))
+
+    def check_frames(self, model: Model, shape: tuple[int, ...]) -> None:
+        from dsisd.waveforms.nr.ofdm import slot_lengths
+
+        if self.fft is None:
+            rows, lengths = TONES * self.held_blocks, sorted({self.symbols, SYMBOLS})
+            require(shape[1] == rows, "", f"{rows} subcarriers, for {self.held_blocks} resource blocks", shape[1])
+            require(shape[-1] in lengths, "", f"{' or '.join(map(str, lengths))} symbols", shape[-1])
+        else:
+            longest = max(slot_lengths(self))
+            require(
+                longest <= shape[-1] < 1.5 * longest, "", f"one slot's {longest:,} time samples in a frame", shape[-1]
+            )
+
+    def open_frames(self, file: "ArrayFile", layout: "Layout", source: str) -> "Frames | None":
+        from dsisd.waveforms.nr.slots import open_slots
+
+        return None if self.fft is None else open_slots(self, file, layout, source)
+
+    def frame_label(self, number: int) -> str:
+        return f"slot {self.slot_of(number)}"
+
+    def decoder(self, plan: "Plan", search: object) -> "Decoder[Any]":
+        from dsisd.waveforms.nr.decoder import SlotDecoder
+
+        return SlotDecoder(self, plan)
+
+    @classmethod
+    def transmitter(cls) -> type["Link"]:
+        from dsisd.waveforms.nr.transmitter import SlotLink
+
+        return SlotLink
+
+    @classmethod
+    def report(cls) -> type["Report"]:
+        from dsisd.waveforms.nr.report import BlockReport
+
+        return BlockReport
+
+
+def _served(key: str, table: Any) -> Any:
+    """The table without the keys of `NOT_SERVED`, each of which must be off."""
+    if not isinstance(table, dict):
+        return table
+    for name, off in NOT_SERVED.items():
+        if table.get(name, off) != off:
+            raise InputError(
+                f"{key}: {name} = {shown(table[name])} is not served; the receiver takes only {shown(off)}"
+            )
+    return {name: value for name, value in table.items() if name not in NOT_SERVED}
