@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 _CODE = re.compile(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]|\. \[[a-z]+\]")
 
@@ -11,6 +12,14 @@ _CODE = re.compile(r" \[[a-z][a-z0-9]*_[a-z0-9_]+\]|\. \[[a-z]+\]")
 def printable(text: str) -> str:
     """Escape control characters, so that text from a file or another host cannot drive the user's terminal."""
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that a file's reader has to say, and does not refuse. It becomes a warning with this code."""
+
+    code: str
+    sentence: str
 
 
 class DsisdError(Exception):

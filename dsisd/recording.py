@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, Note
 from dsisd.model import Model
 from dsisd.streams.samples import SampleStream
 from dsisd.waveforms.interface import StreamSpec, Waveform
@@ -90,7 +90,7 @@ class Description:
     has_background: bool = False
     has_calibration: bool = False
     source: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     carrier_hz: float | None = None
     learns_background: bool = False
 
@@ -167,7 +167,7 @@ class Recording:
             bad_frames=tuple(bad),
             checksum=checksum,
             source=getattr(self.frames, "file_name", ""),
-            notes=tuple(sentence for _, sentence in getattr(self.frames, "notes", ())),
+            notes=getattr(self.frames, "notes", ()),
             carrier_hz=getattr(self.frames, "carrier_hz", None),
         )
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
 
 from dsisd.errors import InputError
-from dsisd.given import shown
+from dsisd.validation import shown
 
 T = TypeVar("T")
 

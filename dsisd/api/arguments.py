@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsisd import given
+from dsisd import validation
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_pilots
 from dsisd.errors import InputError, require
@@ -31,25 +31,25 @@ def make_model(
 ) -> Model:
     """`image` is x, y, z and points, and `over_time` is from `time_fields`."""
     x, y, z, points = image
-    z, antennas = given.number("z", z), given.by_station("antennas", antennas, names)
+    z, antennas = validation.number("z", z), validation.by_station("antennas", antennas, names)
 
     def placed(key: str, positions: Any, height: float = z) -> Array | None:
-        return None if positions is None else given.positions(key, positions, height)
+        return None if positions is None else validation.positions(key, positions, height)
 
     if not isinstance(modulation, str | None):
-        raise InputError(f"modulation: expected a name such as 'qpsk', found {given.shown(modulation)}")
+        raise InputError(f"modulation: expected a name such as 'qpsk', found {validation.shown(modulation)}")
     grid = None
     if (x is None) != (y is None) or (x is not None and points is not None):
         raise InputError("expected x and y together, or else points")
     if points is not None:
         grid = Grid(z=z, points=placed("points", points))
     elif x is not None:
-        grid = Grid(given.numbers("x", x, float, 1), given.numbers("y", y, float, 1), z)
+        grid = Grid(validation.numbers("x", x, float, 1), validation.numbers("y", y, float, 1), z)
     model = Model(
         tuple(Station(name, placed(f"antennas[{name!r}]", antennas.get(name))) for name in names),
         modulation and modulation.lower(),
-        None if pilots is None else given.numbers("pilots", pilots, complex, 3, least=2),
-        None if frequencies is None else given.numbers("frequencies_hz", frequencies, float, 1, least=0),
+        None if pilots is None else validation.numbers("pilots", pilots, complex, 3, least=2),
+        None if frequencies is None else validation.numbers("frequencies_hz", frequencies, float, 1, least=0),
         placed("user", user, 0.0 if over_time.get("user_moves") else z),
         grid,
         **over_time,
@@ -61,20 +61,20 @@ def make_model(
 
 def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[str, Any]:
     if not isinstance(position, str) or position not in ("known", "unknown"):
-        raise InputError(f'user_position: expected "known" or "unknown", found {given.shown(position)}')
+        raise InputError(f'user_position: expected "known" or "unknown", found {validation.shown(position)}')
     return {
         "learns_background": learns,
         "user_moves": position == "unknown",
-        "frame_interval": None if interval is None else given.number("frame_interval_s", interval),
-        "frame_times": None if times is None else given.numbers("frame_times_s", times, float, 1),
+        "frame_interval": None if interval is None else validation.number("frame_interval_s", interval),
+        "frame_times": None if times is None else validation.numbers("frame_times_s", times, float, 1),
     }
 
 
 def make_recordings(
     model: Model, kind: str, arrays: Mapping[str, Any], backgrounds: Any, calibrations: Any
 ) -> dict[str, Recording]:
-    backgrounds = given.by_station("backgrounds", backgrounds, model.names)
-    calibrations = given.by_station("calibrations", calibrations, model.names)
+    backgrounds = validation.by_station("backgrounds", backgrounds, model.names)
+    calibrations = validation.by_station("calibrations", calibrations, model.names)
     recordings = {}
     for name, values in arrays.items():
         key = f"{kind}[{name!r}]"
@@ -83,7 +83,7 @@ def make_recordings(
             stream = _stream(key, values, Layout.of(model, name))
             held, subcarriers, antennas = Recording(stream=stream), model.subcarriers or 1, stream.antennas
         else:
-            frames = given.numbers(key, values, np.complex64, 3 if model.spec.time_samples else 4)
+            frames = validation.numbers(key, values, np.complex64, 3 if model.spec.time_samples else 4)
             require(frames.size, key, "no empty axis", f"the shape {frames.shape}")
             held = Recording(frames) if kind == "samples" else Recording(channels=frames)
             subcarriers, antennas = model.subcarriers or frames.shape[1], frames.shape[-2]
@@ -105,8 +105,8 @@ def make_waveform(**tables: Any) -> Waveform:
 def _stream(key: str, values: Any, layout: Layout) -> SampleStream:
     """From (antennas, time), or from a mapping of such stretches by the index of their first sample."""
     stretches = values if isinstance(values, Mapping) else {0: values}
-    starts = sorted(given.number(f"{key}: a stretch's start", start, int) for start in stretches)
-    runs = [given.numbers(key, stretches[start], np.complex64, 2, least=1).T for start in starts]
+    starts = sorted(validation.number(f"{key}: a stretch's start", start, int) for start in stretches)
+    runs = [validation.numbers(key, stretches[start], np.complex64, 2, least=1).T for start in starts]
     shapes = [run.T.shape for run in runs]
     is_shaped = runs and all(0 < antennas == shapes[0][0] <= time for antennas, time in shapes)
     require(is_shaped, key, "(antennas, time), with the same antennas in every stretch", shapes[:4])
@@ -120,7 +120,7 @@ def _extra(what: str, arrays: Mapping[str, Any], name: str, shapes: list[tuple[i
     if name not in arrays:
         return None
     key, axes = f"{what}[{name!r}]", len(shapes[0])
-    values = given.numbers(key, arrays[name], np.complex64, axes, least=axes - 1)
+    values = validation.numbers(key, arrays[name], np.complex64, axes, least=axes - 1)
     if values.shape not in shapes:
         raise InputError(f"{key}: expected the shape {shapes[0]}, found {np.shape(arrays[name])}")
-    return given.finite(key, values)
+    return validation.finite(key, values)

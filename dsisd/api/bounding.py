@@ -5,7 +5,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from dsisd import given
+from dsisd import validation
 from dsisd.api.arguments import make_model, make_waveform
 from dsisd.arrays import Array
 from dsisd.errors import InputError
@@ -33,14 +33,14 @@ def bound(
     coherent  whether the stations share a phase
     """
     if not isinstance(coherent, bool):
-        raise InputError(f"coherent: expected True or False, found {given.shown(coherent)}")
+        raise InputError(f"coherent: expected True or False, found {validation.shown(coherent)}")
     if scenario is None:
-        names, image = list(given.by_station("antennas", antennas)), (x, y, 0.0 if z is None else z, points)
+        names, image = list(validation.by_station("antennas", antennas)), (x, y, 0.0 if z is None else z, points)
         model = make_model(names, None, None, frequencies_hz, user, antennas, image, make_waveform())
     elif any(part is not None for part in (user, antennas, frequencies_hz, x, y, z, points)):
         raise InputError("expected a scenario or its geometry as arguments, found both")
     else:
         from orchestrator.scenario import load_scenario
 
-        model = load_scenario(given.path("scenario", scenario), needs_data=False).model
-    return bound_map(model, given.number("snr_db", snr_db), coherent)
+        model = load_scenario(validation.path("scenario", scenario), needs_data=False).model
+    return bound_map(model, validation.number("snr_db", snr_db), coherent)

@@ -8,7 +8,7 @@ from typing import Any, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsisd import given, limits
+from dsisd import limits, validation
 from dsisd.api.arguments import make_model, make_waveform
 from dsisd.api.solving import Options, solve_with
 from dsisd.arrays import Array
@@ -74,7 +74,7 @@ class Simulation:
 
         made, setup = self._made, self._stage.setup
         comment = f"Simulated from Python, at {setup.snr_db:g} dB with the seed {setup.seed}."
-        folder, truth = given.path("folder", folder), made.stored_truth
+        folder, truth = validation.path("folder", folder), made.stored_truth
         return write_scenario(folder, made.model, made.recordings, comment=comment, truth=truth, guard=Guard(force))
 
 
@@ -130,7 +130,7 @@ def simulate(
     described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm, "nr": nr, "wifi": wifi}
     described = {key: value for key, value in described.items() if value is not None}
     if not isinstance(estimates, bool):
-        raise InputError(f"estimates: expected True or False, found {given.shown(estimates)}")
+        raise InputError(f"estimates: expected True or False, found {validation.shown(estimates)}")
     if estimates and (sent := described.keys() & {"pilots", "modulation", *registry.TABLES}):
         raise InputError(f"expected {min(sent)} or estimates, found both")
     counts = _antenna_counts(antennas) if nr is not None or wifi is not None else {}
@@ -141,7 +141,7 @@ def simulate(
     else:
         from orchestrator.scenario import load_scenario
 
-        loaded = load_scenario(given.path("scenario", scenario))
+        loaded = load_scenario(validation.path("scenario", scenario))
         model = sending(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
         counts = loaded.antenna_counts() if model.is_coded else {}
         symbols = loaded.frame_length() if symbols is None and not estimates else symbols
@@ -150,7 +150,7 @@ def simulate(
             raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")
         check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
     scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
-    height = 0.0 if z is None else given.number("z", z)
+    height = 0.0 if z is None else validation.number("z", z)
     run = {"symbols": symbols, "snr_db": snr_db, "frames": frames, "seed": seed}
     return Simulation(make_stage(model, faults, **scene, z=height, fading=fading, counts=counts, **run))
 
@@ -165,7 +165,9 @@ def _as_arrays(recording: Recording) -> Array | dict[int, Array]:
 def _antenna_counts(antennas: Any) -> dict[str, int]:
     """The stations whose antennas are given as a number, and not as positions."""
     counts = {
-        name: int(it) for name, it in given.by_station("antennas", antennas).items() if isinstance(it, int | np.integer)
+        name: int(it)
+        for name, it in validation.by_station("antennas", antennas).items()
+        if isinstance(it, int | np.integer)
     }
     require(not counts or len(counts) == len(antennas), "antennas", "numbers or positions for all stations", "a mix")
     return counts
@@ -174,7 +176,7 @@ def _antenna_counts(antennas: Any) -> dict[str, int]:
 def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[str, int]) -> Model:
     waveform = make_waveform(**{name: described.get(name) for name in registry.TABLES})
     if isinstance(waveform, CodedWaveform):
-        names = list(given.by_station("antennas", described.get("antennas"))) or [
+        names = list(validation.by_station("antennas", described.get("antennas"))) or [
             f"bs{n + 1}" for n in range(Setup.stations)
         ]
         get = {**described, "antennas": None}.get if counts else described.get
@@ -184,7 +186,7 @@ def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[s
         if not channels and not described.keys() & {"user", "antennas"}:
             described = _paper(described.get("points") is None) | described
         get = described.get
-        names = list(channels or given.by_station("antennas", get("antennas")))
+        names = list(channels or validation.by_station("antennas", get("antennas")))
         if not names or not (channels or "user" in described):
             raise InputError("expected user and antennas together, or else channels")
         pilots, modulation = get("pilots"), get("modulation", Setup.modulation)
@@ -193,7 +195,7 @@ def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[s
                 raise InputError(
                     f"pilots: expected an array, or a count from 1 to {limits.SUBCARRIERS:,}, found {pilots}"
                 )
-            streams = channels[names[0]].shape[-1] if channels else len(given.positions("user", get("user"), 0))
+            streams = channels[names[0]].shape[-1] if channels else len(validation.positions("user", get("user"), 0))
             pilots = cast(type[SymbolLink], waveform.transmitter()).default_pilots(
                 waveform, streams, None if pilots is None else int(pilots)
             )

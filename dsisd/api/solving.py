@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsisd import geometry, given, limits
+from dsisd import geometry, limits, validation
 from dsisd.api.arguments import make_model, make_recordings, make_waveform, time_fields
 from dsisd.arrays import Array
 from dsisd.diagnostics.cures import Stated
@@ -93,7 +93,7 @@ def solve(
     if (samples is None) == (channels is None):
         raise InputError(f"expected samples or channels, found {'neither' if samples is None else 'both'}")
     kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
-    arrays = given.by_station(kind, arrays)
+    arrays = validation.by_station(kind, arrays)
     learns = isinstance(backgrounds, str) and backgrounds == "learn"
     over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
     image, backgrounds = (x, y, z, points), None if learns else backgrounds
@@ -106,7 +106,7 @@ def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     """Solve a scenario whose stations all have files, and write nothing. A truth.npz beside it gives error rates."""
     from orchestrator.scenario import load_scenario
 
-    scenario = load_scenario(given.path("path", path))
+    scenario = load_scenario(validation.path("path", path))
     if remote := [name for name in scenario.model.names if name not in scenario.captures]:
         raise InputError(f"{scenario.path}: expected every station's file, found an address for {', '.join(remote)}")
     if scenario.streams:
@@ -122,13 +122,13 @@ def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int
 
     The result is (count, 2) or (count, 3), as `centre` is.
     """
-    middle, whole = given.numbers("centre", centre, float, 1), given.number("count", count)
+    middle, whole = validation.numbers("centre", centre, float, 1), validation.number("count", count)
     if len(middle) not in (2, 3):
-        raise InputError(f"centre: expected x and y, or x, y and z, found {given.shown(centre)}")
+        raise InputError(f"centre: expected x and y, or x, y and z, found {validation.shown(centre)}")
     if not (whole.is_integer() and 0 <= whole <= limits.CELLS):
         raise InputError(f"count: expected a whole number of antennas, found {count}")
     return geometry.linear_array(
-        middle, given.number("angle_deg", angle_deg), given.number("spacing", spacing), int(whole)
+        middle, validation.number("angle_deg", angle_deg), validation.number("spacing", spacing), int(whole)
     )
 
 
@@ -139,7 +139,7 @@ def solve_with(
     truth: Truth | None = None,
     stated: Stated | None = None,
 ) -> Result:
-    given.require_among("options", options, Options.__annotations__)
+    validation.require_among("options", options, Options.__annotations__)
     chosen: dict[str, Any] = {key: plain(value) for key, value in options.items() if value is not None}
     topology, batch, skip = (
         _topology(chosen.pop("topology", "star")),
@@ -147,8 +147,8 @@ def solve_with(
         chosen.pop("skip_bad_frames", False),
     )
     if not isinstance(skip, int):
-        raise InputError(f"skip_bad_frames: expected True or False, found {given.shown(skip)}")
-    batch = None if batch is None else given.number("batch", batch, int)
+        raise InputError(f"skip_bad_frames: expected True or False, found {validation.shown(skip)}")
+    batch = None if batch is None else validation.number("batch", batch, int)
     return solve_in_process(
         model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
     )
@@ -166,5 +166,5 @@ def _topology(chosen: Any) -> Topology:
         return [(first, second) for first, second in chosen]
     except (TypeError, ValueError):
         raise InputError(
-            f"topology: expected a name, a file or pairs of stations, found {given.shown(chosen)}"
+            f"topology: expected a name, a file or pairs of stations, found {validation.shown(chosen)}"
         ) from None

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from dsisd import given
+from dsisd import validation
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
@@ -44,17 +44,17 @@ def sweep(
 
     stage: Any = scenario._stage if isinstance(scenario, Simulation) else None
     if stage is None and scenario is not None:
-        stage = read_stage(load_scenario(given.path("scenario", scenario)), {}, Path())
+        stage = read_stage(load_scenario(validation.path("scenario", scenario)), {}, Path())
     study = make_study(
         as_plain({} if vary is None else vary), as_plain({} if stop is None else stop), as_plain(seed), stage
     )
-    if not 1 <= (workers := given.number("workers", workers, int)) <= MOST_WORKERS:
+    if not 1 <= (workers := validation.number("workers", workers, int)) <= MOST_WORKERS:
         raise InputError(f"workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
     for (key, name), function in study.trial.own.items():
         if workers > 1 and not _can_travel(function):
             raise InputError(f"vary.{key}: other processes cannot import {name}; put it in a module, or use workers=1")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        job = Sweep(study, given.path("out", folder), Guard(force))
+        job = Sweep(study, validation.path("out", folder), Guard(force))
         job.count(this_process() if workers == 1 else local_workers(workers), lambda _: None)
         if out is not None:
             job.draw()

@@ -51,7 +51,7 @@ class Review:
 
 
 @dataclass(frozen=True, eq=False)
-class Decoded:
+class Detected:
     """A batch at the root, once its symbols are decided."""
 
     model: Model
@@ -81,7 +81,7 @@ class Imaged:
 
     numbers: Array
     explained: Array
-    doubt: Array
+    standard_error: Array
     empty: Array
     bits: int | None
     coarseness: Array  # the estimates' variance over what noise alone would give

@@ -5,8 +5,7 @@ from dsisd.diagnostics.finding import Finding
 
 
 def reader_notes(at: Described) -> list[Finding]:
-    parts = (note.removesuffix("]").rpartition(" [") for note in at.held.notes)
-    return [Finding(code, sentence[:1].upper() + sentence[1:], station=at.name) for sentence, _, code in parts]
+    return [Finding(it.code, it.sentence[:1].upper() + it.sentence[1:], station=at.name) for it in at.held.notes]
 
 
 def other_carrier(at: Described) -> list[Finding]:

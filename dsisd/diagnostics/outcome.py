@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, diagonal, squared
-from dsisd.diagnostics.evidence import Decoded, Imaged
+from dsisd.diagnostics.evidence import Detected, Imaged
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
 from dsisd.diagnostics.verdict import POOR_SHARE
 
@@ -13,11 +13,11 @@ SHOWS_FROM = 1e-3  # expected errors
 UNCONVERGED = 0.5  # of the image's norm; the default 30 rounds leave 0.05 to 0.4
 
 
-def _alone(at: Decoded) -> str:
+def _alone(at: Detected) -> str:
     return f" at station {at.model.names[0]}" * (len(at.model.names) == 1)
 
 
-def wrong_modulation(at: Decoded) -> list[Finding]:
+def wrong_modulation(at: Detected) -> list[Finding]:
     findings = []
     for name in np.unique(at.review.modulation[at.review.modulation != ""]).tolist():
         cures = (Cure.of("signal.modulation", name),)
@@ -32,7 +32,7 @@ def wrong_modulation(at: Decoded) -> list[Finding]:
     return findings
 
 
-def equal_columns(at: Decoded) -> list[Finding]:
+def equal_columns(at: Detected) -> list[Finding]:
     channel, streams = at.channel[at.doubtful], at.channel.shape[-1]
     if streams < 2 or not len(channel):
         return []
@@ -50,7 +50,7 @@ def equal_columns(at: Decoded) -> list[Finding]:
     return found_in(at.numbers[at.doubtful][alike], "equal_columns", sentence, subject=_alone(at))
 
 
-def too_noisy(at: Decoded) -> list[Finding]:
+def too_noisy(at: Detected) -> list[Finding]:
     if not (noisy := at.doubtful & ~at.review.misfit).any():
         return []
     sentence = (
@@ -62,7 +62,7 @@ def too_noisy(at: Decoded) -> list[Finding]:
 
 
 def coarse_bits(at: Imaged) -> list[Finding]:
-    lost = at.empty | (at.explained - at.doubt < POOR_SHARE)
+    lost = at.empty | (at.explained - at.standard_error < POOR_SHARE)
     return [] if at.bits is None else too_few_bits(at.bits, at.numbers[lost & (at.coarseness > COARSE)])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from dsisd.diagnostics import chains, files, outcome, samples, site, tones
 from dsisd.diagnostics import tracking as following
-from dsisd.diagnostics.evidence import AtStation, Decoded, Described, Followed, Imaged, Site
+from dsisd.diagnostics.evidence import AtStation, Described, Detected, Followed, Imaged, Site
 from dsisd.diagnostics.finding import Finding
 
 
@@ -46,7 +46,7 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         tones.turned_tones,
         chains.chain_faults,
     ),
-    Decoded: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
+    Detected: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
     Imaged: (outcome.coarse_bits, outcome.unconverged_image, outcome.unlisted_echo),
     Followed: (
         following.time_order,

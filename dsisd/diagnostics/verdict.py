@@ -48,9 +48,9 @@ def doubtful_symbols(expected: Array, misfit: Array) -> Array:
     return (expected >= MOST_ERRORS) | misfit
 
 
-def poor_images(explained: Array, doubt: Array, empty: Array) -> Array:
+def poor_images(explained: Array, standard_error: Array, empty: Array) -> Array:
     """The frames whose image surely leaves much of the echo unexplained."""
-    return ~empty & (explained + 2 * doubt < POOR_SHARE)
+    return ~empty & (explained + 2 * standard_error < POOR_SHARE)
 
 
 def likelier_modulation(soft: Array, declared: str) -> Array:

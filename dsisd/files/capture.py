@@ -9,11 +9,10 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, Note, naming
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
 from dsisd.files.sample_stream import open_stream
-from dsisd.files.stored import Note
 from dsisd.recording import Frames, Layout, Recording
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.tuning import tuned
@@ -48,7 +47,7 @@ class FileFrames:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        return tuple((code, f"{self.source}: {sentence}") for code, sentence in self.arranged.stored.notes)
+        return tuple(Note(note.code, f"{self.source}: {note.sentence}") for note in self.arranged.stored.notes)
 
     def __getitem__(self, frames: Array, /) -> Array:
         numbers = np.asarray(frames, dtype=np.int64)

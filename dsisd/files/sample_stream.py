@@ -8,7 +8,7 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, Note, naming
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
 from dsisd.files.streams import Stream, untimed
@@ -40,7 +40,9 @@ def open_stream(file: ArrayFile, antennas: int | None, source: str) -> SampleStr
     stream = RecordedStream(read, timing.starts, timing.places, extent)
     stream.antennas, stream.file_name = antennas, file.path.name
     stream.rate, stream.carrier_hz = timing.rate, values.stored.carrier_hz
-    stream.notes = tuple(f"{source}: {sentence}" for code, sentence in values.stored.notes if code != "sigmf_segments")
+    stream.notes = tuple(
+        Note(it.code, f"{source}: {it.sentence}") for it in values.stored.notes if it.code != "sigmf_segments"
+    )
     return stream
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from dsisd.errors import InputError, coded
+from dsisd.errors import InputError, Note, coded
 from dsisd.files.sigmf_timing import read_timing
-from dsisd.files.stored import Note, Stored, on_disk, reading
+from dsisd.files.stored import Stored, on_disk, reading
 from dsisd.files.streams import Gap, Stream, Timing, as_samples
 
 _PAIR_SUFFIXES = (".sigmf-meta", ".sigmf-data")
@@ -128,7 +128,7 @@ def _notes(carriers: list[float], gaps: tuple[Gap, ...]) -> tuple[Note, ...]:
             f"core:global_index shows {len(gaps) + 1:,} stretches with gaps between them, whose frames are read back "
             "to back. Check that every station recorded the same ones."
         )
-    return tuple((code, coded(sentence, code)) for code, sentence in notes.items())
+    return tuple(Note(code, sentence) for code, sentence in notes.items())
 
 
 def _read_numbers(table: Fields) -> None:

@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import DsisdError, InputError
+from dsisd.errors import DsisdError, InputError, Note
 
 _BLOCK_BYTES = 4 * 2**20
 _SEEK_WORTH_BYTES = 8192  # a shorter gap is quicker to read through than to jump
 
 Slab = Callable[[int, int, int], Array]
-Note = tuple[str, str]  # a stable code, and a sentence on what should be said but not refused
 
 
 @dataclass(frozen=True)

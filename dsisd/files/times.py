@@ -9,7 +9,7 @@ from dsisd.errors import InputError
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Axis
 from dsisd.files.text import read_text
-from dsisd.given import shown
+from dsisd.validation import shown
 
 TEXT_ENDINGS = (".csv", ".txt")
 _OTHER_UNITS = re.compile(r"(?<![a-z])([mnuµμ]s|(milli|micro|nano|[mnu])sec|min)", re.IGNORECASE)

@@ -136,7 +136,9 @@ def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     flat = in_band.reshape(len(echo), -1)
     components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
     # A station with the most halvings may be noisier still, and must not set the noise of the rest.
-    relative = np.minimum(variance * 0.5 ** weighting.halvings.astype(float), 2 * variance.min(axis=1, keepdims=True))
+    relative = np.minimum(
+        variance * 0.5 ** weighting.minus_log2_weights.astype(float), 2 * variance.min(axis=1, keepdims=True)
+    )
     noise = weighted_mean(relative, spectra.counts) * weighting.weights.max(axis=1)
     loading, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
     return EchoFit(weighting, echo, in_band, components, noise, floor, loading, cost)

@@ -25,9 +25,9 @@ def noise_halvings(variance: Array) -> Array:
     return np.minimum(np.log2(ratio) + 0.25, MOST_HALVINGS).astype(np.uint8)
 
 
-def halved_weights(halvings: Array, counts: list[int]) -> Array:
+def weights_from_log2(minus_log2_weights: Array, counts: list[int]) -> Array:
     """Each station's weight, with a mean of 1 over all antennas."""
-    weights = 0.5 ** halvings.astype(float)
+    weights = 0.5 ** minus_log2_weights.astype(float)
     return weights / weighted_mean(weights, counts)[..., None]
 
 
@@ -75,12 +75,12 @@ class Spectra:
         self.antennas = antenna_slices(counts)
         self.at = lru_cache(maxsize=int(np.clip(2**26 // basis.factor.nbytes, 2, 256)))(self._decompose)
 
-    def _decompose(self, halvings: tuple[int, ...]) -> Spectrum:
+    def _decompose(self, minus_log2_weights: tuple[int, ...]) -> Spectrum:
         factor = self.basis.factor
-        if not any(halvings):
+        if not any(minus_log2_weights):
             power = squared(factor).sum(axis=(0, 1, 2))
             return Spectrum(factor / np.sqrt(power), power, None)
-        weights = np.repeat(halved_weights(np.array(halvings), self.counts), self.counts)
+        weights = np.repeat(weights_from_log2(np.array(minus_log2_weights), self.counts), self.counts)
         weighted = factor * np.sqrt(weights)[:, None, None]
         vectors, values, rotation = np.linalg.svd(weighted.reshape(-1, self.basis.rank), full_matrices=False)
         return Spectrum(vectors.reshape(factor.shape), values**2, adjoint(rotation))
@@ -89,25 +89,25 @@ class Spectra:
 class Weighting:
     """The frames of a batch, grouped by the spectrum that they share."""
 
-    def __init__(self, spectra: Spectra, halvings: Array) -> None:
+    def __init__(self, spectra: Spectra, minus_log2_weights: Array) -> None:
         self.spectra = spectra
-        self.halvings = halvings
-        self.weights = halved_weights(halvings, spectra.counts)
-        self.uniform = not halvings.any()
-        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * halvings.shape[1], slice(None))]
+        self.minus_log2_weights = minus_log2_weights
+        self.weights = weights_from_log2(minus_log2_weights, spectra.counts)
+        self.uniform = not minus_log2_weights.any()
+        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * minus_log2_weights.shape[1], slice(None))]
         if not self.uniform:
-            patterns, member = np.unique(halvings, axis=0, return_inverse=True)
+            patterns, member = np.unique(minus_log2_weights, axis=0, return_inverse=True)
             self._groups = [(tuple(row), np.flatnonzero(member == k)) for k, row in enumerate(patterns.tolist())]
 
     def __iter__(self) -> Iterator[tuple[Spectrum, Array | slice]]:
-        return ((self.spectra.at(halvings), frames) for halvings, frames in self._groups)
+        return ((self.spectra.at(minus_log2_weights), frames) for minus_log2_weights, frames in self._groups)
 
     def map(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """function(spectrum, *arrays) for each group, put back in the frames' order."""
         parts = [function(spectrum, *(array[frames] for array in arrays)) for spectrum, frames in self]
         if len(parts) == 1:
             return parts[0]
-        whole = np.empty((len(self.halvings), *parts[0].shape[1:]), np.result_type(*parts))
+        whole = np.empty((len(self.minus_log2_weights), *parts[0].shape[1:]), np.result_type(*parts))
         for part, (_, frames) in zip(parts, self._groups, strict=True):
             whole[frames] = part
         return whole
@@ -115,7 +115,10 @@ class Weighting:
     @cached_property
     def power(self) -> Array:
         """(frames, rank)."""
-        return self.map(lambda spectrum, halvings: np.tile(spectrum.power, (len(halvings), 1)), self.halvings)
+        return self.map(
+            lambda spectrum, minus_log2_weights: np.tile(spectrum.power, (len(minus_log2_weights), 1)),
+            self.minus_log2_weights,
+        )
 
     def weigh(self, channels: Array, exponent: float = 0.5) -> Array:
         """Channels (frames, subcarriers, antennas, user antennas) times their station's weight to this power."""

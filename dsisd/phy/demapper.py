@@ -1,6 +1,7 @@
 """From equalised symbols to log-likelihood ratios (LLRs) of their bits, for Gray-mapped BPSK and square QAM."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dsisd.phy import kernels
 UNLIMITED = 1e30
 
 
+@cache
 def amplitude_unit(bits: int) -> float:
     """Half the distance between neighbouring points, at unit mean energy."""
     return 1.0 if bits == 1 else (1.5 / (2**bits - 1)) ** 0.5

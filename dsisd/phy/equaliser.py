@@ -6,8 +6,6 @@ from dsisd import linear
 from dsisd.arrays import Array
 from dsisd.phy import kernels
 
-LEAST_GAIN, MOST_SINR = 1e-9, 1e7
-
 
 def equalise(packed: Array, matched: Array, priors: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
     """Each symbol's estimate and SINR, where every resource element has its own G.
@@ -17,13 +15,20 @@ def equalise(packed: Array, matched: Array, priors: tuple[Array, Array] | None =
     """
     streams = matched.shape[1]
     if streams == 1:
-        sinr = np.minimum(np.maximum(packed[..., 0], LEAST_GAIN), MOST_SINR)
-        return matched * (1 / np.maximum(packed[..., 0], LEAST_GAIN)), sinr
+        return equalise_one(packed[..., 0], matched)
     means, variances = priors or (np.zeros_like(matched), np.ones(matched.shape, np.float32))
     assert packed.shape[:2] == matched.shape == means.shape == variances.shape
     estimates, sinr = np.empty(matched.shape, np.complex64), np.empty(matched.shape, np.float32)
     given = map(np.ascontiguousarray, (packed, matched, means, variances))
     kernels.equalise(*given, estimates, sinr, np.empty((streams, 2 * streams + 1), complex))
+    return estimates, sinr
+
+
+def equalise_one(gains: Array, matched: Array) -> tuple[Array, Array]:
+    """The same for one stream, whose G and Z have any one shape."""
+    assert gains.shape == matched.shape
+    estimates, sinr = np.empty(matched.shape, np.complex64), np.empty(matched.shape, np.float32)
+    kernels.equalise_one(gains.ravel(), matched.ravel(), estimates.ravel(), sinr.ravel())
     return estimates, sinr
 
 

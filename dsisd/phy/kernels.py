@@ -5,6 +5,8 @@ import numpy as np
 from dsisd.simd import kernel
 from dsisd.simd.lanes import WIDTH, Array, choose, conj, greater, imaginary, like, load, real, store
 
+LEAST_GAIN, MOST_SINR = 1e-9, 1e7
+
 
 @kernel("c8:4 c8:3 i8:1 c8:3")
 def match(channels: Array, samples: Array, channel_of: Array, matched: Array) -> None:
@@ -36,6 +38,15 @@ def gram(channels: Array, packed: Array) -> None:
                         )
                     store(real(summed) - imaginary(summed), packed, index, column, row, tone)
                     store(real(summed) + imaginary(summed), packed, index, row, column, tone)
+
+
+@kernel("f4:1 c8:1 c8:1 f4:1")
+def equalise_one(gains: Array, matched: Array, estimates: Array, sinr: Array) -> None:
+    """With one stream, the unbiased estimate is Z / G, and its SINR is G."""
+    for at in range(0, len(gains), WIDTH):
+        gain = greater(load(gains, at), like(LEAST_GAIN, gains))
+        store(load(matched, at) * (1 / gain), estimates, at)
+        store(-greater(-gain, like(-MOST_SINR, gains)), sinr, at)
 
 
 @kernel("f4:3 c8:2 c8:2 f4:2 c8:2 f4:2 c16:2")
@@ -71,9 +82,9 @@ def equalise(
         for layer in range(layers):
             gain = work[layer, layers + layer].real
             estimates[element, layer], sinr[element, layer] = 0, 0
-            if gain > 1e-9:
+            if gain > LEAST_GAIN:
                 estimates[element, layer] = means[element, layer] + work[layer, last] * (1 / gain)
-                sinr[element, layer] = 1 / max(1 / gain - variances[element, layer], 1e-7)
+                sinr[element, layer] = 1 / max(1 / gain - variances[element, layer], 1 / MOST_SINR)
 
 
 @kernel("c8:2 f4:2 f8 f8 i8 u8:3 f4:2 f4:3")

@@ -27,7 +27,7 @@ class Imaging:
     levels: Array
     penalty: Array
     explained: Array
-    doubt: Array
+    standard_error: Array
     empty: Array
     gain: Array | None = None
     delay: Array | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError
-from dsisd.given import shown
+from dsisd.validation import shown
 
 RAYS = 16  # that make up a tap
 # Tables 7.7.2-1 to -3: each tap's delay over the rms spread, and its power in dB.

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from dsisd import given, limits
+from dsisd import limits, validation
 from dsisd.arrays import Array
 from dsisd.checks import TOUCHING
 from dsisd.errors import InputError, require
@@ -49,9 +49,9 @@ def sending(model: Model) -> Model:
 
 
 def read_channels(key: str, arrays: Any, axes: int = 4) -> dict[str, Array]:
-    named = {name: (f"{key}[{name!r}]", values) for name, values in given.by_station(key, arrays).items()}
+    named = {name: (f"{key}[{name!r}]", values) for name, values in validation.by_station(key, arrays).items()}
     found = {
-        name: given.finite(at, given.numbers(at, values, np.complex64, axes, least=2))
+        name: validation.finite(at, validation.numbers(at, values, np.complex64, axes, least=2))
         for name, (at, values) in named.items()
     }
     if unclear := [name for name, (_, values) in named.items() if axes == 4 and np.ndim(values) == 3]:
@@ -81,14 +81,14 @@ def make_stage(
 
     A coded waveform with no grid and no scatterers crosses `fading`, to stations with these `counts` of antennas.
     """
-    given.require_among("keys", faults, Faults.__annotations__)
+    validation.require_among("keys", faults, Faults.__annotations__)
     chosen = {key: value for key, value in {**faults, **run}.items() if value is not None}
     chosen = {
         key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in chosen.items()
     }
     for key in ("random_phase", "calibration"):
         if not isinstance(chosen.get(key, False), bool):
-            raise InputError(f"{key}: expected true or false, found {given.shown(chosen[key])}")
+            raise InputError(f"{key}: expected true or false, found {validation.shown(chosen[key])}")
     if model.is_coded and channels is not None:
         raise InputError(f"channels: expected none with [{model.waveform.name}], which crosses a scene or fading")
     if model.is_coded and model.grid is None and scatterers is None:
@@ -123,8 +123,8 @@ def make_stage(
 
 
 def read_fading(table: Any) -> Fading:
-    require(isinstance(table, Mapping), "fading", "a mapping", given.shown(table))
-    given.require_among("keys of fading", table, Fading.__annotations__)
+    require(isinstance(table, Mapping), "fading", "a mapping", validation.shown(table))
+    validation.require_among("keys of fading", table, Fading.__annotations__)
     return Fading.of(**as_plain(table))
 
 
@@ -154,13 +154,13 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tup
         if not 1 <= count <= model.grid.cells:
             raise InputError(f"scatterers: expected positions, or a count from 1 to {model.grid.cells}, found {count}")
         return OwnScene(), {"scatterers": count, "cells": math.isqrt(limits.CELLS)}
-    positions = given.positions("scatterers", scatterers, z, axes=3)
+    positions = validation.positions("scatterers", scatterers, z, axes=3)
     if not len(positions):
         raise InputError("scatterers: expected one frame or more, found none")
     antennas = np.concatenate([_receivers(model), model.user])
-    _require_clear("scatterers", given.finite("scatterers", positions).reshape(-1, 3), antennas, "antennas")
+    _require_clear("scatterers", validation.finite("scatterers", positions).reshape(-1, 3), antennas, "antennas")
     if amplitudes is not None:
-        amplitudes = given.finite("amplitudes", given.numbers("amplitudes", amplitudes, complex, 2, least=0))
+        amplitudes = validation.finite("amplitudes", validation.numbers("amplitudes", amplitudes, complex, 2, least=0))
         if amplitudes.shape[1] not in (1, count := positions.shape[1]) or not len(amplitudes):
             raise InputError(f"amplitudes: expected one for each of {count} scatterers, found {amplitudes.shape}")
         amplitudes = np.broadcast_to(amplitudes, (len(amplitudes), count))

@@ -9,6 +9,7 @@ from operator import itemgetter
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.errors import Note
 from dsisd.streams import kernels
 
 WORKING_VALUES = 2**20  # samples of all antennas that a station works on at a time
@@ -41,7 +42,7 @@ class SampleStream(ABC):
     file_name = ""
     rate: float | None = None  # these two are what the stream says of itself
     carrier_hz: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @abstractmethod
     def extent(self) -> Extent: ...

@@ -1,6 +1,6 @@
 """Brings a stream to the sample rate and the centre frequency that its waveform needs."""
 
-from dsisd.errors import InputError, coded
+from dsisd.errors import InputError, Note, coded
 from dsisd.streams.retuned import Retuned
 from dsisd.streams.samples import SampleStream
 from dsisd.waveforms.interface import StreamSpec
@@ -23,7 +23,7 @@ def tuned(stream: SampleStream, spec: StreamSpec, conjugate: bool, table: str) -
             f"{stream.file_name} has {rate:,.0f} samples a second by its core:sample_rate, which is used, but the"
             f" scenario's sample_rate_hz is {spec.recorded_rate:,.0f}. Correct whichever is wrong."
         )
-        notes += (coded(f"The file {sentence}", "sigmf_rate"),)
+        notes += (Note("sigmf_rate", f"The file {sentence}"),)
     shift = spec.carrier_hz - stream.carrier_hz if spec.carrier_hz and stream.carrier_hz else 0.0
     if abs(shift) > (rate - spec.band) / 2:
         sentence = (

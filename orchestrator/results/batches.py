@@ -27,7 +27,7 @@ PREVIOUS = "batches-previous"
 MERGED_BYTES = 64 * 2**20  # the most that a file grows to by merging
 GROWTH = 3  # a file is merged only into one that is so many times as large, so that each byte is copied a few times
 _NAME = re.compile(r"(?P<first>\d{19})-(?P<frames>\d+)(-(?P<packets>\d+))?(-to-(?P<last>\d+))?\.npz")
-_STATE, _FOLD = "state_json", "fold_"
+_STATE, _TRACKER = "state_json", "fold_"
 
 
 class Batches:
@@ -66,10 +66,10 @@ class Batches:
             raise InputError(f"{files[-1]}: expected format version {FORMAT_VERSION}, found {version}")
         return state
 
-    def last_fold(self) -> dict[str, Array]:
+    def last_tracker_state(self) -> dict[str, Array]:
         file = self.files()[-1]
-        keys = [key for key in array_names(file) if key.startswith(_FOLD)]
-        return {key.removeprefix(_FOLD): values for key, values in _load(file, keys).items()}
+        keys = [key for key in array_names(file) if key.startswith(_TRACKER)]
+        return {key.removeprefix(_TRACKER): values for key, values in _load(file, keys).items()}
 
     def set_aside(self) -> None:
         """Make room for a new run. An earlier one's batches outlive it by one run, in case that was a slip."""
@@ -87,12 +87,12 @@ class Batches:
             file.unlink()
 
     def add(
-        self, arrays: Mapping[str, Array], state: Mapping[str, Any], fold: Mapping[str, Array], number: int
+        self, arrays: Mapping[str, Array], state: Mapping[str, Any], tracker_state: Mapping[str, Array], number: int
     ) -> None:
         counts = "-".join(str(len(arrays[key])) for key in ("frame_numbers", PACKETS) if key in arrays)
         text = json.dumps({"format_version": FORMAT_VERSION, **state}).encode()
         stored: dict[str, Any] = {**arrays, _STATE: np.frombuffer(text, np.uint8)}
-        stored |= {_FOLD + key: values for key, values in fold.items()}
+        stored |= {_TRACKER + key: values for key, values in tracker_state.items()}
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
@@ -170,7 +170,7 @@ def array_names(path: Path) -> list[str]:
 
 
 def _is_result(key: str) -> bool:
-    return key != _STATE and not key.startswith(_FOLD)
+    return key != _STATE and not key.startswith(_TRACKER)
 
 
 def read_batches(files: Iterable[Path], only: Collection[str] | None = None) -> Iterator[dict[str, Array]]:

@@ -11,7 +11,7 @@ from dsisd.constellation import constellation
 from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.render import Renderer
-from dsisd.imaging.spectrum import halved_weights
+from dsisd.imaging.spectrum import weights_from_log2
 from dsisd.methods.common.station import can_measure_noise
 from dsisd.model import Model
 from dsisd.protocol.control import Finished
@@ -37,10 +37,12 @@ ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 class Chunk:
     arrays: dict[str, Array]  # each with frames first, but for those of ROWS_OF
     findings: list[Finding]
-    doubt: Array | None  # the standard error of `explained`
+    standard_error: Array | None  # the standard error of `explained`
     seconds: float = 0.0
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
-    fold: dict[str, Array] = field(default_factory=dict)  # the state of what outlives a frame, after this batch
+    tracker_state: dict[str, Array] = field(
+        default_factory=dict
+    )  # the state of what outlives a frame, after this batch
     cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
     decoded: Decoded | None = None  # by a coded waveform
     has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
@@ -97,8 +99,8 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
     findings = add_verdict(model, arrays, first, [cause for each in returned.values() for cause in each.causes])
     has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
     has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())
-    doubt = None if first.imaging is None else first.imaging.doubt
-    return Chunk(arrays, findings, doubt, decoded=first.decoded, has_anomaly=has_anomaly)
+    standard_error = None if first.imaging is None else first.imaging.standard_error
+    return Chunk(arrays, findings, standard_error, decoded=first.decoded, has_anomaly=has_anomaly)
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
@@ -117,7 +119,7 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
         known = [can_measure_noise(tones, antennas * users) for _, tones, antennas, users in shapes] or False
         arrays |= {key: np.where(known, arrays[key], np.nan) for key in ("snr_db", "noise_power")}
     if (imaging := solution.imaging) is not None:
-        arrays["station_weights"] = halved_weights(imaging.levels, antenna_counts(plan.model))
+        arrays["station_weights"] = weights_from_log2(imaging.levels, antenna_counts(plan.model))
         if imaging.gain is not None and imaging.delay is not None:
             gain_db = 10 * np.log10(squared(imaging.gain))
             arrays |= {"phase": np.angle(imaging.gain), "gain_db": gain_db, "delay_s": imaging.delay}

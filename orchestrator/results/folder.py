@@ -50,7 +50,7 @@ class OutFolder:
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
         self.true_targets: Array | None = None
-        self.fold: dict[str, Array] = {}  # as the run that is resumed left it
+        self.tracker_state: dict[str, Array] = {}  # as the run that is resumed left it
         self.has_batches = self._has_made_room = False
         self._refresher = BackgroundWorker("result not refreshed")
         self._tidier = BackgroundWorker("batches not merged")
@@ -81,7 +81,7 @@ class OutFolder:
         try:
             self._make_room()
             number = self.tally.batches or int(chunk.arrays["frame_numbers"][0])
-            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.fold, number)
+            self._batches.add(chunk.arrays, self._identity() | {"tally": vars(self.tally)}, chunk.tracker_state, number)
             self.has_batches, self._untidy, self._idle_until = True, self._untidy + 1, time.monotonic() + IDLE_SECONDS
             if self._live and not self._tables.append(rows):
                 self._tables.restore(self._settled_files())
@@ -166,7 +166,7 @@ class OutFolder:
             self.finished = summary
         elif state is not None:
             self.run_id, self.tally = state["run_id"], Tally(**state["tally"])
-            self.has_batches, self.fold = True, self._batches.last_fold()
+            self.has_batches, self.tracker_state = True, self._batches.last_tracker_state()
             if not self._live and (found := sum(map(rows_in, self._batches.files()))) != self.tally.rows:
                 expected = f"{self.tally.rows:,} {'packets' if self._job.gives_packets else 'frames'}"
                 raise InputError(f"--resume: expected {expected} in {self._batches.folder}, found {found:,}")

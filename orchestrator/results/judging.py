@@ -29,7 +29,7 @@ def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes:
         findings += found_in(numbers[doubtful], "unreliable_symbols", _unreliable(model))
         reliable &= ~doubtful
     if (imaging := first.imaging) is not None:
-        poor = heard & poor_images(imaging.explained, imaging.doubt, imaging.empty)
+        poor = heard & poor_images(imaging.explained, imaging.standard_error, imaging.empty)
         findings += found_in(numbers[poor], "poor_fit", f"The image cannot be trusted in {FRAMES}")
         if "targets" not in arrays:  # whose own test says whether anything is there
             findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsisd import given
+from dsisd import validation
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.files.atomic import make_folder
@@ -91,7 +91,7 @@ class Result:
         kept, in a folder of its own.
         """
         stored: dict[str, Any] = self.arrays
-        folder, guard = given.path("folder", folder), Guard(force)
+        folder, guard = validation.path("folder", folder), Guard(force)
         check_result_files(folder, guard, [TRACKS] * ("tracks" in stored) + PACKET_FILES * (PACKETS in stored))
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
@@ -134,7 +134,7 @@ class Result:
 
 def load_result(folder: str | Path) -> Result:
     """Read what `dsisd run` or `Result.save` wrote, with any release."""
-    folder = given.path("folder", folder)
+    folder = validation.path("folder", folder)
     try:
         with np.load(folder / "result.npz") as stored:
             arrays = dict(stored)

@@ -93,8 +93,8 @@ class Tally:
             self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
         if "tracks" in chunk.arrays:
             self.tracks = int(max(self.tracks, chunk.arrays["tracks"][:, 1].max(initial=-1) + 1))
-        if chunk.doubt is not None:
-            self._add_fit(chunk.arrays, chunk.doubt)
+        if chunk.standard_error is not None:
+            self._add_fit(chunk.arrays, chunk.standard_error)
 
     def find(self, *findings: Finding) -> None:
         """Add the findings that nothing else accounts for. One that is known keeps its sentence, and gains frames."""
@@ -151,8 +151,8 @@ class Tally:
             if job.settings.tolerance is not None:
                 self._count("unconverged", arrays["frame_numbers"][last.max(axis=1) >= job.settings.tolerance])
 
-    def _add_fit(self, arrays: dict[str, Array], doubt: Array) -> None:
+    def _add_fit(self, arrays: dict[str, Array], standard_error: Array) -> None:
         occupied = arrays["heard"].max(axis=1) & ~arrays["empty"]
         # Frames whose share is uncertain count for less.
-        self.note("explained", arrays["explained"], occupied / np.maximum(doubt / 0.05, 1) ** 2)
+        self.note("explained", arrays["explained"], occupied / np.maximum(standard_error / 0.05, 1) ** 2)
         self.note("ridge", arrays["ridge"], occupied)

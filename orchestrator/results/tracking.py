@@ -47,7 +47,7 @@ class Tracking:
         )
         chunk.findings += findings
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
-        chunk.fold = self._follower.state() | {"clock": self._clock}
+        chunk.tracker_state = self._follower.state() | {"clock": self._clock}
 
     def _tick(self, time: float | None) -> tuple[float | None, bool, float]:
         """The time on a clock that never falls, whether the radio's did, and the shorter of the last two intervals."""

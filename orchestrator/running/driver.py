@@ -43,7 +43,7 @@ class Schedule(Protocol):
 
 
 class Driver:
-    """`fold` is the last stored batch's, for a run that is resumed."""
+    """`tracker_state` is the last stored batch's, for a run that is resumed."""
 
     def __init__(
         self,
@@ -52,12 +52,12 @@ class Driver:
         curing: Curing,
         on_round: Callable[[Assignment, int], None] | None = None,
         set_up: SetUp | None = None,
-        fold: Mapping[str, Array] | None = None,
+        tracker_state: Mapping[str, Array] | None = None,
     ) -> None:
         self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
         self._curing = curing
         self._tracking: Tracking | None = None
-        self._fold = dict(fold or {})
+        self._tracker_state = dict(tracker_state or {})
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
@@ -76,7 +76,7 @@ class Driver:
                 continue
             with self.timed():
                 chunk.arrays |= report_for(self._job.model).arrays(chunk.decoded, assignment.timeline)
-            self._fold = chunk.fold = chunk.fold or self._fold
+            self._tracker_state = chunk.tracker_state = chunk.tracker_state or self._tracker_state
             chunk.seconds, chunk.traffic = self._seconds, dict(self._traffic)
             self._seconds, self._traffic = 0.0, Counter()
             yield assignment.narrowed(chunk.decoded), chunk
@@ -113,7 +113,9 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.follows:
-                self._tracking = self._tracking or Tracking(model, self._job.settings.keep_channels, self._fold)
+                self._tracking = self._tracking or Tracking(
+                    model, self._job.settings.keep_channels, self._tracker_state
+                )
                 self._tracking.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)

@@ -259,7 +259,7 @@ class Run:
         self._metrics.runs.set(1)
         hosting = Hosting(self._scenario.addresses, self._options.in_process, keeps_result=False)
         set_up = SetUp(hosting, self._listener.note, lambda: self._listener.wants_to_stop() and not self._has_stored)
-        driver = Driver(job, network, self._curing, self._on_round, set_up, self._folder.fold)
+        driver = Driver(job, network, self._curing, self._on_round, set_up, self._folder.tracker_state)
         self._plan(driver, network, active_nodes)
         for assignment, chunk in driver.batches(schedule := self._schedule):
             for ends in job.graph.subgraph(assignment.graph).edges:

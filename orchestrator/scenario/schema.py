@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from dsisd.errors import InputError
-from dsisd.given import shown
 from dsisd.schema import Table, read_table, unknown_key
+from dsisd.validation import shown
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import Waveform
 

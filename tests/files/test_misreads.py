@@ -114,14 +114,14 @@ def test_sigmf_gaps_are_refused_unless_a_trigger_left_them(tmp_path):
     assert opened(counted(tmp_path, VALUES, (0, 1000), (45, 1045)), shape=SHAPE).notes == ()
     path = counted(tmp_path, VALUES, *((n * FRAME, n * 1000) for n in range(6)))
     np.testing.assert_array_equal(read(path, shape=SHAPE), VALUES)
-    assert [code for code, _ in opened(path, shape=SHAPE).notes] == ["sigmf_segments"]
+    assert [note.code for note in opened(path, shape=SHAPE).notes] == ["sigmf_segments"]
 
 
 def test_sigmf_carriers_are_handed_on(tmp_path):
     assert opened(w.sigmf_pair(tmp_path / "a", VALUES), shape=SHAPE).carrier_hz is None
     captures = [{"core:sample_start": 0, "core:frequency": 2.4e9}, {"core:sample_start": 60, "core:frequency": 5e9}]
     frames = opened(w.sigmf_pair(tmp_path / "a", VALUES, captures=captures), shape=SHAPE)
-    ((code, sentence),) = frames.notes
+    ((code, sentence),) = (vars(note).values() for note in frames.notes)
     assert (frames.carrier_hz, code) == (2.4e9, "sigmf_retuned")
     assert sentence.startswith("station bs1: ") and "to 5,000,000,000 Hz" in sentence
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from dsisd.arrays import Array, each, energy
-from dsisd.diagnostics.evidence import Decoded, Imaged, Review, Site
+from dsisd.diagnostics.evidence import Detected, Imaged, Review, Site
 from dsisd.diagnostics.finding import Finding
 from dsisd.diagnostics.outcome import COARSE, too_few_bits
 from dsisd.diagnostics.table import cause_of, examine
 from dsisd.diagnostics.verdict import doubtful_symbols
 from dsisd.imaging.fit import EchoFit, fit_echo
-from dsisd.imaging.trust import judge
+from dsisd.imaging.verdict import judge
 from dsisd.methods.common.chain_refit import refit_chains
 from dsisd.methods.common.diagnosis import diagnose, has_clear_misfit
 from dsisd.methods.common.reduction import TreeReduction
@@ -55,10 +55,10 @@ def describe_image(stacked: StackedChannels, fit: EchoFit, coefficients: Array) 
     return Imaging(
         coefficients=(coefficients * units[:, None]).astype(np.complex64),
         ridge=fit.loading,
-        levels=fit.weighting.halvings,
+        levels=fit.weighting.minus_log2_weights,
         penalty=fit.loading * stacked.layout.energy * unit**2,
         explained=verdict.explained * (1 if sparse is None or sparse.explained is None else sparse.explained),
-        doubt=verdict.doubt,
+        standard_error=verdict.standard_error,
         empty=verdict.empty,
         gain=gain,
         delay=delay,
@@ -83,12 +83,12 @@ def conclude(
         doubtful = doubtful_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / stacked.noise - 1).max(axis=1), 1e-3))
         findings += examine(
-            Decoded(stacked.node.model, stacked.numbers, review, doubtful, pilot_estimates.stacked.whitened, snr_db)
+            Detected(stacked.node.model, stacked.numbers, review, doubtful, pilot_estimates.stacked.whitened, snr_db)
         )
     frames, bits = len(stacked.numbers), stacked.node.settings.bits
     if imaging is not None:
         findings += refit_chains(stacked, [each for each in pilot_estimates.findings if cause_of(each.code).spoils])
-        sparse, fit = imaging.sparse, (imaging.explained, imaging.doubt, imaging.empty)
+        sparse, fit = imaging.sparse, (imaging.explained, imaging.standard_error, imaging.empty)
         unlisted = np.zeros(frames) if sparse is None or sparse.unlisted is None else sparse.unlisted
         distance = np.zeros(frames) if distance is None or sparse is not None else distance
         findings += examine(Imaged(stacked.numbers, *fit, bits, _coarseness(stacked), unlisted, distance))

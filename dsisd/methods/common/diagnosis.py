@@ -17,7 +17,7 @@ from dsisd.geometry import LIGHT_SPEED
 from dsisd.imaging.fit import EchoFit, mix
 from dsisd.imaging.outside import echo_from_outside, fits_outside
 from dsisd.imaging.sparse import COARSE
-from dsisd.imaging.trust import judge
+from dsisd.imaging.verdict import judge
 from dsisd.methods.common.stacked import StackedChannels
 
 EXAMINED = 4  # frames
@@ -228,8 +228,8 @@ def _predicted_by_others(fit: EchoFit) -> Array:
     """What the fit would expect at each antenna had it been left out, shaped like `fit.in_band`."""
     left = fit.in_band - mix(adjoint(fit.weighting.spectra.basis.mixing), fit.modelled())
     predicted = np.empty_like(left)
-    for frame, halvings in enumerate(fit.weighting.halvings.tolist()):
-        vectors = fit.weighting.spectra.at(tuple(halvings)).vectors.swapaxes(0, 1)
+    for frame, minus_log2_weights in enumerate(fit.weighting.minus_log2_weights.tolist()):
+        vectors = fit.weighting.spectra.at(tuple(minus_log2_weights)).vectors.swapaxes(0, 1)
         blocks = vectors.reshape(len(vectors), -1, vectors.shape[-1])
         unexplained = (1 + 1e-6) * np.eye(blocks.shape[1]) - (blocks * fit.kept[frame]) @ adjoint(blocks)
         errors = np.linalg.solve(unexplained, left[frame].swapaxes(0, 1).reshape(len(blocks), -1, 1))

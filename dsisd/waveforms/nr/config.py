@@ -7,8 +7,8 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError, require
-from dsisd.given import shown
 from dsisd.model import Model
+from dsisd.validation import shown
 from dsisd.waveforms.interface import CodedWaveform, FrameSpec
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dsisd import given as validation
+from dsisd import validation
 from dsisd.arrays import Array
 from dsisd.errors import require
 from dsisd.model import Model

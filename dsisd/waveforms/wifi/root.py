@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.phy.equaliser import equalise
+from dsisd.phy.equaliser import equalise_one
 from dsisd.protocol.messages import StationStatistics
 from dsisd.waveforms.wifi import coding, headers
 from dsisd.waveforms.wifi.combining import MrcOutput, combine
@@ -97,8 +97,7 @@ class BurstOutcomes:
 
 def decode_psdu(form: PpduFormat, output: MrcOutput) -> tuple[int, bytes]:
     """The scrambler's state and the likeliest bytes, which only an FCS can vouch for."""
-    estimates, sinr = equalise(output.gains.reshape(-1, 1, 1), output.matched.reshape(-1, 1))
-    llrs = coding.demap(form.rate, estimates.reshape(output.gains.shape), sinr.reshape(output.gains.shape))
+    llrs = coding.demap(form.rate, *equalise_one(output.gains, output.matched))
     return coding.descrambled(form, coding.viterbi(llrs, np.zeros(1, int), np.array([form.bits])))
 
 

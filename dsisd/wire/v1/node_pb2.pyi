@@ -50,6 +50,14 @@ class WatchRequest(_message.Message):
     piece: _piece_pb2.Piece
     def __init__(self, node: _Optional[str] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., live_run: _Optional[str] = ..., solved_before: _Optional[int] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
+class Note(_message.Message):
+    __slots__ = ("code", "sentence")
+    CODE_FIELD_NUMBER: _ClassVar[int]
+    SENTENCE_FIELD_NUMBER: _ClassVar[int]
+    code: str
+    sentence: str
+    def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ...) -> None: ...
+
 class Description(_message.Message):
     __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz", "learns_background")
     KIND_FIELD_NUMBER: _ClassVar[int]
@@ -73,10 +81,10 @@ class Description(_message.Message):
     has_background: bool
     has_calibration: bool
     source: str
-    notes: _containers.RepeatedScalarFieldContainer[str]
+    notes: _containers.RepeatedCompositeFieldContainer[Note]
     carrier_hz: float
     learns_background: bool
-    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ...) -> None: ...
+    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ...) -> None: ...
 
 class Backlog(_message.Message):
     __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity", "times", "waiting")

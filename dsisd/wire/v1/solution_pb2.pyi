@@ -42,13 +42,13 @@ class SparseImage(_message.Message):
     def __init__(self, cells: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., reflectivity: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., strength: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., targets: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., covariances: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ambiguous: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unlisted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Imaging(_message.Message):
-    __slots__ = ("coefficients", "ridge", "levels", "penalty", "explained", "doubt", "empty", "gain", "delay", "sparse")
+    __slots__ = ("coefficients", "ridge", "levels", "penalty", "explained", "standard_error", "empty", "gain", "delay", "sparse")
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
     RIDGE_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     PENALTY_FIELD_NUMBER: _ClassVar[int]
     EXPLAINED_FIELD_NUMBER: _ClassVar[int]
-    DOUBT_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERROR_FIELD_NUMBER: _ClassVar[int]
     EMPTY_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     DELAY_FIELD_NUMBER: _ClassVar[int]
@@ -58,12 +58,12 @@ class Imaging(_message.Message):
     levels: _array_pb2.Array
     penalty: _array_pb2.Array
     explained: _array_pb2.Array
-    doubt: _array_pb2.Array
+    standard_error: _array_pb2.Array
     empty: _array_pb2.Array
     gain: _array_pb2.Array
     delay: _array_pb2.Array
     sparse: SparseImage
-    def __init__(self, coefficients: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., penalty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., empty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sparse: _Optional[_Union[SparseImage, _Mapping]] = ...) -> None: ...
+    def __init__(self, coefficients: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., penalty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., standard_error: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., empty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sparse: _Optional[_Union[SparseImage, _Mapping]] = ...) -> None: ...
 
 class Assurance(_message.Message):
     __slots__ = ("expected", "misfit", "left_out")

@@ -7,12 +7,12 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, naming
 from dsisd.files.axes import Axis
 from dsisd.files.capture import ArrayFile
-from dsisd.given import shown
 from dsisd.model import Model
 from dsisd.simulation.fading import Fading, listed
 from dsisd.simulation.setup import WALLED_SCENES
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage
 from dsisd.simulation.staging import Faults, make_stage, sending
+from dsisd.validation import shown
 from orchestrator.scenario import Scenario
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)

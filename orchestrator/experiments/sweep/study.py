@@ -12,11 +12,11 @@ from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.errors import InputError, naming
 from dsisd.files.text import parse_toml, read_text
-from dsisd.given import shown
 from dsisd.methods.common.method import Method
 from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
 from dsisd.registry import Plugin, Registry, name_of
 from dsisd.simulation.stage import Stage
+from dsisd.validation import shown
 from orchestrator.experiments.sweep.coded import CodedTrial, coded_points
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial

@@ -17,7 +17,7 @@ class Verdict:
     """One value a frame."""
 
     explained: Array  # the share of the echo above the noise that the image accounts for
-    doubt: Array  # the standard error of that share
+    standard_error: Array  # the standard error of that share
     empty: Array  # whether there is nothing to image
 
 
@@ -31,10 +31,10 @@ def judge(fit: EchoFit) -> Verdict:
     left = (1 - kept) ** 2
     unexplained = total - inside.sum(axis=1) - (entries - power.shape[1]) + (left * (inside - 1)).sum(axis=1)
     # The noise power is itself an estimate, good to a few per cent.
-    doubt = (np.sqrt(entries) + 0.02 * entries) / np.maximum(echo, 1e-9)
+    standard_error = (np.sqrt(entries) + 0.02 * entries) / np.maximum(echo, 1e-9)
     explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
     # A measured background has noise of its own, which is left in the echo and is white.
     white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
     share = power / (power + fit.loading[:, None])
     evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
-    return Verdict(explained, np.minimum(doubt, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))
+    return Verdict(explained, np.minimum(standard_error, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))
