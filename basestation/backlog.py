@@ -17,7 +17,7 @@ from dsisd.protocol.control import ADVERTISED, Backlog
 MOST_BYTES = 2 * limits.BATCH_BYTES
 REMEMBERED = 4096  # accepted numbers, by which a repeat is told from a late frame
 
-PpduFormat = tuple[str, tuple[int, ...]]  # a frame's kind and shape
+FrameForm = tuple[str, tuple[int, ...]]  # a frame's kind and shape
 
 
 @dataclass(eq=False)
@@ -29,12 +29,14 @@ class _Frame:
 
 
 class LiveFrames:
-    """While a run is attached, it may count on every frame that it has been told of, so a full buffer turns new
-    frames away. With no run, the oldest make room instead.
+    """A station's buffer of live frames.
+
+    An attached run counts on every frame that it has been told of, so a full buffer drops new frames. With no run, it
+    drops the oldest.
     """
 
     def __init__(self, capacity: int, on_outcome: Callable[[str], None] = lambda outcome: None) -> None:
-        self.form: PpduFormat | None = None
+        self.form: FrameForm | None = None
         self.run: str | None = None
         self._last_run: str | None = None
         self.next_number = 0
@@ -51,7 +53,7 @@ class LiveFrames:
     def push(self, number: int, kind: str, values: Array, sent_at: float | None = None) -> str:
         """Returns "accepted", "late", "repeated" or "dropped"."""
         with self._lock:
-            self._adopt((kind, values.shape))
+            self._set_form((kind, values.shape))
             if number in self._frames or (number < self._solved_before and number in self._accepted):
                 return self._count("repeated")
             if number < self._solved_before:
@@ -93,7 +95,7 @@ class LiveFrames:
         self.release(solved_before)
 
     def detach(self) -> None:
-        """Another run may number its frames from the start again."""
+        """Forget the run's progress, since another run may number its frames from the start again."""
         self.run, self._solved_before = None, 0
 
     def advertise(self) -> Backlog:
@@ -111,7 +113,7 @@ class LiveFrames:
         size = 1 if self.form is None else 8 * math.prod(self.form[1])
         return min(self._capacity, max(MOST_BYTES // size, 1))
 
-    def _adopt(self, form: PpduFormat) -> None:
+    def _set_form(self, form: FrameForm) -> None:
         if self.form not in (None, form):
             if self.run is not None:
                 raise InputError("expected {} of shape {} like those before, found {} of {}".format(*self.form, *form))

@@ -10,7 +10,7 @@ from basestation.backlog import LiveFrames
 from basestation.live_stream import LiveStream
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.wire.codec import decode_array
 from dsisd.wire.service import NodeService
 from dsisd.wire.status import Refusal, refusing, require_caller
@@ -69,12 +69,11 @@ def _times(request: Any) -> list[float | None]:
     where, count, single = f"frame {request.number}", request.count, request.HasField("time_s")
     if count and (single or request.HasField("place")):
         raise InputError(f"{where}: expected no time_s or place with a count")
-    if len(request.times_s) not in (0, count):
-        raise InputError(f"{where}: times_s: expected {count} or none, as its count says, found {len(request.times_s)}")
+    given = len(request.times_s)
+    require(given in (0, count), f"{where}: times_s", f"{count} or none, as its count says", given)
     times = [request.time_s] if single else list(request.times_s)
     for time in times:
-        if not abs(time) < limits.SECONDS:
-            raise InputError(f"{where}: time_s: expected finite seconds, found {time}")
+        require(abs(time) < limits.SECONDS, f"{where}: time_s", "finite seconds", time)
     return times or [None] * max(count, 1)
 
 
@@ -82,8 +81,7 @@ def _frames(request: Any, kind: str) -> Array:
     where, message, count = f"frame {request.number}", getattr(request, kind), request.count
     shape = tuple(message.shape)
     limits.require_within(f"{where}: count", count, MOST_FRAMES)
-    if count and shape[:1] != (count,):
-        raise InputError(f"{where}: expected {count} frames on the first axis, found the shape {shape}")
+    require(not count or shape[:1] == (count,), where, f"{count} frames on the first axis", f"the shape {shape}")
     shape = shape[bool(count) :]
     limits.require_within("a frame's number", request.number + max(count - 1, 0), HIGHEST_NUMBER)
     if len(shape) not in ((2, 3) if kind == "samples" else (3,)) or 0 in shape:
@@ -93,10 +91,8 @@ def _frames(request: Any, kind: str) -> Array:
     limits.require_within(f"{where}: subcarriers", shape[0] if len(shape) == 3 else 1, limits.SUBCARRIERS)
     values = decode_array(message, where)
     limits.require_within(f"{where}: bytes", 8 * values.size, limits.BATCH_BYTES)
-    if not np.iscomplexobj(values):
-        raise InputError(f"{where}: expected complex values, found {values.dtype}")
+    require(np.iscomplexobj(values), where, "complex values", values.dtype)
     with np.errstate(over="ignore"):
         single = values.astype(np.complex64, copy=False)
-    if single is not values and not np.isfinite(single).all():
-        raise InputError(f"{where}: expected values that fit single precision, found larger ones")
+    require(single is values or np.isfinite(single).all(), where, "values that fit single precision", "larger ones")
     return single.reshape(-1, *shape)

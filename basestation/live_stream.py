@@ -14,8 +14,8 @@ from dsisd.errors import InputError
 from dsisd.streams.samples import Extent, SampleStream, lay_out
 
 MOST_BYTES = 256 * 2**20
-PIECE_BYTES = 512  # that a piece costs besides its samples
-QUIET_SECONDS = 0.5  # after which a burst at the stream's end is not waited for
+PIECE_BYTES = 512  # the memory that a piece takes besides its samples
+QUIET_SECONDS = 0.5  # after this much silence, a burst at the stream's end is not waited for
 
 
 class _Piece(NamedTuple):
@@ -26,7 +26,7 @@ class _Piece(NamedTuple):
 
 
 class LiveStream(SampleStream):
-    """Three quarters of the room are for samples that a run has yet to release. The rest keeps the latest others."""
+    """Three quarters of the capacity are for samples that a run has yet to release. The rest holds older samples."""
 
     def __init__(self, antennas: int = 0, name: str = "", capacity: int = MOST_BYTES) -> None:
         self.antennas, self.file_name, self._capacity = antennas, name, capacity
@@ -41,17 +41,18 @@ class LiveStream(SampleStream):
         self._whole = self._ended = self._shedding = False
         self._pushed_at = time.monotonic()
 
-    def push(self, values: Array, place: int | None = None, whole: bool = False, waits: bool = False) -> bool:
-        """Whether they were kept. With no `place` they follow the last. `whole` says that no burst runs on past them.
+    def push(self, values: Array, index: int | None = None, whole: bool = False, waits: bool = False) -> bool:
+        """Append (time, antennas) at this sample index, or after the last. True if the samples were kept.
 
-        A source that `waits` is held up while there is no room. Any other loses what comes, until half is free.
+        `whole` says that no burst runs on past them. A source that `waits` is held up while there is no room. Any other
+        loses what comes, until half of the room is free.
         """
         with self._changed:
             if values.shape[1] != self.antennas and (self.run is not None and self.antennas):
                 raise InputError(f"expected {self.antennas} antennas like those before, found {values.shape[1]}")
-            if self._ended or values.shape[1] != self.antennas or (place is not None and place < self._end):
+            if self._ended or values.shape[1] != self.antennas or (index is not None and index < self._end):
                 self._begin()  # the radio has begun again
-            self.antennas, start = values.shape[1], self._end if place is None else place
+            self.antennas, start = values.shape[1], self._end if index is None else index
             if waits:
                 self._changed.wait_for(lambda: self._waiting() < 0.75 * self._capacity)
             elif self.run is not None:

@@ -14,11 +14,11 @@ from basestation import admm
 from basestation.backlog import LiveFrames
 from basestation.feed import FeedService
 from basestation.live_stream import LiveStream
-from basestation.tap import Tap
+from basestation.stream_reader import StreamReader
 from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.checks import check_name
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.capture import Capture
 from dsisd.files.source import Source
 from dsisd.methods.common.node import Node
@@ -52,14 +52,14 @@ class StationService(NodeService):
         self._arrival = asyncio.Event()
         self._watcher: asyncio.Task[Any] | None = None
         self.live: LiveFrames | None = None
-        self._tap = None if capture.stream is None else Tap(Source.parse(capture.stream))
-        self.live_stream = self._tap.live_stream if self._tap else LiveStream() if capture.is_live else None
+        self._input = None if capture.stream is None else StreamReader(Source.parse(capture.stream))
+        self.live_stream = self._input.live_stream if self._input else LiveStream() if capture.is_live else None
         if capture.is_live:
-            self.live = LiveFrames(buffer, self._note)
+            self.live = LiveFrames(buffer, self._count_frame)
             self.metrics.buffered_frames.set_function(self.live.__len__)
 
     def register(self, server: grpc.aio.Server) -> list[str]:
-        feed = FeedService(self, self.live, self.live_stream) if self._tap is None else FeedService(self, None, None)
+        feed = FeedService(self, self.live, self.live_stream) if self._input is None else FeedService(self, None, None)
         return [*super().register(server), feed.register(server)]
 
     def reader(self, node: Node) -> Reader:
@@ -72,8 +72,8 @@ class StationService(NodeService):
         recording = self._open_files(layout)
 
         def read(frames: Array) -> Recording:
-            if self._tap is not None and self._tap.failure:
-                raise InputError(self._tap.failure)
+            if self._input is not None and self._input.failure:
+                raise InputError(self._input.failure)
             if recording.stream is not None:
                 return recording
             if self.live is None:
@@ -121,7 +121,7 @@ class StationService(NodeService):
                 attached.cancel()
                 if self._watcher is asyncio.current_task():
                     live.detach()
-                    self._attend(None)
+                    self._set_stream_run(None)
 
     def _attach(self, request: WatchRequest, stream: Stream) -> asyncio.Task[None] | None:
         """Give the live frames to this run, and follow what it has stored."""
@@ -134,11 +134,11 @@ class StationService(NodeService):
             self._watcher.cancel()  # the same run has come back before its old stream was seen to end
         self._watcher = asyncio.current_task()
         live.attach(request.live_run, request.solved_before)
-        self._attend(request.live_run)
+        self._set_stream_run(request.live_run)
 
         async def follow() -> None:
             while (message := await stream.read()) is not grpc.aio.EOF:
-                if len(live) > ADVERTISED:  # so some have not been told of
+                if len(live) > ADVERTISED:  # some frames have not been advertised yet
                     self._arrival.set()
                 live.release(decode(message).solved_before)
 
@@ -146,16 +146,16 @@ class StationService(NodeService):
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         return task
 
-    def _attend(self, run: str | None) -> None:
+    def _set_stream_run(self, run: str | None) -> None:
         assert self.live_stream is not None
         self.live_stream.run = run
 
-    def _note(self, outcome: str) -> None:
+    def _count_frame(self, outcome: str) -> None:
         self.metrics.live_frames.labels(outcome).inc()
         self._arrival.set()
 
     def _open_files(self, layout: Layout) -> Recording:
-        if layout.stream is None and self._tap is not None:
+        if layout.stream is None and self._input is not None:
             raise InputError(f"expected a scenario with {STREAM_KEYS}, since it was started with a stream")
         if layout.stream is None and self.live is not None and self.live.form is not None:
             # A background must fit the frames that came, where the scenario does not say.
@@ -170,9 +170,8 @@ class StationService(NodeService):
             description = recording.describe(with_checksum=True)
         elif (live_stream := recording.stream) is not None:
             shape: tuple[int, ...] = (0, live_stream.antennas, 0) if live_stream.antennas else (0,)
-            description = Description(
-                STREAM * bool(live_stream.antennas), shape, live=True, source=live_stream.file_name
-            )
+            kind = STREAM if live_stream.antennas else ""
+            description = Description(kind, shape, live=True, source=live_stream.file_name)
         else:
             kind, shape = self.live.form or ("", ())
             description = Description(kind, layout.kept_shape((0, *shape)) if shape else (0,), live=True)
@@ -189,7 +188,6 @@ def serve(
     name: str, capture: Capture, hosting: Hosting, share_samples: bool, buffer: int, learns: bool = False
 ) -> None:
     check_name(name)
-    if not 1 <= buffer <= limits.BATCH_FRAMES:
-        raise InputError(f"--buffer: expected 1 to {limits.BATCH_FRAMES:,} frames, found {buffer}")
+    require(1 <= buffer <= limits.BATCH_FRAMES, "--buffer", f"1 to {limits.BATCH_FRAMES:,} frames", buffer)
     capture.check_readable(name)
     host(name, hosting, lambda tls: StationService(name, capture, share_samples, buffer, tls, learns))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, coded, naming
+from dsisd.errors import InputError, coded, naming, require
 from dsisd.files.axes import AXIS_NAMES, Arranged, Axis, MisfitError, arrange, axis_name, described
 from dsisd.files.formats import read_file
 from dsisd.files.raw import FORMATS
@@ -59,18 +59,13 @@ class ArrayFile:
         if self.format is not None and self.format not in FORMATS:
             sentence = f"format: expected one of {', '.join(FORMATS)}, found {self.format!r}"
             raise InputError(coded(sentence, "raw_format"))
-        if self.axes is not None:
-            names = [axis_name(name) for name in self.axes]
-            if not names or not set(names) <= set(AXIS_NAMES) or len(set(names)) < len(names):
-                raise InputError(
-                    f"axes: expected distinct names among {', '.join(AXIS_NAMES)}, found {list(self.axes)}"
-                )
+        if (names := self._axis_names()) is not None:
+            is_valid = names and set(names) <= set(AXIS_NAMES) and len(set(names)) == len(names)
+            require(is_valid, "axes", f"distinct names among {', '.join(AXIS_NAMES)}", list(self.axes or ()))
         if self.shape is not None:
             odd = [length for length in self.shape if length < 1]
-            if not 0 < len(self.shape) <= len(AXIS_NAMES) or odd not in ([], [-1]):
-                raise InputError(
-                    f"shape: expected an axis's length each, and -1 once at most, found {list(self.shape)}"
-                )
+            is_valid = 0 < len(self.shape) <= len(AXIS_NAMES) and odd in ([], [-1])
+            require(is_valid, "shape", "an axis's length each, and -1 once at most", list(self.shape))
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "ArrayFile":
@@ -82,10 +77,8 @@ class ArrayFile:
             options: dict[str, str] = {}
             for option in query.split("&"):
                 key, _, value = option.partition("=")
-                if key not in ("variable", "axes", "shape", "format") or not value or key in options:
-                    raise InputError(
-                        f"expected variable=, axes=, shape= or format= after the ?, once each, found {option!r}"
-                    )
+                is_valid = key in ("variable", "axes", "shape", "format") and value and key not in options
+                require(is_valid, "", "variable=, axes=, shape= or format= after the ?, once each", repr(option))
                 options[key] = value
             try:
                 shape = tuple(map(int, options["shape"].split(","))) if "shape" in options else None
@@ -103,7 +96,7 @@ class ArrayFile:
         return cls(Path(fields["path"]), fields["variable"], axes, shape, fields.get("format"))
 
     def contents(self) -> dict[str, Stored] | Stream:
-        """What the array may be, as far as that can be told without a scenario."""
+        """The file's stream, or its candidate arrays by name. It checks all that needs no scenario."""
         found = read_file(self.path, self.variable, self.format)
         if self.variable is not None and (isinstance(found, Stream) or "" in found):
             raise InputError(f"expected no `variable`, since this format holds one array, found {self.variable!r}")
@@ -111,17 +104,12 @@ class ArrayFile:
             if self.shape is not None:
                 found.lengths(self._of_one_channel(found)[1] or ())
             return found
-        if self.shape is not None:
-            raise InputError(f"expected no `shape`, which is for raw and SigMF files, found {list(self.shape)}")
+        require(self.shape is None, "", "no `shape`, which is for raw and SigMF files", list(self.shape or ()))
         if self.variable is None:
             return found
         bare = self.variable.strip("/")
-        for name in (
-            self.variable,
-            bare,
-            bare.replace("/", "."),
-            bare.replace("(1)", ""),
-        ):  # a lone struct is bs(1) too
+        # MATLAB also calls a lone struct bs(1).
+        for name in (self.variable, bare, bare.replace("/", "."), bare.replace("(1)", "")):
             if name in found:
                 return {name: found[name]}
         raise InputError(f"expected a numeric variable named {self.variable!r}, found {_listed(found)}")
@@ -131,13 +119,13 @@ class ArrayFile:
         found = self.contents()
         if isinstance(found, Stream):
             return self.cut_up(found, wanted)
-        names = self.axes and [axis_name(name) for name in self.axes]
+        names = self._axis_names()
         if len(found) == 1 or role in found:
-            return arrange(found.get(role) or next(iter(found.values())), names or None, wanted)
+            return arrange(found.get(role) or next(iter(found.values())), names, wanted)
         fitting: dict[str, Stored] = {}
         for name, stored in found.items():
             try:
-                arrange(stored, names or None, wanted)
+                arrange(stored, names, wanted)
             except MisfitError:
                 continue
             except InputError:
@@ -153,7 +141,7 @@ class ArrayFile:
             )
         if len(fitting) > 1:
             raise InputError(f"expected one array that fits, found {_listed(fitting)}. Name one with `variable`")
-        return arrange(next(iter(fitting.values())), names or None, wanted)
+        return arrange(next(iter(fitting.values())), names, wanted)
 
     def load(self, role: str, wanted: Sequence[Axis], dtype: type = np.complex64) -> Array:
         """The whole array, which must be finite."""
@@ -162,14 +150,16 @@ class ArrayFile:
         if not np.isfinite(values).all():
             index = np.argwhere(~np.isfinite(values))[0]
             where = ", ".join(f"{axis.name} {at}" for axis, at in zip(wanted, index, strict=True))
-            raise InputError(
-                f"expected finite values, found {'NaN' if np.isnan(values[*index]) else 'infinity'} at {where}"
-            )
+            found = "NaN" if np.isnan(values[*index]) else "infinity"
+            raise InputError(f"expected finite values, found {found} at {where}")
         return values
+
+    def _axis_names(self) -> list[str] | None:
+        return None if self.axes is None else [axis_name(name) for name in self.axes]
 
     def _of_one_channel(self, stream: Stream) -> tuple[list[str] | None, tuple[int, ...] | None]:
         """`axes` and `shape` without the antennas, where those are a recording's channels."""
-        names = None if self.axes is None else [axis_name(name) for name in self.axes]
+        names = self._axis_names()
         if stream.channels == 1 or names is None or "antenna" not in names:
             return names, self.shape
         whole = self.shape is not None and len(self.shape) == len(names)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError, Note, naming
+from dsisd.errors import InputError, Note, naming, require
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Arranged, Axis
 from dsisd.files.sample_stream import open_stream
@@ -23,7 +23,7 @@ LEARN = "learn"
 
 
 def asks_to_learn(background: object, folder: Path) -> bool:
-    """A file that bears this very name is still read."""
+    """True for the word "learn", unless a file in the folder has that name."""
     return background == LEARN and not (folder / LEARN).is_file()
 
 
@@ -54,9 +54,8 @@ class FileFrames:
         if len(numbers) == 0:
             return np.empty((0, *self.shape[1:]), np.complex64)
         with naming(self.source):
-            if numbers.min() < 0 or numbers.max() >= self.shape[0]:
-                span = f"{numbers.min()} to {numbers.max()}"
-                raise InputError(f"expected frame numbers from 0 to {self.shape[0] - 1}, found {span}")
+            first, last, most = numbers.min(), numbers.max(), self.shape[0] - 1
+            require(first >= 0 and last <= most, "", f"frame numbers from 0 to {most}", f"{first} to {last}")
             runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
             parts = [self.arranged.read(int(run[0]), int(run[-1]) + 1) for run in runs]
         return self.layout.kept(parts[0] if len(parts) == 1 else np.concatenate(parts))
@@ -102,8 +101,8 @@ class Capture:
     stream: str | None = None
 
     def __post_init__(self) -> None:
-        if self.stream is not None and not self.is_live:
-            raise InputError(f"expected a stream or a file of samples or channels, found both: {self.stream}")
+        is_valid = self.stream is None or self.is_live
+        require(is_valid, "", "a stream or a file of samples or channels", f"both: {self.stream}")
         if self.samples is not None and self.channels is not None:
             raise InputError(f"expected samples or channels, found both: {self.samples.path} and {self.channels.path}")
 
@@ -116,7 +115,7 @@ class Capture:
         return {role: file for role, file in vars(self).items() if isinstance(file, ArrayFile)}
 
     def to_json(self) -> str:
-        """For a station process, which may start in another folder: paths become absolute."""
+        """The JSON for a station's process. Paths become absolute, since it may start in another folder."""
         return json.dumps({role: file.to_fields() for role, file in self.files().items()} | {"stream": self.stream})
 
     @classmethod
@@ -139,11 +138,8 @@ class Capture:
         antennas, subcarriers = (stream and stream.antennas) or layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
-            subcarriers = (
-                subcarriers
-                if layout.held_subcarriers or len(frames.shape) < 4
-                else frames.shape[1] + len(layout.skip_tones)
-            )
+            if not layout.held_subcarriers and len(frames.shape) >= 4:
+                subcarriers = frames.shape[1] + len(layout.skip_tones)
 
         background = calibration = None
         if self.background is not None:
@@ -163,11 +159,9 @@ class Capture:
     def _open_stream(self, layout: Layout, live: SampleStream | None) -> SampleStream | None:
         if (spec := layout.stream) is None:
             return None
-        if self.channels is not None:
-            raise InputError(f"station {layout.station}: expected a stream of samples, found channels")
+        require(self.channels is None, f"station {layout.station}", "a stream of samples", "channels")
         if self.samples is None:
             return live and tuned(live, spec, layout.conjugate, layout.waveform.name)
         with naming(source := _source(layout.station, "samples", self.samples)):
-            return tuned(
-                open_stream(self.samples, layout.antennas, source), spec, layout.conjugate, layout.waveform.name
-            )
+            recorded = open_stream(self.samples, layout.antennas, source)
+            return tuned(recorded, spec, layout.conjugate, layout.waveform.name)

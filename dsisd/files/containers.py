@@ -13,14 +13,14 @@ from typing import IO
 
 import numpy as np
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.packing import default_fill, unpacked
 from dsisd.files.parts import numeric
 from dsisd.files.stored import Stored, on_disk, reading
 
 # None for a variable that holds no numbers, and an error for one whose numbers are out of reach.
 Found = Iterator[tuple[str, Stored | InputError | None]]
-MOST_ELEMENTS = 256  # of a struct or cell array; a log with one for each packet would be slow to open
+MOST_ELEMENTS = 256  # that are read of a struct or cell array, since a log may have one for each packet
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -35,11 +35,10 @@ def read_npy(path: Path) -> Found:
     with path.open("rb") as file:
         shape, fortran, dtype = _npy_header(file)
         offset = file.tell()
-    if dtype.hasobject:
-        raise InputError("expected an array of numbers, found pickled Python objects, which are never loaded")
+    require(not dtype.hasobject, "", "an array of numbers", "pickled Python objects, which are never loaded")
     stored = on_disk(path, offset, dtype, shape[::-1]).reversed() if fortran else on_disk(path, offset, dtype, shape)
-    if (numbers := numeric(stored, dtype)) is None:
-        raise InputError(f"expected an array of numbers, found one of {dtype}")
+    numbers = numeric(stored, dtype)
+    require(numbers is not None, "", "an array of numbers", f"one of {dtype}")
     yield "", numbers
 
 
@@ -78,7 +77,7 @@ def _matlab_fields(name: str, value: object, indirect: bool = False) -> Found:
 
 
 def read_matlab(path: Path) -> Found:
-    """Versions 4 to 7. What is nested is named as in MATLAB: `capture.rx`, `bs(1).rx`, `rx{1}`."""
+    """Read MATLAB versions 4 to 7. Nested arrays are named as in MATLAB: `capture.rx`, `bs(1).rx`, `rx{1}`."""
     from scipy.io import loadmat
 
     with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
@@ -92,8 +91,7 @@ def read_netcdf3(path: Path) -> Found:
     from scipy.io import netcdf_file
 
     with path.open("rb") as file:
-        if file.read(4) == b"CDF\x05":
-            raise InputError("expected NetCDF 3 or 4, found the CDF-5 variant; `nccopy -k nc4` converts it")
+        require(file.read(4) != b"CDF\x05", "", "NetCDF 3 or 4", "the CDF-5 variant; `nccopy -k nc4` converts it")
     with path.open("rb") as file, netcdf_file(file, mmap=False) as dataset:
         variables = dict(dataset.variables)
     for name, variable in variables.items():

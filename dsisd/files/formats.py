@@ -3,7 +3,7 @@
 import stat
 from pathlib import Path
 
-from dsisd.errors import InputError, coded
+from dsisd.errors import InputError, coded, require
 from dsisd.files import containers, hdf5, raw, sigmf_files
 from dsisd.files.foreign import refuse_foreign
 from dsisd.files.parts import made_complex
@@ -23,22 +23,19 @@ _CONTAINERS = (
 
 
 def require_file(path: Path) -> None:
-    """Opening a pipe would block, so only plain files pass."""
-    if "\0" in str(path):
-        raise InputError("expected a file name, found one with a null character")
+    """Refuse anything but a plain file, since opening a pipe would block."""
+    require("\0" not in str(path), "", "a file name", "one with a null character")
     mode = path.stat().st_mode
-    if not stat.S_ISREG(mode):
-        raise InputError(f"expected a file, found a {'folder' if stat.S_ISDIR(mode) else 'pipe or device'}")
+    require(stat.S_ISREG(mode), "", "a file", "a folder" if stat.S_ISDIR(mode) else "a pipe or device")
 
 
 def _first_bytes(path: Path) -> bytes:
     require_file(path)
     with path.open("rb") as file:
         head = file.read(64)
-    if not head:
-        raise InputError("expected data, found an empty file")
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError("expected data, found a Git LFS pointer; `git lfs pull` fetches the file")
+    require(head, "", "data", "an empty file")
+    is_pointer = head.startswith(b"version https://git-lfs")
+    require(not is_pointer, "", "data", "a Git LFS pointer; `git lfs pull` fetches the file")
     return head
 
 
@@ -51,9 +48,8 @@ def _arrays(found: dict[str, Stored | InputError | None], variable: str | None) 
                 raise error
             if variable is not None and f"{variable.strip('/')}/".startswith(f"{name}/"):
                 raise error
-    if not arrays:
-        others = f"only text or objects ({', '.join(list(found)[:12])})" if found else "none"
-        raise InputError(f"expected an array of numbers, found {others}")
+    others = f"only text or objects ({', '.join(list(found)[:12])})" if found else "none"
+    require(arrays, "", "an array of numbers", others)
     return arrays
 
 

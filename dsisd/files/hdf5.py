@@ -21,10 +21,10 @@ def _values(dataset: Any, where: tuple[slice, ...]) -> Array:
     from h5py import h5z
 
     made = dataset.id.get_create_plist()
-    filters = [made.get_filter(place) for place in range(made.get_nfilters())]
+    filters = [made.get_filter(index) for index in range(made.get_nfilters())]
     if not all(h5z.filter_avail(number) for number, *_ in filters):
         with suppress(ImportError):
-            import_module("hdf5plugin")  # which registers the usual ones
+            import_module("hdf5plugin")  # Importing it registers the usual filters.
     try:
         return dataset[where]
     except OSError:
@@ -62,7 +62,7 @@ def _dataset(path: Path, route: Route, dataset: Any) -> Stored | None:
 
     labels = tuple(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims)
     stored = numeric(Stored(shape, dataset.dtype.kind == "c", slab, labels), dataset.dtype)
-    fill = default_fill(dataset.dtype)  # which is an ordinary value in plain HDF5
+    fill = default_fill(dataset.dtype)  # In plain HDF5 this is an ordinary value.
     is_netcdf = "_NCProperties" in dataset.file.attrs or (fill is not None and dataset.fillvalue == fill)
     return stored and unpacked(stored, dataset.dtype, dataset.attrs, fill if is_netcdf else None)
 

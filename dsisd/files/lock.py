@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, coded
 
 LOCK = ".dsisd-lock"
 
@@ -18,9 +18,8 @@ def locked(folder: Path) -> Iterator[None]:
             # The file outlives the run, and the next run may be another user's.
             stack.enter_context(FileLock(folder / LOCK, timeout=0, mode=0o666, thread_local=False))
         except Timeout:
-            raise InputError(
-                f"{folder}: expected a folder of its own, found another run writing to it [folder_in_use]"
-            ) from None
+            sentence = f"{folder}: expected a folder of its own, found another run writing to it"
+            raise InputError(coded(sentence, "folder_in_use")) from None
         except (OSError, NotImplementedError):
             pass  # The file system has no locks.
         yield

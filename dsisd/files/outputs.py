@@ -14,7 +14,7 @@ from functools import cached_property
 from itertools import count
 from pathlib import Path
 
-from dsisd.errors import InputError, RunError
+from dsisd.errors import InputError, RunError, require
 from dsisd.files.atomic import PARTIAL
 from dsisd.files.manifest import GROWING, read_manifest, stamp, update_manifest
 
@@ -30,8 +30,7 @@ class Guard:
     say: Callable[[str], None] = warnings.warn
 
     def __post_init__(self) -> None:
-        if not isinstance(self.force, bool):
-            raise InputError(f"force: expected True or False, found {type(self.force).__name__}")
+        require(isinstance(self.force, bool), "force", "True or False", type(self.force).__name__)
 
     def check(self, paths: Iterable[Path], refuse_unlisted: bool = False) -> None:
         """Refuse inputs and changed files, before any work is done."""

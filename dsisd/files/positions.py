@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, coded, naming
+from dsisd.errors import InputError, coded, naming, require
 from dsisd.files.text import read_text
 
 _SPACES = " "
@@ -27,7 +27,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 @dataclass(frozen=True)
 class _Table:
-    columns: list[tuple[int, str]]  # the place and the unit of x, y and perhaps z
+    columns: list[tuple[int, str]]  # the column and the unit of x, y and perhaps z
     rows: list[Row]
     width: int
 
@@ -72,22 +72,22 @@ def _with_headings(rows: list[Row]) -> _Table | None:
     for index, (line, cells) in enumerate(rows):
         cells = cells[1:] if cells[0] in ("#", "%") and len(cells) - 1 == len(rows[-1][1]) else cells
         found: dict[str, list[tuple[int, str]]] = {"x": [], "y": [], "z": []}
-        for place, cell in enumerate(cells):
+        for column, cell in enumerate(cells):
             if match := _HEADING.fullmatch(cell.lower().lstrip("#% ")):
-                found[match[1].replace("height", "z")].append((place, _unit(match[2] or "m")))
+                found[match[1].replace("height", "z")].append((column, _unit(match[2] or "m")))
         if not (found["x"] and found["y"]):
             continue
         columns = []
         for name, matches in found.items():
-            usable = [column for column in matches if column[1] in _METRES]
+            usable = [(column, unit) for column, unit in matches if unit in _METRES]
             if matches and len(usable) != 1:
-                headings = " and ".join(repr(cells[place]) for place, _ in matches)
+                headings = " and ".join(repr(cells[column]) for column, _ in matches)
                 raise InputError(f"line {line}: expected one {name} column, in m, cm or mm, found {headings}")
             columns += usable
         body = [row for row in rows[index + 1 :] if row[1] != cells and not _is_comment(row)]
         units = dict(enumerate(map(_unit, body[0][1] if body else ())))
-        if all(units.get(place) in _METRES for place, _ in columns):  # a second row of headings
-            columns, body = [(place, units[place]) for place, _ in columns], body[1:]
+        if all(units.get(column) in _METRES for column, _ in columns):  # a second row of headings
+            columns, body = [(column, units[column]) for column, _ in columns], body[1:]
         return _Table(columns, body, len(cells))
     return None
 
@@ -96,23 +96,23 @@ def _without_headings(rows: list[Row]) -> _Table | None:
     """The table that starts at the first row of two or more numbers, which a column of names may precede."""
     rows = [row for row in rows if not _is_comment(row)]
     for index, (line, cells) in enumerate(rows):
-        places = [place for place, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
-        if len(places) < 2 or sum(map(bool, cells)) > len(places) + 1:
+        numeric = [column for column, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
+        if len(numeric) < 2 or sum(map(bool, cells)) > len(numeric) + 1:
             continue
         # A row above with a number in it is a position gone wrong, which must not pass for a title.
-        while index and any(_NUMBER.fullmatch(cell) for cell in rows[index - 1][1][places[0] :]):
+        while index and any(_NUMBER.fullmatch(cell) for cell in rows[index - 1][1][numeric[0] :]):
             index -= 1
         body = rows[index:]
-        first = [row[places[0]] if len(row) > places[0] else "" for _, row in body]
+        first = [row[numeric[0]] if len(row) > numeric[0] else "" for _, row in body]
         counts = len(body) > 1 and any(first == [str(n + start) for n in range(len(body))] for start in (0, 1))
         above = rows[index - 1][1] if index else []
-        if len(places) > 3 or (len(places) == 3 and counts) or len(above) >= len(cells):
-            found = f"the headings {above}" if len(above) >= len(cells) else f"{len(places)} columns and no headings"
+        if len(numeric) > 3 or (len(numeric) == 3 and counts) or len(above) >= len(cells):
+            found = f"the headings {above}" if len(above) >= len(cells) else f"{len(numeric)} columns and no headings"
             raise InputError(
                 f"line {line}: expected to be able to tell which columns are x, y and z, found {found}. "
                 "Put a row above them that names them x, y and z"
             )
-        return _Table([(place, "m") for place in places], body, len(cells))
+        return _Table([(column, "m") for column in numeric], body, len(cells))
     return None
 
 
@@ -132,8 +132,7 @@ def _find_table(text: str) -> _Table:
 def _coordinate(cell: str, unit: str, where: str) -> _Coordinate:
     match = re.fullmatch(r"(.*?)\s*(mm|cm|m)?", cell.removeprefix("'"), re.DOTALL)
     assert match is not None
-    if not _NUMBER.fullmatch(match[1]):
-        raise InputError(f"{where}: expected a number, found {repr(cell) if cell else 'an empty cell'}")
+    require(_NUMBER.fullmatch(match[1]), where, "a number", repr(cell) if cell else "an empty cell")
     return _Coordinate(match[1], match[2] or unit, where)
 
 
@@ -152,7 +151,7 @@ def _check_marks(coordinates: list[_Coordinate], usual_marks: set[str]) -> None:
 
 
 def read_positions(path: Path) -> Array:
-    """(n, 2) or (n, 3) in metres, in the file's order."""
+    """The positions in a CSV file, as (n, 2) or (n, 3) in metres, in the file's order."""
     with naming(str(path)):
         text = unicodedata.normalize("NFKC", read_text(path))
         table = _find_table(text)
@@ -163,13 +162,12 @@ def read_positions(path: Path) -> Array:
                     f"line {line}: expected {table.width} cells, found {len(cells)}. "
                     "Decimal commas need quotes, or semicolons between the cells"
                 )
-            if label := next(filter(_SUMMARY.fullmatch, cells), None):
-                raise InputError(f"line {line}: expected a position, found a row labelled {label!r}. Remove it")
+            label = next(filter(_SUMMARY.fullmatch, cells), None)
+            require(not label, f"line {line}", "a position", f"a row labelled {label!r}. Remove it")
             cells = cells + [""] * (table.width - len(cells))
             named = zip("xyz", table.columns, strict=False)
-            coordinates += [_coordinate(cells[place], unit, f"line {line}, {name}") for name, (place, unit) in named]
-        if not coordinates:
-            raise InputError("expected a row for each position, found only the headings")
+            coordinates += [_coordinate(cells[column], unit, f"line {line}, {name}") for name, (column, unit) in named]
+        require(coordinates, "", "a row for each position", "only the headings")
         # Spreadsheets that put points between thousands put semicolons or tabs between cells.
         _check_marks(coordinates, usual_marks=set() if ";" in text or "\t" in text else {"."})
         metres = [float(number.replace(",", ".")) * _METRES[unit] for number, unit, _ in coordinates]

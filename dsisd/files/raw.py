@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, coded
+from dsisd.errors import InputError, coded, require
 from dsisd.files.stored import on_disk
 from dsisd.files.streams import Stream, as_samples
 
@@ -14,8 +14,13 @@ FORMATS = {"cf32": "<f4", "cf64": "<f8", "sc16": "<i2", "cs16": "<i2", "sc8": "i
 _FLOAT_SUFFIXES = (".fc32", ".c64", ".complex64", ".cfile", ".iq", ".raw", ".bin", ".dat")
 SUFFIXES = (*(f".{name}" for name in FORMATS), *_FLOAT_SUFFIXES)
 
-_LOOKS, _LOOK_WORDS = 64, 4096  # how much of a long file is looked at: so many places, of so many words
+_LOOKS, _LOOK_WORDS = 64, 4096  # a long file is checked in so many stretches of so many words
 _ABSURD = 1e32  # no unit makes samples this large, or all of them as small as its inverse
+
+
+def sample_dtype(format: str) -> np.dtype:
+    """The type of one antenna's sample: complex64, or a pair of I and Q that is still to be converted."""
+    return np.dtype("<c8" if format == "cf32" else [("i", FORMATS[format]), ("q", FORMATS[format])])
 
 
 def _some_words(path: Path) -> Array:
@@ -45,12 +50,9 @@ def read_raw(path: Path, format: str | None) -> Stream:
             f'Give their type with `format`, one of {", ".join(FORMATS)}: format = "sc16" is 16-bit I and Q'
         )
         raise InputError(coded(sentence, "int16_dat"))
-    dtype = np.dtype([("i", FORMATS[name]), ("q", FORMATS[name])])
+    dtype = sample_dtype(name)
     length, extra = divmod(size := path.stat().st_size, dtype.itemsize)
-    if extra:
-        raise InputError(
-            f"expected raw {name} values of {dtype.itemsize} bytes each, found {size:,} bytes: the file is cut"
-        )
-    if name == "cf32":  # which needs no conversion
-        return Stream(length, 1, lambda shape: on_disk(path, 0, np.dtype("<c8"), shape))
+    require(not extra, "", f"raw {name} values of {dtype.itemsize} bytes each", f"{size:,} bytes: the file is cut")
+    if name == "cf32":
+        return Stream(length, 1, lambda shape: on_disk(path, 0, dtype, shape))
     return Stream(length, 1, lambda shape: as_samples(on_disk(path, 0, dtype, shape), True), (), dtype.itemsize)

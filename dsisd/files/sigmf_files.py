@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from dsisd.errors import InputError, Note, coded
+from dsisd.errors import InputError, Note, coded, require
 from dsisd.files.sigmf_timing import read_timing
 from dsisd.files.stored import Stored, on_disk, reading
 from dsisd.files.streams import Gap, Stream, Timing, as_samples
@@ -53,17 +53,15 @@ def _pair(path: Path) -> tuple[Fields, _Dataset]:
     from sigmf.sigmffile import get_sigmf_filenames
 
     names = get_sigmf_filenames(path)
-    if not names["meta_fn"].is_file():
-        raise InputError(f"expected its metadata in {names['meta_fn'].name}, found no such file")
+    require(names["meta_fn"].is_file(), "", f"its metadata in {names['meta_fn'].name}", "no such file")
     metadata = json.loads(names["meta_fn"].read_bytes())
     data = path.parent / (metadata["global"].get("core:dataset") or names["data_fn"].name)
-    if not data.is_file():
-        raise InputError(f"expected its samples in {data.name}, found no such file")
+    require(data.is_file(), "", f"its samples in {data.name}", "no such file")
     return metadata, _Dataset(data, data.stat().st_size)
 
 
 def _member(names: list[str], *endings: str) -> str:
-    """An archive's one file with the first of these endings that any has. macOS adds a `._` twin of each file."""
+    """An archive's one file with the first of these endings that any has. macOS adds a `._` companion to each file."""
     for ending in endings:
         found = [name for name in names if name.endswith(ending) and not PurePosixPath(name).name.startswith("._")]
         if len(set(found)) > 1:
@@ -99,7 +97,7 @@ def _tar(path: Path) -> tuple[Fields, _Dataset]:
 
 
 def _starts(metadata: Fields, segments: list[Fields]) -> list[int]:
-    """Counted from the file's first sample. They should count from `core:offset`, but not all writers do so."""
+    """Each segment's first sample in the file. Starts should count from `core:offset`, but not all writers obey."""
     starts = [segment.get("core:sample_start", 0) for segment in segments]
     offset = metadata["global"].get("core:offset") or 0
     return [start - offset for start in starts] if min(starts, default=0) >= offset else starts
@@ -132,7 +130,7 @@ def _notes(carriers: list[float], gaps: tuple[Gap, ...]) -> tuple[Note, ...]:
 
 
 def _read_numbers(table: Fields) -> None:
-    """Some writers give every number as a float."""
+    """Turn whole floats into integers in place, since some writers give every number as a float."""
     for key in _COUNTS:
         if isinstance(value := table.get(key), str):
             raise InputError(f"{key}: expected a number, found the text {value!r}")
@@ -150,11 +148,11 @@ def read_sigmf(path: Path) -> Stream:
     for table in (fields, *captures, *annotations):
         _read_numbers(table)
     checksum = fields.get("core:sha512")
-    if checksum and dataset.size <= _CHECKSUM_BYTES and checksum.lower() != dataset.sha512():
-        raise InputError("expected samples that match core:sha512, found others: the file is cut or damaged")
+    if checksum and dataset.size <= _CHECKSUM_BYTES:
+        is_whole = checksum.lower() == dataset.sha512()
+        require(is_whole, "", "samples that match core:sha512", "others: the file is cut or damaged")
     header, *later = [capture.get("core:header_bytes") or 0 for capture in captures] or [0]
-    if any(later):
-        raise InputError("expected samples with nothing between them, found core:header_bytes on a later capture")
+    require(not any(later), "", "samples with nothing between them", "core:header_bytes on a later capture")
 
     kind, channels = dtype_info(fields.get("core:datatype")), int(fields.get("core:num_channels") or 1)
     size = dataset.size - header - (fields.get("core:trailing_bytes") or 0)

@@ -13,7 +13,7 @@ FARTHEST = 2**60
 
 
 def read_timing(fields: dict[str, Any], captures: list[dict[str, Any]], starts: list[int], length: int) -> Timing:
-    """`core:global_index` places a capture. Failing that `core:datetime` does, or else it follows the last."""
+    """`core:global_index` gives a capture's sample index. Failing that `core:datetime` does, or it follows the last."""
     rate = fields.get("core:sample_rate")
     if rate is not None and (isinstance(rate, bool) or not isinstance(rate, int | float) or not 0 < rate < 1e13):
         raise InputError(f"core:sample_rate: expected a positive number, found {rate!r}")
@@ -23,23 +23,23 @@ def read_timing(fields: dict[str, Any], captures: list[dict[str, Any]], starts: 
         if not _is_index(start) or start > length or (runs and start < runs[-1][0]):
             raise InputError(f"core:sample_start: expected rising places among {length:,} samples, found {start!r}")
         following = runs[-1][1] + start - runs[-1][0] if runs else start
-        place, stamp = capture.get("core:global_index"), _seconds(capture.get("core:datetime"))
-        if place is None:
+        index, stamp = capture.get("core:global_index"), _seconds(capture.get("core:datetime"))
+        if index is None:
             stamped = stamp is not None and began is not None and rate
             late = round((stamp - began) * rate) - (following - runs[0][1]) if stamped else 0  # type: ignore[operator]
-            place = following + (late if late > STAMP_ERROR * (rate or 0) else 0)
-        if not _is_index(place) or (runs and place < following):
+            index = following + (late if late > STAMP_ERROR * (rate or 0) else 0)
+        if not _is_index(index) or (runs and index < following):
             raise InputError(
                 f"core:global_index: expected a whole number from {following if runs else 0:,} for the capture at"
-                f" sample {start:,}, found {place!r}. If the radio's count began again there, split the recording"
+                f" sample {start:,}, found {index!r}. If the radio's count began again there, split the recording"
             )
-        if not runs or place != following:
-            runs.append((start, place))
+        if not runs or index != following:
+            runs.append((start, index))
         if began is None and stamp is not None and (rate or start == first):
-            began = stamp - (place - runs[0][1]) / (rate or 1)
-    in_file, places = np.array(runs or [(0, 0)], np.int64).T
-    in_file[0], places[0] = 0, places[0] - first  # any samples before the first capture
-    return Timing(in_file, places, rate, None if began is None else began - (first / rate if rate else 0))
+            began = stamp - (index - runs[0][1]) / (rate or 1)
+    in_file, indices = np.array(runs or [(0, 0)], np.int64).T
+    in_file[0], indices[0] = 0, indices[0] - first  # any samples before the first capture
+    return Timing(in_file, indices, rate, None if began is None else began - (first / rate if rate else 0))
 
 
 def _is_index(value: object) -> bool:

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from dsisd import limits
 from dsisd.address import Address
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.raw import FORMATS
 
 STDIN = "-"
@@ -16,7 +14,7 @@ SOCKETS = ("sub", "pull")
 
 @dataclass(frozen=True)
 class Source:
-    """A sample is I and Q for each antenna in turn."""
+    """A live stream's address and format. Each sample is I and Q for each antenna in turn."""
 
     target: str  # tcp://HOST:PORT, ipc://PATH, a pipe's path, or "-"
     format: str = "cf32"
@@ -33,11 +31,11 @@ class Source:
         if odd := [key for key in options if key not in keys]:
             raise InputError(f"expected {'=, '.join(keys)}= after the ?, found {odd[0]!r}")
         for key, allowed in (("format", FORMATS), ("socket", SOCKETS)):
-            if key in options and options[key] not in allowed:
-                raise InputError(f"{key}: expected one of {', '.join(allowed)}, found {options[key]!r}")
+            if key in options:
+                require(options[key] in allowed, key, f"one of {', '.join(allowed)}", repr(options[key]))
         antennas = options.get("antennas", "1")
-        if not (antennas.isascii() and antennas.isdigit() and 1 <= int(antennas[:9]) <= limits.STATION_ANTENNAS):
-            raise InputError(f"antennas: expected 1 to {limits.STATION_ANTENNAS:,}, found {antennas!r}")
+        is_valid = antennas.isascii() and antennas.isdigit() and 1 <= int(antennas[:9]) <= limits.STATION_ANTENNAS
+        require(is_valid, "antennas", f"1 to {limits.STATION_ANTENNAS:,}", repr(antennas))
         if mark and scheme == "tcp":
             target = f"tcp://{Address.parse(rest, target)}"
         elif mark and scheme == "ipc" and rest:
@@ -49,16 +47,9 @@ class Source:
         return cls(target, options.get("format", cls.format), int(antennas), options.get("socket", cls.socket))
 
     def __str__(self) -> str:
-        return (
-            f"{self.target}?format={self.format}&antennas={self.antennas}" + f"&socket={self.socket}" * self.is_zeromq
-        )
+        socket = f"&socket={self.socket}" if self.is_zeromq else ""
+        return f"{self.target}?format={self.format}&antennas={self.antennas}{socket}"
 
     @property
     def is_zeromq(self) -> bool:
         return "://" in self.target
-
-    @property
-    def dtype(self) -> np.dtype:
-        """Of one antenna's sample."""
-        part = FORMATS[self.format]
-        return np.dtype("<c8") if self.format == "cf32" else np.dtype([("i", part), ("q", part)])

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import DsisdError, InputError, Note
+from dsisd.errors import DsisdError, InputError, Note, require
 
 _BLOCK_BYTES = 4 * 2**20
 _SEEK_WORTH_BYTES = 8192  # a shorter gap is quicker to read through than to jump
@@ -30,7 +30,7 @@ class Stored:
     carrier_hz: float | None = None
     notes: tuple[Note, ...] = ()
     is_fresh: bool = False  # whether each slab is a new array, which its reader may keep
-    pairs: Slab | None = None  # the same as pairs of I and Q, where the file holds them so
+    pairs: Slab | None = None  # reads the raw pairs of I and Q, where the file holds them so
 
     @classmethod
     def of(cls, values: Array, labels: tuple[str, ...] | None = None) -> "Stored":
@@ -90,8 +90,7 @@ def on_disk(path: Path, offset: int, dtype: np.dtype, shape: tuple[int, ...]) ->
     name, record_bytes = str(path), math.prod(shape[1:]) * dtype.itemsize
 
     def require_whole() -> None:
-        if (size := path.stat().st_size) < end:
-            raise InputError(f"expected {end:,} bytes, found {size:,}: the file is cut")
+        require((size := path.stat().st_size) >= end, "", f"{end:,} bytes", f"{size:,}: the file is cut")
 
     def slab(axis: int, start: int, stop: int) -> Array:
         if axis == 0:  # a stream is read thousands of times a second, so the usual case takes the shortest way

@@ -13,7 +13,7 @@ from dsisd.files.stored import Stored, joined
 
 
 class Gap(NamedTuple):
-    before: int  # the sample of the file that follows it
+    before: int  # the file's first sample after the gap
     lost: int
 
 
@@ -21,8 +21,8 @@ class Gap(NamedTuple):
 class Timing:
     """What a file says of when its samples were taken."""
 
-    starts: Array  # in the file, of each run of samples with no gap
-    places: Array  # of those, by the radio's own count
+    offsets: Array  # where each run of samples with no gap begins in the file
+    starts: Array  # the sample index of each run, by the radio's own count
     rate: float | None = None
     began: float | None = None  # seconds since 1970
 
@@ -33,7 +33,7 @@ def untimed() -> Timing:
 
 @dataclass(frozen=True)
 class Stream:
-    length: int  # of each channel
+    length: int  # samples in each channel
     channels: int  # interleaved, so they are the last axis of any shape
     shaped: Callable[[tuple[int, ...]], Stored]
     gaps: tuple[Gap, ...] = ()
@@ -77,7 +77,7 @@ def _full_scale(values: Array) -> Array:
 
 
 def samples(values: Array) -> Array:
-    """From real numbers, or from pairs of I and Q."""
+    """Samples at full scale 1, from real numbers or from pairs of I and Q."""
     if values.dtype.names is None:
         return _full_scale(values)
     if values.flags.c_contiguous and values.ndim and (part := values.dtype[0]).kind in "iu":

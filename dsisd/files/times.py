@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import Axis
 from dsisd.files.text import read_text
@@ -18,8 +18,7 @@ _OTHER_UNITS = re.compile(r"(?<![a-z])([mnuµμ]s|(milli|micro|nano|[mnu])sec|mi
 def read_times(file: ArrayFile) -> Array:
     if file.path.suffix.lower() not in TEXT_ENDINGS:
         values = file.load("times", [Axis("frame")], np.complex128)
-        if values.imag.any():
-            raise InputError("expected real seconds, found complex numbers")
+        require(not values.imag.any(), "", "real seconds", "complex numbers")
         return np.ascontiguousarray(values.real)
     times: list[float] = []
     for number, line in enumerate(read_text(file.path).splitlines(), 1):

@@ -21,7 +21,7 @@ def clipped_shares(samples: Array, starts: Array, length: int) -> Array:
 
 
 def clipped_frames(frames: Array, time_samples: bool) -> Array:
-    """The same for each frame."""
+    """The share of I and Q at the limit in each frame, or 0 where it does not clip."""
     shares = clipped_shares(frames, np.arange(len(frames)) * frames[0].size, frames[0].size)
     for row in () if time_samples else np.flatnonzero(shares):
         shares[row] *= _has_hard_limit(frames[row])
@@ -29,7 +29,7 @@ def clipped_frames(frames: Array, time_samples: bool) -> Array:
 
 
 def _has_hard_limit(frame: Array) -> bool:
-    """Clean symbols also pile up, at a constellation's corner. A limit is one exact value that tops a continuum."""
+    """True if one exact magnitude tops a continuum. Clean symbols pile up too, but at a constellation's corner."""
     sizes = abs(np.concatenate([frame.real.ravel(), frame.imag.ravel()]))
     counts = np.bincount(np.rint(sizes / sizes.max() * STEPS).astype(int))
     below = counts[STEPS // 2 : -1]

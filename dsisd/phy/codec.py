@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array, Rounded
 from dsisd.phy import sample_kernels
 
-_WHOLE = (1, 2, 4, 8)  # bits, of which a byte holds a whole number
+_WHOLE = (1, 2, 4, 8)  # the widths of code that divide a byte
 _IN_BYTE = {bits: np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits) & 2**bits - 1 for bits in _WHOLE}
 
 
@@ -27,7 +27,7 @@ class Quantised(Rounded):
 
 @dataclass(frozen=True, eq=False)
 class Signal(Rounded):
-    """Values as they are, or else their quantised change from a prediction that both ends share, which may be zero."""
+    """Either exact values, or their quantised change from a prediction that both ends share, which may be zero."""
 
     values: Array | None = None
     change: Quantised | None = None
@@ -41,7 +41,7 @@ class Signal(Rounded):
 
     @property
     def shape(self) -> tuple[int, ...] | None:
-        """None for a signal that carries nothing. A receiver checks this before it decodes."""
+        """The values' shape, which a receiver checks before it decodes. None if the signal carries nothing."""
         carried = self.change or self.values
         return None if carried is None else carried.shape
 

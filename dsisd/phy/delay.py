@@ -12,42 +12,42 @@ EARLIER = 0.6 * 2 * np.pi  # 0.6 over the bandwidth
 
 
 def tone_offsets(model: Model, subcarriers: int) -> Array:
-    """ω, scaled to span 1. Without frequencies, the tones' numbers give it."""
+    """Each tone's offset ω from the centre, scaled to span 1. Tone numbers stand in for unknown frequencies."""
     if model.frequencies is not None:
-        places = model.frequencies.astype(float)
+        tones = model.frequencies.astype(float)
     elif model.spec.bins is not None:
-        places = model.spec.bins[: model.subcarriers].astype(float)
+        tones = model.spec.bins[: model.subcarriers].astype(float)
     else:
-        places = np.arange(subcarriers, dtype=float)
-    return (places - places.mean()) / (np.ptp(places) or 1.0)
+        tones = np.arange(subcarriers, dtype=float)
+    return (tones - tones.mean()) / (np.ptp(tones) or 1.0)
 
 
 def best_delays(correlation: Array, offsets: Array) -> Array:
     """The τ that maximises |Σ c exp(jωτ)| for each row c: the best on a grid, and then Newton's steps."""
     if len(offsets) == 1:
         return np.zeros(len(correlation))
-    grid, waves = _trials(offsets.astype(float).tobytes())
+    grid, waves = _delay_grid(offsets.astype(float).tobytes())
     delays = grid[abs(correlation @ waves).argmax(axis=1)]
     for _ in range(4):
-        turned = correlation * np.exp(1j * np.outer(delays, offsets))
-        total, first, second = (turned @ offsets**power for power in range(3))
+        rotated = correlation * np.exp(1j * np.outer(delays, offsets))
+        total, first, second = (rotated @ offsets**power for power in range(3))
         slope, curvature = -(total.conj() * first).imag, (total.conj() * second).real - squared(first)
         delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-STEP, STEP)
     return delays
 
 
 def first_path(channel: Array, offsets: Array) -> Array:
-    """(tones, ...) to (...): the tap a little before the strongest, where the direct path has the least company."""
+    """From (tones, ...) to (...): the tap a little before the strongest, where echoes disturb the direct path least."""
     if len(offsets) == 1:
         return channel[0]
-    grid, waves = _trials(offsets.astype(float).tobytes())
+    grid, waves = _delay_grid(offsets.astype(float).tobytes())
     strongest = grid[squared(waves.T @ channel.reshape(len(channel), -1)).sum(axis=1).argmax()]
     return np.tensordot(np.exp(1j * offsets * (strongest - EARLIER * (1 - 1 / len(offsets)))), channel, 1)
 
 
 @lru_cache(maxsize=2)
-def _trials(packed_offsets: bytes) -> tuple[Array, Array]:
-    """A tracker asks once for each frame and station."""
+def _delay_grid(packed_offsets: bytes) -> tuple[Array, Array]:
+    """The delays to try and their phasors. They are cached, since a tracker asks for each frame and station."""
     offsets = np.frombuffer(packed_offsets)
     reach = min(round(4 / np.diff(np.sort(offsets)).min()), 512)  # further out, delays repeat
     grid = STEP * np.arange(-reach, reach)

@@ -25,7 +25,7 @@ def equalise(packed: Array, matched: Array, priors: tuple[Array, Array] | None =
 
 
 def equalise_one(gains: Array, matched: Array) -> tuple[Array, Array]:
-    """The same for one stream, whose G and Z have any one shape."""
+    """Each symbol's estimate and SINR for a single stream, whose G and Z have any one shape."""
     assert gains.shape == matched.shape
     estimates, sinr = np.empty(matched.shape, np.complex64), np.empty(matched.shape, np.float32)
     kernels.equalise_one(gains.ravel(), matched.ravel(), estimates.ravel(), sinr.ravel())

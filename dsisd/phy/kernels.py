@@ -17,9 +17,8 @@ def match(channels: Array, samples: Array, channel_of: Array, matched: Array) ->
             for tone in range(0, tones, WIDTH):
                 summed = like(0, matched)
                 for antenna in range(antennas):
-                    summed += conj(load(channels, channel_of[row], stream, antenna, tone)) * load(
-                        samples, row, antenna, tone
-                    )
+                    channel = load(channels, channel_of[row], stream, antenna, tone)
+                    summed += conj(channel) * load(samples, row, antenna, tone)
                 store(summed, matched, row, stream, tone)
 
 
@@ -33,9 +32,8 @@ def gram(channels: Array, packed: Array) -> None:
                 for tone in range(0, tones, WIDTH):
                     summed = like(0, channels)
                     for antenna in range(antennas):
-                        summed += conj(load(channels, index, row, antenna, tone)) * load(
-                            channels, index, column, antenna, tone
-                        )
+                        left = conj(load(channels, index, row, antenna, tone))
+                        summed += left * load(channels, index, column, antenna, tone)
                     store(real(summed) - imaginary(summed), packed, index, column, row, tone)
                     store(real(summed) + imaginary(summed), packed, index, row, column, tone)
 
@@ -103,9 +101,8 @@ def demap(
                     half, distance = 1 << levels - 1 - level, greater(value, -value)
                     size = distance * np.float32(4)
                     for nearest in range(3, 2 * half * exact, 2):
-                        size = greater(
-                            (distance * np.float32(2) - np.float32(nearest - 1)) * np.float32(nearest + 1), size
-                        )
+                        rival = (distance * np.float32(2) - np.float32(nearest - 1)) * np.float32(nearest + 1)
+                        size = greater(rival, size)
                     size = -greater(-size * weight, like(-largest, sinr))
                     store(choose(value < 0, -size, size), work, axis, level, at)
                     value = np.float32(half) - distance

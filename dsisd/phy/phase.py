@@ -18,14 +18,14 @@ from dsisd.phy import phase_kernels
 from dsisd.simd.lanes import scratch
 
 
-class _Times(NamedTuple):
+class _TimeGrid(NamedTuple):
     order: Array
     time: Array  # ascending
-    slots: Array  # of an even grid, that have any
-    firsts: Array  # of the times in each of those
-    slopes: Array  # at the grid's FFT bins
-    penalties: Array  # on those
-    walks: Array  # from none at all to one that outruns the noise at every step
+    slots: Array  # the slots of an even grid that hold any time
+    firsts: Array  # the first time in each of those slots
+    slopes: Array  # the phase slope at each of the grid's FFT bins
+    penalties: Array  # the prior's penalty on each slope
+    walks: Array  # the random walk's variances to try, from 0 to one that outruns the noise
 
 
 def follow_phase(correlations: Array, times: Array) -> Array:
@@ -36,12 +36,12 @@ def follow_phase(correlations: Array, times: Array) -> Array:
     """
     if correlations.size == 0:
         return np.zeros(correlations.shape)
-    grid, count = _times(np.asarray(times, float).tobytes()), len(times)
+    grid, count = _time_grid(np.asarray(times, float).tobytes()), len(times)
     values = correlations.reshape(-1, count).take(grid.order, axis=1).astype(complex, copy=False)
     size = abs(values).mean(axis=1, keepdims=True)
     values *= 1 / np.where(size > 0, size, 1)
     tracks, work = np.empty(values.shape), (np.empty(count + 1, complex), np.empty(count), np.empty((3, count)))
-    phase_kernels.follow(values, abs(values), grid.time, _rough_slopes(values, grid), grid.walks, tracks, *work)
+    phase_kernels.smooth(values, abs(values), grid.time, _rough_slopes(values, grid), grid.walks, tracks, *work)
     tracks -= 2 * np.pi * np.rint(tracks[:, :1] / (2 * np.pi))
     return tracks.take(np.argsort(grid.order), axis=1).reshape(correlations.shape)
 
@@ -60,7 +60,7 @@ def user_phases(gram: Array, matched: Array, symbols: Array) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _times(packed: bytes) -> _Times:
+def _time_grid(packed: bytes) -> _TimeGrid:
     times = np.frombuffer(packed)
     order, count = np.argsort(times, kind="stable"), len(times)
     time = (times[order] - times.min()) / (np.ptp(times) or 1.0)
@@ -68,10 +68,10 @@ def _times(packed: bytes) -> _Times:
     slots, firsts = np.unique(np.round(time / step).astype(int), return_index=True)
     slopes = 2 * np.pi * np.fft.fftfreq(2 ** int(np.ceil(np.log2(3 * (slots[-1] + 1)))), step)
     walks = np.array([0, *np.geomspace(8 / count, 30 * count, 3 + int(np.log(count))), 1000 * count])
-    return _Times(order, time, slots, firsts, slopes, 1.5 * np.log1p(slopes**2), walks)
+    return _TimeGrid(order, time, slots, firsts, slopes, 1.5 * np.log1p(slopes**2), walks)
 
 
-def _rough_slopes(values: Array, grid: _Times) -> Array:
+def _rough_slopes(values: Array, grid: _TimeGrid) -> Array:
     """The periodogram's peak, under a prior for slow drift that keeps a weak signal from locking onto noise."""
     even = np.zeros((len(values), len(grid.slopes)), np.complex64)
     even[:, grid.slots] = values if len(grid.slots) == len(grid.time) else np.add.reduceat(values, grid.firsts, axis=1)

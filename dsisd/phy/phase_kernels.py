@@ -1,14 +1,13 @@
-"""The steps of `dsisd.phy.phase`, one series at a time, and the sums that it is fed from."""
+"""The kernels of `dsisd.phy.phase`: the Kalman smoother, and the normal equations that feed it."""
 
 import math
 
 from dsisd.simd import helper, kernel
 from dsisd.simd.lanes import WIDTH, Array, conj, double, like, load, store
 
-TINY = 1e-12  # against weights whose mean is 1
+TINY = 1e-12  # negligible against weights whose mean is 1
 WALK_EVIDENCE = 1.5  # the log-likelihood that a walk must gain before it is believed
 HALF_WINDOWS = (32, 8, 2)
-TURN = 2 * math.pi
 
 
 @helper
@@ -17,7 +16,7 @@ def _size(value: complex) -> float:
 
 
 @helper
-def _turned_back(value: complex, angle: float) -> complex:
+def _derotated(value: complex, angle: float) -> complex:
     return value * complex(math.cos(angle), -math.sin(angle))
 
 
@@ -26,7 +25,7 @@ def _rough_track(values: Array, time: Array, slope: float, sums: Array, track: A
     """A line, or an unwrapped moving average about it where that clearly predicts each value better."""
     count, sums[0], total, measured = len(time), 0j, 0.0, 0
     for at in range(count):
-        sums[at + 1] = sums[at] + _turned_back(values[at], slope * time[at])
+        sums[at + 1] = sums[at] + _derotated(values[at], slope * time[at])
         total, measured = total + _size(values[at]), measured + (values[at] != 0)
     # Noise alone must not pick a short window, whose unwrapping would slip whole turns.
     best, misfit = count, (total - _size(sums[count])) * max(1 - 2 / math.sqrt(max(measured, 1)), 0.25)
@@ -46,7 +45,7 @@ def _rough_track(values: Array, time: Array, slope: float, sums: Array, track: A
         local = sums[min(latest + best + 1, count)] - sums[max(latest - best, 0)]
         if local != before:
             found = math.atan2(local.imag, local.real)
-            angle, before = found - TURN * math.floor((found - angle) / TURN + 0.5), local
+            angle, before = found - math.tau * math.floor((found - angle) / math.tau + 0.5), local
         track[at] = slope * time[at] + angle
 
 
@@ -55,7 +54,7 @@ def _linearise(values: Array, weights: Array, track: Array, measured: Array) -> 
     """Measurements of the phase, by a step of Fisher scoring. Unlike plain angles, they waste nothing at low SNR."""
     agreement = size = 0.0
     for at in range(len(values)):
-        residual = _turned_back(values[at], track[at])
+        residual = _derotated(values[at], track[at])
         agreement, size = agreement + residual.real, size + weights[at] + TINY
         measured[at] = residual.imag / (weights[at] + TINY)
     for at in range(len(values)):
@@ -69,29 +68,29 @@ def _filter(measured: Array, weights: Array, time: Array, walk: float, steps: Ar
     It runs on the measurements and on time itself, so that any slope can be taken out afterwards. `steps` gets both
     levels and the precision after each update. It returns the slope, and the cost by restricted likelihood.
     """
-    level, clock, precision, before, used = measured[0], 0.0, TINY, 0.0, 0
+    level, time_level, precision, before, used = measured[0], 0.0, TINY, 0.0, 0
     yy = yt = tt = logs = 0.0
     spread = 1.0
     for at in range(len(time)):
-        weight, y, t = weights[at], measured[at] - level, time[at] - clock
+        weight, y, t = weights[at], measured[at] - level, time[at] - time_level
         precision /= 1 + precision * walk * (time[at] - before)
         gain = weight / (precision + weight)
         yy, yt, tt = yy + y * y * gain * precision, yt + y * t * gain * precision, tt + t * t * gain * precision
         spread *= 1 + weight / precision
         if spread > 1e200:
             logs, spread = logs + math.log(spread), 1.0
-        level, clock, precision, before = level + gain * y, clock + gain * t, precision + weight, time[at]
-        steps[0, at], steps[1, at], steps[2, at], used = level, clock, precision, used + (weight != 0)
-    certainty, freedom = tt + 1e-6, max(used - 2, 1)
-    slope = yt / certainty
-    noise = max(yy - slope * yt, TINY) / freedom
+        level, time_level, precision, before = level + gain * y, time_level + gain * t, precision + weight, time[at]
+        steps[0, at], steps[1, at], steps[2, at], used = level, time_level, precision, used + (weight != 0)
+    slope_precision, dof = tt + 1e-6, max(used - 2, 1)
+    slope = yt / slope_precision
+    noise = max(yy - slope * yt, TINY) / dof
     # Empirical Bayes: a slope within its own error bar is dropped, and a clear one is kept whole.
-    slope *= max(1 - noise / (slope**2 * certainty + TINY**2), 0)
-    return slope, (freedom * math.log(noise) + logs + math.log(spread * certainty)) / 2
+    slope *= max(1 - noise / (slope**2 * slope_precision + TINY**2), 0)
+    return slope, (dof * math.log(noise) + logs + math.log(spread * slope_precision)) / 2
 
 
 @kernel("c16:2 f8:2 f8:1 f8:1 f8:1 f8:2 c16:1 f8:1 f8:2")
-def follow(
+def smooth(
     values: Array,
     weights: Array,
     time: Array,
@@ -102,7 +101,7 @@ def follow(
     measured: Array,
     steps: Array,
 ) -> None:
-    """Each row's track, from its rough slope, with the likeliest of the `walks`, of which the first is none."""
+    """Smooth each row's phase from its rough slope, with the likeliest of the `walks`. The first walk is 0."""
     for row in range(len(values)):
         track, walk, least = tracks[row], 0.0, math.inf
         _rough_track(values[row], time, slopes[row], sums, track)

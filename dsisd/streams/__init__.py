@@ -1,1 +1,1 @@
-"""Continuous recordings: what a station holds of the air, and which of its bursts are the others' too."""
+"""Continuous sample streams: reading them, finding their bursts, and matching those across stations."""

@@ -1,4 +1,4 @@
-"""From a converter's integers to samples, in one pass."""
+"""Converts an analogue-to-digital converter's integers to floats in one pass."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A station's stream of samples. A place in it counts samples on that station's own clock, at the waveform's rate."""
+"""A station's stream of samples. A sample index counts on that station's own clock, at the waveform's rate."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -13,7 +13,7 @@ from dsisd.errors import Note
 from dsisd.streams import kernels
 
 WORKING_VALUES = 2**20  # samples of all antennas that a station works on at a time
-CACHED_VALUES = 2**16  # and that it reads at a time, so that they are converted while they are in the cache
+CACHED_VALUES = 2**16  # samples that are read at a time, so that they are converted while they are in the cache
 LARGEST = 1e12  # no unit makes a sample larger, and its square's sums must fit single precision
 WORTH_SKIPPING = 8192  # samples of all antennas; a shorter gap is quicker to read through
 _USUAL = [np.dtype(kind) for kind in ("i2", "i1", "u1")]
@@ -36,11 +36,11 @@ class Extent:
 
 
 class SampleStream(ABC):
-    """Only some runs of the stream may be held, as in a triggered recording."""
+    """A stream that may hold only some runs of its samples, as a triggered recording does."""
 
     antennas: int
     file_name = ""
-    rate: float | None = None  # these two are what the stream says of itself
+    rate: float | None = None  # the rate and the carrier come from the stream's own metadata
     carrier_hz: float | None = None
     notes: tuple[Note, ...] = ()
 
@@ -55,11 +55,11 @@ class SampleStream(ABC):
     def fill(self, start: int, samples: Array) -> Array:
         """Copy what is held from `start` on into complex64 (time, antennas), with zeros for the rest.
 
-        Samples that are no numbers become zeros too, and their places are returned.
+        Samples that are not finite become zeros too, and their sample indices are returned.
         """
 
     def release(self, before: int) -> None:  # noqa: B027
-        """A run needs nothing before this place any more."""
+        """Let the stream discard the samples before this index."""
 
     def read(self, start: int, stop: int) -> Array:
         samples = np.empty((stop - start, self.antennas), np.complex64)
@@ -68,21 +68,21 @@ class SampleStream(ABC):
 
 
 class RecordedStream(SampleStream):
-    """Runs of samples that are stored end to end. Each has its start among those, and its place in the stream."""
+    """Runs of samples that are stored end to end. Each has an offset in the store, and a start in the stream."""
 
-    def __init__(self, read: Callable[[int, int], Array], starts: Array, places: Array, like: Extent) -> None:
+    def __init__(self, read: Callable[[int, int], Array], offsets: Array, starts: Array, like: Extent) -> None:
         """`read` gives a range of the stored samples, as `lay_out` takes them. `like` says how many are held."""
-        self._read, self._places = read, places
-        self._stops = places + np.diff(starts, append=like.held)
-        self._runs = list(zip(places.tolist(), self._stops.tolist(), (starts - places).tolist(), strict=True))
-        self._extent = replace(like, first=int(places[0]), end=int(self._stops[-1]))
+        self._read, self._starts = read, starts
+        self._stops = starts + np.diff(offsets, append=like.held)
+        self._runs = list(zip(starts.tolist(), self._stops.tolist(), (offsets - starts).tolist(), strict=True))
+        self._extent = replace(like, first=int(starts[0]), end=int(self._stops[-1]))
 
     @staticmethod
-    def of(runs: Sequence[Array], places: Sequence[int]) -> "RecordedStream":
-        """In memory, from runs of (time, antennas)."""
-        samples, starts = np.concatenate(runs), np.cumsum([0, *map(len, runs[:-1])])
+    def of(runs: Sequence[Array], starts: Sequence[int]) -> "RecordedStream":
+        """A stream in memory, from runs of (time, antennas)."""
+        samples, offsets = np.concatenate(runs), np.cumsum([0, *map(len, runs[:-1])])
         extent = Extent(0, 0, sample_bytes=samples[0].nbytes, held=len(samples))
-        stream = RecordedStream(lambda start, stop: samples[start:stop], starts, np.array(places, np.int64), extent)
+        stream = RecordedStream(lambda start, stop: samples[start:stop], offsets, np.array(starts, np.int64), extent)
         stream.antennas = samples.shape[1]
         return stream
 
@@ -90,7 +90,8 @@ class RecordedStream(SampleStream):
         return self._extent
 
     def runs(self, start: int, stop: int) -> Array:
-        return clipped_runs(self._places, self._stops, start, stop)[1]
+        chosen = slice(np.searchsorted(self._stops, start, "right"), np.searchsorted(self._starts, stop))
+        return np.column_stack([self._starts[chosen], self._stops[chosen]]).clip(start, stop)
 
     def fill(self, start: int, samples: Array) -> Array:
         return lay_out(self._pieces(start, start + len(samples)), start, samples)
@@ -106,21 +107,21 @@ class RecordedStream(SampleStream):
 
 
 def lay_out(pieces: Iterable[tuple[int, Array]], start: int, samples: Array) -> Array:
-    """`Air.fill`, from ascending pieces within its range. Each is a place, and complex values or pairs of I and Q."""
+    """`SampleStream.fill` from ascending pieces, each a sample index with complex values or pairs of I and Q."""
     done, bad = 0, [_NONE]
-    for place, values in pieces:
-        first = place - start
+    for index, values in pieces:
+        first = index - start
         if first > done:
             samples[done:first] = 0
         done = first + len(values)
         if not _convert(values, samples[first:done]) and len(found := clear_bad(samples[first:done])):
-            bad.append(place + found)
+            bad.append(index + found)
     samples[done:] = 0
     return np.concatenate(bad) if len(bad) > 1 else _NONE
 
 
 def _convert(values: Array, samples: Array) -> bool:
-    """Integers are scaled to ±1, as the `sigmf` package does it. Says whether they were that, and so are all sound."""
+    """Scale integers to ±1, as the `sigmf` package does. True if the values were integers, and so are all finite."""
     if values.dtype.names is not None:
         values, samples = np.ascontiguousarray(values).view(values.dtype[0]), samples.view(np.float32)
     if values.dtype.kind not in "iu":
@@ -139,17 +140,11 @@ def clear_bad(samples: Array) -> Array:
     """Set to zero each time at which some antenna has NaN, infinity or an absurd value, and give those times."""
     parts = samples.view(np.float32)
     if np.vdot(parts, parts) < LARGEST**2:  # one quick pass, which NaN fails too
-        return np.zeros(0, np.int64)
+        return _NONE
     with np.errstate(invalid="ignore"):
         bad = np.flatnonzero(~(abs(parts) < LARGEST).all(axis=1))
     samples[bad] = 0
     return bad
-
-
-def clipped_runs(starts: Array, stops: Array, start: int, stop: int) -> tuple[slice, Array]:
-    """Which of these ascending runs meet a range, and their parts within it."""
-    chosen = slice(np.searchsorted(stops, start, "right"), np.searchsorted(starts, stop))
-    return chosen, np.column_stack([starts[chosen], stops[chosen]]).clip(start, stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +152,10 @@ class Excerpt:
     """Ranges of a stream, joined end to end."""
 
     samples: Array  # (time, antennas)
-    places: Array  # at which each range starts in the stream
-    offsets: Array  # and in `samples`
-    bad: Array  # the places of samples that were no numbers
-    epoch: int  # of the stream, to which the places belong
+    starts: Array  # each range's first index in the stream
+    offsets: Array  # each range's first index in `samples`
+    bad: Array  # the stream's indices of the samples that were not finite
+    epoch: int  # the stream's epoch, to which the indices belong
 
     @classmethod
     def of(cls, stream: SampleStream, starts: Array, stops: Array) -> "Excerpt":
@@ -168,24 +163,24 @@ class Excerpt:
         order = np.argsort(starts, kind="stable")
         starts, reached = starts[order], np.maximum.accumulate(stops[order])
         breaks = np.flatnonzero(starts[1:] > reached[:-1] + WORTH_SKIPPING // max(stream.antennas, 1))
-        places, ends = starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]
-        offsets = np.append(0, np.cumsum(ends - places))
+        starts, ends = starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]
+        offsets = np.append(0, np.cumsum(ends - starts))
         samples = np.empty((offsets[-1], stream.antennas), np.complex64)
-        parts = zip(places.tolist(), offsets[:-1].tolist(), offsets[1:].tolist(), strict=True)
-        bad = [stream.fill(place, samples[first:last]) for place, first, last in parts]
-        return cls(samples, places, offsets[:-1], np.concatenate(bad), stream.extent().epoch)
+        parts = zip(starts.tolist(), offsets[:-1].tolist(), offsets[1:].tolist(), strict=True)
+        bad = [stream.fill(index, samples[first:last]) for index, first, last in parts]
+        return cls(samples, starts, offsets[:-1], np.concatenate(bad), stream.extent().epoch)
 
-    def index_of(self, places: Array) -> Array:
-        part = np.searchsorted(self.places, places, "right") - 1
-        return places - self.places[part] + self.offsets[part]
+    def from_stream(self, indices: Array) -> Array:
+        part = np.searchsorted(self.starts, indices, "right") - 1
+        return indices - self.starts[part] + self.offsets[part]
 
-    def place_of(self, indices: Array) -> Array:
-        part = np.searchsorted(self.offsets, indices, "right") - 1
-        return indices - self.offsets[part] + self.places[part]
+    def to_stream(self, offsets: Array) -> Array:
+        part = np.searchsorted(self.offsets, offsets, "right") - 1
+        return offsets - self.offsets[part] + self.starts[part]
 
 
 def portions(sizes: Array, most: int) -> list[slice]:
-    """Neighbours whose sizes add up to about `most`, or one alone that is larger."""
+    """Cut the items into slices whose sizes add up to about `most`. A larger item may get a slice to itself."""
     edges = np.flatnonzero(np.diff(np.cumsum(sizes) // max(most, 1))) + 1
     return [slice(*pair) for pair in zip([0, *edges], [*edges, len(sizes)], strict=True)] if len(sizes) else []
 

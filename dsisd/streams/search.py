@@ -1,4 +1,4 @@
-"""A station's list of the bursts in the next stretch of its stream. It mirrors `stream.proto`, which says more."""
+"""Lists the bursts in the next stretch of a station's stream. The classes mirror `stream.proto`, which says more."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,15 +27,15 @@ class BurstRequest:
     after: int = 0
     keep: int = 0
     epoch: int = 0
-    places: Array | None = None
+    starts: Array | None = None
     known: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    places: Array
+    starts: Array
     sketches: Array  # (bursts, 2, bytes): signs, and which of them are sure
-    doubts: Array
+    sign_errors: Array
     until: int
     caught_up: bool
     extent: Extent
@@ -60,28 +60,30 @@ class BurstSearch(Protocol):
     """How one waveform's bursts are found."""
 
     before: int  # samples that it must see before a start
-    after: int  # and after one
-    longest: int  # burst
+    after: int  # samples that it must see after a start
+    longest: int  # samples in the longest burst
     grain: int  # excerpts start at multiples of this
     steady: range  # the samples of every burst that are checked for clipping, which end within `after`
 
     def __call__(self, excerpt: Excerpt, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        """The bursts' starts in the excerpt that are `wanted`, their sketches and their doubts."""
+        """The `wanted` bursts' starts in the excerpt, with what `sketch` gives for them."""
 
 
 def sketch(estimates: Array, variances: Array) -> tuple[Array, Array]:
-    """From (bursts, values) real estimates, each its true value plus noise: sketches, and the chance that a sure sign
-    is wrong. The true values have a variance of about a half."""
+    """Each burst's sketch (its signs, and which are reliable), and the probability that a reliable sign is wrong.
+
+    `estimates` and their noise `variances` are real (bursts, values). The true values have a variance of about a half.
+    """
     from scipy.special import ndtr
 
     clarity = abs(estimates) / np.sqrt(variances * (1 + 2 * variances))
     sure = (clarity > 0.5) & (abs(estimates) > 0.25)
-    doubts = (ndtr(-clarity) * sure).sum(axis=1) / np.maximum(sure.sum(axis=1), 1)
-    return np.packbits(np.stack([estimates > 0, sure], axis=1), axis=2), doubts.astype(np.float32)
+    sign_errors = (ndtr(-clarity) * sure).sum(axis=1) / np.maximum(sure.sum(axis=1), 1)
+    return np.packbits(np.stack([estimates > 0, sure], axis=1), axis=2), sign_errors.astype(np.float32)
 
 
 def list_bursts(stream: SampleStream, search: BurstSearch, request: BurstRequest) -> Detections:
-    """What is found does not depend on where one listing ends and the next begins."""
+    """List the next bursts. What is found does not depend on where one listing ends and the next begins."""
     extent = stream.extent()
     until = extent.first - search.before
     if request.epoch == extent.epoch:
@@ -94,16 +96,15 @@ def list_bursts(stream: SampleStream, search: BurstSearch, request: BurstRequest
         if not len(runs):
             break
         reach = np.array([-search.before, search.after + search.grain])
-        starts, stops = ((runs + reach) // search.grain * search.grain).T
-        excerpt = Excerpt.of(stream, starts, stops)
+        excerpt = Excerpt.of(stream, *((runs + reach) // search.grain * search.grain).T)
         found.append(_search(excerpt, search, after, until))
         bad += int(np.count_nonzero((excerpt.bad >= after) & (excerpt.bad < until)))
-    places, sketches, doubts, clipped = map(np.concatenate, zip(*(found[1:] or found), strict=True))
-    return Detections(places, sketches, doubts, until, until >= end, extent, bad, int(np.count_nonzero(clipped)))
+    starts, sketches, sign_errors, clipped = map(np.concatenate, zip(*(found[1:] or found), strict=True))
+    return Detections(starts, sketches, sign_errors, until, until >= end, extent, bad, int(np.count_nonzero(clipped)))
 
 
 def _next_runs(stream: SampleStream, search: BurstSearch, start: int, end: int) -> tuple[Array, int]:
-    """As many as are worked on at a time, and where they stop."""
+    """The next runs of samples that fit in one excerpt, and the sample index at which they stop."""
     runs, most = stream.runs(start, end), max(WORKING_VALUES // max(stream.antennas, 1), 4 * search.after)
     totals = np.cumsum(runs[:, 1] - runs[:, 0] + search.before + search.after)
     if not len(runs) or totals[-1] <= most:
@@ -114,16 +115,16 @@ def _next_runs(stream: SampleStream, search: BurstSearch, start: int, end: int) 
 
 
 def _search(excerpt: Excerpt, search: BurstSearch, after: int, until: int) -> tuple[Array, Array, Array, Array]:
-    """The bursts' places, sketches and doubts, and the share of each one's samples that clip."""
+    """The bursts' starts in the stream, sketches and sign error probabilities, and their shares of clipped samples."""
 
     def wanted(starts: Array) -> Array:
-        places = excerpt.place_of(starts)
-        return (places >= after) & (places < until) & (starts <= len(excerpt.samples) - search.after)
+        indices = excerpt.to_stream(starts)
+        return (indices >= after) & (indices < until) & (starts <= len(excerpt.samples) - search.after)
 
-    starts, sketches, doubts = search(excerpt, wanted)
+    starts, sketches, sign_errors = search(excerpt, wanted)
     antennas, steady = excerpt.samples.shape[1], search.steady
     clipped = clipped_shares(excerpt.samples, np.maximum(starts + steady.start, 0) * antennas, len(steady) * antennas)
-    return excerpt.place_of(starts), sketches, doubts, clipped
+    return excerpt.to_stream(starts), sketches, sign_errors, clipped
 
 
 def cut_frames(stream: SampleStream, firsts: Array, heard: Array, length: int) -> Array:
@@ -135,12 +136,12 @@ def cut_frames(stream: SampleStream, firsts: Array, heard: Array, length: int) -
 
 
 def requested_bursts(requests: Sequence[BurstRequest], stream: SampleStream, count: int) -> tuple[Array, Array]:
-    """The places of a batch's bursts at this station, and how it knows of each."""
+    """The sample indices of a batch's bursts at this station, and how it knows of each."""
     if len(requests) != 1:
         raise InputError("Start.requests: expected a station to be given its own")
-    places, known = np.asarray(requests[0].places), np.asarray(requests[0].known)
-    shaped = places.shape == known.shape == (count,) and places.dtype == np.int64
-    if not shaped or not ((places > -FARTHEST) & (places < FARTHEST)).all():
-        raise InputError("BurstRequest.places: expected one for each frame")
-    # A stream that has begun again holds none of them.
-    return places, known * (requests[0].epoch == stream.extent().epoch)
+    starts, known = np.asarray(requests[0].starts), np.asarray(requests[0].known)
+    shaped = starts.shape == known.shape == (count,) and starts.dtype == np.int64
+    if not shaped or not ((starts > -FARTHEST) & (starts < FARTHEST)).all():
+        raise InputError("BurstRequest.starts: expected one for each frame")
+    # A stream that has restarted holds none of the bursts.
+    return starts, known * (requests[0].epoch == stream.extent().epoch)

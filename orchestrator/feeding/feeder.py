@@ -11,8 +11,8 @@ from orchestrator.feeding.outlet import Outlet
 from orchestrator.feeding.sources import Source
 from orchestrator.scenario import Scenario
 
-CONTACT_SECONDS = 10.0  # for a first station to answer
-DRAIN_SECONDS = 5.0  # for each of the last answers
+CONTACT_SECONDS = 10.0  # how long to wait for a first station to answer
+DRAIN_SECONDS = 5.0  # how long to wait for each of the last answers
 CATCH_UP_SECONDS = 1.0  # time lost beyond this is given up, so that a stall does not end in a flood
 POLL_SECONDS = 0.01
 LEAST_GAP = 0.015  # seconds; small frames that fall due within it go together
@@ -31,7 +31,7 @@ class Feeder:
         self.outlets = [Outlet(name, scenario.addresses[name], kind, tls, note) for name in model.names]
         self.sent = 0
         self.numbers = range(0)  # from the first frame sent to the last
-        self.seconds = 0.0  # between those two
+        self.seconds = 0.0  # from the first frame sent to the last
 
     async def run(self, source: Source, rate: float, frames: int | None = None, first: int | None = None) -> None:
         """Send until the frames run out, or until SIGINT or SIGTERM. A station's refusal is raised."""
@@ -68,24 +68,23 @@ class Feeder:
             # Each frame's time is reckoned from the first's, so errors do not add up.
             wait = origin + self.sent / rate - time.monotonic()
             origin += max(-wait - CATCH_UP_SECONDS, 0)
-            await asyncio.sleep(
-                max(wait, began + self.seconds + min(LEAST_GAP, (most - 1) / rate / 2) - time.monotonic())
-            )
+            gap = min(LEAST_GAP, (most - 1) / rate / 2)
+            await asyncio.sleep(max(wait, began + self.seconds + gap - time.monotonic()))
             while self._outrunning():
                 await asyncio.sleep(POLL_SECONDS)
             if first is None:
-                # Not only at the start: a resumed run tells restarted stations how far it had got.
+                # This is checked for every frame, since a resumed run tells restarted stations how far it had got.
                 number = max(number, *(outlet.next_number for outlet in self.outlets))
             self.seconds = time.monotonic() - began
             due = int((began + self.seconds - origin) * rate) + 1 - self.sent
             numbers = range(number, number + max(min(due, most, most if limit is None else limit - self.sent), 1))
-            places = [None] * len(self.outlets) if source.places is None else source.places(number)
+            starts = [None] * len(self.outlets) if source.starts is None else source.starts(number)
             times, shares = [source.time(each, self.sent + each - number) for each in numbers], source.take(numbers)
-            for outlet, share, place in zip(self.outlets, shares, places, strict=True):
-                outlet.offer(number, share, times, place)
+            for outlet, share, start in zip(self.outlets, shares, starts, strict=True):
+                outlet.offer(number, share, times, start)
             self.numbers = range(self.numbers.start if self.sent else number, numbers.stop)
             self.sent, number = self.sent + len(numbers), numbers.stop
-            if source.places is None:
+            if source.starts is None:
                 most = min(TOGETHER_BYTES // max(share[0].nbytes for share in shares), MOST_TOGETHER) or 1
 
     def _outrunning(self) -> bool:

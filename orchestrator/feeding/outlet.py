@@ -19,7 +19,7 @@ from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 
 OUTCOMES = ("accepted", "late", "repeated", "dropped", "undelivered")
-MOST_FRAMES = 256  # that await a station's answer
+MOST_FRAMES = 256  # frames that may await a station's answer
 MOST_BYTES = 32 * 2**20
 REDIAL_SECONDS = 0.25
 
@@ -43,7 +43,7 @@ class Outlet:
         return 4 * self.unanswered >= self._room
 
     def offer(self, number: int, frames: Array, times: Sequence[float | None], place: int | None = None) -> None:
-        """Frames that are numbered on from this one. They go in one request, if the station takes that."""
+        """Queue frames that are numbered on from `number`. `place` is the sample index of a stretch of a stream."""
         self._room = min(MOST_FRAMES, max(MOST_BYTES // frames[0].nbytes, 2))
         kept = min(max(self._room - self.unanswered, 0), len(frames)) * self.up
         self.counts["undelivered"] += len(frames) - kept
@@ -60,7 +60,7 @@ class Outlet:
             self._queue.put_nowait(request)
 
     async def run(self) -> None:
-        """Ends only by cancellation, or with the station's refusal."""
+        """Keep the stream open until the task is cancelled or the station refuses it."""
         while True:
             # A new channel looks the host's name up again: a station may come back at another IP address.
             async with options.dial(self.address, self.name, self._tls) as channel:

@@ -25,12 +25,12 @@ _NO_STREAMS = "expected frames, found streams. Copy a recording into the pipe of
 class Source:
     """`take` is given the next frames' numbers, and returns each station's share of them, in the scenario's order.
 
-    With `places`, it is asked for one at a time.
+    A source with `starts` gives stretches of streams, and is asked for one at a time.
     """
 
     take: Callable[[range], list[Array]]
     length: int | None = None  # None where it has no end
-    places: Callable[[int], list[int]] | None = None  # in each station's stream, of the shares that `take` gave
+    starts: Callable[[int], list[int]] | None = None  # each share's sample index in its station's stream
     time: Callable[[int, int], float | None] = lambda *_: None  # given a frame's number, and how many went before
 
 
@@ -41,16 +41,12 @@ def simulated(
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
     if model.stream is not None and not model.is_coded:
         raise InputError(_NO_STREAMS)
-    run: dict[str, Any] = {
-        "snr_db": model.waveform.transmitter().snr_db if snr_db is None else snr_db,
-        "seed": seed or 0,
-    }
+    snr_db = model.waveform.transmitter().snr_db if snr_db is None else snr_db
+    run: dict[str, Any] = {"snr_db": snr_db, "seed": seed or 0}
     if model.stream is not None:
         if {model.stream.recorded_rate, *(each.sample_rate for each in model.stations)} - {None, model.stream.rate}:
-            expected = (
-                f"a scenario with no sample_rate_hz, since bursts are simulated at {model.stream.rate / 1e6:g} MS/s"
-            )
-            raise InputError(f"expected {expected}")
+            rate_text = f"{model.stream.rate / 1e6:g} MS/s"
+            raise InputError(f"expected a scenario with no sample_rate_hz, since bursts are simulated at {rate_text}")
         run["interval_s"] = 1 / rate
     if model.is_coded and symbols is not None:
         raise InputError(f"--symbols does not apply to [{model.waveform.name}]")
@@ -62,7 +58,7 @@ def simulated(
         stretches = lru_cache(1)(lambda number: [own[0] for own in link.frames(range(number, number + 1))[0]])
         return Source(
             lambda numbers: [samples.T[None] for _, samples in stretches(numbers[0])],
-            places=lambda number: [place for place, _ in stretches(number)],
+            starts=lambda number: [start for start, _ in stretches(number)],
         )
     untimed = model.follows and model.frame_interval is None
     return Source(
@@ -81,15 +77,11 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
     held: dict[str, Description] = {}
     for name in model.names:
         # Frames are sent as they were recorded. It is the live stations that skip tones and conjugate.
-        recording = recorded.captures[name].open(
-            replace(Layout.of(recorded.model, name), skip_tones=(), conjugate=False)
-        )
+        layout = replace(Layout.of(recorded.model, name), skip_tones=(), conjugate=False)
+        recording = recorded.captures[name].open(layout)
         kind = "channels" if recording.samples is None else "samples"
-        description = Description(
-            kind,
-            Layout.of(model, name).kept_shape(recording.frames.shape),
-            source=getattr(recording.frames, "file_name", ""),
-        )
+        shape = Layout.of(model, name).kept_shape(recording.frames.shape)
+        description = Description(kind, shape, source=getattr(recording.frames, "file_name", ""))
         check_station(replayed_as, name, description)
         check_alike(model, name, description, held)
         held[name] = description

@@ -42,8 +42,8 @@ class Bursts:
         """The most seconds of samples that any station holds, counted from the first burst that is not yet stored."""
         left = [0]
         for column, (name, queue) in enumerate(self.matcher.queues.items()):
-            places = [burst.places[column] for burst in pending if burst.known[column]]
-            first = min(places, default=queue[0].place if len(queue) else queue.until)
+            starts = [burst.starts[column] for burst in pending if burst.known[column]]
+            first = min(starts, default=queue[0].start if len(queue) else queue.until)
             left.append(self._reached.get(name, first) - first)
         return max(left) / self._rate
 
@@ -51,9 +51,9 @@ class Bursts:
         return deepcopy({"matcher": self.matcher.state(), "counts": self._counts, "seen": self._seen})
 
     def search(self, present: Collection[str], step: Callable[[Start], Mapping[str, Finished]]) -> None:
-        """A station that is well ahead of the others rests."""
+        """Have the stations list their next bursts. A station that is well ahead of the others is not asked."""
         requests = tuple(
-            BurstRequest(name, queue.until, queue[0].place if len(queue) else queue.until, queue.standing.epoch)
+            BurstRequest(name, queue.until, queue[0].start if len(queue) else queue.until, queue.state.epoch)
             for name, queue in self.matcher.queues.items()
             if name in present and self._is_due(name)
         )
@@ -70,7 +70,7 @@ class Bursts:
         queue = self.matcher.queues[name]
         if self._ends is not None and (name not in self._ends or queue.ended):
             return name not in self._ends
-        return len(queue) < ENOUGH or name == self.matcher.starved
+        return len(queue) < ENOUGH or name == self.matcher.awaited
 
     def _up_to_the_stop(self, name: str, listing: Detections) -> Detections:
         """The listing, marked as the stream's last once it has covered what the station held at the stop."""
@@ -82,28 +82,28 @@ class Bursts:
         return replace(listing, caught_up=True, extent=replace(listing.extent, ended=True))
 
     def requests(self, bursts: list[Burst], epochs: Mapping[str, int]) -> tuple[BurstRequest, ...]:
-        places = np.array([burst.places for burst in bursts], np.int64).T
+        starts = np.array([burst.starts for burst in bursts], np.int64).T
         known = np.array([burst.known for burst in bursts], np.uint8).T
         return tuple(
-            BurstRequest(name, 0, 0, epochs[name], *own) for name, *own in zip(self._names, places, known, strict=True)
+            BurstRequest(name, 0, 0, epochs[name], *own) for name, *own in zip(self._names, starts, known, strict=True)
         )
 
     def epochs(self) -> dict[str, int]:
-        return {name: queue.standing.epoch for name, queue in self.matcher.queues.items()}
+        return {name: queue.state.epoch for name, queue in self.matcher.queues.items()}
 
     def report(self) -> dict[str, dict[str, Any]]:
-        """By station. A clock is given against the first that has shared a burst."""
+        """Each station's counts. Its clock error is against the first station that has shared a burst."""
         queues = self.matcher.queues
-        first = next((queue for queue in queues.values() if queue.standing.shared), None)
+        first = next((queue for queue in queues.values() if queue.state.shared), None)
         report = {}
         for name, queue in queues.items():
-            standing, counts = queue.standing, self._counts[name]
+            state, counts = queue.state, self._counts[name]
             ppm = None
-            if first is not None and standing.shared and standing.group == first.standing.group:
+            if first is not None and state.shared and state.group == first.state.group:
                 ppm = round(1e6 * (first.clock.rate - queue.clock.rate), 2)
             report[name] = {"seconds": counts["samples"] / self._rate, **counts, "clock_ppm": ppm}
-            report[name] |= {"bursts": standing.sighted, "shared": standing.shared, "late": standing.late}
-            report[name] |= {"gaps": standing.jumps, "gap_samples": standing.jumped, "guessed": standing.guessed}
+            report[name] |= {"bursts": state.sighted, "shared": state.shared, "late": state.late}
+            report[name] |= {"gaps": state.jumps, "gap_samples": state.jumped, "guessed": state.guessed}
         return report
 
     def _count(self, name: str, listing: Detections) -> None:

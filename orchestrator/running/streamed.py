@@ -26,7 +26,7 @@ from orchestrator.running.bursts import Bursts
 from orchestrator.running.driver import Driver
 
 CODED_BURSTS = 1024  # in a batch of a coded waveform, by default
-MOST_SENDERS = 64  # whose packets are counted
+MOST_SENDERS = 64  # senders whose packets are counted
 
 
 class StreamSchedule:
@@ -46,16 +46,11 @@ class StreamSchedule:
         patience: float | None = None,
         idle: Callable[[], None] = lambda: None,
     ) -> None:
-        self._job, self._driver, self._active_nodes, self._patience, self._idle = (
-            job,
-            driver,
-            active_nodes,
-            patience,
-            idle,
-        )
+        self._job, self._driver, self._active_nodes = job, driver, active_nodes
+        self._patience, self._idle = patience, idle
         state = deepcopy(tally.matching)
         self._bursts = Bursts(job.model, patience, state)
-        self._state = json.dumps(state.get("log", {}))  # the decoder's own
+        self._state = json.dumps(state.get("log", {}))  # the decoder's state
         self._failures, self._senders = (Counter[str](tally.stream.get(key, {})) for key in ("other_bursts", "senders"))
         self._next_frame = tally.next_frame
         self._counts = {key: tally.stream.get(key, 0) for key in ("bursts", "packets", "matching_bytes")}
@@ -115,37 +110,28 @@ class StreamSchedule:
         held = {name: as_frames(job.model, each) for name, each in active.held.items() if each.kind}
         graph = active.graph
         if len(held) < len(active.held):
-            graph = working_part(
-                graph.subgraph(set(graph) - (active.held.keys() - held.keys())), job.model.names, job.on_star
-            )
+            without_samples = active.held.keys() - held.keys()
+            graph = working_part(graph.subgraph(set(graph) - without_samples), job.model.names, job.on_star)
             held = {name: each for name, each in held.items() if name in graph}
         if len(held) < job.min_stations:
             return None
         size = batch_size(job, held)
         if isinstance(job.model.waveform, CodedWaveform):
-            size = (
-                size
-                if job.batch
-                else min(size, CODED_BURSTS)
-                if job.model.waveform.senses(job.model, job.settings)
-                else CODED_BURSTS
-            )
+            if not job.batch:
+                size = min(size, CODED_BURSTS) if job.model.waveform.senses(job.model, job.settings) else CODED_BURSTS
             limits.require_within("--batch: bursts in a batch", size, limits.BATCH_BURSTS)
         lost = tuple(name for name in job.model.names if name not in active.held)
         return Assignment(np.zeros(0, np.int64), graph, held, lost, size)
 
     def _gather(self, nodes: Assignment) -> bool:
-        """Whether a batch is ready. A live one takes what there is."""
+        """Match bursts for the next batch. True if it is ready, which a live batch is as soon as it has any."""
         if self._bursts.lacks_an_end(nodes.held):
             self._bursts.search(nodes.held, partial(self._search, nodes))
-        for has_listened in (False, True):
-            if (
-                self._is_last
-                or len(self._pending) >= nodes.batch_size
-                or (self._pending and self._patience is not None)
-            ):
+        for searches in (False, True):
+            is_full = len(self._pending) >= nodes.batch_size
+            if self._is_last or is_full or (self._pending and self._patience is not None):
                 return True
-            if has_listened:
+            if searches:
                 self._bursts.search(nodes.held, partial(self._search, nodes))
             with self._driver.timed():
                 bursts, self._is_last = self._bursts.matcher.take(nodes.held, nodes.batch_size - len(self._pending))
@@ -156,12 +142,12 @@ class StreamSchedule:
     def _search(self, nodes: Assignment, start: Start) -> dict[str, Finished]:
         finished = self._driver.step(nodes, start)
         listings = [end.solution.detections for end in finished.values() if end.solution and end.solution.detections]
-        if any(len(listing.places) for listing in listings):
+        if any(len(listing.starts) for listing in listings):
             self._count_bytes(start, *listings)
         return finished
 
     def _count_bytes(self, *messages: Any) -> None:
-        """Count what passes between the orchestrator and the nodes, so that bursts can be matched."""
+        """Count the bytes that matching sends between the orchestrator and the nodes."""
         for message in messages:
             empty = node_pb2.Start() if isinstance(message, Start) else stream_pb2.Detections()
             self._counts["matching_bytes"] += encode(message, empty).ByteSize()
@@ -170,13 +156,11 @@ class StreamSchedule:
         """Each pending burst is given a frame's number, though a coded waveform may make frames of only some."""
         model, bursts, matcher = self._job.model, self._pending, self._bursts.matcher
         assert model.stream is not None
-        numbers, times = (
-            self._next_frame + np.arange(len(bursts)),
-            np.array([it.time for it in bursts]) / model.stream.rate,
-        )
+        numbers = self._next_frame + np.arange(len(bursts))
+        times = np.array([burst.time for burst in bursts]) / model.stream.rate
         timeline = None
         if model.is_coded:
-            groups = tuple(queue.standing.group for queue in matcher.queues.values())
+            groups = tuple(queue.state.group for queue in matcher.queues.values())
             carrier = next((each.carrier_hz for each in nodes.held.values() if each.carrier_hz), None)
             timeline = Timeline(times, model.names, groups, self._next_frame, self._state, matcher.began, carrier)
         requests = self._bursts.requests(bursts, self._epochs) if bursts else ()

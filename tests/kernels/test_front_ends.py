@@ -41,7 +41,7 @@ def test_a_frame_is_centred_and_scaled():
 @pytest.mark.parametrize(("fft", "antennas", "time"), [(16, 1, 150), (24, 9, 333), (21, 2, 60)])
 def test_the_scores_of_starts(fft, antennas, time):
     samples, known = noise(antennas, time), preamble(fft)
-    earliest, found = timing.start_scores(timing.Lagged.of(samples, fft), known)
+    earliest, found = timing.start_scores(timing.Autocorrelation.of(samples, fft), known)
     power, period, wanted = abs(samples) ** 2, fft + 5, np.zeros(len(found))
 
     def at(values, first):
@@ -93,7 +93,7 @@ def test_the_phase_smoother_is_penalised_least_squares():
     weights = (drawn := random.uniform(0.5, 2, 60)) / drawn.mean()
     found, change = phase.follow_phase(weights * np.exp(1j * angles), time), np.diff(np.eye(60), axis=0)
     roughness = change.T @ (np.eye(59) - 1 / 59) @ change * 59  # of the steps about their mean, which is the slope
-    walks = phase._times(time.tobytes()).walks[1:]
+    walks = phase._time_grid(time.tobytes()).walks[1:]
     errors = [
         abs(np.linalg.solve(np.diag(weights) + roughness / walk, weights * angles) - found).max() for walk in walks
     ]
@@ -176,7 +176,7 @@ def test_wifi_drift_is_the_posterior_mean_of_its_model():
     gains, priors, angles = np.array([3.0, 9, 20, 5]), [4e-4, 1e-6, 3e-4, 1e-5], 1e-3 * random.normal(size=(30, 4))
     phases, slopes = found = np.empty((2, 30))
     given = single(gains * np.exp(1j * angles)), gains[None], bins, times, np.array([0, 30]), np.array([priors])
-    wifi_kernels.follow(*given, *found, np.empty((30, 5)))
+    wifi_kernels.track_phase(*given, *found, np.empty((30, 5)))
     offsets = bins - gains @ bins / gains.sum()
     weight, spread, later = gains.sum(), gains @ offsets**2, np.maximum(times[:, None] - times, 0)
     line = np.outer(times, times)

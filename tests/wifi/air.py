@@ -11,7 +11,7 @@ from dsisd.recording import Recording
 from dsisd.settings import Settings
 from dsisd.streams.samples import Extent, RecordedStream
 from dsisd.waveforms.wifi.config import Wifi
-from dsisd.waveforms.wifi.mpdu import aggregate, split
+from dsisd.waveforms.wifi.mpdu import SIGNATURE, crc8, split
 from dsisd.waveforms.wifi.ppdu import make_ppdu
 from dsisd.waveforms.wifi.radio import Radio, data_frame
 from dsisd.waveforms.wifi.standard import FFT, HT, LEGACY_RATES, RATE, PpduFormat
@@ -33,6 +33,14 @@ class Sent:
     @property
     def frames(self):
         return [frame for _, frame in split(self.body, self.form.aggregated)[0]]
+
+
+def aggregate(frames):
+    body = b""
+    for frame in frames:
+        body += bytes(-len(body) % 4) + (len(frame) << 4).to_bytes(2, "little")
+        body += bytes([crc8(len(frame) << 4, 16), SIGNATURE]) + frame
+    return body
 
 
 def packet(random, rate=LEGACY_RATES[2], length=100, frames=None, sender=SENDER, **form):

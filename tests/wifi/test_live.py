@@ -14,7 +14,7 @@ import pytest
 import zmq
 
 from basestation.live_stream import LiveStream
-from basestation.tap import Tap
+from basestation.stream_reader import StreamReader
 from dsisd.files.source import Source
 from dsisd.wire.tls import Identity, Tls
 from dsisd.wire.v1 import results_pb2, results_pb2_grpc
@@ -164,7 +164,7 @@ def test_zeromq_offsets_count_items_of_any_size(item_bytes, antennas, items):
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
         socket.sndtimeo, socket.linger = 1000 * PATIENCE, 0
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
-        air = Tap(Source.parse(f"{address}?format=sc16&antennas={antennas}&socket=pull")).live_stream
+        air = StreamReader(Source.parse(f"{address}?format=sc16&antennas={antennas}&socket=pull")).live_stream
         for start in range(0, len(data), step):
             if start != 3 * step:  # one message is lost
                 socket.send(struct.pack("<HBQQ", 0x5FF0, 1, start // item_bytes, 0) + data[start : start + step])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsisd.waveforms.wifi import coding, headers
-from dsisd.waveforms.wifi.combining import MrcOutput, _likeness
+from dsisd.waveforms.wifi.combining import MrcOutput, same_packet_llr
 from dsisd.waveforms.wifi.mpdu import crc8, sender_of, with_fcs
 from dsisd.waveforms.wifi.ppdu import make_ppdu
 from dsisd.waveforms.wifi.radio import Radio
@@ -73,7 +73,7 @@ def test_the_roots_kernels_are_their_formulas():
     heard = [
         MrcOutput((n,), z.astype("c8"), np.repeat(gains[n], 7, axis=0).astype("f4")) for n, z in enumerate((one, other))
     ]
-    assert _likeness(*heard) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
+    assert same_packet_llr(*heard) == pytest.approx((fit + np.log(own * theirs / both)).sum(), rel=1e-5)
 
     rate, strengths = LEGACY_RATES[6], np.broadcast_to(gains[0], one.shape)
     axes, boundary = np.stack([one.real, one.imag], axis=2), 42**-0.5 * strengths[..., None]

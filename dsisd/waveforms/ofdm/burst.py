@@ -1,4 +1,4 @@
-"""The burst in one frame of samples, (antennas, time), and its tones as far as the pilots and prefixes fix them."""
+"""Finds the burst in a frame of (antennas, time), and its tones at a coarse carrier frequency offset (CFO)."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from dsisd.arrays import Array, phasors, squared
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.ofdm import kernels
-from dsisd.waveforms.ofdm.cfo import Offset, coarse_offset
+from dsisd.waveforms.ofdm.cfo import Cfo, coarse_cfo
 from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
 from dsisd.waveforms.ofdm.shift import MOST_TONES, match_pilots
-from dsisd.waveforms.ofdm.timing import Lagged, find_start, lead, most_slip
+from dsisd.waveforms.ofdm.timing import Autocorrelation, find_start, lead, most_slip
 
 DC_EVIDENCE = 12.0  # a mean this many times its own variance is no accident of the data
 CLEAR_EVIDENCE = 20.0  # the log-likelihood by which an unusual reading of a frame must beat the usual one
@@ -26,12 +26,12 @@ class Burst:
     start: int
     evidence: float  # for that start, as a log-likelihood
     early: Array  # (symbols,): how many samples early each window opens
-    offset: Offset  # coarse
+    offset: Cfo  # from the cyclic prefixes and the pilots alone
     tones: Array  # (tones, antennas, symbols), at that offset
 
 
 class Centred(NamedTuple):
-    """A frame over its largest sample's size, and then less each antenna's mean."""
+    """A frame divided by its largest magnitude, with each antenna's mean then taken out."""
 
     samples: Array
     mean: Array
@@ -66,34 +66,36 @@ def find_burst(frame: Centred, preamble: Preamble) -> Burst | None:
 
 
 def _leeway(ofdm: Ofdm) -> int:
-    """The start is uncertain, and a window can move this far unharmed."""
+    """The samples by which a window may lie outside the frame unharmed, since the start is uncertain."""
     return max(ofdm.prefix // 4, 1) + most_slip(ofdm)
 
 
 def _burst_near(guess: float, samples: Array, mean: Array, preamble: Preamble) -> Burst | None:
-    """The burst whose carrier offset is within half a tone of `guess`, in samples that have lost their `mean`."""
+    """The burst whose CFO is within half a tone of `guess`, in samples that have lost their `mean`."""
     ofdm, time = preamble.ofdm, samples.shape[1]
-    turned = Lagged.of(samples * _turning(guess, np.arange(time), ofdm) if guess else samples, ofdm.fft)
-    start, evidence = find_start(turned, preamble)
+    corrected = Autocorrelation.of(
+        samples * _cfo_correction(guess, np.arange(time), ofdm) if guess else samples, ofdm.fft
+    )
+    start, evidence = find_start(corrected, preamble)
     if start + ofdm.windows.min() < -_leeway(ofdm) or start + ofdm.length > time + _leeway(ofdm):
         return None
 
-    rest, deviation = coarse_offset(turned, preamble, start)
+    rest, deviation = coarse_cfo(corrected, preamble, start)
     offset = guess + rest
-    early = np.minimum(lead(turned, ofdm, start, rest), preamble.room)
+    early = np.minimum(lead(corrected, ofdm, start, rest), preamble.room)
     if not _dc_falls_on_null(offset, preamble):
         samples = samples + (mean - _dc(samples, mean, start, ofdm))
     tones = burst_tones(samples, preamble, start + ofdm.windows, early, offset)
     tried = time * (4 * MOST_TONES if guess else 1)
     if not preamble.is_present(tones[..., : len(ofdm.pilot_starts)], starts_tried=tried):
         return None
-    return Burst(samples, start, evidence, early, Offset(offset, deviation), tones)
+    return Burst(samples, start, evidence, early, Cfo(offset, deviation), tones)
 
 
-def burst_tones(samples: Array, preamble: Preamble, places: Array, early: Array, offset: float) -> Array:
-    """(tones, antennas, symbols), from windows that open `early` for their `places`, which need not be whole."""
-    windows = np.minimum(np.maximum(np.rint(places - early), 0), samples.shape[1] - preamble.ofdm.fft).astype(np.int64)
-    return _aligned(_tones(samples, windows, offset, preamble), places - windows, preamble)
+def burst_tones(samples: Array, preamble: Preamble, nominal: Array, early: Array, offset: float) -> Array:
+    """Tones (tones, antennas, symbols), from windows that open `early` for their fractional `nominal` starts."""
+    windows = np.minimum(np.maximum(np.rint(nominal - early), 0), samples.shape[1] - preamble.ofdm.fft).astype(np.int64)
+    return _aligned(_tones(samples, windows, offset, preamble), nominal - windows, preamble)
 
 
 def _dc_falls_on_null(offset: float, preamble: Preamble) -> bool:
@@ -109,14 +111,14 @@ def _dc(samples: Array, mean: Array, start: int, ofdm: Ofdm) -> Array:
     return np.where(squared(mean) > DC_EVIDENCE * variance * (ofdm.fft + ofdm.prefix) / len(ofdm.tones), mean, 0)
 
 
-def _turning(offset: float, times: Array, ofdm: Ofdm) -> Array:
+def _cfo_correction(offset: float, times: Array, ofdm: Ofdm) -> Array:
     return phasors(-offset / ofdm.fft * times)
 
 
 def _tones(samples: Array, windows: Array, offset: float, preamble: Preamble) -> Array:
     """The FFT of each window of y(t)·exp(−j2π ε t / fft), as (tones, antennas, symbols)."""
     ofdm = preamble.ofdm
-    ramp = _turning(offset, np.arange(ofdm.fft), ofdm) / np.float32(math.sqrt(ofdm.fft))
+    ramp = _cfo_correction(offset, np.arange(ofdm.fft), ofdm) / np.float32(math.sqrt(ofdm.fft))
     bins, leak = np.array(ofdm.tones, np.uint64), np.zeros(0, np.complex64)
     if _dc_falls_on_null(offset, preamble):
         # The frame's mean holds a little of the signal, which the offset would spread over the nearest tones.
@@ -124,15 +126,15 @@ def _tones(samples: Array, windows: Array, offset: float, preamble: Preamble) ->
         spectrum = np.fft.fft(ramp)
         leak = spectrum[bins] / spectrum[0]
     tones = np.empty((len(bins), len(samples), len(windows)), np.complex64)
-    phases, work = _turning(offset, windows - windows[0], ofdm), scratch(np.complex64, 2 * ofdm.fft)
+    phases, work = _cfo_correction(offset, windows - windows[0], ofdm), scratch(np.complex64, 2 * ofdm.fft)
     kernels.window_tones(samples, windows, ramp, phases, leak, bins, *plan(ofdm.fft), tones, work)
     return tones
 
 
 def _aligned(tones: Array, early: Array, preamble: Preamble) -> Array:
     """Takes out the ramp across tones from opening each window `early` samples, and from the strongest path's delay."""
-    turns = preamble.bins[:, None, None] / preamble.ofdm.fft
+    cycles = preamble.bins[:, None, None] / preamble.ofdm.fft
     pilots = len(preamble.ofdm.pilot_starts)
-    delay = preamble.delay(tones[..., :pilots] * phasors(turns * early[:pilots]))
-    tones *= phasors(turns * (early + delay))
+    delay = preamble.delay(tones[..., :pilots] * phasors(cycles * early[:pilots]))
+    tones *= phasors(cycles * (early + delay))
     return tones

@@ -22,7 +22,7 @@ from dsisd.simd.lanes import (
     total,
 )
 
-ANTENNAS_IN_PRODUCT = 8  # whose shares, each at least LEAST_LEFT, do not underflow
+ANTENNAS_IN_PRODUCT = 8  # so many shares of at least LEAST_LEFT can be multiplied without underflow
 LEAST_LEFT = 1e-3
 
 
@@ -40,7 +40,7 @@ def measure(samples: Array, means: Array, largest: Array) -> None:
 
 
 @kernel("c8:2 i8 c16:1 f8:1")
-def lag(samples: Array, distance: int, products: Array, power: Array) -> None:
+def autocorrelate(samples: Array, distance: int, products: Array, power: Array) -> None:
     """Σ y(t + distance) y(t)* and Σ |y(t)|² over the antennas, with zeros past the end."""
     for time in range(0, samples.shape[1], WIDTH):
         product, size = like(0, products), like(0, power)
@@ -75,22 +75,21 @@ def prefix_coherence(
     for at in range(time + 1):
         sums[at], energies[at] = product, energy
         product, energy = product + products[min(at, time - 1)], energy + power[min(at, time - 1)]
-    for place in range(len(onward) - 1, -1, -1):
-        at, coherence = first + place, 0j
+    for index in range(len(onward) - 1, -1, -1):
+        at, coherence = first + index, 0j
         if 0 <= at <= time - period:
             # A steady tone correlates at every sample, and a prefix only at its own.
-            contrast = (sums[at + prefix] - sums[at]) * (1 / prefix) - (sums[at + period] - sums[at + prefix]) * (
-                1 / fft
-            )
+            inside, outside = sums[at + prefix] - sums[at], sums[at + period] - sums[at + prefix]
+            contrast = inside * (1 / prefix) - outside * (1 / fft)
             level = energies[at + period] - energies[at]
             # The products reach one FFT length past the symbol. Just before a clean burst, that is where their size is.
             if at + fft <= time - period:
                 level = max(level, energies[at + fft + period] - energies[at + fft])
             coherence = contrast * (period / (level + period * floor))
-        onward[place] = coherence + onward[place + period] if place + period < len(onward) else coherence
-    for place in range(len(sizes)):
-        value = onward[place] - onward[place + symbols * period]
-        sizes[place] = math.sqrt(value.real**2 + value.imag**2)
+        onward[index] = coherence + onward[index + period] if index + period < len(onward) else coherence
+    for index in range(len(sizes)):
+        value = onward[index] - onward[index + symbols * period]
+        sizes[index] = math.sqrt(value.real**2 + value.imag**2)
 
 
 @kernel("c8:2 i8:1 c8:2 i8 f8 u8:1 c8:1 f4:3 c8:1* c8:1* f4:2*")
@@ -100,8 +99,8 @@ def unmatched(
     responses: Array,
     fft: int,
     floor: float,
-    places: Array,
-    turns: Array,
+    order: Array,
+    twiddles: Array,
     left: Array,
     spectrum: Array,
     work: Array,
@@ -112,17 +111,17 @@ def unmatched(
     Windows have `fft` samples. Those at starts[b] + i go to left[group, b, i], by transforms of a block that holds them
     all. `responses` are the waveforms' spectra over its size, and `levels` is (3, block).
     """
-    size, windows = len(turns), left.shape[2]
+    size, windows = len(twiddles), left.shape[2]
     for block in range(0, len(starts), WIDTH):
         for antenna in range(len(samples)):
             for at in range(size):
                 values = gather_at(samples, starts, block, antenna * samples.shape[1] + at)
-                spectrum[places[at]], levels[0, at], levels[1, at] = values, squared(values), like(0, levels)
-            transform(spectrum, turns)
+                spectrum[order[at]], levels[0, at], levels[1, at] = values, squared(values), like(0, levels)
+            transform(spectrum, twiddles)
             for response in responses:
                 for at in range(size):  # the conjugate's transform is the conjugate of the inverse
-                    work[places[at]] = conj(spectrum[at]) * response[at]
-                transform(work, turns)
+                    work[order[at]] = conj(spectrum[at]) * response[at]
+                transform(work, twiddles)
                 for at in range(windows):
                     levels[1, at] += squared(work[at])
             energy = double(like(0, levels)) + floor
@@ -140,18 +139,18 @@ def unmatched(
 
 @kernel("c8:2 i8:1 i8 u8:1 c8:1 c8:2 c8:1* c8:1*")
 def tone_steps(
-    samples: Array, starts: Array, gap: int, places: Array, turns: Array, steps: Array, work: Array, summed: Array
+    samples: Array, starts: Array, gap: int, order: Array, twiddles: Array, steps: Array, work: Array, summed: Array
 ) -> None:
     """steps[k, w] = Σ Y(k + gap) Y(k)* over the antennas, for windows that are padded with as many zeros."""
-    size = len(turns)
+    size = len(twiddles)
     for window in range(0, len(starts), WIDTH):
         for at in range(size):
             summed[at] = like(0, summed)
         for antenna in range(len(samples)):
             for at in range(size // 2):
-                work[places[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at)
-                work[places[size // 2 + at]] = like(0, work)
-            transform(work, turns)
+                work[order[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at)
+                work[order[size // 2 + at]] = like(0, work)
+            transform(work, twiddles)
             for at in range(gap):
                 work[size + at] = work[at]
             for at in range(size):
@@ -168,8 +167,8 @@ def window_tones(
     phases: Array,
     leak: Array,
     bins: Array,
-    places: Array,
-    turns: Array,
+    order: Array,
+    twiddles: Array,
     tones: Array,
     work: Array,
 ) -> None:
@@ -181,8 +180,8 @@ def window_tones(
         centre = like(0, work)
         for window in range(0, len(starts), WIDTH):
             for at in range(len(ramp)):
-                work[places[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at) * ramp[at]
-            transform(work, turns)
+                work[order[at]] = gather_at(samples, starts, window, antenna * samples.shape[1] + at) * ramp[at]
+            transform(work, twiddles)
             phase = load(phases, window)
             centre += work[0] * squared(phase)
             for tone in range(len(bins)):

@@ -29,7 +29,7 @@ class Band:
 
 
 class Preamble:
-    """Worked out once from the layout and `pilots` (FFT bins, user antennas, pilot symbols).
+    """What the receiver works out once from the layout and `pilots` (FFT bins, user antennas, pilot symbols).
 
     bins       (tones,): each kept tone's signed distance from the carrier
     shapes     for each distinct pilot symbol, its possible waveforms (rank, fft) and the windows that hold it
@@ -91,13 +91,13 @@ class Preamble:
         between them and among all the starts, delays and carrier offsets that could have been picked.
         """
         offsets_tried = len(self.ofdm.pilot_starts)
-        surprise = np.log(2 * starts_tried * 2 * offsets_tried / FALSE_ALARM)
+        threshold = np.log(2 * starts_tried * 2 * offsets_tried / FALSE_ALARM)
         received = received.astype(complex)
-        return any(_surprise(received, bands) > surprise for bands in ([self.whole], self.narrow))
+        return any(_surprisal(received, bands) > threshold for bands in ([self.whole], self.narrow))
 
 
 def preamble_of(model: Model) -> Preamble:
-    """The same one for all the stations of a process."""
+    """The model's preamble, which all the stations of a process share."""
     assert isinstance(model.waveform, Ofdm) and model.pilots is not None
     return _preamble(model.waveform, model.pilots.astype(complex).tobytes(), model.pilots.shape)
 
@@ -112,7 +112,7 @@ def _band(pilots: Array, tones: Array) -> Band:
     return Band(tones, basis.reshape(len(tones), pilots.shape[2], basis.shape[1]))
 
 
-def _surprise(received: Array, bands: list[Band]) -> float:
+def _surprisal(received: Array, bands: list[Band]) -> float:
     """At most −log of the chance that noise alone puts this much of its energy in the bands' bases.
 
     With N values an antenna, r basis vectors and A antennas, x = (N − r − A + 1)·log(det YYᴴ / det(YYᴴ − CCᴴ)) is
@@ -131,10 +131,10 @@ def _surprise(received: Array, bands: list[Band]) -> float:
         total = plus_diagonal(whole @ adjoint(whole), 1e-9 * squared(whole).sum() + 1e-20)
         logs = np.linalg.slogdet(np.stack([total, total - part @ adjoint(part)])).logabsdet
         statistic += (spare - len(whole) + 1) * (logs[0] - logs[1])
-    return gamma_surprise(statistic, inside.size)
+    return gamma_surprisal(statistic, inside.size)
 
 
-def gamma_surprise(value: float, shape: int) -> float:
+def gamma_surprisal(value: float, shape: int) -> float:
     """At most −log of the chance that a Gamma(`shape`) variable reaches `value`, by Chernoff's bound."""
     ratio = max(value / shape, 1.0)
     return float(shape * (ratio - 1 - np.log(ratio)))

@@ -1,8 +1,9 @@
 """The [ofdm] receive chain at a station, from time samples to tones.
 
-1. `burst.find_burst` times the burst by its cyclic prefixes and pilots, removes DC, and estimates the CFO.
+1. `burst.find_burst` times the burst by its cyclic prefixes and pilots, removes DC, and estimates the carrier
+   frequency offset (CFO).
 2. `clock.clock_error` measures the sampling frequency offset.
-3. `cfo.residual_offset` refines the carrier frequency offset (CFO).
+3. `cfo.residual_cfo` refines the CFO.
 4. `burst.burst_tones` corrects both, and takes each symbol's FFT.
 
 The method then estimates the channel and detects the symbols, as it does for any frame of symbols.
@@ -13,7 +14,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.waveforms.ofdm.burst import Centred, burst_tones, find_burst
-from dsisd.waveforms.ofdm.cfo import residual_offset, steady_lines
+from dsisd.waveforms.ofdm.cfo import residual_cfo, steady_lines
 from dsisd.waveforms.ofdm.clock import clock_error
 from dsisd.waveforms.ofdm.preamble import Preamble, preamble_of
 
@@ -42,10 +43,10 @@ def _frame(frame: Centred, preamble: Preamble, real_symbols: bool) -> Array | No
     ofdm, burst = preamble.ofdm, find_burst(frame, preamble)
     if burst is None:
         return None
-    places, (offset, deviation) = burst.start + ofdm.windows, burst.offset
+    nominal, (offset, deviation) = burst.start + ofdm.windows, burst.offset
     lines = steady_lines(burst.tones, preamble, real_symbols)
     if clock := clock_error(lines, ofdm):
         # The prefixes placed the windows, so those in the middle of the data are right already.
-        places = places + clock * (ofdm.windows - (ofdm.data_start + ofdm.length) / 2)
-        lines = steady_lines(burst_tones(burst.samples, preamble, places, burst.early, offset), preamble, real_symbols)
-    return burst_tones(burst.samples, preamble, places, burst.early, offset + residual_offset(lines, ofdm, deviation))
+        nominal = nominal + clock * (ofdm.windows - (ofdm.data_start + ofdm.length) / 2)
+        lines = steady_lines(burst_tones(burst.samples, preamble, nominal, burst.early, offset), preamble, real_symbols)
+    return burst_tones(burst.samples, preamble, nominal, burst.early, offset + residual_cfo(lines, ofdm, deviation))

@@ -1,4 +1,4 @@
-"""[ofdm] in a stream: where its bursts are."""
+"""Finds [ofdm] bursts in a sample stream."""
 
 from collections.abc import Callable
 
@@ -11,10 +11,10 @@ from dsisd.streams.search import sketch
 from dsisd.waveforms.ofdm.burst import Burst, Centred, find_burst
 from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble
-from dsisd.waveforms.ofdm.timing import PREFIX_COHERENCE, Lagged, most_slip, start_scores
+from dsisd.waveforms.ofdm.timing import PREFIX_COHERENCE, Autocorrelation, most_slip, start_scores
 
 SKETCHED = 240  # symbols of all tones and streams
-LEAST_EVIDENCE = 8.0  # above what noise gives the prefixes, for a start to be looked at closely
+LEAST_EVIDENCE = 8.0  # the margin over the cyclic prefixes' score under noise, for a start to be a candidate
 
 
 def tolerance(ofdm: Ofdm) -> int:
@@ -59,10 +59,10 @@ class PrefixSearch:
         centred = (samples - samples.sum(axis=0) / max(int(recorded.sum()), 1)) * recorded
         if not (size := abs(centred).max()):
             return np.zeros(0, np.int64)
-        earliest, scores = start_scores(Lagged.of(centred.T / size, ofdm.fft), self._preamble)
-        chance = 2 * PREFIX_COHERENCE * np.sqrt(samples.shape[1] * (1.25 * ofdm.prefix) * ofdm.data_symbols)
+        earliest, scores = start_scores(Autocorrelation.of(centred.T / size, ofdm.fft), self._preamble)
+        noise_score = 2 * PREFIX_COHERENCE * np.sqrt(samples.shape[1] * (1.25 * ofdm.prefix) * ofdm.data_symbols)
         apart = max(ofdm.length - ofdm.windows.min() - tolerance(ofdm), ofdm.fft // 2, 1)
-        peaks = earliest + find_peaks(scores, height=3 * chance + LEAST_EVIDENCE, distance=apart)[0]
+        peaks = earliest + find_peaks(scores, height=3 * noise_score + LEAST_EVIDENCE, distance=apart)[0]
         peaks = peaks[peaks >= _margin(ofdm)]
         return peaks[wanted(peaks)]
 
@@ -78,5 +78,5 @@ class PrefixSearch:
         share = (1 - noise * diagonal(inverse)).clip(1e-6, 1 - 1e-6)[..., None]
         symbols = inverse @ adjoint(channel) @ tones[..., pilots : pilots + SKETCHED] / share
         variances = np.broadcast_to((1 / share - 1) / 2, symbols.shape)
-        real, spread = (np.moveaxis(each, 2, 0).reshape(-1)[: self._sketched] for each in (symbols.real, variances))
-        return real, spread
+        real, variance = (np.moveaxis(each, 2, 0).reshape(-1)[: self._sketched] for each in (symbols.real, variances))
+        return real, variance

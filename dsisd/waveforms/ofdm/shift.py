@@ -1,4 +1,4 @@
-"""How many tones the pilots lie from their place, found before the burst's start or the channel is known.
+"""The coarse carrier frequency offset in tones, found from the pilots before the timing or the channel is known.
 
 The step from one tone to the next, Y(k + 1)·Y(k)*, keeps the pilots' pattern through any smooth channel and in any
 window that holds most of a pilot symbol. So a few windows a symbol can be searched for it at every carrier offset.
@@ -13,9 +13,9 @@ from dsisd.arrays import Array, squared
 from dsisd.simd.fourier import plan
 from dsisd.simd.lanes import scratch
 from dsisd.waveforms.ofdm import kernels
-from dsisd.waveforms.ofdm.preamble import Preamble, gamma_surprise
+from dsisd.waveforms.ofdm.preamble import Preamble, gamma_surprisal
 
-MOST_TONES = 16  # either way
+MOST_TONES = 16  # the largest offset that is searched, either way
 WIDEST_COMB = 8  # pilots may fill only every so many tones
 FALSE_ALARM = 1e-3  # a false offset only costs time, since no burst is found there
 
@@ -48,7 +48,7 @@ def match_pilots(samples: Array, preamble: Preamble) -> Match:
             scores[: len(later)] += later
         terms += len(windows)
     best = scores.max(axis=0)
-    if gamma_surprise(best.max(), terms) < np.log(scores.size / FALSE_ALARM):
+    if gamma_surprisal(best.max(), terms) < np.log(scores.size / FALSE_ALARM):
         return Match(0.0, 0.0)
     return Match(float(best.argmax() - reach) / 2, float(best.max()))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.model import Model
 from dsisd.simulation.draws import Stream, draw
 from dsisd.simulation.layout import dft_pilots, geometry
@@ -21,7 +21,7 @@ FFT = 64
 PREFIX = 16
 EDGE_TONE, DATA_TONES = 26, 48
 TRACKING = {7: 1, 21: 1, 43: -1, 57: 1}
-TURN = 2 * (PREFIX + FFT)  # each user antenna in turn sends a double prefix and one pilot symbol twice
+PILOT_BLOCK = 2 * (PREFIX + FFT)  # each user antenna in turn sends a double prefix and one pilot symbol twice
 IDLE = 400  # samples in a frame beyond the burst's own
 
 
@@ -63,8 +63,8 @@ class BurstLink(SymbolLink):
 
     @classmethod
     def with_frame(cls, stage: Stage, pilots: int, symbols: int) -> Stage:
-        if pilots != (have := stage.model.tone_pilots.shape[-1]):
-            raise InputError(f"pilots: expected the {have} of the scenario's [ofdm] burst, found {pilots}")
+        have = stage.model.tone_pilots.shape[-1]
+        require(pilots == have, "pilots", f"the {have} of the scenario's [ofdm] burst", pilots)
         model = replace(stage.model, waveform=replace(_ofdm_of(stage.model), data_symbols=symbols - pilots))
         return replace(stage.with_setup(symbols=stage.setup.pilot_symbols + symbols - pilots), model=model)
 
@@ -78,8 +78,8 @@ class BurstLink(SymbolLink):
 
     def modulate(self, channels: Array, sent: Array, numbers: range) -> tuple[Array, dict[str, Array]]:
         ofdm = _ofdm_of(self.model)
-        turning = np.exp(1j * drift(self.setup, ofdm, numbers)).astype(np.complex64)
-        return time_samples(self.setup, ofdm, channels @ (sent * turning[:, None]), numbers)
+        rotation = np.exp(1j * drift(self.setup, ofdm, numbers)).astype(np.complex64)
+        return time_samples(self.setup, ofdm, channels @ (sent * rotation[:, None]), numbers)
 
     def revealed_model(self, first_frame: int) -> Model:
         model = super().revealed_model(first_frame)
@@ -100,9 +100,11 @@ def burst_layout(setup: Setup) -> Ofdm:
         fft=FFT,
         prefix=PREFIX,
         pilot_starts=tuple(
-            TURN * antenna + 2 * PREFIX + FFT * repeat for antenna in range(setup.user_antennas) for repeat in (0, 1)
+            PILOT_BLOCK * antenna + 2 * PREFIX + FFT * repeat
+            for antenna in range(setup.user_antennas)
+            for repeat in (0, 1)
         ),
-        data_start=TURN * setup.user_antennas,
+        data_start=PILOT_BLOCK * setup.user_antennas,
         data_symbols=setup.symbols - setup.pilot_symbols,
         data_tones=tuple(tone for tone in used if tone not in TRACKING),
         tracking_tones=tuple(TRACKING),
@@ -122,9 +124,8 @@ def burst_pilots(setup: Setup) -> Array:
 
 def drift(setup: Setup, ofdm: Ofdm, frames: range) -> Array:
     """Each user antenna's phase at each symbol, (frames, user antennas, symbols), from 0 along a random parabola."""
-    slope, bend = np.moveaxis(
-        draw(setup.seed, Stream.DRIFT, frames, lambda rng: rng.uniform(-1, 1, (setup.user_antennas, 2, 1))), 2, 0
-    )
+    drawn = draw(setup.seed, Stream.DRIFT, frames, lambda rng: rng.uniform(-1, 1, (setup.user_antennas, 2, 1)))
+    slope, bend = np.moveaxis(drawn, 2, 0)
     elapsed = ofdm.windows / ofdm.windows[-1]
     return np.deg2rad(setup.drift_deg) * slope * elapsed * (1 + bend * (1 - elapsed))
 
@@ -154,8 +155,8 @@ def time_samples(setup: Setup, ofdm: Ofdm, tones: Array, frames: range) -> tuple
         else:
             wave = _wave(ofdm, heard, late)
         span = slice(first, first + wave.shape[1])
-        turning = np.exp(2j * np.pi * offsets[frame, station] * time[span] / fft).astype(np.complex64)
-        samples[frame, rows, span] = wave * turning
+        rotation = np.exp(2j * np.pi * offsets[frame, station] * time[span] / fft).astype(np.complex64)
+        samples[frame, rows, span] = wave * rotation
     truth = {"burst_start": starts, "carrier_offset": offsets}
     return samples, truth | ({"clock_ppm": clocks_ppm} if setup.clock_ppm else {})
 

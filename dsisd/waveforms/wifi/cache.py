@@ -12,15 +12,15 @@ MOST_BYTES = 32 * 2**20  # about 25,000 packets on one antenna; those that are l
 
 
 class Estimates:
-    """Arrays with a row for each packet, by the packet's place in the stream."""
+    """A cache of arrays with a row for each packet, keyed by the packet's first sample index."""
 
     def __init__(self) -> None:
         self.rows: dict[int, bytes] = {}
         self.dtype = np.dtype([])
 
-    def fetch(self, places: Array, estimate: Callable[[Array], Sequence[Array]]) -> Sequence[Array]:
-        """`estimate` is given the indices into `places` of the packets that are not held yet."""
-        keys = places.tolist()
+    def fetch(self, starts: Array, estimate: Callable[[Array], Sequence[Array]]) -> Sequence[Array]:
+        """`estimate` is given the indices into `starts` of the packets that are not held yet."""
+        keys = starts.tolist()
         missing = np.flatnonzero([key not in self.rows for key in keys])
         if len(missing) or not keys:
             arrays = estimate(missing)
@@ -28,7 +28,7 @@ class Estimates:
             table = np.empty(len(missing), self.dtype)
             for name, values in zip(self.dtype.names or (), arrays, strict=True):
                 table[name] = values
-            self.rows.update(zip(places[missing].tolist(), table.view(f"V{table.itemsize}").tolist(), strict=True))
+            self.rows.update(zip(starts[missing].tolist(), table.view(f"V{table.itemsize}").tolist(), strict=True))
             if len(missing) == len(keys):
                 return arrays
         held = np.frombuffer(b"".join(map(self.rows.__getitem__, keys)), self.dtype)
@@ -44,14 +44,14 @@ class Preambles:
         if excerpt.epoch != self._epoch:
             self._estimates, self._epoch = Estimates(), excerpt.epoch
         arrays = self._estimates.fetch(
-            excerpt.place_of(origins), lambda missing: Preamble.estimate(excerpt.samples, origins[missing]).arrays
+            excerpt.to_stream(origins), lambda missing: Preamble.estimate(excerpt.samples, origins[missing]).arrays
         )
         return Preamble.from_arrays(excerpt.samples, origins, arrays)
 
-    def forget_before(self, place: int) -> None:
-        self._estimates.rows = {key: row for key, row in self._estimates.rows.items() if key >= place}
+    def forget_before(self, index: int) -> None:
+        self._estimates.rows = {key: row for key, row in self._estimates.rows.items() if key >= index}
 
     def trim(self) -> None:
-        """Drop the newest past the limit, since the oldest are needed first."""
+        """Drop the newest estimates past the limit, since the oldest are needed first."""
         while len(self._estimates.rows) * self._estimates.dtype.itemsize > MOST_BYTES:
             self._estimates.rows.popitem()

@@ -32,7 +32,7 @@ class CfoCorrected:
         return cls(samples, origins, np.zeros(len(origins)), np.zeros((len(origins), samples.shape[1]), np.complex64))
 
     def cuts(self, owners: Array, times: Array, size: int) -> tuple[Array, ...]:
-        """The kernels' first arguments, for windows that each open so long after the start of their owner, a packet."""
+        """The kernels' first arguments. Window w opens `times[w]` samples after the start of packet `owners[w]`."""
         firsts, cycles = self.origins[owners] + times.astype(np.int64), self.cfo / (-2 * np.pi)
         assert firsts.min(initial=0) >= 0 and firsts.max(initial=0) + size <= len(self.samples)
         starts, steps = phasors(cycles[owners] * times), phasors(cycles)[owners]
@@ -42,11 +42,9 @@ class CfoCorrected:
         return self.cuts(np.arange(len(self.origins)), np.full(len(self.origins), time), size)
 
     def windows_at(self, time: int, size: int) -> Array:
-        """(packets, antennas, size)."""
-        windows, order = (
-            np.empty((len(self.origins), self.samples.shape[1], size), np.complex64),
-            np.arange(size, dtype="u8"),
-        )
+        """Each packet's corrected samples from this time on, as (packets, antennas, size)."""
+        windows = np.empty((len(self.origins), self.samples.shape[1], size), np.complex64)
+        order = np.arange(size, dtype="u8")
         kernels.cut_windows(*self.cuts_at(time, size), order, windows, scratch(np.complex64, size))
         return windows
 
@@ -59,7 +57,7 @@ class CfoCorrected:
 
 
 def coarse_cfo(samples: Array, origins: Array) -> tuple[CfoCorrected, Array]:
-    """The estimate from the L-STF, and how coherent that field's repeats were, from 0 to 1."""
+    """The CFO and DC offset from the L-STF, and the coherence of that field's repeats, from 0 to 1."""
     short = CfoCorrected.raw(samples, origins).windows_at(8, SHORT_END - 16)
     # The L-STF has nothing within four tones of DC, so a taper isolates that.
     taper = np.hanning(short.shape[-1]).astype(np.float32)
@@ -76,7 +74,7 @@ def estimate_cfo(samples: Array, origins: Array) -> CfoCorrected:
     coarse, coherence = coarse_cfo(samples, origins)
     mean = _over_antennas(*_autocorrelation(coarse.windows_at(SHORT_END + 10, HEADER_START - SHORT_END - 16), FFT))
     cfo = coarse.cfo + np.angle(mean) / FFT
-    # Where an AGC has spoiled the L-STF, the CFO is taken to be the least that the L-LTF allows.
+    # Where automatic gain control has spoiled the L-STF, the CFO is the least that the L-LTF allows.
     spoiled = (abs(mean) > 0.5) & (coherence < 0.6 * abs(mean))
     return replace(coarse, cfo=np.where(spoiled, np.angle(np.exp(1j * FFT * cfo)) / FFT, cfo))
 

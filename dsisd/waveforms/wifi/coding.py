@@ -25,7 +25,7 @@ def scrambled(form: PpduFormat, state: int, body: bytes) -> Array:
 
 
 def descrambled(form: PpduFormat, bits: Array) -> tuple[int, bytes]:
-    """The scrambler's state, and the bytes. The first seven bits were sent as zeros, and so show that state."""
+    """The scrambler's state and the PSDU's bytes. The first seven bits were sent as zeros, and so show the state."""
     packed = np.packbits(bits[: form.bits - TAIL_BITS], bitorder="little")
     state = int(packed[0]) & 127
     mask = _MASKS[state].tobytes() * (form.length // 127 + 1)
@@ -44,7 +44,7 @@ def modulate(rate: Rate, bits: Array) -> Array:
 
 
 def demap(rate: Rate, estimates: Array, sinr: Array) -> Array:
-    """From (symbols, data tones) to the LLRs log p(1)/p(0) of the code's output, with 0 for the punctured bits."""
+    """From (symbols, data tones) to the log-likelihood ratios (LLRs) log p(1)/p(0) of the code, 0 where punctured."""
     llrs = np.zeros((len(estimates), 2 * rate.data_bits), np.float32)
     demap_into(llrs, _order(rate), estimates, sinr, exact=False)
     return llrs

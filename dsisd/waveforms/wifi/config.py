@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dsisd.waveforms.report import Report
 
 ALL_SENDERS = "all"
-BAND = 18e6  # hertz, that the tones and a radio's error in tuning take up
+BAND = 18e6  # the hertz that the tones and a radio's tuning error take up
 TOLERANCE = 24  # samples by which echoes can part two stations' starts of one packet
 
 
@@ -50,7 +50,7 @@ class Wifi(CodedWaveform):
 
     @property
     def kept_senders(self) -> tuple[str, ...]:
-        """Empty where everyone's packets are kept. A run that senses keeps only the user's, unless it asks for more."""
+        """The senders whose packets are kept, or empty for all. A run that senses keeps only the user's by default."""
         if self.only_senders == (ALL_SENDERS,):
             return ()
         return self.only_senders or ((self.user_address,) if self.user_address else ())
@@ -72,12 +72,8 @@ class Wifi(CodedWaveform):
         return model
 
     def check(self, model: Model) -> None:
-        carrier, interval, user, kept = (
-            self.carrier_hz,
-            self.sense_interval(model),
-            self.user_address,
-            self.kept_senders,
-        )
+        carrier, interval = self.carrier_hz, self.sense_interval(model)
+        user, kept = self.user_address, self.kept_senders
         require(carrier is None or 4e7 < carrier < 1e12, "wifi.carrier_hz", "a channel's centre in hertz", carrier)
         require(0 <= interval < limits.SECONDS, "wifi.sense_interval_s", "0 or more", interval)
         require(abs(self.full_scale_dbm or 0) < 300, "wifi.full_scale_dbm", "a level in dBm", self.full_scale_dbm)

@@ -23,15 +23,15 @@ def estimate_channel(preamble: Preamble, trained: Channel, packets: Sequence[Psd
     found = demodulate(preamble, trained, rows, not ht)
     bins, antennas = trained.tones.bins, preamble.noise.shape[1]
     # All tones are known now, and show what drift the four pilots have left.
-    known, steady = found.matched * sent.conj(), np.zeros(len(packets))
-    phases, slopes = track_phase(known, trained.gains, bins, found.times, rows.edges, steady)
+    known, cfo_variance = found.matched * sent.conj(), np.zeros(len(packets))
+    phases, slopes = track_phase(known, trained.gains, bins, found.times, rows.edges, cfo_variance)
     phases, slopes = phases + found.phases, slopes + found.slopes - 2 * np.pi / FFT * found.early
     weights = sent.conj()
     derotate(weights, bins, phases, slopes)
     products = found.spectra * weights[:, None]
-    ltf, worth = (preamble.ht_ltf, 1) if ht else (preamble.legacy_ltf, 2)
+    ltf, ltf_symbols = (preamble.ht_ltf, 1) if ht else (preamble.legacy_ltf, 2)
     total = np.add.reduceat(products.reshape(len(sent), -1), rows.edges[:-1]).reshape(-1, antennas, len(bins))
-    channel = (total + worth * ltf) / (np.add.reduceat(squared(sent), rows.edges[:-1]) + worth)[:, None]
-    if ht:  # which spreads the same power over more tones
+    channel = (total + ltf_symbols * ltf) / (np.add.reduceat(squared(sent), rows.edges[:-1]) + ltf_symbols)[:, None]
+    if ht:  # HT spreads the same power over more tones.
         channel = channel[..., 2:-2] * (len(HT.bins) / len(LEGACY.bins)) ** 0.5
     return channel.swapaxes(1, 2).astype(np.complex64)

@@ -8,9 +8,9 @@ At each station, as `search` lists its bursts:
 The orchestrator matches the stations' bursts. Then, first for the headers and again for the data that they announce:
 
 3. At each station, `demodulation.demodulate` takes the FFT, tracks the phase, and forms Z and G, which go up the tree.
-4. At the root, `combining.combine` adds up the stations that heard the same packet.
+4. At the root, `combining.combine` does maximum-ratio combining (MRC) over the stations that heard the same packet.
 5. `headers.read_headers` reads L-SIG and HT-SIG. `root.decode_psdu` equalises, demaps and decodes the data.
-6. `mpdu.split` keeps the MAC frames whose frame check sequence (FCS) is good.
+6. `mpdu.split` keeps the MAC frames (MPDUs) whose frame check sequence (FCS) is good.
 
 The user's packets then come down the tree, and `data_aided` estimates the channels from the whole of each.
 """
@@ -28,11 +28,7 @@ from dsisd.streams.samples import portions
 from dsisd.streams.search import Timeline
 from dsisd.waveforms.decoding import CodedBatch, Decoder
 from dsisd.waveforms.wifi.config import Wifi
-from dsisd.waveforms.wifi.packets import (
-    REPEAT,
-    from_arrays,
-    to_arrays,
-)
+from dsisd.waveforms.wifi.packets import REPEAT, from_arrays, to_arrays
 from dsisd.waveforms.wifi.receiver import PacketReceiver, used_key
 from dsisd.waveforms.wifi.root import Announced, BurstOutcomes
 from dsisd.waveforms.wifi.search import PacketSearch
@@ -76,7 +72,7 @@ class PacketDecoder(Decoder[PacketReceiver]):
         return Payloads(decoded.rows, to_arrays(packets) | {used_key(name): used[sensed, at] for name, at in columns})
 
     def _selected(self, outcomes: BurstOutcomes, timeline: Timeline) -> Decoded:
-        """Besides the packets themselves, the arrays are these.
+        """The batch's packets, less the repeats, with these arrays besides those of `to_arrays`.
 
         columns  (stations of the plan): each one's index among the scenario's
         used     (packets, stations of the scenario): whose Z was added up
@@ -92,12 +88,8 @@ class PacketDecoder(Decoder[PacketReceiver]):
         used, levels = np.zeros(shape, bool), np.zeros((*shape, 2), np.float32)
         used[:, columns] = np.reshape([own for _, own in kept], (len(kept), len(columns)))
         levels[:, columns] = outcomes.levels[bursts]
-        arrays = to_arrays([packet for packet, _ in kept]) | {
-            "columns": columns,
-            "used": used,
-            "levels": levels,
-            "sensed": sensed,
-        }
+        arrays = to_arrays([packet for packet, _ in kept])
+        arrays |= {"columns": columns, "used": used, "levels": levels, "sensed": sensed}
         failures += [REPEAT] * (len(found) - len(kept))
         return Decoded(bursts[sensed], arrays, failures=tuple(failures), state=selection.state)
 
@@ -109,7 +101,7 @@ def _request(announced: Sequence[Announced]) -> StatisticsRequest:
 
 
 def _rounds(announced: Sequence[Announced]) -> list[list[Announced]]:
-    """Each round is all legacy or all HT, has a burst once at most, and is small enough for one message."""
+    """Group the packets into requests. Each is all legacy or all HT, has a burst once at most, and fits a message."""
     kinds, seen = defaultdict[tuple[bool, int], list[Announced]](list), defaultdict[int, int](int)
     for each in announced:
         kinds[each.form.ht, seen[each.burst]].append(each)

@@ -11,21 +11,21 @@ from dsisd.waveforms.wifi import kernels
 from dsisd.waveforms.wifi.preamble import HT_LTF, Channel, Preamble, lead
 from dsisd.waveforms.wifi.standard import FFT, HT, LONG_START, SYMBOL, pilot_values
 
-CLOCK = 30e-6  # the rms of a sender's clock against a station's
+CLOCK_ERROR = 30e-6  # the rms of a sender's clock against a station's
 MOST_SLIP = 48  # samples by which windows follow a clock
-# In a symbol's time: the phase's random walk, that of its rate, and the rate's error however strong the training.
+# Standard deviations per symbol: of the phase's random walk, of the CFO's walk, and the least of the CFO's error.
 WALK, WANDER, SETTLING = 0.02, 1e-3, 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Each packet's symbols, one after another."""
+    """One row for each OFDM symbol, with each packet's symbols one after another."""
 
-    owners: Array
-    numbers: Array
-    edges: Array
-    starts: Array  # of their FFT windows, were none to open early
-    early: Array
+    owners: Array  # each row's packet
+    numbers: Array  # each row's number within its packet
+    edges: Array  # each packet's first row, and then the count of rows
+    starts: Array  # where each cyclic prefix ends
+    early: Array  # how many samples before that each FFT window opens
 
     @classmethod
     def of(cls, first: Array, period: Array, count: Array) -> "Rows":
@@ -35,23 +35,25 @@ class Rows:
 
 
 def track_phase(
-    known: Array, gains: Array, bins: Array, times: Array, edges: Array, pace: Array
+    known: Array, gains: Array, bins: Array, times: Array, edges: Array, cfo_variance: Array
 ) -> tuple[Array, Array]:
-    """Each row's phase and its slope over the bins. `times` are in symbols, and `pace` is the rate's variance at 0."""
-    priors = np.tile([0, (2 * np.pi * CLOCK * SYMBOL / FFT) ** 2, WALK**2, WANDER**2], (len(gains), 1))
-    priors[:, 0] = pace + SETTLING**2
+    """Each row's phase and its slope over the bins.
+
+    `times` are in symbols. `cfo_variance` is that of each packet's residual carrier frequency offset (CFO) at time 0.
+    """
+    priors = np.tile([0, (2 * np.pi * CLOCK_ERROR * SYMBOL / FFT) ** 2, WALK**2, WANDER**2], (len(gains), 1))
+    priors[:, 0] = cfo_variance + SETTLING**2
     phases, slopes = np.empty((2, len(known)))
     known, gains = np.ascontiguousarray(known, np.complex64), np.ascontiguousarray(gains, float)
-    kernels.follow(
-        known, gains, bins.astype(float), times.astype(float), edges, priors, phases, slopes, np.empty((len(known), 5))
-    )
+    work = np.empty((len(known), 5))
+    kernels.track_phase(known, gains, bins.astype(float), times.astype(float), edges, priors, phases, slopes, work)
     return phases, slopes
 
 
 def derotate(values: Array, bins: Array, phases: Array, slopes: Array) -> None:
     """values[r, k] *= exp(−j(phases[r] + slopes[r] · bins[k]))."""
     assert values.shape == (len(phases), len(bins)) and len(slopes) == len(phases)
-    kernels.turn(values, bins, *phasors(np.array([phases + slopes * bins[0], slopes]) / (-2 * np.pi)))
+    kernels.derotate(values, bins, *phasors(np.array([phases + slopes * bins[0], slopes]) / (-2 * np.pi)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +67,23 @@ class Demodulated:
 
 
 def demodulate(preamble: Preamble, channel: Channel, rows: Rows, first_pilot: int) -> Demodulated:
-    """`first_pilot` is the first row's number among the symbols that carry pilots."""
+    """Take each row's FFT, track its phase and form Z. `first_pilot` is row 0's number among the pilot symbols."""
     tones, early, ht = channel.tones, rows.early, channel.tones is HT
     times = (rows.starts - (HT_LTF if ht else LONG_START + FFT // 2)) / SYMBOL
     pilots = pilot_values(rows.numbers + first_pilot, ht)
-    # The variance of the angle between the long symbols, where each antenna's product has noise times noise too.
+    # This is the variance of the angle between the two L-LTF symbols, whose product also holds noise times noise.
     snr = np.maximum(preamble.power / preamble.noise, 1e-3)
-    pace = (SYMBOL / FFT) ** 2 / (80 * snr**2 / (snr + 0.5)).sum(axis=1)
+    cfo_variance = (SYMBOL / FFT) ** 2 / (80 * snr**2 / (snr + 0.5)).sum(axis=1)
     for again in (True, False):
         # A window that opens early leaves a slope of −2π·early/FFT across the bins.
         spectra = preamble.corrected.spectra(rows.owners, rows.starts - early, tones.bins)
         matched = matched_filter(channel.weights, spectra, rows.owners)[:, 0]
         known = matched[:, tones.pilots] * pilots * phasors(np.outer(early, tones.bins[tones.pilots] / FFT))
         gains = channel.gains[:, tones.pilots]
-        phases, slopes = track_phase(known, gains, tones.bins[tones.pilots], times, rows.edges, pace)
+        phases, slopes = track_phase(known, gains, tones.bins[tones.pilots], times, rows.edges, cfo_variance)
         slips = np.fix(slopes * FFT / (2 * np.pi) / 2).astype(np.int64).clip(-MOST_SLIP // 2, MOST_SLIP // 2) * 2
         if not (again and slips.any()):
             break
-        early = rows.early + slips  # in a long packet the clock would carry the windows out of their prefixes
+        early = rows.early + slips  # A clock error would carry a long packet's windows out of the prefix.
     derotate(matched, tones.bins, phases, slopes - 2 * np.pi / FFT * early)
     return Demodulated(matched, spectra, early, phases, slopes, times)

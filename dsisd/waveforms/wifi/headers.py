@@ -1,4 +1,4 @@
-"""A packet's L-SIG and HT-SIG headers: their bits, and how they are read from the three symbols after the L-LTF."""
+"""A packet's signal fields, L-SIG and HT-SIG: their bits, and how the three symbols after the L-LTF give them."""
 
 from functools import lru_cache
 
@@ -21,22 +21,22 @@ from dsisd.waveforms.wifi.standard import (
 
 SYMBOLS = 3
 _BY_CODE = {rate.code: rate for rate in LEGACY_RATES}
-LEAST_FIT = 0.9  # of the LLRs' size, that a header's own code word must agree with. Noise reaches 0.85.
+LEAST_FIT = 0.9  # the least normalised correlation of a header with its own code word; noise reaches 0.85
 
 
 def legacy_word(code: int, length: int) -> int:
-    """24 bits, with the first lowest."""
+    """The 24 bits of an L-SIG, with the first lowest."""
     word = code | length << 5
     return word | (word.bit_count() & 1) << 17
 
 
 def ht_word(fields: int) -> int:
-    """48 bits, from the 34 before the CRC."""
+    """The 48 bits of an HT-SIG, from the 34 before its CRC."""
     return fields | crc8(fields, 34) << 34
 
 
 def words_of(form: PpduFormat) -> tuple[int, int | None]:
-    """The legacy header, and any HT header. The first then only tells older radios how long to keep quiet."""
+    """The L-SIG, and any HT-SIG. An HT packet's L-SIG only tells older radios how long to keep quiet."""
     if not form.ht:
         return legacy_word(form.rate.code, form.length), None
     symbols = -(-(form.duration - HEADER_START - SYMBOL) // SYMBOL)
@@ -46,7 +46,7 @@ def words_of(form: PpduFormat) -> tuple[int, int | None]:
 
 
 def header_points(word: int, symbols: int) -> Array:
-    return coding.modulate(HEADER_RATE, np.array([word >> place & 1 for place in range(24 * symbols)], np.uint8))
+    return coding.modulate(HEADER_RATE, np.array([word >> bit & 1 for bit in range(24 * symbols)], np.uint8))
 
 
 @lru_cache(maxsize=4096)
@@ -74,7 +74,7 @@ def _ht_form(word: int) -> PpduFormat | str | None:
 
 
 def _words(values: Array) -> tuple[list[int], Array]:
-    """Of (packets, symbols, tones) real values: each header's bits, and how well its code word fits them."""
+    """Decode real (packets, symbols, tones) to each header's bits, and how well its code word fits the values."""
     packets, symbols, tones = values.shape
     llrs = coding.demap(HEADER_RATE, rows := values.reshape(-1, tones), np.ones(rows.shape))
     count = symbols * HEADER_RATE.data_bits
@@ -85,11 +85,11 @@ def _words(values: Array) -> tuple[list[int], Array]:
 
 
 def read_headers(matched: Array) -> list[PpduFormat | str]:
-    """From Z, (packets, 3, data tones): each packet's form, or else what kind of packet it is."""
+    """From Z, (packets, 3, data tones): each packet's PPDU format, or else what kind of packet it is."""
     if not len(matched):
         return []
     words, fits = _words(matched[:, :1].real)
-    upright = (matched.imag**2 - matched.real**2).sum(axis=2) / np.maximum((abs(matched) ** 2).sum(axis=2), 1e-30)
+    quadrature = (matched.imag**2 - matched.real**2).sum(axis=2) / np.maximum((abs(matched) ** 2).sum(axis=2), 1e-30)
     forms: list[PpduFormat | str] = [
         (fit > LEAST_FIT and _legacy_form(word)) or NO_HEADER for word, fit in zip(words, fits.tolist(), strict=True)
     ]
@@ -102,20 +102,20 @@ def read_headers(matched: Array) -> list[PpduFormat | str]:
         )
         for row, *others in zip(rows, mixed, greenfield, repeated, strict=True):
             later = [word if fit > LEAST_FIT else -1 for word, fit in others]
-            forms[row] = _newer(forms[row], words[row], upright[row], *later)
+            forms[row] = _newer(forms[row], words[row], quadrature[row], *later)
     return [NO_HEADER if isinstance(form, PpduFormat) and form.length < SHORTEST else form for form in forms]
 
 
 def _newer(
-    form: PpduFormat | str, word: int, upright: Array, mixed: int, greenfield: int, repeated: int
+    form: PpduFormat | str, word: int, quadrature: Array, mixed: int, greenfield: int, repeated: int
 ) -> PpduFormat | str:
-    """`upright` says of each symbol how far it lies along the imaginary axis, from −1 to 1."""
-    if upright[1:].sum() > 0 and (found := _ht_form(mixed)):
+    """Tell 802.11n and later from a legacy packet. `quadrature` is each symbol's lean to the Q axis, from −1 to 1."""
+    if quadrature[1:].sum() > 0 and (found := _ht_form(mixed)):
         return found
     if isinstance(form, str):
-        return "802.11n greenfield" if upright[:2].sum() > 0 and _ht_form(greenfield) else form
+        return "802.11n greenfield" if quadrature[:2].sum() > 0 and _ht_form(greenfield) else form
     if repeated == word:
         return "802.11ax" if form.length % 3 else "802.11be"
-    if upright[2] > 0.3 and upright[1] < 0:
+    if quadrature[2] > 0.3 and quadrature[1] < 0:
         return "802.11ac"
-    return NO_HEADER if upright[1:].min() > 0.3 else form
+    return NO_HEADER if quadrature[1:].min() > 0.3 else form

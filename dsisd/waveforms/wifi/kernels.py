@@ -26,9 +26,9 @@ from dsisd.simd.lanes import (
     total,
 )
 
-SILENT = 1e-35  # a power
+SILENT = 1e-35  # the power under which an antenna counts as silent
 BAND = 8  # bins of a window, over which a channel is taken to be flat
-MOST_COMPARED = 8  # antennas
+MOST_COMPARED = 8  # antennas whose spectra are compared with their neighbours'
 
 
 @kernel("c8:1 i8 c8:2 f4:1 c8:2*")
@@ -68,29 +68,34 @@ def coherence(products: Array, energies: Array, width: int, lag: int, found: Arr
 
 
 @helper
-def _cut(samples: Array, cuts: tuple[Array, ...], row: int, antenna: int, places: Array, work: Array) -> Lanes:
-    """work[places[n]] = (y[first + n] − dc) · start · stepⁿ. It returns whether anything was recorded there.
+def _cut(samples: Array, cuts: tuple[Array, ...], row: int, antenna: int, order: Array, work: Array) -> Lanes:
+    """work[order[n]] = (y[first + n] − dc) · start · stepⁿ. Returns 1 in the lanes that hold any sample, else 0.
 
     `cuts` are each row's first, as an index into the flat samples, its start and step, and its antennas' dc.
     """
     firsts, starts, steps, dc = cuts
-    turn, step, level, largest = gather(starts, row), gather(steps, row), gather(dc, row, antenna), real(like(0, work))
-    for at in range(len(places)):
+    phasor, step, level, largest = (
+        gather(starts, row),
+        gather(steps, row),
+        gather(dc, row, antenna),
+        real(like(0, work)),
+    )
+    for at in range(len(order)):
         values = gather_at(samples, firsts, row, at * samples.shape[1] + antenna)
         largest = greater(squared(values), largest)
-        work[places[at]], turn = (values - level) * turn, turn * step
+        work[order[at]], phasor = (values - level) * phasor, phasor * step
     return choose(largest > 0, real(like(1, work)), 0)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1 c8:2 u8:1 c8:3 c8:1*")
 def cut_windows(
-    samples: Array, firsts: Array, starts: Array, steps: Array, dc: Array, places: Array, windows: Array, work: Array
+    samples: Array, firsts: Array, starts: Array, steps: Array, dc: Array, order: Array, windows: Array, work: Array
 ) -> None:
-    """windows[r, a] as `_cut` gives them. One of zeros, which is where nothing was recorded, stays so."""
+    """Fill windows[r, a] as `_cut` does. A window in which nothing was recorded stays zero."""
     for row in range(0, len(firsts), WIDTH):
         for antenna in range(samples.shape[1]):
-            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
-            for at in range(len(places)):
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, order, work)
+            for at in range(len(order)):
                 scatter(work[at] * recorded, windows, row, antenna, at)
 
 
@@ -101,7 +106,7 @@ def cut_spectra(
     starts: Array,
     steps: Array,
     dc: Array,
-    places: Array,
+    order: Array,
     twiddles: Array,
     bins: Array,
     spectra: Array,
@@ -110,8 +115,8 @@ def cut_spectra(
     """spectra[r, a] is the unitary DFT of the window that `cut_windows` would give, at these bins."""
     for row in range(0, len(firsts), WIDTH):
         for antenna in range(samples.shape[1]):
-            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, work)
-            scale = recorded * np.float32(1 / math.sqrt(len(places)))
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, order, work)
+            scale = recorded * np.float32(1 / math.sqrt(len(order)))
             transform(work, twiddles)
             for tone in range(len(bins)):
                 scatter(work[bins[tone]] * scale, spectra, row, antenna, tone)
@@ -124,8 +129,8 @@ def match_training(
     starts: Array,
     steps: Array,
     dc: Array,
-    places: Array,
-    turns: Array,
+    order: Array,
+    twiddles: Array,
     template: Array,
     profile: Array,
     repeats: Array,
@@ -138,29 +143,29 @@ def match_training(
     `figures` gets how many antennas were live, and the sum of how alike neighbours' spectra are within bands.
     `work` is (4, twice the window), and `sums` (2, window).
     """
-    size, spectrum, matched, before, repeated = len(turns), work[0], work[1], work[2], work[3]
+    size, spectrum, matched, before, repeated = len(twiddles), work[0], work[1], work[2], work[3]
     for row in range(0, len(firsts), WIDTH):
-        live = alike = like(0, sums)
+        live = similarity = like(0, sums)
         for at in range(size):
             sums[0, at], repeated[at] = like(0, sums), like(0, work)
         for antenna in range(samples.shape[1]):
-            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, places, spectrum)
+            recorded = _cut(samples, (firsts, starts, steps, dc), row, antenna, order, spectrum)
             power = shared = whole = like(0, sums)
             for at in range(size):
                 power += squared(spectrum[at])
             power = greater(recorded * power / size, SILENT)
             scale, live = recorded / root(power), live + choose(power > 2 * SILENT, like(1, sums), 0)
-            transform(spectrum, turns)
+            transform(spectrum, twiddles)
             for band in range(size // BAND):
                 product, energy = like(0, work), like(0, sums)
                 for at in range(band * BAND, band * BAND + BAND):
                     value = spectrum[at] * scale
                     product, energy = product + value * conj(before[at]), energy + squared(value)
-                    before[at], matched[places[at]] = value, conj(value * template[at])  # so that the DFT inverts
+                    before[at], matched[order[at]] = value, conj(value * template[at])  # so that the DFT inverts
                 shared, whole, sums[1, band] = shared + squared(product), whole + energy * sums[1, band], energy
             if 0 < antenna < MOST_COMPARED:
-                alike += shared / greater(whole, 1e-30)
-            transform(matched, turns)
+                similarity += shared / greater(whole, 1e-30)
+            transform(matched, twiddles)
             for at in range(profile.shape[1]):
                 sums[0, at] += squared(matched[at])
             for at in range(repeats.shape[1]):
@@ -170,18 +175,18 @@ def match_training(
         for at in range(repeats.shape[1]):
             scatter(repeated[at], repeats, row, at)
         scatter(live, figures, row, 0)
-        scatter(alike, figures, row, 1)
+        scatter(similarity, figures, row, 1)
 
 
 @kernel("c8:2 i8:1 c8:1 c8:1")
-def turn(values: Array, bins: Array, starts: Array, steps: Array) -> None:
+def derotate(values: Array, bins: Array, starts: Array, steps: Array) -> None:
     """values[r, k] *= starts[r] · steps[r] ** (bins[k] − bins[0]), for ascending whole bins."""
     for row in range(0, len(values), WIDTH):
-        turned, step, at = gather(starts, row), gather(steps, row), bins[0]
+        phasor, step, at = gather(starts, row), gather(steps, row), bins[0]
         for tone in range(len(bins)):
             while at < bins[tone]:
-                turned, at = turned * step, at + 1
-            scatter(gather(values, row, tone) * turned, values, row, tone)
+                phasor, at = phasor * step, at + 1
+            scatter(gather(values, row, tone) * phasor, values, row, tone)
 
 
 @helper
@@ -203,7 +208,7 @@ def scale_data(matched: Array, tones: Array, scales: Array, owners: Array, most:
 
 
 @kernel("c8:2 f8:2 f8:1 f8:1 i8:1 f8:2 f8:1 f8:1 f8:2")
-def follow(
+def track_phase(
     matched: Array,
     gains: Array,
     bins: Array,
@@ -231,11 +236,11 @@ def follow(
         centre = moment / weight
         spread = max(square - moment * centre, 1e-12)
         walk, wander = priors[packet, 2], priors[packet, 3]
-        phase = pace = slope = drift = before = pr = sr = 0.0
+        phase = cfo = slope = drift = before = pr = sr = 0.0
         pp, rr, ss, dd = 0.25 / weight, priors[packet, 0], 0.25 / spread, priors[packet, 1]
         for row in range(edges[packet], edges[packet + 1]):
             gap, before = times[row] - before, times[row]
-            phase, slope = phase + pace * gap, slope + drift * gap
+            phase, slope = phase + cfo * gap, slope + drift * gap
             pp, pr, rr = pp + gap * (2 * pr + gap * rr + walk), pr + gap * rr, rr + gap * wander
             ss, sr = ss + gap * (2 * sr + gap * dd), sr + gap * dd
             common = tilt = 0.0
@@ -244,19 +249,19 @@ def follow(
                 error = value.imag * math.cos(angle) - value.real * math.sin(angle)
                 common, tilt = common + error, tilt + error * (bins[tone] - centre)
             total, error = pp + 0.5 / weight, common / weight
-            phase, pace = phase + pp / total * error, pace + pr / total * error
+            phase, cfo = phase + pp / total * error, cfo + pr / total * error
             pp, pr, rr = pp - pp * pp / total, pr - pp * pr / total, rr - pr * pr / total
             total, error = ss + 0.5 / spread, tilt / spread
             slope, drift = slope + ss / total * error, drift + sr / total * error
             ss, sr, dd = ss - ss * ss / total, sr - ss * sr / total, dd - sr * sr / total
-            kept[row, 0], kept[row, 1], kept[row, 2], kept[row, 3], kept[row, 4] = phase, pace, pp, pr, rr
+            kept[row, 0], kept[row, 1], kept[row, 2], kept[row, 3], kept[row, 4] = phase, cfo, pp, pr, rr
         for row in range(edges[packet + 1] - 1, edges[packet] - 1, -1):
             if row < edges[packet + 1] - 1:
                 gap, pp, pr, rr = times[row + 1] - times[row], kept[row, 2], kept[row, 3], kept[row, 4]
                 qp, qr, qq = pp + gap * (2 * pr + gap * rr + walk), pr + gap * rr, rr + gap * wander
-                off, fast, size = phase - kept[row, 0] - gap * kept[row, 1], pace - kept[row, 1], qp * qq - qr * qr
+                off, fast, size = phase - kept[row, 0] - gap * kept[row, 1], cfo - kept[row, 1], qp * qq - qr * qr
                 first, second = (qq * off - qr * fast) / size, (qp * fast - qr * off) / size
                 phase = kept[row, 0] + (pp + gap * pr) * first + pr * second
-                pace = kept[row, 1] + (pr + gap * rr) * first + rr * second
+                cfo = kept[row, 1] + (pr + gap * rr) * first + rr * second
             slopes[row] = drift * times[row]
             phases[row] = phase - centre * slopes[row]

@@ -1,4 +1,4 @@
-"""Decoded packets, one by one and as they travel."""
+"""Decoded packets (PSDUs), as objects and as the arrays that cross a link."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,23 +12,23 @@ from dsisd.waveforms.wifi.mpdu import split
 from dsisd.waveforms.wifi.standard import EXTRA_TRAINING, LONGEST, RATES, PpduFormat
 
 # What a burst can be, besides a packet or a kind that its headers name.
-NO_HEADER, TOO_WEAK, WRONG_CHECK = "no header", "too weak", "wrong check sequence"
+NO_HEADER, TOO_WEAK, BAD_FCS = "no header", "too weak", "wrong check sequence"
 OTHER_SENDER, CUT_AGGREGATE = "other sender", "aggregate with frames missing"
 REPEAT = "heard apart"
 
 
 @dataclass(frozen=True, eq=False)
 class Psdu:
-    """A decoded packet's bytes, of which at least one MPDU has a good FCS."""
+    """A decoded packet's bytes, in which at least one MAC frame (MPDU) has a good frame check sequence (FCS)."""
 
     burst: int
     form: PpduFormat
-    state: int  # the scrambler's
+    state: int  # the scrambler's initial state
     body: bytes
 
     @cached_property
     def mpdus(self) -> tuple[list[tuple[int, bytes]], bool]:
-        """As `split` gives them."""
+        """The good MPDUs with their byte offsets, and whether the packet holds nothing else."""
         return split(self.body, self.form.aggregated)
 
 

@@ -1,4 +1,4 @@
-"""A packet as its sender makes it: for stations that re-encode one, and for the simulator."""
+"""A packet (PPDU) as its sender makes it, for stations that re-encode one and for the simulator."""
 
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ def data_symbols(form: PpduFormat, state: int, body: bytes) -> Array:
 
 
 def make_ppdu(form: PpduFormat, state: int, body: bytes, words: tuple[int, int | None] | None = None) -> Ppdu:
-    """At unit power. `words` are headers to send in place of the form's own."""
+    """The PPDU at unit power. `words` are an L-SIG and an HT-SIG to send instead of the format's own."""
     legacy, ht = words or headers.words_of(form)
     points = [headers.header_points(legacy, 1), *([] if ht is None else [1j * headers.header_points(ht, 2)])]
     rows = [SHORT_TRAINING, LEGACY.training, *with_pilots(np.vstack(points), LEGACY, 0)]

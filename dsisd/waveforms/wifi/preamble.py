@@ -12,15 +12,15 @@ from dsisd.waveforms.wifi.cfo import CfoCorrected, estimate_cfo
 from dsisd.waveforms.wifi.standard import FFT, HEADER_START, HT, LEGACY, LONG_START, PREFIX, SYMBOL, Tones
 
 MARGIN = 128  # samples before a packet and after it that any window may reach
-HT_LTF = HEADER_START + 4 * SYMBOL + PREFIX  # its FFT window
+HT_LTF = HEADER_START + 4 * SYMBOL + PREFIX  # where the HT-LTF's FFT window starts
 NOISE_FLOOR = 1e-5  # of the received power
-SAME_CHANNEL = 1.4  # times the misfit that noise leaves between a packet's legacy channel and its HT one
+SAME_CHANNEL = 1.4  # the largest misfit between the L-LTF and the HT-LTF of one channel, over what noise leaves
 # A channel's echoes are taken to lie within one of these spans of samples about its centre: whichever is likeliest.
 DELAY_SPANS = ((-1, 1), (-2, 2.5), (-3, 5), (-6, 10), (-14, 18), None)
 
 
 def lead(prefix: int | Array) -> int | Array:
-    """How early a window opens, so that echoes before the channel's centre and after it both stay in the prefix."""
+    """How early an FFT window opens, so that echoes on both sides of the channel's centre stay in the cyclic prefix."""
     return 3 * prefix // 8
 
 
@@ -58,7 +58,7 @@ class Preamble:
 
     @classmethod
     def estimate(cls, samples: Array, origins: Array) -> "Preamble":
-        """For the packets that start at `origins` in (time, antennas)."""
+        """Estimate the frequency offset, channel and noise of the packets at `origins` in (time, antennas)."""
         corrected = estimate_cfo(samples, origins)
         first, second = (_least_squares(corrected, LONG_START + FFT * repeat, LEGACY) for repeat in (0, 1))
         noise = np.maximum(squared(first - second).mean(axis=2) / 2, NOISE_FLOOR * squared(first).mean(axis=2))
@@ -103,7 +103,7 @@ def ht_channel(ht_ltf: Array, legacy_ltf: Array, noise: Array) -> Channel:
 
 
 def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Channel:
-    """LMMSE, for measurements whose error has each packet's `share` of the noise."""
+    """The linear MMSE channel estimate, from measurements whose error is each packet's `share` of the noise."""
     error = noise * share[:, None].astype(np.float32)
     whitened = measured / np.sqrt(error)[..., None]
     level = np.maximum(squared(whitened).mean(axis=2, keepdims=True) - 1, 0.05)
@@ -113,16 +113,12 @@ def smoothed(tones: Tones, measured: Array, noise: Array, share: Array) -> Chann
     parts = (flat @ bases.conj()).reshape(*noise.shape, len(powers))
     strength = level * powers
     kept = strength / (strength + 1)
-    costs = np.add.reduceat(
-        (np.log1p(strength, dtype=np.float32) - squared(parts) * kept).sum(axis=1), edges[:-1], axis=1
-    )
+    terms = np.log1p(strength, dtype=np.float32) - squared(parts) * kept
+    costs = np.add.reduceat(terms.sum(axis=1), edges[:-1], axis=1)
     kept *= np.repeat(costs.argmin(axis=1)[:, None] == np.arange(len(DELAY_SPANS)), np.diff(edges), axis=1)[:, None]
-    values = (
-        (parts * kept).astype(np.complex64).reshape(len(flat), len(powers)) @ bases.T.astype(np.complex64)
-    ).reshape(measured.shape)
-    return Channel(
-        tones, values * np.sqrt(error)[..., None], noise + error * (kept.sum(axis=2) / len(bases)).astype(np.float32)
-    )
+    shrunk = (parts * kept).astype(np.complex64).reshape(len(flat), len(powers))
+    values = (shrunk @ bases.T.astype(np.complex64)).reshape(measured.shape) * np.sqrt(error)[..., None]
+    return Channel(tones, values, noise + error * (kept.sum(axis=2) / len(bases)).astype(np.float32))
 
 
 @cache

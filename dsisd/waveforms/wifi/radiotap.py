@@ -11,9 +11,9 @@ from dsisd.arrays import Array
 LINK_TYPE = 127
 # Radiotap's fields, by their bit. They follow each other in this order, each aligned to its own size.
 _TIME, _FLAGS, _RATE, _CHANNEL, _SIGNAL_DBM, _SIGNAL_DB, _MCS = 0, 1, 2, 3, 5, 12, 19
-_ENDS_WITH_CHECK = 0x10
+_HAS_FCS = 0x10
 _OFDM, _AT_2_GHZ, _AT_5_GHZ = 0x40, 0x80, 0x100
-_MCS_KNOWN, _SHORT_GUARD = 0x7F, 0x04  # all is known, and but for the index and the guard, is zero
+_MCS_KNOWN, _SHORT_GUARD = 0x7F, 0x04  # every MCS field is known, and only the index and the guard can be nonzero
 _KEYS = "times_s", "rates_mbit_s", "mcs", "short_guard", "carriers_hz", "signal_dbm"
 
 
@@ -24,7 +24,7 @@ def headers(arrays: Mapping[str, Array]) -> Iterator[bytes]:
 
 
 def _radiotap(time_s: float, rate: float, mcs: int, short_guard: bool, carrier: float, dbm: float, snr: float) -> bytes:
-    fields = {_TIME: struct.pack("<Q", max(round(time_s * 1e6), 0)), _FLAGS: bytes([_ENDS_WITH_CHECK])}
+    fields = {_TIME: struct.pack("<Q", max(round(time_s * 1e6), 0)), _FLAGS: bytes([_HAS_FCS])}
     if mcs < 0:
         fields[_RATE] = bytes([round(2 * rate)])
     if 1e6 < carrier < 6.5e10:

@@ -32,7 +32,7 @@ class PacketReceiver:
         self._starts, self._heard, self._ht_channels = batch.starts.copy(), batch.known != UNHEARD, Estimates()
         expected = np.flatnonzero(batch.known == EXPECTED)
         for chosen, excerpt in self._excerpts(expected, np.full(len(expected), HEADERS_END)):
-            guesses = excerpt.index_of(batch.starts[expected[chosen]])
+            guesses = excerpt.from_stream(batch.starts[expected[chosen]])
             found, self._heard[expected[chosen]] = confirm_starts(excerpt.samples, guesses)
             self._starts[expected[chosen]] += found - guesses
         if self._heard.any():
@@ -50,7 +50,7 @@ class PacketReceiver:
         return self._statistics(request.rows[heard], spans[heard], "ht" in request.arrays, are_headers=False)
 
     def estimate_channels(self, rows: Array, payloads: Mapping[str, Array]) -> Array:
-        """(packets, tones, antennas, 1). They are zero where this station's Z was not used, as it may be another's."""
+        """Channels (packets, tones, antennas, 1). A packet that this station's Z did not go into gives zeros."""
         packets, used = from_arrays(payloads), payloads.get(used_key(self._name), np.zeros(0))
         if [packet.burst for packet in packets] != rows.tolist() or (used.shape, used.dtype) != (rows.shape, bool):
             raise ProtocolError("Payloads: expected a packet for each row")
@@ -80,7 +80,7 @@ class PacketReceiver:
         """A few of these bursts at a time, with their preambles and the channel of their legacy or HT symbols."""
         for chosen, excerpt in self._excerpts(bursts, np.maximum(lengths, HT_END)):
             starts = self._starts[bursts[chosen]]
-            preamble = self._preambles.at(excerpt, excerpt.index_of(starts))
+            preamble = self._preambles.at(excerpt, excerpt.from_stream(starts))
             yield chosen, preamble, self._ht_channel(preamble, starts) if ht else preamble.channel
 
     def _ht_channel(self, preamble: Preamble, starts: Array) -> Channel:
@@ -107,10 +107,7 @@ def _checked_spans(request: StatisticsRequest, bursts: int) -> Array:
     if rows.dtype == spans.dtype == np.int64 and rows.ndim == 1 and spans.shape == (len(rows), 3):
         least, most = [0, HEADER_START, FFT + SHORT_PREFIX, 1], [bursts - 1, LONGEST, SYMBOL, LONGEST // FFT]
         table = np.column_stack([rows, spans])
-        if (
-            len(rows) <= MOST_SYMBOLS
-            and ((table >= least) & (table <= most)).all()
-            and spans[:, 2].sum() <= 2 * MOST_SYMBOLS
-        ):
+        is_small = len(rows) <= MOST_SYMBOLS and spans[:, 2].sum() <= 2 * MOST_SYMBOLS
+        if is_small and ((table >= least) & (table <= most)).all():
             return spans
     raise ProtocolError("StatisticsRequest: expected the data of packets among the batch's bursts")

@@ -19,9 +19,8 @@ from dsisd.waveforms.wifi.packets import NO_HEADER, OTHER_SENDER, from_arrays
 
 
 class PacketReport(Report):
-    axes: ClassVar = {key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS} | {
-        PACKET_BYTES: ("packet_byte",)
-    }
+    axes: ClassVar = {key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS}
+    axes[PACKET_BYTES] = ("packet_byte",)
     link_type = radiotap.LINK_TYPE
 
     def __init__(self, model: Model) -> None:
@@ -64,9 +63,8 @@ class PacketReport(Report):
             return
         others, user = stream["other_bursts"], self._wifi.user_address
         if not stream["packets"] and others.get(OTHER_SENDER):
-            sentence = (
-                f"All {others[OTHER_SENDER]:,} packets were from others than {', '.join(self._wifi.kept_senders)}."
-            )
+            kept = ", ".join(self._wifi.kept_senders)
+            sentence = f"All {others[OTHER_SENDER]:,} packets were from others than {kept}."
             advice = " Check wifi.user_address. A run with --sender all names the busiest senders."
             yield ("no_user_packets", sentence + advice) if user else ("no_packets", sentence)
         elif not stream["packets"]:

@@ -12,7 +12,7 @@ from dsisd.protocol.messages import StationStatistics
 from dsisd.waveforms.wifi import coding, headers
 from dsisd.waveforms.wifi.combining import MrcOutput, combine
 from dsisd.waveforms.wifi.mpdu import sender_of
-from dsisd.waveforms.wifi.packets import CUT_AGGREGATE, NO_HEADER, OTHER_SENDER, TOO_WEAK, WRONG_CHECK, Psdu
+from dsisd.waveforms.wifi.packets import BAD_FCS, CUT_AGGREGATE, NO_HEADER, OTHER_SENDER, TOO_WEAK, Psdu
 from dsisd.waveforms.wifi.standard import LEGACY, PpduFormat
 from dsisd.waveforms.wifi.statistics import read_outputs
 
@@ -72,8 +72,8 @@ class BurstOutcomes:
         return found, [kind for kind in failures.values() if kind]
 
     def _decode(self, burst: int, form: PpduFormat, parts: list[MrcOutput]) -> None:
-        """The sum is tried first. If that fails, so is each station alone, since another may hold a collision."""
-        self._failures[burst] = OTHER_SENDER if self._failures[burst] == OTHER_SENDER else WRONG_CHECK
+        """Decode the combined output. If that fails, try each station alone, since another may hold a collision."""
+        self._failures[burst] = OTHER_SENDER if self._failures[burst] == OTHER_SENDER else BAD_FCS
         for group in combine(parts):
             alone = [part for part in parts if len(group.stations) > 1 and part.stations[0] in group.stations]
             tries = []
@@ -96,7 +96,7 @@ class BurstOutcomes:
 
 
 def decode_psdu(form: PpduFormat, output: MrcOutput) -> tuple[int, bytes]:
-    """The scrambler's state and the likeliest bytes, which only an FCS can vouch for."""
+    """The scrambler's state and the likeliest bytes, whose frame check sequence (FCS) is still to be checked."""
     llrs = coding.demap(form.rate, *equalise_one(output.gains, output.matched))
     return coding.descrambled(form, coding.viterbi(llrs, np.zeros(1, int), np.array([form.bits])))
 

@@ -1,4 +1,4 @@
-"""The root's inner loops, on Z and G. Each is (symbols, tones)."""
+"""The root's inner loops, on Z and G of (symbols, tones) and on log-likelihood ratios (LLRs)."""
 
 import math
 
@@ -36,20 +36,17 @@ def weigh(values: Array, gains: Array, errors: Array, owners: Array, matched: Ar
 
 
 @kernel("c8:2 f4:2 c8:2 f4:2 f8 f8:1")
-def likeness(
+def same_packet_llr(
     first: Array, first_gains: Array, second: Array, second_gains: Array, trusted: float, found: Array
 ) -> None:
-    """Write the LLR of `combining._likeness` to found[0]. `found` is (tones,). The first symbol's gains serve all."""
+    """Write `combining.same_packet_llr` to found[0]. `found` is (tones,). The first symbol's gains serve all."""
     fit = like(0, found)
     for tone in range(0, first.shape[1], WIDTH):
         sizes = other_sizes = shared = like(0, first_gains)
         for row in range(len(first)):
             one, other = load(first, row, tone), load(second, row, tone)
-            sizes, other_sizes, shared = (
-                sizes + squared(one),
-                other_sizes + squared(other),
-                shared + real(one * conj(other)),
-            )
+            sizes, other_sizes = sizes + squared(one), other_sizes + squared(other)
+            shared += real(one * conj(other))
         gain, other_gain = double(load(first_gains, 0, tone)), double(load(second_gains, 0, tone))
         share, other_share = trusted / (trusted + gain), trusted / (trusted + other_gain)
         own, theirs = 1 + gain * share, 1 + other_gain * other_share
@@ -64,7 +61,7 @@ def likeness(
 
 @helper
 def _butterflies(low: Lanes, high: Lanes, branch: Lanes, choices: Array, step: int, group: int) -> tuple[Lanes, Lanes]:
-    """From eight of the first 32 states and their twins among the last, to the sixteen that follow them."""
+    """Add, compare and select: from eight states s and their partners s + 32, to the sixteen that follow them."""
     choices[step, group] = packed(high - branch > low + branch)
     choices[step, 4 + group] = packed(high + branch > low - branch)
     return zipped(greater(high - branch, low + branch), greater(high + branch, low - branch))

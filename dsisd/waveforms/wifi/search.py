@@ -1,4 +1,4 @@
-"""A station's search for packets in its stream, and the sketches by which stations' finds are matched."""
+"""A station's search for packets in its stream, and the sketches by which stations' detections are matched."""
 
 from collections.abc import Callable
 
@@ -13,9 +13,9 @@ from dsisd.waveforms.wifi.preamble import Channel, Preamble, delayed, lead
 from dsisd.waveforms.wifi.standard import HEADER_START, LEGACY, LONGEST, PREFIX, SHORT_END, SYMBOL
 from dsisd.waveforms.wifi.sync import BLOCK, find_starts
 
-# Counted from the legacy header. In an HT packet the first three are headers, and the last two are data.
+# The sketched symbols, counted from L-SIG. In an HT packet the first three are headers, and the last two are data.
 SKETCHED = np.array([0, 1, 2, 5, 6])
-AXES = np.array([1, (1 - 1j) / 2**0.5, (1 - 1j) / 2**0.5, 1, 1], np.complex64)  # HT's header lies on the imaginary one
+AXES = np.array([1, (1 - 1j) / 2**0.5, (1 - 1j) / 2**0.5, 1, 1], np.complex64)  # HT-SIG lies on the imaginary axis
 
 
 class PacketSearch:
@@ -27,17 +27,17 @@ class PacketSearch:
 
     def __call__(self, excerpt: Excerpt, wanted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
         found = find_starts(excerpt.samples)
-        rooms = np.diff(found, append=2 * len(excerpt.samples))[chosen := wanted(found)]
-        preamble, count = self.preambles.at(excerpt, found[chosen]), len(rooms)
+        gaps = np.diff(found, append=2 * len(excerpt.samples))[chosen := wanted(found)]
+        preamble, count = self.preambles.at(excerpt, found[chosen]), len(gaps)
         self.preambles.trim()
         matched, gains = _sketched(preamble, preamble.channel, SKETCHED)
-        if (
-            ht := (matched[:, 1:3].imag ** 2).sum(axis=(1, 2)) > 0.75 * squared(matched[:, 1:3]).sum(axis=(1, 2))
-        ).any():
-            # Its data may be steered another way than its headers.
+        headers = matched[:, 1:3]
+        ht = (headers.imag**2).sum(axis=(1, 2)) > 0.75 * squared(headers).sum(axis=(1, 2))
+        if ht.any():
+            # An HT packet's data may be beamformed differently from its headers.
             steered = Channel(LEGACY, preamble.ht_ltf[..., 2:-2], 2 * preamble.noise)
             matched[ht, 3:], gains[ht, 3:] = (each[ht] for each in _sketched(preamble, steered, SKETCHED[3:]))
-        within = rooms[:, None] >= HEADER_START + SYMBOL * (SKETCHED + 1)
+        within = gaps[:, None] >= HEADER_START + SYMBOL * (SKETCHED + 1)
         estimates = (matched * AXES[:, None]).real / gains * within[..., None]
         size = len(SKETCHED) * len(LEGACY.data)
         return found[chosen], *sketch(estimates.reshape(count, size), 0.5 / gains.reshape(count, size))

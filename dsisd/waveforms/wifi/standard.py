@@ -8,9 +8,9 @@ import numpy as np
 from dsisd.arrays import Array
 
 RATE = 20e6
-FFT, PREFIX, SHORT_PREFIX = 64, 16, 8
+FFT, PREFIX, SHORT_PREFIX = 64, 16, 8  # a symbol, and its long and short cyclic prefix
 SYMBOL = FFT + PREFIX
-SHORT_END, LONG_START, HEADER_START = 160, 192, 320
+SHORT_END, LONG_START, HEADER_START = 160, 192, 320  # L-STF's end, L-LTF's first symbol, and L-SIG
 SERVICE_BITS, TAIL_BITS = 16, 6
 LONGEST = 109_680  # 5.484 ms, which is all that a legacy header can announce
 PILOT_BINS = np.array([-21, -7, 7, 21])
@@ -27,7 +27,7 @@ def scrambler(state: int, count: int) -> Array:
 
 @cache
 def _period(state: int) -> Array:
-    bits = [state >> place & 1 for place in range(7)]
+    bits = [state >> bit & 1 for bit in range(7)]
     while len(bits) < 127:
         bits.append(bits[-7] ^ bits[-4])
     return np.array(bits, np.uint8)
@@ -41,7 +41,7 @@ class Tones:
     """The tones in use, from the lowest frequency up, and the long training symbol on them."""
 
     training: Array
-    columns: int  # of the interleaver
+    columns: int  # the interleaver's columns
 
     @cached_property
     def bins(self) -> Array:
@@ -64,14 +64,14 @@ SHORT_TRAINING[LEGACY.bins % 4 == 0] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+-
 
 
 def tone_frequencies(carrier_hz: float) -> Array:
-    """Of the tones that every packet has."""
+    """The frequencies in hertz of the 52 tones that every packet has."""
     return carrier_hz + LEGACY.bins * RATE / FFT
 
 
 def pilot_values(numbers: Array, ht: bool) -> Array:
     """(symbols, 4). A legacy header is symbol 0, and so is the first symbol of HT data, whose pilots also rotate."""
-    places = (np.arange(4) + numbers[:, None] * ht) % 4
-    return _signs("+++-")[places] * POLARITY[(numbers + 3 * ht) % 127, None]
+    columns = (np.arange(4) + numbers[:, None] * ht) % 4
+    return _signs("+++-")[columns] * POLARITY[(numbers + 3 * ht) % 127, None]
 
 
 # Which of the code's output bits are sent, by the rate's numerator.
@@ -82,7 +82,7 @@ _SENT = {1: "11", 2: "1110", 3: "111001", 5: "1110011001"}
 class Rate:
     tones: Tones
     code: int  # the MCS, or else the legacy header's four bits with the first lowest
-    bits: int  # on a tone
+    bits: int  # coded bits on a tone
     numerator: int  # of the code rate n / (n + 1)
 
     @cached_property
@@ -91,7 +91,7 @@ class Rate:
 
     @cached_property
     def data_bits(self) -> int:
-        """In a symbol."""
+        """The data bits in one symbol."""
         return self.coded_bits * self.numerator // (self.numerator + 1)
 
     @cached_property
@@ -123,7 +123,7 @@ class PpduFormat:
     length: int  # in bytes
     short_guard: bool = False
     aggregated: bool = False
-    extra_training: int = 0  # HT's symbols that sound further antennas
+    extra_training: int = 0  # extension HT-LTFs, which sound further antennas
 
     @property
     def ht(self) -> bool:
@@ -131,7 +131,7 @@ class PpduFormat:
 
     @property
     def bits(self) -> int:
-        """Up to the end of the tail, where the encoder is back at zero."""
+        """The bits up to the end of the tail, where the encoder is back at zero."""
         return SERVICE_BITS + 8 * self.length + TAIL_BITS
 
     @property

@@ -16,7 +16,7 @@ from dsisd.waveforms.wifi.combining import MrcOutput
 from dsisd.waveforms.wifi.demodulation import Rows
 from dsisd.waveforms.wifi.preamble import Channel
 
-MOST_SYMBOLS = 2**13  # that one request is for
+MOST_SYMBOLS = 2**13  # symbols in one request
 LARGEST_PART = 4.0  # An impulse in the middle of a packet should cost it a symbol, and not outweigh all the others.
 _GAINS = (10 ** (np.arange(256) / 20 - 4)).astype(np.float32)
 
@@ -38,10 +38,8 @@ def read_outputs(
     """A station's Z and G by burst. `symbols` is how many were asked of each."""
     if not (bursts := entry.rows.reshape(-1).tolist()):
         return {}
-    counts, shapes = (
-        [symbols.get(burst, 0) for burst in bursts],
-        [(it.gram.shape, it.matched.shape) for it in entry.parts],
-    )
+    counts = [symbols.get(burst, 0) for burst in bursts]
+    shapes = [(part.gram.shape, part.matched.shape) for part in entry.parts]
     asked = all(counts) and len(set(bursts)) == len(bursts) and shapes == [((len(bursts), tones), (sum(counts), tones))]
     if not asked or (codes := entry.parts[0].gram.decode()).dtype != np.uint8:
         raise ProtocolError(f"Z and G from {entry.station}: expected those that were asked for, found others")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from dsisd.waveforms.wifi.ppdu import make_ppdu
 from dsisd.waveforms.wifi.radio import Radio, data_frame
 from dsisd.waveforms.wifi.standard import FFT, HT, HT_RATES, LEGACY, LEGACY_RATES, RATE, PpduFormat
 
-USER_ADDRESS = "02:00:00:00:00:01"  # one that no maker is given
+USER_ADDRESS = "02:00:00:00:00:01"  # locally administered, so no maker has it
 CARRIER_HZ = 2.437e9  # where the scenario gives none
 RATES = (LEGACY_RATES[2], LEGACY_RATES[4], HT_RATES[1], HT_RATES[3])
 PAYLOAD_BYTES = (60, 200)
@@ -31,24 +31,16 @@ ROUND_PACKET = 200  # samples that a trigger keeps on either side
 EARLY_S = (1e-3, 0.05)  # by which stations start before the first packet
 PEAK = 0.9  # of full scale
 _BINS = np.append(LEGACY.bins, np.setdiff1d(HT.bins, LEGACY.bins))  # A frame's tones come first.
+# The fields of a setup that this link does not take.
+_SET_BY_PACKET = ("modulation", "symbols", "pilots", "subcarriers", "ofdm", "random_phase", "bandwidth_hz")
+_SET_BY_RADIO = ("delay_s", "distortion_db", "drift_deg", "carrier_offset", "geometry")
 
-Stretch = tuple[int, Array]  # its first place in a station's stream, and its (time, antennas)
+Stretch = tuple[int, Array]  # its first sample index in a station's stream, and its (time, antennas)
 
 
 class PacketLink(CodedLink):
     unit, jitter, snr_db = "packet", 0.7, 30.0
-    # A packet settles these, or a station's own clock does.
-    fixed: ClassVar[tuple[str, ...]] = (
-        "modulation",
-        "symbols",
-        "pilots",
-        "subcarriers",
-        "ofdm",
-        "random_phase",
-        "bandwidth_hz",
-        "delay_s",
-    )
-    fixed += ("distortion_db", "drift_deg", "carrier_offset", "geometry")
+    fixed = _SET_BY_PACKET + _SET_BY_RADIO
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)
@@ -56,10 +48,8 @@ class PacketLink(CodedLink):
         assert isinstance(wifi, Wifi)
         require((stage.mcs or 0) < len(HT_RATES), "mcs", f"0 to {len(HT_RATES) - 1}", stage.mcs)
         self._wifi, self._rates = wifi, RATES if stage.mcs is None else (HT_RATES[stage.mcs],)
-        self._carrier, self._sender = (
-            wifi.carrier_hz or CARRIER_HZ,
-            wifi.user_address or (*wifi.kept_senders, USER_ADDRESS)[0],
-        )
+        self._carrier = wifi.carrier_hz or CARRIER_HZ
+        self._sender = wifi.user_address or (*wifi.kept_senders, USER_ADDRESS)[0]
         self.radios = [
             Radio(self._carrier, self.setup.clock_ppm * (2 * ppm - 1), np.interp(early, (0, 1), EARLY_S))
             for ppm, early in generator(self.setup.seed, Stream.RADIOS).random((self.setup.stations, 2))
@@ -75,9 +65,8 @@ class PacketLink(CodedLink):
         super().check(setup)
         require(setup.user_antennas == 1, "--user-antennas", "1 with --output wifi", setup.user_antennas)
         require(1e8 <= setup.frequency_hz <= 1e11, "--frequency", "a number from 1e+08 to 1e+11", setup.frequency_hz)
-        require(
-            setup.interval_s >= 1e-3, "--interval", "0.001 or more, for packets that do not overlap", setup.interval_s
-        )
+        interval = setup.interval_s
+        require(interval >= 1e-3, "--interval", "0.001 or more, for packets that do not overlap", interval)
 
     @classmethod
     def default_stage(cls, setup: Setup, waveform: object, fading: object) -> Stage:
@@ -101,14 +90,11 @@ class PacketLink(CodedLink):
         scale = PEAK / max(abs(samples.view(np.float32)).max() for own in stations for _, samples in own)
         recordings = []
         for stretches, extras in zip(stations, self.extras(), strict=True):
-            stream = RecordedStream.of([samples * scale for _, samples in stretches], [place for place, _ in stretches])
+            stream = RecordedStream.of([samples * scale for _, samples in stretches], [start for start, _ in stretches])
             stream.rate, stream.carrier_hz = RATE, self._carrier
             gain = scale * (FFT / len(LEGACY.bins)) ** 0.5
-            recordings.append(
-                replace(
-                    extras, background=None if extras.background is None else extras.background * gain, stream=stream
-                )
-            )
+            background = None if extras.background is None else extras.background * gain
+            recordings.append(replace(extras, background=background, stream=stream))
         return recordings
 
     def revealed_model(self, first_frame: int) -> Model:
@@ -130,15 +116,14 @@ class PacketLink(CodedLink):
         ppdu = make_ppdu(form, int(random.integers(1, 128)), body)
         channels, truth = (self._faded(number), {}) if self.stage.is_fading else self.propagation.channels(numbers)
         power = (1.0 if self.stage.is_fading else squared(channels).mean()) * 10 ** (-setup.snr_db / 10)
-        noise = complex_normal(
-            setup.seed, Stream.NOISE, numbers, (ppdu.edges[-1] + 3 * ROUND_PACKET, channels.shape[2])
-        )[0]
+        shape = ppdu.edges[-1] + 3 * ROUND_PACKET, channels.shape[2]
+        noise = complex_normal(setup.seed, Stream.NOISE, numbers, shape)[0]
         stretches = []
         for radio, rows, extra in zip(self.radios, self.rows, self.extra_noise_db, strict=True):
-            place, clean = radio.receive(ppdu, times[0], channels[0, np.argsort(_BINS), rows, 0].T)
+            start, clean = radio.receive(ppdu, times[0], channels[0, np.argsort(_BINS), rows, 0].T)
             samples = noise[: len(clean) + 2 * ROUND_PACKET, rows] * np.float32(np.sqrt(power * 10 ** (extra / 10)))
             samples[ROUND_PACKET:-ROUND_PACKET] += clean
-            stretches.append((place - ROUND_PACKET, samples))
+            stretches.append((start - ROUND_PACKET, samples))
         sent = {"times_s": times, "packets": np.array([body.hex()]), "channels": channels[:, : len(LEGACY.bins)]}
         return stretches, truth | sent
 

@@ -30,40 +30,40 @@ class Extent(_message.Message):
     def __init__(self, first: _Optional[int] = ..., end: _Optional[int] = ..., settled: bool = ..., ended: bool = ..., epoch: _Optional[int] = ..., began: _Optional[float] = ..., sample_bytes: _Optional[float] = ..., held: _Optional[int] = ..., shed: _Optional[int] = ...) -> None: ...
 
 class BurstRequest(_message.Message):
-    __slots__ = ("station", "after", "keep", "epoch", "places", "known")
+    __slots__ = ("station", "after", "keep", "epoch", "starts", "known")
     STATION_FIELD_NUMBER: _ClassVar[int]
     AFTER_FIELD_NUMBER: _ClassVar[int]
     KEEP_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
-    PLACES_FIELD_NUMBER: _ClassVar[int]
+    STARTS_FIELD_NUMBER: _ClassVar[int]
     KNOWN_FIELD_NUMBER: _ClassVar[int]
     station: str
     after: int
     keep: int
     epoch: int
-    places: _array_pb2.Array
+    starts: _array_pb2.Array
     known: _array_pb2.Array
-    def __init__(self, station: _Optional[str] = ..., after: _Optional[int] = ..., keep: _Optional[int] = ..., epoch: _Optional[int] = ..., places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., known: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    def __init__(self, station: _Optional[str] = ..., after: _Optional[int] = ..., keep: _Optional[int] = ..., epoch: _Optional[int] = ..., starts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., known: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Detections(_message.Message):
-    __slots__ = ("places", "sketches", "doubts", "until", "caught_up", "extent", "bad_samples", "clipped")
-    PLACES_FIELD_NUMBER: _ClassVar[int]
+    __slots__ = ("starts", "sketches", "sign_errors", "until", "caught_up", "extent", "bad_samples", "clipped")
+    STARTS_FIELD_NUMBER: _ClassVar[int]
     SKETCHES_FIELD_NUMBER: _ClassVar[int]
-    DOUBTS_FIELD_NUMBER: _ClassVar[int]
+    SIGN_ERRORS_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
     CAUGHT_UP_FIELD_NUMBER: _ClassVar[int]
     EXTENT_FIELD_NUMBER: _ClassVar[int]
     BAD_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     CLIPPED_FIELD_NUMBER: _ClassVar[int]
-    places: _array_pb2.Array
+    starts: _array_pb2.Array
     sketches: _array_pb2.Array
-    doubts: _array_pb2.Array
+    sign_errors: _array_pb2.Array
     until: int
     caught_up: bool
     extent: Extent
     bad_samples: int
     clipped: int
-    def __init__(self, places: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketches: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., doubts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., until: _Optional[int] = ..., caught_up: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., bad_samples: _Optional[int] = ..., clipped: _Optional[int] = ...) -> None: ...
+    def __init__(self, starts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketches: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sign_errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., until: _Optional[int] = ..., caught_up: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., bad_samples: _Optional[int] = ..., clipped: _Optional[int] = ...) -> None: ...
 
 class Timeline(_message.Message):
     __slots__ = ("times", "stations", "clock_groups", "first_frame", "state", "began", "carrier_hz")

@@ -11,8 +11,9 @@ import numpy as np
 
 from basestation.live_stream import LiveStream
 from dsisd import limits
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.pipes import widen
+from dsisd.files.raw import sample_dtype
 from dsisd.files.source import STDIN, Source
 from dsisd.telemetry import log
 
@@ -21,13 +22,14 @@ _TAGGED = struct.Struct("<HBQQ")  # what GNU Radio puts first with "Pass Tags": 
 _MARK = b"\xf0\x5f\x01"
 
 
-class Tap:
-    """`failure` says why the stream can no longer be read."""
+class StreamReader:
+    """Fills `live_stream` from a pipe or a ZeroMQ socket. `failure` says why the source can no longer be read."""
 
     def __init__(self, source: Source) -> None:
         self.live_stream = LiveStream(source.antennas, source.target)
         self.failure: str | None = None
-        self._source, self._size = source, source.dtype.itemsize * source.antennas
+        self._source, self._dtype = source, sample_dtype(source.format)
+        self._size = self._dtype.itemsize * source.antennas
         self._socket = _connect(source) if source.is_zeromq else None
         if not source.is_zeromq and source.target != STDIN:
             _require_pipe(Path(source.target))
@@ -49,7 +51,7 @@ class Tap:
         is_stdin = self._source.target == STDIN
         while True:
             with os.fdopen(0 if is_stdin else os.open(self._source.target, os.O_RDONLY), "rb", buffering=0) as pipe:
-                widen(pipe.fileno())  # the usual 64 KB is under a millisecond of air
+                widen(pipe.fileno())  # the usual 64 KB holds under a millisecond of samples
                 while data := pipe.read(READ_BYTES):
                     self._push(data, waits=True)
             self._rest = b""
@@ -67,20 +69,20 @@ class Tap:
     def _take_items(self, offset: int, data: bytes) -> None:
         """A message may begin and end in the middle of a sample, and the one before it may have been lost."""
         lost = self._items.lost_before(offset, len(data))
-        into_sample, place = offset * self._items.size % self._size, None
+        into_sample, index = offset * self._items.size % self._size, None
         if lost != 0 or into_sample != len(self._rest):
             skipped = -into_sample % self._size
             gap = 0 if lost is None else round((len(self._rest) + lost + skipped) / self._size)
-            place = 0 if lost is None else self.live_stream.extent().end + gap
+            index = 0 if lost is None else self.live_stream.extent().end + gap
             self._rest, data = b"", data[skipped:]
-        self._push(data, place)
+        self._push(data, index)
 
-    def _push(self, data: bytes, place: int | None = None, waits: bool = False) -> None:
+    def _push(self, data: bytes, index: int | None = None, waits: bool = False) -> None:
         data = self._rest + data
         count, self._rest = len(data) // self._size, data[len(data) - len(data) % self._size :]
-        if count or place is not None:
-            values = np.frombuffer(data, self._source.dtype, count * self._source.antennas)
-            self.live_stream.push(values.reshape(count, self._source.antennas), place, waits=waits)
+        if count or index is not None:
+            values = np.frombuffer(data, self._dtype, count * self._source.antennas)
+            self.live_stream.push(values.reshape(count, self._source.antennas), index, waits=waits)
 
 
 class _Items:
@@ -121,7 +123,7 @@ _UNIFORM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
 
 def _after_tags(data: bytes, tags: int) -> int:
-    """Each tag is a place and three values in GNU Radio's own encoding, which gives no lengths."""
+    """The offset of a message's samples. Each tag is an item offset and three values that do not give their lengths."""
     at = _TAGGED.size
     try:
         for _ in range(tags):
@@ -163,6 +165,5 @@ def _connect(source: Source) -> Any:
 
 
 def _require_pipe(path: Path) -> None:
-    if not path.is_fifo():
-        found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
-        raise InputError(f"stream {path}: expected a named pipe, found {found}")
+    found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
+    require(path.is_fifo(), f"stream {path}", "a named pipe", found)
