@@ -177,6 +177,7 @@ def test_a_full_disk_while_the_oldest_rows_go_leaves_the_tables_in_step(site, mo
     monkeypatch.setattr(growing.shutil, "copyfileobj", copy_or_fail)
     with running(site.scenario, site.out, batch=1, keep=40) as (_, future), site.radio() as send:
         send(4)
+        wait_until(lambda: future.done() or not failures)  # A run that is stopped while it starts decodes nothing.
     kept = [each.data for each in future.result().packets]
     assert not failures and kept == site.packets() and len(kept) >= 40
     assert len((site.out / "packets.csv").read_text().splitlines()) == 1 + len(kept)
