@@ -18,7 +18,7 @@ from dsisd.wire.stream import Stream
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 
 HIGHEST_NUMBER = 2**62 - 1
-MOST_FRAMES = 256  # in one request
+MOST_FRAMES = 256  # frames in one request
 _OUTCOMES: dict[str, Any] = {name.removeprefix("OUTCOME_").lower(): number for name, number in feed_pb2.Outcome.items()}
 
 

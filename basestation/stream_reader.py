@@ -32,7 +32,9 @@ class StreamReader:
         self._size = self._dtype.itemsize * source.antennas
         self._socket = _connect(source) if source.is_zeromq else None
         if not source.is_zeromq and source.target != STDIN:
-            _require_pipe(Path(source.target))
+            path = Path(source.target)
+            found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
+            require(path.is_fifo(), f"stream {path}", "a named pipe", found)
         self._rest, self._items = b"", _Items(self._size)
         threading.Thread(target=self._read, name="stream", daemon=True).start()
 
@@ -162,8 +164,3 @@ def _connect(source: Source) -> Any:
     except zmq.ZMQError as error:
         raise InputError(f"stream {source.target}: expected an address that ZeroMQ can dial: {error}") from None
     return socket
-
-
-def _require_pipe(path: Path) -> None:
-    found = "a file, which is given as `samples`" if path.exists() else "none; `mkfifo` makes one"
-    require(path.is_fifo(), f"stream {path}", "a named pipe", found)

@@ -20,7 +20,7 @@ from dsisd.files.stored import Stored, on_disk, reading
 
 # None for a variable that holds no numbers, and an error for one whose numbers are out of reach.
 Found = Iterator[tuple[str, Stored | InputError | None]]
-MOST_ELEMENTS = 256  # that are read of a struct or cell array, since a log may have one for each packet
+MOST_ELEMENTS = 256  # elements that are read of a struct or cell array, since a log may have one for each packet
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

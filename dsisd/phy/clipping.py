@@ -5,8 +5,8 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.phy import sample_kernels
 
-LEAST_SHARE = 0.005  # of I and Q values
-STEPS = 10_000  # to which magnitudes are rounded, as a share of the largest, to count equal ones
+LEAST_SHARE = 0.005  # the share of I and Q values at the limit above which samples clip
+STEPS = 10_000  # magnitudes are rounded to so many steps of the largest, to count equal ones
 
 
 def clipped_shares(samples: Array, starts: Array, length: int) -> Array:

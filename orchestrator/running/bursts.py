@@ -19,7 +19,7 @@ _COUNTS = ("samples", "shed_samples", "bad_samples", "clipped_bursts", "bytes")
 
 
 class Bursts:
-    """With `patience`, the streams are live. `state` is what an earlier run stored, and holds only what JSON can."""
+    """A run's matcher and counts. With `patience` the streams are live. `state` is the JSON of an earlier run."""
 
     def __init__(self, model: Model, patience: float | None, state: Mapping[str, Any]) -> None:
         assert model.stream is not None

@@ -25,7 +25,7 @@ from orchestrator.results.tally import Tally
 from orchestrator.running.bursts import Bursts
 from orchestrator.running.driver import Driver
 
-CODED_BURSTS = 1024  # in a batch of a coded waveform, by default
+CODED_BURSTS = 1024  # the default number of bursts in a batch of a coded waveform
 MOST_SENDERS = 64  # senders whose packets are counted
 
 

@@ -10,7 +10,7 @@ from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.preamble import Preamble, peak
 from dsisd.waveforms.ofdm.timing import Autocorrelation, mismatch, prefix_starts
 
-OVERSAMPLING = 64  # of the periodogram
+OVERSAMPLING = 64  # the periodogram's points for each symbol
 
 
 class Cfo(NamedTuple):

@@ -11,7 +11,7 @@ from dsisd.waveforms.ofdm.timing import MOST_CLOCK_ERROR
 BLOCKS = 16  # blocks that the symbols are summed into, to keep the search small
 LONGEST_BLOCK = 16  # in symbols, so that a line's phase moves little within a block
 EVIDENCE = 8.0  # the log-likelihood that a clock error must gain before it is believed
-LEAST_GAIN = 5e-4  # of the lines' power: less does no harm, and may come of the search's own grid
+LEAST_GAIN = 5e-4  # a smaller share of the lines' power does no harm, and may come of the search's own grid
 
 
 def clock_error(lines: SpectralLines, ofdm: Ofdm) -> float:

@@ -10,7 +10,7 @@ from dsisd.model import Model
 from dsisd.waveforms.ofdm.config import Ofdm
 
 FALSE_ALARM = 1e-6  # a bound on the chance that a frame of Gaussian noise passes for a burst
-OVERSAMPLING = 8  # of the search for the delay
+OVERSAMPLING = 8  # delays that are tried in each sample
 GROUP = 8  # antennas whose noise may be correlated
 
 

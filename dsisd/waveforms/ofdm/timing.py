@@ -15,7 +15,7 @@ from dsisd.waveforms.ofdm.preamble import Preamble
 # The two kinds of evidence are weighed as log-likelihoods for a weak burst, where the weighing matters.
 PILOT_WEIGHT = 2 / 3  # s/(1 + s), for a matched filter's SNR s
 PREFIX_COHERENCE = 0.25
-FLOOR = 1e-6  # of the mean power, so that exact silence divides safely
+FLOOR = 1e-6  # a share of the mean power, so that exact silence divides safely
 MOST_CLOCK_ERROR = 120e-6
 
 

@@ -26,7 +26,7 @@ IDLE = 400  # samples in a frame beyond the burst's own
 
 
 class BurstLink(SymbolLink):
-    """With an output other than "time", it gives the same frames as clean tones, with no burst to find."""
+    """Simulates [ofdm] bursts. An output other than "time" gives the frames as clean tones, with no burst to find."""
 
     @classmethod
     def presets(cls, of_scene: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from dsisd.waveforms.wifi.standard import FFT, HEADER_START, HT, LEGACY, LONG_ST
 
 MARGIN = 128  # samples before a packet and after it that any window may reach
 HT_LTF = HEADER_START + 4 * SYMBOL + PREFIX  # where the HT-LTF's FFT window starts
-NOISE_FLOOR = 1e-5  # of the received power
+NOISE_FLOOR = 1e-5  # the least noise, as a share of the received power
 SAME_CHANNEL = 1.4  # the largest misfit between the L-LTF and the HT-LTF of one channel, over what noise leaves
 # A channel's echoes are taken to lie within one of these spans of samples about its centre: whichever is likeliest.
 DELAY_SPANS = ((-1, 1), (-2, 2.5), (-3, 5), (-6, 10), (-14, 18), None)

@@ -12,7 +12,7 @@ REMEMBERED = 64
 
 
 class Selection:
-    """Its `state` is stored with each batch, so that a resumed run, or another root, goes on from there."""
+    """The choice among a batch's packets. `state` is stored, so that a resumed run or another root can go on."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._times, self._groups, state = timeline.times.tolist(), timeline.clock_groups, json.loads(timeline.state)
@@ -43,7 +43,7 @@ class Selection:
         return False
 
     def becomes_frame(self, packet: Psdu, user_address: str, interval: float) -> bool:
-        """Only a whole packet can be encoded again, and so serve as a pilot."""
+        """True for the user's whole packets, `interval` apart. Only a whole one can be re-encoded as a pilot."""
         (mpdus, is_whole), time_s = packet.mpdus, self._times[packet.burst]
         is_due = time_s > self._sensed_at and time_s >= self._sensed_at + interval
         if not (user_address and is_whole and is_due and sender_of(mpdus[0][1]) == user_address):

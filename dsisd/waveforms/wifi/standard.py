@@ -33,7 +33,7 @@ def _period(state: int) -> Array:
     return np.array(bits, np.uint8)
 
 
-POLARITY = 1 - 2 * scrambler(0b1110000, 127).astype(np.float32)  # of the pilots; the register starts as all ones
+POLARITY = 1 - 2 * scrambler(0b1110000, 127).astype(np.float32)  # the pilots' signs; the register starts as ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Rate:
     tones: Tones
     code: int  # the MCS, or else the legacy header's four bits with the first lowest
     bits: int  # coded bits on a tone
-    numerator: int  # of the code rate n / (n + 1)
+    numerator: int  # n in the code rate n / (n + 1)
 
     @cached_property
     def coded_bits(self) -> int:

@@ -29,7 +29,7 @@ RATES = (LEGACY_RATES[2], LEGACY_RATES[4], HT_RATES[1], HT_RATES[3])
 PAYLOAD_BYTES = (60, 200)
 ROUND_PACKET = 200  # samples that a trigger keeps on either side
 EARLY_S = (1e-3, 0.05)  # by which stations start before the first packet
-PEAK = 0.9  # of full scale
+PEAK = 0.9  # the largest sample, as a share of full scale
 _BINS = np.append(LEGACY.bins, np.setdiff1d(HT.bins, LEGACY.bins))  # A frame's tones come first.
 # The fields of a setup that this link does not take.
 _SET_BY_PACKET = ("modulation", "symbols", "pilots", "subcarriers", "ofdm", "random_phase", "bandwidth_hz")
