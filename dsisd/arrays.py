@@ -50,7 +50,7 @@ def phasors(turns: Array) -> Array:
 
 
 def weighted_mean(values: Array, weights: list[int]) -> Array:
-    """Along the last axis. On small arrays, `np.average` takes ten times as long."""
+    """The weighted mean along the last axis. On small arrays, `np.average` takes ten times as long."""
     return (values * np.array(weights)).sum(axis=-1) / sum(weights)
 
 

@@ -1,4 +1,4 @@
-"""Whether a `Model` makes sense. Messages use the scenario's keys, wherever the model came from."""
+"""Check that a `Model` makes sense. Messages use the scenario's keys, wherever the model came from."""
 
 from dataclasses import replace
 
@@ -29,8 +29,8 @@ def _check_positions(positions: Array, key: str, limit: int) -> None:
     shaped = positions.ndim == 2 and positions.shape[1] == 3 and len(positions) and positions.dtype.kind in "iuf"
     require(shaped, key, "one or more real positions, as (n, 3)", f"{positions.dtype} {positions.shape}")
     limits.require_within(key, len(positions), limit)
-    sound = (abs(positions) < _FARTHEST).all(axis=1)
-    require(sound.all(), key, "finite positions in metres", positions[sound.argmin()].tolist())
+    valid = (abs(positions) < _FARTHEST).all(axis=1)
+    require(valid.all(), key, "finite positions in metres", positions[valid.argmin()].tolist())
 
 
 def _check_grid(grid: Grid) -> None:
@@ -40,11 +40,10 @@ def _check_grid(grid: Grid) -> None:
         return
     for key, centres in (("image.x", grid.x), ("image.y", grid.y)):
         if centres is None or centres.ndim != 1 or not len(centres) or centres.dtype.kind not in "iuf":
-            raise InputError(
-                f"{key}: expected one or more cell centres, found {'none' if centres is None else centres}"
-            )
-        sound = abs(centres) < _FARTHEST
-        require(sound.all(), key, "finite positions in metres", centres[sound.argmin()])
+            found = "none" if centres is None else centres
+            raise InputError(f"{key}: expected one or more cell centres, found {found}")
+        valid = abs(centres) < _FARTHEST
+        require(valid.all(), key, "finite positions in metres", centres[valid.argmin()])
         steps = np.diff(centres)
         require((steps > 0).all() or (steps < 0).all(), key, "distinct cell centres in order", "a repeat or a turn")
     require(abs(grid.z) < _FARTHEST, "image.z", "a finite height in metres", grid.z)
@@ -92,9 +91,9 @@ def _check_geometry(model: Model) -> None:
         del placed[USER]
     touching = _touches(model.grid, np.concatenate(list(placed.values())))
     for key, antennas in placed.items():
-        own, touching = touching[: len(antennas)], touching[len(antennas) :]
-        found = f"antenna {own.argmax()} on the image cell at {antennas[own.argmax()].tolist()}"
-        require(not own.any(), key, "antennas away from the image's cells", found)
+        on_cell, touching = touching[: len(antennas)], touching[len(antennas) :]
+        found = f"antenna {on_cell.argmax()} on the image cell at {antennas[on_cell.argmax()].tolist()}"
+        require(not on_cell.any(), key, "antennas away from the image's cells", found)
 
 
 def _check_times(model: Model) -> None:
@@ -103,7 +102,7 @@ def _check_times(model: Model) -> None:
     if times is not None:
         require(interval is None, key, "these or signal.frame_interval_s", "both")
         require(times.ndim == 1 and len(times), key, "a time for each frame", f"the shape {times.shape}")
-        require((sound := abs(times) < limits.SECONDS).all(), key, "finite seconds", times[sound.argmin()])
+        require((valid := abs(times) < limits.SECONDS).all(), key, "finite seconds", times[valid.argmin()])
         if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
             found = f"{times[stalls[0] + 1]} for frame {stalls[0] + 1}, after {times[stalls[0]]}"
             require(False, key, "rising times", found)
@@ -122,8 +121,8 @@ def _check_frequencies(frequencies: Array) -> None:
     listed = frequencies.ndim == 1 and len(frequencies) and frequencies.dtype.kind in "iuf"
     require(listed, key, "one or more frequencies", f"{frequencies.dtype} {frequencies.shape}")
     limits.require_within(key, len(frequencies), limits.SUBCARRIERS)
-    sound = np.isfinite(frequencies) & (frequencies > 0)
-    require(sound.all(), key, "positive frequencies in hertz", frequencies[sound.argmin()])
+    valid = np.isfinite(frequencies) & (frequencies > 0)
+    require(valid.all(), key, "positive frequencies in hertz", frequencies[valid.argmin()])
     require_distinct(frequencies.tolist(), key, "frequencies")
 
 
@@ -144,9 +143,9 @@ def _check_streams(model: Model) -> None:
         for key, rate in rates.items():
             require(rate is None, key, f"none without {STREAM_KEYS}", rate)
         return
-    own = f"{model.waveform.name}.sample_rate_hz"
-    require(1 <= stream.rate <= 1e12, own, "a rate in samples a second", stream.rate)
-    for key, rate in {own: stream.recorded_rate, **rates}.items():
+    rate_key = f"{model.waveform.name}.sample_rate_hz"
+    require(1 <= stream.rate <= 1e12, rate_key, "a rate in samples a second", stream.rate)
+    for key, rate in {rate_key: stream.recorded_rate, **rates}.items():
         if rate is not None:
             with naming(key):
                 check_rate(stream, rate)

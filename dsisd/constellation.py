@@ -26,7 +26,7 @@ def _amplitude(bits: Array) -> Array:
 @dataclass(frozen=True)
 class Constellation:
     bits_per_symbol: int
-    turn: complex = 1  # solvers work on the `upright` points, and stations turn their data back by this
+    turn: complex = 1  # a rotation, which stations undo so that solvers can work on the `upright` points
 
     @property
     def upright(self) -> "Constellation":
@@ -38,13 +38,13 @@ class Constellation:
 
     @cached_property
     def bit_table(self) -> Array:
-        """(points, bits per symbol)."""
+        """The bits of each label, (points, bits per symbol)."""
         shifts = np.arange(self.bits_per_symbol)[::-1]
         return ((np.arange(2**self.bits_per_symbol)[:, None] >> shifts) & 1).astype(np.uint8)
 
     @cached_property
     def points(self) -> Array:
-        """Complex, indexed by label."""
+        """The complex points, indexed by label."""
         points = _amplitude(self.bit_table[:, ::2]) + 1j * _amplitude(self.bit_table[:, 1::2])
         return self.turn * points / np.sqrt(np.mean(abs(points) ** 2))
 

@@ -16,7 +16,7 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class Note:
-    """Something that a file's reader has to say, and does not refuse. It becomes a warning with this code."""
+    """A remark on a file that was accepted. It becomes a warning with this code."""
 
     code: str
     sentence: str
@@ -31,7 +31,7 @@ class DsisdError(Exception):
 
     @property
     def printed(self) -> str:
-        """With the code of its kind, if it has none of its own."""
+        """The message, with the class's code appended unless the message has one already."""
         return str(self) if re.search(_CODE, str(self)) else coded(str(self), self.code)
 
 
@@ -49,7 +49,7 @@ class LimitError(InputError):
 
 
 class RunError(DsisdError):
-    """The input was sound, but the run could not go on: too few nodes, or a full disk."""
+    """The input was valid, but the run could not go on: too few nodes, or a full disk."""
 
 
 def require(holds: object, key: str, expected: str, found: object) -> None:

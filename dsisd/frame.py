@@ -48,7 +48,7 @@ class FrameLayout:
 
     @property
     def turn(self) -> complex:
-        """What is sent is the payload times this."""
+        """The constellation's rotation, as a unit phasor. The symbols that are sent are the payload times this."""
         return 1 if self.modulation is None else constellation(self.modulation).turn
 
     @property
@@ -63,18 +63,18 @@ class FrameLayout:
 
     @property
     def energy(self) -> float:
-        """The same for the whole frame."""
+        """One stream's energy on a tone over the whole frame, in symbols of unit energy."""
         return self.pilot_energy + self.data_symbols
 
     def pilot_part(self, frames: Array) -> Array:
         return frames[..., : self.pilot_symbols]
 
     def payload(self, frames: Array) -> Array:
-        """A view, so that writing to it changes the frames."""
+        """The symbols after the pilots. It is a view, so writing to it changes the frames."""
         return frames[..., self.pilot_symbols :]
 
     def with_tracking(self, data: Array) -> Array:
-        """The payload round `data`, which is (frames, data tones, streams, data symbols)."""
+        """Append the tracking tones to `data`, which is (frames, data tones, streams, data symbols)."""
         if not len(self.tracking):
             return data
         values = (self.tracking / self.turn).astype(np.complex64)[:, None]

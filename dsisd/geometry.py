@@ -26,7 +26,7 @@ def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int
 
 
 def distances(antennas: Array, points: Array) -> Array:
-    """(antennas, points)."""
+    """The distance from each antenna to each point, (antennas, points)."""
     return np.sqrt(sum((antennas[:, None, axis] - points[None, :, axis]) ** 2 for axis in range(3)))
 
 

@@ -14,7 +14,7 @@ from dsisd.waveforms.interface import CodedWaveform, FrameSpec, StreamSpec, Wave
 from dsisd.waveforms.registry import default_waveform
 
 FUSION = "fusion"  # the fusion node's name, which no station may take
-PITCH_POINTS = 16  # of a list of points, whose nearest neighbours are sought
+PITCH_POINTS = 16  # how many of a grid's listed points are sampled to estimate its pitch
 TRACKING_INTERVAL = 0.005  # seconds; packets that come faster cost time, and show no more of a person's walk
 
 
@@ -92,7 +92,7 @@ class Model:
 
     @property
     def follows(self) -> str | None:
-        """The key by which the scene is followed from frame to frame, and not imaged in each."""
+        """The scenario key that turns tracking on, for messages. It is None if each frame is imaged by itself."""
         if self.learns_background:
             return 'background = "learn"'
         return 'user.position = "unknown"' if self.user_moves else None
@@ -107,7 +107,7 @@ class Model:
 
     @cached_property
     def stream(self) -> StreamSpec | None:
-        """None where stations hold frames."""
+        """What the waveform needs of a continuous stream, or None where stations hold frames."""
         return self.waveform.stream
 
     @property
@@ -150,7 +150,7 @@ class Model:
         return np.setdiff1d(np.arange(kept + len(self.skip_tones)), self.skip_tones)
 
     def skipping(self, tones: Collection[int]) -> "Model":
-        """Without these subcarriers of the files, which must include any that are skipped already."""
+        """The model without these subcarriers of the files, which must include any that are skipped already."""
 
         def kept(rows: Array) -> Array:
             return rows[~np.isin(self.tone_numbers(len(rows)), list(tones))]

@@ -8,14 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, Note
+from dsisd.errors import Note, require
 from dsisd.model import Model
 from dsisd.streams.samples import SampleStream
 from dsisd.waveforms.interface import StreamSpec, Waveform
 from dsisd.waveforms.registry import default_waveform
 
 SCAN_BYTES = 4 * 2**20
-LOOKS, LOOK_SAMPLES = 32, 2048
+LOOKS, LOOK_SAMPLES = 32, 2048  # how many stretches of a stream go into its checksum, and their length
 STREAM = "stream"  # a description's kind
 
 
@@ -38,7 +38,7 @@ class Layout:
     antennas: int | None = None
     subcarriers: int | None = None
     time_samples: bool = False
-    skip_tones: tuple[int, ...] = ()  # which `subcarriers` still counts
+    skip_tones: tuple[int, ...] = ()  # `subcarriers` still counts these
     conjugate: bool = False
     waveform: Waveform = field(default_factory=default_waveform)
     sample_rate: float | None = None  # of its stream, where that is not the other stations'
@@ -49,8 +49,8 @@ class Layout:
         station, skipped, spec = model.station(name), model.skip_tones, model.spec
         antennas = None if station.antennas is None else len(station.antennas)
         sizes = spec.streams, antennas, spec.subcarriers and spec.subcarriers + len(skipped)
-        own = station.conjugate, model.waveform, station.sample_rate
-        return cls(name, *sizes, spec.time_samples, skipped, *own, spec.held_subcarriers)
+        reading = station.conjugate, model.waveform, station.sample_rate
+        return cls(name, *sizes, spec.time_samples, skipped, *reading, spec.held_subcarriers)
 
     @property
     def stream(self) -> StreamSpec | None:
@@ -58,22 +58,20 @@ class Layout:
         return spec and replace(spec, recorded_rate=self.sample_rate or spec.recorded_rate)
 
     def kept_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Of frames, once the skipped subcarriers are dropped."""
+        """The shape of frames once the skipped subcarriers are dropped."""
         if not self.skip_tones:
             return shape
-        if shape[1] <= max(max(self.skip_tones), len(self.skip_tones)):
-            raise InputError(
-                f"station {self.station}: expected more subcarriers than signal.skip_tones needs, found {shape[1]}"
-            )
+        is_enough = shape[1] > max(*self.skip_tones, len(self.skip_tones))
+        require(is_enough, f"station {self.station}", "more subcarriers than signal.skip_tones needs", shape[1])
         return shape[0], shape[1] - len(self.skip_tones), *shape[2:]
 
     def kept(self, frames: Array) -> Array:
-        """Frames as they are solved."""
+        """The frames without the skipped subcarriers, and conjugated if the station asks for that."""
         frames = np.delete(frames, self.skip_tones, axis=1) if self.skip_tones else frames
         return frames.conj() if self.conjugate else frames
 
     def kept_rows(self, values: Array | None) -> Array | None:
-        """The same for a background or a calibration, which is never conjugated."""
+        """A background or a calibration without the skipped subcarriers. It is never conjugated."""
         return values if values is None or len(values) == 1 else np.delete(values, list(self.skip_tones), axis=0)
 
 
@@ -130,7 +128,7 @@ class Recording:
         return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
 
     def reread(self, before: Layout, after: Layout) -> "Recording":
-        """Frames in memory that were read with one layout, as a cure's layout would have read them."""
+        """Convert frames in memory that were read with the layout `before` to what `after` would have given."""
         skipped = () if before.skip_tones else after.skip_tones
         change = replace(after, skip_tones=skipped, conjugate=after.conjugate != before.conjugate)
         if not (change.skip_tones or change.conjugate):
@@ -140,11 +138,8 @@ class Recording:
         return Recording(samples, channels, change.kept_rows(self.background), change.kept_rows(self.calibration))
 
     def describe(self, with_checksum: bool = False) -> Description:
-        held = (
-            self._describe_frames(with_checksum)
-            if self.stream is None
-            else _describe_stream(self.stream, with_checksum)
-        )
+        stream = self.stream
+        held = self._describe_frames(with_checksum) if stream is None else _describe_stream(stream, with_checksum)
         checksum = held.checksum
         for extra in (self.background, self.calibration):
             if extra is not None and with_checksum:

@@ -1,4 +1,4 @@
-"""Methods, detectors or priors by name: the built-in ones, and a user's own.
+"""Methods, detectors or priors by name: the built-in ones, and users' plugins.
 
 A name is all that crosses the network. Each host looks it up among its own installed packages.
 """
@@ -9,7 +9,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 
 Plugin = Callable[..., Any]  # a user's function, or an object that can be called
 
@@ -29,7 +29,7 @@ def name_of(choice: object) -> str:
 
 
 class Registry(Generic[T]):
-    """`adopt` makes a user's function, with its name, into what the built-in ones are."""
+    """`adopt` wraps a plugin, given its name and its function, in the same type as the built-in entries."""
 
     def __init__(self, kind: str, built_in: Iterable[T], adopt: Callable[[str, Plugin], T]) -> None:
         self.kind, self.built_in, self._adopt = kind, {each.name: each for each in built_in}, adopt
@@ -37,44 +37,37 @@ class Registry(Generic[T]):
 
     def find(self, choice: object) -> T:
         if not isinstance(choice, str):
-            if (name := name_of(choice)) in self.built_in:
-                raise InputError(
-                    f"--{self.kind}: expected a function with a name of its own, found the built-in {name!r}"
-                )
+            name, expected = name_of(choice), "a function with a name of its own"
+            require(name not in self.built_in, f"--{self.kind}", expected, f"the built-in {name!r}")
             return self._adopted(name, choice)
         if choice not in self.built_in and choice not in self._installed:
             self._installed[choice] = self._adopted(choice, self._load(choice))
         return self.built_in.get(choice) or self._installed[choice]
 
-    def _adopted(self, name: str, own: object) -> T:
-        if isinstance(own, type) or not callable(own):
-            found = f"the class {own.__name__}; pass an instance" if isinstance(own, type) else type(own).__name__
-            raise InputError(f"--{self.kind}: expected a name or a function, found {found}")
-        return self._adopt(name, own)
+    def _adopted(self, name: str, plugin: Any) -> T:
+        is_class = isinstance(plugin, type)
+        found = f"the class {plugin.__name__}; pass an instance" if is_class else type(plugin).__name__
+        require(callable(plugin) and not is_class, f"--{self.kind}", "a name or a function", found)
+        return self._adopt(name, plugin)
 
     def _load(self, name: str) -> object:
         from importlib.metadata import entry_points
 
         offered = entry_points(group=f"dsisd.{self.kind}s")
         named = {entry.value: entry for entry in offered if entry.name == name}
-        if not named:
-            raise InputError(
-                f"--{self.kind}: expected one of {', '.join([*self.built_in, *sorted(offered.names)])}, found"
-                f" {name!r}, which no package installed here provides"
-            )
-        if len(named) > 1:
-            raise InputError(f"--{self.kind} {name}: expected one package to provide it, found {' and '.join(named)}")
+        expected = f"one of {', '.join([*self.built_in, *sorted(offered.names)])}"
+        require(named, f"--{self.kind}", expected, f"{name!r}, which no package installed here provides")
+        key = f"--{self.kind} {name}"
+        require(len(named) == 1, key, "one package to provide it", " and ".join(named))
         ((where, entry),) = named.items()
         try:
             return entry.load()
         except Exception as error:
-            raise InputError(
-                f"--{self.kind} {name}: {where} cannot be loaded: {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"{key}: {where} cannot be loaded: {type(error).__name__}: {error}") from error
 
 
 def returned(source: str, what: str, values: object, shape: tuple[int, ...]) -> Array:
-    """An array from a user's code, once it is known to be safe to go on with."""
+    """Check the shape and the values of an array that a plugin returned, and convert it to single precision."""
     try:
         found = np.asarray(values)
     except ValueError:
@@ -84,6 +77,5 @@ def returned(source: str, what: str, values: object, shape: tuple[int, ...]) -> 
         raise InputError(f"{source}: expected {what} of shape {shape}, found {instead}")
     with np.errstate(over="ignore"):
         single = found.astype(np.complex64 if found.dtype.kind == "c" else np.float32)
-    if not np.isfinite(single).all():
-        raise InputError(f"{source}: expected {what} that are finite in single precision, found NaN or infinity")
+    require(np.isfinite(single).all(), source, f"{what} that are finite in single precision", "NaN or infinity")
     return single

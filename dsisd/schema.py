@@ -1,16 +1,17 @@
-"""Reading a table of keys with pydantic, and saying what is wrong with it in the words of the file's author."""
+"""Validate tables and arguments with pydantic, and turn its errors into `key: expected …, found …`."""
 
 import json
-from collections.abc import Collection
-from dataclasses import fields
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from functools import cache
 from typing import Any, TypeVar, get_args, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
+from pydantic_core.core_schema import custom_error_schema
 
-from dsisd.errors import InputError
-from dsisd.validation import shown
+from dsisd.errors import InputError, require
+from dsisd.validation import plain, shown
 
 T = TypeVar("T")
 
@@ -27,11 +28,56 @@ class Table(BaseModel):
         return given
 
 
+@dataclass(frozen=True)
+class Within:
+    """Inclusive bounds, as in `Annotated[int, Within(1, 8)]`. Unlike pydantic's own, a refusal gives both."""
+
+    least: float
+    most: float | None = None
+
+    def __get_pydantic_core_schema__(self, kind: type, handler: Any) -> Any:
+        noun, style = ("a whole number", ",") if kind is int else ("a number", "g")
+        span = f"of at least {self.least}" if self.most is None else f"from {self.least:{style}} to {self.most:{style}}"
+        bounded = handler(kind) | {"ge": self.least} | ({} if self.most is None else {"le": self.most})
+        return custom_error_schema(bounded, "within", custom_error_message=f"{noun} {span}")
+
+
+def one_of(choices: Collection[object]) -> AfterValidator:
+    """A set of allowed values, as in `Annotated[str, one_of(NAMES)]`."""
+
+    def check(value: object) -> object:
+        require(value in choices, "", f"one of {', '.join(map(str, choices))}", shown(value))
+        return value
+
+    return AfterValidator(check)
+
+
+def checked(key: str, value: Any, kind: Any) -> Any:
+    """Return `value` unchanged if it is of the type `kind`. An int may stand for a float, as may NumPy's scalars."""
+    try:
+        _adapter(kind).validate_python([plain(value)])
+    except ValidationError as errors:
+        raise InputError(f"{key}: {_complaint(errors.errors()[0])}") from None
+    return value
+
+
+def check_fields(instance: Any, key_of: Callable[[str], str] = str) -> None:
+    """Check each field of a dataclass against its type. Nothing is converted, since fingerprints tell 1 from 1.0."""
+    for field in fields(instance):
+        checked(key_of(field.name), getattr(instance, field.name), field.type)
+
+
+def require_format(table: dict[str, Any], version: int) -> None:
+    """Check a file's `format` key. Call this first, since a newer file's other keys would only mislead."""
+    given, expected = table.get("format"), f"{version}, the only format version that this release reads"
+    found = "no such key" if given is None else shown(given)
+    require(type(given) is int and given == version, "format", expected, found)
+
+
 def unknown_key(key: object, known: Collection[str]) -> str:
     close = get_close_matches(str(key).lower(), known, n=1)
-    return f"expected keys among {', '.join(known)}, found {shown(key)}" + (
-        f"; did you mean {close[0]!r}?" if close else ""
-    )
+    hint = f"; did you mean {close[0]!r}?" if close else ""
+    return f"expected keys among {', '.join(known)}, found {shown(key)}{hint}"
 
 
 def read_table(kind: type[T], given: Any, name: str = "") -> T:
@@ -61,7 +107,7 @@ def read_dataclass(kind: Any, given: Any, name: str) -> Any:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
-    """The dataclass is wrapped in a list, since pydantic takes no configuration for a bare one."""
+    """Validates a list of `kind`, since pydantic takes no configuration for a bare dataclass."""
     return TypeAdapter(list[kind], config=ConfigDict(strict=True, allow_inf_nan=False, extra="forbid"))
 
 

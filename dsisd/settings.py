@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from dsisd import limits
-from dsisd.errors import InputError
+from dsisd.errors import require
 from dsisd.registry import Plugin
 
 PROJECTIONS = ("hull", "points", "none")
@@ -21,7 +21,7 @@ def _same(value: object, default: object) -> bool:
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves a value to be worked out: from the scenario by the table of methods, or from each frame."""
+    """A setting that is None is worked out later, from the scenario or from each frame."""
 
     method: str | Plugin | None = None  # a function serves only in one process
     rounds: int | None = None
@@ -38,7 +38,7 @@ class Settings:
     # Later settings are left out of the fingerprint while at their defaults, so that stored runs resume.
     detector: str | Plugin | None = None
     keep_channels: bool = False
-    soft_bits: bool = False
+    soft_bits: bool = False  # whether to store the log-likelihood ratios of coded bits
 
     @property
     def given(self) -> list[str]:
@@ -46,18 +46,16 @@ class Settings:
         return [name for name, value in vars(self).items() if not _same(value, getattr(Settings, name))]
 
     def check(self) -> None:
+        """Check each setting's type and range. This does without pydantic, which would slow a service's start."""
         for field in ("keep_channels", "soft_bits"):
-            if not isinstance(value := getattr(self, field), bool):
-                raise InputError(f"{flag(field)}: expected True or False, found {value!r}")
-        if not isinstance(self.projection, str | None) or self.projection not in (None, *PROJECTIONS):
-            raise InputError(f"--projection: expected one of {', '.join(PROJECTIONS)}, found {self.projection!r}")
+            require(isinstance(value := getattr(self, field), bool), flag(field), "True or False", repr(value))
+        is_known = isinstance(self.projection, str | None) and self.projection in (None, *PROJECTIONS)
+        require(is_known, "--projection", f"one of {', '.join(PROJECTIONS)}", repr(self.projection))
         for field, most in (("rounds", limits.ROUNDS), ("bits", 16), ("average", limits.BATCH_FRAMES)):
-            if (value := getattr(self, field)) is not None and not (
-                isinstance(value, Integral) and value is not True and 1 <= int(value) <= most
-            ):
-                raise InputError(f"{flag(field)}: expected a whole number from 1 to {most:,}, found {value!r}")
+            if (value := getattr(self, field)) is not None:
+                in_range = isinstance(value, Integral) and value is not True and 1 <= int(value) <= most
+                require(in_range, flag(field), f"a whole number from 1 to {most:,}", repr(value))
         for field in ("tolerance", "noise_power", "scale", "ridge", "rho_f", "rho_x"):
-            if (value := getattr(self, field)) is not None and not (
-                isinstance(value, Real) and 0 < float(value) < math.inf
-            ):
-                raise InputError(f"{flag(field)}: expected a positive number, found {value!r}")
+            if (value := getattr(self, field)) is not None:
+                is_positive = isinstance(value, Real) and 0 < float(value) < math.inf
+                require(is_positive, flag(field), "a positive number", repr(value))

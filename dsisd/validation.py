@@ -1,4 +1,4 @@
-"""A caller's values, as the types that the project works with. Anything else is refused by its name."""
+"""Convert a caller's arguments to arrays, numbers and paths. A refusal names the argument, which is passed as `key`."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.geometry import in_space
 
 _KINDS = {float: "real numbers", int: "whole numbers"}
 
 
 def numbers(key: str, given: Any, dtype: Any, axes: int, least: int | None = None) -> Array:
-    """With `least`, leading axes of length 1 may be left out, down to so many axes."""
+    """An array with this many `axes`. If it has at least `least` axes, the missing leading ones get length 1."""
     try:
         values = np.asarray(given)
         with np.errstate(over="ignore"):
             values = values.astype(dtype, order="C", casting="same_kind" if values.size else "unsafe", copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{key}: expected an array of {_KINDS.get(dtype, 'numbers')}, found {shown(given)}") from None
-    if not (axes if least is None else least) <= values.ndim <= axes:
-        raise InputError(f"{key}: expected {axes} axes, found the shape {values.shape}")
+    require((axes if least is None else least) <= values.ndim <= axes, key, f"{axes} axes", f"the shape {values.shape}")
     return values.reshape((1,) * (axes - values.ndim) + values.shape)
 
 
@@ -35,23 +34,20 @@ def number(key: str, given: Any, kind: type = float) -> Any:
 
 
 def finite(key: str, values: Array) -> Array:
-    if not np.isfinite(values).all():
-        raise InputError(f"{key}: expected finite values, found NaN or infinity")
+    require(np.isfinite(values).all(), key, "finite values", "NaN or infinity")
     return values
 
 
 def positions(key: str, given: Any, z: float, axes: int = 2) -> Array:
-    """(n, 3), at the height z where they give none. With 3 `axes`, frames come first."""
+    """Positions as (n, 3), or (frames, n, 3) with 3 `axes`. A position with no height is put at `z`."""
     values = numbers(key, given, float, axes, least=2)
-    if values.shape[-1] not in (2, 3):
-        raise InputError(f"{key}: expected positions of shape (n, 2) or (n, 3), found {np.shape(given)}")
+    require(values.shape[-1] in (2, 3), key, "positions of shape (n, 2) or (n, 3)", np.shape(given))
     return in_space(values.reshape(-1, values.shape[-1]), z).reshape(*values.shape[:-1], 3)
 
 
 def by_station(key: str, given: Any, names: Collection[str] | None = None) -> Mapping[str, Any]:
-    """None is an empty mapping. With `names`, it may hold no others."""
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"{key}: expected a mapping from station names to arrays, found {type(given).__name__}")
+    """A mapping whose keys are station names, and are among `names` if given. None counts as empty."""
+    require(isinstance(given, Mapping | None), key, "a mapping from station names to arrays", type(given).__name__)
     for name in given or {}:
         if not isinstance(name, str) or (names is not None and name not in names):
             expected = "text for each station's name" if names is None else f"the stations {', '.join(names)}"
@@ -60,18 +56,24 @@ def by_station(key: str, given: Any, names: Collection[str] | None = None) -> Ma
 
 
 def path(key: str, given: Any) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{key}: expected a path, found {shown(given)}")
+    require(isinstance(given, str | os.PathLike), key, "a path", shown(given))
     return Path(given)
 
 
 def require_among(what: str, given: Collection[Any], known: Collection[str]) -> None:
-    if unknown := sorted(str(key) for key in given if key not in known):
-        raise InputError(f"expected {what} among {', '.join(known)}, found {', '.join(unknown)}")
+    unknown = sorted(str(key) for key in given if key not in known)
+    require(not unknown, "", f"{what} among {', '.join(known)}", ", ".join(unknown))
+
+
+def plain(value: Any) -> Any:
+    """Replace NumPy's scalars with Python's, also inside tuples."""
+    if isinstance(value, tuple):
+        return tuple(map(plain, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def shown(value: object) -> str:
-    """A value for a message, short, and as a TOML file would have it."""
+    """Format a value for a message, as a TOML file would have it, and cut it short."""
     text = "a table" if isinstance(value, dict) else str(value).lower() if isinstance(value, bool) else repr(value)
     text = " ".join(text.split("\n"))
     return text if len(text) <= 60 else f"{text[:60]}…"

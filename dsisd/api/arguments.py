@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dsisd.checks import check_model, check_pilots
 from dsisd.errors import InputError, require
 from dsisd.model import Grid, Model, Station
 from dsisd.recording import Layout, Recording
+from dsisd.schema import checked
 from dsisd.streams.samples import RecordedStream, SampleStream
 from dsisd.streams.tuning import tuned
 from dsisd.waveforms import registry
@@ -36,8 +37,7 @@ def make_model(
     def placed(key: str, positions: Any, height: float = z) -> Array | None:
         return None if positions is None else validation.positions(key, positions, height)
 
-    if not isinstance(modulation, str | None):
-        raise InputError(f"modulation: expected a name such as 'qpsk', found {validation.shown(modulation)}")
+    checked("modulation", modulation, str | None)
     grid = None
     if (x is None) != (y is None) or (x is not None and points is not None):
         raise InputError("expected x and y together, or else points")
@@ -60,8 +60,7 @@ def make_model(
 
 
 def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[str, Any]:
-    if not isinstance(position, str) or position not in ("known", "unknown"):
-        raise InputError(f'user_position: expected "known" or "unknown", found {validation.shown(position)}')
+    checked("user_position", position, Literal["known", "unknown"])
     return {
         "learns_background": learns,
         "user_moves": position == "unknown",
@@ -96,14 +95,14 @@ def make_recordings(
 
 
 def make_waveform(**tables: Any) -> Waveform:
-    """From the arguments that are named after waveforms, of which one at most may be given."""
+    """Build the waveform from the arguments that are named after waveforms. At most one may be given."""
     named = [name for name, table in tables.items() if table is not None]
     require(len(named) < 2, "", " or ".join(named), "more than one")
     return registry.find(named[0]).from_arguments(tables[named[0]]) if named else registry.default_waveform()
 
 
 def _stream(key: str, values: Any, layout: Layout) -> SampleStream:
-    """From (antennas, time), or from a mapping of such stretches by the index of their first sample."""
+    """Build a stream from (antennas, time), or from a mapping of such stretches by their first sample's index."""
     stretches = values if isinstance(values, Mapping) else {0: values}
     starts = sorted(validation.number(f"{key}: a stretch's start", start, int) for start in stretches)
     runs = [validation.numbers(key, stretches[start], np.complex64, 2, least=1).T for start in starts]
@@ -121,6 +120,5 @@ def _extra(what: str, arrays: Mapping[str, Any], name: str, shapes: list[tuple[i
         return None
     key, axes = f"{what}[{name!r}]", len(shapes[0])
     values = validation.numbers(key, arrays[name], np.complex64, axes, least=axes - 1)
-    if values.shape not in shapes:
-        raise InputError(f"{key}: expected the shape {shapes[0]}, found {np.shape(arrays[name])}")
+    require(values.shape in shapes, key, f"the shape {shapes[0]}", np.shape(arrays[name]))
     return validation.finite(key, values)

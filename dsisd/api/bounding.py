@@ -10,6 +10,7 @@ from dsisd.api.arguments import make_model, make_waveform
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.imaging.bound import bound_map
+from dsisd.schema import checked
 
 
 def bound(
@@ -29,11 +30,10 @@ def bound(
 
     The geometry is a `scenario` file's, or the arguments from `user` to `points`, which are as in `solve`.
 
-    snr_db    of the point's echo in one entry of a channel estimate, when it is in the middle of the area
+    snr_db    the SNR of the point's echo in one entry of a channel estimate, with the point in the middle of the area
     coherent  whether the stations share a phase
     """
-    if not isinstance(coherent, bool):
-        raise InputError(f"coherent: expected True or False, found {validation.shown(coherent)}")
+    checked("coherent", coherent, bool)
     if scenario is None:
         names, image = list(validation.by_station("antennas", antennas)), (x, y, 0.0 if z is None else z, points)
         model = make_model(names, None, None, frequencies_hz, user, antennas, image, make_waveform())

@@ -1,4 +1,7 @@
-"""Importing this says so if a user's own file hides the package `orchestrator`, without running that file."""
+"""Importing this module raises ImportError if a user's file hides the package `orchestrator`.
+
+That file is not run.
+"""
 
 import sys
 from importlib.util import find_spec

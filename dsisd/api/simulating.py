@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Annotated, Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,10 @@ from dsisd.imaging.basis import antenna_slices
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
 from dsisd.recording import Recording
+from dsisd.schema import Within, checked
 from dsisd.simulation import Setup, build_model
 from dsisd.simulation.stage import Stage
-from dsisd.simulation.staging import Faults, make_stage, read_channels, sending
+from dsisd.simulation.staging import Faults, for_simulation, make_stage, read_channels
 from dsisd.simulation.symbols import SymbolLink
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import CodedWaveform
@@ -42,25 +43,23 @@ class Simulation:
 
     def __init__(self, stage: Stage) -> None:
         self._stage, self._made = stage, stage.link().simulate()
-        made, rows = self._made, antenna_slices(list(stage.setup.antenna_counts))
-        self.samples: Mapping[str, Any] = {name: _as_arrays(own) for name, own in made.recordings.items()}
+        made = self._made
+        self.samples: Mapping[str, Any] = {name: _as_arrays(each) for name, each in made.recordings.items()}
         truth: dict[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"}
         if "channels" in truth:
-            truth["channels"] = {
-                name: truth["channels"][:, :, own] for name, own in zip(made.model.names, rows, strict=True)
-            }
+            stations = zip(made.model.names, antenna_slices(list(stage.setup.antenna_counts)), strict=True)
+            truth["channels"] = {name: truth["channels"][:, :, rows] for name, rows in stations}
         self.truth: Mapping[str, Any] = truth
 
     def __repr__(self) -> str:
         setup = self._stage.setup
-        shapes = ", ".join(
-            f"{name} {getattr(values, 'shape', 'stream')}" for name, values in list(self.samples.items())[:4]
-        )
+        first = list(self.samples.items())[:4]
+        shapes = ", ".join(f"{name} {getattr(values, 'shape', 'stream')}" for name, values in first)
         shapes += f" and {setup.stations - 4} more" * (setup.stations > 4)
         return f"<dsisd simulation at {setup.snr_db:g} dB; samples: {shapes}; truth: {', '.join(self.truth)}>"
 
     def solve(self, **options: Unpack[Options]) -> Result:
-        """The solver never sees the truth, which then gives the summary its error rates."""
+        """Solve these frames. The truth is used only afterwards, for the error rates in the summary."""
         made = self._made
         truth = None if made.model.stream else Truth(made.stored_truth, made.model)
         return solve_with(options, made.model, made.recordings, truth, SIMULATED)
@@ -129,8 +128,7 @@ def simulate(
     described = {"user": user, "antennas": antennas, "frequencies_hz": frequencies_hz, "x": x, "y": y, "z": z}
     described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm, "nr": nr, "wifi": wifi}
     described = {key: value for key, value in described.items() if value is not None}
-    if not isinstance(estimates, bool):
-        raise InputError(f"estimates: expected True or False, found {validation.shown(estimates)}")
+    checked("estimates", estimates, bool)
     if estimates and (sent := described.keys() & {"pilots", "modulation", *registry.TABLES}):
         raise InputError(f"expected {min(sent)} or estimates, found both")
     counts = _antenna_counts(antennas) if nr is not None or wifi is not None else {}
@@ -142,7 +140,7 @@ def simulate(
         from orchestrator.scenario import load_scenario
 
         loaded = load_scenario(validation.path("scenario", scenario))
-        model = sending(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
+        model = for_simulation(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
         counts = loaded.antenna_counts() if model.is_coded else {}
         symbols = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
@@ -164,11 +162,8 @@ def _as_arrays(recording: Recording) -> Array | dict[int, Array]:
 
 def _antenna_counts(antennas: Any) -> dict[str, int]:
     """The stations whose antennas are given as a number, and not as positions."""
-    counts = {
-        name: int(it)
-        for name, it in validation.by_station("antennas", antennas).items()
-        if isinstance(it, int | np.integer)
-    }
+    antennas = validation.by_station("antennas", antennas)
+    counts = {name: int(each) for name, each in antennas.items() if isinstance(each, int | np.integer)}
     require(not counts or len(counts) == len(antennas), "antennas", "numbers or positions for all stations", "a mix")
     return counts
 
@@ -176,9 +171,8 @@ def _antenna_counts(antennas: Any) -> dict[str, int]:
 def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[str, int]) -> Model:
     waveform = make_waveform(**{name: described.get(name) for name in registry.TABLES})
     if isinstance(waveform, CodedWaveform):
-        names = list(validation.by_station("antennas", described.get("antennas"))) or [
-            f"bs{n + 1}" for n in range(Setup.stations)
-        ]
+        default_names = [f"bs{n + 1}" for n in range(Setup.stations)]
+        names = list(validation.by_station("antennas", described.get("antennas"))) or default_names
         get = {**described, "antennas": None}.get if counts else described.get
         pilots, modulation = get("pilots"), get("modulation")
     else:
@@ -191,14 +185,9 @@ def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[s
             raise InputError("expected user and antennas together, or else channels")
         pilots, modulation = get("pilots"), get("modulation", Setup.modulation)
         if pilots is None or isinstance(pilots, int | np.integer):
-            if not 1 <= (1 if pilots is None else pilots) <= limits.SUBCARRIERS:
-                raise InputError(
-                    f"pilots: expected an array, or a count from 1 to {limits.SUBCARRIERS:,}, found {pilots}"
-                )
+            count = checked("pilots", validation.plain(pilots), Annotated[int, Within(1, limits.SUBCARRIERS)] | None)
             streams = channels[names[0]].shape[-1] if channels else len(validation.positions("user", get("user"), 0))
-            pilots = cast(type[SymbolLink], waveform.transmitter()).default_pilots(
-                waveform, streams, None if pilots is None else int(pilots)
-            )
+            pilots = cast(type[SymbolLink], waveform.transmitter()).default_pilots(waveform, streams, count)
     image = get("x"), get("y"), get("z", 0.0), get("points")
     return make_model(names, pilots, modulation, get("frequencies_hz"), get("user"), get("antennas"), image, waveform)
 

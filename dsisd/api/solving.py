@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dsisd import geometry, limits, validation
 from dsisd.api.arguments import make_model, make_recordings, make_waveform, time_fields
 from dsisd.arrays import Array
 from dsisd.diagnostics.cures import Stated
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.registry import Plugin
@@ -90,8 +89,8 @@ def solve(
 
     Raises InputError, naming the argument, for anything that does not fit.
     """
-    if (samples is None) == (channels is None):
-        raise InputError(f"expected samples or channels, found {'neither' if samples is None else 'both'}")
+    require(samples is not None or channels is not None, "", "samples or channels", "neither")
+    require(samples is None or channels is None, "", "samples or channels", "both")
     kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
     arrays = validation.by_station(kind, arrays)
     learns = isinstance(backgrounds, str) and backgrounds == "learn"
@@ -107,12 +106,10 @@ def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     from orchestrator.scenario import load_scenario
 
     scenario = load_scenario(validation.path("path", path))
-    if remote := [name for name in scenario.model.names if name not in scenario.captures]:
-        raise InputError(f"{scenario.path}: expected every station's file, found an address for {', '.join(remote)}")
-    if scenario.streams:
-        raise InputError(
-            f"{scenario.path}: expected every station's file, found a live stream; `dsisd run --live` takes it"
-        )
+    remote = [name for name in scenario.model.names if name not in scenario.captures]
+    key, expected = str(scenario.path), "every station's file"
+    require(not remote, key, expected, f"an address for {', '.join(remote)}")
+    require(not scenario.streams, key, expected, "a live stream; `dsisd run --live` takes it")
     truth = None if scenario.truth is None else Truth(scenario.truth, scenario.model)
     return solve_with(options, scenario.model, scenario.open_recordings(), truth, scenario.stated)
 
@@ -123,13 +120,10 @@ def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int
     The result is (count, 2) or (count, 3), as `centre` is.
     """
     middle, whole = validation.numbers("centre", centre, float, 1), validation.number("count", count)
-    if len(middle) not in (2, 3):
-        raise InputError(f"centre: expected x and y, or x, y and z, found {validation.shown(centre)}")
-    if not (whole.is_integer() and 0 <= whole <= limits.CELLS):
-        raise InputError(f"count: expected a whole number of antennas, found {count}")
-    return geometry.linear_array(
-        middle, validation.number("angle_deg", angle_deg), validation.number("spacing", spacing), int(whole)
-    )
+    require(len(middle) in (2, 3), "centre", "x and y, or x, y and z", validation.shown(centre))
+    require(whole.is_integer() and 0 <= whole <= limits.CELLS, "count", "a whole number of antennas", count)
+    angle, spacing = validation.number("angle_deg", angle_deg), validation.number("spacing", spacing)
+    return geometry.linear_array(middle, angle, spacing, int(whole))
 
 
 def solve_with(
@@ -140,23 +134,14 @@ def solve_with(
     stated: Stated | None = None,
 ) -> Result:
     validation.require_among("options", options, Options.__annotations__)
-    chosen: dict[str, Any] = {key: plain(value) for key, value in options.items() if value is not None}
-    topology, batch, skip = (
-        _topology(chosen.pop("topology", "star")),
-        chosen.pop("batch", None),
-        chosen.pop("skip_bad_frames", False),
-    )
-    if not isinstance(skip, int):
-        raise InputError(f"skip_bad_frames: expected True or False, found {validation.shown(skip)}")
+    chosen: dict[str, Any] = {key: validation.plain(value) for key, value in options.items() if value is not None}
+    topology = _topology(chosen.pop("topology", "star"))
+    batch, skip = chosen.pop("batch", None), chosen.pop("skip_bad_frames", False)
+    require(isinstance(skip, int), "skip_bad_frames", "True or False", validation.shown(skip))
     batch = None if batch is None else validation.number("batch", batch, int)
     return solve_in_process(
         model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
     )
-
-
-def plain(value: Any) -> Any:
-    """NumPy's scalars as Python's, which JSON can hold."""
-    return value.item() if isinstance(value, np.generic) else value
 
 
 def _topology(chosen: Any) -> Topology:
@@ -165,6 +150,5 @@ def _topology(chosen: Any) -> Topology:
     try:
         return [(first, second) for first, second in chosen]
     except (TypeError, ValueError):
-        raise InputError(
-            f"topology: expected a name, a file or pairs of stations, found {validation.shown(chosen)}"
-        ) from None
+        found = validation.shown(chosen)
+        raise InputError(f"topology: expected a name, a file or pairs of stations, found {found}") from None

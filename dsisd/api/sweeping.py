@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Annotated, Any
 
 from dsisd import validation
 from dsisd.api.simulating import Simulation
@@ -14,6 +14,7 @@ from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
 from dsisd.memory import refusing_memory_errors
 from dsisd.registry import Plugin
+from dsisd.schema import Within, checked
 from dsisd.waveforms.interface import as_plain
 
 
@@ -48,10 +49,9 @@ def sweep(
     study = make_study(
         as_plain({} if vary is None else vary), as_plain({} if stop is None else stop), as_plain(seed), stage
     )
-    if not 1 <= (workers := validation.number("workers", workers, int)) <= MOST_WORKERS:
-        raise InputError(f"workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
-    for (key, name), function in study.trial.own.items():
-        if workers > 1 and not _can_travel(function):
+    workers = checked("workers", validation.number("workers", workers, int), Annotated[int, Within(1, MOST_WORKERS)])
+    for (key, name), function in study.trial.plugins.items():
+        if workers > 1 and not _is_importable(function):
             raise InputError(f"vary.{key}: other processes cannot import {name}; put it in a module, or use workers=1")
     with TemporaryDirectory() if out is None else nullcontext(out) as folder:
         job = Sweep(study, validation.path("out", folder), Guard(force))
@@ -61,7 +61,7 @@ def sweep(
         return job.rows()
 
 
-def _can_travel(function: Plugin) -> bool:
+def _is_importable(function: Plugin) -> bool:
     try:
         pickled = pickle.dumps(function)
     except (pickle.PicklingError, AttributeError, TypeError):

@@ -1,16 +1,14 @@
 """Rayleigh fading on the tapped delay lines of 3GPP TR 38.901, with Jakes's spectrum and independent antennas."""
 
 from dataclasses import dataclass, fields
-from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
-from dsisd.validation import shown
+from dsisd.schema import Within, check_fields, one_of
 
-RAYS = 16  # that make up a tap
+RAYS = 16  # the sinusoids that are summed for each tap
 # Tables 7.7.2-1 to -3: each tap's delay over the rms spread, and its power in dB.
 PROFILES = {
     "A": (
@@ -32,46 +30,46 @@ PROFILES = {
          -15.8, -17.1, -16, -15.7, -21.6, -22.8),
     ),
 }  # fmt: skip
-_SPANS = {"delay_spread_s": (0, 1e-4), "delay_s": (-1e-3, 1e-3), "speed_m_s": (0, 1e3), "loss_db": (-100, 100)}
 
 
 @dataclass(frozen=True)
 class Fading:
-    """Each has values that the stations take in turn, or for `speed_m_s` the users. A station's `loss_db` is a row,
-    which its users take in turn."""
+    """Each field is a list that is cycled over the stations, or for `speed_m_s` over the users.
 
-    profile: tuple[str, ...] = tuple(PROFILES)
-    delay_spread_s: tuple[float, ...] = (100e-9,)
-    delay_s: tuple[float, ...] = (0.0,)
-    speed_m_s: tuple[float, ...] = (3.0,)
-    loss_db: tuple[tuple[float, ...], ...] = ((0.0,),)
+    A station's entry in `loss_db` is itself a list, which is cycled over the users.
+    """
+
+    profile: tuple[Annotated[str, one_of(PROFILES)], ...] = tuple(PROFILES)
+    delay_spread_s: tuple[Annotated[float, Within(0, 1e-4)], ...] = (100e-9,)
+    delay_s: tuple[Annotated[float, Within(-1e-3, 1e-3)], ...] = (0.0,)
+    speed_m_s: tuple[Annotated[float, Within(0, 1e3)], ...] = (3.0,)
+    loss_db: tuple[tuple[Annotated[float, Within(-100, 100)], ...], ...] = ((0.0,),)
 
     @classmethod
     def of(cls, **given: Any) -> "Fading":
-        """One value stands for a list of one."""
+        """Read a user's table, in which a single value stands for a list of one."""
         chosen = {each.name: listed(given[each.name]) for each in fields(cls) if each.name in given}
         if "loss_db" in chosen:
             chosen["loss_db"] = tuple(map(listed, chosen["loss_db"]))
-        for key, values in chosen.items():
-            for value in sum(values, ()) if key == "loss_db" else values:
-                _check(key, value)
-        return cls(**chosen)
+        check_fields(fading := cls(**chosen))
+        return fading
 
     def channel(
         self, random: np.random.Generator, ends: tuple[int, int], shape: tuple[int, int], cycles: Array, tones: Array
     ) -> Array:
-        """(symbols, subcarriers, layers, antennas) between a station and a user, whose layers share unit power.
+        """The channel (symbols, subcarriers, layers, antennas) from a user, whose layers share unit power.
 
-        `cycles` is each symbol's time over a wavelength, and `tones` each subcarrier's offset in hertz.
+        `ends` is (station, user), and `shape` is (layers, antennas). `cycles` is each symbol's time divided by the
+        wavelength, and `tones` is each subcarrier's offset in hertz.
         """
         station, user = ends
-        delays, powers_db = map(np.array, PROFILES[_in_turn(self.profile, station)])
+        delays, powers_db = map(np.array, PROFILES[_cycled(self.profile, station)])
         powers = 10 ** (powers_db / 10)
-        powers *= 10 ** (-_in_turn(_in_turn(self.loss_db, station), user) / 10) / (powers.sum() * shape[0] * RAYS)
+        powers *= 10 ** (-_cycled(_cycled(self.loss_db, station), user) / 10) / (powers.sum() * shape[0] * RAYS)
         angles, phases = 2 * np.pi * random.random((2, len(delays), *shape, RAYS), np.float32)
-        turned = np.multiply.outer((2 * np.pi * _in_turn(self.speed_m_s, user) * cycles).astype("f4"), np.cos(angles))
-        taps = np.cos(turned + phases).sum(axis=-1) + 1j * np.sin(turned + phases).sum(axis=-1)
-        delays = delays * _in_turn(self.delay_spread_s, station) + _in_turn(self.delay_s, station)
+        doppler = np.multiply.outer((2 * np.pi * _cycled(self.speed_m_s, user) * cycles).astype("f4"), np.cos(angles))
+        taps = np.cos(doppler + phases).sum(axis=-1) + 1j * np.sin(doppler + phases).sum(axis=-1)
+        delays = delays * _cycled(self.delay_spread_s, station) + _cycled(self.delay_s, station)
         waves = (np.exp(-2j * np.pi * np.outer(tones, delays)) * powers**0.5).astype(np.complex64)
         return (waves @ taps.reshape(len(cycles), len(delays), -1)).reshape(len(cycles), len(tones), *shape)
 
@@ -80,12 +78,5 @@ def listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) and value else (value,)
 
 
-def _in_turn(values: tuple[Any, ...], index: int) -> Any:
+def _cycled(values: tuple[Any, ...], index: int) -> Any:
     return values[index % len(values)]
-
-
-def _check(key: str, value: Any) -> None:
-    if key == "profile" and not (isinstance(value, str) and value in PROFILES):
-        raise InputError(f"profile: expected one of {', '.join(PROFILES)}, found {shown(value)}")
-    if key in _SPANS and not (isinstance(value, Real) and _SPANS[key][0] <= float(value) <= _SPANS[key][1]):
-        raise InputError(f"{key}: expected numbers from {_SPANS[key][0]:g} to {_SPANS[key][1]:g}, found {shown(value)}")

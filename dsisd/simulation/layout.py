@@ -1,4 +1,4 @@
-"""The simulator's own layouts: where the arrays and the cells are."""
+"""The simulator's built-in layouts: where the arrays and the cells are."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Site:
     user_range: float
     station_range: float
     angles_deg: tuple[float, ...]
-    turn_deg: float  # from the direction in which an array looks to that in which its antennas are numbered
+    axis_deg: float  # from the direction in which an array looks to that in which its antennas are numbered
     wave_speed: float  # sets the half-wavelength spacing
     half_width: float  # of the image
     cell_on_far_edge: bool
@@ -42,7 +42,7 @@ def _circle(setup: Setup) -> tuple[Array, list[Array], Grid]:
     def array(distance: float, angle_deg: float, count: int) -> Array:
         angle = np.deg2rad(angle_deg)
         centre = [-distance * np.cos(angle), -distance * np.sin(angle), site.height]
-        return linear_array(centre, angle_deg + site.turn_deg, spacing, count)
+        return linear_array(centre, angle_deg + site.axis_deg, spacing, count)
 
     # Steps of the golden angle fill the circle evenly, and adding a station moves no other. Each array is a tangent
     # to a circle that holds the image, so none can reach it, however long.
@@ -82,5 +82,5 @@ def geometry(setup: Setup) -> Model:
 
 def dft_pilots(streams: int, count: int) -> Array:
     """A corner of a DFT matrix, (1, user antennas, pilots): orthogonal rows, or columns where pilots are fewer."""
-    turns = np.outer(np.arange(streams), np.arange(count)) / max(streams, count)
-    return np.exp(-2j * np.pi * turns)[None]
+    cycles = np.outer(np.arange(streams), np.arange(count)) / max(streams, count)
+    return np.exp(-2j * np.pi * cycles)[None]

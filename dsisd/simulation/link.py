@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, LimitError
+from dsisd.errors import InputError, LimitError, require
 from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
@@ -54,16 +54,15 @@ class Simulation:
 class Link(ABC):
     """A waveform's transmitter, and its path to the stations. Frame k depends only on the stage and on k."""
 
-    unit: ClassVar[str] = "frame"  # what one is called
+    unit: ClassVar[str] = "frame"  # what messages call a frame
     jitter: ClassVar[float] = 0.0  # the share of its interval by which a frame may be late
     snr_db: ClassVar[float] = Setup.snr_db  # the default of `dsisd feed`
 
     def __init__(self, stage: Stage) -> None:
         self.stage, self.setup, self.model = stage, stage.setup, stage.model
         self.rows = antenna_slices(list(self.setup.antenna_counts))  # each station's, among all antennas
-        self.extra_noise_db = np.pad(
-            self.setup.extra_noise_db, (0, self.setup.stations - len(self.setup.extra_noise_db))
-        )
+        extra = self.setup.extra_noise_db
+        self.extra_noise_db = np.pad(extra, (0, self.setup.stations - len(extra)))
 
     @classmethod
     def presets(cls, of_scene: dict[str, Any]) -> dict[str, Any]:
@@ -78,16 +77,16 @@ class Link(ABC):
     @classmethod
     @abstractmethod
     def default_stage(cls, setup: Setup, waveform: Waveform | None, fading: Fading) -> Stage:
-        """The stage in one of the simulator's own layouts, with the given table or a default one."""
+        """The stage in one of the simulator's built-in layouts, with the given table or a default one."""
 
     @classmethod
     @abstractmethod
     def setup_fields(cls, model: Model, symbols: int | None) -> dict[str, Any]:
-        """The fields of a setup that follow from a user's own model. `symbols` counts the pilots."""
+        """The fields of a setup that follow from a user's model. `symbols` counts the pilots."""
 
     @abstractmethod
     def frames(self, numbers: range) -> tuple[list[Any], dict[str, Array]]:
-        """Each station's frames, and their truth. A frame in a stream is its first place and its (time, antennas)."""
+        """Each station's frames, and their truth. A frame in a stream is its start index and its (time, antennas)."""
 
     @property
     @abstractmethod
@@ -99,7 +98,7 @@ class Link(ABC):
         return 1
 
     def tone_frequencies(self) -> Array:
-        """Of every tone that is sent, with the result's subcarriers first."""
+        """The frequency of every tone that is sent, with the result's subcarriers first."""
         return np.asarray(self.model.frequencies)
 
     @cached_property
@@ -115,8 +114,7 @@ class Link(ABC):
 
     def simulate(self, first_frame: int = 0) -> Simulation:
         """The setup's number of frames, from `first_frame` on."""
-        if first_frame < 0:
-            raise InputError(f"first_frame: expected a whole number of at least 0, found {first_frame}")
+        require(first_frame >= 0, "first_frame", "a whole number of at least 0", first_frame)
         self.check_size()
         numbers, step, truths = range(first_frame, first_frame + self.setup.frames), self.frames_at_once, []
 
@@ -157,7 +155,7 @@ class Link(ABC):
 
 
 class CodedLink(Link):
-    """Its frames cross the scene, or with the stage's `fading` a fresh random channel each."""
+    """A coded waveform's link. Frames cross the scene, or if the stage has `fading`, a fresh random channel each."""
 
     fixed: ClassVar[tuple[str, ...]] = ()  # the fields of a setup that the waveform settles
     has_bound: ClassVar[bool] = False  # whether it has `passed_with_true_channel`

@@ -1,4 +1,4 @@
-"""The channel from the user to the stations in a scene, with the stations' own faults."""
+"""The channel from the user to the stations in a scene, with the faults of their radios."""
 
 import numpy as np
 
@@ -22,17 +22,15 @@ class Propagation:
     def __init__(self, stage: Stage, frequencies: Array) -> None:
         """`frequencies` are those of every tone that is sent, with the result's subcarriers first."""
         setup, model = stage.setup, stage.model
-        self.setup, self.model, self.frequencies, self.own = setup, model, frequencies, stage.scene
+        self.setup, self.model, self.frequencies, self.custom = setup, model, frequencies, stage.scene
         self.data_tones = slice(model.subcarriers or len(frequencies))
         self.detuning = frequencies - frequencies[self.data_tones].mean()
         self.chains = faults.receive_chains(setup) if setup.calibration else None
-        self.direct = self.own.backgrounds
+        self.direct = self.custom.backgrounds
         self.room = Room(setup, model, frequencies) if setup.scene in WALLED_SCENES else None
-        if self.own.channels is None:
-            self.user, self.receivers = (
-                np.asarray(model.user),
-                np.concatenate([np.asarray(node.antennas) for node in model.stations]),
-            )
+        if self.custom.channels is None:
+            self.user = np.asarray(model.user)
+            self.receivers = np.concatenate([np.asarray(station.antennas) for station in model.stations])
             self.height = 0.0 if model.grid is None else model.grid.z
             scene.require_clear(setup, self.height, np.concatenate([self.receivers, self.user]))
             self.direct = None if setup.echo_db is None else path_matrix(self.receivers, self.user, frequencies)
@@ -56,10 +54,10 @@ class Propagation:
         setup = self.setup
         if self.room is not None:
             channels, truth = self.room.channels(numbers)
-        elif self.own.channels is None:
+        elif self.custom.channels is None:
             channels, truth = self._paths(numbers)
         else:
-            channels, truth = scene.repeating(self.own.channels, numbers).astype(complex), {}
+            channels, truth = scene.repeating(self.custom.channels, numbers).astype(complex), {}
         if setup.random_phase or setup.gain_db or setup.delay_s:
             response, drawn = faults.station_faults(setup, self.detuning, numbers)
             channels *= np.repeat(response, setup.antenna_counts, axis=-1)[..., None]
@@ -70,7 +68,7 @@ class Propagation:
 
     def _paths(self, numbers: range) -> tuple[Array, dict[str, Array]]:
         """The echo of the scatterers, with any direct path."""
-        positions, amplitudes = self.own.scatterers(self.setup, self.model.grid, numbers)
+        positions, amplitudes = self.custom.scatterers(self.setup, self.model.grid, numbers)
         echo = scene.echo(self.receivers, self.user, positions, amplitudes, self.frequencies)
         if self.direct is not None and self.setup.echo_db is not None and amplitudes.any():
             wanted = mean_power(self.direct[None, self.data_tones]) * 10 ** (self.setup.echo_db / 10)

@@ -1,4 +1,4 @@
-"""A room that nobody emptied: four walls, furniture, and people or a user who walk about in it.
+"""A room with four walls, furniture, and people or a user who walk about in it.
 
 Walls are mirrors. The direct path meets up to two, and each leg of an echo up to one. Nobody casts a shadow.
 """
@@ -48,7 +48,9 @@ class Room:
         """(frames, tones, all antennas, user antennas), and the truth. Whoever is absent is at NaN."""
         paths = self._paths(frame_times(self._setup, numbers))
         if self._roams:
-            return np.stack([self._still(self._user + place) for place in paths[:, 0]]), {"user": paths[:, 0, :2]}
+            return np.stack([self._static_channel(self._user + place) for place in paths[:, 0]]), {
+                "user": paths[:, 0, :2]
+            }
         around = GIRTH * np.sqrt(self._limbs[..., 0]) * np.exp(2j * np.pi * self._limbs[..., 1])
         bodies = paths[:, :, None] + np.stack([around.real, around.imag, np.zeros(around.shape)], axis=-1)
         sizes = np.exp(2j * np.pi * self._limbs[..., 2]) / np.sqrt(LIMBS)
@@ -56,7 +58,7 @@ class Room:
             self._echo(self._user, body[here].reshape(-1, 3), sizes[here].ravel())
             for body, here in zip(bodies, np.isfinite(paths[..., 0]), strict=True)
         ]
-        return self._still(self._user) + np.stack(echoes), {"paths": paths[..., :2]}
+        return self._static_channel(self._user) + np.stack(echoes), {"paths": paths[..., :2]}
 
     def _paths(self, times: Array) -> Array:
         """Lissajous curves, (frames, people, 3), which cross each other now and then."""
@@ -73,7 +75,7 @@ class Room:
         plane = reach * np.sin(top_speeds / reach * walked[..., None] + 2 * np.pi * phase)
         return (self._low + self._high) / 2 + np.pad(plane, ((0, 0), (0, 0), (0, 1)))
 
-    def _still(self, user: Array) -> Array:
+    def _static_channel(self, user: Array) -> Array:
         return self._reflected(self._receivers, user, bounces=2) + self._echo(user, *self._furniture)
 
     def _echo(self, user: Array, points: Array, sizes: Array) -> Array:

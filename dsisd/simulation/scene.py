@@ -1,6 +1,7 @@
 """The scatterers in each frame, and the channel that they make."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ POINTS_APART = 1 / 7  # of the image's side, in the scene "points"
 
 
 @dataclass(frozen=True, eq=False)
-class OwnScene:
+class CustomScene:
     """A user's scatterers or channels, in place of a setup's. Each array has frames first, and they repeat."""
 
     positions: Array | None = None  # (frames, n, 3)
@@ -30,9 +31,8 @@ class OwnScene:
 
     @property
     def frames(self) -> int:
-        return max(
-            (len(part) for part in (self.positions, self.amplitudes, self.channels) if part is not None), default=1
-        )
+        parts = self.positions, self.amplitudes, self.channels
+        return max((len(part) for part in parts if part is not None), default=1)
 
     def scatterers(self, setup: Setup, grid: Grid | None, frames: range) -> tuple[Array, Array]:
         if self.positions is None:
@@ -41,9 +41,8 @@ class OwnScene:
         positions = repeating(self.positions, frames)
         if self.amplitudes is not None:
             return positions, repeating(self.amplitudes, frames)
-        return positions, np.exp(
-            2j * np.pi * draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random(positions.shape[1:2]))
-        )
+        cycles = draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random(positions.shape[1:2]))
+        return positions, np.exp(2j * np.pi * cycles)
 
 
 def repeating(values: Array, frames: range) -> Array:
@@ -54,32 +53,27 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
     """Positions (frames, n, 3) and complex amplitudes, (frames, n)."""
     outermost = grid.positions(np.array([0, grid.cells - 1])) if grid.points is None else grid.points
     low, high = outermost[:, :2].min(axis=0), outermost[:, :2].max(axis=0)
-    count = setup.scatterers
-    turns = np.zeros((len(frames), 1))
+    count, draw_scene = setup.scatterers, partial(draw, setup.seed, Stream.SCENE, frames)
+    cycles = np.zeros((len(frames), 1))
     if setup.scene == "cells":
-        drawn = draw(
-            setup.seed,
-            Stream.SCENE,
-            frames,
-            lambda rng: np.array([rng.choice(grid.cells, count, replace=False), rng.random(count)]),
-        )
+        drawn = draw_scene(lambda rng: np.array([rng.choice(grid.cells, count, replace=False), rng.random(count)]))
         cells = grid.positions(drawn[:, 0].astype(int).ravel())
         return cells.reshape(len(frames), count, 3), np.exp(2j * np.pi * drawn[:, 1])
     if setup.scene == "points":
-        drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: _few_points(rng, count, high - low))
+        drawn = draw_scene(lambda rng: _few_points(rng, count, high - low))
         places = np.dstack([low + (high - low) * drawn[..., :2], np.full((len(frames), count), grid.z)])
         return places, drawn[..., 2] * np.exp(2j * np.pi * drawn[..., 3])
     if setup.scene == "between":
-        drawn = draw(setup.seed, Stream.SCENE, frames, lambda rng: rng.random((count, 3)))
-        plane, turns = low + (high - low) * drawn[..., :2], drawn[..., 2]
+        drawn = draw_scene(lambda rng: rng.random((count, 3)))
+        plane, cycles = low + (high - low) * drawn[..., :2], drawn[..., 2]
     elif setup.scene in ("moving", "passing"):
         angle = 2 * np.pi * np.array([[frame % LAP_FRAMES] for frame in frames]) / LAP_FRAMES
         plane = (low + high) / 2 + 0.3 * (high - low) * np.stack([np.cos(angle), np.sin(2 * angle)], axis=-1)
     elif setup.scene == "point":
         plane = np.tile(np.array(setup.position, float), (len(frames), 1, 1))
     else:
-        plane, turns = np.zeros((len(frames), 0, 2)), turns[:, :0]
-    amplitudes = np.exp(2j * np.pi * turns)
+        plane, cycles = np.zeros((len(frames), 0, 2)), cycles[:, :0]
+    amplitudes = np.exp(2j * np.pi * cycles)
     if setup.scene == "passing":
         plane = np.concatenate([plane, np.tile((low + high) / 2 + (high - low) * POSTS, (len(frames), 1, 1))], axis=1)
         amplitudes = np.concatenate([amplitudes, np.full((len(frames), len(POSTS)), POST_AMPLITUDE)], axis=1)
@@ -88,7 +82,7 @@ def scatterers(setup: Setup, grid: Grid, frames: range) -> tuple[Array, Array]:
 
 
 def _few_points(rng: np.random.Generator, most: int, sides: Array) -> Array:
-    """Rows of x and y as shares of the image, size and turns. Those past a random count have no size."""
+    """Rows of x and y (as shares of the image), amplitude and phase. Rows past a random count have amplitude 0."""
     for _ in range(100):  # so many may not fit, and then some are closer
         rows = rng.uniform([0.05, 0.05, 0.5, 0], [0.95, 0.95, 1, 1], (most, 4))
         places = np.pad(rows[:, :2] * sides, ((0, 0), (0, 1)))
@@ -99,7 +93,7 @@ def _few_points(rng: np.random.Generator, most: int, sides: Array) -> Array:
 
 
 def require_clear(setup: Setup, height: float, antennas: Array) -> None:
-    """The path kernel is infinite on an antenna."""
+    """Refuse a point target on an antenna, where the path gain is infinite."""
     if setup.scene == "point" and distances(antennas, np.array([[*setup.position, height]])).min() < 1e-3:
         raise InputError(f"--position: expected a point at least 1 mm from every antenna, found {setup.position}")
 

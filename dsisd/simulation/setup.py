@@ -1,14 +1,15 @@
 """What to simulate. The defaults are the paper's scenario."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator
 
 from dsisd import limits
 from dsisd.constellation import BITS_PER_SYMBOL
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
+from dsisd.schema import Within, check_fields, one_of
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import CodedWaveform
 
@@ -37,9 +38,22 @@ FLAGS = {
     "frequency_hz": "frequency",
     "gain_db": "gain",
     "delay_s": "delay",
+    "interval_s": "interval",
+    "clock_ppm": "clock",
+    "distortion_db": "distortion",
+    "drift_deg": "drift",
+    "echo_db": "echo",
+    "extra_noise_db": "extra_noise",
+    "geometry": "no_geometry",
 }
-FLAGS |= {"interval_s": "interval", "clock_ppm": "clock", "distortion_db": "distortion", "drift_deg": "drift"}
-FLAGS |= {"geometry": "no_geometry"}
+
+Count = Annotated[int, Within(1)]
+Decibels = Annotated[float, Within(-200, 200)]
+Modulation = Annotated[str, one_of(BITS_PER_SYMBOL)]
+Stations = Annotated[int, Within(1, limits.STATIONS)]
+Antennas = Annotated[int, Within(1, limits.STATION_ANTENNAS)]
+Metres = Annotated[float, Within(-1e3, 1e3)]
+_OR_INFINITE = BeforeValidator(lambda value: 0 if isinstance(value, float) and value == math.inf else value)
 
 
 def flag_of(field: str) -> str:
@@ -57,75 +71,74 @@ def transmitter_for(output: object, ofdm: bool = False) -> type["Link"]:
     return kind.transmitter()
 
 
-def presets(scene: str, output: str, ofdm: bool = False) -> dict[str, Any]:
-    return transmitter_for(output, ofdm).presets(PRESETS.get(scene, {}))
-
-
 @dataclass(frozen=True)
 class Setup:
-    """`output="time"` turns `ofdm` on, which with geometry gives `echo_db` a value if it has none.
+    """The flags of `dsisd simulate`.
 
-    So `dataclasses.replace(setup, output="symbols")` gives the same frames as clean symbols: the data tones, with no
+    `output="time"` turns `ofdm` on, and with geometry that gives `echo_db` a default. So
+    `dataclasses.replace(setup, output="symbols")` gives the same frames as clean symbols: the data tones, with no
     burst to find, no carrier offset, no clock error and no drift.
     """
 
-    snr_db: float = 10.0  # inf for no noise
-    frames: int = 20
-    seed: int = 0
+    snr_db: Annotated[Decibels, _OR_INFINITE] = 10.0  # inf for no noise
+    frames: Count = 20
+    seed: Annotated[int, Within(0)] = 0
     output: str = "symbols"
 
-    modulation: str = "bpsk"
-    symbols: int = 100  # T, with the pilots
-    pilots: int | None = None  # by default one for each user antenna, or two under `ofdm`
-    subcarriers: int = 1
-    bandwidth_hz: float = 20e6
-    frequency_hz: float = 2.4e9
-    ofdm: bool = False  # the tones and pilots of the simulator's own OFDM burst
+    modulation: Modulation = "bpsk"
+    symbols: Count = 100  # T, with the pilots
+    pilots: Count | None = None  # by default one for each user antenna, or two under `ofdm`
+    subcarriers: Annotated[int, Within(1, limits.SUBCARRIERS)] = 1
+    bandwidth_hz: Annotated[float, Within(1, 1e12)] = 20e6
+    frequency_hz: Annotated[float, Within(1e6, 1e12)] = 2.4e9
+    ofdm: bool = False  # whether to use the tones and pilots of the simulator's OFDM burst
 
-    layout: str = "paper"
-    stations: int = 3
-    antennas: int | tuple[int, ...] = 8
-    user_antennas: int = 4
-    cells: int = 32  # along each side
+    layout: Annotated[str, one_of(LAYOUTS)] = "paper"
+    stations: Stations = 3
+    antennas: Antennas | tuple[Antennas, ...] = 8
+    user_antennas: Annotated[int, Within(1, limits.USER_ANTENNAS)] = 4
+    cells: Annotated[int, Within(2, math.isqrt(limits.CELLS))] = 32  # along each side
     geometry: bool = True  # whether the model gives positions and a grid
 
-    scene: str = "cells"
-    scatterers: int = 12  # of "cells" and "between"
-    position: tuple[float, float] = (0.2, -0.15)  # of "point"
-    echo_db: float | None = None  # adds a direct path, with the echo at this level against it
+    scene: Annotated[str, one_of(SCENES)] = "cells"
+    scatterers: Annotated[int, Within(1, limits.CELLS)] = 12  # in the scenes "cells" and "between"
+    position: tuple[Metres, Metres] = (0.2, -0.15)  # in the scene "point"
+    echo_db: Decibels | None = None  # adds a direct path, with the echo at this level against it
 
-    extra_noise_db: tuple[float, ...] = ()  # for the first stations
-    random_phase: bool = False  # this and the next two are drawn for each station and frame
-    gain_db: float = 0.0  # uniform within ±
-    delay_s: float = 0.0  # uniform within ±
-    calibration: bool = False  # receive chains differ, and the recordings say how
-    distortion_db: float | None = None  # the transmitters' error power against a symbol's
-    carrier_offset: float = 0.0  # time samples: each station's, within ± this many tone spacings
-    drift_deg: float = 0.0  # time samples: each user antenna's phase moves by up to this through a burst
-    clock_ppm: float = 0.0  # time samples: each station's sample clock, within ± this many parts in a million
+    extra_noise_db: tuple[Annotated[float, Within(-100, 100)], ...] = ()  # for the first stations
+    # These three are drawn for each station and frame. The gain and the delay are uniform within ± their value.
+    random_phase: bool = False
+    gain_db: Annotated[float, Within(0, 100)] = 0.0
+    delay_s: Annotated[float, Within(0, 1e-3)] = 0.0
+    calibration: bool = False  # whether receive chains differ, with their responses in the recordings
+    distortion_db: Annotated[float, Within(-200, 20)] | None = None  # the transmitters' error vector magnitude
+    # These three need time samples. Each is drawn within ± its value.
+    carrier_offset: Annotated[float, Within(0, 32)] = 0.0  # each station's, in tone spacings
+    drift_deg: Annotated[float, Within(0, 3600)] = 0.0  # of each user antenna's phase, through a burst
+    clock_ppm: Annotated[float, Within(0, 1000)] = 0.0  # each station's sample clock error
 
-    people: int = 2  # of "walkers" and "visitors"
-    walls: float = 0.4  # the share of its amplitude that a wave keeps at a wall, in those and "roaming"
-    interval_s: float = 0.024  # between their frames
+    people: Annotated[int, Within(0, 20)] = 2  # in the scenes "walkers" and "visitors"
+    walls: Annotated[float, Within(0, 1)] = 0.4  # the walls' reflection coefficient, in `WALLED_SCENES`
+    interval_s: Annotated[float, Within(1e-6, 1e3)] = 0.024  # between frames, in `WALLED_SCENES`
 
     @classmethod
     def of(cls, **given: Any) -> "Setup":
-        """With the scene's own defaults."""
-        return cls(**presets(given.get("scene", ""), given.get("output", cls.output), given.get("ofdm", False)) | given)
+        """A setup in which the fields that are not given take the defaults of its scene and its waveform."""
+        transmitter = transmitter_for(given.get("output", cls.output), given.get("ofdm", False))
+        return cls(**transmitter.presets(PRESETS.get(given.get("scene", ""), {})) | given)
 
     def __post_init__(self) -> None:
         for name in ("antennas", "position", "extra_noise_db"):
             if isinstance(getattr(self, name), list):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
+        check_fields(self, flag_of)
         if self.output == "time":
             object.__setattr__(self, "ofdm", True)
         has_bursts = self.ofdm or self.output not in OUTPUTS
         if has_bursts and self.geometry and self.echo_db is None and self.scene not in WALLED_SCENES:
             # A burst reaches each station with an arbitrary phase and delay, which only a background can pin down.
             object.__setattr__(self, "echo_db", BURST_ECHO_DB)
-        self._check_layout()
-        self._check_signal()
-        self._check_faults()
+        self._check_combinations()
         self.transmitter.check(self)
 
     @property
@@ -146,80 +159,21 @@ class Setup:
         changed = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if getattr(self, f.name) != f.default]
         return f"Simulated: the paper's scenario{', with ' * bool(changed)}{', '.join(changed)}."
 
-    def _check_layout(self) -> None:
-        _choice("--layout", self.layout, LAYOUTS)
-        _choice("--scene", self.scene, SCENES)
-        _count("--stations", self.stations, 1, limits.STATIONS)
-        if len(self.antenna_counts) != self.stations:
-            raise InputError(
-                f"--antennas: expected one count, or one for each of {self.stations} stations, "
-                f"found {len(self.antenna_counts)}"
-            )
-        for count in self.antenna_counts:
-            _count("--antennas", count, 1, limits.STATION_ANTENNAS)
-        _count("--user-antennas", self.user_antennas, 1, limits.USER_ANTENNAS)
-        _count("--cells", self.cells, 2, math.isqrt(limits.CELLS))
-        _count("--scatterers", self.scatterers, 1, self.cells**2 if self.scene == "cells" else limits.CELLS)
-        if not isinstance(self.position, tuple) or len(self.position) != 2:
-            raise InputError(f"--position: expected x and y in metres, found {self.position!r}")
-        for coordinate in self.position:
-            _number("--position", coordinate, -1e3, 1e3)
-        if self.echo_db is not None:
-            _number("--echo", self.echo_db, -200, 200)
-        _count("--people", self.people, 0, 20)
-        _number("--walls", self.walls, 0, 1)
-        _number("--interval", self.interval_s, 1e-6, 1e3)
+    def _check_combinations(self) -> None:
+        each, counts, levels = f"for each of {self.stations} stations", self.antenna_counts, self.extra_noise_db
+        require(len(counts) == self.stations, "--antennas", f"one count, or one {each}", len(counts))
+        require(len(levels) <= self.stations, "--extra-noise", f"at most one level {each}", levels)
+        expected = f"more than the {self.pilot_symbols} pilots, to leave a data symbol"
+        require(self.symbols > self.pilot_symbols, "--symbols", expected, self.symbols)
+        if self.scene == "cells":
+            cells = int(self.cells) ** 2
+            require(self.scatterers <= cells, "--scatterers", f"at most one for each of {cells} cells", self.scatterers)
         if self.scene in WALLED_SCENES and (self.echo_db is not None or not self.geometry):
             flag = "--echo" if self.geometry else "--no-geometry"
             raise InputError(f"{flag} does not apply with --scene {self.scene}, which is a whole room")
-
-    def _check_signal(self) -> None:
-        _choice("--modulation", self.modulation, BITS_PER_SYMBOL)
-        if not (isinstance(self.snr_db, Real) and self.snr_db == math.inf):
-            _number("--snr", self.snr_db, -200, 200, ", or inf")
-        _count("--frames", self.frames, 1)
-        _count("--seed", self.seed, 0)
-        if self.pilots is not None:
-            _count("--pilots", self.pilots, 1)
-        _count("--symbols", self.symbols, self.pilot_symbols + 1, why=" (the pilots and one data symbol)")
-        _count("--subcarriers", self.subcarriers, 1, limits.SUBCARRIERS)
-        _number("--frequency", self.frequency_hz, 1e6, 1e12)
-        wide = self.ofdm or self.subcarriers > 1
-        _number("--bandwidth", self.bandwidth_hz, 1, self.frequency_hz if wide else 1e12)
-        if self.output == "channels" and not self.geometry:
-            raise InputError("--no-geometry: channel estimates can only be imaged, which needs the geometry")
-
-    def _check_faults(self) -> None:
-        if not isinstance(self.extra_noise_db, tuple) or len(self.extra_noise_db) > self.stations:
-            raise InputError(
-                f"--extra-noise: expected at most one level for each of {self.stations} stations, "
-                f"found {self.extra_noise_db!r}"
-            )
-        for level in self.extra_noise_db:
-            _number("--extra-noise", level, -100, 100)
-        _number("--gain", self.gain_db, 0, 100)
-        _number("--delay", self.delay_s, 0, 1e-3)
-        _number("--carrier-offset", self.carrier_offset, 0, 32)
-        _number("--drift", self.drift_deg, 0, 3600)
-        _number("--clock", self.clock_ppm, 0, 1000)
-        if self.distortion_db is not None:
-            _number("--distortion", self.distortion_db, -200, 20)
-            if self.output == "channels":
-                raise InputError("--distortion: expected --output symbols or time, found channels")
-
-
-def _choice(flag: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{flag}: expected one of {', '.join(choices)}, found {value!r}")
-
-
-def _count(flag: str, value: object, least: int, most: int | None = None, why: str = "") -> None:
-    whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
-    if whole is None or whole < least or (most is not None and whole > most):
-        span = f"of at least {least}" if most is None else f"from {least} to {most}"
-        raise InputError(f"{flag}: expected a whole number {span}{why}, found {value!r}")
-
-
-def _number(flag: str, value: object, least: float, most: float, also: str = "") -> None:
-    if not isinstance(value, Real) or isinstance(value, bool) or not least <= float(value) <= most:
-        raise InputError(f"{flag}: expected a number from {least:g} to {most:g}{also}, found {value!r}")
+        if self.ofdm or self.subcarriers > 1:
+            expected = f"at most the carrier's {self.frequency_hz:g} Hz"
+            require(self.bandwidth_hz <= self.frequency_hz, "--bandwidth", expected, self.bandwidth_hz)
+        if self.output == "channels":
+            require(self.geometry, "--no-geometry", "--output symbols or time, which need no image", "channels")
+            require(self.distortion_db is None, "--distortion", "--output symbols or time", "channels")

@@ -1,4 +1,4 @@
-"""All that a simulation is made from: a setup, a model, and a scene or fading."""
+"""A stage is the full description of a simulation: a setup, a model, and a scene or fading."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.imaging.basis import antenna_counts, antenna_slices
 from dsisd.model import Model, Station
 from dsisd.simulation.fading import Fading
-from dsisd.simulation.scene import OwnScene
+from dsisd.simulation.scene import CustomScene
 from dsisd.simulation.setup import Setup
 from dsisd.waveforms.interface import Waveform
 
@@ -28,7 +28,7 @@ def setup_for(model: Model, counts: tuple[int, ...], symbols: int | None, **rest
 
 
 def walking(model: Model) -> dict[str, Any]:
-    """The fields of a setup for a scenario that follows people, or its user."""
+    """The fields of a setup for a scenario that tracks people or its user."""
     interval = model.frame_interval or Setup.interval_s
     return {"scene": "roaming" if model.user_moves else "walkers", "interval_s": interval}
 
@@ -39,18 +39,18 @@ class Stage:
 
     setup: Setup
     model: Model
-    scene: OwnScene = field(default_factory=OwnScene)
+    scene: CustomScene = field(default_factory=CustomScene)
     fading: Fading | None = None  # for a coded waveform: the channel of the users who do not stand in a scene
-    mcs: int | None = None  # for a coded waveform: every user's, in place of its own
+    mcs: int | None = None  # for a coded waveform: the MCS of every user, in place of the table's
 
     @staticmethod
     def of(setup: Setup, waveform: Waveform | None = None, fading: Fading | None = None) -> "Stage":
-        """In one of the simulator's own layouts."""
+        """The stage of a setup, in one of the simulator's built-in layouts."""
         return setup.transmitter.default_stage(setup, waveform, fading or Fading())
 
     @property
     def is_fading(self) -> bool:
-        """Whether there is no scene."""
+        """Whether frames cross random fading, and no scene."""
         return self.fading is not None and self.model.grid is None
 
     @property
@@ -65,28 +65,27 @@ class Stage:
         return replace(self, setup=replace(self.setup, **changes))
 
     def with_signal(self, modulation: str, pilots: int, symbols: int) -> "Stage":
-        """Only for an uncoded waveform."""
+        """The stage with another modulation and frame size. The waveform must be uncoded."""
         stage = replace(self.with_setup(modulation=modulation), model=replace(self.model, modulation=modulation))
         return cast("type[SymbolLink]", self.model.waveform.transmitter()).with_frame(stage, pilots, symbols)
 
     def with_first(self, stations: int, antennas: int | None) -> "Stage":
-        """Only the first stations, and the first antennas of each."""
+        """The stage with only the first stations, and the first antennas of each."""
         counts = self.setup.antenna_counts
-        if stations > len(counts):
-            raise InputError(f"stations: expected at most the scenario's {len(counts)}, found {stations}")
+        require(stations <= len(counts), "stations", f"at most the scenario's {len(counts)}", stations)
         if self.is_fading:  # Fading serves any number of antennas
             sizes = (antennas,) * stations if antennas else counts[:stations]
             return replace(self._with_counts(sizes), model=self.model.only(self.model.names[:stations]))
         if (antennas or 0) > (fewest := min(counts[:stations])):
             raise InputError(f"antennas: expected at most the {fewest} of the smallest station, found {antennas}")
-        kept = [np.arange(own.start, own.stop)[:antennas] for own in antenna_slices(list(counts))[:stations]]
+        kept = [np.arange(rows.start, rows.stop)[:antennas] for rows in antenna_slices(list(counts))[:stations]]
         placed = (
             each if each.antennas is None else replace(each, antennas=each.antennas[:antennas])
             for each in self.model.stations[:stations]
         )
         parts = {"channels": self.scene.channels, "backgrounds": self.scene.backgrounds}
-        rows = {key: part[..., np.concatenate(kept), :] for key, part in parts.items() if part is not None}
-        model, scene = replace(self.model, stations=tuple(placed)), replace(self.scene, **rows)
+        cut = {key: part[..., np.concatenate(kept), :] for key, part in parts.items() if part is not None}
+        model, scene = replace(self.model, stations=tuple(placed)), replace(self.scene, **cut)
         return replace(self._with_counts(tuple(map(len, kept))), model=model, scene=scene)
 
     def _with_counts(self, counts: tuple[int, ...]) -> "Stage":
@@ -96,13 +95,13 @@ class Stage:
 
 
 def fading_stage(model: Model, counts: tuple[int, ...], fading: Fading, **rest: Any) -> Stage:
-    """A coded waveform at a model's stations, whatever geometry that has. `rest` are fields of the setup."""
+    """A stage for a coded waveform in fading, which ignores the geometry. `rest` are fields of the setup."""
     bare = Model(tuple(map(Station, model.names)), frequencies=model.frequencies, waveform=model.waveform)
     return Stage(setup_for(bare, counts, None, **rest), bare, fading=fading)
 
 
 def fading_counts(model: Model, held: Mapping[str, int] | None = None) -> tuple[int, ...]:
-    """Each station's antennas: those that it `held`, or that the model places, or else the default."""
+    """Each station's antennas: the count in `held`, or else in the model, or else the default."""
     placed = {each.name: len(each.antennas) for each in model.stations if each.antennas is not None}
     return tuple({**placed, **(held or {})}.get(name, FADING_ANTENNAS) for name in model.names)
 
@@ -110,7 +109,7 @@ def fading_counts(model: Model, held: Mapping[str, int] | None = None) -> tuple[
 def moving_target(
     model: Model, snr_db: float = Setup.snr_db, seed: int = 0, symbols: int | None = None, **rest: Any
 ) -> "Link":
-    """Its `frames` are those of `--scene passing`, or of people or a user who walk. `symbols` counts the pilots."""
+    """A link that simulates `--scene passing`, or walkers if the model tracks. `symbols` counts the pilots."""
     if model.grid is None:
         raise InputError("expected a scenario with an [image] for the target to move in, found none; use --replay")
     chosen = (walking(model) if model.follows else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest

@@ -1,4 +1,4 @@
-"""A stage from what a user gives, in Python or in a study file."""
+"""Build a `Stage`, the full description of a simulation, from a user's arguments or study file."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from dsisd.imaging.basis import antenna_counts
 from dsisd.model import Model
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import dft_pilots
-from dsisd.simulation.scene import OwnScene
+from dsisd.simulation.scene import CustomScene
 from dsisd.simulation.setup import Setup
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage, setup_for, walking
 from dsisd.waveforms.interface import as_plain
@@ -37,8 +37,8 @@ class Faults(TypedDict, total=False):
     clock_ppm: float
 
 
-def sending(model: Model) -> Model:
-    """A scenario as it is simulated: with no need of cures, and with BPSK and DFT pilots if it had no signal."""
+def for_simulation(model: Model) -> Model:
+    """The model without its corrections for real radios, and with BPSK and DFT pilots if it had no signal."""
     stations = tuple(replace(each, conjugate=False, sample_rate=None) for each in model.stations)
     model = replace(model if model.is_coded else model.in_frames(), skip_tones=(), stations=stations)
     if (times := model.frame_times) is not None:  # any number of frames may be simulated
@@ -49,17 +49,13 @@ def sending(model: Model) -> Model:
 
 
 def read_channels(key: str, arrays: Any, axes: int = 4) -> dict[str, Array]:
-    named = {name: (f"{key}[{name!r}]", values) for name, values in validation.by_station(key, arrays).items()}
-    found = {
-        name: validation.finite(at, validation.numbers(at, values, np.complex64, axes, least=2))
-        for name, (at, values) in named.items()
-    }
-    if unclear := [name for name, (_, values) in named.items() if axes == 4 and np.ndim(values) == 3]:
-        raise InputError(
-            f"{key}[{unclear[0]!r}]: expected 4 axes, or 2, found 3, of which the first may be frames or tones"
-        )
-    if empty := [name for name, values in found.items() if not values.size]:
-        raise InputError(f"{key}[{empty[0]!r}]: expected no empty axis, found the shape {found[empty[0]].shape}")
+    """Each station's channels, with `axes` axes. They may be given with as few as (antennas, user antennas)."""
+    found = {}
+    for name, values in validation.by_station(key, arrays).items():
+        at = f"{key}[{name!r}]"
+        found[name] = validation.finite(at, validation.numbers(at, values, np.complex64, axes, least=2))
+        require(axes != 4 or np.ndim(values) != 3, at, "4 axes, or 2", "3, of which the first may be frames or tones")
+        require(found[name].size, at, "no empty axis", f"the shape {found[name].shape}")
     return found
 
 
@@ -83,21 +79,15 @@ def make_stage(
     """
     validation.require_among("keys", faults, Faults.__annotations__)
     chosen = {key: value for key, value in {**faults, **run}.items() if value is not None}
-    chosen = {
-        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in chosen.items()
-    }
-    for key in ("random_phase", "calibration"):
-        if not isinstance(chosen.get(key, False), bool):
-            raise InputError(f"{key}: expected true or false, found {validation.shown(chosen[key])}")
+    chosen |= {key: value.tolist() for key, value in chosen.items() if isinstance(value, np.ndarray | np.generic)}
     if model.is_coded and channels is not None:
         raise InputError(f"channels: expected none with [{model.waveform.name}], which crosses a scene or fading")
     if model.is_coded and model.grid is None and scatterers is None:
         unused = {"amplitudes": amplitudes, "backgrounds": backgrounds, "symbols": symbols} | chosen
         for key in sorted(unused.keys() - {"extra_noise_db", "clock_ppm", *run}):
             require(unused[key] is None, key, "scatterers or an image's cells with it", "neither")
-        return fading_stage(
-            model, fading_counts(model, counts), read_fading({} if fading is None else fading), **chosen
-        )
+        fading = Fading() if fading is None else read_fading(fading)
+        return fading_stage(model, fading_counts(model, counts), fading, **chosen)
     require(fading is None, "fading", "a coded waveform, with no image and no scatterers", "another scene")
     if channels is None:
         if backgrounds is not None:
@@ -105,13 +95,9 @@ def make_stage(
         scene, sizes = _scatterers(model, scatterers, amplitudes, z if model.grid is None else model.grid.z)
         antennas = tuple(antenna_counts(model))
     else:
-        for key, value in {
-            "scatterers": scatterers,
-            "amplitudes": amplitudes,
-            "echo_db": chosen.get("echo_db"),
-        }.items():
-            if value is not None:
-                raise InputError(f"expected {key} or channels, found both")
+        others = {"scatterers": scatterers, "amplitudes": amplitudes, "echo_db": chosen.get("echo_db")}
+        for key, value in others.items():
+            require(value is None, "", f"{key} or channels", "both")
         (scene, antennas), sizes = _channels(model, channels, backgrounds), {}
     chosen.setdefault("frames", scene.frames if scene.frames > 1 else Setup.frames)
     stage = Stage(setup_for(model, antennas, symbols, **sizes, **chosen), model, scene)
@@ -137,26 +123,24 @@ def _require_clear(key: str, points: Array, antennas: Array, what: str) -> None:
         raise InputError(f"{key}: expected positions away from the {what}, found {points[gaps.argmin()].tolist()}")
 
 
-def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tuple[OwnScene, dict[str, Any]]:
-    """With them, the fields of a setup that say how many there are."""
+def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tuple[CustomScene, dict[str, Any]]:
+    """The scene of these scatterers, and the fields of `Setup` that say how many there are."""
     if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
         raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
     if model.follows and scatterers is None and amplitudes is None:
-        return OwnScene(), walking(model)
+        return CustomScene(), walking(model)
     if model.user_moves:
         raise InputError(f"scatterers: expected none with {model.follows}, whose room is drawn from the seed")
     if scatterers is None or isinstance(scatterers, int | np.integer):
         if model.grid is None:
             raise InputError("scatterers: expected positions, since there are no image cells to draw them from")
-        if amplitudes is not None:
-            raise InputError("amplitudes: expected the scatterers' positions with them, found none")
-        count = min(Setup.scatterers, model.grid.cells) if scatterers is None else scatterers
-        if not 1 <= count <= model.grid.cells:
-            raise InputError(f"scatterers: expected positions, or a count from 1 to {model.grid.cells}, found {count}")
-        return OwnScene(), {"scatterers": count, "cells": math.isqrt(limits.CELLS)}
+        require(amplitudes is None, "amplitudes", "the scatterers' positions with them", "none")
+        cells = model.grid.cells
+        count = min(Setup.scatterers, cells) if scatterers is None else scatterers
+        require(1 <= count <= cells, "scatterers", f"positions, or a count from 1 to {cells}", count)
+        return CustomScene(), {"scatterers": count, "cells": math.isqrt(limits.CELLS)}
     positions = validation.positions("scatterers", scatterers, z, axes=3)
-    if not len(positions):
-        raise InputError("scatterers: expected one frame or more, found none")
+    require(len(positions), "scatterers", "one frame or more", "none")
     antennas = np.concatenate([_receivers(model), model.user])
     _require_clear("scatterers", validation.finite("scatterers", positions).reshape(-1, 3), antennas, "antennas")
     if amplitudes is not None:
@@ -165,18 +149,18 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tup
             raise InputError(f"amplitudes: expected one for each of {count} scatterers, found {amplitudes.shape}")
         amplitudes = np.broadcast_to(amplitudes, (len(amplitudes), count))
     sizes = {"scene": "between", "scatterers": positions.shape[1]} if positions.size else {"scene": "empty"}
-    return OwnScene(positions, amplitudes), sizes
+    return CustomScene(positions, amplitudes), sizes
 
 
-def _channels(model: Model, channels: Any, backgrounds: Any) -> tuple[OwnScene, tuple[int, ...]]:
-    """With them, each station's number of antennas."""
+def _channels(model: Model, channels: Any, backgrounds: Any) -> tuple[CustomScene, tuple[int, ...]]:
+    """The scene of these channels, and each station's number of antennas."""
     found = _of_every_station("channels", model, read_channels("channels", channels))
     tones = len(model.spec.tones) or model.subcarriers or found[0].shape[1]
     counts = tuple(
         part.shape[2] if each.antennas is None else len(each.antennas)
         for each, part in zip(model.stations, found, strict=True)
     )
-    scene = OwnScene(channels=_stacked("channels", model, found, (len(found[0]), tones), counts))
+    scene = CustomScene(channels=_stacked("channels", model, found, (len(found[0]), tones), counts))
     if backgrounds is not None:
         empty = _of_every_station("backgrounds", model, read_channels("backgrounds", backgrounds, 3))
         scene = replace(scene, backgrounds=_stacked("backgrounds", model, empty, (model.subcarriers or tones,), counts))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.frame import FrameLayout
 from dsisd.model import Model
 from dsisd.simulation.draws import Stream, complex_normal, draw
 from dsisd.simulation.layout import dft_pilots, geometry
 from dsisd.simulation.link import Link
 from dsisd.simulation.propagation import mean_power
-from dsisd.simulation.setup import Setup
+from dsisd.simulation.setup import Setup, flag_of
 from dsisd.simulation.stage import Stage
 from dsisd.waveforms.interface import Waveform
 
@@ -23,32 +23,23 @@ BLOCK_VALUES = 2**18  # Frames are made this many samples at a time, which keeps
 class SymbolLink(Link):
     @classmethod
     def check(cls, setup: Setup) -> None:
-        for flag, value in (
-            ("--carrier-offset", setup.carrier_offset),
-            ("--drift", setup.drift_deg),
-            ("--clock", setup.clock_ppm),
-        ):
-            if value:
-                raise InputError(f"{flag}: expected --output time, found {setup.output}")
+        for key in ("carrier_offset", "drift_deg", "clock_ppm"):
+            require(not getattr(setup, key), flag_of(key), "--output time", setup.output)
 
     @classmethod
     def default_stage(cls, setup: Setup, waveform: object, fading: object) -> Stage:
         steps = np.arange(setup.subcarriers) - (setup.subcarriers - 1) / 2
-        model = replace(
-            geometry(setup), frequencies=setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
-        )
+        frequencies = setup.frequency_hz + steps * setup.bandwidth_hz / setup.subcarriers
+        model = replace(geometry(setup), frequencies=frequencies)
         if setup.output != "channels":
-            model = replace(
-                model, modulation=setup.modulation, pilots=dft_pilots(setup.user_antennas, setup.pilot_symbols)
-            )
+            pilots = dft_pilots(setup.user_antennas, setup.pilot_symbols)
+            model = replace(model, modulation=setup.modulation, pilots=pilots)
         return Stage(setup, model)
 
     @classmethod
     def setup_fields(cls, model: Model, symbols: int | None) -> dict[str, Any]:
         if symbols is not None and model.spec.symbols is not None:
-            raise InputError(
-                "--symbols: expected a scenario with pilots and no [ofdm], since any other sets its own size"
-            )
+            raise InputError("--symbols: expected a scenario with pilots and no [ofdm], since any other fixes them")
         if model.pilots is None:
             return {"output": "channels"}
         symbols = Setup.symbols if symbols is None else symbols
@@ -60,19 +51,16 @@ class SymbolLink(Link):
 
     @classmethod
     def with_frame(cls, stage: Stage, pilots: int, symbols: int) -> Stage:
-        """The stage with so many pilots among so many symbols. Another number of pilots makes them a DFT's."""
+        """The stage with these numbers of pilots and symbols. If their number changes, the pilots become DFT pilots."""
         model = stage.model
         if pilots != model.tone_pilots.shape[-1]:
             model = replace(model, pilots=dft_pilots(model.user_antennas, pilots))
         return replace(stage, setup=replace(stage.setup, pilots=pilots, symbols=symbols), model=model)
 
     def tone_frequencies(self) -> Array:
-        given = self.stage.scene.channels
-        return (
-            np.zeros(given.shape[1])
-            if self.model.frequencies is None and given is not None
-            else super().tone_frequencies()
-        )
+        if self.model.frequencies is None and (given := self.stage.scene.channels) is not None:
+            return np.zeros(given.shape[1])
+        return super().tone_frequencies()
 
     @property
     def _sizes(self) -> tuple[int, int]:
@@ -135,8 +123,7 @@ class SymbolLink(Link):
         setup, power = self.setup, mean_power(clean)
         if setup.scene in ("empty", "points") and self.propagation.direct is None:
             # Nothing is received, so the level comes from what a unit scatterer would give.
-            level = mean_power(self.propagation.unit_echo()) * (
-                1 if setup.output == "channels" else setup.user_antennas
-            )
+            streams = 1 if setup.output == "channels" else setup.user_antennas
+            level = mean_power(self.propagation.unit_echo()) * streams
             power = np.where(power > 0, power, level)
         return power[:, None] * 10 ** ((self.extra_noise_db - setup.snr_db) / 10)

@@ -23,9 +23,9 @@ class CodedBatch:
     numbers: Array  # (rows,)
     diagnose: bool = False  # whether to run the slow checks too
     frames: Array | None = None  # (rows, ...), as the station holds them
-    stream: SampleStream | None = None  # or else its stream,
-    starts: Array | None = None  # with each burst's sample index in that,
-    known: Array | None = None  # and how the station knows of the burst, as `BurstRequest.known` has it
+    stream: SampleStream | None = None  # the station's stream, in place of frames
+    starts: Array | None = None  # each burst's sample index in that stream
+    known: Array | None = None  # how the station knows of each burst, as `BurstRequest.known` has it
     timeline: Timeline | None = None
 
 
@@ -48,7 +48,7 @@ class Decoder(ABC, Generic[Receiver]):
 
     @abstractmethod
     def receiver(self, batch: CodedBatch) -> Receiver:
-        """Only stations are asked for one."""
+        """The receiver for one batch. Only stations are asked for one."""
 
     @abstractmethod
     def decode(self, receiver: Receiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
@@ -58,9 +58,9 @@ class Decoder(ABC, Generic[Receiver]):
         """What the root broadcasts, so that each station can rebuild the symbols that were sent."""
         return Payloads(decoded.rows, decoded.arrays)
 
-    def gather(self, own: StationStatistics | None) -> Steps[list[StationStatistics]]:
+    def gather(self, local: StationStatistics | None) -> Steps[list[StationStatistics]]:
         """Pass Z and G up the tree. The root gets them in the stations' order, so sums are the same on any graph."""
-        entries, _ = yield from tree.gather(self.place, Statistics, [] if own is None else [own])
+        entries, _ = yield from tree.gather(self.place, Statistics, [] if local is None else [local])
         if not self.is_root:
             return []
         named, names = {entry.station: entry for entry in entries}, self.model.names
@@ -70,7 +70,7 @@ class Decoder(ABC, Generic[Receiver]):
 
 
 def count_rows(rows: Array, most: int) -> int:
-    """How many rows a peer has named, once they are known to be distinct rows of a batch of `most`, in order."""
+    """Check that the rows that a peer has named are ascending and below `most`, and return how many there are."""
     if rows.ndim != 1 or rows.dtype != np.int64 or (np.diff(rows, prepend=-1, append=most) <= 0).any():
         raise ProtocolError(f"rows: expected ascending numbers below {most}, found others")
     return len(rows)

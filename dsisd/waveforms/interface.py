@@ -37,7 +37,7 @@ class FrameSpec:
 
     streams: int  # one for each user antenna
     subcarriers: int | None  # in the result, or None where only the samples can tell
-    holds_samples: bool = True  # and not channel estimates
+    holds_samples: bool = True  # False for channel estimates
     time_samples: bool = False  # A held frame is then (antennas, time), and not (subcarriers, antennas, symbols).
     held_subcarriers: int | None = None  # in a held frame, where those are not the result's
     symbols: int | None = None  # in a demodulated frame with its pilots, or None where only the samples can tell
@@ -89,7 +89,7 @@ class Waveform(ABC):
 
     @property
     def stream(self) -> StreamSpec | None:
-        """None where stations hold frames."""
+        """What the waveform needs of a continuous stream, or None where stations hold frames."""
         return None
 
     @property

@@ -46,19 +46,17 @@ class Packet:
 def listed_packets(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterator[Packet]:
     keys = PACKETS, "packet_senders", "packet_lengths", "packet_rates_mbit_s", "packet_mcs", "packet_frames"
     at, data = 0, arrays[PACKET_BYTES]
-    for row, heard, snrs in zip(
-        zip(*(arrays[key] for key in keys), strict=True), *map(arrays.__getitem__, BY_STATION), strict=True
-    ):
+    rows = zip(*(arrays[key] for key in keys), strict=True)
+    for row, heard, snrs in zip(rows, *(arrays[key] for key in BY_STATION), strict=True):
         time_s, sender, length, rate, mcs, frame = (value.item() for value in row)
         snr_db = {str(name): round(float(snr), 1) for name, snr, used in zip(names, snrs, heard, strict=True) if used}
         body, at = data[at : at + length].tobytes(), at + length
-        yield Packet(
-            time_s, sender, body, round(rate, 1), None if mcs < 0 else mcs, snr_db, None if frame < 0 else frame
-        )
+        mcs, frame = (None if number < 0 else number for number in (mcs, frame))
+        yield Packet(time_s, sender, body, round(rate, 1), mcs, snr_db, frame)
 
 
 def packet_rows(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterator[tuple[object, ...]]:
-    """Under COLUMNS."""
+    """A row of `COLUMNS` for each packet."""
     for each in listed_packets(arrays, names):
         radio = each.rate_mbit_s, each.mcs, max(each.snr_db.values())
         yield round(each.time_s, 7), each.sender, len(each.data), *radio, "; ".join(each.heard_by), each.frame

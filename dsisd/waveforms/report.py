@@ -26,7 +26,7 @@ class Totals(Protocol):
 
 
 class Report:
-    """This one serves a waveform with no report of its own. It stores the decoder's arrays, which have frames first."""
+    """The default report, which only stores the decoder's arrays. Those have frames first."""
 
     axes: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of each array that it adds
     truth_key: ClassVar[str] = ""  # the array of truth.npz that `score` is given

@@ -34,7 +34,7 @@ def _options(
 
 
 def _overview() -> typer.Typer:
-    """The commands with no flags, which is all that `dsisd --help` shows. Reading those takes a fifth of its time."""
+    """The commands without their flags, for `dsisd --help`, which would spend a fifth of its time reading them."""
     bare = typer.Typer(add_completion=False, rich_markup_mode=None, callback=_options)
     for commands in GROUPS:
         bare.registered_groups += commands.app.registered_groups

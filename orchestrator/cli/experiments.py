@@ -10,9 +10,8 @@ import typer
 from typer import Argument, Option
 
 from dsisd import __version__
-from dsisd.errors import InputError
-from orchestrator.cli.flags import Force, ScenarioPath
-from orchestrator.cli.guard import command_guard
+from dsisd.errors import require
+from orchestrator.cli.flags import Force, ScenarioPath, command_guard
 
 app = typer.Typer()
 
@@ -28,29 +27,24 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
+    from dsisd.schema import Within, checked
     from orchestrator.experiments.sweep.run import Sweep
     from orchestrator.experiments.sweep.study import load_study
     from orchestrator.experiments.workers import MOST_WORKERS, available_cores, dask_workers, local_workers
     from orchestrator.scenario.inputs import input_files
 
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers counts local processes: expected it or --scheduler, found both")
-    if workers is not None and not 1 <= workers <= MOST_WORKERS:
-        raise InputError(f"--workers: expected a whole number from 1 to {MOST_WORKERS}, found {workers}")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler: expected an address such as tcp://host:8786, found empty text")
+    require(workers is None or scheduler is None, "--workers", "this or --scheduler", "both")
+    checked("--workers", workers, Annotated[int, Within(1, MOST_WORKERS)] | None)
+    require(scheduler is None or scheduler.strip(), "--scheduler", "an address such as tcp://host:8786", "empty text")
     job = Sweep(load_study(study), out, command_guard(force, input_files(study)))
     points = len(job.study.points)
     for note in job.study.notes:
         typer.echo(f"note: {note}", err=True)
     if job.store.frames:
-        typer.echo(
-            f"Resuming with {job.store.frames:,} frames, and {job.finished_points} of {points} points.", err=True
-        )
-    if others := [version for version in job.store.versions if version != __version__]:
-        typer.echo(
-            f"warning: dsisd {', '.join(others)} counted the stored frames, and this is {__version__}.", err=True
-        )
+        done = f"{job.finished_points} of {points} points"
+        typer.echo(f"Resuming with {job.store.frames:,} frames, and {done}.", err=True)
+    if others := ", ".join(version for version in job.store.versions if version != __version__):
+        typer.echo(f"warning: dsisd {others} counted the stored frames, and this is {__version__}.", err=True)
 
     with _progress("Stopped. The same command goes on from here.") as show:
 
@@ -86,7 +80,7 @@ def reproduce(
 def bound(
     scenario: ScenarioPath,
     out: Annotated[Path, Option(metavar="DIR", help="For bound.npz and bound.png.")] = Path("dsisd-bound"),
-    snr: Annotated[float, Option(metavar="DB", help="Of a target in the middle, in each channel estimate.")] = 15.0,
+    snr: Annotated[float, Option(metavar="DB", help="The SNR of a target in the middle of the image.")] = 15.0,
     incoherent: Annotated[bool, Option("--incoherent", help="Stations share no phase.")] = False,
     force: Force = False,
 ) -> None:
@@ -110,7 +104,7 @@ def bound(
 
 @contextmanager
 def _progress(interrupted: str) -> Iterator[Callable[[float, str], None]]:
-    """A function that shows the share done and a description. Ctrl-C ends the command with `interrupted`."""
+    """Yield a function that shows the share done and a description. Ctrl-C ends the command with `interrupted`."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 

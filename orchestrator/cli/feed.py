@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from orchestrator.cli.flags import ScenarioPath, TlsFolder
 
 if TYPE_CHECKING:
@@ -24,11 +24,11 @@ def feed(
     rate: Annotated[float, Option(metavar="FPS", help="Frames, or Wi-Fi packets, a second.")] = 20.0,
     frames: Annotated[int | None, Option(metavar="N", help="Stop after this many.  [default: no end]")] = None,
     first: Annotated[
-        int | None, Option(metavar="NUMBER", help="Of the first frame.  [default: the stations' next]")
+        int | None, Option(metavar="NUMBER", help="The first frame's number.  [default: the stations' next]")
     ] = None,
-    snr: Annotated[float | None, Option(help="Simulated: in dB, or inf.  [default: 10; 30 for Wi-Fi]")] = None,
-    seed: Annotated[int | None, Option(help="Simulated: with its number, fixes a frame.  [default: 0]")] = None,
-    symbols: Annotated[int | None, Option(help="Simulated: in a frame, with the pilots.  [default: 100]")] = None,
+    snr: Annotated[float | None, Option(help="The SNR in dB, or inf.  [default: 10; 30 for Wi-Fi]")] = None,
+    seed: Annotated[int | None, Option(help="Fixes the simulated frames.  [default: 0]")] = None,
+    symbols: Annotated[int | None, Option(help="Symbols in a frame, with the pilots.  [default: 100]")] = None,
     replay: Annotated[Path | None, Option(metavar="SCENARIO", help="Send this scenario's files instead.")] = None,
     loop: Annotated[bool, Option("--loop", help="Replay the files over and over.")] = False,
     tls: TlsFolder = None,
@@ -45,12 +45,9 @@ def feed(
     from orchestrator.running.deployment import client_tls
     from orchestrator.scenario import load_scenario
 
-    if not 0 < rate < math.inf:
-        raise InputError(f"--rate: expected a positive number of frames a second, found {rate:g}")
-    if frames is not None and frames < 1:
-        raise InputError(f"--frames: expected at least 1, found {frames}")
-    if first is not None and not 0 <= first <= HIGHEST_NUMBER:
-        raise InputError(f"--first: expected a number from 0 to 2^62 − 1, found {first}")
+    require(0 < rate < math.inf, "--rate", "a positive number of frames a second", f"{rate:g}")
+    require(frames is None or frames >= 1, "--frames", "at least 1", frames)
+    require(first is None or 0 <= first <= HIGHEST_NUMBER, "--first", "a number from 0 to 2^62 − 1", first)
     if loop and replay is None:
         raise InputError("--loop applies only with --replay")
     for flag, value in (("--snr", snr), ("--seed", seed), ("--symbols", symbols)):

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsisd.errors import InputError
-from orchestrator.cli.flags import Force
-from orchestrator.cli.guard import command_guard
+from dsisd.errors import InputError, require
+from orchestrator.cli.flags import Force, command_guard, split_numbers
 
 if TYPE_CHECKING:
     from dsisd.files.capture import Capture
@@ -32,11 +31,11 @@ def fresnel(
     ghz: Annotated[
         str | None, typer.Option(metavar="F,F,…", help="Frequencies to use. By default, the file's from 2 to 4 GHz.")
     ] = None,
-    rotation: Annotated[int, typer.Option(metavar="DEG", help="Turn all antennas round the targets, in 10s.")] = 0,
-    snr: Annotated[float, typer.Option(metavar="DB", help="Of the simulated noise.")] = 20.0,
+    rotation: Annotated[int, typer.Option(metavar="DEG", help="Rotate the antennas, in steps of 10.")] = 0,
+    snr: Annotated[float, typer.Option(metavar="DB", help="The SNR to simulate.")] = 20.0,
     frames: Annotated[int, typer.Option(metavar="N", help="Each has new symbols and noise.")] = 10,
     modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 16qam or 64qam.")] = "qpsk",
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the symbols and the noise.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the symbols and the noise.")] = 0,
     total_field: Annotated[
         bool, typer.Option("--total-field", help="Keep the direct path, with backgrounds and random station phases.")
     ] = False,
@@ -46,13 +45,9 @@ def fresnel(
     from orchestrator.scenario import write_scenario
     from orchestrator.tools.fresnel import import_fresnel
 
-    try:
-        frequencies = None if ghz is None else [float(each) for each in ghz.split(",")]
-    except ValueError:
-        raise InputError(f"--ghz: expected numbers with commas between, such as 2,3,4, found {ghz!r}") from None
     model, recordings, truth = import_fresnel(
         file,
-        ghz=frequencies,
+        ghz=None if ghz is None else list(split_numbers("--ghz", ghz)),
         rotation_deg=rotation,
         snr_db=snr,
         frames=frames,
@@ -70,7 +65,7 @@ def fresnel(
 @app.command()
 def export(
     result: Annotated[Path, typer.Argument(metavar="RESULT_DIR", help="The folder that `dsisd run` wrote.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Its ending, .mat or .h5, picks the format.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The ending, .mat or .h5, picks the format.")],
     force: Force = False,
 ) -> None:
     """Write a result's arrays and summary as a MATLAB or HDF5 file."""
@@ -88,10 +83,9 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
 
     names = scenario.model.names
     role = "samples" if scenario.model.spec.holds_samples else "channels"
-    if station is not None and station not in names:
-        raise InputError(f"--station: expected one of {', '.join(names)}, found {station!r}")
-    if given and station is None:
-        raise InputError(f"--{next(iter(given))}: expected --station NAME with it, found none")
+    require(station is None or station in names, "--station", f"one of {', '.join(names)}", repr(station))
+    for key in given:
+        require(station is not None, f"--{key}", "--station NAME with it", "none")
     if wrong := given.keys() - {role, "calibration"}:
         raise InputError(f"--{wrong.pop()}: expected --{role}, which is what the stations of {scenario.path} hold")
     captures = {name: replace(each, background=None) for name, each in scenario.captures.items()}
@@ -135,9 +129,9 @@ def calibrate(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="Its files are the frames to calibrate from.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="For each NAME-empty.npy, or NAME-chains.npy.")],
     station: Annotated[str | None, typer.Option(metavar="NAME", help="Only this station.")] = None,
-    samples: Annotated[str | None, typer.Option(metavar="FILE", help="Its samples of the empty scene.")] = None,
-    channels: Annotated[str | None, typer.Option(metavar="FILE", help="Or its channel estimates of it.")] = None,
-    calibration: Annotated[str | None, typer.Option(metavar="FILE", help="Its receive chains' response.")] = None,
+    samples: Annotated[str | None, typer.Option(metavar="FILE", help="Samples of the empty scene.")] = None,
+    channels: Annotated[str | None, typer.Option(metavar="FILE", help="Channel estimates, in their place.")] = None,
+    calibration: Annotated[str | None, typer.Option(metavar="FILE", help="The receive chains' response.")] = None,
     positions: Annotated[
         str | None, typer.Option(metavar="FILE", help="The user's surveyed place in each frame: fit the chains.")
     ] = None,
@@ -175,7 +169,7 @@ def calibrate(
         raise InputError("--calibration does not apply with --positions, which makes that file")
     captures = {name: replace(capture, **{role: None}) for name, capture in captures.items()}
     paths = {name: out.resolve() / (stems[name] + ENDINGS[role]) for name in captures}
-    earlier = {file.path for each in loaded.captures.values() if (file := getattr(each, role))}  # and so not read
+    earlier = {file.path for each in loaded.captures.values() if (file := getattr(each, role))}  # to be replaced
     read = {file.path for capture in captures.values() for file in capture.files().values()}
     read |= set() if positions is None else {ArrayFile.parse(positions).path}
     guard = command_guard(force, set(input_files(loaded.path)) - earlier | read)

@@ -23,12 +23,12 @@ app = typer.Typer()
 
 Listen = Annotated[str, Option(metavar="HOST:PORT", help="Beyond loopback, it needs --tls or --insecure.")]
 Insecure = Annotated[bool, Option("--insecure", help="Listen beyond loopback with no TLS.")]
-LogLevel = Annotated[str, Option(help="Of the JSON logs on stderr: DEBUG, INFO, WARNING or ERROR.")]
+LogLevel = Annotated[str, Option(help="For the JSON logs on stderr: DEBUG, INFO, WARNING or ERROR.")]
 
 
 @app.command()
 def station(
-    name: Annotated[str, Option(help="As in the scenario.")],
+    name: Annotated[str, Option(help="The station's name in the scenario.")],
     samples: Annotated[str | None, Option(metavar="FILE", help="With no file, the station takes live frames.")] = None,
     channels: Annotated[str | None, Option(metavar="FILE", help="Channel estimates, in place of samples.")] = None,
     stream: Annotated[

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from dsisd.errors import InputError
+from dsisd.errors import require
 from dsisd.memory import importing
 from orchestrator.cli.flags import (
     UNTRUSTED,
@@ -20,8 +20,9 @@ from orchestrator.cli.flags import (
     Strict,
     TlsFolder,
     TopologyName,
+    command_guard,
+    flags_for,
 )
-from orchestrator.cli.guard import command_guard
 from orchestrator.cli.signals import INTERRUPTED, interruptible
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the
 
 @app.command()
 def run(
+    context: typer.Context,
     scenario: ScenarioPath,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")],
     method: Annotated[
@@ -59,11 +61,11 @@ def run(
         str | None, Option(help="Not for dsisd: ml, lmmse, zf, or a plugin's.  [default: ml; zf for central]")
     ] = None,
     keep_channels: Annotated[bool, Option("--keep-channels", help="Store each station's channel estimates.")] = False,
-    soft_bits: Annotated[bool, Option("--soft-bits", help="NR: store each user's soft coded bits.")] = False,
+    soft_bits: Annotated[bool, Option("--soft-bits", help="NR: store the LLRs of each user's bits.")] = False,
     bits: Annotated[int | None, Option(metavar="N", help="weighted: quantise what is sent to N bits.")] = None,
     average: Annotated[int, Option(metavar="N", help="Image N aligned frames together.")] = 1,
     skip_bad_frames: SkipBadFrames = False,
-    noise_power: Annotated[float | None, Option(help="Of one sample.  [default: estimated]")] = None,
+    noise_power: Annotated[float | None, Option(help="The noise power in one sample.  [default: estimated]")] = None,
     ridge: Annotated[float | None, Option(help="The weight μ of ‖f‖².  [default: estimated]")] = None,
     scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
@@ -86,7 +88,8 @@ def run(
     ] = False,
     min_stations: Annotated[int, Option(metavar="N", help="Stop if fewer stations than this can work.")] = 1,
     fusion_wait: Annotated[
-        float | None, Option(metavar="SECONDS", help="For a lost fusion node.  [default: 5, or 60 if live]")
+        float | None,
+        Option(metavar="SECONDS", help="Wait so long for a lost fusion node.  [default: 5, or 60 if live]"),
     ] = None,
     lost_after: Annotated[
         float | None,
@@ -97,7 +100,7 @@ def run(
     ] = False,
     max_wait: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="Live: for a frame to reach every station.  [default: 1; 0.25 for streams]"),
+        Option(metavar="SECONDS", help="Live: wait so long for a late station.  [default: 1; 0.25 for streams]"),
     ] = None,
     keep: Annotated[
         int | None, Option(metavar="FRAMES", help="Live: keep only the newest frames, or packets, on disk.")
@@ -125,44 +128,11 @@ def run(
     if sender:
         require_flag(waveform := loaded.model.waveform, "--sender")
         loaded = replace(loaded, model=loaded.model.sending(waveform.with_keys(only_senders=sender)))
-    settings = Settings(
-        method=method,
-        rounds=rounds,
-        tolerance=tolerance,
-        projection=projection,
-        prior=prior,
-        bits=bits,
-        average=average,
-        noise_power=noise_power,
-        scale=scale,
-        ridge=ridge,
-        rho_f=rho_f,
-        rho_x=rho_x,
-        detector=detector,
-        keep_channels=keep_channels,
-        soft_bits=soft_bits,
-    )
+    settings = Settings(**flags_for(Settings, context))
     job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
-    options = RunOptions(
-        in_process=in_process,
-        live=live,
-        resume=resume,
-        replace=replace_live,
-        keep=keep,
-        max_wait=max_wait,
-        fusion_wait=fusion_wait,
-        lost_after=lost_after,
-        tls=tls,
-        serve=serve,
-        metrics=metrics,
-        expose_http=expose_http,
-        log_level=log_level,
-        force=force,
-        animate=animate,
-        inputs=(Path(topology),),
-        pcap=_take_stdout() if pcap == "-" else None if pcap is None else Path(pcap),
-        publish=publish,
-    )
+    pipe = _take_stdout() if pcap == "-" else None if pcap is None else Path(pcap)
+    converted: dict[str, Any] = {"replace": replace_live, "tls": tls, "inputs": (Path(topology),), "pcap": pipe}
+    options = RunOptions(**flags_for(RunOptions, context) | converted)
     if method is None and loaded.model.is_coded:
         table = f"[{loaded.model.waveform.name}]"
         print(f"The scenario has {table}, so this run uses --method {job.method.name}.", flush=True)
@@ -193,8 +163,7 @@ def demo(
     from orchestrator.running.run import RunOptions
     from orchestrator.scenario import load_scenario, write_scenario
 
-    if which not in DEMOS:
-        raise InputError(f"expected the demo {' or '.join(DEMOS)}, found {which!r}")
+    require(which in DEMOS, "", f"the demo {' or '.join(DEMOS)}", repr(which))
     folder, subject, changes = DEMOS[which]
     out, setup, is_room = out or Path(folder), Setup.of(**changes), which == "room"
     check_result_files(out, guard := command_guard(force), [TRACKS, ANIMATION, *PACKET_FILES] * is_room)
@@ -208,9 +177,8 @@ def demo(
 
 
 def _take_stdout() -> int:
-    """Its descriptor. Whatever is printed from now on goes to stderr."""
-    if os.isatty(1):
-        raise InputError("--pcap -: expected stdout to be a pipe or a file, found a terminal")
+    """Return a descriptor for stdout, and send whatever is printed from now on to stderr."""
+    require(not os.isatty(1), "--pcap -", "stdout to be a pipe or a file", "a terminal")
     descriptor = os.dup(1)
     os.dup2(2, 1)
     return descriptor

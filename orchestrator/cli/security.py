@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli.flags import Force
-from orchestrator.cli.guard import command_guard
+from orchestrator.cli.flags import Force, command_guard
 
 app = typer.Typer()
 

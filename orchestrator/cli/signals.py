@@ -20,8 +20,8 @@ REPEAT_SECONDS = 0.1  # a terminal that closes, `timeout` and systemd each send 
 
 @dataclass(frozen=True)
 class Stop:
-    asked: threading.Event = field(default_factory=threading.Event)  # by the first signal to a live run
-    saving: threading.Event = field(default_factory=threading.Event)  # it has obeyed the second, and writes its result
+    asked: threading.Event = field(default_factory=threading.Event)  # set by the first signal to a live run
+    saving: threading.Event = field(default_factory=threading.Event)  # set once the run is writing its result
 
 
 class _Count:

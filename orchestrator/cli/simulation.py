@@ -1,39 +1,28 @@
 """`dsisd simulate`."""
 
 import shlex
-from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from dsisd.errors import InputError
-from orchestrator.cli.flags import Force
-from orchestrator.cli.guard import command_guard
+from dsisd.errors import InputError, require
+from orchestrator.cli.flags import Force, command_guard, split_numbers
 
 app = typer.Typer()
-Number = TypeVar("Number", int, float)
 
 FIRST_PORT = 7001
 SCENES_HELP = (
     "cells, between, point, moving, passing or empty. Or, each with its own defaults: points, walkers, visitors"
     " or roaming."
 )
-_OF_SLOTS = {"nr", "delay_spread", "speed"}
-_OF_SCENES = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
-_SETTLED_BY_SLOTS = {
-    "modulation",
-    "user_antennas",
-    "symbols",
-    "pilots",
-    "subcarriers",
-    "bandwidth",
-    "frequency",
-    "ofdm",
-}
-_SETTLED_BY_SLOTS |= {"no_geometry", "distortion", "carrier_offset", "drift", "clock", "interval"}
+_NR_FLAGS = {"nr", "delay_spread", "speed"}
+_SCENE_FLAGS = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
+_SIGNAL_FLAGS = {"modulation", "user_antennas", "symbols", "pilots", "subcarriers", "bandwidth", "frequency", "ofdm"}
+_NOT_FOR_NR = _SIGNAL_FLAGS | {"no_geometry", "distortion", "carrier_offset", "drift", "clock", "interval"}
 
 
 @app.command()
@@ -51,23 +40,23 @@ def simulate(
     ] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam, 64qam or 256qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
-    antennas: Annotated[str, Option(metavar="N[,N...]", help="At every station, or at each.")] = "8",
-    user_antennas: Annotated[int, Option(help="At the user.")] = 4,
-    symbols: Annotated[int, Option(help="In a frame, with the pilots.")] = 100,
+    antennas: Annotated[str, Option(metavar="N[,N...]", help="One count, or one for each station.")] = "8",
+    user_antennas: Annotated[int, Option(help="How many antennas the user has.")] = 4,
+    symbols: Annotated[int, Option(help="Symbols in a frame, with the pilots.")] = 100,
     pilots: Annotated[int | None, Option(help="Pilot symbols.  [default: one for each user antenna]")] = None,
     subcarriers: Annotated[int, Option(help="Spread evenly over the bandwidth.")] = 1,
-    bandwidth: Annotated[float, Option(help="In hertz.")] = 20e6,
+    bandwidth: Annotated[float, Option(help="The bandwidth, in hertz.")] = 20e6,
     frequency: Annotated[float, Option(help="The carrier, in hertz.")] = 2.4e9,
     ofdm: Annotated[bool, Option("--ofdm", help="The frames of --output time, as clean tones.")] = False,
-    cells: Annotated[int, Option(help="Along each side of the image.")] = 32,
+    cells: Annotated[int, Option(help="Cells along each side of the image.")] = 32,
     scatterers: Annotated[int | None, Option(help="In scenes cells and between.  [default: 12]")] = None,
     position: Annotated[
-        str | None, Option(metavar="X,Y", help="Of scene point, in metres.  [default: 0.2,-0.15]")
+        str | None, Option(metavar="X,Y", help="The target of scene point, in metres.  [default: 0.2,-0.15]")
     ] = None,
     no_geometry: Annotated[bool, Option("--no-geometry", help="Write no positions and no image.")] = False,
     echo: Annotated[float | None, Option(help="Add a direct path, with the echo at this many dB against it.")] = None,
     extra_noise: Annotated[str | None, Option(metavar="DB[,DB...]", help="More noise at the first stations.")] = None,
-    random_phase: Annotated[bool, Option("--random-phase", help="For each station and frame.")] = False,
+    random_phase: Annotated[bool, Option("--random-phase", help="Give each station and frame a phase.")] = False,
     gain: Annotated[float, Option(help="Each station's gain in each frame, within ± this many dB.")] = 0.0,
     delay: Annotated[float, Option(help="Each station's delay in each frame, within ± this many seconds.")] = 0.0,
     calibration: Annotated[bool, Option("--calibration", help="Unequal receive chains, and their files.")] = False,
@@ -75,7 +64,7 @@ def simulate(
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
     clock: Annotated[float, Option(help="Time samples: each station's sample clock, within ± this many ppm.")] = 0.0,
-    people: Annotated[int, Option(help="In scenes walkers and visitors.")] = 2,
+    people: Annotated[int, Option(help="How many, in scenes walkers and visitors.")] = 2,
     walls: Annotated[float, Option(help="The share of its amplitude that a wave keeps at a wall.")] = 0.4,
     interval: Annotated[float, Option(help="Seconds between frames, where someone walks.")] = 0.024,
     nr: Annotated[Path | None, Option(metavar="FILE", help="NR: a TOML file whose [nr] table is sent.")] = None,
@@ -87,73 +76,42 @@ def simulate(
     """Write a simulated scenario folder, with its truth. The defaults are the paper's scenario."""
     from rich.console import Console
 
-    from dsisd import simulation
     from dsisd.simulation.fading import Fading
-    from dsisd.simulation.setup import FLAGS, PRESETS, WALLED_SCENES, presets
-    from dsisd.simulation.stage import FADING_ANTENNAS
+    from dsisd.simulation.setup import FLAGS, WALLED_SCENES, Setup
+    from dsisd.simulation.stage import FADING_ANTENNAS, Stage
     from orchestrator.scenario.reader import load_waveform
     from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
 
     target = out or folder
     if target is None or (out and folder):
         raise InputError(f"--out: expected one folder to write, found {'none' if target is None else 'two'}")
-    if scatterers is not None and scene not in ("cells", "between", "points"):
-        raise InputError(f"--scatterers: expected --scene cells or between, or points, found {scene}")
-    # By name, since each release of Typer keeps this enumeration in another place.
+    # The source is compared by name, since releases of Typer keep its enumeration in different modules.
     typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
     scene = "walkers" if output == "wifi" and "scene" not in typed else scene
-    _check_slot_flags(output, typed)
-    for flag, scenes in (("people", WALLED_SCENES[:2]), ("walls", WALLED_SCENES), ("interval", WALLED_SCENES)):
-        if flag in typed and scene not in scenes:
-            raise InputError(f"--{flag}: expected --scene {' or '.join(scenes)}, found {scene}")
-    if position is not None and scene != "point":
-        raise InputError(f"--position: expected --scene point, found {scene}")
-    place = simulation.Setup.position if position is None else _numbers("--position", position, float)
-    if len(place) != 2:
-        raise InputError(f"--position: expected X,Y, found {position!r}")
-    counts = _numbers("--antennas", antennas, int)
-    fields = dict(  # noqa: C408
-        snr_db=snr,
-        frames=frames,
-        seed=seed,
-        output=output,
-        modulation=modulation,
-        symbols=symbols,
-        pilots=pilots,
-        subcarriers=subcarriers,
-        bandwidth_hz=bandwidth,
-        frequency_hz=frequency,
-        ofdm=ofdm,
-        layout=layout,
-        stations=stations,
-        antennas=counts[0] if len(counts) == 1 else counts,
-        user_antennas=user_antennas,
-        cells=cells,
-        geometry=not no_geometry,
-        scene=scene,
-        scatterers=simulation.Setup.scatterers if scatterers is None else scatterers,
-        position=(place[0], place[1]),
-        echo_db=echo,
-        extra_noise_db=() if extra_noise is None else _numbers("--extra-noise", extra_noise, float),
-        random_phase=random_phase,
-        gain_db=gain,
-        delay_s=delay,
-        calibration=calibration,
-        distortion_db=distortion,
-        carrier_offset=carrier_offset,
-        drift_deg=drift,
-        clock_ppm=clock,
-        people=people,
-        walls=walls,
-        interval_s=interval,
-    )
+    _check_nr_flags(output, typed)
+    scenes_of = {"scatterers": ("cells", "between", "points"), "position": ("point",), "people": WALLED_SCENES[:2]}
+    for flag, scenes in (scenes_of | {"walls": WALLED_SCENES, "interval": WALLED_SCENES}).items():
+        require(flag not in typed or scene in scenes, f"--{flag}", f"--scene {' or '.join(scenes)}", scene)
+
+    # Only typed flags are passed on, so that the others take the defaults of the scene and the waveform.
+    flags = {field.name: FLAGS.get(field.name, field.name) for field in fields(Setup)}
+    given = {name: context.params[flag] for name, flag in flags.items() if flag in typed} | {"scene": scene}
+    if "antennas" in typed:
+        counts = split_numbers("--antennas", antennas, int)
+        given["antennas"] = counts[0] if len(counts) == 1 else counts
+    if position is not None:
+        given["position"] = split_numbers("--position", position)
+        require(len(given["position"]) == 2, "--position", "X,Y", repr(position))
+    if extra_noise is not None:
+        given["extra_noise_db"] = split_numbers("--extra-noise", extra_noise)
+    if no_geometry:
+        given["geometry"] = False
     if output == "nr" and "scene" not in typed:
-        fields |= {"geometry": False} | ({} if "antennas" in typed else {"antennas": FADING_ANTENNAS})
-    preset = {key for key in (*PRESETS.get(scene, ()), *presets(scene, output)) if FLAGS.get(key, key) not in typed}
-    setup = simulation.Setup.of(**{key: value for key, value in fields.items() if key not in preset})
-    spreads, speeds = _numbers("--delay-spread", delay_spread, float), _numbers("--speed", speed, float)
+        given = {"geometry": False, "antennas": FADING_ANTENNAS} | given
+    setup = Setup.of(**given)
+    spreads, speeds = split_numbers("--delay-spread", delay_spread), split_numbers("--speed", speed)
     fading = Fading.of(delay_spread_s=spreads, speed_m_s=speeds)
-    link = simulation.Stage.of(setup, load_waveform(nr, "nr") if nr else None, fading).link()
+    link = Stage.of(setup, load_waveform(nr, "nr") if nr else None, fading).link()
     model, unit, comment = link.model, link.unit, setup.description
     if output == "nr":
         comment = f"Simulated NR slots, at {setup.snr_db:g} dB with the seed {seed}."
@@ -162,11 +120,8 @@ def simulate(
 
     frames, stations = setup.frames, setup.stations
     guard = command_guard(force)
-    roles = [
-        "stream" if model.stream else "samples",
-        *["background"] * (echo is not None),
-        *["calibration"] * calibration,
-    ]
+    extras = ["background"] * (echo is not None) + ["calibration"] * calibration
+    roles = ["stream" if model.stream else "samples", *extras]
     names, has_pilots = model.names, model.pilots is not None
     check_scenario_files(target, guard, has_pilots, station_files(names, roles))
     if live:
@@ -189,20 +144,12 @@ def simulate(
             typer.echo(f"  {shlex.join(command)}")
 
 
-def _check_slot_flags(output: str, typed: set[str]) -> None:
+def _check_nr_flags(output: str, typed: set[str]) -> None:
     if output != "nr":
-        wrong, reason = typed & _OF_SLOTS, "expected --output nr with it"
-    elif wrong := typed & _SETTLED_BY_SLOTS:
+        wrong, reason = typed & _NR_FLAGS, "expected --output nr with it"
+    elif wrong := typed & _NOT_FOR_NR:
         reason = "it does not apply with --output nr"
-    else:
-        wrong, reason = set() if "scene" in typed else typed & _OF_SCENES, "expected a --scene with it, for --output nr"
+    elif "scene" not in typed:
+        wrong, reason = typed & _SCENE_FLAGS, "expected a --scene with it, for --output nr"
     if wrong:
         raise InputError(f"--{min(wrong).replace('_', '-')}: {reason}")
-
-
-def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:
-    try:
-        return tuple(kind(part) for part in text.split(","))
-    except ValueError:
-        wanted = "whole numbers" if kind is int else "numbers"
-        raise InputError(f"{flag}: expected {wanted} with commas between them, found {text!r}") from None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,11 +93,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     for curve in panel.curves:
         x, y = np.asarray(curve.x, float), np.asarray(curve.y, float)
         shown = y > 0 if panel.log_y else np.isfinite(y)
-        look: dict[str, Any] = {
-            "marker": curve.marker if len(x) <= MOST_MARKED else "",
-            "markersize": 4.5,
-            "linewidth": 1.5,
-        }
+        marker = curve.marker if len(x) <= MOST_MARKED else ""
+        look: dict[str, Any] = {"marker": marker, "markersize": 4.5, "linewidth": 1.5}
         axes.plot(x[shown], y[shown], color=curve.colour, linestyle=curve.dashes, label=curve.label, **look)
         if curve.low is None or curve.high is None:
             continue
@@ -129,7 +125,3 @@ def table(panels: Sequence[Panel]) -> Iterator[list[object]]:
             for point in np.column_stack(parts).tolist():
                 x, *rest = (None if math.isnan(value) else float(f"{value:.6g}") for value in point)
                 yield [panel.title, curve.label, panel.x_name, x, panel.y_name, *rest]
-
-
-def save(figure: Figure, path: Path) -> None:
-    figure.savefig(path, format="png")

@@ -30,12 +30,7 @@ def image_operator(transmit: Array, receive: Array, symbols: Array) -> Array:
 
 
 def ridge_image(operator: Array, samples: Array, ridge: float, anchor: Array | None = None) -> Array:
-    """argmin ‖vec Y − H_img f‖² + μ‖f − v‖², for Y (antennas, symbols). The anchor v is zero unless given."""
+    """argmin ‖vec Y − H_img f‖² + μ‖f − v‖², for Y (antennas, symbols). The centre v is zero unless given."""
     transposed = adjoint(operator)
     right = transposed @ vec(samples) + (0 if anchor is None else ridge * anchor)
     return np.linalg.solve(plus_diagonal(transposed @ operator, ridge), right)
-
-
-def pseudo_inverse_image(operator: Array, samples: Array, cutoff: float | None = None) -> Array:
-    """f = H_img^† vec Y. Singular values under `cutoff` times the largest count as zero; by default, rounding does."""
-    return np.linalg.lstsq(operator, vec(samples), rcond=cutoff)[0]

@@ -1,4 +1,4 @@
-"""A list of targets against the truth, and against the Cramér-Rao bound."""
+"""Score the targets that a run lists against the true ones, and against the Cramér-Rao bound."""
 
 from dataclasses import dataclass, fields
 
@@ -10,11 +10,11 @@ from dsisd.geometry import LIGHT_SPEED, in_space
 from dsisd.imaging.bound import joint_bounds
 from dsisd.simulation import Simulation
 
-FOUND_WITHIN = 1 / 6  # wavelengths: on the target's own fringe
+FOUND_WITHIN = 1 / 6  # wavelengths; a target that is listed this close lies on the right interference fringe
 
 
 @dataclass(frozen=True)
-class Placing:
+class TargetScores:
     """Sums over frames. The squares are over the targets that were `placed`."""
 
     frames: int = 0
@@ -25,12 +25,12 @@ class Placing:
     squared_error: float = 0.0
     squared_bound: float = 0.0
 
-    def __add__(self, other: "Placing") -> "Placing":
-        return Placing(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+    def __add__(self, other: "TargetScores") -> "TargetScores":
+        return TargetScores(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
 
 def matches(true: Array, listed: Array, within: float) -> tuple[Array, Array]:
-    """The indices of the pairs, one to one, that lie so close in x and y."""
+    """Pair true and listed targets one to one. Returns the indices of the pairs that are `within` this in x and y."""
     from scipy.optimize import linear_sum_assignment
 
     gaps = np.linalg.norm(true[:, None, :2] - listed[:, :2], axis=2)
@@ -40,7 +40,7 @@ def matches(true: Array, listed: Array, within: float) -> tuple[Array, Array]:
 
 
 def true_bounds(made: Simulation, frame: int) -> Array:
-    """Of the scatterers that are there, as if all the symbols were known."""
+    """The position bound of each scatterer that is present in a frame, as if all the symbols were known."""
     model, truth = made.model, made.truth
     assert model.grid is not None
     there = truth["amplitudes"][frame] != 0
@@ -52,13 +52,13 @@ def true_bounds(made: Simulation, frame: int) -> Array:
     return joint_bounds(model, places, truth["amplitudes"][frame, there], noise)
 
 
-def score_targets(made: Simulation, targets: Array) -> Placing:
-    within, total = FOUND_WITHIN * LIGHT_SPEED / np.max(np.asarray(made.model.frequencies)), Placing()
+def score_targets(made: Simulation, targets: Array) -> TargetScores:
+    within, total = FOUND_WITHIN * LIGHT_SPEED / np.max(np.asarray(made.model.frequencies)), TargetScores()
     for frame, (places, amplitudes) in enumerate(zip(made.truth["targets"], made.truth["amplitudes"], strict=True)):
         true, listed = places[amplitudes != 0], targets[targets[:, 0] == frame, 1:3]
         rows, columns = matches(true, listed, within)
         errors, bounds = np.linalg.norm(true[rows] - listed[columns], axis=1), true_bounds(made, frame)[rows]
         placed = bounds < within / 2
         squares = (float(np.sum(each[placed] ** 2)) for each in (errors, bounds))
-        total += Placing(1, len(true), len(rows), len(listed), int(placed.sum()), *squares)
+        total += TargetScores(1, len(true), len(rows), len(listed), int(placed.sum()), *squares)
     return total

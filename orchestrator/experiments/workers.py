@@ -41,10 +41,10 @@ def local_workers(count: int) -> Iterator[Workers]:
     """Spawned processes, which end at once when the block does or when this process is killed."""
     use_one_thread()
     context = multiprocessing.get_context("spawn")
-    lifeline, own_end = context.Pipe(duplex=False)
-    with lifeline, ProcessPoolExecutor(count, context, _serve, (lifeline,)) as executor, own_end:
+    lifeline, parent_end = context.Pipe(duplex=False)
+    with lifeline, ProcessPoolExecutor(count, context, _serve, (lifeline,)) as executor, parent_end:
         # Workers inherit this, so Ctrl-C cannot reach one even while it is still importing.
-        with _deaf_to_ctrl_c():
+        with _ignoring_ctrl_c():
             for _ in range(count):
                 executor.submit(int)
         try:
@@ -54,7 +54,7 @@ def local_workers(count: int) -> Iterator[Workers]:
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
+def _ignoring_ctrl_c() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return

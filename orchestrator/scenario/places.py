@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, naming, require
 from dsisd.files.positions import read_positions
 from dsisd.geometry import in_space, linear_array
 from dsisd.model import Grid
@@ -14,23 +14,20 @@ from orchestrator.scenario import schema
 
 
 def _positions(given: schema.Positions, folder: Path, limit: int) -> Array:
-    """(n, 2) or (n, 3), as given."""
+    """Positions from a file, a linear array or a list, as (n, 2) or (n, 3)."""
     if isinstance(given, str):
         return read_positions(folder / given)
     if isinstance(given, schema.LinearArray):
         limits.require_within("count", given.count, limit)
         return linear_array(given.centre, given.angle_deg, given.spacing, given.count)
-    if len({len(position) for position in given}) > 1:
-        raise InputError("expected [x, y] for all or [x, y, z] for all, found a mix")
+    require(len(set(map(len, given))) == 1, "", "[x, y] for all or [x, y, z] for all", "a mix")
     return np.array(given)
 
 
 def _centres(span: schema.Span, key: str) -> Array:
-    if (span.start == span.stop) != (span.cells == 1):
-        raise InputError(
-            f"{key}: expected start and stop to be the first and last cell's centre, "
-            f"found {span.cells} from {span.start} to {span.stop}"
-        )
+    expected = "start and stop to be the first and last cell's centre"
+    found = f"{span.cells} from {span.start} to {span.stop}"
+    require((span.start == span.stop) == (span.cells == 1), key, expected, found)
     return np.linspace(span.start, span.stop, span.cells)
 
 
@@ -45,7 +42,7 @@ def _grid(image: schema.Image, points: Array | None, z: float) -> Grid:
 
 
 def _check_heights(given: dict[str, Array], image: schema.Image) -> None:
-    """Positions with no height lie in the image's plane. Beside others that do not, that may well be an oversight."""
+    """Refuse positions with no height beside others that are off the image's plane, as a likely oversight."""
     flat = [key for key, positions in given.items() if positions.shape[1] == 2]
     raised = [key for key, at in given.items() if at.shape[1] == 3 and (at[:, 2] != (image.z or 0.0)).any()]
     if flat and raised:

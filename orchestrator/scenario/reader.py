@@ -37,24 +37,24 @@ class Scenario:
     stated: Stated = field(default_factory=Stated)
 
     def frame_length(self) -> int | None:
-        """The symbols in a frame, with the pilots, where only the stations' files can tell and one is here."""
+        """The symbols in a frame with its pilots, from a station's file. None if the waveform fixes them."""
         if self.model.pilots is None or self.model.spec.symbols:
             return None
         return next((recording.frames.shape[-1] for recording in self.open_recordings().values()), None)
 
     def antenna_counts(self) -> dict[str, int]:
-        """Those of the stations that have their files here."""
+        """The number of antennas at each station that has its files here."""
         held = self.open_recordings().items()
         return {name: each.stream.antennas if each.stream else each.frames.shape[-2] for name, each in held}
 
     def open_recordings(self) -> dict[str, Recording]:
-        """Those of the stations that have their files here."""
+        """Open the files of each station that has them here."""
         files = {name: capture for name, capture in self.captures.items() if capture.stream is None}
         return {name: capture.open(Layout.of(self.model, name)) for name, capture in files.items()}
 
     @property
     def streams(self) -> dict[str, str]:
-        """Of the stations that listen here, live."""
+        """The live source of each station that runs here and has one."""
         return {name: capture.stream for name, capture in self.captures.items() if capture.stream}
 
 
@@ -94,10 +94,10 @@ def _addresses(document: schema.Document) -> dict[str, str]:
         if address is None:
             continue
         match = _ADDRESS.fullmatch(address)
-        if not match or not 0 < int(match["port"]) < 2**16:
-            raise InputError(f'{key}: expected "host:port", with a port from 1 to 65535, found {address!r}')
-        if sharing := [other for other, taken in addresses.items() if taken == address]:
-            raise InputError(f"{key}: expected an address of its own, found {address}, which {sharing[0]} has too")
+        port = int(match["port"]) if match else 0
+        require(0 < port < 2**16, key, '"host:port", with a port from 1 to 65535', repr(address))
+        for other, taken in addresses.items():
+            require(taken != address, key, "an address of its own", f"{address}, which {other} has too")
         addresses[name] = address
     return addresses
 
@@ -106,8 +106,7 @@ def _modulation(given: str | None) -> str | None:
     if given is None:
         return None
     name = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[\s_-]", "", given.lower()))
-    if name not in BITS_PER_SYMBOL:
-        raise InputError(f"signal.modulation: expected one of {', '.join(BITS_PER_SYMBOL)}, found {given!r}")
+    require(name in BITS_PER_SYMBOL, "signal.modulation", f"one of {', '.join(BITS_PER_SYMBOL)}", repr(given))
     return name
 
 
@@ -125,15 +124,12 @@ def _pilots(file: ArrayFile, frequencies: Array | None, user: Array | None, wave
 def _check_waveform_keys(document: schema.Document, waveform: Waveform) -> None:
     stations, is_stream = document.stations, waveform.stream is not None
     if isinstance(waveform, CodedWaveform):
-        keys = [
-            f"signal.{key}" for key in document.signal.model_fields_set if is_stream or not key.startswith("frame_")
-        ]
+        signal_keys = document.signal.model_fields_set
+        keys = [f"signal.{key}" for key in signal_keys if is_stream or not key.startswith("frame_")]
         keys = sorted(keys) + [f"station {each.name}: channels" for each in stations if each.channels is not None]
         require(not keys, "".join(keys[:1]), f"none with [{waveform.name}], which says all that is needed", "one")
-    for station in stations:
-        require(
-            is_stream or not station.stream, f"station {station.name}: stream", f"none without {STREAM_KEYS}", "one"
-        )
+    for each in stations:
+        require(is_stream or not each.stream, f"station {each.name}: stream", f"none without {STREAM_KEYS}", "one")
 
 
 def _check_sources(document: schema.Document, waveform: Waveform) -> None:
@@ -141,28 +137,22 @@ def _check_sources(document: schema.Document, waveform: Waveform) -> None:
     decoding = [station.name for station in document.stations if station.samples is not None]
     imaging = [station.name for station in document.stations if station.channels is not None]
     if decoding and imaging:
-        raise InputError(
-            f"stations: expected samples at all or channels at all, found samples at {decoding[0]} "
-            f"and channels at {imaging[0]}"
-        )
+        found = f"samples at {decoding[0]} and channels at {imaging[0]}"
+        raise InputError(f"stations: expected samples at all or channels at all, found {found}")
     signal = document.signal
     _check_waveform_keys(document, waveform)
-    if decoding and not isinstance(waveform, CodedWaveform) and signal.pilots is None:
-        raise InputError(f"signal.pilots: expected a file, since station {decoding[0]} has samples, found none")
-    if imaging and document.image is None:
-        raise InputError(f"image: expected this table, since station {imaging[0]} has channels to image, found none")
-    unused = {
-        "signal.pilots": signal.pilots,
-        "signal.modulation": signal.modulation,
-        waveform.name: waveform.to_table() or None,
-    }
-    for key, value in unused.items():
-        if imaging and value is not None:
-            raise InputError(f"{key}: expected none, since station {imaging[0]} has channels to image, found one")
+    if decoding and not isinstance(waveform, CodedWaveform):
+        require(signal.pilots, "signal.pilots", f"a file, since station {decoding[0]} has samples", "none")
+    if imaging:
+        why = f"since station {imaging[0]} has channels to image"
+        require(document.image, "image", f"this table, {why}", "none")
+        require(signal.pilots is None, "signal.pilots", f"none, {why}", "one")
+        require(signal.modulation is None, "signal.modulation", f"none, {why}", "one")
+        require(not waveform.to_table(), waveform.name, f"none, {why}", "one")
 
 
 def _with_tones(signal: schema.Signal, model: Model) -> Model:
-    """With the frequencies in the files' order, and without the subcarriers that are skipped."""
+    """The model with its frequencies in the files' order, and without the subcarriers that are skipped."""
     if signal.tone_order == "fft":
         model = in_fft_order(model, model.frequencies)
     if not (skipped := signal.skip_tones):
@@ -170,10 +160,8 @@ def _with_tones(signal: schema.Signal, model: Model) -> Model:
     if model.spec.tones:
         raise InputError("signal.skip_tones: expected none with [ofdm]; leave those tones out of ofdm.data_tones")
     most = model.subcarriers or limits.SUBCARRIERS
-    if len(set(skipped)) < len(skipped) or min(skipped) < 0 or max(skipped) >= most or len(skipped) == most:
-        raise InputError(
-            f"signal.skip_tones: expected some of the subcarriers 0 to {most - 1}, each once, found {skipped}"
-        )
+    is_valid = len(set(skipped)) == len(skipped) < most and min(skipped) >= 0 and max(skipped) < most
+    require(is_valid, "signal.skip_tones", f"some of the subcarriers 0 to {most - 1}, each once", skipped)
     return model.skipping(skipped)
 
 

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from dsisd.errors import InputError
-from dsisd.schema import Table, read_table, unknown_key
-from dsisd.validation import shown
+from dsisd.schema import Table, read_table, require_format, unknown_key
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import Waveform
 
@@ -18,7 +17,7 @@ def _as_list(value: object) -> object:
 
 
 def _by_type(expected: str, *types: type) -> Discriminator:
-    """Choose a union's member by the value's TOML type, so that only that member's complaint is heard."""
+    """Choose a union's member by the value's TOML type, so that only that member's error is reported."""
 
     def choose(value: object) -> str | None:
         return f"<{type(value).__name__}>" if type(value) in types else None
@@ -118,11 +117,7 @@ class Document(Table):
 
 def read_document(given: dict[str, Any]) -> tuple[Document, Waveform]:
     """The keys that all scenarios share, and the waveform whose table the file has."""
-    # The version comes first: a newer file's other keys would only mislead.
-    version = given.get("format")
-    if type(version) is not int or version != FORMAT:
-        found = "no such key" if version is None else shown(version)
-        raise InputError(f"format: expected {FORMAT}, the only format version that this release reads, found {found}")
+    require_format(given, FORMAT)
     others = [key for key in given if key not in Document.model_fields]
     for key in others:
         if key == registry.DEFAULT or registry.lookup(key) is None:

@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.atomic import make_folder
 from dsisd.files.capture import LEARN
 from dsisd.files.manifest import read_manifest
@@ -59,7 +59,7 @@ def check_scenario_files(folder: Path, guard: Guard, has_pilots: bool, files: Co
 
 
 def _save_frames(path: Path, frames: Frames) -> None:
-    """A block at a time, since the frames may not fit in memory."""
+    """Write a .npy file a block at a time, since the frames may not fit in memory."""
     count, shape = frames.shape[0], tuple(map(int, frames.shape))
     step = max(1, _BLOCK_BYTES // (8 * int(np.prod(shape[1:]))))
     with path.open("wb") as file:
@@ -105,9 +105,9 @@ def _image(grid: Grid, flat: bool) -> Table:
 
 def _signal(model: Model) -> Table:
     """The tables that say what is sent."""
-    own = {} if model.waveform.name == DEFAULT else {model.waveform.name: model.waveform.to_table()}
+    tables = {} if model.waveform.name == DEFAULT else {model.waveform.name: model.waveform.to_table()}
     if model.is_coded:
-        return own
+        return tables
     signal = {
         "frequencies_hz": None if model.frequencies is None else model.frequencies.astype(float),
         "modulation": model.modulation,
@@ -115,7 +115,7 @@ def _signal(model: Model) -> Table:
         "frame_interval_s": model.frame_interval,
         "frame_times_s": model.frame_times,
     }
-    return {"signal": signal, **own}
+    return {"signal": signal, **tables}
 
 
 def write_scenario(
@@ -134,8 +134,7 @@ def write_scenario(
     """
     addresses = addresses or {}
     for name in model.names:
-        if name not in recordings and name not in addresses:
-            raise InputError(f"station {name}: expected a recording or an address, found neither")
+        require(name in recordings or name in addresses, f"station {name}", "a recording or an address", "neither")
     grid = model.grid
     placed = [model.user, grid.points if grid else None, *(station.antennas for station in model.stations)]
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
@@ -144,10 +143,8 @@ def write_scenario(
     if grid:
         document["image"] = _image(grid, flat)
     if model.user is not None:
-        document["user"] = {
-            "position": "unknown" if model.user_moves else None,
-            "antennas": _positions(model.user, flat),
-        }
+        position = "unknown" if model.user_moves else None
+        document["user"] = {"position": position, "antennas": _positions(model.user, flat)}
     if FUSION in addresses:
         document["fusion"] = {"address": addresses[FUSION]}
     text = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines()) + _toml(document)

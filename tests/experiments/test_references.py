@@ -37,7 +37,7 @@ def test_the_dense_operator_gives_the_simulated_samples_and_its_pseudo_inverse_t
     on_cell = np.isclose(made.model.grid.positions()[:, None, :2], made.truth["targets"][0]).all(axis=2)
     scene = on_cell @ made.truth["amplitudes"][0]
     assert np.allclose(operator @ scene, dense.vec(samples), atol=1e-7)
-    assert np.allclose(dense.pseudo_inverse_image(operator, samples), scene, atol=1e-4)
+    assert np.allclose(np.linalg.lstsq(operator, dense.vec(samples))[0], scene, atol=1e-4)
 
 
 def test_central_equals_the_dense_ridge_solution():

@@ -8,7 +8,7 @@ import numpy as np
 from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.simulation import Setup, simulate
-from dsisd.simulation.scene import OwnScene
+from dsisd.simulation.scene import CustomScene
 from dsisd.simulation.stage import Stage
 from orchestrator.tools.calibrate import estimate_background
 from tests.scoring import Case, relative_errors, solve, symbol_error_rate
@@ -61,7 +61,7 @@ def fading(seed, change=lambda channels: channels, **changes):
     model = simulate(replace(setup, frames=1)).model
     shape = (setup.frames, len(model.spec.tones) or 1, sum(setup.antenna_counts), setup.user_antennas)
     channels = np.random.default_rng(seed).normal(size=(shape[0], 1, *shape[2:], 2)) @ [1, 1j]
-    return Stage(setup, model, OwnScene(channels=change(np.broadcast_to(channels, shape).copy()))).link().simulate()
+    return Stage(setup, model, CustomScene(channels=change(np.broadcast_to(channels, shape).copy()))).link().simulate()
 
 
 def bursts(seed, **changes):

@@ -1,4 +1,8 @@
-"""What lies where in a slot. A grid here is (allocated symbols, allocated subcarriers, ...)."""
+"""Which resource elements of a slot carry data, and which the demodulation reference signal (DMRS).
+
+A grid here is (allocated symbols, allocated subcarriers, ...). The ports of one code-division multiplexing (CDM) group
+share subcarriers, and differ by an orthogonal cover code.
+"""
 
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -39,7 +43,7 @@ class Allocation:
         return np.add.outer(starts, CDM_GROUPS[self.nr.dmrs_type][group]).ravel()
 
     def cover(self, port: int, tones: int) -> Array:
-        """What multiplies the sequence for this port, (DMRS symbols, its first `tones`)."""
+        """The cover code that multiplies the sequence for this port, (DMRS symbols, its first `tones`)."""
         in_time = port // (2 * len(CDM_GROUPS[self.nr.dmrs_type])) * np.arange(len(self.dmrs_symbols))
         return self.boost * (-1.0) ** np.add.outer(in_time, port * np.arange(tones))
 
@@ -61,10 +65,10 @@ class Allocation:
         return ((1 - 2 * bits[:, 2 * each * nr.first_resource_block :].astype(float)) / 2**0.5).view(complex)
 
     def grid(self, slot: int, symbols: Array) -> Array:
-        """The DMRS round `symbols`, which is (data elements, layers)."""
+        """A slot's grid with its DMRS, and with `symbols` (data elements, layers) on the data elements."""
         grid = np.zeros((self.nr.symbols, self.subcarriers, len(self.ports)), np.complex64)
         grid.reshape(-1, len(self.ports))[self.data], sequence = symbols, self.sequence(slot)
         for layer, port in enumerate(self.ports):
-            places = np.ix_(self.dmrs_symbols, self.tones_of(self.group_of(port)))
-            grid[..., layer][places] = sequence * self.cover(port, sequence.shape[1])
+            elements = np.ix_(self.dmrs_symbols, self.tones_of(self.group_of(port)))
+            grid[..., layer][elements] = sequence * self.cover(port, sequence.shape[1])
         return grid

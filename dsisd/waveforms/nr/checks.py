@@ -1,13 +1,17 @@
-"""Whether an [nr] table is one that the standard allows, and that this receiver serves."""
+"""Check that the standard allows an [nr] table, and that this receiver serves it.
+
+DMRS is the demodulation reference signal, and CDM is code-division multiplexing of its ports.
+"""
 
 from collections.abc import Sequence
 
 from dsisd import limits
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, naming, require, require_distinct
+from dsisd.schema import read_dataclass
 from dsisd.waveforms.nr.allocation import Allocation
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.sizes import Sizes
-from dsisd.waveforms.nr.tables import CDM_GROUPS, MCS, MOST_BLOCKS, SPACINGS_KHZ, SYMBOLS, TONES
+from dsisd.waveforms.nr.tables import CDM_GROUPS, MCS, MOST_BLOCKS, SYMBOLS, TONES
 
 MOST_LAYERS = 4  # of a user
 
@@ -20,38 +24,31 @@ def _among(key: str, value: object, choices: Sequence[object], why: str = "") ->
 
 
 def check_nr(nr: Nr) -> None:
-    _among("nr.subcarrier_spacing_khz", nr.subcarrier_spacing_khz, SPACINGS_KHZ)
+    read_dataclass(Nr, nr.to_table(), "nr")  # A table that was built in Python has not had its ranges checked.
     _among("nr.first_slot", nr.first_slot, range(nr.slots_in_frame), ", its number within a 10 ms frame")
-    _among("nr.slot_step", nr.slot_step, range(1, 10**6 + 1))
-    _among("nr.cell_id", nr.cell_id, range(1008))
-    _among("nr.dmrs_scrambling_id", nr.dmrs_identity, range(2**16))
-    _among("nr.n_scid", nr.n_scid, range(2))
     _check_band(nr)
     _check_symbols(nr)
-    if not nr.users:
-        raise InputError("nr.users: expected one or more [[nr.users]] tables, found none")
+    require(nr.users, "nr.users", "one or more [[nr.users]] tables", "none")
     limits.require_within("nr.users", len(nr.users), limits.USER_ANTENNAS)
-    if not len((allocation := Allocation(nr)).data):
-        raise InputError(f"nr.symbols: expected room for data beside the DMRS, found none in {nr.symbols}")
+    allocation = Allocation(nr)
+    require(len(allocation.data), "nr.symbols", "room for data beside the DMRS", f"none in {nr.symbols}")
     for index, user in enumerate(nr.users):
         with naming(f"nr.users[{index}]"):
             _check_user(allocation, user)
     rntis = [user.rnti for user in nr.users]
-    for key, values in (("dmrs_ports", allocation.ports), ("rnti", rntis)):
-        if shared := [value for value in values if values.count(value) > 1]:
-            raise InputError(f"nr.users: {key}: expected each once, found {shared[0]} twice")
+    require_distinct(allocation.ports, "nr.users: dmrs_ports", "ports")
+    require_distinct(rntis, "nr.users: rnti", "values")
     if nr.sensed_rnti is not None:
         _among("nr.sensed_rnti", nr.sensed_rnti, rntis, ", the rnti of a user")
 
 
 def _check_band(nr: Nr) -> None:
-    _among("nr.resource_blocks", nr.resource_blocks, range(1, MOST_BLOCKS + 1))
     carrier = MOST_BLOCKS if nr.carrier_resource_blocks is None else nr.carrier_resource_blocks
     _among("nr.carrier_resource_blocks", carrier, range(nr.resource_blocks, MOST_BLOCKS + 1))
     spare = range(carrier - nr.resource_blocks + 1)
     _among("nr.first_resource_block", nr.first_resource_block, spare, f", in a carrier of {carrier}")
     if nr.fft is not None and not (TONES * nr.held_blocks <= nr.fft <= 2**16 and nr.fft % 128 == 0):
-        expected = f"a multiple of 128, for whole prefixes, that holds {TONES * nr.held_blocks} subcarriers"
+        expected = f"a multiple of 128, for whole cyclic prefixes, that holds {TONES * nr.held_blocks} subcarriers"
         raise InputError(f"nr.fft: expected {expected}, found {nr.fft}")
     if nr.carrier_hz is not None and not 3e8 < nr.carrier_hz < 1e12:
         raise InputError(f"nr.carrier_hz: expected the carrier's centre in hertz, found {nr.carrier_hz}")
@@ -61,10 +58,6 @@ def _check_band(nr: Nr) -> None:
 
 
 def _check_symbols(nr: Nr) -> None:
-    _among("nr.mapping_type", nr.mapping_type, ("A", "B"))
-    _among("nr.dmrs_type", nr.dmrs_type, (1, 2))
-    _among("nr.dmrs_length", nr.dmrs_length, (1, 2))
-    _among("nr.dmrs_type_a_position", nr.dmrs_type_a_position, (2, 3))
     groups = range(1, len(CDM_GROUPS[nr.dmrs_type]) + 1)
     _among("nr.dmrs_cdm_groups_without_data", nr.dmrs_cdm_groups_without_data, groups, " for this dmrs_type")
     is_a, is_double = nr.mapping_type == "A", nr.dmrs_length == 2
@@ -79,9 +72,6 @@ def _check_symbols(nr: Nr) -> None:
 
 def _check_user(allocation: Allocation, user: NrUser) -> None:
     nr = allocation.nr
-    _among("rnti", user.rnti, range(2**16))
-    _among("scrambling_id", nr.data_identity(user), range(1024))
-    _among("mcs_table", user.mcs_table, tuple(MCS))
     why = "; higher ones are for retransmissions, which are not served" * (len(MCS[user.mcs_table]) <= user.mcs < 32)
     _among("mcs", user.mcs, range(len(MCS[user.mcs_table])), f" in table {user.mcs_table}{why}")
     _among("dmrs_ports", len(user.dmrs_ports), range(1, MOST_LAYERS + 1), " ports, one for each layer")
@@ -90,6 +80,5 @@ def _check_user(allocation: Allocation, user: NrUser) -> None:
     for port in user.dmrs_ports:
         _among("dmrs_ports", port, free, " with this dmrs_type, dmrs_length and dmrs_cdm_groups_without_data")
     sizes = Sizes.of(allocation, user)
-    if sizes.block_bits >= sizes.sent_bits[0]:
-        found = f"{sizes.block_bits} bits to be sent in {sizes.sent_bits[0]}"
-        raise InputError(f"mcs: expected a code rate below 1 in this allocation, found {found}")
+    found = f"{sizes.block_bits} bits to be sent in {sizes.sent_bits[0]}"
+    require(sizes.block_bits < sizes.sent_bits[0], "mcs", "a code rate below 1 in this allocation", found)

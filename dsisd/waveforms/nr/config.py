@@ -1,16 +1,20 @@
-"""The [nr] waveform. `checks` says which tables the standard allows."""
+"""The [nr] waveform. Each key has its range here, and `checks` has the rules between keys.
+
+DMRS is the demodulation reference signal.
+"""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.errors import InputError, require
 from dsisd.model import Model
+from dsisd.schema import Within, one_of
 from dsisd.validation import shown
 from dsisd.waveforms.interface import CodedWaveform, FrameSpec
-from dsisd.waveforms.nr.tables import SYMBOLS, TONES
+from dsisd.waveforms.nr.tables import MCS, MOST_BLOCKS, SPACINGS_KHZ, SYMBOLS, TONES
 
 if TYPE_CHECKING:
     from dsisd.files.arrayfile import ArrayFile
@@ -20,7 +24,7 @@ if TYPE_CHECKING:
     from dsisd.waveforms.decoding import Decoder
     from dsisd.waveforms.report import Report
 
-# The keys by which one might ask for what is not served, with the value that turns each off.
+# The keys of features that this receiver lacks, each with the value that turns the feature off.
 NOT_SERVED = {
     "transform_precoding": False,
     "redundancy_version": 0,
@@ -37,11 +41,11 @@ NOT_SERVED = {
 
 @dataclass(frozen=True)
 class NrUser:
-    rnti: int
+    rnti: Annotated[int, Within(0, 2**16 - 1)]
     dmrs_ports: tuple[int, ...]  # one for each layer
     mcs: int
-    mcs_table: int = 1
-    scrambling_id: int | None = None
+    mcs_table: Annotated[int, one_of(MCS)] = 1
+    scrambling_id: Annotated[int, Within(0, 1023)] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,24 +56,24 @@ class Nr(CodedWaveform):
     kernels = ("dsisd.waveforms.nr.kernels", "dsisd.phy.kernels", "dsisd.streams.kernels")
     flags = ("--soft-bits",)
 
-    subcarrier_spacing_khz: int
-    resource_blocks: int
-    cell_id: int
+    subcarrier_spacing_khz: Annotated[int, one_of(SPACINGS_KHZ)]
+    resource_blocks: Annotated[int, Within(1, MOST_BLOCKS)]
+    cell_id: Annotated[int, Within(0, 1007)]
     users: tuple[NrUser, ...]
     first_slot: int = 0
-    slot_step: int = 1
+    slot_step: Annotated[int, Within(1, 10**6)] = 1
     first_resource_block: int = 0
     carrier_resource_blocks: int | None = None
-    mapping_type: str = "A"
+    mapping_type: Annotated[str, one_of(("A", "B"))] = "A"
     first_symbol: int = 0
     symbols: int = 14
-    dmrs_type: int = 1
-    dmrs_length: int = 1
-    dmrs_type_a_position: int = 2
+    dmrs_type: Annotated[int, Within(1, 2)] = 1
+    dmrs_length: Annotated[int, Within(1, 2)] = 1
+    dmrs_type_a_position: Annotated[int, Within(2, 3)] = 2
     dmrs_additional_position: int = 1
     dmrs_cdm_groups_without_data: int = 2
-    dmrs_scrambling_id: int | None = None
-    n_scid: int = 0
+    dmrs_scrambling_id: Annotated[int, Within(0, 2**16 - 1)] | None = None
+    n_scid: Annotated[int, Within(0, 1)] = 0
     fft: int | None = None  # None where stations hold grids
     carrier_hz: float | None = None
     phase_compensation: bool = False
@@ -118,7 +122,7 @@ class Nr(CodedWaveform):
 
     @property
     def frequencies(self) -> Array | None:
-        """Of the middle of each resource block."""
+        """The frequency at the middle of each resource block, in hertz."""
         bins = self.first_bin + 5.5 + 12 * np.arange(self.resource_blocks)
         return None if self.carrier_hz is None else self.carrier_hz + 1e3 * self.subcarrier_spacing_khz * bins
 
@@ -164,10 +168,8 @@ class Nr(CodedWaveform):
             require(shape[1] == rows, "", f"{rows} subcarriers, for {self.held_blocks} resource blocks", shape[1])
             require(shape[-1] in lengths, "", f"{' or '.join(map(str, lengths))} symbols", shape[-1])
         else:
-            longest = max(slot_lengths(self))
-            require(
-                longest <= shape[-1] < 1.5 * longest, "", f"one slot's {longest:,} time samples in a frame", shape[-1]
-            )
+            longest, found = max(slot_lengths(self)), shape[-1]
+            require(longest <= found < 1.5 * longest, "", f"one slot's {longest:,} time samples in a frame", found)
 
     def open_frames(self, file: "ArrayFile", layout: "Layout", source: str) -> "Frames | None":
         from dsisd.waveforms.nr.slots import open_slots

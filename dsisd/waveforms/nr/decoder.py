@@ -9,7 +9,8 @@ At each station, in `receiver`:
 At the root:
 
 4. `statistics.combine` adds up the stations' Z and G.
-5. `cancellation.decode_slot` equalises, demaps to LLRs, decodes the LDPC code and checks the CRC of each user's block.
+5. `cancellation.decode_slot` equalises, demaps to log-likelihood ratios (LLRs), decodes the low-density parity-check
+   (LDPC) code, and tests the cyclic redundancy check (CRC) of each user's block.
 
 If channels are wanted, the blocks come down the tree, and `data_aided` estimates the channels from whole slots.
 """
@@ -50,8 +51,8 @@ class SlotDecoder(Decoder[SlotReceiver]):
         return SlotReceiver(self.place.name, self._uplink, batch.numbers, np.asarray(batch.frames))
 
     def decode(self, receiver: SlotReceiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
-        own = receiver.statistics(self._estimator, self.settings.bits, batch.diagnose) if receiver else None
-        entries = yield from self.gather(own)
+        local = receiver.statistics(self._estimator, self.settings.bits, batch.diagnose) if receiver else None
+        entries = yield from self.gather(local)
         if not self.is_root:
             return None
         count = len(batch.numbers)
@@ -66,11 +67,11 @@ class SlotDecoder(Decoder[SlotReceiver]):
         return Payloads(decoded.rows, {key: decoded.arrays[key] for key in ("blocks", "graphs")})
 
     def _decode_slots(self, entries: Sequence[StationStatistics], count: int) -> dict[str, Array]:
-        """Arrays that begin (slots, users).
+        """Decode every slot. Each array's first axes are (slots, users).
 
-        blocks  their bytes, with zeros for those that failed
+        blocks  the transport blocks' bytes, with zeros for a block that failed
         graphs  the LDPC base graph with which each passed, or 0
-        sinr    at which a plain channel would carry as much, before any cancellation
+        sinr    the effective SINR, at which a flat channel has the same capacity, before any cancellation
         llrs    with `--soft-bits`: log p(1)/p(0) of the coded bits, unscrambled
         """
         uplink, shape = self._uplink, (count, len(self._uplink.sizes))

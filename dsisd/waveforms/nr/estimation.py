@@ -1,4 +1,7 @@
-"""A station's LMMSE estimate of every layer's channel through a slot, from the DMRS alone."""
+"""A station's LMMSE estimate of every layer's channel through a slot, from the DMRS alone.
+
+LMMSE is linear minimum mean squared error, and the DMRS is the demodulation reference signal.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +24,7 @@ class Estimate:
     error: float  # of the estimate, summed over the layers
     powers: Array  # of each layer
     delays: Array  # each layer's mean, in parts of a symbol
-    shifts: Array  # each layer's, in radians a symbol
+    shifts: Array  # each layer's Doppler shift, in radians a symbol
 
 
 class Estimator:
@@ -36,11 +39,11 @@ class Estimator:
         taper = np.sin(np.pi * (np.arange(self._width) + 0.5) / self._width) ** 2
         covered = np.add.outer(self._starts, np.arange(self._width))
         self._shares = (taper / np.bincount(covered.ravel(), np.tile(taper, len(firsts)))[covered]).astype(np.float32)
-        self._groups: dict[int, tuple[Process, list[list[int]]]] = {}  # with the layers of each user that has any
+        self._groups: dict[int, tuple[Process, list[list[int]]]] = {}  # by CDM group, with each user's layers in it
         for group in sorted({allocation.group_of(port) for port in allocation.ports}):
             inside = [layer for layer, port in enumerate(allocation.ports) if allocation.group_of(port) == group]
-            users = [own for span in allocation.layers if (own := [n for n in inside if span.start <= n < span.stop])]
-            covers = [np.array([allocation.cover(allocation.ports[n], each * blocks) for n in own]) for own in users]
+            users = [ids for span in allocation.layers if (ids := [n for n in inside if span.start <= n < span.stop])]
+            covers = [np.array([allocation.cover(allocation.ports[n], each * blocks) for n in ids]) for ids in users]
             can_move = len(times) > nr.dmrs_length
             process = Process(times, allocation.tones_of(group, blocks), self._width, covers, can_move)
             self._groups[group] = process, users
@@ -57,15 +60,15 @@ class Estimator:
             fit = process.learn(snapshots)
             noises.append(fit.noise)
             weighted = (fit.inverse @ snapshots).reshape(*process.shape[:2], -1)
-            for user, (own, profile) in enumerate(zip(users, fit.profiles, strict=True)):
-                powers[own], shifts[own] = profile.powers.sum(), profile.shift
-                delays[own] = profile.powers @ process.delays / max(profile.powers.sum(), 1e-30)
-                for index, layer in enumerate(own):
+            for user, (ids, profile) in enumerate(zip(users, fit.profiles, strict=True)):
+                powers[ids], shifts[ids] = profile.powers.sum(), profile.shift
+                delays[ids] = profile.powers @ process.delays / max(profile.powers.sum(), 1e-30)
+                for index, layer in enumerate(ids):
                     channel[:, layer], errors[layer] = self._layer(process, fit, user, index, weighted)
         return Estimate(channel, float(np.mean(noises)), float(errors.clip(0).sum()), powers, delays, shifts)
 
     def _layer(self, process: Process, fit: Fit, user: int, index: int, weighted: Array) -> tuple[Array, float]:
-        """Its channel, (symbols, antennas, subcarriers), and that estimate's mean squared error."""
+        """One layer's channel, (symbols, antennas, subcarriers), and that estimate's mean squared error."""
         profile, cover, symbols = fit.profiles[user], process.covers[user][index], self._allocation.nr.symbols
         in_time = profile.in_time(np.subtract.outer(np.arange(symbols), process.times))
         in_frequency = (process.waves * profile.powers) @ adjoint(process.at_tones)

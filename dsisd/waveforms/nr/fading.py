@@ -1,9 +1,11 @@
-"""One CDM group's DMRS as a Gaussian process, whose noise, delay profiles and Dopplers are learned from a slot.
+"""Learn a slot's noise, delay profiles and Dopplers from its demodulation reference signal (DMRS).
+
+The DMRS of one code-division multiplexing (CDM) group is modelled as a Gaussian process.
 
 The covariance is C = σ²I + Σ_layers (cover coverᴴ) ∘ (T ⊗ R), where T is a user's correlation in time and R that in
 frequency. Once the sequence is divided out, every window of a few resource blocks has the same C. So the windows and
 the antennas are all snapshots of one small process, and the work grows only linearly with the band.
-Times are in symbols, frequencies in subcarriers, and delays in parts of a symbol without its prefix.
+Times are in symbols, frequencies in subcarriers, and delays in parts of a symbol without its cyclic prefix.
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +20,10 @@ from dsisd.waveforms.nr.tables import PREFIX
 
 DELAYS = (-0.4 * PREFIX, 1.2 * PREFIX)
 DOPPLERS = 2 * np.pi * np.array([0, *(0.0009 * 2.0 ** np.arange(7))])  # radians a symbol: up to 1.6 kHz at 30 kHz
-USUAL_DOPPLER = 3  # an index into those
-STEPS_BEFORE, STEPS_AFTER = 3, 3  # the Dopplers are chosen in between
+USUAL_DOPPLER = 3  # an index into DOPPLERS
+STEPS_BEFORE, STEPS_AFTER = 3, 3  # fixed-point steps before and after the Dopplers are chosen
 LEAST_NOISE = 1e-7  # of the slot's power, which is 1
-SHIFT_GAIN = 4.0  # of the log-likelihood, that a frequency shift must bring
+SHIFT_GAIN = 4.0  # the gain in log-likelihood that a frequency shift must bring
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,16 @@ class Process:
     # NumPy and SciPy each bring a pool of threads, and in turn on small matrices those are 20 times slower than one.
     @ThreadpoolController().wrap(limits=1)
     def learn(self, snapshots: Array) -> Fit:
-        """From (values, snapshots)."""
+        """Fit the process to `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""
         count = snapshots.shape[1]
         shifts = self._shifts(snapshots) if self._can_move else []
         if count > len(snapshots):
             snapshots = adjoint(np.asarray(np.linalg.qr(adjoint(snapshots), mode="r")))
         root, power = snapshots / count**0.5, float(squared(snapshots).sum()) / (count * len(snapshots))
         flat = np.full(len(self.delays), power / len(self.delays) / sum(mask[0, 0, 0, 0] for mask in self._masks))
-        profiles = [
-            Profile(flat, USUAL_DOPPLER * self._can_move, shift) for shift in shifts or [0.0] * len(self.covers)
-        ]
-        fit = self._fit(root, 0.05 * power, tuple(profiles))
+        doppler = USUAL_DOPPLER * self._can_move
+        profiles = tuple(Profile(flat, doppler, shift) for shift in shifts or [0.0] * len(self.covers))
+        fit = self._fit(root, 0.05 * power, profiles)
         for _ in range(STEPS_BEFORE):
             fit = self._improved(root, fit)
         for user in range(len(shifts)):
@@ -78,15 +79,14 @@ class Process:
         return fit
 
     def _shifts(self, snapshots: Array) -> list[float]:
-        """From the turn between DMRS positions, with the cover codes undone."""
+        """Each user's frequency shift, from the phase advance between DMRS positions with the cover codes undone."""
         positions = np.flatnonzero(np.diff(self.times, prepend=-2) > 1)
         values, shifts = snapshots.reshape(*self.shape[:2], -1), []
         for covers in self.covers:
-            own = (covers[..., None] * values).reshape(
-                len(covers), len(positions), -1, self.shape[1] // 2, 2, values.shape[2]
-            )
-            own = own.sum(axis=(2, 4))
-            shifts.append(float(np.angle(np.vdot(own[:, :-1], own[:, 1:])) / np.diff(self.times[positions]).mean()))
+            shape = len(covers), len(positions), -1, self.shape[1] // 2, 2, values.shape[2]
+            despread = (covers[..., None] * values).reshape(shape).sum(axis=(2, 4))
+            advance = np.angle(np.vdot(despread[:, :-1], despread[:, 1:]))
+            shifts.append(float(advance / np.diff(self.times[positions]).mean()))
         return shifts
 
     def _fit(self, root: Array, noise: float, profiles: tuple[Profile, ...]) -> Fit:
@@ -103,7 +103,7 @@ class Process:
         return Fit(noise, profiles, adjoint(whitening) @ whitening, float(likelihood))
 
     def _improved(self, root: Array, fit: Fit) -> Fit:
-        """Each power times yᴴC⁻¹QC⁻¹y / tr(C⁻¹Q), with Q its part of C. The likelihood is level where that is 1."""
+        """One fixed-point step: multiply each power by yᴴC⁻¹QC⁻¹y / tr(C⁻¹Q), where Q is its part of C."""
         weighted = fit.inverse @ root
         both, profiles = np.stack([weighted @ adjoint(weighted), fit.inverse]).reshape(2, *self.shape), []
         for mask, profile in zip(self._masks, fit.profiles, strict=True):
@@ -114,11 +114,11 @@ class Process:
         return self._fit(root, float(noise), tuple(profiles))
 
     def _with_motion(self, root: Array, fit: Fit, user: int, shift_gain: float) -> Fit:
-        """A user's shift is kept only if it is clear. Its Doppler is then sought uphill."""
+        """Keep a user's shift only if it raises the likelihood enough, then step its Doppler while that rises."""
 
         def changed(**change: float) -> Fit:
-            own = replace(fit.profiles[user], **change)  # type: ignore[arg-type]
-            return self._fit(root, fit.noise, (*fit.profiles[:user], own, *fit.profiles[user + 1 :]))
+            profile = replace(fit.profiles[user], **change)  # type: ignore[arg-type]
+            return self._fit(root, fit.noise, (*fit.profiles[:user], profile, *fit.profiles[user + 1 :]))
 
         if (unshifted := changed(shift=0.0)).likelihood > fit.likelihood - shift_gain:
             fit = unshifted

@@ -8,7 +8,7 @@ SKIPPED, DEGREE = 1600, 31
 
 
 def gold(seeds: Array, length: int) -> Array:
-    """(seeds, length) bits."""
+    """The first `length` bits of the Gold sequence for each seed, (seeds, length)."""
     starts = (np.asarray(seeds, np.int64)[:, None] >> np.arange(DEGREE)) & 1
     return _shifted(np.eye(1, DEGREE), (0, 3), length) ^ _shifted(starts, (0, 1, 2, 3), length)
 

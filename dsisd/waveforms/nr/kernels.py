@@ -1,11 +1,14 @@
-"""The LDPC decoder's loops. Callers make sure of shapes and indices."""
+"""The loops of the low-density parity-check (LDPC) decoder, on log-likelihood ratios (LLRs).
+
+They check no shapes or indices, so callers must.
+"""
 
 import numpy as np
 
 from dsisd.simd import helper, kernel
 from dsisd.simd.lanes import Array
 
-OFFSET, SHRINK = 0.4, 0.12  # min-sum overstates a check's message by about the greater of these, and this share
+OFFSET, SHRINK = 0.4, 0.12  # min-sum overstates a message by about OFFSET or the share SHRINK, whichever is more
 LARGEST_MESSAGE = 1e4
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 
@@ -22,7 +25,7 @@ def layered_min_sum(
     levels: Array,
     odd: Array,
 ) -> None:
-    """Improves one codeword's log p(0)/p(1) in place. `odd` (lifting,) ends as zeros if every check then holds.
+    """Update one codeword's LLRs, log p(0)/p(1), in place. `odd` (lifting,) ends as zeros if every check then holds.
 
     Row r of the base graph has the entries starts[r] to starts[r + 1]. `messages` are zeros for each of those, `rest`
     has room for a row's, and `levels` is (3, lifting).
@@ -36,40 +39,40 @@ def layered_min_sum(
                 least[lane], second[lane], sign[lane] = LARGEST_MESSAGE, LARGEST_MESSAGE, 1
             for entry in range(degree):
                 base, shift = _Index(columns[first + entry] * lifting), _Index(shifts[first + entry])
-                own, message = rest[entry], messages[first + entry]
+                inputs, message = rest[entry], messages[first + entry]
                 for lane in range(size - shift):
-                    own[lane] = llrs[base + shift + lane]
+                    inputs[lane] = llrs[base + shift + lane]
                 for lane in range(shift):
-                    own[size - shift + lane] = llrs[base + lane]
+                    inputs[size - shift + lane] = llrs[base + lane]
                 for lane in range(size):
-                    value = own[lane] - message[lane]
-                    own[lane], magnitude = value, abs(value)
+                    value = inputs[lane] - message[lane]
+                    inputs[lane], magnitude = value, abs(value)
                     greater = magnitude if magnitude > least[lane] else least[lane]
                     second[lane] = greater if greater < second[lane] else second[lane]
                     least[lane] = magnitude if magnitude < least[lane] else least[lane]
                     sign[lane] = -sign[lane] if value < 0 else sign[lane]
             for entry in range(degree):
                 base, shift = _Index(columns[first + entry] * lifting), _Index(shifts[first + entry])
-                own, message = rest[entry], messages[first + entry]
+                inputs, message = rest[entry], messages[first + entry]
                 for lane in range(size):
-                    value = own[lane]
+                    value = inputs[lane]
                     others = second[lane] if abs(value) == least[lane] else least[lane]
                     shifted, shrunk = others - np.float32(OFFSET), others * np.float32(1 - SHRINK)
                     strength = shifted if shifted < shrunk else shrunk
                     strength = strength if strength > 0 else np.float32(0)
                     message[lane] = strength * sign[lane] * (-one if value < 0 else one)
-                    own[lane] = value + message[lane]
+                    inputs[lane] = value + message[lane]
                 for lane in range(size - shift):
-                    llrs[base + shift + lane] = own[lane]
+                    llrs[base + shift + lane] = inputs[lane]
                 for lane in range(shift):
-                    llrs[base + lane] = own[size - shift + lane]
+                    llrs[base + lane] = inputs[size - shift + lane]
         if _checks_hold(llrs, starts, columns, shifts, odd):
             return
 
 
 @helper
 def _checks_hold(llrs: Array, starts: Array, columns: Array, shifts: Array, odd: Array) -> bool:
-    """An LLR of 0 counts as a 1, or silence would be the word of all zeros, whose CRC is right."""
+    """Whether all parity checks hold. An LLR of 0 counts as a 1, or silence would pass as the all-zero word."""
     lifting, size, failed = len(odd), _Index(len(odd)), 0
     for lane in range(size):
         odd[lane] = 0

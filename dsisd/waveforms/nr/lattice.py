@@ -19,26 +19,26 @@ def nodes(length: int, count: int) -> Array:
 
 @lru_cache(64)
 def _weights(length: int, count: int) -> Any:
-    """Lagrange's, (length, count)."""
-    known, places, order = nodes(length, count), np.arange(length), min(ORDER, count)
-    near = np.add.outer((np.searchsorted(known, places) - order // 2).clip(0, count - order), np.arange(order))
+    """The sparse matrix of Lagrange interpolation weights, (length, count)."""
+    known, indices, order = nodes(length, count), np.arange(length), min(ORDER, count)
+    near = np.add.outer((np.searchsorted(known, indices) - order // 2).clip(0, count - order), np.arange(order))
     gaps, same = known[near][:, :, None] - known[near][:, None], np.eye(order, dtype=bool)
-    weights = np.where(same, 1, (places[:, None] - known[near])[:, None] / (gaps + same)).prod(axis=2)
+    weights = np.where(same, 1, (indices[:, None] - known[near])[:, None] / (gaps + same)).prod(axis=2)
     return csr_array((weights.ravel().astype(np.float32), near.ravel(), order * np.arange(length + 1)), (length, count))
 
 
 def interpolate(values: Array, length: int) -> Array:
-    """Along the first axis, from its nodes to every place."""
+    """Interpolate the first axis from its nodes to all `length` indices."""
     return (_weights(length, len(values)) @ values.reshape(len(values), -1)).reshape(length, *values.shape[1:])
 
 
 def spread(sparse: Array, symbols: int, subcarriers: int) -> Array:
-    """(few symbols, few subcarriers, ...) to all."""
+    """Interpolate (few symbols, few subcarriers, ...) to (symbols, subcarriers, ...)."""
     return interpolate(interpolate(sparse.swapaxes(0, 1), subcarriers).swapaxes(0, 1), symbols)
 
 
 def thin(packed: Array, enough: float) -> Array:
-    """(symbols, subcarriers, layers, layers) on the fewest nodes that will do. No SNR beyond `enough` is kept."""
+    """Cut G (symbols, subcarriers, layers, layers) to the fewest nodes that keep an SNR of up to `enough`."""
     symbols, subcarriers, layers, _ = packed.shape
     gains = np.einsum("tkll->l", packed) / (symbols * subcarriers)
     weights = 1 / (np.maximum(gains, 1e-9) * layers * TOLERANCE * max(gains.min() / enough, 1))

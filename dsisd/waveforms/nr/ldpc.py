@@ -1,4 +1,7 @@
-"""The LDPC codes of TS 38.212, section 5.3.2. A codeword has its two unsent columns first, and its filler bits."""
+"""The low-density parity-check (LDPC) codes of TS 38.212, section 5.3.2.
+
+A codeword here includes its two punctured columns, which come first, and its filler bits.
+"""
 
 from functools import cache
 from importlib.resources import files
@@ -10,7 +13,7 @@ from dsisd.waveforms.nr import kernels
 
 COLUMNS = {1: (22, 68), 2: (10, 52)}  # of information, and in all
 CORE = 4  # the rows whose parity bits depend on each other
-UNSENT = 2  # columns
+PUNCTURED = 2  # columns
 ITERATIONS = 30
 CERTAIN = 1e6
 _LIFTINGS = sorted(
@@ -27,7 +30,7 @@ def _entries() -> Array:
 
 
 class Code:
-    """For blocks of so many `bits`."""
+    """The code on one base graph, for code blocks of this many `bits`."""
 
     def __init__(self, graph: int, bits: int) -> None:
         self.bits, (self._information, columns) = bits, COLUMNS[graph]
@@ -40,17 +43,17 @@ class Code:
 
     @property
     def circular_buffer(self) -> Array:
-        """The places of the bits that can be sent, in turn."""
-        places = np.arange(self.length)
-        return places[(places >= UNSENT * self.lifting) & ((places < self.bits) | (places >= self.filler.stop))]
+        """The indices of a codeword's bits that can be sent, in the order of rate matching."""
+        index = np.arange(self.length)
+        return index[(index >= PUNCTURED * self.lifting) & ((index < self.bits) | (index >= self.filler.stop))]
 
     def encode(self, blocks: Array) -> Array:
-        """(blocks, bits) to (blocks, length)."""
+        """Encode code blocks (blocks, bits) into codewords (blocks, length)."""
         words = np.pad(blocks, [(0, 0), (0, self.length - self.bits)]).reshape(len(blocks), -1, self.lifting)
 
         def parity(entries: range) -> Array:
-            turns = (np.arange(self.lifting) + self._shifts[entries, None]) % self.lifting
-            return np.bitwise_xor.reduce(words[:, self._columns[entries, None], turns], axis=1)
+            shifted = (np.arange(self.lifting) + self._shifts[entries, None]) % self.lifting
+            return np.bitwise_xor.reduce(words[:, self._columns[entries, None], shifted], axis=1)
 
         # The core's rows add up to one that holds only the first parity column, since its other shifts come in pairs.
         first, core = self._information, range(self._starts[CORE])
@@ -61,7 +64,7 @@ class Code:
         return words.reshape(len(blocks), -1)
 
     def decode(self, llrs: Array, last_sent: int) -> bool:
-        """Improves float32 log p(0)/p(1) in place, and says whether they are a codeword, as far as it was sent."""
+        """Update float32 LLRs, log p(0)/p(1), in place. Return whether the parity checks on the sent bits hold."""
         assert llrs.shape == (self.length,) and last_sent < self.length
         llrs[self.filler] = CERTAIN
         starts = self._starts[: max(last_sent // self.lifting + 1 - self._information, CORE) + 1]

@@ -1,4 +1,4 @@
-"""Between a slot as a station holds it, and the allocation's grid. Times are in samples from the slot's start."""
+"""Convert between a slot as a station holds it and the allocation's grid. Times are samples from the slot's start."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from dsisd.arrays import Array
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.tables import PREFIX, SYMBOLS, TONES
 
-EARLY = 0.2  # of a prefix, by which each window opens early, for paths that come before their time
+EARLY = 0.2  # the share of a cyclic prefix by which each FFT window opens early, to allow for early paths
 
 
 def prefixes(nr: Nr, slot: int) -> Array:
-    """TS 38.211, section 5.3.1: the first symbol of each half millisecond has a longer one."""
+    """Each symbol's cyclic prefix length. The first in each half millisecond is longer (TS 38.211, section 5.3.1)."""
     assert nr.fft is not None
     scale = nr.subcarrier_spacing_khz // 15
     longer = (SYMBOLS * slot + np.arange(SYMBOLS)) % (7 * scale) == 0
@@ -18,13 +18,13 @@ def prefixes(nr: Nr, slot: int) -> Array:
 
 
 def slot_lengths(nr: Nr) -> tuple[int, ...]:
-    """Of the first frames, after which they repeat."""
+    """The samples in each of the first four slots, after which the lengths repeat."""
     assert nr.fft is not None
     return tuple(int(prefixes(nr, nr.slot_of(frame)).sum()) + SYMBOLS * nr.fft for frame in range(4))
 
 
-def _placed(nr: Nr, slot: int) -> tuple[Array, Array, Array]:
-    """Where each allocated symbol starts after its prefix, the phase that it is sent with, and each tone's bin.
+def _symbol_timing(nr: Nr, slot: int) -> tuple[Array, Array, Array]:
+    """Where each allocated symbol starts after its cyclic prefix, its phase, and each tone's bin.
 
     The phase compensation of TS 38.211, section 5.4 counts time from the start of the subframe.
     """
@@ -37,9 +37,9 @@ def _placed(nr: Nr, slot: int) -> tuple[Array, Array, Array]:
 
 
 def modulate(nr: Nr, slot: int, grid: Array) -> Array:
-    """(symbols, subcarriers, antennas) to (antennas, time)."""
+    """OFDM-modulate a grid (symbols, subcarriers, antennas) into samples (antennas, time)."""
     assert nr.fft is not None
-    (starts, phases, bins), lengths = _placed(nr, slot), prefixes(nr, slot)
+    (starts, phases, bins), lengths = _symbol_timing(nr, slot), prefixes(nr, slot)
     spectra = np.zeros((grid.shape[2], nr.symbols, nr.fft), np.complex64)
     spectra[..., bins] = grid.transpose(2, 0, 1) * phases[:, None]
     bodies = np.fft.ifft(spectra, norm="ortho")
@@ -50,12 +50,12 @@ def modulate(nr: Nr, slot: int, grid: Array) -> Array:
 
 
 def to_grid(nr: Nr, slot: int, frame: Array) -> Array:
-    """(subcarriers, antennas, symbols), or with `fft` (antennas, time), to (symbols, subcarriers, antennas)."""
+    """The grid (symbols, subcarriers, antennas), from (subcarriers, antennas, symbols) or (antennas, time)."""
     if nr.fft is None:
         first = nr.first_symbol if frame.shape[2] == SYMBOLS else 0
         lowest = TONES * nr.first_resource_block if nr.carrier_resource_blocks else 0
         return frame[lowest : lowest + TONES * nr.resource_blocks, :, first : first + nr.symbols].transpose(2, 0, 1)
-    (starts, phases, bins), early = _placed(nr, slot), int(EARLY * PREFIX * nr.fft)
+    (starts, phases, bins), early = _symbol_timing(nr, slot), int(EARLY * PREFIX * nr.fft)
     spectra = np.fft.fft(frame[:, np.add.outer(starts - early, np.arange(nr.fft))], norm="ortho")
     undo = np.outer(phases.conj(), np.exp(2j * np.pi * bins * early / nr.fft)).astype(np.complex64)
     return (spectra[..., bins] * undo).transpose(1, 2, 0)

@@ -1,4 +1,4 @@
-"""One station's work on a batch of NR slots."""
+"""One station's work on a batch of NR slots. The DMRS is the demodulation reference signal."""
 
 from collections.abc import Iterator, Mapping
 
@@ -18,7 +18,7 @@ from dsisd.waveforms.nr.ofdm import to_grid
 from dsisd.waveforms.nr.statistics import NOTHING, encode, z_and_g
 from dsisd.waveforms.nr.uplink import Uplink
 
-SPARE_SINR = 100  # over a point's 2^bits, beyond which G's precision gains nothing
+SPARE_SINR = 100  # G need not be precise beyond an SINR of this many times the constellation's size
 
 
 class SlotReceiver:
@@ -48,7 +48,7 @@ class SlotReceiver:
         return StationStatistics(self._name, np.arange(len(slots)), tuple(slots), levels, tuple(findings))
 
     def estimate_channels(self, rows: Array, payloads: Mapping[str, Array]) -> Array:
-        """(slots, resource blocks, antennas, the sensed users' layers), with zeros where a block failed."""
+        """Data-aided estimates (slots, resource blocks, antennas, sensed layers), which are 0 where a block failed."""
         uplink, (blocks, graphs), parts = self._uplink, self._checked(rows, payloads), []
         for row, (slot, grid, rms) in enumerate(self._grids()):
             channel = np.zeros((uplink.nr.resource_blocks, grid.shape[2], len(uplink.ports)), np.complex64)
@@ -63,7 +63,7 @@ class SlotReceiver:
         uplink, (blocks, graphs) = self._uplink, (payloads.get(key, np.zeros(0)) for key in ("blocks", "graphs"))
         shape = len(self._numbers), len(uplink.sizes), max(uplink.block_bytes)
         if (len(rows), blocks.shape, graphs.shape, blocks.dtype) != (shape[0], shape, shape[:2], np.uint8) or any(
-            set(own.tolist()) - {0, *known} for own, known in zip(graphs.T, uplink.transports, strict=True)
+            set(used.tolist()) - {0, *known} for used, known in zip(graphs.T, uplink.transports, strict=True)
         ):
             raise ProtocolError("Payloads: expected a block for each slot and user")
         return blocks, graphs

@@ -44,9 +44,9 @@ class BlockReport(Report):
 
     def arrays(self, decoded: Decoded | None, timeline: object) -> dict[str, Array]:
         assert decoded is not None
-        own = decoded.arrays
-        arrays = {BLOCKS: own["blocks"], PASSED: own["graphs"] > 0, SINR: 10 * np.log10(own["sinr"].clip(1e-6))}
-        return arrays | ({SOFT_BITS: own["llrs"]} if "llrs" in own else {})
+        given = decoded.arrays
+        arrays = {BLOCKS: given["blocks"], PASSED: given["graphs"] > 0, SINR: 10 * np.log10(given["sinr"].clip(1e-6))}
+        return arrays | ({SOFT_BITS: given["llrs"]} if "llrs" in given else {})
 
     def count(self, arrays: Mapping[str, Array], totals: Totals) -> None:
         heard = np.broadcast_to(arrays["heard"].max(axis=1, keepdims=True), arrays[SINR].shape)

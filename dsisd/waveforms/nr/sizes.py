@@ -14,7 +14,7 @@ LONG_CRC, SHORT_CRC = 24, 16
 
 
 def transport_bits(elements: int, resource_blocks: int, layers: int, mcs: Mcs) -> int:
-    """`elements` are those for data in one resource block."""
+    """The transport block size (TS 38.214, section 5.1.3.2), for this many data `elements` in a resource block."""
     bits = min(elements, COUNTED_ELEMENTS) * resource_blocks * layers * mcs.bits * mcs.rate
     if bits <= LARGEST_SMALL:
         step = 2 ** max(3, int(bits).bit_length() - 7)
@@ -59,22 +59,22 @@ class Sizes:
 
     @property
     def block_bits(self) -> int:
-        """With its own CRC, if there are several."""
+        """The bits in a code block. If there are several, each has its own cyclic redundancy check (CRC)."""
         return (self.bits + self.crc_bits) // self.blocks + LONG_CRC * (self.blocks > 1)
 
     @property
     def sent_bits(self) -> list[int]:
-        """Of each code block."""
+        """The bits that each code block has after rate matching."""
         each, longer = divmod(self.elements, self.blocks)
         return [self.layers * self.mcs.bits * (each + (n >= self.blocks - longer)) for n in range(self.blocks)]
 
     @property
     def efficiency(self) -> float:
-        """Bits in one element of one layer."""
+        """The spectral efficiency, in bits for each resource element and layer."""
         return self.bits / (self.elements * self.layers)
 
     @property
     def readings(self) -> list["Sizes"]:
-        """These, and Sionna's where it differs. It picks the graph by a code block's own size and rate."""
+        """The standard's sizes, and Sionna's if they differ. Sionna picks the graph by a code block's size and rate."""
         other = replace(self, graph=base_graph(self.block_bits, self.block_bits / self.sent_bits[-1]))
         return [self, other] if other.graph != self.graph and other.blocks == self.blocks else [self]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.arrayfile import ArrayFile
 from dsisd.files.axes import axis_name
 from dsisd.files.sample_stream import open_stream
@@ -18,7 +18,7 @@ from dsisd.waveforms.nr.ofdm import slot_lengths
 
 @dataclass(frozen=True)
 class StreamSlots:
-    """Each frame is as long as the longest slot. What follows the last whole slot is left."""
+    """Each frame is as long as the longest slot. Samples after the last whole slot are ignored."""
 
     stream: SampleStream
     first: int
@@ -32,10 +32,8 @@ class StreamSlots:
         extent, lengths, rate = stream.extent(), slot_lengths(nr), 1e3 * nr.subcarrier_spacing_khz * nr.fft
         if stream.rate is not None and abs(stream.rate / rate - 1) > 1e-6:
             raise InputError(f"expected {rate:,.0f} samples a second, as nr.fft implies, found {stream.rate:,.0f}")
-        if extent.end - extent.first != extent.held:
-            raise InputError(
-                "expected a recording with no gaps, or its `axes` and `shape` with a frame for each slot, found gaps"
-            )
+        expected = "a recording with no gaps, or its `axes` and `shape` with a frame for each slot"
+        require(extent.end - extent.first == extent.held, "", expected, "gaps")
         if nr.slot_step != 1 and extent.held >= 2 * min(lengths):
             raise InputError("expected a frame for each slot, since nr.slot_step is not 1, found one long recording")
         ends = np.cumsum(lengths)
@@ -66,10 +64,10 @@ class StreamSlots:
 
 
 def open_slots(nr: Nr, file: ArrayFile, layout: Layout, source: str) -> StreamSlots | None:
-    """None for a file that has a frame for each slot already."""
-    return (
-        None if _has_frames(file) else StreamSlots.of(open_stream(file, layout.antennas, source), nr, layout.conjugate)
-    )
+    """Cut a file of continuous samples into slots. Return None if it has a frame for each slot already."""
+    if _has_frames(file):
+        return None
+    return StreamSlots.of(open_stream(file, layout.antennas, source), nr, layout.conjugate)
 
 
 def _has_frames(file: ArrayFile) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 SYMBOLS, TONES = 14, 12  # in a slot, and in a resource block
 SPACINGS_KHZ = (15, 30, 60, 120)
 MOST_BLOCKS = 275  # resource blocks
-PREFIX = 144 / 2048  # of a symbol, for all but the first of each half millisecond
+PREFIX = 144 / 2048  # the cyclic prefix over the FFT length, for all symbols but the first of each half millisecond
 
 
 class Mcs(NamedTuple):

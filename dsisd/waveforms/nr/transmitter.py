@@ -122,8 +122,8 @@ class SlotLink(CodedLink):
             setup.seed, Stream.NOISE, range(number, number + 1), (sum(each.size for each in frames),)
         )
         ends = np.cumsum([each.size for each in frames])
-        for frame, own, power in zip(frames, np.split(noise[0], ends[:-1]), noises, strict=True):
-            frame += own.reshape(frame.shape) * np.float32(power**0.5)
+        for frame, part, power in zip(frames, np.split(noise[0], ends[:-1]), noises, strict=True):
+            frame += part.reshape(frame.shape) * np.float32(power**0.5)
         return frames, truth | {"transport_blocks": blocks[None], "noise_power": noises[None]}
 
     def _as_held(self, number: int, grid: Array) -> Array:

@@ -1,4 +1,7 @@
-"""From a transport block to a user's scrambled bits, and back: CRCs, code blocks and rate matching."""
+"""From a transport block to a user's scrambled bits, and back: CRCs, code blocks and rate matching.
+
+A CRC is a cyclic redundancy check, and an LLR is a log-likelihood ratio.
+"""
 
 from dataclasses import dataclass
 
@@ -48,7 +51,7 @@ def fits_llrs(ones: Array, llrs: Array) -> bool:
 
 @dataclass(eq=False)
 class Progress:
-    """Of the decoding of one transport block."""
+    """The state of one transport block's decoding, which is kept between passes."""
 
     posterior: Array  # LLRs, (code blocks, a codeword's length)
     good: Array  # (code blocks,)
@@ -58,19 +61,19 @@ class Transport:
     def __init__(self, sizes: Sizes, rnti: int, identity: int) -> None:
         self.sizes, self._code, self._crc = sizes, Code(sizes.graph, sizes.block_bits), TRANSPORT_CRC[sizes.crc_bits]
         buffer = self._code.circular_buffer
-        places = [np.resize(buffer, sent).reshape(sizes.mcs.bits, -1).T.ravel() for sent in sizes.sent_bits]
-        self._last_sent = [int(each.max()) for each in places]
-        self._places = np.concatenate([each + n * self._code.length for n, each in enumerate(places)])
+        indices = [np.resize(buffer, sent).reshape(sizes.mcs.bits, -1).T.ravel() for sent in sizes.sent_bits]
+        self._last_sent = [int(each.max()) for each in indices]
+        self._indices = np.concatenate([each + n * self._code.length for n, each in enumerate(indices)])
         self._scrambling = gold(np.array([2**15 * rnti + identity]), sizes.coded_bits)[0]
-        self.signs = 1 - 2 * self._scrambling.astype(np.float32)  # between LLRs as sent, and unscrambled
+        self.signs = 1 - 2 * self._scrambling.astype(np.float32)  # they scramble or descramble LLRs
 
     def encode(self, data: Array) -> Array:
-        """Bytes to the bits that are sent."""
+        """Encode a transport block's bytes into the scrambled bits that are sent."""
         whole = np.frombuffer(self._crc.added(data.tobytes()), np.uint8)
         blocks = whole.reshape(self.sizes.blocks, -1)
         if len(blocks) > 1:
             blocks = np.array([np.frombuffer(BLOCK_CRC.added(block.tobytes()), np.uint8) for block in blocks])
-        return self._code.encode(np.unpackbits(blocks, axis=1)).take(self._places) ^ self._scrambling
+        return self._code.encode(np.unpackbits(blocks, axis=1)).take(self._indices) ^ self._scrambling
 
     def begin(self) -> Progress:
         return Progress(np.zeros((self.sizes.blocks, self._code.length), np.float32), np.zeros(self.sizes.blocks, bool))
@@ -81,7 +84,7 @@ class Transport:
         `received` are LLRs, log p(0)/p(1). Code blocks that were good before stay as they are.
         """
         posterior, good, llrs = progress.posterior, progress.good, received * self.signs
-        fresh = np.bincount(self._places, llrs, posterior.size).reshape(posterior.shape)
+        fresh = np.bincount(self._indices, llrs, posterior.size).reshape(posterior.shape)
         for block in np.flatnonzero(~good):
             posterior[block] = fresh[block]
             is_word = self._code.decode(posterior[block], self._last_sent[block])
@@ -90,13 +93,13 @@ class Transport:
             return None
         whole = b"".join(self._bytes(each)[: None if len(good) == 1 else -BLOCK_CRC.bytes] for each in posterior)
         good[:] = self._crc.holds(whole)
-        if good.all() and not fits_llrs(posterior.take(self._places) <= 0, llrs):
+        if good.all() and not fits_llrs(posterior.take(self._indices) <= 0, llrs):
             good[:], posterior[:] = False, fresh  # a false codeword must not be cancelled from the other users' symbols
         return np.frombuffer(whole[: -self._crc.bytes], np.uint8) if good.all() else None
 
     def posterior(self, progress: Progress) -> Array:
-        """Of the bits that are sent."""
-        return progress.posterior.take(self._places) * self.signs
+        """The posterior LLRs of the scrambled bits, in the order in which they were sent."""
+        return progress.posterior.take(self._indices) * self.signs
 
     def _bytes(self, posterior: Array) -> bytes:
         return np.packbits(posterior[: self._code.bits] <= 0).tobytes()

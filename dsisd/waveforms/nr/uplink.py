@@ -1,4 +1,4 @@
-"""All that follows from an [nr] table, made once, and the transmitter."""
+"""The sizes, codes and constellations that follow from an [nr] table, and the slot that the users send with them."""
 
 import numpy as np
 
@@ -23,12 +23,12 @@ class Uplink(Allocation):
         ]
 
     def symbols(self, user: int, block: Array, graph: int | None = None) -> Array:
-        """(data elements, the user's layers). `block` may be padded."""
+        """One user's data symbols, (data elements, layers). `block` may be padded."""
         sizes, points = self.sizes[user], self.points[user]
         bits = self.transports[user][graph or sizes.graph].encode(block[: self.block_bytes[user]])
         return points.symbols(points.labels(bits.reshape(-1, sizes.layers, sizes.mcs.bits)))
 
     def transmit(self, slot: int, blocks: Array, graphs: Array | None = None) -> Array:
-        """The grid of every layer, from (users, bytes)."""
+        """The grid (symbols, subcarriers, layers) that carries `blocks`, which is (users, bytes)."""
         parts = [self.symbols(n, block, None if graphs is None else graphs[n]) for n, block in enumerate(blocks)]
         return self.grid(slot, np.hstack(parts))

@@ -30,9 +30,9 @@ class Ofdm(Waveform):
     kernels = ("dsisd.waveforms.ofdm.kernels", "dsisd.phy.phase_kernels")
 
     fft: int
-    prefix: int
+    prefix: int  # the samples in a cyclic prefix
     pilot_starts: tuple[int, ...]  # each pilot symbol's FFT window
-    data_start: int  # the first data symbol's prefix
+    data_start: int  # the first data symbol's cyclic prefix
     data_symbols: int
     data_tones: tuple[int, ...]
     tracking_tones: tuple[int, ...] = ()

@@ -50,12 +50,8 @@ class OfdmTable(Table):
         key, tones, rows = "ofdm.tracking_sequence", len(self.tracking_tones), self.tracking_sequence
         require(not (rows and self.tracking_values), key, "this or ofdm.tracking_values", "both")
         for row in rows:
-            require(
-                len(row) == tones > 0,
-                key,
-                f"rows with a value for each of {tones} tracking tones",
-                f"one with {len(row)}",
-            )
+            expected = f"rows with a value for each of {tones} tracking tones"
+            require(len(row) == tones > 0, key, expected, f"one with {len(row)}")
         pairs = np.array(rows or self.tracking_values, float)
         return pairs.view(complex)[..., 0] if pairs.size else None
 

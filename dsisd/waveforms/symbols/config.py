@@ -33,9 +33,8 @@ class Symbols(Waveform):
         require(rows in (1, count), key, f"1 or {count} subcarriers, as signal.frequencies_hz has", rows)
 
     def check_frames(self, model: Model, shape: tuple[int, ...]) -> None:
-        require(
-            model.subcarriers in (None, shape[1]), "", f"{model.subcarriers} subcarriers, as in the scenario", shape[1]
-        )
+        subcarriers = model.subcarriers
+        require(subcarriers in (None, shape[1]), "", f"{subcarriers} subcarriers, as in the scenario", shape[1])
         if model.pilots is None:
             require(shape[-1] == model.user_antennas, "", f"{model.user_antennas} user antennas", shape[-1])
         else:

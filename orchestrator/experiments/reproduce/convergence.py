@@ -34,7 +34,7 @@ class History:
 
     @property
     def slopes(self) -> tuple[float, float]:
-        """Of Q, before the decision and after it."""
+        """The log-log slopes of Q, before the symbols are decided and after."""
         rounds, joint = np.arange(1, len(self.gap) + 1), self.joint_rounds
         return slope(rounds[:joint], self.gap[:joint]), slope(rounds[joint:], self.gap[joint:])
 
@@ -87,21 +87,21 @@ def claims(histories: dict[int, History]) -> list[Claim]:
         Claim(
             "Theorem 1: the stations reach consensus",
             "error tends to 0",
-            f"{consensus:.0e} at worst",
+            f"The error ends at {consensus:.0e} or less.",
             f"The median relative consensus error is under {AGREED:.0e} after {ROUNDS} rounds, from {span}.",
             consensus < AGREED,
         ),
         Claim(
             "Theorem 1: the limit is stationary",
             "gradient tends to 0",
-            f"{fallen:.0e} of round 1's, at worst",
+            f"The squared gradient falls to {fallen:.0e} of its first value, or less.",
             f"The median squared gradient falls under {STATIONARY:.0e} of round 1's in {ROUNDS} rounds, from {span}.",
             fallen < STATIONARY,
         ),
         Claim(
             "Theorem 1: Q falls as 1/K at high SNR",
             "slope −1",
-            f"slope {before:.1f} before the decision, {after:.1f} after",
+            f"The slope is {before:.1f} before the symbols are decided, and {after:.1f} after.",
             f"At {max(histories)} dB, the log-log slope of the median Q is −1 or steeper, before and after the"
             " decision.",
             max(before, after) <= -1,

@@ -25,7 +25,7 @@ JUDGED_STATIONS = (32, 64)  # counts need no run, so every effort is judged on t
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one frame."""
+    """The time and the backhaul bytes that one frame takes."""
 
     seconds: float
     sent: float
@@ -92,8 +92,8 @@ def claims(ours: dict[int, operations.Ours]) -> list[Claim]:
         return Claim(
             f"Corollary 1: N times fewer operations, {name}",
             "ratio grows as N",
-            f"goes as N^{growth:.2f}; it is {saving(Setup.stations):.2g} with {Setup.stations} stations"
-            f" and {saving(last):.2g} with {last}",
+            f"The ratio goes as N^{growth:.2f}. It is {saving(Setup.stations):.2g} with {Setup.stations} stations,"
+            f" and {saving(last):.2g} with {last}.",
             f"Centralised over distributed operations grows as N^{LEAST_SLOPE} or faster, from {first} to {last}"
             " stations.",
             growth >= LEAST_SLOPE,

@@ -61,13 +61,14 @@ def within_margin(name: str, ours: ErrorCurve, central: ErrorCurve) -> Claim:
 
     def described(gap: float, level: float) -> str:
         if not math.isfinite(gap):
-            return f"{level:.0e} needs {ours.described(level)}, against {central.described(level)}"
-        return f"{abs(gap):.1f} dB {'worse' if gap > 0 else 'better'} at {level:.0e}"
+            needs = f"{ours.described(level)}, and `central` needs {central.described(level)}"
+            return f"For a BER of {level:.0e} it needs {needs}."
+        return f"For a BER of {level:.0e} it needs {abs(gap):.1f} dB {'more' if gap > 0 else 'less'} than `central`."
 
     return Claim(
         name,
         f"within {MARGIN_DB:g} dB",
-        "; ".join(map(described, gaps, LEVELS)),
+        " ".join(map(described, gaps, LEVELS)),
         f"For a BER of {' and of '.join(f'{level:.0e}' for level in LEVELS)}, it needs at most {MARGIN_DB:g} dB more"
         " SNR than `central`.",
         all(gap <= MARGIN_DB for gap in gaps),

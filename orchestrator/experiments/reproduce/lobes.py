@@ -38,7 +38,7 @@ class Spread:
 
     @property
     def cuts(self) -> tuple[Array, Array]:
-        """Through the peak: in range (x), and across it (y)."""
+        """The cuts through the peak: in range (x), and across it (y)."""
         return self.power[self.peak[0]], self.power[:, self.peak[1]]
 
     @property
@@ -47,12 +47,12 @@ class Spread:
 
     @property
     def area(self) -> float:
-        """Of the main lobe above half power, as far as it lies on the grid."""
+        """The area of the main lobe above half power, as far as it lies on the grid."""
         lobes = ndimage.label(self.power >= 0.5)[0]
         return float(np.count_nonzero(lobes == lobes[self.peak]) * (self.axis[1] - self.axis[0]) ** 2)
 
     def _width(self, cut: Array, peak: int) -> float:
-        """Between the half-power points. It is NaN if one of them lies off the grid."""
+        """The distance between the half-power points. It is NaN if one of them lies off the grid."""
         cells = 0.0
         for side in (cut[peak:], cut[peak::-1]):
             if len(below := np.flatnonzero(side < 0.5)) == 0:

@@ -63,7 +63,8 @@ def section(lab: Lab) -> Section:
     claim = Claim(
         f"Lemma 1: {USERS} pilots decouple image and symbols",
         f"from {USERS} pilots on",
-        f"image error {enough:.0e} and {wrong(FORMULAS)} symbol errors; {fewer:.2f} or more with fewer pilots",
+        f"The image error is {enough:.0e}, with {wrong(FORMULAS)} symbol errors. With fewer pilots it is {fewer:.2f}"
+        " or more.",
         f"With no noise and {USERS} or more pilots, the pilots alone give the image within {EXACT:.0%}, and that image"
         " decodes every symbol.",
         enough < EXACT and wrong(FORMULAS) == 0,

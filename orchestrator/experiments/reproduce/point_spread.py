@@ -59,14 +59,14 @@ def claims(spreads: dict[str, Spread]) -> list[Claim]:
         Claim(
             "Point spread is like the centralised one",
             "similar",
-            f"{_widths(ours)}, against {_widths(central)}",
+            f"The widths are {_widths(ours)}, and those of `central` are {_widths(central)}.",
             f"Both widths are within {NEAR_CENTRAL:.0%} of those for `central`.",
             bool(np.allclose(ours.widths, central.widths, rtol=NEAR_CENTRAL, atol=0)),
         ),
         Claim(
             "Resolution is finer than one station's",
             "finer",
-            f"{ours.area:.2f} λ², against {min(areas):.2f} to {max(areas):.2f} λ²",
+            f"The main lobe covers {ours.area:.2f} λ². One station's covers {min(areas):.2f} to {max(areas):.2f} λ².",
             "The main lobe's area above half power is smaller than for any station alone.",
             ours.area < min(areas),
         ),

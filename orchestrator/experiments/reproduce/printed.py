@@ -28,7 +28,7 @@ def laplacian(values: Array) -> Array:
     return np.concatenate([apart, -apart.sum(axis=1, keepdims=True)], axis=1)
 
 
-def image_step(rows: Array, samples: Array, symbols: Array, penalty: float, anchor: Array) -> Array:
+def image_step(rows: Array, samples: Array, symbols: Array, penalty: float, centre: Array) -> Array:
     """argmin ‖Y − H(f) X‖² + ρ‖f − v‖² at one station, whose `rows` are (user antennas, antennas, cells).
 
     With X^T = QR, the paper's H_img shrinks to (R ⊗ I) times those rows, and the solution is the same.
@@ -36,9 +36,9 @@ def image_step(rows: Array, samples: Array, symbols: Array, penalty: float, anch
     frames, flat = len(samples), rows.reshape(-1, rows.shape[-1])
     rotation, triangle = np.linalg.qr(symbols.swapaxes(1, 2))
     mixing = np.kron(triangle, np.eye(rows.shape[1]))
-    misfit = (adjoint(rotation) @ samples.swapaxes(1, 2)).reshape(frames, -1, 1) - mixing @ (anchor @ flat.T)[..., None]
+    misfit = (adjoint(rotation) @ samples.swapaxes(1, 2)).reshape(frames, -1, 1) - mixing @ (centre @ flat.T)[..., None]
     kernel = plus_diagonal(mixing @ (flat @ adjoint(flat)) @ adjoint(mixing), penalty)
-    return anchor + (adjoint(mixing) @ np.linalg.solve(kernel, misfit))[..., 0] @ flat.conj()
+    return centre + (adjoint(mixing) @ np.linalg.solve(kernel, misfit))[..., 0] @ flat.conj()
 
 
 def as_printed(

@@ -23,14 +23,14 @@ VARIANTS = tuple(product((1, -1), PENALTIES))  # the sign of fusion's dual, and 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """For each round."""
+    """How an iteration went, with an entry for each round."""
 
     apart: Array  # the median over frames of ‖(L ⊗ I) f‖, which Theorem 1 takes to zero
     wrong: Array  # the share of the last station's symbols, which are the algorithm's output
 
 
 def _course(made: Simulation, rounds: list[tuple[Array, Array]]) -> Course:
-    """From each round's ‖(L ⊗ I) f‖² and symbols."""
+    """Summarise each round's ‖(L ⊗ I) f‖² and symbols."""
     points = constellation(made.model.modulation)
     sent = points.nearest(made.truth["symbols"][:, 0])
     apart = [np.sqrt(np.median(squared)) for squared, _ in rounds]
@@ -58,7 +58,7 @@ def converges(courses: list[Course]) -> Claim:
     return Claim(
         "Algorithm 1 converges as printed",
         "converges, for any penalties",
-        f"consensus error is {min(growth):.0e} to {max(growth):.0e} times round 1's",
+        f"The consensus error ends at {min(growth):.0e} to {max(growth):.0e} times its first value.",
         f"After {PAPER_ROUNDS} rounds the consensus error is below round 1's, for any of {len(PENALTIES)} penalties and"
         " either sign of fusion's dual.",
         min(growth) < 1,

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.files.tables import write_csv
-from orchestrator.experiments import charts
 from orchestrator.experiments.reproduce.section import Claim, Exhibit, Section
 
 TITLE = "The paper's claims, checked"
@@ -42,7 +41,7 @@ def write_report(folder: Path, sections: Sequence[Section], provenance: str, gua
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     with guard.staging(folder, "report") as staging:
         for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
-            charts.save(exhibit.figure, staging / f"{exhibit.name}.png")
+            exhibit.figure.savefig(staging / f"{exhibit.name}.png")
             write_csv(staging / f"{exhibit.name}.csv", exhibit.header, exhibit.rows)
         write_csv(staging / "verdicts.csv", [name.lower() for name in HEADER], rows)
         (staging / "verdicts.md").write_text(f"{table}\n{provenance}\n", encoding="utf-8")

@@ -63,13 +63,13 @@ class Trace:
         self._tunings: dict[int, dict[str, StationTuning]] = {}  # by the rounds that came before
         frames = len(simulation.truth["symbols"])
         self.result = solve_in_process(
-            model, simulation.recordings, settings, batch=frames, observer=self._hear, stated=SIMULATED
+            model, simulation.recordings, settings, batch=frames, observer=self._record, stated=SIMULATED
         )
         factor = make_basis(model).factor[0]
         # (stations, antennas, user antennas, rank): from coefficients to each station's channel.
         self.factor = factor.reshape(len(model.names), -1, *factor.shape[1:])
 
-    def _hear(self, sender: str, receiver: str, envelope: Envelope) -> None:
+    def _record(self, sender: str, receiver: str, envelope: Envelope) -> None:
         body = envelope.body
         if isinstance(body, Iterate):
             self._sent[sender].append(body)

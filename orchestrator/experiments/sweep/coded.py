@@ -25,7 +25,7 @@ PIECE_BYTES = 64 * 2**20
 class CodedTrial:
     seed: int
     stage: Stage
-    own: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # A user's functions have no part in it.
+    plugins: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # always empty, unlike a `Trial`'s
 
     def staged(self, point: Point, frames: int = 1) -> CodedLink:
         stage = self.stage.with_first(point.stations, point.antennas)
@@ -53,17 +53,14 @@ class CodedTrial:
 
 
 def coded_points(trial: CodedTrial, vary: Mapping[str, list[Any]]) -> tuple[Point, ...]:
-    """The true channel has no links, and so no bits or topology."""
-    setup, counts = trial.stage.setup, set(trial.stage.setup.antenna_counts)
+    """The points of a coded study. The bound sends nothing between nodes, so it has no bits or topology."""
+    stage = trial.stage
+    setup, counts = stage.setup, set(stage.setup.antenna_counts)
     usual: dict[str, Any] = {"method": "weighted", "snr_db": setup.snr_db, "stations": setup.stations}
     usual |= {"topology": "star", "bits": 0, "antennas": counts.pop() if len(counts) == 1 else None}
     axes, points = {key: [value] for key, value in usual.items()} | dict(vary), []
-    # Stored sweeps know their points by these three as well.
-    unused: dict[str, Any] = {
-        "modulation": "",
-        "pilots": 0,
-        "symbols": getattr(trial.stage.model.waveform, "symbols", 0),
-    }
+    # A coded waveform ignores these three fields, but they are part of a stored point's identity.
+    unused: dict[str, Any] = {"modulation": "", "pilots": 0, "symbols": getattr(stage.model.waveform, "symbols", 0)}
     for values in product(*axes.values()):
         trial.staged(point := Point(**dict(zip(axes, values, strict=True)), **unused))
         points.append(replace(point, topology=None, bits=None) if point.method == BOUND else point)

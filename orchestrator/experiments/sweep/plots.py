@@ -54,11 +54,11 @@ def write_plots(folder: Path, rows: list[Row]) -> None:
         if any(panel.curves for panel in panels):
             title += " (results.csv has more than fits here)" * partial
             figure = charts.draw(title, panels, columns=2 if len(panels) == 4 else 3, same_y=True)
-            charts.save(figure, folder / f"{name}.png")
+            figure.savefig(folder / f"{name}.png")
 
 
 def _varies(rows: list[Row], key: str) -> bool:
-    """Within a method: 30 consensus rounds beside 2 detection rounds are no axis."""
+    """Whether `key` takes several values for one method. Different methods' default rounds do not count."""
     return len({(row["method"], row.get(key)) for row in rows}) > len({row["method"] for row in rows})
 
 
@@ -86,8 +86,10 @@ def _looks(rows: list[Row], x_key: str) -> dict[tuple[object, ...], Curve]:
     colours = {method: charts.METHOD_COLOURS.get(method) or next(spare) for method in methods}
     looks = {}
     for method in methods:
-        own = [row for row in rows if row["method"] == method]
-        for number, (name, part) in enumerate(_groups(own, [key for key in RECEIVER_KEYS if key != x_key]).items()):
+        curve_rows = [row for row in rows if row["method"] == method]
+        for number, (name, part) in enumerate(
+            _groups(curve_rows, [key for key in RECEIVER_KEYS if key != x_key]).items()
+        ):
             colour = colours[method] if len(methods) > 1 else (*COLOURS, INK)[number % 7]
             dashes = DASHES[(number if len(methods) > 1 else number // 7) % len(DASHES)]
             marker = charts.MARKERS[number % len(charts.MARKERS)]
@@ -106,18 +108,20 @@ def _panel(
     span = sorted({row[x_key] for row in rows} - {None})
     curves = []
     for receiver, look in looks.items():
-        own = [row for row in rows if _receiver(row, x_key) == receiver]
-        if len(own) == 1 and own[0][x_key] is None:
-            own = [own[0] | {x_key: x} for x in span]  # a method with no rounds is a level line across them
-        own.sort(key=lambda row: row[x_key])
-        x, y = [row[x_key] for row in own], [row[column] for row in own]
+        curve_rows = [row for row in rows if _receiver(row, x_key) == receiver]
+        if len(curve_rows) == 1 and curve_rows[0][x_key] is None:
+            curve_rows = [
+                curve_rows[0] | {x_key: x} for x in span
+            ]  # a method with no rounds is a level line across them
+        curve_rows.sort(key=lambda row: row[x_key])
+        x, y = [row[x_key] for row in curve_rows], [row[column] for row in curve_rows]
         if column in ("ber", "ser", "bler"):
-            low, high = ([row[f"{column}_{end}"] for row in own] for end in ("low", "high"))
+            low, high = ([row[f"{column}_{end}"] for row in curve_rows] for end in ("low", "high"))
             curves.append(replace(look, x=x, y=y, low=low, high=high))
         elif any(y) or (column in LINEAR[1:] and 0 in y):
             curves.append(replace(look, x=x, y=[math.nan if value is None else value for value in y]))
             if column == "position_error_m":
-                bound = [row["position_bound_m"] or math.nan for row in own]
+                bound = [row["position_bound_m"] or math.nan for row in curve_rows]
                 curves.append(
                     replace(look, label=f"{look.label}: Cramér-Rao bound", x=x, y=bound, dashes=":", marker="x")
                 )

@@ -16,7 +16,7 @@ from dsisd.simulation.stage import Stage
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
-from orchestrator.experiments.placing import Placing, score_targets
+from orchestrator.experiments.placing import TargetScores, score_targets
 from orchestrator.running.solve import solve_in_process
 
 BOUND = "bound"
@@ -30,7 +30,7 @@ class Point:
     snr_db: float
     modulation: str = Setup.modulation
     stations: int = Setup.stations
-    antennas: int | None = 8  # None is all that a user's stations have
+    antennas: int | None = 8  # None keeps all the antennas of a user's stations
     pilots: int = Setup.user_antennas
     topology: str | None = None
     rounds: int | None = None
@@ -44,7 +44,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over frames."""
+    """Sums over frames. The field names are the keys in sweep.json."""
 
     bits: Errors = field(default_factory=Errors)
     symbols: Errors = field(default_factory=Errors)
@@ -53,10 +53,10 @@ class Totals:
     raw_bytes: int = 0
     seconds: float = 0.0
     channel_error: float = 0.0
-    # Counted so that zero is right for a stored sweep that has neither: all its frames had an image error alone.
+    # Early stored sweeps lack these two counts. Every frame there had an image error and no channel error.
     frames_without_image: int = 0
     frames_with_channel: int = 0
-    placing: Placing = field(default_factory=Placing)
+    placing: TargetScores = field(default_factory=TargetScores)
     blocks: Errors = field(default_factory=Errors)  # a coded waveform counts these in place of bits and symbols
 
     @property
@@ -73,13 +73,14 @@ class Trial:
 
     seed: int
     stage: Stage | None = None
-    own: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # a user's functions, by setting and name
+    plugins: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # a user's functions, by setting and name
 
     @property
     def streams(self) -> int:
         return Setup.user_antennas if self.stage is None else self.stage.model.user_antennas
 
     def staged(self, point: Point, frames: int = 1) -> Stage:
+        """The description of what to simulate at this point."""
         if self.stage is None:
             sizes = {key: getattr(point, key) for key in ("modulation", "stations", "antennas", "pilots", "symbols")}
             return Stage.of(Setup(point.snr_db, frames, self.seed, **sizes))
@@ -90,7 +91,7 @@ class Trial:
 
     def settings(self, point: Point) -> Settings:
         named = {key: name for key in ("method", "prior", "detector") if (name := getattr(point, key)) is not None}
-        chosen: dict[str, Any] = {key: self.own.get((key, name), name) for key, name in named.items()}
+        chosen: dict[str, Any] = {key: self.plugins.get((key, name), name) for key, name in named.items()}
         return Settings(
             rounds=point.rounds, projection=point.projection, bits=point.bits or None, keep_channels=True, **chosen
         )
@@ -110,12 +111,13 @@ class Trial:
             decided, channel = result.symbols, channel_errors(made, result.channels)
             imaged = "echo" in made.truth and "reflectivity" in result.arrays
             image = image_errors(made, result.reflectivity) if imaged else np.zeros(0)
+            has_targets = imaged and "targets" in result.arrays
             rest = Totals(
                 image_error=float(image.sum()),
                 frames_without_image=len(frames) - len(image),
                 channel_error=float(channel.sum()),
                 frames_with_channel=len(channel),
-                placing=score_targets(made, result.targets) if imaged and "targets" in result.arrays else Placing(),
+                placing=score_targets(made, result.targets) if has_targets else TargetScores(),
                 **{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")},
             )
         points = constellation(point.modulation)

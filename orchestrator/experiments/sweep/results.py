@@ -8,17 +8,18 @@ from typing import Any
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.files.tables import write_csv
 from orchestrator.experiments.intervals import Errors
-from orchestrator.experiments.placing import Placing
+from orchestrator.experiments.placing import TargetScores
 from orchestrator.experiments.sweep.coded import CodedTrial
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
 from orchestrator.experiments.sweep.study import KINDS, Study
 
 Row = dict[str, Any]
+_CODED = ("method", "snr_db", "mcs", "stations", "antennas", "topology", "bits")
 _LATER = ("symbols", "prior", "detector")  # these columns come last, so that the released ones keep their places
 
 
 def result_rows(totals: Mapping[Point, Totals], study: Study) -> list[Row]:
-    """For the points that have any frames yet."""
+    """A row for each point that has any frames yet."""
     return [_row(point, counted, study) for point, counted in totals.items() if counted.frames]
 
 
@@ -26,38 +27,30 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
     def mean(total: float, frames: int = totals.frames) -> float | None:
         return None if point.method == BOUND or not frames else total / frames
 
+    effort = {"frames": totals.frames, "stopped_by": study.stop.reason(totals)}
+    costs = {
+        "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
+        "raw_bytes_per_frame": mean(totals.raw_bytes),
+        "seconds_per_frame": totals.seconds / totals.frames,
+    }
     if isinstance(study.trial, CodedTrial):
-        return {
-            **{
-                key: getattr(point, key)
-                for key in ("method", "snr_db", "mcs", "stations", "antennas", "topology", "bits")
-            },
-            "frames": totals.frames,
-            "stopped_by": study.stop.reason(totals),
-            **_rate("block", "bler", totals.blocks),
-            "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
-            "raw_bytes_per_frame": mean(totals.raw_bytes),
-            "seconds_per_frame": totals.seconds / totals.frames,
-        }
+        return {key: getattr(point, key) for key in _CODED} | effort | _rate("block", "bler", totals.blocks) | costs
     return {
         **{key: getattr(point, key) for key in KINDS if key not in _LATER},
         "ebn0_db": point.snr_db - 10 * math.log10(study.trial.streams * BITS_PER_SYMBOL[point.modulation]),
-        "frames": totals.frames,
-        "stopped_by": study.stop.reason(totals),
+        **effort,
         "frames_with_errors": totals.bits.frames_hit,
         **_rate("bit", "ber", totals.bits),
         **_rate("symbol", "ser", totals.symbols),
         "image_error": mean(totals.image_error, totals.frames - totals.frames_without_image),
-        "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
-        "raw_bytes_per_frame": mean(totals.raw_bytes),
-        "seconds_per_frame": totals.seconds / totals.frames,
+        **costs,
         **{key: getattr(point, key) for key in _LATER},
         "channel_error": mean(totals.channel_error, totals.frames_with_channel),
-        **_placing(totals.placing),
+        **_target_columns(totals.placing),
     }
 
 
-def _placing(counted: Placing) -> Row:
+def _target_columns(counted: TargetScores) -> Row:
     return {
         "targets_found": counted.found / counted.present if counted.present else None,
         "false_targets_per_frame": (counted.listed - counted.found) / counted.frames if counted.frames else None,

@@ -11,7 +11,7 @@ from dsisd.model import Model
 from dsisd.simulation.fading import Fading, listed
 from dsisd.simulation.setup import WALLED_SCENES
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage
-from dsisd.simulation.staging import Faults, make_stage, sending
+from dsisd.simulation.staging import Faults, for_simulation, make_stage
 from dsisd.validation import shown
 from orchestrator.scenario import Scenario
 
@@ -23,7 +23,7 @@ def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage
     """Files that `table` names are in `folder`."""
     if scenario.model.is_coded:
         return _fading_stage(scenario, table)
-    model, length = sending(scenario.model), scenario.frame_length()
+    model, length = for_simulation(scenario.model), scenario.frame_length()
     with naming("simulate"):
         scene = {key: table[key] for key in table if key not in Faults.__annotations__}
         scene |= {key: _read(key, scene[key], model, folder) for key in ("channels", "backgrounds") if key in scene}

@@ -33,11 +33,11 @@ class _Document:
     seed: int
     stop: Stop
     points: list[_Entry]
-    scenario: str | None = None  # a digest of the user's, or None for the paper's
+    scenario: str | None = None  # the fingerprint of a user's scenario, or None for the paper's
 
 
 class Store:
-    """Opening it reads what `folder` holds, and refuses that if it comes from another study."""
+    """The counts in a folder's sweep.json. Counts that come from another study are refused."""
 
     def __init__(self, folder: Path, study: Study) -> None:
         self._path, self._study = folder / FILE_NAME, study
@@ -70,9 +70,8 @@ def _digests(study: Study) -> tuple[str | None, ...]:
     """The fingerprint to store, and the one that earlier releases stored."""
     if study.trial.stage is None:
         return (None,)
-    stage = study.trial.stage.with_setup(
-        snr_db=Setup.snr_db, frames=Setup.frames, seed=Setup.seed
-    )  # The study sets these.
+    # The study sets these three itself, so they are no part of the scenario.
+    stage = study.trial.stage.with_setup(snr_db=Setup.snr_db, frames=Setup.frames, seed=Setup.seed)
     return fingerprint(stage), short_hash(migration.stage_bytes(stage))
 
 

@@ -1,20 +1,20 @@
 """A study file: its keys, and the points that they stand for."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from dsisd import limits
-from dsisd.constellation import BITS_PER_SYMBOL
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, naming, require
 from dsisd.files.text import parse_toml, read_text
 from dsisd.methods.common.method import Method
 from dsisd.methods.table import DETECTORS, METHODS, PRIORS, default_method, resolve
 from dsisd.registry import Plugin, Registry, name_of
+from dsisd.schema import Within, checked, one_of, require_format, unknown_key
+from dsisd.simulation.setup import Antennas, Decibels, Modulation, Stations
 from dsisd.simulation.stage import Stage
 from dsisd.validation import shown
 from orchestrator.experiments.sweep.coded import CodedTrial, coded_points
@@ -29,34 +29,23 @@ MOST_POINTS = 10_000
 MOST_SYMBOLS = 100_000
 MOST_ANTENNAS = 4096  # of all stations together, at which a block of frames takes a third of a gigabyte
 
-Kind = tuple[str, Callable[[Any], bool]]  # what is expected, and the test of it
-
-
-def _whole(least: int, most: int) -> Kind:
-    return f"a whole number from {least} to {most:,}", lambda value: type(value) is int and least <= value <= most
-
-
-def _one_of(choices: Collection[str]) -> Kind:
-    return f"one of {', '.join(choices)}", lambda value: isinstance(value, str) and value in choices
-
-
-_NAME: Kind = "a name", lambda value: isinstance(value, str)
-KINDS: dict[str, Kind] = {
-    "method": _NAME,
-    "snr_db": ("a number from -200 to 200", lambda value: type(value) in (int, float) and abs(value) <= 200),
-    "modulation": _one_of(BITS_PER_SYMBOL),
-    "stations": _whole(1, limits.STATIONS),
-    "antennas": _whole(1, limits.STATION_ANTENNAS),
-    "pilots": _whole(1, MOST_SYMBOLS - 1),
-    "topology": _one_of(NAMED),
-    "rounds": _whole(1, limits.ROUNDS),
-    "bits": _whole(0, 16),
-    "symbols": _whole(2, MOST_SYMBOLS),
-    "prior": _NAME,
-    "detector": _NAME,
+# The keys of [vary], with the type of each value.
+KINDS: dict[str, Any] = {
+    "method": str,
+    "snr_db": Decibels,
+    "modulation": Modulation,
+    "stations": Stations,
+    "antennas": Antennas,
+    "pilots": Annotated[int, Within(1, MOST_SYMBOLS - 1)],
+    "topology": Annotated[str, one_of(NAMED)],
+    "rounds": Annotated[int, Within(1, limits.ROUNDS)],
+    "bits": Annotated[int, Within(0, 16)],
+    "symbols": Annotated[int, Within(2, MOST_SYMBOLS)],
+    "prior": str,
+    "detector": str,
 }
 CODED_KINDS = {key: KINDS[key] for key in ("snr_db", "stations", "antennas", "topology", "bits")}
-CODED_KINDS |= {"method": _one_of(("weighted", BOUND)), "mcs": _whole(0, 31)}
+CODED_KINDS |= {"method": Annotated[str, one_of(("weighted", BOUND))], "mcs": Annotated[int, Within(0, 31)]}
 REGISTRIES: dict[str, Registry[Any]] = {registry.kind: registry for registry in (METHODS, PRIORS, DETECTORS)}
 # A study file's meaning must not move with the simulator's defaults.
 PAPER: dict[str, Any] = {
@@ -86,14 +75,11 @@ def load_study(path: Path) -> Study:
 
 
 def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
-    # The version comes first: a newer file's other keys would only mislead.
-    if type(version := given.get("format")) is not int or version != FORMAT:
-        found = "no such key" if version is None else shown(version)
-        raise InputError(f"format: expected {FORMAT}, the only format version that this release reads, found {found}")
+    require_format(given, FORMAT)
     _table("", given, ("format", "seed", "scenario", "simulate", "vary", "stop"))
     stage, notes = None, []
     if "scenario" in given:
-        path = folder / _value("scenario", given["scenario"], ("a path", lambda value: isinstance(value, str)))
+        path = folder / checked("scenario", given["scenario"], str)
         scenario = load_scenario(path)
         keys = FADING_KEYS if scenario.model.is_coded else SIMULATE_KEYS
         stage = read_stage(scenario, _table("simulate", given.get("simulate", {}), keys), folder)
@@ -105,75 +91,74 @@ def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
 
 
 def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | None) -> Study:
-    """From the tables of a study file. In `vary`, a user's functions may stand beside names."""
-    seed = _value("seed", seed, _whole(0, 2**63 - 1))
+    """Build a study from the tables of its file. In `vary`, a user's functions may stand beside names."""
+    seed = checked("seed", seed, Annotated[int, Within(0, 2**63 - 1)])
     keys = ("block_errors", "frames") if stage is not None and stage.model.is_coded else STOP_DEFAULTS
     stop = STOP_DEFAULTS | _table("stop", stop, keys)
-    stop = {key: _value(f"stop.{key}", value, _whole(1, 10**12)) for key, value in stop.items()}
+    stop = {key: checked(f"stop.{key}", value, Annotated[int, Within(1, 10**12)]) for key, value in stop.items()}
     if stage is not None and stage.model.is_coded:
         vary = _table("vary", vary, CODED_KINDS)
         lists = {key: _values(f"vary.{key}", values, CODED_KINDS[key]) for key, values in vary.items()}
         limits.require_within("vary: combinations", math.prod(map(len, lists.values())), MOST_POINTS)
         with naming("vary"):
             return Study(coded := CodedTrial(seed, stage), Stop(**stop), coded_points(coded, lists))
-    vary, own = _named(_table("vary", vary, KINDS))
-    usual = PAPER if stage is None else _as_staged(stage)
+    vary, plugins = _named(_table("vary", vary, KINDS))
+    usual = PAPER if stage is None else _defaults_of(stage)
     shared = {key: _values(f"vary.{key}", vary[key], KINDS[key]) if key in vary else [usual[key]] for key in usual}
     shared["snr_db"] = [float(value) for value in shared["snr_db"]]
-    if (antennas := max(shared["stations"]) * max(count or 1 for count in shared["antennas"])) > MOST_ANTENNAS:
-        raise InputError(f"vary.antennas: expected at most {MOST_ANTENNAS:,} over all stations, found {antennas:,}")
-    if max(shared["pilots"]) > (most := min(shared["symbols"]) - 1):
-        raise InputError(f"vary.pilots: expected 1 to {most}, to leave a data symbol, found {max(shared['pilots'])}")
+    antennas = max(shared["stations"]) * max(count or 1 for count in shared["antennas"])
+    require(antennas <= MOST_ANTENNAS, "vary.antennas", f"at most {MOST_ANTENNAS:,} over all stations", f"{antennas:,}")
+    pilots, most = max(shared["pilots"]), min(shared["symbols"]) - 1
+    require(pilots <= most, "vary.pilots", f"1 to {most}, to leave a data symbol", pilots)
 
-    has = {
-        name: {} if name == BOUND else _settings_of(METHODS.find(own.get(("method", name), name)))
+    defaults = {
+        name: {} if name == BOUND else _settings_of(METHODS.find(plugins.get(("method", name), name)))
         for name in shared["method"]
     }
-    by_method = {key: _by_method(key, vary.get(key), has) for key in BY_METHOD}
+    by_method = {key: _by_method(key, vary.get(key), defaults) for key in BY_METHOD}
     axes = [
         shared | {"method": [method]} | {key: values[method] for key, values in by_method.items() if method in values}
-        for method in has
+        for method in defaults
     ]
     if (count := sum(math.prod(map(len, part.values())) for part in axes)) > MOST_POINTS:
         raise InputError(f"vary: expected at most {MOST_POINTS:,} combinations, found {count:,}")
     points = [Point(**dict(zip(part, values, strict=True))) for part in axes for values in product(*part.values())]
-    trial = Trial(seed, stage, own)
+    trial = Trial(seed, stage, plugins)
     with naming("vary"):
-        for point in {replace(point, snr_db=0, topology=None) for point in points if stage is not None or own}:
+        for point in {replace(point, snr_db=0, topology=None) for point in points if stage is not None or plugins}:
             model = trial.staged(point).model
             if point.method != BOUND:
                 resolve(trial.settings(point), model)
     notes = [
         f"{key} does not apply to {', '.join(others)}, and is left out there."
         for key in BY_METHOD
-        if key in vary and (others := [method for method in has if key not in has[method]])
+        if key in vary and (others := [method for method in defaults if key not in defaults[method]])
     ]
     return Study(trial, Stop(**stop), tuple(points), tuple(notes))
 
 
 def _named(vary: dict[str, Any]) -> tuple[dict[str, Any], dict[tuple[str, str], Plugin]]:
     """`vary` with a name in place of each function, and those functions. Every name is looked up."""
-    named, own = dict(vary), {}
+    named, plugins = dict(vary), {}
     for key in REGISTRIES.keys() & vary.keys():
         named[key] = []
         for choice in vary[key] if isinstance(vary[key], list) else [vary[key]]:
             named[key].append(name := name_of(choice))
             if not isinstance(choice, str):
-                own[key, name] = choice
-                if name == BOUND:
-                    raise InputError(f"vary.{key}: expected a function with a name of its own, found {name!r}")
+                plugins[key, name] = choice
+                require(name != BOUND, f"vary.{key}", "a function with a name of its own", repr(name))
             try:
                 if (key, name) != ("method", BOUND):
                     REGISTRIES[key].find(choice)
             except InputError as error:
-                problem = (
-                    str(error).removeprefix(f"--{key}").replace("one of ", "one of " + f"{BOUND}, " * (key == "method"))
-                )
+                problem = str(error).removeprefix(f"--{key}")
+                problem = problem.replace("one of ", f"one of {BOUND}, ") if key == "method" else problem
                 raise InputError(f"vary.{key}{problem}") from None
-    return named, own
+    return named, plugins
 
 
-def _as_staged(stage: Stage) -> dict[str, Any]:
+def _defaults_of(stage: Stage) -> dict[str, Any]:
+    """The values that a user's scenario gives to the keys of `PAPER`."""
     model, counts = stage.model, stage.setup.antenna_counts
     if model.pilots is None:
         raise InputError("scenario: expected symbols to count errors in, found a simulation of channel estimates")
@@ -182,7 +167,7 @@ def _as_staged(stage: Stage) -> dict[str, Any]:
 
 
 def _settings_of(method: Method) -> dict[str, Any]:
-    """Those of BY_METHOD that a study varies for a method, with their defaults. A baseline's rounds stay fixed."""
+    """The keys of `BY_METHOD` that apply to a method, with their defaults. A baseline's rounds stay fixed."""
     settings: dict[str, Any] = {
         key: value for key, value in {"bits": 0, "detector": None}.items() if key in method.flags
     }
@@ -191,44 +176,31 @@ def _settings_of(method: Method) -> dict[str, Any]:
     return settings | {"prior": None}
 
 
-def _by_method(key: str, given: object, has: dict[str, dict[str, Any]]) -> dict[str, list[Any]]:
+def _by_method(key: str, given: object, defaults: dict[str, dict[str, Any]]) -> dict[str, list[Any]]:
     """The values for each of the study's methods that has this setting."""
-    name, values = f"vary.{key}", {method: [settings[key]] for method, settings in has.items() if key in settings}
+    name, values = f"vary.{key}", {method: [settings[key]] for method, settings in defaults.items() if key in settings}
     could = [method.name for method in METHODS.built_in.values() if key in _settings_of(method)]
     if key == "rounds" and isinstance(given, dict):
         for method, rounds in _table(name, given, list(dict.fromkeys([*could, *values]))).items():
-            if method not in values:
-                raise InputError(f"{name}.{method}: expected {method} in vary.method, found {', '.join(has)}")
+            require(method in values, f"{name}.{method}", f"{method} in vary.method", ", ".join(defaults))
             values[method] = _values(f"{name}.{method}", rounds, KINDS[key])
     elif given is not None:
-        if not values:
-            raise InputError(f"{name}: expected {' or '.join(could)} in vary.method, found {', '.join(has)}")
+        require(values, name, f"{' or '.join(could)} in vary.method", ", ".join(defaults))
         values = dict.fromkeys(values, _values(name, given, KINDS[key]))
     return values
 
 
-def _table(name: str, given: object, keys: Collection[str]) -> dict[str, Any]:
-    if not isinstance(given, dict):
-        raise InputError(f"{name}: expected a table, found {shown(given)}")
+def _table(name: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
+    require(isinstance(given, dict), name, "a table", shown(given))
     for key in given:
         if key not in keys:
-            close = get_close_matches(str(key).lower(), keys, n=1, cutoff=0.5)
-            hint = "; it belongs under [vary]" if key in KINDS else f"; did you mean {close[0]!r}?" if close else ""
-            raise InputError(f"{name}{': ' * bool(name)}expected keys among {', '.join(keys)}, found {key!r}{hint}")
+            require(key not in KINDS, name, f"keys among {', '.join(keys)}", f"{key!r}; it belongs under [vary]")
+            raise InputError(f"{name}{': ' * bool(name)}{unknown_key(key, keys)}")
     return given
 
 
-def _values(name: str, given: object, kind: Kind) -> list[Any]:
-    values = [_value(name, value, kind) for value in (given if isinstance(given, list) else [given])]
-    if not values:
-        raise InputError(f"{name}: expected a value or a list of them, found an empty list")
-    if len(set(values)) < len(values):
-        raise InputError(f"{name}: expected each value once, found {shown(values)}")
+def _values(name: str, given: object, kind: Any) -> list[Any]:
+    values = [checked(name, value, kind) for value in (given if isinstance(given, list) else [given])]
+    require(values, name, "a value or a list of them", "an empty list")
+    require(len(set(values)) == len(values), name, "each value once", shown(values))
     return values
-
-
-def _value(name: str, given: Any, kind: Kind) -> Any:
-    expected, accepts = kind
-    if not accepts(given):
-        raise InputError(f"{name}: expected {expected}, found {shown(given)}")
-    return given
