@@ -41,9 +41,9 @@ def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
-def phasors(turns: Array) -> Array:
-    """exp(j2π·turns) as complex64. NumPy's sine and cosine in single precision are ten times as quick as its exp."""
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
+def phasors(cycles: Array) -> Array:
+    """exp(j2π·cycles) as complex64. NumPy's sine and cosine in single precision are ten times as quick as its exp."""
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32, copy=False)
     values = np.empty(angles.shape, np.complex64)
     values.real, values.imag = np.cos(angles), np.sin(angles)
     return values

@@ -45,7 +45,7 @@ def _check_grid(grid: Grid) -> None:
         valid = abs(centres) < _FARTHEST
         require(valid.all(), key, "finite positions in metres", centres[valid.argmin()])
         steps = np.diff(centres)
-        require((steps > 0).all() or (steps < 0).all(), key, "distinct cell centres in order", "a repeat or a turn")
+        require((steps > 0).all() or (steps < 0).all(), key, "distinct cell centres in order", "a repeat or a reversal")
     require(abs(grid.z) < _FARTHEST, "image.z", "a finite height in metres", grid.z)
     limits.require_within("image: cells", grid.cells, limits.CELLS)
 

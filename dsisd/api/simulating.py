@@ -144,8 +144,7 @@ def simulate(
         counts = loaded.antenna_counts() if model.is_coded else {}
         symbols = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
-        if model.grid is None:
-            raise InputError("estimates: expected an image's cells, since channel estimates can only be imaged")
+        require(model.grid, "estimates", "an image's cells, since channel estimates can only be imaged", "none")
         check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
     scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
     height = 0.0 if z is None else validation.number("z", z)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from dsisd.errors import InputError, require
+from dsisd.errors import require
 from dsisd.imaging.basis import antenna_counts, antenna_slices
 from dsisd.model import Model, Station
 from dsisd.simulation.fading import Fading
@@ -76,8 +76,8 @@ class Stage:
         if self.is_fading:  # Fading serves any number of antennas
             sizes = (antennas,) * stations if antennas else counts[:stations]
             return replace(self._with_counts(sizes), model=self.model.only(self.model.names[:stations]))
-        if (antennas or 0) > (fewest := min(counts[:stations])):
-            raise InputError(f"antennas: expected at most the {fewest} of the smallest station, found {antennas}")
+        fewest = min(counts[:stations])
+        require((antennas or 0) <= fewest, "antennas", f"at most the {fewest} of the smallest station", antennas)
         kept = [np.arange(rows.start, rows.stop)[:antennas] for rows in antenna_slices(list(counts))[:stations]]
         placed = (
             each if each.antennas is None else replace(each, antennas=each.antennas[:antennas])
@@ -110,7 +110,6 @@ def moving_target(
     model: Model, snr_db: float = Setup.snr_db, seed: int = 0, symbols: int | None = None, **rest: Any
 ) -> "Link":
     """A link that simulates `--scene passing`, or walkers if the model tracks. `symbols` counts the pilots."""
-    if model.grid is None:
-        raise InputError("expected a scenario with an [image] for the target to move in, found none; use --replay")
+    require(model.grid, "", "a scenario with an [image] for the target to move in", "none; use --replay")
     chosen = (walking(model) if model.follows else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest
     return Stage(setup_for(model, tuple(antenna_counts(model)), symbols, **chosen), model).link()

@@ -119,7 +119,7 @@ class Waveform(ABC):
         return ""
 
     def demodulate(self, frames: Array, model: "Model") -> Array:
-        """From held frames to (frames, tones, antennas, symbols)."""
+        """Convert frames as a station holds them to (frames, tones, antennas, symbols)."""
         return frames
 
     def examine(self, at: "AtStation") -> list["Finding"]:

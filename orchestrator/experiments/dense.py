@@ -29,8 +29,8 @@ def image_operator(transmit: Array, receive: Array, symbols: Array) -> Array:
     return np.kron(symbols.T, np.eye(len(receive))) @ khatri_rao(transmit, receive)
 
 
-def ridge_image(operator: Array, samples: Array, ridge: float, anchor: Array | None = None) -> Array:
+def ridge_image(operator: Array, samples: Array, ridge: float, centre: Array | None = None) -> Array:
     """argmin ‖vec Y − H_img f‖² + μ‖f − v‖², for Y (antennas, symbols). The centre v is zero unless given."""
     transposed = adjoint(operator)
-    right = transposed @ vec(samples) + (0 if anchor is None else ridge * anchor)
+    right = transposed @ vec(samples) + (0 if centre is None else ridge * centre)
     return np.linalg.solve(plus_diagonal(transposed @ operator, ridge), right)

@@ -32,7 +32,7 @@ Table = dict[str, Any]
 
 
 def file_stems(names: Iterable[str]) -> dict[str, str]:
-    """For each station, a start for its files' names that is safe, and distinct even where case is ignored."""
+    """A safe stem for each station's file names. The stems differ even on a file system that ignores case."""
     taken, stems = {PILOTS_FILE}, {}
     for name in names:
         stem = base = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-") or "station"

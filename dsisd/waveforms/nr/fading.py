@@ -57,7 +57,7 @@ class Process:
         self.shape = (len(times), len(tones)) * 2
         self._masks = [np.einsum("lsk,ltm->sktm", each, each) for each in covers]
 
-    # NumPy and SciPy each bring a pool of threads, and in turn on small matrices those are 20 times slower than one.
+    # NumPy and SciPy each bring a pool of threads, and alternating between them is 20 times slower than one thread.
     @ThreadpoolController().wrap(limits=1)
     def learn(self, snapshots: Array) -> Fit:
         """Fit the process to `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""

@@ -21,7 +21,7 @@ from dsisd.waveforms.nr import lattice
 from dsisd.waveforms.nr.allocation import Allocation
 
 GRAM_BITS = 8  # more than Z's, since a weak layer's entries share their step with a strong one's
-LOADING = 0.02  # Λ is 1 and this share of each layer's gain, which outweighs G's own error
+LOADING = 0.02  # Λ is 1 plus this share of each layer's gain, which outweighs G's own error
 NOTHING = Statistic(Signal(), Signal())
 
 

@@ -17,7 +17,7 @@ PICTURES = {
     "bler": ("bler", "Block error rate, with 95% intervals", "Block error rate"),
     "image_error": ("image_error", "Image error, against the visible part of the scene", "Relative error"),
     "channel_error": ("channel_error", "Channel error, from pilots and decided data", "Relative error"),
-    "targets_found": ("targets_found", "Targets listed on their own fringe", "Share of the true ones"),
+    "targets_found": ("targets_found", "Targets found within λ/6", "Share of the true ones"),
     "false_targets": ("false_targets_per_frame", "False targets", "In a frame"),
     "position_error": ("position_error_m", "Position error of the targets found", "Rms error (m)"),
     "bytes": ("backhaul_bytes_per_frame", "Backhaul traffic", "Bytes a frame"),
