@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 
 _FORM = re.compile(r"(?:(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<host>[a-z0-9_.-]{0,253})):)?(?P<port>[0-9]{1,5})")
 _LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
@@ -26,13 +26,12 @@ class Address:
         if form is None or host is None:
             raise InputError(f"{what}: expected HOST:PORT, such as 127.0.0.1:7001 or [::1]:7001, found {text!r}")
         port, lowest = int(form["port"]), 0 if any_port else 1
-        if not lowest <= port <= 65535:
-            raise InputError(f"{what}: expected a port from {lowest} to 65535, found {text!r}")
+        require(lowest <= port <= 65535, what, f"a port from {lowest} to 65535", repr(text))
         return cls(host, port)
 
     @property
     def is_loopback(self) -> bool:
-        """Decided from the spelling alone: what a name resolves to can change after the check."""
+        """Judged by the spelling alone, since what a name resolves to can change after the check."""
         try:
             number = ip_address(self.host)
         except ValueError:

@@ -20,7 +20,7 @@ BLAS_BYTES = 160 * 2**20  # of address space: SciPy's libraries, and a buffer ea
 
 
 def require_memory(what: str, size: int, advice: str, largest: int | None = None) -> None:
-    """`size` is in bytes. If several processes share it, `largest` is the most that one of them takes."""
+    """Refuse work that needs more bytes than are free. If several processes share `size`, one takes `largest`."""
     import psutil
 
     for needed, free, where in (
@@ -49,7 +49,7 @@ def reserve_blas() -> None:
 
 @contextmanager
 def refusing_memory_errors() -> Iterator[None]:
-    """For what no estimate foresaw."""
+    """Turn a MemoryError that no estimate foresaw into a LimitError with advice."""
     try:
         yield
     except MemoryError as error:
@@ -74,7 +74,7 @@ def _free_addresses() -> float:
 
 
 def _free_in_cgroups() -> float:
-    """The least over this process's groups and those above them. A container sees its own as the top one."""
+    """The least free memory in this process's cgroups and their parents. A container sees its own as the root."""
     free = math.inf
     with suppress(OSError):
         for line in OWN_CGROUPS.read_text().splitlines():
@@ -111,7 +111,7 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Imports make no garbage, and looking for some among them takes a tenth of their time."""
+    """Pause the garbage collector for imports. They make no garbage, and collecting takes a tenth of their time."""
     gc.disable()
     try:
         yield

@@ -7,7 +7,7 @@ VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECL
 
 
 def use_one_thread() -> None:
-    """For BLAS, since several processes with a pool each run many times slower.
+    """Limit BLAS to one thread, since several processes with a thread pool each run many times slower.
 
     Call it before NumPy loads. Child processes inherit the setting, and a user's own value is kept.
     """
@@ -16,5 +16,5 @@ def use_one_thread() -> None:
 
 
 def take_short_turns() -> None:
-    """Or each message waits 5 ms for the GIL, while another thread draws or decodes."""
+    """Shorten the GIL's switch interval. By default a message waits 5 ms while another thread draws or decodes."""
     sys.setswitchinterval(5e-4)

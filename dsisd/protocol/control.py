@@ -91,7 +91,7 @@ class Ready:
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
+class RoundReports:
     reports: tuple[Report, ...]
 
 
@@ -116,11 +116,11 @@ class LinkBroken:
 
 @dataclass(frozen=True, eq=False)
 class ControlResponse:
-    body: Ready | Progress | Finished | LinkBroken
+    body: Ready | RoundReports | Finished | LinkBroken
 
 
 def protocol_mismatch(peer: str, protocol: int) -> InputError | None:
-    """The refusal for a peer with another protocol number. One that sends no number has 0."""
+    """The refusal for a peer with another protocol number. A peer that sends no number has 0."""
     if protocol == PROTOCOL:
         return None
     advice = "upgrade every node and the orchestrator to the same release"

@@ -48,7 +48,7 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """Send these, then wait for one message of the given kind from each expected peer: the reply, by name."""
+    """Send messages, and then wait for one of `kind` from each expected peer. The reply maps each peer to its own."""
 
     send: Mapping[str, Message] = field(default_factory=dict)
     expect: tuple[str, ...] = ()
@@ -59,7 +59,7 @@ class Exchange:
 class Report:
     """The end of a round. Summed over the nodes, √(errors / sizes) are its residuals, (running frames, kinds).
 
-    At a checkpoint the node waits, and the reply is a mask of those frames that run on. Otherwise it is None.
+    At a checkpoint the node waits, and the reply is a mask of the frames that continue. Otherwise it is None.
     """
 
     round: int

@@ -1,4 +1,4 @@
-"""Steps one node's program through one batch. Both networks drive this, and neither knows any method."""
+"""Steps one node's program through one batch. Both networks use it, so neither knows any method."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from dsisd.protocol.messages import Envelope
 from dsisd.protocol.program import Exchange, ProtocolError, Report, Steps
 from dsisd.protocol.solution import Solution
 
-MOST_REPORTS = 8  # in one step; a node with no neighbours would otherwise run all its rounds unheard and unstoppable
+MOST_REPORTS = 8  # in one step, so that a node with no neighbours still reports progress and can be stopped
 
 
 @dataclass(eq=False)

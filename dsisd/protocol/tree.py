@@ -25,7 +25,7 @@ def from_parent(place: Place, kind: type[M]) -> Steps[M]:
 
 
 def broadcast(place: Place, kind: type[M], message: M | None) -> Steps[M]:
-    """The root's message, at every node. The others pass None."""
+    """Returns the root's message at every node. Only the root gives a `message`."""
     if message is None:
         message = yield from from_parent(place, kind)
     if place.children:

@@ -85,7 +85,7 @@ class Shapes:
             self._sizes["subcarriers"] = [model.subcarriers, len(model.spec.tones) or model.subcarriers]
 
     def set_frames(self, count: int) -> None:
-        """Only some of a batch's bursts become frames, and a node learns how many once they are decoded."""
+        """Set the number of frames once the bursts are decoded, since only some bursts become frames."""
         self._sizes["frames"], self._sizes["running"] = [count], [count]
 
     def check_grant(self, running: Array) -> None:

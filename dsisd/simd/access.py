@@ -27,7 +27,7 @@ _WORD = ir.IntType(64)
 
 
 def _unit(context: Any, kind: LanesType) -> Any:
-    """A type as large as one element, so that both parts of a complex one move together."""
+    """An LLVM type as large as one element, so that both parts of a complex number move together."""
     if not kind.is_complex:
         return context.get_data_type(kind.part)
     return ir.DoubleType() if kind.part == types.float32 else ir.IntType(128)
@@ -54,7 +54,7 @@ def _check_index(context: Any, builder: Any, index: Any, size: Any) -> None:
         context.call_conv.return_user_exc(builder, IndexError, ("index of lanes is out of bounds",))
 
 
-class _Place:
+class _Access:
     """An index into an array, from which lanes run along one axis."""
 
     def __init__(self, context: Any, builder: Any, kinds: Any, values: Any, axis: int, checked: bool = True) -> None:
@@ -74,7 +74,7 @@ class _Place:
         self._number = context.get_data_type(self.kind.part)
         self._block = ir.VectorType(self._number, WIDTH * self._parts)
 
-    def read_along(self) -> Any:
+    def load(self) -> Any:
         builder, kept = self._builder, cgutils.alloca_once(self._builder, self._block)
         with builder.if_else(self._is_whole(), likely=True) as (whole, cut_short):
             with whole:
@@ -83,7 +83,7 @@ class _Place:
                 builder.store(self._masked("load", [], [self._block(None)]), kept)
         return _deinterleaved(self._context, builder, self.kind, builder.load(kept))
 
-    def write_along(self, parts: Parts) -> None:
+    def store(self, parts: Parts) -> None:
         builder = self._builder
         block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
         with builder.if_else(self._is_whole(), likely=True) as (whole, cut_short):
@@ -92,14 +92,14 @@ class _Place:
             with cut_short:
                 self._masked("store", [block], [])
 
-    def read_across(self) -> Any:
+    def gather(self) -> Any:
         return _gathered(self._context, self._builder, self.kind, self.elements())
 
-    def write_across(self, parts: Parts) -> None:
+    def scatter(self, parts: Parts) -> None:
         builder, unit = self._builder, _unit(self._context, self.kind)
         block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
         whole = builder.bitcast(block, ir.VectorType(unit, WIDTH))
-        # Lanes past the end fall on the last place, whose own lane then overwrites them.
+        # Lanes past the end are written to the last element, so its own lane must be written after them.
         for lane, element in reversed(list(enumerate(self.elements()))):
             place = builder.bitcast(element, unit.as_pointer())
             builder.store(builder.extract_element(whole, INDEX(lane)), place, align=1)
@@ -139,19 +139,19 @@ def _define(read: Any, write: Any, axis: int, reader: Any, writer: Any) -> None:
     @lower_builtin(read, types.Array, types.VarArg(types.Any))
     def generate_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         count = 1 + signature.args[0].ndim
-        return reader(_Place(context, builder, signature.args[:count], values[:count], axis))
+        return reader(_Access(context, builder, signature.args[:count], values[:count], axis))
 
     @lower_builtin(write, LanesType, types.Array, types.VarArg(types.Any))
     def generate_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         count = 2 + signature.args[1].ndim
-        place = _Place(context, builder, signature.args[1:count], values[1:count], axis)
+        place = _Access(context, builder, signature.args[1:count], values[1:count], axis)
         value = convert(context, builder, signature.args[0], place.kind, values[0])
         writer(place, split(context, builder, value, place.kind, place.kind.part))
         return context.get_dummy_value()
 
 
-_define(lanes.load, lanes.store, -1, _Place.read_along, _Place.write_along)
-_define(lanes.gather, lanes.scatter, 0, _Place.read_across, _Place.write_across)
+_define(lanes.load, lanes.store, -1, _Access.load, _Access.store)
+_define(lanes.gather, lanes.scatter, 0, _Access.gather, _Access.scatter)
 type_callable(lanes.gather_at)(lambda _: lambda array, starts, first, offset: lanes_of(array))
 
 
@@ -160,9 +160,9 @@ def _gather_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     shift = context.cast(builder, values[3], signature.args[3], types.intp)
     base = builder.gep(array.data, [shift])
-    starts = _Place(context, builder, signature.args[1:3], values[1:3], 0).elements()
+    starts = _Access(context, builder, signature.args[1:3], values[1:3], 0).elements()
     offsets = [builder.load(at) for at in starts]
-    for offset in offsets:  # which lets a loop keep them in registers
+    for offset in offsets:  # An invariant load lets a loop keep the offsets in registers.
         offset.set_metadata("invariant.load", builder.module.add_metadata([]))
         if context.enable_boundscheck:
             _check_index(context, builder, builder.add(offset, shift), array.nitems)
@@ -176,9 +176,9 @@ type_callable(lanes.prefetch)(lambda _: lambda array, a, b=None, c=None: types.n
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = 1 + signature.args[0].ndim
     place = builder.bitcast(
-        _Place(context, builder, signature.args[:count], values[:count], 0, checked=False).first, cgutils.voidptr_t
+        _Access(context, builder, signature.args[:count], values[:count], 0, checked=False).first, cgutils.voidptr_t
     )
     kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])  # to read, and keep, data
+    builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])  # a read of data, with the highest locality
     return context.get_dummy_value()

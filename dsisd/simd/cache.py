@@ -33,7 +33,7 @@ class Cache:
 
     @contextmanager
     def opened(self) -> Iterator[Path | None]:
-        """Gives a folder that holds all the kernels, or else an empty one to compile into, or else None."""
+        """Yields the folder with all the kernels, or an empty one to compile into, or None if none is writable."""
         with self._source.open("rb") as source:
             if (folder := self._complete_folder()) is None:
                 # Without this lock, every worker of a sweep would compile the same kernels into the same files.
@@ -72,7 +72,7 @@ class Cache:
 
 
 def _make_empty(folder: Path) -> bool:
-    """Returns whether the folder can be written to."""
+    """Create or empty the folder, and return whether it can be written to."""
     shutil.rmtree(folder, ignore_errors=True)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -35,7 +35,7 @@ def scratch(dtype: Dtype, *shape: int) -> Array:
 
 
 def groups(count: int) -> int:
-    """How many lanes' worth hold so many values."""
+    """The number of vectors needed to hold `count` values."""
     return (count + WIDTH - 1) // WIDTH
 
 
@@ -51,7 +51,7 @@ def gather(array: Array, *index: int) -> Lanes:
 
 
 def gather_at(array: Array, starts: Array, first: int, offset: int) -> Lanes:
-    """Of the flattened array, the values at `offset` past each of the starts that `gather` gives.
+    """The values of the flattened array at `gather(starts, first) + offset`.
 
     A kernel must never write to `starts`.
     """
@@ -59,11 +59,11 @@ def gather_at(array: Array, starts: Array, first: int, offset: int) -> Lanes:
 
 
 def prefetch(array: Array, *index: int) -> None:
-    """Start to bring this place into the cache. It changes nothing, and may be past the array's end."""
+    """Start to bring this element into the cache. The index may be past the array's end."""
 
 
 def store(values: Lanes, array: Array, *index: int) -> None:
-    """As far as the axis goes. A real array takes the real parts."""
+    """Write the lanes from this index along the last axis, up to its end. A real array takes the real parts."""
     room = array[index[:-1]][index[-1] :][:WIDTH]
     room[:] = like(values, array)[: len(room)]
 
@@ -115,12 +115,12 @@ def choose(mask: Lanes, first: Lanes, second: Lanes) -> Lanes:
 
 
 def packed(mask: Lanes) -> int:
-    """As bits, with the first lane lowest."""
+    """The mask as the bits of an integer, with the first lane lowest."""
     return int(np.packbits(mask, bitorder="little")[0])
 
 
 def zipped(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
-    """The lanes of both in turn."""
+    """The two vectors interleaved, as a low half and a high half."""
     low, high = np.stack([first, second], axis=1).reshape(2, WIDTH)
     return low, high
 

@@ -71,7 +71,7 @@ register_jitable(forceinline=True)(lanes.groups)
 
 
 def common(*kinds: Any) -> LanesType | None:
-    """The widest of the lanes, and complex if anything is. None unless these are lanes, with or without numbers."""
+    """The widest lanes among these types, made complex if any type is. None unless they are lanes and numbers."""
     held = [as_dtype(kind.element) for kind in kinds if isinstance(kind, LanesType)]
     if not held or not all(isinstance(kind, LanesType | types.Number) for kind in kinds):
         return None
@@ -90,7 +90,7 @@ def broadcast(builder: Any, number: Any, count: int = WIDTH) -> Any:
 
 
 def split(context: Any, builder: Any, value: Any, kind: Any, part: Any) -> Parts:
-    """Lanes or a number, with each part as the type `part`."""
+    """The real and any imaginary part of lanes or of a number, as vectors of the type `part`."""
     is_complex = isinstance(kind, ComplexLanes | types.Complex)
     parts = [builder.extract_value(value, at) for at in range(2)] if is_complex else [value]
     if not isinstance(kind, LanesType):
@@ -166,7 +166,7 @@ def _define(
     build: Callable[..., Parts],
     result: Callable[[LanesType], Any] = lambda same: same,
 ) -> None:
-    """Functions of so many operands, which are brought to one precision first."""
+    """Teach Numba these functions of `count` operands, which are first brought to one precision."""
 
     def typed(*kinds: Any) -> Any:
         return (kind := common(*kinds)) and result(kind)

@@ -15,7 +15,7 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 
 
 class Metrics:
-    """Each has a registry of its own, because several nodes may live in one process."""
+    """Each node has a registry of its own, because several nodes may live in one process."""
 
     def __init__(self, node: str) -> None:
         from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
@@ -46,6 +46,11 @@ class Metrics:
         self.delay_seconds = histogram("delay_seconds", "Time from a live frame's arrival to its result.")
         for outcome in LIVE_OUTCOMES:  # a series that starts at zero lets rate() see the first event
             self.live_frames.labels(outcome)
+
+    def count_batch(self, frames: int, seconds: float) -> None:
+        self.frames.inc(frames)
+        self.batches.inc()
+        self.batch_seconds.observe(seconds)
 
     def serve(self, address: Address) -> ReadOnlyServer:
         """Answer GET /metrics until `.close()`. The bound port is `.port`."""

@@ -105,13 +105,9 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
         self.send_response(status)
-        for name, value in {
-            "Content-Type": kind,
-            "Content-Length": len(body),
-            "Allow": "GET, HEAD",
-            **_HEADERS,
-        }.items():
-            self.send_header(name, str(value))
+        headers = {"Content-Type": kind, "Content-Length": str(len(body)), "Allow": "GET, HEAD"} | _HEADERS
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(body)
@@ -120,9 +116,9 @@ class _Handler(BaseHTTPRequestHandler):
         return "dsisd"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Polls would drown the node's own log."""
+        """Log no requests, since the page's polls would drown the node's own log."""
 
 
 def _names_loopback(host: str) -> bool:
-    """The port is not compared, because a tunnel may change it."""
+    """Whether a Host header names this machine. Its port is ignored, because a tunnel may change it."""
     return Address(re.sub(r":[0-9]+$", "", host.strip().lower()).strip("[]"), 0).is_loopback

@@ -1,4 +1,4 @@
-"""Between the frozen dataclasses and protobuf. A class mirrors the message of the same name, field for field."""
+"""Converts between frozen dataclasses and protobuf. A class mirrors the message of the same name, field for field."""
 
 import dataclasses
 import json
@@ -38,25 +38,8 @@ _TYPES: dict[int, np.dtype[Any]] = {
     array_pb2.ELEMENT_TYPE_BOOL: np.dtype("?"),
 }
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
-_CLASSES = {
-    name: value
-    for module in (
-        basis,
-        codec,
-        control,
-        finding,
-        search,
-        messages,
-        model,
-        prior,
-        program,
-        recording,
-        settings,
-        solution,
-    )
-    for name, value in vars(module).items()
-    if dataclasses.is_dataclass(value)
-}
+_MODULES = (basis, codec, control, finding, search, messages, model, prior, program, recording, settings, solution)
+_CLASSES = {name: kind for module in _MODULES for name, kind in vars(module).items() if dataclasses.is_dataclass(kind)}
 
 
 def encode_array(values: Array, into: Any = None) -> Any:
@@ -115,9 +98,9 @@ def encode(value: Any, message: M) -> M:
 
 def decode(message: Any) -> Any:
     """The dataclass of a message. InputError names any part that is missing or malformed."""
-    kind, fields = _reading(message.DESCRIPTOR)
+    kind: Any = _CLASSES[message.DESCRIPTOR.name]
     values = {}
-    for name, where, optional, repeated, is_oneof, has_presence in fields:
+    for (name, optional, repeated), (where, is_oneof, has_presence) in _wire_fields(message.DESCRIPTOR).items():
         member = message.WhichOneof(name) if is_oneof else name
         if member is None or (has_presence and not message.HasField(member)):
             if not optional:
@@ -141,7 +124,7 @@ def link_size(envelope: messages.Envelope) -> int:
 
 
 def _outline(value: Any) -> object:
-    """All that the size of a value's encoding depends on."""
+    """A hashable key that holds all that the size of a value's encoding depends on."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape
     if isinstance(value, tuple):
@@ -193,18 +176,11 @@ def _member(descriptor: Any, name: str, kind: str) -> str:
 
 
 @cache
-def _reading(descriptor: Any) -> tuple[Any, list[tuple[str, str, bool, bool, bool, bool]]]:
-    """A message's class, and `_fields` with each one's full name, and whether it is a oneof and may be absent."""
+def _wire_fields(descriptor: Any) -> dict[tuple[str, bool, bool], tuple[str, bool, bool]]:
+    """For each of `_fields`: its full name, whether it is a oneof, and whether protobuf tracks its presence."""
     kind: Any = _CLASSES[descriptor.name]
-    known = descriptor.fields_by_name
-    return kind, [
-        (
-            name,
-            f"{descriptor.name}.{name}",
-            optional,
-            repeated,
-            name not in known,
-            name in known and known[name].has_presence,
-        )
-        for name, optional, repeated in _fields(kind)
-    ]
+    known, found = descriptor.fields_by_name, {}
+    for field in _fields(kind):
+        name = field[0]
+        found[field] = f"{descriptor.name}.{name}", name not in known, name in known and known[name].has_presence
+    return found

@@ -22,7 +22,7 @@ _BOTH_ENDS: list[tuple[str, int | str]] = [
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
     # No compression, so a small message is never a large one in disguise.
     ("grpc.compression_enabled_algorithms_bitset", 1),
-    # Pings queue behind data, so they cannot tell slow from dead. They only clear up after an end that takes no pieces.
+    # Pings queue behind data, so they cannot tell slow from dead. They only detect a dead peer that takes no pieces.
     ("grpc.keepalive_time_ms", 5000),
     ("grpc.keepalive_timeout_ms", 1000 * MOST_LOST_AFTER),
     ("grpc.http2.ping_timeout_ms", 1000 * MOST_LOST_AFTER),
@@ -62,7 +62,7 @@ def node_identity(name: str) -> Identity:
 
 
 def dial(address: str, node: str, tls: Tls | None) -> grpc.aio.Channel:
-    """With TLS, only the named node can answer."""
+    """A channel to a node. With TLS, only the named node can answer."""
     if tls is None:
         return grpc.aio.insecure_channel(address, CLIENT)
     options = [*CLIENT, *tls.channel_options(node_identity(node))]

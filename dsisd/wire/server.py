@@ -16,7 +16,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dsisd.address import Address, http_address
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.stopping import on_stop_signal
 from dsisd.telemetry import configure_logs, log
 from dsisd.threads import take_short_turns
@@ -81,10 +81,9 @@ def _try_port(address: Address) -> None:
 
 
 def host(name: str, hosting: Hosting, make: Callable[[Tls | None], NodeService]) -> None:
-    """A node's whole life. Its one line on stdout says where it listens, once it does."""
+    """Run a node until it is stopped. Once it listens, it prints its address as its only line on stdout."""
     address = Address.parse(hosting.listen, any_port=True)
-    if hosting.tls is not None and hosting.insecure:
-        raise InputError("expected --tls or --insecure, found both")
+    require(hosting.tls is None or not hosting.insecure, "", "--tls or --insecure", "both")
     if not address.is_loopback and hosting.tls is None and not hosting.insecure:
         raise InputError(
             f"--listen: {address} is open to the network, so it needs mutual TLS (--tls, with certificates from"

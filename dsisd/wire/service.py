@@ -53,8 +53,8 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             yield self.heartbeat()
             await asyncio.sleep(options.HEARTBEAT_SECONDS)
 
-    def heartbeat(self, **news: Any) -> WatchResponse:
-        return WatchResponse(__version__, len(self.sessions), **news)
+    def heartbeat(self, **fields: Any) -> WatchResponse:
+        return WatchResponse(__version__, len(self.sessions), **fields)
 
     def register(self, server: grpc.aio.Server) -> list[str]:
         """Add this node's services to a server, and return their names."""
@@ -88,7 +88,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
                 stream = await Stream.accept(context, node_pb2.ControlResponse)
                 async with stream.running():
                     if (first := await stream.read()) is not grpc.aio.EOF:
-                        await self._hold(await self._open(decode(first).body, stream.lost_after), stream)
+                        await self._serve_session(await self._open(decode(first).body, stream.lost_after), stream)
             finally:
                 self._controls -= 1
 
@@ -122,26 +122,26 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
             raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")
         return Session(request.session, node, read, self.tls, self.metrics, lost_after)
 
-    async def _hold(self, session: Session, stream: Stream) -> None:
-        """Speak for the session until the orchestrator leaves. However that happens, its state is freed."""
+    async def _serve_session(self, session: Session, stream: Stream) -> None:
+        """Send the session's responses until the orchestrator leaves, and then free the session's state."""
         self.sessions[session.key] = session
         self.metrics.runs.inc()
         log("session opened", session=session.key, method=session.plan.settings.method)
         session.outbox.put_nowait(Ready())
-        session.spawn(self._obey(session, stream))
+        session.spawn(self._handle_requests(session, stream))
         try:
-            while not isinstance(news := await session.outbox.get(), BaseException):
-                await stream.write(encode(ControlResponse(news), node_pb2.ControlResponse()))
+            while not isinstance(response := await session.outbox.get(), BaseException):
+                await stream.write(encode(ControlResponse(response), node_pb2.ControlResponse()))
                 session.outbox.task_done()
-            if not isinstance(news, EOFError):
-                raise news
+            if not isinstance(response, EOFError):
+                raise response
         finally:
             session.close()
             del self.sessions[session.key]
             self.metrics.runs.dec()
             log("session closed", session=session.key)
 
-    async def _obey(self, session: Session, stream: Stream) -> None:
+    async def _handle_requests(self, session: Session, stream: Stream) -> None:
         while (message := await stream.read()) is not grpc.aio.EOF:
             match request := decode(message).body:
                 case Wire(dials):

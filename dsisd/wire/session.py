@@ -14,7 +14,7 @@ import grpc
 from dsisd.address import Address
 from dsisd.arrays import Array
 from dsisd.methods.common.node import Node
-from dsisd.protocol.control import Dial, Finished, LinkBroken, Progress, Ready, Start, Traffic
+from dsisd.protocol.control import Dial, Finished, LinkBroken, Ready, RoundReports, Start, Traffic
 from dsisd.protocol.mailbox import Mailbox
 from dsisd.protocol.program import ProtocolError, Report
 from dsisd.protocol.runner import Output, Runner
@@ -24,26 +24,26 @@ from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, reason_for
-from dsisd.wire.stream import Stream
+from dsisd.wire.stream import Stream, race
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
 PROGRESS_SECONDS = 0.5
 FEW_FRAMES, BRIEF_SECONDS = 8, 0.03
 MOST_UNSENT = 2  # messages that may wait for one link, before the solve waits too
-LINK_PIECE = 2**20  # few pieces keep a fast link fast, and one that is overdue costs only a batch
+LINK_PIECE = 2**20  # Large pieces keep a fast link fast, and an overdue one costs only a batch.
 
 Reader = Callable[[Array], Recording | None]
 
 
 class Session:
-    """`outbox` holds what is to be said to the orchestrator, or an error that ends the session."""
+    """`outbox` holds the responses for the orchestrator, or an error that ends the session."""
 
     def __init__(
         self, key: str, node: Node, read: Reader, tls: Tls | None, metrics: Metrics, lost_after: float
     ) -> None:
         self.key, self.plan = key, node.plan
-        self.outbox: asyncio.Queue[Ready | Progress | Finished | LinkBroken | BaseException] = asyncio.Queue()
+        self.outbox: asyncio.Queue[Ready | RoundReports | Finished | LinkBroken | BaseException] = asyncio.Queue()
         self._node, self._read, self._tls, self._metrics = node, read, tls, metrics
         self._lost_after = lost_after
         self._mailbox = Mailbox(node.place.neighbours)
@@ -51,7 +51,7 @@ class Session:
         self._dialled: set[str] = set()
         self._wired = False
         self.linked: set[str] = set()
-        self._news, self._closed = asyncio.Event(), asyncio.Event()
+        self._wake, self._closed = asyncio.Event(), asyncio.Event()
         self.idle = asyncio.Event()
         self.idle.set()
         self._last_cost = math.inf  # the seconds that the latest batch's steps took
@@ -116,24 +116,19 @@ class Session:
             async with stream.running():
                 while (message := await stream.read()) is not grpc.aio.EOF:
                     self._mailbox.put(peer, decode(message.envelope))
-                    self._news.set()
+                    self._wake.set()
 
         async def write() -> None:
             while True:
                 await stream.write(await self._queues[peer].get(), LINK_PIECE)
 
-        tasks = [asyncio.ensure_future(work) for work in (read(), write(), self._closed.wait())]
         reason = "the connection closed"
         try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for error in [task.exception() for task in done if not task.cancelled()]:
-                if error is not None:
-                    reason = reason_for(error)
-                    if peer not in self._dialled and not isinstance(error, STREAM_ERRORS):
-                        raise error
+            for error in await race(read(), write(), self._closed.wait()):
+                reason = reason_for(error)
+                if peer not in self._dialled and not isinstance(error, STREAM_ERRORS):
+                    raise error
         finally:
-            for task in tasks:
-                task.cancel()
             self.outbox.put_nowait(LinkBroken(peer, reason))
 
     def start(self, start: Start) -> None:
@@ -155,11 +150,11 @@ class Session:
         runner, shapes = self._batch
         shapes.check_grant(running)
         runner.grant(running)
-        self._news.set()
+        self._wake.set()
 
     async def _solve(self, runner: Runner, shapes: Shapes, start: Start) -> None:
         frames, last_cost = len(start.frames), self._last_cost
-        # Handing a step to the thread costs more than a step on a few live frames, and those hold up no heartbeat.
+        # A step on a few frames runs on the event loop: it is cheaper than a thread switch, and delays no heartbeat.
         is_brief = self._node.is_steady and last_cost < BRIEF_SECONDS and frames <= FEW_FRAMES and not start.diagnose
         self._last_cost = 0.0
         loop, sent = asyncio.get_running_loop(), Counter[str]()
@@ -167,9 +162,9 @@ class Session:
         began = told = time.monotonic()
         while True:
             while not runner.ready:
-                self._news.clear()
-                await self._news.wait()
-            await self.outbox.join()  # an orchestrator that does not read must not make news pile up
+                self._wake.clear()
+                await self._wake.wait()
+            await self.outbox.join()  # Responses must not pile up for an orchestrator that does not read.
             if isinstance(reply := runner.take(), dict):
                 for sender, received in reply.items():
                     shapes.check(sender, received)
@@ -184,7 +179,7 @@ class Session:
             if output.finished:
                 break
             if runner.at_checkpoint or (reports and time.monotonic() - told > PROGRESS_SECONDS):
-                self.outbox.put_nowait(Progress(tuple(reports)))
+                self.outbox.put_nowait(RoundReports(tuple(reports)))
                 reports, told = [], time.monotonic()
         self._mailbox.next_batch()
         self._batch = None
@@ -203,9 +198,7 @@ class Session:
         return output, messages
 
     def _count(self, frames: int, sent: Counter[str], seconds: float) -> None:
-        self._metrics.frames.inc(frames)
-        self._metrics.batches.inc()
-        self._metrics.batch_seconds.observe(seconds)
+        self._metrics.count_batch(frames, seconds)
         for peer, size in sent.items():
             self._metrics.link_bytes.labels(peer).inc(size)
         log("batch solved", logging.DEBUG, session=self.key, frames=frames, seconds=seconds)

@@ -1,4 +1,4 @@
-"""Between exceptions and gRPC statuses."""
+"""Converts between exceptions and gRPC statuses."""
 
 import asyncio
 import logging
@@ -34,7 +34,7 @@ _CODES = (
 )
 _BAD_INPUT = (StatusCode.INVALID_ARGUMENT, StatusCode.FAILED_PRECONDITION, StatusCode.PERMISSION_DENIED)
 _FAILURES = (StatusCode.RESOURCE_EXHAUSTED, StatusCode.UNIMPLEMENTED)
-# gRPC says INTERNAL too, when a write meets a stream that has just died. This sets a node's own apart.
+# gRPC says INTERNAL too, when a write meets a stream that has just died. This prefix marks a node's own errors.
 _UNEXPECTED = "unexpected "
 
 
@@ -70,7 +70,7 @@ def require_caller(context: Any, role: str, name: str | None = None) -> None:
 
 
 def as_error(node: str, error: BaseException) -> DsisdError | None:
-    """What a node's refusal means to the user. None where the node was lost, and refused nothing."""
+    """The user's error for a node's refusal, or None if the node was only lost."""
     if not isinstance(error, grpc.aio.AioRpcError):
         return None
     details = error.details() or error.code().name

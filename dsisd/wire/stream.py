@@ -1,7 +1,7 @@
 """One end of a call, which tells a slow link from a dead one as `piece.proto` describes."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -19,10 +19,21 @@ LARGEST_PIECE = 64 * 2**10  # half a second at 1 Mbit/s, should a fast link slow
 FRAMING = 32  # about the bytes that surround a piece, so that a flood of empty messages counts for something
 
 
-class Stream:
-    """Use inside `running`. `sends` is the type of this end's messages.
+async def race(*work: Coroutine[Any, Any, object]) -> list[BaseException]:
+    """Run these until the first one ends, and cancel the rest. Returns the errors of those that ended."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        return [error for task in done if not task.cancelled() and (error := task.exception()) is not None]
+    finally:
+        for task in tasks:
+            task.cancel()
 
-    An end that takes no pieces may be silent, unless `owed` says that a message is due from it.
+
+class Stream:
+    """Read and write only inside `running`. `sends` is the type of this end's messages.
+
+    A peer that takes no pieces may stay silent, unless `owed` says that a message is due from it.
     """
 
     def __init__(
@@ -32,22 +43,22 @@ class Stream:
         lost_after: float,
         in_pieces: bool = False,
         owed: Callable[[], bool] = lambda: False,
-        on_heard: Callable[[], None] = lambda: None,
+        on_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self.lost_after, self.in_pieces = lost_after, in_pieces
-        self._call, self._sends, self._owed, self._on_heard = call, sends, owed, on_heard
+        self._call, self._sends, self._owed, self._on_alive = call, sends, owed, on_alive
         self._calling = isinstance(call, grpc.aio.Call)
         self._window = Window()
         self._inbox: asyncio.Queue[tuple[Any, int]] = asyncio.Queue()  # a message, EOF or an error, and its size
         self._parts: list[bytes] = []
         self._received = self._unread_bytes = 0
-        self._unheard_ticks = self._unspoken_ticks = 0
-        self._turn = asyncio.Lock()  # two writes at once would kill the call
+        self._ticks_since_read = self._ticks_since_write = 0
+        self._write_lock = asyncio.Lock()  # two writes at once would kill the call
         self._acknowledged, self._reply_due = asyncio.Event(), asyncio.Event()
 
     @classmethod
     async def accept(cls, context: Any, sends: Any, *metadata: tuple[str, str]) -> "Stream":
-        """A node's end. It takes up the caller's offer of pieces, if there is one."""
+        """The server's end of a call. It uses pieces if the caller offers them, which a user's feeder need not."""
         offer = dict(context.invocation_metadata()).get(options.LOST_AFTER_KEY)
         lost_after = options.LOST_AFTER if offer is None else options.check_lost_after(offer, options.LOST_AFTER_KEY)
         if offer is not None:
@@ -60,7 +71,7 @@ class Stream:
     async def running(self) -> AsyncIterator["Stream"]:
         """Ends the block with Silent, wherever it waits, once the other end has been silent for too long."""
         deadline = asyncio.timeout(None)
-        tasks = [asyncio.create_task(work) for work in (self._listen(), self._reply(), self._time(deadline))]
+        tasks = [asyncio.create_task(work) for work in (self._receive(), self._reply(), self._watchdog(deadline))]
         try:
             async with deadline:
                 yield self
@@ -82,7 +93,7 @@ class Stream:
         return message
 
     async def write(self, message: Any, largest_piece: int = LARGEST_PIECE) -> None:
-        """One at a time."""
+        """Send a message, in pieces if the peer takes them. Only one write may be under way at a time."""
         if not self.in_pieces:
             return await self._send(message)
         data, start, last = message.SerializeToString(), 0, False
@@ -100,27 +111,27 @@ class Stream:
     def cancel(self) -> None:
         self._call.cancel()
 
-    def hear(self) -> None:
-        self._unheard_ticks = 0
-        self._on_heard()
+    def mark_alive(self) -> None:
+        self._ticks_since_read = 0
+        self._on_alive()
 
     @property
     def _patience(self) -> float:
-        """The caller judges the link. A node only clears up after a caller that has gone."""
+        """Seconds of silence that end the call. A server waits twice as long, so that the caller decides first."""
         return self.lost_after if self._calling else 2 * self.lost_after
 
     async def _send(self, message: Any) -> None:
-        async with self._turn:
+        async with self._write_lock:
             if message.HasField("piece"):
-                message.piece.received, self._unspoken_ticks = self._received, 0
+                message.piece.received, self._ticks_since_write = self._received, 0
             await self._call.write(message)
 
-    async def _listen(self) -> None:
+    async def _receive(self) -> None:
         try:
             if self._calling:
                 self.in_pieces = options.LOST_AFTER_KEY in await self._call.initial_metadata()
             while (message := await self._call.read()) is not grpc.aio.EOF:
-                self.hear()
+                self.mark_alive()
                 if message.HasField("piece"):
                     self._take(message.piece, type(message))
                 else:
@@ -149,18 +160,18 @@ class Stream:
                 raise ProtocolError(f"expected the pieces of a {kind.__name__}, found other bytes") from None
 
     async def _reply(self) -> None:
-        with suppress(*STREAM_ERRORS):  # the reader gets the status, which says more
+        with suppress(*STREAM_ERRORS):  # `read` reports the call's status, which says more.
             while True:
                 await self._reply_due.wait()
                 self._reply_due.clear()
                 await self._send(self._sends(piece={}))
 
-    async def _time(self, deadline: asyncio.Timeout) -> None:
+    async def _watchdog(self, deadline: asyncio.Timeout) -> None:
         # Ticks are counted, not seconds, so that a stall of this process is not blamed on the other end.
-        while self._unheard_ticks * TICK_SECONDS < self._patience:
+        while self._ticks_since_read * TICK_SECONDS < self._patience:
             await asyncio.sleep(TICK_SECONDS)
-            self._unheard_ticks = self._unheard_ticks + 1 if self.in_pieces or self._owed() else 0
-            self._unspoken_ticks += 1
-            if self.in_pieces and self._unspoken_ticks * TICK_SECONDS > options.HEARTBEAT_SECONDS:
+            self._ticks_since_read = self._ticks_since_read + 1 if self.in_pieces or self._owed() else 0
+            self._ticks_since_write += 1
+            if self.in_pieces and self._ticks_since_write * TICK_SECONDS > options.HEARTBEAT_SECONDS:
                 self._reply_due.set()
         deadline.reschedule(0)

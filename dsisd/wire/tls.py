@@ -15,7 +15,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 
 if TYPE_CHECKING:
     import grpc
@@ -99,8 +99,7 @@ class Tls:
         from cryptography.exceptions import InvalidSignature
 
         folder = Path(folder)
-        if not folder.is_dir():
-            raise InputError(f"{folder}: expected a folder made by `dsisd certs`, found none")
+        require(folder.is_dir(), str(folder), "a folder made by `dsisd certs`", "none")
         if (folder / folder_name(identity)).is_dir():
             folder /= folder_name(identity)
         elif not any((folder / name).exists() for name in (CA_FILE, CERT_FILE, KEY_FILE)):
@@ -128,7 +127,7 @@ class Tls:
 
     @property
     def can_serve(self) -> bool:
-        """An orchestrator's certificate from before release 0.3 cannot."""
+        """Whether a server may use the certificate. An orchestrator's from before release 0.3 is only a client's."""
         from cryptography import x509
 
         extensions = x509.load_pem_x509_certificate(self.certificate).extensions

@@ -1,4 +1,4 @@
-"""How much one stream may have on its way, so that a slow link's queue stays short and heartbeats get through."""
+"""A congestion window for one stream, so that a slow link's queue stays short and heartbeats get through."""
 
 import time
 from collections import deque
@@ -18,42 +18,42 @@ class Window:
     """
 
     def __init__(self) -> None:
-        self._flying: deque[tuple[float, int]] = deque()  # when each piece was sent, and its size
-        self._landed: deque[tuple[float, int]] = deque()  # when each was acknowledged
-        self._flying_bytes = self._landed_bytes = self._acknowledged = 0
+        self._in_flight: deque[tuple[float, int]] = deque()  # when each piece was sent, and its size
+        self._delivered: deque[tuple[float, int]] = deque()  # when each was acknowledged
+        self._in_flight_bytes = self._delivered_bytes = self._acknowledged = 0
         self._round_trip = LONGEST_TRIP
         self._fast_size, self._fast_until = 0, 0.0
 
     def room(self, most: int) -> int:
-        """The bytes that the next piece may hold. With none, it must wait for an acknowledgement."""
+        """The bytes that the next piece may hold. Zero means that it must wait for an acknowledgement."""
         size = self._size()
         piece = min(size // 2, most)
-        return piece if self._flying_bytes + piece <= size else 0
+        return piece if self._in_flight_bytes + piece <= size else 0
 
     @property
     def half_full(self) -> bool:
-        return 2 * self._flying_bytes >= self._size()
+        return 2 * self._in_flight_bytes >= self._size()
 
     def send(self, size: int) -> None:
-        self._flying.append((time.monotonic(), size))
-        self._flying_bytes += size
+        self._in_flight.append((time.monotonic(), size))
+        self._in_flight_bytes += size
 
     def acknowledge(self, pieces: int) -> None:
         now = time.monotonic()
-        while self._flying and self._acknowledged < pieces:
-            sent_at, size = self._flying.popleft()
+        while self._in_flight and self._acknowledged < pieces:
+            sent_at, size = self._in_flight.popleft()
             self._round_trip = min(self._round_trip, now - sent_at)
-            self._landed.append((now, size))
-            self._flying_bytes -= size
-            self._landed_bytes += size
+            self._delivered.append((now, size))
+            self._in_flight_bytes -= size
+            self._delivered_bytes += size
             self._acknowledged += 1
         self._size()  # to note a fast link before it pauses
 
     def _size(self) -> int:
         now = time.monotonic()
-        while self._landed and self._landed[0][0] < now - self._round_trip - QUEUE_SECONDS:
-            self._landed_bytes -= self._landed.popleft()[1]
-        size = min(LEAST_BYTES + self._landed_bytes, MOST_BYTES)
+        while self._delivered and self._delivered[0][0] < now - self._round_trip - QUEUE_SECONDS:
+            self._delivered_bytes -= self._delivered.popleft()[1]
+        size = min(LEAST_BYTES + self._delivered_bytes, MOST_BYTES)
         if size >= FAST_BYTES:
             self._fast_size, self._fast_until = size, now + FAST_SECONDS
         return self._fast_size if now < self._fast_until else size

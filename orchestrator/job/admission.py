@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dsisd import limits
+from dsisd import errors, limits
 from dsisd.diagnostics.finding import listed
 from dsisd.errors import InputError, naming
 from dsisd.model import Model
@@ -42,8 +42,7 @@ def _label(name: str, held: Description) -> str:
 
 def check_station(model: Model, name: str, held: Description) -> None:
     def require(holds: bool, expected: str, found: object) -> None:
-        if not holds:
-            raise InputError(f"{_label(name, held)}: expected {expected}, found {found}")
+        errors.require(holds, _label(name, held), expected, found)
 
     shape, positions = held.shape, model.station(name).antennas
     if model.stream is not None:
@@ -78,7 +77,7 @@ def check_station(model: Model, name: str, held: Description) -> None:
 
 
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
-    """Stations may differ in antennas, and in how many time samples they recorded."""
+    """Refuse a station whose frames are unlike the others'. Stations may differ in antennas, and in time samples."""
     axes = {0: "frames"} if model.spec.time_samples or model.is_coded else {0: "frames", 1: "subcarriers", 3: "symbols"}
     is_tuned, key = model.is_coded and model.stream, f"{model.waveform.name}.carrier_hz"
     for other, theirs in others.items():
@@ -88,11 +87,8 @@ def check_alike(model: Model, name: str, held: Description, others: Mapping[str,
                 f" {_label(other, theirs)} has, found {held.carrier_hz:,.0f} Hz. Name the channel with {key}"
             )
         for axis, what in axes.items():
-            if held.shape[axis] != theirs.shape[axis]:
-                raise InputError(
-                    f"{_label(name, held)}: expected {theirs.shape[axis]} {what}, as {_label(other, theirs)} has,"
-                    f" found {held.shape[axis]}"
-                )
+            expected = f"{theirs.shape[axis]} {what}, as {_label(other, theirs)} has"
+            errors.require(held.shape[axis] == theirs.shape[axis], _label(name, held), expected, held.shape[axis])
 
 
 def check_finite(name: str, held: Description) -> None:

@@ -1,4 +1,4 @@
-"""Who can work, and how many frames they take on at a time."""
+"""The active nodes, and how many frames they solve at a time."""
 
 import math
 from collections.abc import Mapping
@@ -47,7 +47,7 @@ class Assignment:
     timeline: Timeline | None = None  # of those bursts, for a coded waveform
 
     def narrowed(self, decoded: Decoded | None) -> "Assignment":
-        """Only the bursts that became frames."""
+        """The assignment with only those bursts that became frames."""
         if decoded is None:
             return self
         times = None if self.times is None else self.times[decoded.rows]
@@ -59,7 +59,7 @@ class Assignment:
 
 
 def frame_times(model: Model, assignment: Assignment) -> Array | None:
-    """In seconds. Times that came with the frames overrule the scenario's."""
+    """Each frame's time in seconds, (frames). Times that came with the frames overrule the scenario's."""
     numbers, listed = assignment.numbers, model.frame_times
     if assignment.times is not None:
         return assignment.times
@@ -73,7 +73,7 @@ def frame_times(model: Model, assignment: Assignment) -> Array | None:
 
 
 def as_frames(model: Model, stream: Description) -> Description:
-    """What a station's stream gives for each burst. Their number is not known ahead, as with live frames."""
+    """Describe a stream by the frames that its bursts give. As with live frames, their number is not known ahead."""
     assert model.stream is not None
     if model.is_coded:
         return replace(
@@ -83,7 +83,7 @@ def as_frames(model: Model, stream: Description) -> Description:
 
 
 def symbols_in_frame(model: Model, held: Description) -> int:
-    """With the pilots. A channel estimate counts as one."""
+    """The symbols in a frame, pilots included. A channel estimate counts as one."""
     return 1 if model.is_coded else model.spec.symbols or held.shape[-1]
 
 

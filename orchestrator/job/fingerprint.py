@@ -33,7 +33,7 @@ def _as_json(value: Any) -> Any:
 
 
 def run_fingerprints(job: Job, live: bool) -> tuple[str, str]:
-    """The one to store, and the one that earlier releases stored. They change with anything that changes a result."""
+    """The fingerprint to store, and the one that earlier releases stored. Both cover all that changes a result."""
     rest = [sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]
     earlier = migration.model_bytes(job.model) + migration.settings_bytes(job.settings) + json.dumps(rest).encode()
     return fingerprint(job.model, job.settings, rest), short_hash(earlier)

@@ -1,11 +1,11 @@
-"""What a run is asked to do, checked before any node hears of it."""
+"""What a run is asked to do, checked before any node is told."""
 
 from dataclasses import dataclass
 
 import networkx as nx
 
 from dsisd.checks import check_model
-from dsisd.errors import InputError
+from dsisd.errors import require
 from dsisd.methods.common.method import Method
 from dsisd.methods.table import METHODS, resolve
 from dsisd.model import FUSION, Model
@@ -37,12 +37,11 @@ class Job:
         check_model(model)
         settings = resolve(settings, model)
         method = METHODS.find(settings.method)
-        if not 1 <= min_stations <= len(model.names):
-            raise InputError(f"--min-stations: expected 1 to the {len(model.names)} stations, found {min_stations}")
-        if batch is not None and batch < 1:
-            raise InputError(f"--batch: expected at least 1 frame, found {batch}")
+        stations = len(model.names)
+        require(1 <= min_stations <= stations, "--min-stations", f"1 to the {stations} stations", min_stations)
+        require(batch is None or batch >= 1, "--batch", "at least 1 frame", batch)
         if not method.survives_loss:
-            min_stations = len(model.names)
+            min_stations = stations
         graph = make_graph(topology, model.names, method)
         name = str(topology) if topology in NAMED else "edges"
         return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations)

@@ -1,4 +1,4 @@
-"""What a run will take, worked out before it is allocated. The multiples of each array are fitted to measured peaks."""
+"""Estimates a run's memory before it is allocated. The multiples of each array are fitted to measured peaks."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -16,8 +16,8 @@ SMALLER_OPERATOR = "Use fewer antennas, a narrower band, a smaller imaged area o
 
 
 @dataclass(frozen=True)
-class Hosting:
-    """What this machine holds of a run. By default all of it, in one process, as for the API."""
+class Placement:
+    """Which parts of a run are on this machine. By default all are, in one process, as for the API."""
 
     remote: Collection[str] = ()  # the nodes that run elsewhere
     one_process: bool = True
@@ -39,17 +39,17 @@ def require_for_basis(shape: tuple[int, int, int], cells: int, rank: int) -> Non
 
 
 def require_for_solving(
-    job: Job, plans: Mapping[str, Plan], assignment: Assignment, total: int | None, hosting: Hosting
+    job: Job, plans: Mapping[str, Plan], assignment: Assignment, total: int | None, placement: Placement
 ) -> None:
-    """Once the basis is made, since all else grows with its rank."""
+    """Refuse a run that would not fit in memory. This needs the basis, since all else grows with its rank."""
 
     def require(what: str, frames: int, kept: int, advice: str) -> None:
         own = _orchestrator_bytes(job, plans, assignment, frames) + kept * _result_bytes(job, assignment)
         nodes = [
-            _node_bytes(job, plan, assignment, frames) for name, plan in plans.items() if name not in hosting.remote
+            _node_bytes(job, plan, assignment, frames) for name, plan in plans.items() if name not in placement.remote
         ]
         lasting, passing = sum(each for each, _ in nodes), [each for _, each in nodes]
-        if hosting.one_process:  # where nodes take turns
+        if placement.one_process:  # where nodes take turns
             require_memory(what, own + lasting + max(passing), advice)
         else:
             require_memory(what, own + lasting + sum(passing), advice, max([own, *map(sum, nodes)]))
@@ -57,13 +57,13 @@ def require_for_solving(
     frames = min(assignment.batch_size, total or assignment.batch_size)
     require("Solving one frame", 1, 0, SMALLER_OPERATOR + ", or --method weighted" * job.method.images_at_stations)
     require(f"A batch of {frames:,} frames", frames, 0, "Give a smaller --batch")
-    if hosting.keeps_result and total and total > frames:
+    if placement.keeps_result and total and total > frames:
         advice = "Solve fewer frames at a time, or use `dsisd run`, which keeps its result on disk"
         require(f"The result of {total:,} frames", frames, total, advice)
 
 
 def _result_bytes(job: Job, assignment: Assignment) -> int:
-    """Of one frame: the two images, and the symbols with their bits and soft values."""
+    """The bytes of one frame's result: the two images, and the symbols with their bits and soft values."""
     model, held = job.model, next(iter(assignment.held.values()))
     symbols = (model.subcarriers or held.shape[1]) * model.user_antennas * symbols_in_frame(model, held)
     copies = 1 + len(assignment.held) / 2 * (job.method.graphs == "none")
@@ -80,7 +80,7 @@ def _orchestrator_bytes(job: Job, plans: Mapping[str, Plan], assignment: Assignm
 
 
 def _node_bytes(job: Job, plan: Plan, assignment: Assignment, frames: int) -> tuple[int, int]:
-    """What a node holds through a batch, and what it takes besides during one step."""
+    """The bytes that a node holds throughout a batch, and those that it needs besides during one step."""
     name, basis = plan.place.name, plan.basis
     holders = [each for each in plan.model.names if each == name or job.method.moves_samples]
     samples = frames * sum(8 * math.prod(assignment.held[each].shape[1:]) for each in holders)

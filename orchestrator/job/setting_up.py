@@ -1,4 +1,4 @@
-"""Wires a job within this machine's memory, and tells of it if that takes long."""
+"""Wires a job within this machine's memory, and reports progress if that takes long."""
 
 import math
 import signal
@@ -13,7 +13,7 @@ from dsisd.imaging.basis import Watcher
 from dsisd.memory import refusing_memory_errors, reserve_blas
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
-from orchestrator.job.memory import Hosting, require_for_basis, require_for_solving
+from orchestrator.job.memory import Placement, require_for_basis, require_for_solving
 from orchestrator.job.wiring import Wiring
 
 LONG_WORK = 2e9  # multiplications; fewer take about a second
@@ -23,20 +23,20 @@ FIRST_SECONDS, EVERY_SECONDS = 2.0, 10.0
 
 @dataclass
 class SetUp(Watcher):
-    """By default it is silent, and takes the whole run to be in this process."""
+    """By default the set-up reports nothing, and assumes that the whole run is in this process."""
 
-    hosting: Hosting = field(default_factory=Hosting)
+    placement: Placement = field(default_factory=Placement)
     note: Callable[[str], None] = lambda _: None
     wants_to_stop: Callable[[], bool] = lambda: False
     _stage: str = ""
-    _ended: threading.Event | None = None  # while a thread tells of the progress
+    _ended: threading.Event | None = None  # while a thread reports progress
 
     @refusing_memory_errors()
     def wire(self, job: Job, assignment: Assignment, graph: nx.Graph, total: int | None) -> Wiring:
         reserve_blas()
         try:
             wiring = Wiring(job, graph, self)
-            require_for_solving(job, wiring.plans, assignment, total, self.hosting)
+            require_for_solving(job, wiring.plans, assignment, total, self.placement)
             self.reached("preparing to draw the cells")
             wiring.prepare_renderers()
             return wiring
@@ -51,13 +51,13 @@ class SetUp(Watcher):
         rows = math.prod(shape)
         if self._ended is None and rows * cells * min(rows, cells) > LONG_WORK:
             self._ended = threading.Event()
-            threading.Thread(target=self._tell, args=(self._ended,), name="set-up", daemon=True).start()
+            threading.Thread(target=self._report_progress, args=(self._ended,), name="set-up", daemon=True).start()
 
     def reached(self, stage: str) -> None:
         self._stage = stage
 
-    def _tell(self, ended: threading.Event) -> None:
-        """On a thread of its own, since an eigendecomposition is one call that can take minutes."""
+    def _report_progress(self, ended: threading.Event) -> None:
+        """Report progress from a thread of its own, since an eigendecomposition is one call that can take minutes."""
         began, due = time.monotonic(), FIRST_SECONDS
         while not ended.wait(POLL_SECONDS):
             if self.wants_to_stop():  # to a live run, one signal means "after this batch", which is too far off

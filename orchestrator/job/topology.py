@@ -5,7 +5,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.methods.common.method import Method
 from dsisd.model import FUSION
 from dsisd.protocol.program import Place
@@ -29,10 +29,8 @@ def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> n
         _add_edges(graph, _read_edges(Path(topology)), str(topology))
     else:
         _add_edges(graph, topology, "topology")
-    if method.graphs == "star" and topology != "star":
-        raise InputError(
-            f"--method {method.name} gathers samples at fusion: expected --topology star, found {topology}"
-        )
+    if method.graphs == "star":
+        require(topology == "star", f"--method {method.name} gathers samples at fusion", "--topology star", topology)
     return nx.empty_graph(stations) if method.graphs == "none" else graph
 
 
@@ -43,9 +41,8 @@ def _read_edges(path: Path) -> list[tuple[str, str]]:
         lines = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
-        raise InputError(
-            f"--topology: expected {', '.join(NAMED)} or an edge-list file, found {path}: {cause}"
-        ) from None
+        expected = f"{', '.join(NAMED)} or an edge-list file"
+        raise InputError(f"--topology: expected {expected}, found {path}: {cause}") from None
     edges = []
     for number, line in enumerate(lines, start=1):
         text = line.partition("#")[0].partition("{")[0]
@@ -63,8 +60,7 @@ def _add_edges(graph: nx.Graph, edges: Sequence[tuple[str, str]], source: str) -
         for name in (first, second):
             if name not in graph:
                 raise InputError(f"{source}: expected one of the stations {', '.join(graph)}, found {name!r}")
-        if first == second:
-            raise InputError(f"{source}: expected links between two stations, found one from {first} to itself")
+        require(first != second, source, "links between two stations", f"one from {first} to itself")
         graph.add_edge(first, second)
     if not nx.is_connected(graph):
         parts = "; ".join(", ".join(sorted(part)) for part in nx.connected_components(graph))
@@ -72,7 +68,7 @@ def _add_edges(graph: nx.Graph, edges: Sequence[tuple[str, str]], source: str) -
 
 
 def working_part(graph: nx.Graph, stations: Sequence[str], on_star: bool) -> nx.Graph:
-    """What goes on when nodes or links are missing: the part round fusion, or the largest, the earliest in a tie."""
+    """The connected component that keeps working: fusion's, or else the largest. The earliest station breaks a tie."""
     if on_star:
         return graph.subgraph(nx.node_connected_component(graph, FUSION) if FUSION in graph else ())
     parts = nx.connected_components(graph)

@@ -13,13 +13,12 @@ from orchestrator.job.topology import make_places
 
 
 class Wiring:
-    """Everything follows from the stations in the graph, so a run that has lost some equals one that never had them."""
+    """The plans depend only on the stations in the graph, so losing a station equals never having had it."""
 
     def __init__(self, job: Job, graph: nx.Graph, watcher: Watcher | None = None) -> None:
         model = replace(job.model, frame_times=None)
         settings = replace(job.settings, keep_channels=True) if model.follows else job.settings
         places = make_places(graph, model.names)
-        self.stations = tuple(name for name in model.names if name in graph)
         self.plans: dict[str, Plan] = {}
         self.renderers: dict[str, Renderer] = {}
         roots = [name for name, place in places.items() if place.parent is None]
@@ -33,7 +32,7 @@ class Wiring:
                     self.plans[name] = Plan(places[name], part.only([name]), settings, len(part.stations), own)
 
     def prepare_renderers(self) -> None:
-        """Apart from the plans, so that those can be checked against memory first."""
+        """Make the renderers. This is a separate step, so that the plans can be checked against memory first."""
         roots = {name: plan for name, plan in self.plans.items() if plan.place.parent is None}
         for name, plan in roots.items():
             if plan.basis is not None:

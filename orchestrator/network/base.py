@@ -9,12 +9,12 @@ from orchestrator.network.pacing import Pacer
 
 
 class Interrupted(Exception):
-    """A node or a link failed, and the batch in flight is lost. The network has taken note of which."""
+    """A node or a link failed, and the batch in flight is lost. The network has recorded which one failed."""
 
 
 class Network(Protocol):
     def connect(self, plans: Mapping[str, Plan]) -> None:
-        """Give each node its plan and link the neighbours, unless that is how things stand already."""
+        """Give each node its plan and link the neighbours, unless they already have these plans."""
 
     def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
         """Run one batch to its end on the connected nodes."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import grpc
 
 from dsisd.errors import DsisdError, RunError
 from dsisd.model import FUSION
-from dsisd.protocol.control import ControlRequest, Dial, Finished, Grant, LinkBroken, Open, Progress, Start, Wire
+from dsisd.protocol.control import ControlRequest, Dial, Finished, Grant, LinkBroken, Open, RoundReports, Start, Wire
 from dsisd.protocol.program import Plan
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
@@ -36,31 +36,31 @@ class ControlSession:
         self.plans = plans
         self._watches, self._local = watches, local
         self._streams = {name: watches[name].control() for name in plans}
-        self._turns = {name: asyncio.Lock() for name in plans}  # the pieces of two messages must not mix
+        self._write_locks = {name: asyncio.Lock() for name in plans}  # The pieces of two messages must not mix.
         self._inbox: asyncio.Queue[tuple[str, Any]] = asyncio.Queue()
         self._tasks = {asyncio.create_task(self._read(name, stream)) for name, stream in self._streams.items()}
         self.failures: list[Exception] = []
 
     async def open(self) -> None:
         key = secrets.token_hex(8)
-        await self._ask(lambda name: Open(key, self.plans[name]))
-        await self._ask(lambda name: Wire(tuple(Dial(peer, self._watches[peer].address) for peer in self._dials(name))))
+        await self._ask_all({name: Open(key, plan) for name, plan in self.plans.items()})
+        await self._ask_all({name: Wire(self._dials(name)) for name in self.plans})
 
     async def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
-        self._tell(lambda name: start.for_node(self.plans[name].place))
+        self._send_all({name: start.for_node(plan.place) for name, plan in self.plans.items()})
         finished: dict[str, Finished] = {}
         waiting: set[str] = set()
         while len(finished) < len(self.plans):
-            name, news = await self._next()
-            if not isinstance(news, Progress | Finished):
-                raise RunError(f"{self._watches[name].label}: expected a report, found {type(news).__name__}")
-            pacer.hear(name, news.reports)
-            if isinstance(news, Finished):
-                finished[name] = news
-            elif news.reports and news.reports[-1].checkpoint:
+            name, response = await self._next()
+            if not isinstance(response, RoundReports | Finished):
+                raise RunError(f"{self._watches[name].label}: expected a report, found {type(response).__name__}")
+            pacer.add_reports(name, response.reports)
+            if isinstance(response, Finished):
+                finished[name] = response
+            elif response.reports and response.reports[-1].checkpoint:
                 waiting.add(name)
                 if len(waiting) == len(self.plans):
-                    self._grant(Grant(pacer.grant()))
+                    self._send_all(dict.fromkeys(self.plans, Grant(pacer.grant())))
                     waiting.clear()
         return finished
 
@@ -74,47 +74,45 @@ class ControlSession:
         for stream in self._streams.values():
             stream.cancel()
 
-    def _dials(self, name: str) -> list[str]:
-        """Fusion dials stations and the lower name dials among peers, but nobody else can reach a local node."""
+    def _dials(self, name: str) -> tuple[Dial, ...]:
+        """The neighbours that this node dials. Local nodes dial first, as others cannot reach them, and then fusion."""
 
         def rank(node: str) -> tuple[bool, bool, str]:
             return node not in self._local, node != FUSION, node
 
-        return [peer for peer in self.plans[name].place.neighbours if rank(name) < rank(peer)]
+        peers = self.plans[name].place.neighbours
+        return tuple(Dial(peer, self._watches[peer].address) for peer in peers if rank(name) < rank(peer))
 
-    def _grant(self, grant: Grant) -> None:
-        self._tell(lambda name: grant)
-
-    def _tell(self, request: Callable[[str], Open | Wire | Start | Grant]) -> None:
-        """Each write is its own task, so that a frozen node holds up nothing."""
-        for name, stream in self._streams.items():
-            self._tasks.add(task := asyncio.create_task(self._write(name, stream, request(name))))
+    def _send_all(self, requests: Mapping[str, Open | Wire | Start | Grant]) -> None:
+        """Each write is its own task, so that a frozen node holds up no other."""
+        for name, request in requests.items():
+            self._tasks.add(task := asyncio.create_task(self._write(name, request)))
             task.add_done_callback(self._tasks.discard)
 
-    async def _ask(self, request: Callable[[str], Open | Wire]) -> None:
-        self._tell(request)
-        for _ in self.plans:
+    async def _ask_all(self, requests: Mapping[str, Open | Wire]) -> None:
+        self._send_all(requests)
+        for _ in requests:
             await self._next()
 
     async def _next(self) -> tuple[str, Any]:
-        news = await self._inbox.get()
+        response = await self._inbox.get()
         if self.failures:
             raise self.failures[0]
-        return news
+        return response
 
-    async def _write(self, name: str, stream: Stream, request: Open | Wire | Start | Grant) -> None:
-        async with self._turns[name]:
-            with suppress(*STREAM_ERRORS):  # the reader gets the status
-                await stream.write(encode(ControlRequest(request), node_pb2.ControlRequest()))
+    async def _write(self, name: str, request: Open | Wire | Start | Grant) -> None:
+        async with self._write_locks[name]:
+            with suppress(*STREAM_ERRORS):  # `_read` reports the call's status
+                await self._streams[name].write(encode(ControlRequest(request), node_pb2.ControlRequest()))
 
     async def _read(self, name: str, stream: Stream) -> None:
         label, failure = self._watches[name].label, None
         try:
             async with stream.running():
                 while (message := await stream.read()) is not grpc.aio.EOF:
-                    if isinstance(news := decode(message).body, LinkBroken):
-                        self.fail(Fault((name, news.peer), news.reason))
-                    self._inbox.put_nowait((name, news))
+                    if isinstance(response := decode(message).body, LinkBroken):
+                        self.fail(Fault((name, response.peer), response.reason))
+                    self._inbox.put_nowait((name, response))
         except STREAM_ERRORS as error:
             failure = as_error(label, error) or Fault((name,), reason_for(error))
         except DsisdError as error:

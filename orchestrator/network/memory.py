@@ -45,7 +45,7 @@ class MemoryNetwork:
             ready = [name for name, runner in runners.items() if runner.ready]
             for name in ready:
                 output = runners[name].step(runners[name].take())
-                pacer.hear(name, output.reports)
+                pacer.add_reports(name, output.reports)
                 for peer, envelope in output.sends:
                     sent[name][peer] += link_size(envelope)
                     self.deliver(name, peer, envelope)

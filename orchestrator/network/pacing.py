@@ -1,4 +1,4 @@
-"""Adds up the nodes' reports into residuals, and decides at each checkpoint which frames run on."""
+"""The stopping criterion: sums the nodes' reports into residuals, and decides which frames need more rounds."""
 
 from collections.abc import Callable, Iterable
 
@@ -18,7 +18,7 @@ class Pacer:
         self._residuals: list[Array] = []
         self.rounds = np.zeros(frames, np.int64)
 
-    def hear(self, node: str, reports: Iterable[Report]) -> None:
+    def add_reports(self, node: str, reports: Iterable[Report]) -> None:
         for report in reports:
             if report.errors is not None:
                 self._reports.setdefault(report.round, {})[node] = report
@@ -26,14 +26,14 @@ class Pacer:
                     self._on_round(report.round)
 
     def grant(self) -> Array:
-        """Once every node is at the checkpoint: the mask of the running frames that have not met the tolerance."""
+        """The mask of the running frames that have not met the tolerance. Every node must be at the checkpoint."""
         self._settle()
         mask = self._residuals[-1][self._running].max(axis=1) >= self._tolerance
         self._running = self._running[mask]
         return mask
 
     def residuals(self) -> Array | None:
-        """(frames, rounds, kinds). A frame that stopped early keeps its last values."""
+        """The residuals, (frames, rounds, kinds). A frame that stopped early keeps its last values."""
         self._settle()
         return np.stack(self._residuals, axis=1) if self._residuals else None
 

@@ -13,15 +13,17 @@ from dsisd.files.capture import Capture
 from dsisd.memory import require_memory, reserve_blas
 from dsisd.threads import VARIABLES
 
+# -P keeps a folder that is named like one of our packages out of the path.
+COMMAND = (sys.executable, "-P", "-m", "orchestrator.network.child")
 STOP_SECONDS = 2.0
 NODE_BYTES = 40 * 2**20  # that an idle node shares with no other
 
 
 @contextmanager
 def local_nodes(
-    captures: Mapping[str, Capture | None], share_samples: bool, tls: Path | None = None, log_level: str = "ERROR"
+    captures: Mapping[str, Capture | None], share_samples: bool, tls: Path | None, log_level: str
 ) -> Iterator[dict[str, str]]:
-    """Give each node's address. Fusion is the node with no capture."""
+    """Yields each node's address. Fusion is the node with no capture."""
     reserve_blas()
     advice = "Give --in-process, or run stations on other machines"
     require_memory(f"Starting {len(captures)} local nodes", len(captures) * NODE_BYTES, advice, largest=0)
@@ -35,27 +37,18 @@ def local_nodes(
                 "tls": None if tls is None else str(tls),
                 "log_level": log_level,
             }
-            # -P keeps a folder named like one of our packages out of the path, and its own session keeps Ctrl-C away.
-            command = [
-                sys.executable,
-                "-P",
-                "-m",
-                "orchestrator.network.child",
-                json.dumps(name),
-                json.dumps(configuration),
-            ]
             processes[name] = subprocess.Popen(
-                command,
+                [*COMMAND, json.dumps(name), json.dumps(configuration)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 encoding="utf-8",
                 env=environment | {"PYTHONIOENCODING": "utf-8"},
-                start_new_session=True,
+                start_new_session=True,  # which keeps Ctrl-C away from the node
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
             )
         yield {name: _address(name, process) for name, process in processes.items()}
     finally:
-        # They hold nothing that needs saving, and a frozen one would not hear anything gentler.
+        # The nodes hold nothing that needs saving, and a frozen one would ignore a gentler signal.
         for process in processes.values():
             process.kill()
         for process in processes.values():

@@ -25,20 +25,20 @@ from orchestrator.network.watch import Watch
 
 T = TypeVar("T")
 
-LONGEST_REST = 30.0  # seconds before a link that keeps failing is tried again
-VERDICT_SECONDS = 0.1  # a heartbeat this long after a fault shows that its sender outlived it
+LONGEST_BACKOFF = 30.0  # seconds before a link that keeps failing is tried again
+VERDICT_SECONDS = 0.1  # for which further faults are collected after the first, before any is blamed
 STALL_SECONDS = 1.0  # a gap this long in the event loop's own ticks means that this process was frozen
 SIGNAL_SECONDS = 0.2  # an endless wait would sleep through a signal that another thread received
-WAKING_SECONDS = 3.0  # for which nodes and links are not blamed after that
+WAKING_SECONDS = 3.0  # after this process was frozen, for which no node or link is blamed
 
 
 @dataclass
-class Strikes:
-    """A link or a node that has cost batches, and has not seen one through since."""
+class Backoff:
+    """The failures of a link or a node since it last completed a batch, and until when it is suspended."""
 
     count: int
     reason: str
-    resting_until: float
+    until: float
 
 
 class GrpcNetwork:
@@ -58,7 +58,7 @@ class GrpcNetwork:
             for request in requests
         }
         self._local = local
-        self._strikes: dict[frozenset[str], Strikes] = {}
+        self._backoffs: dict[frozenset[str], Backoff] = {}
         self._session: ControlSession | None = None
         self._ticked_at, self._woke_at = time.monotonic(), -WAKING_SECONDS
         self._loop = asyncio.new_event_loop()
@@ -81,7 +81,7 @@ class GrpcNetwork:
         self._wait(end())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
-        atexit.register(self._loop.close)  # no sooner: gRPC may still hand it the last events of closed channels
+        atexit.register(self._loop.close)  # Until then, gRPC may hand the loop the last events of closed channels.
 
     def connect(self, plans: Mapping[str, Plan]) -> None:
         async def open_session() -> None:
@@ -100,7 +100,7 @@ class GrpcNetwork:
         finished = self._attempt(session.solve(start, pacer))
         for name, plan in session.plans.items():
             for other in (name, *plan.place.neighbours):
-                self._strikes.pop(frozenset((name, other)), None)
+                self._backoffs.pop(frozenset((name, other)), None)
         return finished
 
     def release(self, solved_before: int) -> None:
@@ -109,10 +109,10 @@ class GrpcNetwork:
             if name != FUSION:
                 self._loop.call_soon_threadsafe(watch.release, solved_before)
 
-    def resting(self) -> dict[frozenset[str], str]:
+    def suspended(self) -> dict[frozenset[str], str]:
         """The links, and the lone nodes, that are not to be used for now, and why."""
         now = time.monotonic()
-        return {nodes: strikes.reason for nodes, strikes in self._strikes.items() if now < strikes.resting_until}
+        return {nodes: backoff.reason for nodes, backoff in self._backoffs.items() if now < backoff.until}
 
     @property
     def waking(self) -> bool:
@@ -143,31 +143,31 @@ class GrpcNetwork:
             self._wait(self._drop_session())
             for failure in failures:
                 if not isinstance(failure, Fault):
-                    # A node that refuses a batch also drops its links, and that may be heard first.
+                    # A node that refuses a batch also drops its links, and that may be reported first.
                     raise failure from None
             self._blame([failure for failure in failures if isinstance(failure, Fault)])
             raise Interrupted from None
 
     def _blame(self, faults: list[Fault]) -> None:
-        """A link also breaks when a node dies. It is blamed only if both its ends are heard from afterwards."""
+        """A link also breaks when a node dies. It is blamed only if both its ends send a heartbeat afterwards."""
         since = time.monotonic()
         blamed: dict[frozenset[str], str] = {}
         for fault in faults:
             if not set(fault.nodes) <= set(self.watches):
                 raise RunError(f"{fault.nodes[0]} reported a link to a node that is not in the run")
             ends = [self.watches[name] for name in fault.nodes]
-            while not (lost := self._lost(fault.nodes)) and not all(end.seen.heard_at > since for end in ends):
+            while not (lost := self._lost(fault.nodes)) and not all(end.status.heartbeat_at > since for end in ends):
                 time.sleep(0.01)
             blamed |= {frozenset(culprit.nodes): culprit.reason for culprit in lost or [fault]}
         for nodes, reason in () if self.waking else blamed.items():
-            count = self._strikes[nodes].count + 1 if nodes in self._strikes else 1
+            count = self._backoffs[nodes].count + 1 if nodes in self._backoffs else 1
             # A first failure may be a blip. But a node that dies of every batch must not hold the run up for ever.
-            rest = 0 if count == 1 else min(2.0 ** min(count, 8), LONGEST_REST)
-            self._strikes[nodes] = Strikes(count, reason, time.monotonic() + rest)
+            seconds = 0 if count == 1 else min(2.0 ** min(count, 8), LONGEST_BACKOFF)
+            self._backoffs[nodes] = Backoff(count, reason, time.monotonic() + seconds)
 
     def _lost(self, names: Collection[str]) -> list[Fault]:
-        detections = {name: self.watches[name].seen for name in names}
-        return [Fault((name,), seen.reason or "it was lost") for name, seen in detections.items() if not seen.up]
+        statuses = {name: self.watches[name].status for name in names}
+        return [Fault((name,), each.reason or "it was lost") for name, each in statuses.items() if not each.up]
 
     async def _drop_session(self) -> None:
         if self._session is not None:

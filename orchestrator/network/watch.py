@@ -19,7 +19,7 @@ from dsisd.telemetry import Metrics, log
 from dsisd.wire import options
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
-from dsisd.wire.stream import Stream
+from dsisd.wire.stream import Stream, race
 from dsisd.wire.tls import Tls
 from dsisd.wire.v1 import node_pb2, node_pb2_grpc
 
@@ -28,13 +28,13 @@ REDIAL_SECONDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class NodeStatus:
     """What is known of a node. It is replaced whole, so that another thread can read it."""
 
     up: bool = False
     reason: str | None = None  # why it is not up; None until the first attempt has ended
     refusal: DsisdError | None = None
-    heard_at: float = 0.0
+    heartbeat_at: float = 0.0
     version: str = ""
     sessions: int = 0
     description: Description | None = None
@@ -57,7 +57,7 @@ class Watch:
         self.name = request.node
         self.label = FUSION if self.name == FUSION else f"station {self.name}"
         self.address = str(Address.parse(address, f"{self.label}: address"))
-        self.seen = Sighting()
+        self.status = NodeStatus()
         self.turned_away = Counter[str]()
         self.shed = 0  # the dropped frames that came while this run was taking them
         self._stub: Any = None
@@ -67,10 +67,10 @@ class Watch:
         self._lost_after = lost_after
 
     def control(self) -> Stream:
-        """A new Control call. It shares the heartbeats' connection, so what comes on it is as good as one of them."""
+        """A new Control call. It shares the heartbeats' connection, so its traffic also shows that the node is up."""
         call = self._stub.Control(metadata=options.offer(self._lost_after))
         watched = self._stream
-        return Stream(call, node_pb2.ControlRequest, self._lost_after, watched.in_pieces, on_heard=watched.hear)
+        return Stream(call, node_pb2.ControlRequest, self._lost_after, watched.in_pieces, on_alive=watched.mark_alive)
 
     def release(self, solved_before: int) -> None:
         self._request = replace(self._request, solved_before=solved_before)
@@ -82,20 +82,14 @@ class Watch:
                 self._stub = node_pb2_grpc.NodeServiceStub(channel)
                 call = self._stub.Watch(metadata=options.offer(self._lost_after))
                 self._stream = Stream(call, node_pb2.WatchRequest, self._lost_after, owed=lambda: True)
-                tasks = [asyncio.create_task(work(self._stream)) for work in (self._read, self._write)]
-                try:
-                    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-                    errors = [task.exception() for task in done if not task.cancelled()]
-                finally:
-                    for task in tasks:
-                        task.cancel()
-                self._lose(next(filter(None, errors), EOFError()))
+                errors = await race(self._read(self._stream), self._write(self._stream))
+                self._lose(errors[0] if errors else EOFError())
             await asyncio.sleep(REDIAL_SECONDS)
 
     async def _read(self, stream: Stream) -> None:
         async with stream.running():
             while (message := await stream.read()) is not grpc.aio.EOF:
-                self._hear(decode(message))
+                self._on_heartbeat(decode(message))
 
     async def _write(self, stream: Stream) -> None:
         try:
@@ -104,37 +98,37 @@ class Watch:
                 await stream.write(encode(self._request, node_pb2.WatchRequest()))
                 await self._moved.wait()
         except STREAM_ERRORS:
-            await asyncio.Future()  # the reader gets the status, which says more
+            await asyncio.Future()  # `_read` reports the call's status, which says more.
 
-    def _hear(self, beat: WatchResponse) -> None:
+    def _on_heartbeat(self, beat: WatchResponse) -> None:
         if error := protocol_mismatch(f"{self.label}, with dsisd {beat.version},", beat.protocol):
-            self.seen = Sighting(reason=str(error), refusal=error, version=beat.version)
+            self.status = NodeStatus(reason=str(error), refusal=error, version=beat.version)
             self._on_change()
             return
         now, arrivals, times = time.monotonic(), {}, {}
-        if not self.seen.up:
+        if not self.status.up:
             log("node up", peer=self.name, address=self.address)
             self._metrics.node_up.labels(self.name).set(1)
         if (backlog := beat.backlog) is not None:
             arrivals = dict(zip(backlog.numbers.tolist(), (now - backlog.ages.astype(float)).tolist(), strict=True))
             if backlog.times is not None:
                 times = dict(zip(backlog.numbers.tolist(), backlog.times.tolist(), strict=True))
-            self.shed += backlog.dropped * self.seen.up
+            self.shed += backlog.dropped * self.status.up
             for outcome in TURNED_AWAY:
                 self.turned_away[outcome] += getattr(backlog, outcome)
                 self._metrics.live_frames.labels(outcome).inc(getattr(backlog, outcome))
-        description = beat.description or self.seen.description
+        description = beat.description or self.status.description
         capacity, unlisted = (0, 0) if backlog is None else (backlog.capacity, max(backlog.waiting - len(arrivals), 0))
-        self.seen = Sighting(
+        self.status = NodeStatus(
             True, None, None, now, beat.version, beat.sessions, description, arrivals, capacity, times, unlisted
         )
         self._on_change()
 
     def _lose(self, error: BaseException) -> None:
         reason = reason_for(error)
-        if self.seen.up or self.seen.reason is None:
+        if self.status.up or self.status.reason is None:
             log("node lost", logging.WARNING, peer=self.name, address=self.address, reason=reason)
             self._metrics.node_up.labels(self.name).set(0)
             self._metrics.nodes_lost.labels(self.name).inc()
-        self.seen = Sighting(reason=reason, refusal=as_error(self.label, error))
+        self.status = NodeStatus(reason=reason, refusal=as_error(self.label, error))
         self._on_change()

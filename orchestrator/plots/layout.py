@@ -14,7 +14,7 @@ from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE, literal
 
 
 def draw_layout(axes: Axes, model: Model, grid: Grid, one_colour: str | None = None) -> None:
-    """`one_colour` for all stations leaves the others to what is drawn on top."""
+    """With `one_colour`, all stations share it, so that other colours are free for what is drawn on top."""
     if grid.points is not None:
         cells = grid.points[:, :2]
     else:

@@ -1,4 +1,4 @@
-"""image.png where people or the user are followed: their paths, in the room and in time."""
+"""image.png for a run that tracks people or the user: their paths, in the room and against time."""
 
 from collections.abc import Mapping
 

@@ -101,7 +101,7 @@ def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float, if_emp
 
 
 def _draw_ellipses(axes: Axes, arrays: Mapping[str, Array], rows: Array) -> None:
-    """True to scale. One that is too small to see is told in millimetres."""
+    """Draw the targets' 95% regions to scale. An ellipse too small to see is labelled in millimetres."""
     for row in rows[np.isfinite(arrays["target_covariances"][rows]).all(axis=(1, 2))]:
         (variances, directions), (x, y) = np.linalg.eigh(arrays["target_covariances"][row]), arrays["targets"][row, 1:3]
         short, long = np.sqrt(WITHIN_95 * variances.clip(0))

@@ -43,7 +43,7 @@ def spaced(count: int, most: int) -> Array:
 
 
 def image_view(grid: Grid, image: Array, side: int, most_points: int) -> ImageView:
-    """One frame, within `side` cells each way. Reducing it keeps the maxima, so that no small target vanishes."""
+    """One frame's image in at most `side` cells each way. Max pooling keeps small targets visible."""
     strength = np.nan_to_num(abs(image), nan=0.0, posinf=0.0)
     peak = strength.max()
 
@@ -61,8 +61,8 @@ def image_view(grid: Grid, image: Array, side: int, most_points: int) -> ImageVi
         return ImageView("points", axes, across, up, decibels(strength[kept]), not peak)
 
     assert grid.x is not None and grid.y is not None
-    x, strength = _pooled(grid.x, strength, 1, side)
-    y, strength = _pooled(grid.y, strength, 0, side)
+    x, strength = _max_pooled(grid.x, strength, 1, side)
+    y, strength = _max_pooled(grid.y, strength, 0, side)
     if 1 in grid.shape:
         axis = int(len(grid.y) > 1)
         edges, db = (x, y)[axis], decibels(strength.ravel())
@@ -70,7 +70,7 @@ def image_view(grid: Grid, image: Array, side: int, most_points: int) -> ImageVi
     return ImageView("plane", (0, 1), x, y, decibels(strength), not peak)
 
 
-def _pooled(centres: Array, values: Array, axis: int, most: int) -> tuple[Array, Array]:
+def _max_pooled(centres: Array, values: Array, axis: int, most: int) -> tuple[Array, Array]:
     """The ascending edges of at most `most` runs of cells along an axis, and the maximum of each run."""
     order = np.argsort(centres)
     padded = np.pad(centres[order], 1, mode="reflect", reflect_type="odd")
@@ -86,7 +86,7 @@ def target_rows(arrays: Mapping[str, Array], frame: int) -> Array:
 
 
 def target_positions(arrays: Mapping[str, Array], frame: int) -> Array:
-    """(n, 3)."""
+    """The positions of the targets in the frame at this index, (targets, 3)."""
     return arrays["targets"][target_rows(arrays, frame), 1:4] if has(arrays, "targets") else np.zeros((0, 3))
 
 
@@ -110,7 +110,7 @@ def path_rows(arrays: Mapping[str, Array]) -> Array:
 
 
 def trails(rows: Array, now: float) -> dict[int, Array]:
-    """The last few seconds' x and y, of each who is there `now`."""
+    """The x and y over the last few seconds, (points, 2), by the id of each path that is present `now`."""
     recent = rows[(rows[:, 0] > now - TRAIL_S) & (rows[:, 0] <= now)]
     return {int(each): recent[recent[:, 1] == each, 2:] for each in recent[recent[:, 0] == now, 1]}
 

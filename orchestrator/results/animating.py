@@ -12,7 +12,7 @@ from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
 from dsisd.model import Model
 from orchestrator.plots.views import PATH_ARRAYS
-from orchestrator.results.names import ANIMATION
+from orchestrator.results.names import ANIMATION, ARRAYS
 
 
 def check_animation(folder: Path, model: Model, guard: Guard) -> None:
@@ -24,10 +24,10 @@ def check_animation(folder: Path, model: Model, guard: Guard) -> None:
 def animate(folder: Path, model: Model, guard: Guard) -> None:
     from orchestrator.plots.animation import shown_rows, write_animation
 
-    with np.load(folder / "result.npz") as stored:
+    with np.load(folder / ARRAYS) as stored:
         arrays = {key: stored[key] for key in (*PATH_ARRAYS, "targets") if key in stored}
     with guard.writing(folder / ANIMATION) as temporary:
-        write_animation(temporary, model, arrays, _images(folder / "result.npz", shown_rows(arrays)))
+        write_animation(temporary, model, arrays, _images(folder / ARRAYS, shown_rows(arrays)))
 
 
 def _images(result: Path, rows: Array) -> Iterator[Array]:

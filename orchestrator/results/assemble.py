@@ -31,7 +31,7 @@ class _Column:
         self.rows += len(values)
 
     def fill_to(self, rows: int) -> None:
-        """For batches that lacked this array, as when the only station with a background was lost."""
+        """Pad for batches that lacked this array, as when the only station with a background was lost."""
         self.extend(np.full((rows - self.rows, *self._row), self._missing, self._dtype))
 
     def write(self, member: IO[bytes]) -> None:

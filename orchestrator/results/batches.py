@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, RunError
+from dsisd.errors import InputError, RunError, require
 from dsisd.files.atomic import PARTIAL, replacing
 from dsisd.files.outputs import Guard
 from dsisd.waveforms.packets import PACKETS
@@ -41,7 +41,7 @@ class Batches:
         self._previous = out / PREVIOUS
 
     def claim(self, guard: Guard) -> None:
-        """Clear the way, so that whatever has a batch's name is one. Batches change too often for a manifest."""
+        """Refuse or move aside any other file that has a batch's name. Batches change too often for a manifest."""
         folders = self.folder, self._previous
         paths = [path for folder in folders for path in (_batch_files(folder) if folder.is_dir() else [folder])]
         strays = [path for path in paths if guard.is_input(path) or not _opens_as_batch(path)]
@@ -49,7 +49,7 @@ class Batches:
         guard.make_room(strays)
 
     def files(self) -> list[Path]:
-        """In order. A run that was killed while it merged files may have left some twice, and those are omitted."""
+        """The batch files in order, without the duplicates that a run may leave if it is killed during a merge."""
         files, covered = [], -1
         spans = {file: _span(file) for file in _batch_files(self.folder)}
         for file, (first, last) in sorted(spans.items(), key=lambda pair: (pair[1][0], -pair[1][1])):
@@ -62,8 +62,8 @@ class Batches:
         if not (files := self.files()):
             return None
         state = json.loads(_load(files[-1], [_STATE])[_STATE].tobytes())
-        if (version := state.get("format_version")) != FORMAT_VERSION:
-            raise InputError(f"{files[-1]}: expected format version {FORMAT_VERSION}, found {version}")
+        version = state.get("format_version")
+        require(version == FORMAT_VERSION, str(files[-1]), f"format version {FORMAT_VERSION}", version)
         return state
 
     def last_tracker_state(self) -> dict[str, Array]:
@@ -72,7 +72,7 @@ class Batches:
         return {key.removeprefix(_TRACKER): values for key, values in _load(file, keys).items()}
 
     def set_aside(self) -> None:
-        """Make room for a new run. An earlier one's batches outlive it by one run, in case that was a slip."""
+        """Make room for a new run. The earlier run's batches are kept for one more run, in case of a mistake."""
         if self.files():
             _remove(self._previous)
             self.move_to(self._previous)
@@ -135,7 +135,7 @@ def _join(files: list[Path], rounds: int) -> None:
 
 
 def surplus(files: list[Path], keep: int) -> list[Path]:
-    """The oldest of these files, which the newest `keep` frames, or packets, do not need."""
+    """The oldest files, which can be deleted while the newest `keep` frames or packets remain."""
     spare = sum(map(rows_in, files)) - keep
     return files[: sum(rows <= spare for rows in accumulate(map(rows_in, files[:-1])))]
 
@@ -145,7 +145,7 @@ def frames_in(file: Path) -> int:
 
 
 def rows_in(file: Path) -> int:
-    """Its packets, or else its frames."""
+    """The number of packets in a batch file, or of frames if it has no packets."""
     return int(_parsed(file)["packets"] or frames_in(file))
 
 
@@ -161,7 +161,7 @@ def _parsed(file: Path) -> re.Match[str]:
 
 
 def array_names(path: Path) -> list[str]:
-    """Empty where the file is no archive."""
+    """The names of the arrays in an npz file. A missing or damaged file has none."""
     try:
         with zipfile.ZipFile(path) as archive:
             return [name.removesuffix(".npy") for name in archive.namelist()]
@@ -194,7 +194,7 @@ def _batch_files(folder: Path) -> list[Path]:
 
 
 def _remove(folder: Path) -> None:
-    """Only our own files go, and the folder if that leaves it empty."""
+    """Delete the batch files, and then the folder if it is empty."""
     for file in (*_batch_files(folder), *folder.glob(f"{PARTIAL}*.npz")):
         file.unlink()
     with suppress(OSError):

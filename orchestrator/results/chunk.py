@@ -37,19 +37,17 @@ ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 class Chunk:
     arrays: dict[str, Array]  # each with frames first, but for those of ROWS_OF
     findings: list[Finding]
-    standard_error: Array | None  # the standard error of `explained`
+    standard_error: Array | None  # of `explained`, (frames)
     seconds: float = 0.0
     traffic: dict[tuple[str, str], int] = field(default_factory=dict)  # bytes, by sender and receiver
-    tracker_state: dict[str, Array] = field(
-        default_factory=dict
-    )  # the state of what outlives a frame, after this batch
+    tracker_state: dict[str, Array] = field(default_factory=dict)  # as it stands after this batch
     cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
     decoded: Decoded | None = None  # by a coded waveform
     has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
 
 
 def empty_chunk(decoded: Decoded | None = None) -> Chunk:
-    """For a stretch of a stream that held no frames, though it may have held packets."""
+    """The batch for a stretch of a stream that held no frames, though it may have held packets."""
     return Chunk({"frame_numbers": np.zeros(0, np.int64)}, [], None, decoded=decoded)
 
 
@@ -68,7 +66,7 @@ def channels_key(station: int) -> str:
 
 
 def padded_residuals(residuals: Array, rounds: int) -> Array:
-    """A batch that met the tolerance sooner than another keeps its last values."""
+    """Pad (frames, rounds, kinds) to `rounds` with the last values, for a batch that met the tolerance early."""
     return np.pad(residuals, ((0, 0), (0, rounds - residuals.shape[1]), (0, 0)), mode="edge")
 
 
@@ -157,10 +155,8 @@ def _scene(plan: Plan, renderer: Renderer, imaging: Imaging, numbers: Array) -> 
     else:
         assert plan.model.grid is not None
         flat = np.zeros((2, len(numbers), plan.model.grid.cells), np.complex64)
-        flat[:, :, sparse.cells] = (
-            sparse.reflectivity,
-            sparse.reflectivity if sparse.strength is None else sparse.strength,
-        )
+        flat[0][:, sparse.cells] = sparse.reflectivity
+        flat[1][:, sparse.cells] = sparse.reflectivity if sparse.strength is None else sparse.strength
         reflectivity, image = flat.reshape(2, len(numbers), *plan.model.grid.shape)
         if sparse.targets is not None:
             arrays["targets"] = np.column_stack([numbers[sparse.targets[:, 0].astype(int)], sparse.targets[:, 1:]])

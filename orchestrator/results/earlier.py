@@ -38,7 +38,7 @@ def keep_live_result(folder: Path, say: Callable[[str], None], resumed: str | No
 
 
 def _is_live(identity: Mapping[str, Any]) -> bool:
-    """From a summary or a batch's state. A station on a file has a checksum, and one that is live has no frames."""
+    """Whether a summary or a batch's state is a live run's. A live station has no frame count and no checksum."""
     try:
         stations = identity["station_data"].values()
         return any(station["shape"][0] == 0 and not station["checksum"] for station in stations)

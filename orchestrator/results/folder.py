@@ -22,7 +22,7 @@ from orchestrator.results.batches import Batches, frames_in, merge, read_batches
 from orchestrator.results.chunk import Chunk, fixed_arrays
 from orchestrator.results.earlier import keep_live_result, read_summary
 from orchestrator.results.growing import GrowingTables
-from orchestrator.results.names import PACKET_FILES, TRACKS
+from orchestrator.results.names import ARRAYS, PACKET_FILES, TRACKS
 from orchestrator.results.preview import stored_preview
 from orchestrator.results.publish import check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
@@ -38,7 +38,7 @@ KEPT_SLACK = 1.25  # Old rows are deleted only past this multiple of --keep, sin
 
 
 class OutFolder:
-    """Nothing that is there already is touched until this run has a batch of its own."""
+    """No file that is already in the folder is touched until this run has a batch of its own to store."""
 
     def __init__(
         self, path: Path, job: Job, guard: Guard, live: bool, resume: bool, replace: bool, keep: int | None
@@ -121,10 +121,10 @@ class OutFolder:
         return summary
 
     def salvage(self) -> str:
-        """After a failure: write what there is without replacing another run's result, and say where it is."""
+        """After a failure, write the partial result without replacing another run's. The returned text says where."""
         if not self.has_batches:
             return ""
-        foreign = (self.path / "result.npz").exists() and read_summary(self.path).get("run_id") != self.run_id
+        foreign = (self.path / ARRAYS).exists() and read_summary(self.path).get("run_id") != self.run_id
         where, target = self._batches.folder, self.path / "partial" if foreign and not self._live else self.path
         with suppress(DsisdError):
             self._publish(target, complete=False)
@@ -157,7 +157,7 @@ class OutFolder:
         state, summary = self._batches.last_state(), read_summary(self.path)
         if (earlier := state or summary).get("fingerprint", self._fingerprints[0]) not in self._fingerprints:
             raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
-        whole = summary.get("complete") and not self._live and (self.path / "result.npz").exists()
+        whole = summary.get("complete") and not self._live and (self.path / ARRAYS).exists()
         if whole or state is not None:
             for name, held in earlier.get("station_data", {}).items():
                 self.known[name] = Description(shape=tuple(held["shape"]), checksum=held["checksum"])
@@ -172,7 +172,7 @@ class OutFolder:
                 raise InputError(f"--resume: expected {expected} in {self._batches.folder}, found {found:,}")
 
     def _settled_files(self) -> list[Path]:
-        """The batch files, once no other thread is at work on them."""
+        """Wait until no other thread is using the batch files, and return them."""
         self._refresher.wait()
         self._tidier.wait()
         return self._batches.files()

@@ -29,7 +29,7 @@ class GrowingTables:
         return {name: b"".join(self._tables.rows(name, arrays)) for name in tables_of(arrays)}
 
     def append(self, rendered: Mapping[str, bytes]) -> bool:
-        """False says that the tables need `restore` instead: one is new to this run, or was moved or changed."""
+        """Append the rows. Returns False, and `restore` is needed, if a table is new or was moved or changed."""
         with self._lock:
             stats, self._stats = self._stats, None  # until every file has its rows
             if stats is None or not self._are_untouched(stats) or rendered.keys() - stats:
@@ -73,7 +73,7 @@ class GrowingTables:
             self.invalidate()
 
     def _are_untouched(self, stats: Mapping[str, tuple[int, int]]) -> bool:
-        """A table that another program has changed leaves the manifest, so that `restore` moves it aside."""
+        """Whether no other program changed a table. A changed one leaves the manifest, so `restore` moves it aside."""
         if changed := [name for name, stat in stats.items() if self._stat(name) != stat]:
             update_manifest(self._folder, {name: [] for name in changed})
         return not changed

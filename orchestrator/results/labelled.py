@@ -38,7 +38,7 @@ _LISTS: dict[str, tuple[str, ...]] = {
 
 
 def axes_of(arrays: Mapping[str, Array]) -> dict[str, tuple[str, ...]]:
-    """For each array that is no coordinate."""
+    """The names of the axes of each array that is not a coordinate."""
     whole = {**_LISTS, **report_of(arrays).axes}
 
     def axes(key: str) -> tuple[str, ...]:
@@ -61,9 +61,7 @@ def to_dataset(arrays: Mapping[str, Array], summary: Mapping[str, Any]) -> "Data
         raise ImportError("to_xarray needs xarray, which is not installed: pip install 'dsisd[xarray]'") from None
     places: dict[str, Any] = {"frame": arrays["frame_numbers"], "station": arrays["station_names"]}
     if "points" in arrays:
-        places |= {
-            axis: ("point", values, {"units": "m"}) for axis, values in zip("xyz", arrays["points"].T, strict=True)
-        }
+        places |= {axis: ("point", arrays["points"][:, n], {"units": "m"}) for n, axis in enumerate("xyz")}
     elif "x" in arrays:
         places |= {axis: (axis, arrays[axis], {"units": "m"}) for axis in _CELLS}
     if "residuals" in arrays:

@@ -22,7 +22,7 @@ def _wanted(model: Model) -> int:
 def preview(
     model: Model, batches: Sequence[Mapping[str, Array]], true_targets: Array | None, shown: slice = slice(None)
 ) -> dict[str, Array]:
-    """The first few of the `shown` frames."""
+    """The arrays that the pictures need, for the first few of the `shown` frames."""
     if not (batches := [batch for batch in batches if len(batch["frame_numbers"])]):
         return {}
     drawn = (key for key in _DRAWN if all(key in batch for batch in batches))

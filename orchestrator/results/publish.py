@@ -19,7 +19,7 @@ from orchestrator.results.tables import SOURCES, Tables, tables_of
 
 
 def check_result_files(folder: Path, guard: Guard, extras: Collection[str] = ()) -> None:
-    """`extras` are the files that only some runs write. Another run leaves a user's files so named."""
+    """Refuse to overwrite a user's files. `extras` are those of EXTRA_FILES that this run will write."""
     # A live result's tables are kept whether or not they have changed, so they are never refused.
     unchecked = SOURCES if holds_live_result(folder) else ()
     guard.check([folder / name for name in (*RESULT_FILES, *extras) if name not in unchecked])
@@ -47,9 +47,7 @@ def publish(
         keys = array_names(staging / ARRAYS) if with_tables else []
         for name in tables_of(keys):
             Tables(model.names, report_of(keys)).write(staging / name, [staging / ARRAYS])
-        draw_result(
-            staging, model, preview, method=summary["settings"]["method"], residual_names=list(summary["residuals"])
-        )
+        draw_result(staging, model, preview, summary["settings"]["method"], list(summary["residuals"]))
         (staging / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsisd import validation
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
@@ -21,7 +21,7 @@ from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.earlier import keep_live_result
 from orchestrator.results.labelled import axes_of, to_dataset
-from orchestrator.results.names import PACKET_FILES, TRACKS
+from orchestrator.results.names import ARRAYS, PACKET_FILES, SUMMARY, TRACKS
 from orchestrator.results.preview import preview
 from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
@@ -107,12 +107,11 @@ class Result:
         user's positions shows their whole paths.
         """
         kinds = [kind for kind, key in plots.SHOWING.items() if key in self.arrays]
-        if not kinds:
-            raise InputError("expected a result with an image or symbols to draw, found neither")
-        if not isinstance(kind, str | None) or kind not in (None, *kinds):
-            raise InputError(f"kind: expected one of {', '.join(kinds)}, which this result has, found {kind!r}")
-        if not isinstance(first, int | np.integer) or not 0 <= first < len(self.frame_numbers):
-            raise InputError(f"first: expected a row from 0 to {len(self.frame_numbers) - 1}, found {first!r}")
+        require(kinds, "", "a result with an image or symbols to draw", "neither")
+        is_known = isinstance(kind, str | None) and kind in (None, *kinds)
+        require(is_known, "kind", f"one of {', '.join(kinds)}, which this result has", repr(kind))
+        is_row = isinstance(first, int | np.integer) and 0 <= first < len(self.frame_numbers)
+        require(is_row, "first", f"a row from 0 to {len(self.frame_numbers) - 1}", repr(first))
         model, method = self._geometry(), self.summary["settings"]["method"]
         shown = preview(model, [self.arrays], self._true_targets, slice(first, None))
         figure = plots.draw(kind or kinds[0], model, shown, method, list(self.summary["residuals"]))
@@ -124,7 +123,7 @@ class Result:
         return to_dataset(self.arrays, self.summary)
 
     def _geometry(self) -> Model:
-        """A stored result knows its cells, but not where the antennas were."""
+        """The model to draw with. A stored result knows its cells, but not where the antennas were."""
         if self._model is not None:
             return self._model
         grid = Grid(self.x, self.y) if "x" in self.arrays else None
@@ -136,9 +135,9 @@ def load_result(folder: str | Path) -> Result:
     """Read what `dsisd run` or `Result.save` wrote, with any release."""
     folder = validation.path("folder", folder)
     try:
-        with np.load(folder / "result.npz") as stored:
+        with np.load(folder / ARRAYS) as stored:
             arrays = dict(stored)
-        summary = json.loads((folder / "summary.json").read_text())
+        summary = json.loads((folder / SUMMARY).read_text())
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder}: expected a whole result.npz and summary.json: {error}") from None
     if (version := arrays.get("format_version")) != FORMAT_VERSION:

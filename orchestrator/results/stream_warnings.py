@@ -20,21 +20,19 @@ def stream_warnings(tally: Tally) -> Iterator[tuple[str, str]]:
             " apart. Put a counter in each burst's first data, or vary the gaps."
         )
         yield "ambiguous_match", sentence
-    hearing = [name for name, station in stream["stations"].items() if station["bursts"]]
+    with_bursts = [name for name, station in stream["stations"].items() if station["bursts"]]
     for name, station in stream["stations"].items():
         if name not in tally.lost and not station["samples"]:
             yield "silent_station", f"No samples came to station {name}. Check that its radio is sending them."
-        elif hearing and name not in (*hearing, *tally.lost):
+        elif with_bursts and name not in (*with_bursts, *tally.lost):
             yield "silent_station", f"No burst was found at station {name}, so it added nothing. {NO_BURSTS_ADVICE}"
-        if name in hearing and len(hearing) > 1 and station["clock_ppm"] is None:
-            yield (
-                "unmatched_station",
-                (
-                    f"The bursts at station {name} could not be matched with the others', so they were solved apart,"
-                    " their times are on its own clock, and packets may be given twice. Check that the recordings"
-                    " overlap, and that they start within a minute of each other, or of where core:datetime puts them."
-                ),
+        if name in with_bursts and len(with_bursts) > 1 and station["clock_ppm"] is None:
+            sentence = (
+                f"The bursts at station {name} could not be matched with the others', so they were solved apart,"
+                " their times are on its own clock, and packets may be given twice. Check that the recordings"
+                " overlap, and that they start within a minute of each other, or of where core:datetime puts them."
             )
+            yield "unmatched_station", sentence
         yield from _of_samples(name, station)
         is_named = any((cause["code"], cause["station"]) == ("clipped", name) for cause in tally.causes)
         if (clipped := station.get("clipped_bursts", 0)) > CLIPPED_BURSTS * station["bursts"] and not is_named:
@@ -44,25 +42,14 @@ def stream_warnings(tally: Tally) -> Iterator[tuple[str, str]]:
 
 def _of_samples(name: str, station: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if gaps := station["gaps"]:
-        yield (
-            "dropped_samples",
-            (
-                f"Station {name} lacks about {station['gap_samples']:,} samples, in {gaps:,} gap{'s' * (gaps > 1)}."
-                " Its bursts were matched again after each."
-                + " If its captures have only a core:datetime, give each a core:global_index."
-                * (gaps > 2)
-            ),
-        )
+        said = f"Station {name} lacks about {station['gap_samples']:,} samples, in {gaps:,} gap{'s' * (gaps > 1)}."
+        advice = " If its captures have only a core:datetime, give each a core:global_index." if gaps > 2 else ""
+        yield "dropped_samples", f"{said} Its bursts were matched again after each.{advice}"
     if shed := station["shed_samples"]:
         share = shed / (shed + station["samples"])
         yield "samples_shed", f"The run fell behind the air: station {name} had no room for {share:.1%} of its samples."
-    if station["late"]:
-        yield (
-            "late_bursts",
-            (
-                f"{station['late']:,} bursts came from station {name} after the others had gone on without it, and were"
-                " not used. A longer --max-wait gives it more time."
-            ),
-        )
+    if late := station["late"]:
+        said = f"{late:,} bursts came from station {name} after the others had gone on without it, and were not used."
+        yield "late_bursts", f"{said} A longer --max-wait gives it more time."
     if station["bad_samples"]:
         yield "bad_samples", f"Station {name} has {station['bad_samples']:,} samples of NaN or infinity, taken as zero."

@@ -19,8 +19,7 @@ from orchestrator.results.warnings import NO_VERDICT, warnings_for
 
 
 def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
-    def single(key: str) -> float | None:
-        return (tally.mean(key) or [None])[0]
+    single = tally.scalar_mean
 
     def named(key: str, names: tuple[str, ...]) -> dict[str, float | None]:
         return dict(zip(names, tally.mean(key) or [], strict=False))
@@ -85,7 +84,7 @@ def notes_on(cures: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def failure_of(summary: Mapping[str, Any]) -> str | None:
-    """Why a finished run on files is of no use, if it is not."""
+    """Why the result of a finished run on files cannot be trusted, or None if it can."""
     if not summary.get("packets", summary["frames"]):
         return "nothing was decoded"
     unreliable = summary["frames"] - summary.get("reliable_frames", summary["frames"])
@@ -108,13 +107,10 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     for report in all_reports():
         rows |= report.headlines(summary)
     if summary.get("symbol_error_rate") is not None:
-        rows["errors"] = (
-            f"symbol error rate {summary['symbol_error_rate']:.3g}, bit error rate {summary['bit_error_rate']:.3g}"
-        )
-    if summary.get(EXPECTED) is not None:
-        rows["expected errors"] = "symbol error rate " + (
-            f"{summary[EXPECTED]:.2g}" if summary[EXPECTED] > 1e-6 else "under 1e-06"
-        )
+        symbols, bits = summary["symbol_error_rate"], summary["bit_error_rate"]
+        rows["errors"] = f"symbol error rate {symbols:.3g}, bit error rate {bits:.3g}"
+    if (expected := summary.get(EXPECTED)) is not None:
+        rows["expected errors"] = "symbol error rate " + (f"{expected:.2g}" if expected > 1e-6 else "under 1e-06")
     if "reliable_frames" in summary and summary["frames"]:
         rows["reliable"] = f"{summary['reliable_frames']:,} of {summary['frames']:,} frames"
     if None not in summary.get("evm", [None]):
@@ -142,12 +138,10 @@ def _stream_headlines(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def coded_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """Each with its code in brackets. A summary of release 0.1 has no codes, and no verdict either."""
+    """The warnings, each with its code in brackets. A summary of release 0.1 has no codes, and no verdict either."""
     if "warning_codes" not in summary:
-        return [*summary.get("warnings", []), f"{NO_VERDICT.format('these frames')} [no_verdict]"]
-    return [
-        f"{sentence} [{code}]" for sentence, code in zip(summary["warnings"], summary["warning_codes"], strict=True)
-    ]
+        return [*summary.get("warnings", []), coded(NO_VERDICT.format("these frames"), "no_verdict")]
+    return list(map(coded, summary["warnings"], summary["warning_codes"]))
 
 
 def _run_settings(job: Job, tally: Tally) -> dict[str, Any]:

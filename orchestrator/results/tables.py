@@ -22,7 +22,7 @@ def tables_of(arrays: Collection[str]) -> list[str]:
 
 
 def pcap_header(report: type[Report]) -> bytes:
-    """That of a classic little-endian pcap."""
+    """The global header of a classic little-endian pcap file."""
     return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, report.link_type)
 
 
@@ -50,18 +50,18 @@ class Tables:
         return csv_line(TABLES[SOURCES[name]])
 
     def rows(self, name: str, arrays: Mapping[str, Array]) -> Iterator[bytes]:
-        """From a batch's arrays, or a whole result's."""
+        """The file's rows for a batch's arrays, or for a whole result's."""
         if (key := SOURCES[name]) not in arrays:
             return iter(())
+        if name == PCAP:
+            return pcap_records(self.report, arrays)
         if name in PACKET_FILES:
-            return (
-                pcap_records(self.report, arrays) if name == PCAP else map(csv_line, packet_rows(arrays, self.stations))
-            )
+            return map(csv_line, packet_rows(arrays, self.stations))
         whole = sum(column in ("frame", "id") for column in TABLES[key])
         return (csv_line([*map(int, row[:whole]), *(float(f"{it:.6g}") for it in row[whole:])]) for row in arrays[key])
 
     def stored_rows(self, name: str, files: Iterable[Path]) -> Iterator[bytes]:
-        """From batch files, or from a result.npz."""
+        """The file's rows for these batch files, or for a result.npz."""
         for arrays in read_batches(files, (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name],)):
             yield from self.rows(name, arrays)
 

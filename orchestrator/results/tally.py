@@ -25,7 +25,7 @@ def as_finding(cause: dict[str, Any]) -> Finding:
 
 @dataclass
 class Tally:
-    """Holds only what JSON can."""
+    """The fields are stored as JSON, under their own names."""
 
     frames: int = 0
     next_frame: int = 0
@@ -49,8 +49,8 @@ class Tally:
     judged: int = 0  # frames with a verdict, which those that release 0.1 stored lack
     tracks: int = 0
     batches: int = 0  # of a run on streams, whose batches may have no frames
-    stream: dict[str, Any] = field(default_factory=dict)  # the summary's report on those
-    matching: dict[str, Any] = field(default_factory=dict)  # and where the run stands in them
+    stream: dict[str, Any] = field(default_factory=dict)  # the summary's report on the streams
+    matching: dict[str, Any] = field(default_factory=dict)  # the run's position in the streams
     left: dict[str, float] = field(default_factory=dict)  # the frames or seconds that a run left when it was cut short
     cures: list[dict[str, Any]] = field(default_factory=list)
 
@@ -97,7 +97,7 @@ class Tally:
             self._add_fit(chunk.arrays, chunk.standard_error)
 
     def find(self, *findings: Finding) -> None:
-        """Add the findings that nothing else accounts for. One that is known keeps its sentence, and gains frames."""
+        """Add the findings that no other explains. A known finding keeps its sentence, and gains frames."""
         lasting = [as_finding(cause) for cause in self.causes if not cause["count"]]
         known = {(cause["code"], cause["station"], cause["subject"]): cause for cause in self.causes}
         for finding in unexplained([*lasting, *findings]):
@@ -116,8 +116,11 @@ class Tally:
         pairs = zip(self.sums[key], self.weights[key], strict=True)
         return [total / weight if weight else None for total, weight in pairs]
 
+    def scalar_mean(self, key: str) -> float | None:
+        return (self.mean(key) or [None])[0]
+
     def note(self, key: str, values: Array, weights: Array | None = None) -> None:
-        """Add (frames, ...) to a running mean over frames."""
+        """Add `values`, (frames, ...), to a running mean over frames."""
         values = values.reshape(len(values), -1)
         weights = np.broadcast_to(1.0 if weights is None else weights.reshape(len(values), -1), values.shape)
         self.sums[key] = ((values * weights).sum(axis=0, dtype=float) + self.sums.get(key, 0)).tolist()

@@ -1,4 +1,4 @@
-"""A scenario's `truth.npz`, for error rates and for marks in the picture. Only solved batches meet it; no node does."""
+"""A scenario's `truth.npz`, for error rates and for marks in the picture. No node ever sees it."""
 
 import zipfile
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ class Truth:
             self._problem = f"it cannot be read ({error})"
 
     def score(self, arrays: Mapping[str, Array], tally: Tally) -> None:
-        """Frames that were not decoded are left out."""
+        """Add a batch's error rates to the tally. Frames that were not decoded are left out."""
         if self._sent is not None and (problem := self._report.score(self._sent, arrays, tally)):
             tally.find(Finding("truth_unused", problem))
             self._sent = None
@@ -56,7 +56,6 @@ class Truth:
             tally.note("bit_error_rate", wrong.mean(axis=(1, 2, 3, 4)), arrays["decoded"])
         elif self._problem is not None:
             tally.find(Finding("truth_unused", f"No error rates are given from truth.npz: {self._problem}."))
-            tally.sums = {
-                key: value for key, value in tally.sums.items() if key not in ("symbol_error_rate", "bit_error_rate")
-            }
+            tally.sums.pop("symbol_error_rate", None)
+            tally.sums.pop("bit_error_rate", None)
             self._problem = None

@@ -46,10 +46,8 @@ def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     unused = [kind for kind in LIVE_LOSSES if tally.live.get(kind)]
     # A stop in mid-stream always leaves the newest frames, and that is no fault.
     if unused not in ([], ["unsolved"]) or tally.live.get("overdue"):
-        yield (
-            "live_frames_unused",
-            f"Some live frames were not used: {', '.join(f'{tally.live[kind]:,} {kind}' for kind in unused)}.",
-        )
+        counts = ", ".join(f"{tally.live[kind]:,} {kind}" for kind in unused)
+        yield "live_frames_unused", f"Some live frames were not used: {counts}."
     if shed := tally.live.get("shed"):
         said = f"The run fell behind: it solved {tally.frames / (tally.frames + shed):.0%} of the frames that came"
         advice = "Send fewer a second" + ", or use --method weighted" * job.method.images_at_stations
@@ -76,10 +74,10 @@ def _of_the_signal(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
         alike.setdefault((cause["code"], sentence), []).append(cause["station"])
     for (code, sentence), names in alike.items():
         sentence = sentence.replace(_WHERE, f"at station{'s' * (len(names) > 1)} {', '.join(names)}")
-        yield code, sentence + (_guesses(job, tally) if code == "poor_fit" else "")
+        yield code, sentence + (_likely_causes(job, tally) if code == "poor_fit" else "")
 
 
-def _guesses(job: Job, tally: Tally) -> str:
+def _likely_causes(job: Job, tally: Tally) -> str:
     def at(names: list[str]) -> str:
         return "" if len(names) == len(job.model.names) else f" at {', '.join(names)}"
 
@@ -90,5 +88,5 @@ def _guesses(job: Job, tally: Tally) -> str:
     if tally.without_calibration:
         causes.append(f"no calibration of the receive chains{at(tally.without_calibration)}")
     causes += ["wrong antenna positions", "a scene outside the grid"]
-    explained = (tally.mean("explained") or [0])[0] or 0
+    explained = tally.scalar_mean("explained") or 0
     return f": over the run it explains {explained:.0%} of the echo. Likely causes: {'; '.join(causes)}."

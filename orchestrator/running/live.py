@@ -1,4 +1,4 @@
-"""The schedule of a live run: frames are matched by number across the stations, and solved as they become whole."""
+"""The schedule of a live run: frames are matched by number across the stations, and solved once complete."""
 
 import math
 import time
@@ -14,9 +14,11 @@ from dsisd.protocol.control import ADVERTISED
 from orchestrator.job.batching import Assignment, batch_size
 from orchestrator.job.job import Job
 from orchestrator.job.topology import working_part
-from orchestrator.network.membership import Membership
+from orchestrator.network.membership import GaveUp, Membership
 from orchestrator.network.remote import GrpcNetwork
-from orchestrator.network.watch import TURNED_AWAY, Sighting
+from orchestrator.network.watch import TURNED_AWAY, NodeStatus
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.tally import Tally
 
 DELAYS_KEPT = 20_000
 FAR_AHEAD = 16
@@ -24,7 +26,7 @@ IDLE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
-class Match:
+class FrameMatch:
     frames: list[int]
     holders: frozenset[str]
     ahead: Mapping[str, int]  # the stations whose frames were passed over, and by how far they lead
@@ -46,14 +48,15 @@ def match_frames(
     busy: bool = False,
     latest: Mapping[str, Latest] | None = None,
     crowded: bool = False,
-) -> Match:
-    """The next frames that the same stations hold, with no more to wait for.
+) -> FrameMatch:
+    """Choose the next batch: frames that the same stations hold, and for which no other station is awaited.
 
+    `arrivals` gives each station's waiting frames, with the time at which each arrived.
     A frame is ready when every station has it and none before it is missing, or once it arrived before `overdue`.
-    If the buffers are `crowded`, nothing is waited for that every station has passed, since that could only shed more.
-    A group of `average` frames is held back while more of it may come. So is a minority's frame that most radios
-    are still on their way to, since moving on to it would make theirs late. One that is far ahead of them all is passed
-    over, unless the run is not `busy` and they had fallen silent long before it came.
+    If the buffers are `crowded`, a frame that every station has passed is not waited for, since more would be shed.
+    A group of `average` frames is held back while more of it may come. A frame that only a minority holds is held back
+    while most radios have yet to reach it, since moving on would make their frames late. A frame far ahead of those
+    radios is passed over, unless the run is not `busy` and they fell silent long before it came.
     """
     frames: list[int] = []
     shared: frozenset[str] = frozenset()
@@ -76,57 +79,61 @@ def match_frames(
             if sum(each.number < number and each.time > overdue for each in others) > len(holders):
                 break
         if frames and (holders != shared or number >= frames[0] - frames[0] % average + most):
-            return Match(frames, shared, ahead)
+            return FrameMatch(frames, shared, ahead)
         frames.append(number)
         shared = holders
     finished = (frames[-1] + 1) // average * average if frames else 0
-    return Match([number for number in frames if number < finished], shared, ahead)
+    return FrameMatch([number for number in frames if number < finished], shared, ahead)
 
 
 class LiveSchedule:
     total = None
 
-    def __init__(
-        self,
-        job: Job,
-        network: GrpcNetwork,
-        membership: Membership,
-        first_frame: int,
-        max_wait: float,
-        earlier: Mapping[str, Any],
-    ) -> None:
+    def __init__(self, job: Job, network: GrpcNetwork, membership: Membership, tally: Tally, max_wait: float) -> None:
         self._job, self._network, self._membership = job, network, membership
-        self._next, self._max_wait = first_frame, max_wait
-        self._arrived: list[float] = []
+        self._next, self._max_wait = tally.next_frame, max_wait
+        self._arrived: list[float] = []  # when each frame of the batch under way first reached a station
         self._moved_at = -math.inf
-        self._earlier = earlier  # the report of a run that this one resumes
+        self._earlier = earlier = tally.live  # the report of a run that this one resumes
         self._incomplete = earlier.get("incomplete", 0)  # frames that too few stations had
         self._latest: dict[str, Latest] = {}
         self._ahead: dict[str, int] = dict(earlier.get("ahead", {}))
         self._delays: deque[float] = deque(maxlen=DELAYS_KEPT)
-        self._stopped_at = math.inf
-        self._seen: Mapping[str, Sighting] = {}  # the stations, as they were when they last could work
+        self._stopped_at, self._has_ended = math.inf, False
+        self._statuses: Mapping[str, NodeStatus] = {}  # of the stations that were last active
 
     def stop(self) -> None:
         """End the run once the frames that have arrived by now are solved."""
         self._stopped_at = time.monotonic()
 
     def assign(self) -> Assignment | None:
+        try:
+            assignment = self._await_frames()
+        except GaveUp:
+            self._has_ended = True
+            raise
+        self._has_ended = assignment is None
+        return assignment
+
+    def record(self, chunk: Chunk, tally: Tally) -> None:
+        """The tally's next frame and its latest `report` are all that a resumed run needs."""
+
+    def _await_frames(self) -> Assignment | None:
         job = self._job
         while True:
-            active = self._membership.call()
-            seen = self._seen = {name: self._network.watches[name].seen for name in active.held}
-            self._check_room(seen)
-            arrivals = {name: sighting.arrivals for name, sighting in seen.items()}
+            active = self._membership.await_quorum()
+            statuses = self._statuses = {name: self._network.watches[name].status for name in active.held}
+            self._check_room(statuses)
+            arrivals = {name: status.arrivals for name, status in statuses.items()}
             shaped = {name: held for name, held in active.held.items() if held.kind}
             size = batch_size(job, shaped) if shaped else 1
             busy = time.monotonic() - self._moved_at < IDLE_SECONDS
             # A station lacks a frame only if it says so after the wait. Its heartbeat may be what is slow.
-            overdue = min(sighting.heard_at for sighting in seen.values()) - self._max_wait
+            overdue = min(status.heartbeat_at for status in statuses.values()) - self._max_wait
             self._latest |= {
                 name: Latest(max(waiting), max(waiting.values())) for name, waiting in arrivals.items() if waiting
             }
-            crowded = all(2 * len(each.arrivals) >= min(each.capacity, ADVERTISED) for each in seen.values())
+            crowded = all(2 * len(each.arrivals) >= min(each.capacity, ADVERTISED) for each in statuses.values())
             match = match_frames(arrivals, self._next, overdue, size, job.settings.average, busy, self._latest, crowded)
             self._ahead = {**match.ahead, **self._ahead}
             frames = match.frames
@@ -137,7 +144,7 @@ class LiveSchedule:
                 if not frames and self._is_drained(bool(owed) and overdue < self._stopped_at):
                     return None
             if not frames:
-                self._membership.worked()
+                self._membership.end_outage()
             if not frames or not match.holders <= shaped.keys():
                 self._membership.pause(0.05)
                 continue
@@ -153,7 +160,8 @@ class LiveSchedule:
                 continue
             self._arrived = [min(arrivals[name][number] for name in held) for number in frames]
             lost = tuple(name for name in job.model.names if name not in active.held)
-            times = next((np.array([seen[name].times[n] for n in frames]) for name in held if seen[name].times), None)
+            sent_at = next(filter(None, (statuses[name].times for name in held)), None)
+            times = None if sent_at is None else np.array([sent_at[number] for number in frames])
             return Assignment(np.array(frames, np.int64), graph, held, lost, size, times=times)
 
     def commit(self, assignment: Assignment) -> None:
@@ -164,12 +172,12 @@ class LiveSchedule:
             self._network.metrics.delay_seconds.observe(now - arrived)
 
     def left(self) -> dict[str, float]:
-        """What the stations hold, and the run has not solved."""
-        unlisted = max((each.unlisted for each in self._seen.values()), default=0)
+        """How many frames still wait at the stations."""
+        unlisted = max((each.unlisted for each in self._statuses.values()), default=0)
         return {"frames": len(self._waiting_since(math.inf)) + unlisted}
 
-    def report(self, stopping: bool = False) -> dict[str, Any]:
-        """What became of the frames that were not solved, and how long the latest of the others took."""
+    def report(self, tally: Tally) -> None:
+        """Put into the tally what became of the unsolved frames, and the delays of the latest solved ones."""
         stations = {
             name: {
                 kind: self._network.watches[name].turned_away[kind]
@@ -181,30 +189,30 @@ class LiveSchedule:
         report: dict[str, Any] = {kind: sum(counts[kind] for counts in stations.values()) for kind in TURNED_AWAY}
         report |= {"incomplete": self._incomplete, "stations": stations, "ahead": self._ahead}
         report["shed"] = self._earlier.get("shed", 0) + min(self._network.watches[name].shed for name in stations)
-        if stopping:
+        if self._has_ended:
             long_ago = min(self._stopped_at, time.monotonic()) - 2 * self._max_wait - 1
             report |= {"unsolved": self.left()["frames"], "overdue": len(self._waiting_since(long_ago))}
         if self._delays:
             report["delay_median_s"], report["delay_p99_s"] = np.percentile(self._delays, [50, 99]).tolist()
-        return report
+        tally.live = report
 
     def _waiting_since(self, moment: float) -> set[int]:
         """The unsolved frames that had reached some station by this moment."""
-        arrivals = (pair for each in self._seen.values() for pair in each.arrivals.items())
+        arrivals = (pair for each in self._statuses.values() for pair in each.arrivals.items())
         return {number for number, since in arrivals if number >= self._next and since <= moment}
 
     def _is_drained(self, may_come: bool) -> bool:
-        """`may_come` says that an owed frame is still awaited from some station."""
+        """Whether a stopping run has no more to solve. `may_come` says that a frame is still awaited from a station."""
         return not may_come and all(
             # A list that was cut short moves on to further frames once the solved ones have been released.
-            each.heard_at > self._stopped_at and not (each.unlisted and min(each.arrivals) < self._next)
-            for each in self._seen.values()
+            each.heartbeat_at > self._stopped_at and not (each.unlisted and min(each.arrivals) < self._next)
+            for each in self._statuses.values()
         )
 
-    def _check_room(self, seen: Mapping[str, Sighting]) -> None:
-        """A group of --average that does not fit a station's buffer would never become whole."""
-        for name, sighting in seen.items():
-            if sighting.up and (average := self._job.settings.average) > (room := min(sighting.capacity, ADVERTISED)):
+    def _check_room(self, statuses: Mapping[str, NodeStatus]) -> None:
+        """A group of --average that does not fit a station's buffer would never be complete."""
+        for name, status in statuses.items():
+            if status.up and (average := self._job.settings.average) > (room := min(status.capacity, ADVERTISED)):
                 raise InputError(f"--average: expected at most {room}, as station {name} can offer, found {average}")
 
     def _move_past(self, frame: int) -> None:

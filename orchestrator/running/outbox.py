@@ -1,4 +1,4 @@
-"""What waits for one reader of a run's results. When it is full, the oldest makes room, and is counted."""
+"""A bounded queue for one reader of a run's results. When it is full, the oldest items are dropped and counted."""
 
 from collections import deque
 from threading import Condition
@@ -11,7 +11,7 @@ DRAIN_SECONDS = 2.0  # for which a live run that has ended waits for its readers
 
 
 class Outbox(Generic[T]):
-    """With `patience`, the run waits for a reader until that has taken nothing for so many seconds."""
+    """`put` waits for room, until the reader has taken nothing for `patience` seconds."""
 
     def __init__(self, patience: float = 0.0) -> None:
         self.missed = 0  # rows
@@ -30,7 +30,7 @@ class Outbox(Generic[T]):
             self._changed.notify_all()
 
     def take(self) -> T | None:
-        """Waits for the next. None once it is closed and empty."""
+        """Wait for the next item. Returns None once the queue is closed and empty."""
         with self._changed:
             self._changed.wait_for(lambda: self._items or self._closed)
             if not self._items:
@@ -46,7 +46,7 @@ class Outbox(Generic[T]):
             self._wait_until(0)
 
     def stop_waiting(self) -> None:
-        """The reader has left."""
+        """Never wait for room again, since the reader has left."""
         with self._changed:
             self._patience = 0.0
             self._changed.notify_all()

@@ -28,9 +28,8 @@ class PcapPipe:
             try:
                 os.mkfifo(self._made, 0o600)
             except (OSError, AttributeError) as error:
-                raise InputError(
-                    f"--pcap: could not make the pipe {target}: {getattr(error, 'strerror', error)}"
-                ) from None
+                cause = getattr(error, "strerror", error)
+                raise InputError(f"--pcap: could not make the pipe {target}: {cause}") from None
         if isinstance(target, Path) and not target.is_fifo():
             raise InputError(f"--pcap: expected a named pipe or -, found the file {target}. --out gets packets.pcap")
         if isinstance(target, Path) and waits:
@@ -76,7 +75,7 @@ class PcapPipe:
                 return
 
     def _write(self) -> None:
-        """To one reader, until the run ends. Opening a named pipe waits for that reader, and creates nothing."""
+        """Write to one reader until the run ends. Opening a named pipe waits for that reader, and creates nothing."""
         self._pipe = self._target if isinstance(self._target, int) else os.open(self._target, os.O_WRONLY)
         with os.fdopen(self._pipe, "wb") as pipe:
             pipe.write(pcap_header(self._report))

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsisd.errors import InputError
+from dsisd.errors import require
 from orchestrator.job.batching import ActiveNodes, Assignment, batch_size
 from orchestrator.job.job import Job
+from orchestrator.results.chunk import Chunk
+from orchestrator.results.tally import Tally
 
 
 class RecordedSchedule:
@@ -26,13 +28,15 @@ class RecordedSchedule:
         bad = np.unique([frame for held in active.held.values() for frame in held.bad_frames]).astype(np.int64)
         good = np.setdiff1d(np.arange(self._next, min(self._next + size + len(bad), self.total)), bad)
         if len(good) == 0:
-            if self._next == 0:
-                raise InputError(f"expected a frame with no NaN at any station, found none among {self.total}")
+            require(self._next > 0, "", "a frame with no NaN at any station", f"none among {self.total}")
             return None
         # A batch ends with a whole group of --average, wherever it starts.
         frames = good[good < good[0] - good[0] % job.settings.average + size]
         lost = tuple(name for name in job.model.names if name not in active.held)
         return Assignment(frames, active.graph, active.held, lost, size, tuple(bad[bad >= self._next].tolist()))
+
+    def record(self, chunk: Chunk, tally: Tally) -> None:
+        """The tally's next frame is all that a resumed run needs."""
 
     def commit(self, assignment: Assignment) -> None:
         self._next = int(assignment.numbers[-1]) + 1

@@ -15,15 +15,14 @@ from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
-from orchestrator.results.chunk import ROWS_OF, fixed_arrays, padded_residuals
+from orchestrator.results.chunk import ROWS_OF, Chunk, fixed_arrays, padded_residuals
 from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
 from orchestrator.results.truth import Truth
 from orchestrator.running.curing import Curing
 from orchestrator.running.driver import Driver
-from orchestrator.running.recorded import RecordedSchedule
-from orchestrator.running.streamed import StreamSchedule
+from orchestrator.running.loop import recorded_schedule, run_loop
 
 
 @refusing_memory_errors()
@@ -42,34 +41,39 @@ def solve_in_process(
     job = Job.of(model, settings, topology, batch, skip_bad_frames)
     active = ActiveNodes(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
     driver = Driver(job, MemoryNetwork(model, recordings, observer), Curing(model, stated or Stated()))
-    tally, arrays = Tally(), {}
-    ragged: dict[str, list[Array]] = {}
-    frames = next(iter(active.held.values())).shape[0]
-    frames -= len({frame for held in active.held.values() for frame in held.bad_frames})
-    streams = model.stream and StreamSchedule(job, driver, lambda: active, tally)
-    schedule = streams or RecordedSchedule(job, lambda: active)
-    for assignment, chunk in driver.batches(schedule):
+    tally, store = Tally(), _MemoryStore(None if model.stream else _good_frames(active))
+    for _ in run_loop(job, driver, recorded_schedule(job, driver, lambda: active, tally), tally, truth, store.add):
+        pass
+    arrays = fixed_arrays(model) | store.joined(tally.most_rounds)
+    return Result(arrays, summarise(job, tally), _model=model, _true_targets=None if truth is None else truth.targets)
+
+
+def _good_frames(active: ActiveNodes) -> int:
+    bad = {frame for held in active.held.values() for frame in held.bad_frames}
+    return next(iter(active.held.values())).shape[0] - len(bad)
+
+
+class _MemoryStore:
+    """Joins the batches' arrays. Given the number of `frames`, it fills them in place, which halves the peak memory."""
+
+    def __init__(self, frames: int | None) -> None:
+        self._frames, self._row = frames, 0
+        self._whole: dict[str, Array] = {}
+        self._parts: dict[str, list[Array]] = {}
+
+    def add(self, chunk: Chunk) -> None:
         for key, values in chunk.arrays.items():
-            if key == "residuals" or key in ROWS_OF or streams:
-                ragged.setdefault(key, []).append(values)
-            elif len(values) == frames:
-                arrays[key] = values
+            if self._frames is None or key == "residuals" or key in ROWS_OF:
+                self._parts.setdefault(key, []).append(values)
+            elif len(values) == self._frames:
+                self._whole[key] = values
             else:
-                if key not in arrays:
-                    arrays[key] = np.empty((frames, *values.shape[1:]), values.dtype)
-                arrays[key][tally.frames : tally.frames + len(values)] = values
-        tally.add(job, assignment, chunk)
-        if streams:
-            streams.record(chunk, tally)
-        if truth is not None:
-            truth.score(chunk.arrays, tally)
-        schedule.commit(assignment)
-    if "residuals" in ragged:
-        ragged["residuals"] = [padded_residuals(part, tally.most_rounds) for part in ragged["residuals"]]
-    arrays |= {key: np.concatenate(parts) for key, parts in ragged.items()}
-    return Result(
-        fixed_arrays(model) | arrays,
-        summarise(job, tally),
-        _model=model,
-        _true_targets=None if truth is None else truth.targets,
-    )
+                if key not in self._whole:
+                    self._whole[key] = np.empty((self._frames, *values.shape[1:]), values.dtype)
+                self._whole[key][self._row : self._row + len(values)] = values
+        self._row += len(chunk.arrays["frame_numbers"])
+
+    def joined(self, rounds: int) -> dict[str, Array]:
+        if "residuals" in self._parts:
+            self._parts["residuals"] = [padded_residuals(part, rounds) for part in self._parts["residuals"]]
+        return self._whole | {key: np.concatenate(parts) for key, parts in self._parts.items()}

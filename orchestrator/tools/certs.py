@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from dsisd import limits
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.files.atomic import make_folder
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
 from dsisd.model import FUSION
@@ -109,13 +109,11 @@ def make_certificates(
     out: Path, stations: Iterable[str], days: int = DEFAULT_DAYS, guard: Guard = DEFAULT_GUARD
 ) -> list[Issued]:
     """Give every node, named now or on an earlier call, a certificate with over a third of its life left."""
-    if not 1 <= days <= MOST_DAYS:
-        raise InputError(f"--days: expected 1 to {MOST_DAYS}, found {days}")
+    require(1 <= days <= MOST_DAYS, "--days", f"1 to {MOST_DAYS}", days)
     issued = (_certificate(path) for path in sorted(out.glob(f"station-*/{CERT_FILE}")))
     earlier = [tls.identity_of(found) for found in issued if found]
     names = dict.fromkeys([*map(_checked, stations), *(node.name for node in earlier if node.role == "station")])
-    if not names:
-        raise InputError("expected a scenario or --station NAME, found neither")
+    require(names, "", "a scenario or --station NAME", "neither")
     nodes = [Identity(role, role) for role in tls.ROLES if role != "station"]
     nodes += [Identity("station", name) for name in names]
     folders = {node: out / tls.folder_name(node) for node in nodes}
@@ -125,8 +123,8 @@ def make_certificates(
 
 
 def _checked(name: str) -> str:
-    if name == FUSION or not name.isprintable() or not name:
-        raise InputError(f"station name: expected printable text other than {FUSION!r}, found {name!r}")
+    is_allowed = name and name.isprintable() and name != FUSION
+    require(is_allowed, "station name", f"printable text other than {FUSION!r}", repr(name))
     limits.require_within(f"station {name!r}: bytes of a name in a certificate", len(name.encode()), 64)  # X.509's
     return name
 

@@ -2,12 +2,13 @@
 
 import zipfile
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, LimitError, naming
+from dsisd.errors import InputError, LimitError, naming, require
 from dsisd.files.atomic import make_folder
 from dsisd.files.formats import require_file
 from dsisd.files.outputs import DEFAULT_GUARD, Guard
@@ -55,8 +56,7 @@ def _arrays(result: Path, names: Iterable[str]) -> Iterator[tuple[str, Array]]:
     for name in names:
         with naming(f"{result}: {name}"), reading("a whole array"), np.load(result, allow_pickle=False) as archive:
             values = archive[name]
-            if values.dtype.kind not in "biufcU":
-                raise InputError(f"expected numbers, truth values or text, found {values.dtype}")
+            require(values.dtype.kind in "biufcU", "", "numbers, truth values or text", values.dtype)
         yield name, values
 
 
@@ -79,12 +79,7 @@ def export_result(folder: Path, out: Path, guard: Guard = DEFAULT_GUARD) -> list
     if (summary := result.with_name("summary.json")).exists():
         with naming(str(summary)):
             texts[SUMMARY] = read_text(summary)
-
-    def variables() -> Iterator[tuple[str, Array | str]]:
-        yield from _arrays(result, sizes)
-        yield from texts.items()
-
     make_folder(out.parent)
     with guard.writing(out) as temporary:
-        write(temporary, variables())
+        write(temporary, chain(_arrays(result, sizes), texts.items()))
     return [*sizes, *texts]

@@ -12,7 +12,7 @@ import numpy as np
 from dsisd import limits
 from dsisd.arrays import Array, squared
 from dsisd.constellation import constellation
-from dsisd.errors import InputError, naming
+from dsisd.errors import InputError, naming, require
 from dsisd.files.text import read_text
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.model import Grid, Model, Station
@@ -54,8 +54,7 @@ def _rows(text: str) -> Array:
             rows.append(row)
         elif rows and line.strip() and not line.lstrip().startswith(("#", "%")):  # before the first row it is a header
             raise InputError(f"line {number}: expected {_COLUMNS}, found {line.strip()[:80]!r}")
-    if not rows:
-        raise InputError(f"expected rows of {_COLUMNS}, found none")
+    require(rows, "", f"rows of {_COLUMNS}", "none")
     return np.array(rows)
 
 
@@ -122,14 +121,10 @@ def import_fresnel(
     `rotation_deg` turns every antenna anticlockwise round the targets, which stay. With `total_field`, stations hear
     the direct path too, each at a random phase in each frame, and get the incident field as their background.
     """
-    if rotation_deg % 10:
-        raise InputError(f"--rotation: expected a multiple of 10°, the transmitters' spacing, found {rotation_deg}")
-    if not 1 <= frames <= MOST_FRAMES:
-        raise InputError(f"--frames: expected 1 to {MOST_FRAMES:,}, found {frames}")
-    if not (abs(snr_db) <= 200 or snr_db == np.inf):
-        raise InputError(f"--snr: expected -200 to 200 dB, or inf, found {snr_db}")
-    if seed < 0:
-        raise InputError(f"--seed: expected 0 or more, found {seed}")
+    require(rotation_deg % 10 == 0, "--rotation", "a multiple of 10°, the transmitters' spacing", rotation_deg)
+    require(1 <= frames <= MOST_FRAMES, "--frames", f"1 to {MOST_FRAMES:,}", frames)
+    require(abs(snr_db) <= 200 or snr_db == np.inf, "--snr", "-200 to 200 dB, or inf", snr_db)
+    require(seed >= 0, "--seed", "0 or more", seed)
     modulation = modulation.lower()
     points = constellation(modulation).points
     fields = read_fields(path)

@@ -15,20 +15,19 @@ from tests.display.examples import RESIDUALS, TARGETS, example, plane
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def draw(folder, model, arrays, note=""):
-    paths = draw_result(folder, model, arrays, method="dsisd", residual_names=RESIDUALS, note=note)
-    assert sorted(paths) == sorted(folder.glob("*.png"))
-    assert all(imread(path).std() > 0.02 for path in paths)
-    return [path.name for path in paths]
+def draw(folder, model, arrays, method="dsisd"):
+    draw_result(folder, model, arrays, method, RESIDUALS)
+    assert all(imread(path).std() > 0.02 for path in folder.iterdir())
+    return [name for name in PICTURES if (folder / name).exists()]
 
 
 def titles(figure):
     return [title for axes in figure.axes if (title := axes.get_title("left"))]
 
 
-def test_only_the_pictures_that_apply_are_left(tmp_path):
-    assert draw(tmp_path, *example(grid=plane())) == list(PICTURES)
+def test_only_the_pictures_that_apply_are_drawn(tmp_path):
     assert draw(tmp_path, *example(rounds=0, antennas=1, modulation="64qam")) == ["constellation.png"]
+    assert draw(tmp_path, *example(grid=plane())) == list(PICTURES)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +42,7 @@ def test_any_grid(tmp_path, grid):
 def test_a_silent_frame_and_awkward_names(tmp_path):
     model, arrays = example(["$\\frac$", "基站\t", "_<script>" * 7], plane(), frames=1, antennas=2, rounds=1)
     arrays = {key: 0 * value for key, value in arrays.items() if key != "targets"}
-    assert draw(tmp_path, model, arrays, note="$\\oops$ 站") == list(PICTURES)
+    assert draw(tmp_path, model, arrays, method="$\\oops$ 站") == list(PICTURES)
     assert [text.get_text() for text in draw_scene(model, arrays, "").axes[0].texts][:2] == [
         "$\\frac$",
         "\\u57fa\\u7ad9\\t",

@@ -9,7 +9,7 @@ import pytest
 
 from dsisd.errors import RunError
 from dsisd.settings import Settings
-from orchestrator.network import membership as membership
+from orchestrator.network import membership
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.running import deployment
 from orchestrator.running.solve import solve_in_process
@@ -95,7 +95,7 @@ def test_a_lost_station_is_left_out_and_rejoins(cluster, networks, tmp_path, fau
     def heal():
         proxy.cut = None
         cluster.restart("bs2") if fault == "kill" else cluster.processes["bs2"].send_signal(signal.SIGCONT)
-        wait_until(lambda: networks[0].watches["bs2"].seen.description)
+        wait_until(lambda: networks[0].watches["bs2"].status.description)
 
     with Proxy(cluster.addresses["bs2"]) as proxy:
         listener = Script({4: strike, 8: heal})

@@ -32,15 +32,15 @@ async def test_a_frame_may_take_longer_than_silence_may_but_a_cut_is_noticed(mon
             outlet = Outlet("bs1", relay.address, "samples", None, notes.append)
             watch = Watch(WatchRequest("bs1"), relay.address, None, Metrics("test"), mock.Mock(), options.LOST_AFTER)
             tasks = [asyncio.create_task(end.run()) for end in (outlet, watch)]
-            await until(lambda: outlet.up and watch.seen.up)
+            await until(lambda: outlet.up and watch.status.up)
             outlet.offer(0, frame[None], [None])
             await until(lambda: not outlet.unanswered)
             assert +outlet.counts == {"accepted": 1} and notes == []
             assert np.array_equal(service.live.read(np.array([0]))[1][0], frame)
             relay.cut = "all"
             outlet.offer(1, frame[None], [None])
-            await until(lambda: notes and not watch.seen.up)
-            assert notes == [f"bs1 is lost: {watch.seen.reason}"] and "2.2 s" in notes[0]
+            await until(lambda: notes and not watch.status.up)
+            assert notes == [f"bs1 is lost: {watch.status.reason}"] and "2.2 s" in notes[0]
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)

@@ -13,7 +13,7 @@ from dsisd.wire import options
 from dsisd.wire.codec import decode
 from dsisd.wire.tls import Identity
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc, node_pb2, node_pb2_grpc
-from orchestrator.network import membership as membership
+from orchestrator.network import membership
 from orchestrator.scenario import write_scenario
 from orchestrator.tools.certs import Authority, make_certificates
 from tests.cluster import Cluster

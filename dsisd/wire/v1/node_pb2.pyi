@@ -198,7 +198,7 @@ class Report(_message.Message):
     checkpoint: bool
     def __init__(self, round: _Optional[int] = ..., errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sizes: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., checkpoint: bool = ...) -> None: ...
 
-class Progress(_message.Message):
+class RoundReports(_message.Message):
     __slots__ = ("reports",)
     REPORTS_FIELD_NUMBER: _ClassVar[int]
     reports: _containers.RepeatedCompositeFieldContainer[Report]
@@ -238,11 +238,11 @@ class ControlResponse(_message.Message):
     LINK_BROKEN_FIELD_NUMBER: _ClassVar[int]
     PIECE_FIELD_NUMBER: _ClassVar[int]
     ready: Ready
-    progress: Progress
+    progress: RoundReports
     finished: Finished
     link_broken: LinkBroken
     piece: _piece_pb2.Piece
-    def __init__(self, ready: _Optional[_Union[Ready, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., link_broken: _Optional[_Union[LinkBroken, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
+    def __init__(self, ready: _Optional[_Union[Ready, _Mapping]] = ..., progress: _Optional[_Union[RoundReports, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., link_broken: _Optional[_Union[LinkBroken, _Mapping]] = ..., piece: _Optional[_Union[_piece_pb2.Piece, _Mapping]] = ...) -> None: ...
 
 class LinkRequest(_message.Message):
     __slots__ = ("envelope", "piece")
