@@ -41,16 +41,16 @@ def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
-def phasors(turns: Array) -> Array:
-    """exp(j2π·turns) as complex64. NumPy's sine and cosine in single precision are ten times as quick as its exp."""
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
+def phasors(cycles: Array) -> Array:
+    """exp(j2π·cycles) as complex64. NumPy's sine and cosine in single precision are ten times as quick as its exp."""
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32, copy=False)
     values = np.empty(angles.shape, np.complex64)
     values.real, values.imag = np.cos(angles), np.sin(angles)
     return values
 
 
 def weighted_mean(values: Array, weights: list[int]) -> Array:
-    """Along the last axis. On small arrays, `np.average` takes ten times as long."""
+    """The weighted mean along the last axis. On small arrays, `np.average` takes ten times as long."""
     return (values * np.array(weights)).sum(axis=-1) / sum(weights)
 
 
