@@ -12,13 +12,7 @@ from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.station import StationFrames
 from dsisd.model import FUSION
 from dsisd.protocol import tree
-from dsisd.protocol.messages import (
-    Consensus,
-    Decisions,
-    Iterate,
-    SoftSymbols,
-    StationTuning,
-)
+from dsisd.protocol.messages import Consensus, Decisions, Iterate, SoftSymbols, StationTuning
 from dsisd.protocol.program import Batch, Exchange, Steps
 from dsisd.protocol.solution import Solution
 

@@ -38,12 +38,8 @@ def average_x(iterates: Collection[Iterate]) -> Array:
 
 def program(node: Node, batch: Batch) -> Steps[Solution]:
     """Run joint rounds on f and X, decide the symbols, and then run rounds on f alone."""
-    place, basis, reduction, schedule = (
-        node.place,
-        node.plan.basis,
-        TreeReduction.of(node, batch),
-        Schedule(node, batch),
-    )
+    place, basis = node.place, node.plan.basis
+    reduction, schedule = TreeReduction.of(node, batch), Schedule(node, batch)
     root, project = Root(reduction), Projection(node.settings.projection, batch.layout)
     shrinkage = yield from _tune(reduction, root)
     f = np.zeros((len(batch.numbers), 0 if basis is None else basis.rank), np.complex64)

@@ -21,7 +21,8 @@ def chain_faults(at: AtStation) -> list[Finding]:
     gains = matches[at.heard] / squared(at.background).sum(axis=0, dtype=float)
     size = np.median(abs(gains), axis=(1, 2), keepdims=True)
     gains = gains / np.where(size > 0, size, 1)
-    return [*_quarter_turns(at, gains), *_gain_steps(at, gains)]
+    numbers = at.numbers[at.heard]
+    return [*quarter_turns(at.name, numbers[_has_quarter_turns(gains)]), *_gain_steps(at.name, numbers, gains)]
 
 
 def _matches(model: Model, channel: Array, background: Array) -> Array:
@@ -47,20 +48,21 @@ def turns_from(model: Model, channel: Array, background: Array) -> Array:
     return nearest_quarters(_matches(model, channel, background).sum(axis=2))
 
 
-def _quarter_turns(at: AtStation, gains: Array) -> list[Finding]:
-    common = np.angle((np.exp(4j * np.angle(gains))).sum(axis=(1, 2), keepdims=True)) / 4
-    turns = (np.angle(gains) - common) / (np.pi / 2)
-    quarters = np.round(turns).astype(int) % 4
-    exact = (abs(turns - np.round(turns)) * np.pi / 2 < QUARTER_WITHIN * min(gains[0].size / 12, 1)) & (
-        quarters == quarters[..., :1]
-    )
-    counts = (quarters[..., :1] == np.arange(4)).sum(axis=1)
-    usual = counts.argmax(axis=1)
-    moved = (quarters[..., 0] - usual[:, None]) % 4
-    # One antenna turned by half is a flipped sign, which the root names.
-    hit = exact.all(axis=(1, 2)) & (abs(abs(gains) - 1) < 0.3).all(axis=(1, 2))
-    hit &= (moved % 2).any(axis=1) | ((moved > 0).sum(axis=1) > 1)
-    return quarter_turns(at.name, at.numbers[at.heard][hit])
+def is_rotated(quarters: Array) -> Array:
+    """Which frames of `nearest_quarters` show the fault. One antenna at −1 is a flipped sign, which the root names."""
+    return (quarters.imag != 0).any(axis=1) | ((quarters != 1).sum(axis=1) > 1)
+
+
+def _has_quarter_turns(gains: Array) -> Array:
+    """Which frames' gains, (frames, antennas, user antennas), differ by multiples of 90° and by little else."""
+    quarters = nearest_quarters(gains.sum(axis=2))
+    phase_errors = np.angle(_without_common_phase(np.sign(gains) / quarters[..., None]))
+    is_close = (abs(phase_errors) < QUARTER_WITHIN * min(gains[0].size / 12, 1)) & (abs(abs(gains) - 1) < 0.3)
+    return is_close.all(axis=(1, 2)) & is_rotated(quarters)
+
+
+def _without_common_phase(gains: Array) -> Array:
+    return gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
 
 
 def quarter_turns(station: str, frames: Array) -> list[Finding]:
@@ -71,22 +73,24 @@ def quarter_turns(station: str, frames: Array) -> list[Finding]:
     return found_in(frames, "quarter_turns", sentence, station, cures=(QUARTER_TURNS,))
 
 
-def _gain_steps(at: AtStation, gains: Array) -> list[Finding]:
-    gains = gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
+def _gain_steps(station: str, numbers: Array, gains: Array) -> list[Finding]:
+    gains = _without_common_phase(gains)
     usual = np.median(abs(gains - 1), axis=(1, 2))[:, None]
     sizes, excess = abs(gains).mean(axis=2), abs(abs(gains) - 1).min(axis=2)
     # Few antennas say little of what is usual, and an echo alone may then move one that far.
     sure = (excess > np.maximum((3 + 36 / ((gains.shape[1] - 1) * gains.shape[2])) * usual, LEAST_STEP)) & (sizes > 0.1)
-    return [
-        gain_step(at.name, antenna, at.numbers[at.heard][sure[:, antenna]], sizes[sure[:, antenna], antenna])
-        for antenna in np.flatnonzero(sure.any(axis=0)).tolist()
-    ]
+    return gain_steps(station, numbers, sure, sizes)
 
 
-def gain_step(station: str, antenna: int, frames: Array, sizes: Array) -> Finding:
-    sentence = (
-        f"The gain of antenna {antenna} (counting from 0) of station {station} is"
-        f" {20 * np.log10(np.median(sizes)):+.1f} dB from its background's in {FRAMES}. Turn off automatic gain"
-        " control, or scale those frames back."
-    )
-    return Finding("gain_steps", sentence, tuple(frames.tolist()), station, str(antenna))
+def gain_steps(station: str, numbers: Array, stepped: Array, sizes: Array) -> list[Finding]:
+    """One finding for each antenna that has `stepped`. That mask and the gains' `sizes` are (frames, antennas)."""
+    findings = []
+    for antenna in np.flatnonzero(stepped.any(axis=0)).tolist():
+        frames = stepped[:, antenna]
+        sentence = (
+            f"The gain of antenna {antenna} (counting from 0) of station {station} is"
+            f" {20 * np.log10(np.median(sizes[frames, antenna])):+.1f} dB from its background's in {FRAMES}. Turn off"
+            " automatic gain control, or scale those frames back."
+        )
+        findings += found_in(numbers[frames], "gain_steps", sentence, station, str(antenna))
+    return findings

@@ -13,6 +13,21 @@ def corners(grid: Grid) -> tuple[Array, Array]:
     return ends.min(axis=0), ends.max(axis=0)
 
 
+def receivers(model: Model) -> Array:
+    """The positions of all stations' antennas, (antennas, 3)."""
+    return np.concatenate([station.antennas for station in model.stations if station.antennas is not None])
+
+
+def all_antennas(model: Model) -> Array:
+    """The positions of the stations' antennas, and then of the user's."""
+    return np.vstack([receivers(model), np.asarray(model.user)])
+
+
+def apart(positions: Array, metres: float) -> Array:
+    """The positions, without any that lie within so many metres of an earlier one."""
+    return positions[~np.tril(distances(positions, positions) < metres, -1).any(axis=1)]
+
+
 def lattice(grid: Grid, spacing: float) -> Grid:
     """The same area, with cells at most `spacing` apart."""
     low, high = corners(grid)
@@ -29,8 +44,7 @@ def surroundings(model: Model) -> Grid:
     """The area out to the antennas, and by at least half its size each way."""
     assert model.grid is not None
     low, high = corners(model.grid)
-    antennas = [np.asarray(model.user), *(np.asarray(station.antennas) for station in model.stations)]
-    points = np.vstack([1.5 * low - high / 2, 1.5 * high - low / 2, *antennas])
+    points = np.vstack([1.5 * low - high / 2, 1.5 * high - low / 2, all_antennas(model)])
     x, y, _ = np.sort(points, axis=0)[[0, -1]].T
     return Grid(x, y, model.grid.z)
 

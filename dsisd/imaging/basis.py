@@ -17,6 +17,7 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.geometry import LIGHT_SPEED, distances, path_matrix
+from dsisd.imaging.area import all_antennas, corners, receivers
 from dsisd.imaging.sampling import Sampling
 from dsisd.model import Grid, Model
 
@@ -136,18 +137,14 @@ class _Span:
 def sample_cells(model: Model) -> Sampling:
     """The outermost antennas at the highest frequency have the roughest paths."""
     assert model.grid is not None and model.user is not None and model.frequencies is not None
-    user, receivers, highest = model.user, _receivers(model), model.frequencies.max(keepdims=True)
+    user, antennas, highest = model.user, all_antennas(model), model.frequencies.max(keepdims=True)
     ends = np.cumsum([0, *antenna_counts(model)])
-    low, high = (
-        extreme(model.grid.positions(np.array([0, model.grid.cells - 1])), axis=0) for extreme in (np.min, np.max)
-    )
-    gaps = np.linalg.norm((antennas := np.vstack([receivers, user])) - antennas.clip(low, high), axis=1)
-    chosen = receivers[np.unique([*ends[:-1], *ends[1:] - 1, gaps[: len(receivers)].argmin()])]
+    gaps = np.linalg.norm(antennas - antennas.clip(*corners(model.grid)), axis=1)
+    chosen = antennas[np.unique([*ends[:-1], *ends[1:] - 1, gaps[: ends[-1]].argmin()])]
 
     def paths(points: Array) -> Array:
-        return (path_matrix(chosen, points, highest)[0, :, None] * path_matrix(user, points, highest)).reshape(
-            -1, len(points)
-        )
+        products = path_matrix(chosen, points, highest)[0, :, None] * path_matrix(user, points, highest)
+        return products.reshape(-1, len(points))
 
     return Sampling.of(model.grid, paths, antennas[np.argsort(gaps)[:4]])
 
@@ -159,13 +156,9 @@ def _leading(product: Array, watcher: Watcher) -> tuple[Array, Array]:
     return power[kept], vectors[:, kept]
 
 
-def _receivers(model: Model) -> Array:
-    return np.concatenate([station.antennas for station in model.stations if station.antennas is not None])
-
-
 def _rows(model: Model, points: Array, frequencies: Array, reduction: Array) -> Array:
     assert model.user is not None
-    receive, transmit = (path_matrix(antennas, points, frequencies) for antennas in (_receivers(model), model.user))
+    receive, transmit = (path_matrix(antennas, points, frequencies) for antennas in (receivers(model), model.user))
     rows = (receive[:, :, None] * transmit[:, None]).reshape(len(frequencies), -1)
     return (reduction @ rows if len(frequencies) > 1 else reduction * rows).reshape(-1, len(points))
 
@@ -179,9 +172,9 @@ def reduce_frequencies(model: Model, grid: Grid) -> tuple[Array, Array, Array]:
     from scipy.linalg import qr
 
     shortest, longest = np.inf, 0.0
-    receivers = _receivers(model)
-    for cells in tiles(grid, len(receivers)):
-        out, back = (distances(antennas, grid.positions(cells)) for antennas in (model.user, receivers))
+    stations = receivers(model)
+    for cells in tiles(grid, len(stations)):
+        out, back = (distances(antennas, grid.positions(cells)) for antennas in (model.user, stations))
         shortest = min(shortest, (out.min(0) + back.min(0)).min())
         longest = max(longest, (out.max(0) + back.max(0)).max())
     cycles = np.ptp(frequencies) * (longest - shortest) / LIGHT_SPEED

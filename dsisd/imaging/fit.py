@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, each, energy, squared, weighted_mean
-from dsisd.imaging.spectrum import LOADINGS, Spectra, Spectrum, Weighting, noise_halvings
+from dsisd.imaging.spectrum import LOADINGS, Spectra, Spectrum, Weighting, noise_exponents
 
 MISFIT_EVIDENCE = 3.0  # the gain in log-likelihood from which a misfit is believed
 EXACT_STEPS = 12
@@ -61,8 +61,23 @@ class EchoFit:
         entries = self.echo[0].size - self.in_band[0].size
         if entries == 0:
             return self.floor
-        found = energy(self.echo - mix(self.weighting.spectra.basis.mixing, self.in_band)) / entries
+        found = energy(self.echo - self.to_tones(self.in_band)) / entries
         return np.where(found > self.noise * (1.05 + 3 / np.sqrt(entries)), found, self.noise)
+
+    @cached_property
+    def misfit_ratio(self) -> Array:
+        """Each frame's residual over its noise, or its scene's energy over twice its echo's, whichever is larger."""
+        modelled = self.floor / self.loading * self.weighting.power.sum(axis=1)
+        excess = modelled / np.maximum(2 * squared(self.echo).sum(axis=(1, 2, 3)), 1e-30)
+        return np.maximum(np.maximum(self.floor, self.outer_floor) / self.noise, excess)
+
+    def to_bands(self, channels: Array) -> Array:
+        """Apply W^H, which takes (frames, subcarriers, ...) to (frames, Q, ...)."""
+        return mix(adjoint(self.weighting.spectra.basis.mixing), channels)
+
+    def to_tones(self, bands: Array) -> Array:
+        """Apply W, which takes (frames, Q, ...) to (frames, subcarriers, ...)."""
+        return mix(self.weighting.spectra.basis.mixing, bands)
 
     def coefficients(self, metric: Array | None = None) -> Array:
         """z of the image f = V z, (frames, rank).
@@ -78,19 +93,19 @@ class EchoFit:
 
     def _solve_exactly(self, metric: Array) -> Array:
         """Conjugate gradients, with the solution for X X^H = T·I as the preconditioner."""
-        mixing, shrinkage = self.weighting.spectra.basis.mixing, self.loading[:, None] / self.weighting.power
+        shrinkage = self.loading[:, None] / self.weighting.power
 
-        def pull(channels: Array) -> Array:
-            flat = mix(adjoint(mixing), channels @ metric).reshape(len(channels), -1)
+        def project(channels: Array) -> Array:
+            flat = self.to_bands(channels @ metric).reshape(len(channels), -1)
             return self.weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
 
-        left = pull(self.echo).astype(complex)
+        left = project(self.echo).astype(complex)
         solution, direction, size = np.zeros_like(left), np.zeros_like(left), np.ones((len(left), 1))
         for _ in range(EXACT_STEPS):
             step = self.kept * left
             before, size = size, np.vecdot(left, step).real[:, None] + 1e-60
             direction = step + size / before * direction
-            response = pull(mix(mixing, self.expand(direction))) + shrinkage * direction
+            response = project(self.to_tones(self.expand(direction))) + shrinkage * direction
             length = size / (np.vecdot(direction, response).real[:, None] + 1e-60)
             solution, left = solution + length * direction, left - length * response
         return solution
@@ -102,17 +117,16 @@ class EchoFit:
 
     def modelled(self) -> Array:
         """The part of the echo that the image accounts for."""
-        return mix(self.weighting.spectra.basis.mixing, self.expand(self.shrunk))
+        return self.to_tones(self.expand(self.shrunk))
 
     def smoothed(self, components: Array) -> Array:
         """The best estimate of the echo, unweighted, given the `components` that an image accounts for."""
-        mixing = self.weighting.spectra.basis.mixing
         band = self.expand(components)
         if self.misfit_share.any():
             band += each(self.misfit_share, band) * (self.in_band - band)
-        echo = mix(mixing, band)
+        echo = self.to_tones(band)
         if self.in_band.shape != self.echo.shape:
-            echo += each(1 - self.noise / self.outer_floor, echo) * (self.echo - mix(mixing, self.in_band))
+            echo += each(1 - self.noise / self.outer_floor, echo) * (self.echo - self.to_tones(self.in_band))
         return self.weighting.weigh(echo, -0.5)
 
     def leverage(self, kept: Array) -> Array:
@@ -130,15 +144,13 @@ class EchoFit:
 
 def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     """Fit `echo` (frames, subcarriers, antennas, user antennas), whose noise `variance` is (frames, stations)."""
-    weighting = Weighting(spectra, noise_halvings(variance))
+    weighting = Weighting(spectra, noise_exponents(variance))
     echo = weighting.weigh(echo)
     in_band = mix(adjoint(spectra.basis.mixing), echo)
     flat = in_band.reshape(len(echo), -1)
     components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
     # A station with the most halvings may be noisier still, and must not set the noise of the rest.
-    relative = np.minimum(
-        variance * 0.5 ** weighting.minus_log2_weights.astype(float), 2 * variance.min(axis=1, keepdims=True)
-    )
+    relative = np.minimum(variance * 0.5 ** weighting.exponents.astype(float), 2 * variance.min(axis=1, keepdims=True))
     noise = weighted_mean(relative, spectra.counts) * weighting.weights.max(axis=1)
     loading, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T
     return EchoFit(weighting, echo, in_band, components, noise, floor, loading, cost)

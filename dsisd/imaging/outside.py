@@ -9,6 +9,8 @@ import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.geometry import LIGHT_SPEED, distances, path_matrix
+from dsisd.imaging.area import all_antennas, corners
+from dsisd.imaging.basis import antenna_counts, antenna_slices
 from dsisd.model import Grid, Model
 
 SEARCH_CELLS = 56  # along each side of two boxes: one round everything, and one round the grid
@@ -18,7 +20,7 @@ FRAMES_AT_ONCE = 256
 LEADS = ((0.8, 1.02), (0.4, 1.2))  # for a point with this share of the echo, how far it must beat the best cell
 
 
-def echo_from_outside(model: Model, echo: Array, noise: Array, antennas: list[slice]) -> Array | None:
+def echo_from_outside(model: Model, echo: Array, noise: Array) -> Array | None:
     """The (x, y) that the echo seems to come from, or None.
 
     `echo` is (frames, subcarriers, antennas, user antennas), and `noise` (frames,) its variance.
@@ -28,22 +30,22 @@ def echo_from_outside(model: Model, echo: Array, noise: Array, antennas: list[sl
         return None
     echo = echo / np.sqrt(noise)[:, None, None, None]
     inside, outside = _places(model)
-    rival, matched = (_matched_energy(model, echo, antennas, places).sum(axis=0) for places in (inside, outside))
+    rival, matched = (_matched_energy(model, echo, places).sum(axis=0) for places in (inside, outside))
     best, searched = matched.max(initial=0), echo[:, _tones(echo)]
     share = best / max(squared(searched).sum() - searched.size, 1e-9)
     # The more of the echo one point accounts for, the less can several scatterers inside be mistaken for it.
     lead = next((lead for least, lead in LEADS if share > least), np.inf)
-    if best < lead * max(rival.max(), 1e-9) + 4 * len(echo) * len(antennas) + 30:
+    if best < lead * max(rival.max(), 1e-9) + 4 * len(echo) * len(model.stations) + 30:
         return None
     return outside[matched.argmax(), :2]
 
 
-def fits_outside(model: Model, echo: Array, antennas: list[slice]) -> Array:
+def fits_outside(model: Model, echo: Array) -> Array:
     """Whether each frame fits some point beyond the grid as well as any cell. Alone, that proves nothing."""
     places, fits = _places(model), np.zeros(len(echo), bool)
     for start in range(0, len(echo), FRAMES_AT_ONCE):
         some = slice(start, start + FRAMES_AT_ONCE)
-        inside, outside = (_matched_energy(model, echo[some], antennas, each).max(axis=1) for each in places)
+        inside, outside = (_matched_energy(model, echo[some], each).max(axis=1) for each in places)
         fits[some] = outside >= inside
     return fits
 
@@ -63,27 +65,25 @@ def _places(model: Model) -> tuple[Array, Array]:
 
 def _surroundings(model: Model, grid: Grid, wavelength: float) -> Array:
     """Points of the image's plane round the antennas and the grid, but clear of both."""
-    assert grid.x is not None and grid.y is not None
-    placed = np.concatenate([np.asarray(part) for part in (model.user, *(each.antennas for each in model.stations))])
-    corners = np.array([[grid.x.min(), grid.y.min()], [grid.x.max(), grid.y.max()]])
-    known = np.concatenate([placed[:, :2], corners])
+    placed, (low, high) = all_antennas(model), np.array(corners(grid))[:, :2]
+    known = np.vstack([placed[:, :2], low, high])
     margin = np.ptp(known, axis=0).max() / 3
-    size = np.ptp(corners, axis=0)
-    boxes = (known.min(axis=0) - margin, known.max(axis=0) + margin), (corners[0] - size, corners[1] + size)
+    size = high - low
+    boxes = (known.min(axis=0) - margin, known.max(axis=0) + margin), (low - size, high + size)
     spans = (np.linspace(*box, SEARCH_CELLS) for box in boxes)
     points = np.concatenate([Grid(span[:, 0], span[:, 1], grid.z).positions() for span in spans])
-    beyond = ((points[:, :2] < corners[0]) | (points[:, :2] > corners[1])).any(axis=1)
+    beyond = ((points[:, :2] < low) | (points[:, :2] > high)).any(axis=1)
     return points[beyond & (distances(placed, points).min(axis=0) > wavelength)]
 
 
-def _matched_energy(model: Model, echo: Array, antennas: list[slice], points: Array) -> Array:
+def _matched_energy(model: Model, echo: Array, points: Array) -> Array:
     """The energy that a scatterer at each point would account for over all stations, (frames, points)."""
     assert model.user is not None and model.frequencies is not None
     echo, frequencies = echo[:, _tones(echo)], model.frequencies[_tones(echo)]
     transmit, totals = path_matrix(model.user, points, frequencies), np.zeros((len(echo), len(points)))
-    for station, own in zip(model.stations, antennas, strict=True):
+    for station, rows in zip(model.stations, antenna_slices(antenna_counts(model)), strict=True):
         receive = path_matrix(np.asarray(station.antennas), points, frequencies)
         norms = (squared(receive).sum(axis=1) * squared(transmit).sum(axis=1)).sum(axis=0)
-        for frame, total in zip(echo[:, :, own].conj(), totals, strict=True):
+        for frame, total in zip(echo[:, :, rows].conj(), totals, strict=True):
             total += squared(((frame.swapaxes(1, 2) @ receive) * transmit).sum(axis=(0, 1))) / norms
     return totals

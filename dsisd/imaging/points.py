@@ -7,6 +7,7 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal, squared
 from dsisd.geometry import LIGHT_SPEED, distances
+from dsisd.imaging.area import receivers
 from dsisd.imaging.basis import antenna_counts, antenna_slices
 from dsisd.model import Model
 
@@ -17,7 +18,7 @@ class Responses:
     """Rows are (frequency, station antenna, user antenna), times the antenna's `gains` and mixed by `reduction`."""
 
     def __init__(self, model: Model, frequencies: Array, reduction: Array, gains: Array) -> None:
-        self._receivers = np.concatenate([np.asarray(station.antennas) for station in model.stations])
+        self._receivers = receivers(model)
         self._user, self._starts = np.asarray(model.user), [own.start for own in antenna_slices(antenna_counts(model))]
         self._wavenumbers = 2 * np.pi * frequencies[:, None, None] / LIGHT_SPEED
         self._reduction, self._gains = reduction, gains[:, None] / (4 * np.pi) ** 2
@@ -37,9 +38,8 @@ class Responses:
         """exp(−jkr)/r, (frequencies, antennas, points), and the slopes of its logarithm."""
         length = np.maximum(distances(antennas, points), NEAREST)
         directions = (points.T[:2, None] - antennas.T[:2, :, None]) / length
-        return np.exp(-1j * self._wavenumbers * length) / length, directions[:, None] * (
-            -1j * self._wavenumbers - 1 / length
-        )
+        slopes = directions[:, None] * (-1j * self._wavenumbers - 1 / length)
+        return np.exp(-1j * self._wavenumbers * length) / length, slopes
 
     def likeness(self, points: Array, values: Array, coherent: bool) -> Array:
         """In proportion to the energy of `values` that a scatterer at each point explains.

@@ -43,10 +43,10 @@ class Imager:
         """The image on its cells, or None for the ridge's. `units` takes each frame to the result's unit."""
         return None
 
-    def _projection(self, minus_log2_weights: tuple[int, ...], leading: int) -> Array:
+    def _projection(self, exponents: tuple[int, ...], leading: int) -> Array:
         """From the operator's rows to the first components of a fit with these halvings."""
-        counts, vectors = self._spectra.counts, self._spectra.at(minus_log2_weights).vectors[..., :leading]
-        weights = np.repeat(weights_from_log2(np.array(minus_log2_weights), counts), counts)
+        counts, vectors = self._spectra.counts, self._spectra.at(exponents).vectors[..., :leading]
+        weights = np.repeat(weights_from_log2(np.array(exponents), counts), counts)
         return adjoint((vectors * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
 
     def _responses(self, projection: Array, cells: Array) -> Array:
@@ -64,18 +64,14 @@ class OwnImager(Imager):
         self._source, self._function, rank = f"--prior {name}", function, spectra.basis.rank
         limits.require_within(f"{self._source}: cells × {rank} measurements", rank * self._grid.cells, MOST_ENTRIES)
         self._cells = np.arange(self._grid.cells)
-        self._operator = lru_cache(2)(
-            lambda minus_log2_weights: self._responses(self._projection(minus_log2_weights, rank), self._cells)
-        )
+        self._operator = lru_cache(2)(lambda exponents: self._responses(self._projection(exponents, rank), self._cells))
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
         images, shape = np.zeros((len(units), *self._grid.shape), np.complex64), self._grid.shape
         explained = np.ones(len(units))
-        for frame in np.flatnonzero(fit.components.any(axis=1)):
+        for frame in np.flatnonzero(fit.components.any(axis=1)).tolist():
             deviation = np.sqrt(fit.floor[frame])
-            operator = self._operator(tuple(fit.weighting.minus_log2_weights[frame].tolist())) / (
-                units[frame] * deviation
-            )
+            operator = self._operator(fit.weighting.pattern(frame)) / (units[frame] * deviation)
             echo = fit.components[frame].astype(complex) / deviation
             # It gets copies, since both are needed again and a function may work in place.
             found = self._function(operator.reshape(-1, *shape).copy(), echo.copy())

@@ -50,15 +50,15 @@ class Renderer:
     def _tiles(self) -> Iterable[Tile]:
         return self._cached or self._make_tiles()
 
-    def render(self, coefficients: Array, loading: Array, minus_log2_weights: Array) -> tuple[Array, Array]:
+    def render(self, coefficients: Array, loading: Array, exponents: Array) -> tuple[Array, Array]:
         """The reflectivity and the image, each (frames, *grid shape).
 
         `coefficients` is (frames, rank), `loading` (frames,) in the basis's units, and
-        `minus_log2_weights` (frames, stations).
+        `exponents` (frames, stations).
         """
         shape = (len(coefficients), self._grid.cells)
         reflectivity, visible = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-        weighting = Weighting(self._spectra, minus_log2_weights)
+        weighting = Weighting(self._spectra, exponents)
         kept = (weighting.power / (weighting.power + loading[:, None])).astype(np.float32)
         coefficients = coefficients.astype(np.complex64)
         for cells, vectors, magnitudes in self._tiles():

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from dsisd.arrays import Array, plus_diagonal, squared
-from dsisd.geometry import LIGHT_SPEED, distances
-from dsisd.imaging.area import corners, lattice, lobe_width, surroundings
+from dsisd.geometry import LIGHT_SPEED
+from dsisd.imaging.area import apart, corners, lattice, lobe_width, surroundings
 from dsisd.imaging.points import Responses, lone_information
 from dsisd.model import Model
 
@@ -61,8 +61,7 @@ class Scan:
             best = points[order[: AMONG if coherent else self._kept]]
             points = (best[:, None] + self._spacing / 2**level * _QUARTERS).reshape(-1, 3).clip(self._low, self._high)
         points = points[np.argsort(-responses.likeness(points, values, coherent=True))[:AMONG]]
-        outranked = np.tril(distances(points, points) < FINEST * self.wavelength, -1).any(axis=1)
-        points = points[~outranked][:PEAKS]
+        points = apart(points, FINEST * self.wavelength)[:PEAKS]
         for _ in range(CLIMBS):
             points = self.moved(points, _newton(*responses(points), values))
         columns = responses(points)[0]

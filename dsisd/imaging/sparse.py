@@ -131,19 +131,19 @@ class SparseImager(Imager):
         if self._misses_fringes and not learned.cache_info().currsize:
             # A few points explain the echo. No cell is on their fringes, so cells alone would scatter them.
             cells = distances(found.positions, self._places).argmin(axis=1)
-            norms = self._dictionary(tuple(fit.weighting.minus_log2_weights[index].tolist())).norms
+            norms = self._dictionary(fit.weighting.pattern(index)).norms
             return found, cells, found.amplitudes, norms[cells] / norms.mean()
         dictionary, (cells, means, _) = learned()
         return found, cells, means / dictionary.norms[cells], dictionary.norms[cells] / dictionary.norms.mean()
 
     def _learn(self, fit: EchoFit, index: int, noise: float) -> tuple[_Dictionary, tuple[Array, Array, Array]]:
-        dictionary = self._dictionary(tuple(fit.weighting.minus_log2_weights[index].tolist()))
+        dictionary = self._dictionary(fit.weighting.pattern(index))
         observed = fit.components[index, : len(dictionary.columns)].astype(complex)
         return dictionary, learn(dictionary.columns, observed, noise)
 
-    def _make_dictionary(self, minus_log2_weights: tuple[int, ...]) -> _Dictionary:
-        power = self._spectra.at(minus_log2_weights).power
-        projection = self._projection(minus_log2_weights, int((power > WEAKEST_DIRECTION * power.max()).sum()))
+    def _make_dictionary(self, exponents: tuple[int, ...]) -> _Dictionary:
+        power = self._spectra.at(exponents).power
+        projection = self._projection(exponents, int((power > WEAKEST_DIRECTION * power.max()).sum()))
         columns = self._responses(projection, self._cells)
         norms = np.linalg.norm(columns, axis=0)
         return _Dictionary(columns / norms, norms)

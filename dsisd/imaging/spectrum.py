@@ -12,22 +12,22 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, squared, weighted_mean
 from dsisd.imaging.basis import Basis, antenna_slices
 
-MOST_HALVINGS = 24  # a station counts no less than 2⁻²⁴ of the quietest
+MOST_EXPONENT = 24  # a station counts no less than 2⁻²⁴ of the quietest
 LOADINGS = np.logspace(-10, 6, 49)  # the values of r that the likelihood is searched over
 
 
-def noise_halvings(variance: Array) -> Array:
+def noise_exponents(variance: Array) -> Array:
     """How many times each station's noise doubles the quietest one's, (frames, stations).
 
     The rounding leans down, because the quietest of several estimates reads low.
     """
     ratio = variance / variance.min(axis=1, keepdims=True)
-    return np.minimum(np.log2(ratio) + 0.25, MOST_HALVINGS).astype(np.uint8)
+    return np.minimum(np.log2(ratio) + 0.25, MOST_EXPONENT).astype(np.uint8)
 
 
-def weights_from_log2(minus_log2_weights: Array, counts: list[int]) -> Array:
+def weights_from_log2(exponents: Array, counts: list[int]) -> Array:
     """Each station's weight, with a mean of 1 over all antennas."""
-    weights = 0.5 ** minus_log2_weights.astype(float)
+    weights = 0.5 ** exponents.astype(float)
     return weights / weighted_mean(weights, counts)[..., None]
 
 
@@ -75,12 +75,12 @@ class Spectra:
         self.antennas = antenna_slices(counts)
         self.at = lru_cache(maxsize=int(np.clip(2**26 // basis.factor.nbytes, 2, 256)))(self._decompose)
 
-    def _decompose(self, minus_log2_weights: tuple[int, ...]) -> Spectrum:
+    def _decompose(self, exponents: tuple[int, ...]) -> Spectrum:
         factor = self.basis.factor
-        if not any(minus_log2_weights):
+        if not any(exponents):
             power = squared(factor).sum(axis=(0, 1, 2))
             return Spectrum(factor / np.sqrt(power), power, None)
-        weights = np.repeat(weights_from_log2(np.array(minus_log2_weights), self.counts), self.counts)
+        weights = np.repeat(weights_from_log2(np.array(exponents), self.counts), self.counts)
         weighted = factor * np.sqrt(weights)[:, None, None]
         vectors, values, rotation = np.linalg.svd(weighted.reshape(-1, self.basis.rank), full_matrices=False)
         return Spectrum(vectors.reshape(factor.shape), values**2, adjoint(rotation))
@@ -89,25 +89,29 @@ class Spectra:
 class Weighting:
     """The frames of a batch, grouped by the spectrum that they share."""
 
-    def __init__(self, spectra: Spectra, minus_log2_weights: Array) -> None:
+    def __init__(self, spectra: Spectra, exponents: Array) -> None:
         self.spectra = spectra
-        self.minus_log2_weights = minus_log2_weights
-        self.weights = weights_from_log2(minus_log2_weights, spectra.counts)
-        self.uniform = not minus_log2_weights.any()
-        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * minus_log2_weights.shape[1], slice(None))]
+        self.exponents = exponents
+        self.weights = weights_from_log2(exponents, spectra.counts)
+        self.uniform = not exponents.any()
+        self._groups: list[tuple[tuple[int, ...], Array | slice]] = [((0,) * exponents.shape[1], slice(None))]
         if not self.uniform:
-            patterns, member = np.unique(minus_log2_weights, axis=0, return_inverse=True)
+            patterns, member = np.unique(exponents, axis=0, return_inverse=True)
             self._groups = [(tuple(row), np.flatnonzero(member == k)) for k, row in enumerate(patterns.tolist())]
 
     def __iter__(self) -> Iterator[tuple[Spectrum, Array | slice]]:
-        return ((self.spectra.at(minus_log2_weights), frames) for minus_log2_weights, frames in self._groups)
+        return ((self.spectra.at(exponents), frames) for exponents, frames in self._groups)
+
+    def pattern(self, frame: int) -> tuple[int, ...]:
+        """One frame's exponents, as the key of its spectrum."""
+        return tuple(self.exponents[frame].tolist())
 
     def map(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """function(spectrum, *arrays) for each group, put back in the frames' order."""
         parts = [function(spectrum, *(array[frames] for array in arrays)) for spectrum, frames in self]
         if len(parts) == 1:
             return parts[0]
-        whole = np.empty((len(self.minus_log2_weights), *parts[0].shape[1:]), np.result_type(*parts))
+        whole = np.empty((len(self.exponents), *parts[0].shape[1:]), np.result_type(*parts))
         for part, (_, frames) in zip(parts, self._groups, strict=True):
             whole[frames] = part
         return whole
@@ -115,10 +119,7 @@ class Weighting:
     @cached_property
     def power(self) -> Array:
         """(frames, rank)."""
-        return self.map(
-            lambda spectrum, minus_log2_weights: np.tile(spectrum.power, (len(minus_log2_weights), 1)),
-            self.minus_log2_weights,
-        )
+        return self.map(lambda spectrum, frames: np.tile(spectrum.power, (len(frames), 1)), self.exponents)
 
     def weigh(self, channels: Array, exponent: float = 0.5) -> Array:
         """Channels (frames, subcarriers, antennas, user antennas) times their station's weight to this power."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.geometry import distances
+from dsisd.imaging.area import apart
 from dsisd.imaging.points import Points, position_covariances
 from dsisd.imaging.scan import Scan
 from dsisd.imaging.search import FAINT, FEW, Search
@@ -43,7 +43,7 @@ def find_targets(scan: Scan, echo: Echo, starts: Callable[[], Array]) -> Targets
     if is_doubtful and (inside := _inside(search, listed)) is not None:
         return inside
     if len(listed) > FEW or search.misfit(listed) > echo.beyond_images + search.least(listed) + MISLED * search.energy:
-        places = _apart(starts(), ONE_BODY * scan.wavelength)[: search.most]
+        places = apart(starts(), ONE_BODY * scan.wavelength)[: search.most]
         other = search.grown(search.pruned(search.refined(search.fit(places))))
         listed = _distinct(search, other) if search.penalised(other) < search.penalised(found) else listed
     return _listed(search, listed)
@@ -93,7 +93,7 @@ def _without_faint(search: Search, found: Points) -> Points:
 def _without_spawn(search: Search, found: Points) -> Points:
     """Stations that are a little out of phase split one target into several. Their own reflectivities mend it."""
     stations, strongest = len(search.echo.responses.station_rows), found.positions[np.argsort(-found.worth)]
-    bodies = _apart(strongest, search.scan.lobe / 2)
+    bodies = apart(strongest, search.scan.lobe / 2)
     for count in range(1, min(len(bodies), len(found) - 1, FEW) + 1 if stations > 1 else 0):
         parts = search.descended(search.by_station(bodies[:count]), search.by_station, 1)
         # The points that it drops must be worth the misfit, as any target must.
@@ -107,14 +107,9 @@ def _without_spawn(search: Search, found: Points) -> Points:
 
 def _merged(search: Search, found: Points) -> Points:
     within = ONE_BODY * search.scan.wavelength
-    while len(found) > len(kept := _apart(found.positions[np.argsort(-found.worth)], within)):
+    while len(found) > len(kept := apart(found.positions[np.argsort(-found.worth)], within)):
         found = search.pruned(search.refined(search.fit(kept)))
     return found
-
-
-def _apart(positions: Array, metres: float) -> Array:
-    """Without those that are so close to an earlier one."""
-    return positions[~np.tril(distances(positions, positions) < metres, -1).any(axis=1)]
 
 
 def _listed(search: Search, found: Points) -> Targets:

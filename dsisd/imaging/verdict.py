@@ -35,6 +35,5 @@ def judge(fit: EchoFit) -> Verdict:
     explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
     # A measured background has noise of its own, which is left in the echo and is white.
     white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
-    share = power / (power + fit.loading[:, None])
-    evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
+    evidence = (fit.kept * inside / white[:, None] + np.log1p(-fit.kept + 1e-300)).sum(axis=1)
     return Verdict(explained, np.minimum(standard_error, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))

@@ -15,7 +15,7 @@ from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 
 DECIDING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
-OPENING_FRAMES = 16  # a live run can be refused until it has a reliable frame, or has heard so many
+STARTUP_FRAMES = 16  # a live run can be refused until it has a reliable frame, or has heard so many
 MOST_CHANGES = 8  # of one key at one station, for a fault that comes and goes
 
 
@@ -29,7 +29,7 @@ class Curing:
         for each in self.applied:
             cure = Cure.of(each["key"], each["value"])
             self.model = cured(self.model, cure, each["stations"], self._stated) or self.model
-        self.is_simulated, self._batches = stated.is_simulated, 0
+        self.is_simulated, self.batches = stated.is_simulated, 0
         self._failed: dict[tuple[Cure, tuple[str, ...]], list[int]] = {}  # in which batches, under the present model
         self._has_frames = stored.frames > 0
         self._may_refuse = stored.is_empty and not stated.is_simulated
@@ -42,7 +42,7 @@ class Curing:
 
         `solve` solves it again, and `total` is the run's frames. Raises InputError if they contradict the scenario.
         """
-        self._batches += 1
+        self.batches += 1
         while not self.is_simulated and (better := self._improve(chunk, solve)) is not None:
             chunk = better
         chunk.cures = list(self.applied)
@@ -56,7 +56,7 @@ class Curing:
             if (model := cured(self.model, cure, stations, self._stated)) is None:
                 continue
             trial = solve(model)
-            self._failed.setdefault((cure, stations), []).append(self._batches)
+            self._failed.setdefault((cure, stations), []).append(self.batches)
             if self._is_better(trial, chunk, code, cure):
                 self.model, self._failed = model, {}
                 self.applied.append(
@@ -85,7 +85,7 @@ class Curing:
     def _is_due(self, cure: Cure, stations: tuple[str, ...]) -> bool:
         """A cure fails in a batch that has its fault only in part, so it is tried again after 1, 2, 4, … batches."""
         failures = self._failed.get((cure, stations))
-        return not failures or self._batches >= failures[-1] + 2 ** (len(failures) - 1)
+        return not failures or self.batches >= failures[-1] + 2 ** (len(failures) - 1)
 
     def _is_too_late(self, cure: Cure, stations: Sequence[str]) -> bool:
         """Once frames are stored, the subcarriers stay as they are, and a key changes again only to undo a cure."""
@@ -109,7 +109,7 @@ class Curing:
             elif not self._reliable:
                 _refuse(finding)
         # A live capture cannot be made again, so once it has begun, nothing that it holds may end it.
-        self._may_refuse = not (self._live and (self._reliable or self._heard >= OPENING_FRAMES))
+        self._may_refuse = not (self._live and (self._reliable or self._heard >= STARTUP_FRAMES))
 
 
 def _fixes_tones(chunk: Chunk) -> bool:

@@ -27,7 +27,7 @@ from orchestrator.results.tracking import Tracking
 from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds
-OPENING_BATCHES = 16  # So many batches are all diagnosed while no frame is reliable, since they may be noise alone.
+STARTUP_BATCHES = 16  # So many batches are all diagnosed while no frame is reliable, since they may be noise alone.
 
 
 class Schedule(Protocol):
@@ -60,7 +60,7 @@ class Driver:
         self._tracker_state = dict(tracker_state or {})
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
-        self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
+        self._diagnosed, self._has_reliable_frame = -math.inf, False
         self._had_anomaly = False  # whether the slow checks last ran on an anomaly, and found no cause
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
@@ -119,8 +119,8 @@ class Driver:
                 self._tracking.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
-        self._opening = 0 if chunk.arrays["reliable"].any() else max(self._opening - 1, 0)
-        if is_suspect or self._opening:
+        self._has_reliable_frame |= bool(chunk.arrays["reliable"].any())
+        if is_suspect or (not self._has_reliable_frame and self._curing.batches < STARTUP_BATCHES):
             self._diagnosed = -math.inf
         elif diagnose and chunk.arrays["heard"].any():
             self._diagnosed, self._had_anomaly = began, chunk.has_anomaly

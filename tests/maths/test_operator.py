@@ -91,9 +91,7 @@ def test_the_fit_and_the_standardised_image_equal_their_dense_formulas(variances
     basis = make_basis(model)
     dense, echo = dense_operator(model) / basis.unit, noise(1, 1, 24, 4).astype(np.complex64)
     fit = replace(fit_echo(Spectra(basis, [8, 8, 8]), echo, np.array([variances], float)), loading=np.array([0.3]))
-    reflectivity, image = Renderer(model, basis).render(
-        fit.coefficients(), fit.loading, fit.weighting.minus_log2_weights
-    )
+    reflectivity, image = Renderer(model, basis).render(fit.coefficients(), fit.loading, fit.weighting.exponents)
 
     weights = np.repeat(1 / np.array(variances), 32)
     weights = np.sqrt(weights / weights.mean())
@@ -153,12 +151,12 @@ def test_a_fine_grid_and_a_tall_operator_give_the_dense_formulas_image(setup):
     loading = 1e-5 * power.max()
     solved = np.linalg.solve(kernel + loading * np.eye(len(kernel)), dense)
     expected, seen = solved.conj().T @ echo, (dense.conj() * solved).sum(axis=0).real
-    coefficients, minus_log2_weights = (
+    coefficients, exponents = (
         factor.conj().T @ echo / (power + loading),
         np.zeros((1, setup.stations), np.uint8),
     )
     for cache_bytes in (2**30, 0):
-        found = Renderer(model, basis, cache_bytes).render(coefficients[None], np.array([loading]), minus_log2_weights)
+        found = Renderer(model, basis, cache_bytes).render(coefficients[None], np.array([loading]), exponents)
         for values, wanted in zip(found, (expected, expected / seen**0.5), strict=True):
             np.testing.assert_allclose(values.ravel(), wanted, atol=1e-3 * abs(wanted).max())
 

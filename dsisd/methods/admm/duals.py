@@ -36,9 +36,9 @@ class ConsensusVariable(ABC):
     @abstractmethod
     def centre(self) -> Array: ...
 
-    @abstractmethod
     def message(self, local: Array) -> Array:
-        """What the station sends to its neighbours, given its local estimate."""
+        """What the station sends to its neighbours. Peers send the local estimate itself."""
+        return local
 
     @abstractmethod
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
@@ -96,9 +96,6 @@ class PeerConsensus(ConsensusVariable):
     def centre(self) -> Array:
         return self.summed_centres * each(self._rho / self.penalty, self.consensus)
 
-    def message(self, local: Array) -> Array:
-        return local
-
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
         own = sent.astype(local.dtype, copy=False)
         if not received:
@@ -130,9 +127,6 @@ class ProjectedConsensus(ConsensusVariable):
     @property
     def centre(self) -> Array:
         return (self._edges.summed_centres + self.consensus - self._dual) / self._neighbours
-
-    def message(self, local: Array) -> Array:
-        return local
 
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
         self.soft = relax(sent, self.consensus) + self._dual

@@ -6,7 +6,7 @@ from dsisd.arrays import Array, energy, squared
 from dsisd.constellation import BITS_PER_SYMBOL
 from dsisd.diagnostics.evidence import Review
 from dsisd.imaging.fit import EchoFit
-from dsisd.imaging.spectrum import noise_halvings, weights_from_log2
+from dsisd.imaging.spectrum import noise_exponents, weights_from_log2
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
 from dsisd.methods.common.reduction import TreeReduction
@@ -41,7 +41,7 @@ class Root:
             gain, delay = stacked.alignment.gain, stacked.alignment.delay
         ridge, slack = np.ones(frames), np.zeros(frames)
         if node.spectra is None:
-            weights = weights_from_log2(noise_halvings(stacked.variance), stacked.counts)
+            weights = weights_from_log2(noise_exponents(stacked.variance), stacked.counts)
         elif decided:
             self._fit = image_fit(stacked)
             weights, ridge = self._fit.weighting.weights, layout.energy * self._fit.loading

@@ -40,9 +40,8 @@ def image_fit(stacked: StackedChannels) -> EchoFit:
             spectra, stacked.averaged(echo, antennas), stacked.averaged(variance, heard) / np.maximum(counts, 1)
         )
     if settings.ridge is not None:
-        fit = replace(
-            fit, loading=np.full(len(stacked.numbers), settings.ridge / spectra.basis.unit**2 / stacked.layout.energy)
-        )
+        loading = settings.ridge / spectra.basis.unit**2 / stacked.layout.energy
+        fit = replace(fit, loading=np.full(len(stacked.numbers), loading))
     return fit
 
 
@@ -55,7 +54,7 @@ def describe_image(stacked: StackedChannels, fit: EchoFit, coefficients: Array) 
     return Imaging(
         coefficients=(coefficients * units[:, None]).astype(np.complex64),
         ridge=fit.loading,
-        levels=fit.weighting.minus_log2_weights,
+        levels=fit.weighting.exponents,
         penalty=fit.loading * stacked.layout.energy * unit**2,
         explained=verdict.explained * (1 if sparse is None or sparse.explained is None else sparse.explained),
         standard_error=verdict.standard_error,
@@ -94,9 +93,8 @@ def conclude(
         findings += examine(Imaged(stacked.numbers, *fit, bits, _coarseness(stacked), unlisted, distance))
     elif stacked.node.model.learns_background and bits is not None:
         error = (stacked.variance * stacked.heard).sum(axis=1) / np.maximum(stacked.heard.sum(axis=1), 1)
-        lost = (_coarseness(stacked) > COARSE) & (
-            error * stacked.estimate[0].size > FAINT_ECHO * energy(stacked.estimate)
-        )
+        hides_echo = error * stacked.estimate[0].size > FAINT_ECHO * energy(stacked.estimate)
+        lost = (_coarseness(stacked) > COARSE) & hides_echo
         findings += too_few_bits(bits, stacked.numbers[lost])
     channels, misfit = _kept_channels(stacked), has_clear_misfit(stacked)
     return Solution(
@@ -110,18 +108,13 @@ def _coarseness(stacked: StackedChannels) -> Array:
 
 
 def _site_findings(stacked: StackedChannels) -> list[Finding]:
-    model, backgrounds = stacked.node.model, stacked.backgrounds
-    parts = (
-        () if backgrounds is None else zip(model.names, (backgrounds[:, own] for own in stacked.antennas), strict=True)
-    )
-    return examine(Site(model, {name: part for name, part in parts if part.any()}))
+    backgrounds = stacked.backgrounds
+    parts = {} if backgrounds is None else {name: backgrounds[:, rows] for name, rows in stacked.antennas.items()}
+    return examine(Site(stacked.node.model, {name: part for name, part in parts.items() if part.any()}))
 
 
 def _kept_channels(stacked: StackedChannels) -> tuple[StationChannel, ...]:
     if not stacked.node.settings.keep_channels:
         return ()
-    estimates, owners = (
-        stacked.imaged * each(stacked.scale, stacked.imaged),
-        zip(stacked.node.model.names, stacked.antennas, strict=True),
-    )
-    return tuple(StationChannel(name, Signal(estimates[:, :, own])) for name, own in owners)
+    estimates = stacked.imaged * each(stacked.scale, stacked.imaged)
+    return tuple(StationChannel(name, Signal(estimates[:, :, rows])) for name, rows in stacked.antennas.items())

@@ -14,20 +14,20 @@ from dsisd.arrays import Array, adjoint, squared
 from dsisd.diagnostics.cures import CONJUGATE, CONJUGATE_BACKGROUND, conjugation
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.geometry import LIGHT_SPEED
-from dsisd.imaging.fit import EchoFit, mix
+from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.outside import echo_from_outside, fits_outside
 from dsisd.imaging.sparse import COARSE
 from dsisd.imaging.verdict import judge
 from dsisd.methods.common.stacked import StackedChannels
 
 EXAMINED = 4  # frames
-CLEAR_MISFIT = 3.0  # Noise and coarse cells keep `_misfit_ratio` under about half of this.
+CLEAR_MISFIT = 3.0  # Noise and coarse cells keep `misfit_ratio` under about half of this.
 LEAST_MISFIT_SHARE = 0.1  # A milder misfit is examined only if this share of the frames has it.
 DEAD_BELOW = 0.01  # of the power at the station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
 MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
 MOST_FLIPS = 3
-MOST_TURNED = 16
+MOST_STATIONS = 16
 
 Correction = Callable[[StackedChannels], StackedChannels]  # undoes a fault
 
@@ -42,7 +42,7 @@ def diagnose(stacked: StackedChannels) -> list[Finding]:
     ]
     if stacked.node.spectra is None:
         return findings
-    ratio = _misfit_ratio(stacked.fit)[heard]
+    ratio = stacked.fit.misfit_ratio[heard]
     if not len(suspects := heard[ratio > CLEAR_MISFIT]):
         suspects = heard[ratio > 1]
         if len(suspects) < max(min(2, len(heard) / 2), LEAST_MISFIT_SHARE * len(heard)):
@@ -53,13 +53,13 @@ def diagnose(stacked: StackedChannels) -> list[Finding]:
 
 def has_clear_misfit(stacked: StackedChannels) -> bool:
     """Whether some frame fits so badly that `diagnose` is worth its time."""
-    return stacked.node.spectra is not None and bool(
-        (_misfit_ratio(stacked.fit)[stacked.heard.all(axis=1)] > CLEAR_MISFIT).any()
-    )
+    if stacked.node.spectra is None:
+        return False
+    return bool((stacked.fit.misfit_ratio[stacked.heard.all(axis=1)] > CLEAR_MISFIT).any())
 
 
 def _image_faults(stacked: StackedChannels, sample: StackedChannels, dead: list[int]) -> list[Finding]:
-    faults = [*_conjugated(sample), *(() if _may_lie_between_cells(sample) else _turned_stations(sample))]
+    faults = [*_conjugated(sample), *(() if _may_lie_between_cells(sample) else _rotated_stations(sample))]
     if faults:
         trials = ((finding, correct, correct(sample)) for finding, correct in faults)
         finding, correct, corrected = min(trials, key=lambda trial: trial[2].fit.cost.sum())
@@ -74,24 +74,22 @@ def _image_faults(stacked: StackedChannels, sample: StackedChannels, dead: list[
 
 def _frames_with(correct: Correction, stacked: StackedChannels) -> tuple[int, ...]:
     """The frames that have a fault. One is cleared only if it fits as it is, and undoing the fault harms it."""
-    is_cleared = (_misfit_ratio(stacked.fit) <= CLEAR_MISFIT) & (
-        correct(stacked).fit.cost - stacked.fit.cost > EVIDENCE
-    )
+    is_cleared = (stacked.fit.misfit_ratio <= CLEAR_MISFIT) & (correct(stacked).fit.cost - stacked.fit.cost > EVIDENCE)
     return tuple(stacked.numbers[stacked.heard.any(axis=1) & ~is_cleared].tolist())
 
 
 def _outside_grid(stacked: StackedChannels, sample: StackedChannels) -> list[Finding]:
     model, fit = stacked.node.model, stacked.fit
-    if (source := echo_from_outside(model, sample.fit.echo, sample.fit.noise, stacked.antennas)) is None:
+    if (source := echo_from_outside(model, sample.fit.echo, sample.fit.noise)) is None:
         return []
-    doubt = "; with no background, it may be the direct path" if stacked.backgrounds is None else ""
+    caveat = "; with no background, it may be the direct path" if stacked.backgrounds is None else ""
     place = f"x = {source[0]:z.1f} m, y = {source[1]:z.1f} m"
     sentence = (
         f"The image cannot be trusted in {FRAMES}: the echo fits a scene outside the grid better, near"
-        f" {place}{doubt}. Widen or move [image]."
+        f" {place}{caveat}. Widen or move [image]."
     )
-    outside = _misfit_ratio(fit) > CLEAR_MISFIT
-    outside[~outside] = fits_outside(model, fit.echo[~outside], stacked.antennas)
+    outside = fit.misfit_ratio > CLEAR_MISFIT
+    outside[~outside] = fits_outside(model, fit.echo[~outside])
     return found_in(stacked.numbers[outside & stacked.heard.any(axis=1)], "outside_grid", sentence)
 
 
@@ -104,29 +102,20 @@ def _may_lie_between_cells(stacked: StackedChannels) -> bool:
 
 
 def _antenna(stacked: StackedChannels, row: int, code: str, fault: str) -> Finding:
-    name, own = next(
-        pair for pair in zip(stacked.node.model.names, stacked.antennas, strict=True) if row < pair[1].stop
-    )
-    antenna = f"Antenna {row - own.start} (counting from 0) of station {name}"
+    name, rows = next((name, rows) for name, rows in stacked.antennas.items() if row < rows.stop)
+    antenna = f"Antenna {row - rows.start} (counting from 0) of station {name}"
     return Finding(code, f"{antenna} {fault}", subject=antenna)
 
 
 def _dead(stacked: StackedChannels) -> list[int]:
     power = squared(stacked.estimate).mean(axis=(0, 1, 3))
     entries = stacked.estimate[:, :, 0].size
-    rows = []
-    for own, noise in zip(stacked.antennas, stacked.variance.mean(axis=0), strict=True):
-        typical = np.median(power[own])
-        only_noise = (power[own] < noise * (1 + 4 / np.sqrt(entries))) & (typical > 20 * noise)
-        rows += (own.start + np.flatnonzero((power[own] < DEAD_BELOW * typical) | only_noise)).tolist()
-    return rows
-
-
-def _misfit_ratio(fit: EchoFit) -> Array:
-    """Each frame's residual over its noise, or its scene's energy over twice its echo's, whichever is larger."""
-    modelled = fit.floor / fit.loading * fit.weighting.power.sum(axis=1)
-    excess = modelled / np.maximum(2 * squared(fit.echo).sum(axis=(1, 2, 3)), 1e-30)
-    return np.maximum(np.maximum(fit.floor, fit.outer_floor) / fit.noise, excess)
+    dead = []
+    for rows, noise in zip(stacked.antennas.values(), stacked.variance.mean(axis=0), strict=True):
+        typical = np.median(power[rows])
+        only_noise = (power[rows] < noise * (1 + 4 / np.sqrt(entries))) & (typical > 20 * noise)
+        dead += (rows.start + np.flatnonzero((power[rows] < DEAD_BELOW * typical) | only_noise)).tolist()
+    return dead
 
 
 def _unexplained(stacked: StackedChannels) -> float:
@@ -148,22 +137,22 @@ def _conjugated(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]
     turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
     if squared(stacked.estimate.conj() @ turn).sum() < 0.9 * squared(stacked.estimate).sum():
         return  # these pilots do not survive conjugation, so the estimate says nothing of it
-    every = zip(model.names, stacked.antennas, strict=True) if 1 < len(stacked.counts) <= MOST_TURNED else ()
+    every = stacked.antennas.items() if 1 < len(stacked.counts) <= MOST_STATIONS else ()
     for name, rows in (("", slice(None)), *every):
         whose, cure = f"station {name}'s" if name else "the", conjugation(model, name)
         sentence = (
             f"Conjugating {whose} samples would fit far better in {FRAMES}: check the order of I and Q. Set conjugate ="
             f" {cure.value} for {'that' if name else 'each'} station, and make any background again."
         )
-        finding, correct = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_mirrored, rows, turn)
+        finding, correct = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_conjugate, rows, turn)
         yield finding, partial(correct, None)
         if stacked.backgrounds is not None:  # the same radio may have recorded them
             finding = replace(finding, cures=(CONJUGATE_BACKGROUND,) if cure == CONJUGATE else ())
-            mirrored = stacked.backgrounds.conj()
-            yield from ((finding, partial(correct, each)) for each in (mirrored, mirrored @ turn[: len(mirrored)]))
+            swapped = stacked.backgrounds.conj()
+            yield from ((finding, partial(correct, each)) for each in (swapped, swapped @ turn[: len(swapped)]))
 
 
-def _mirrored(antennas: slice, turn: Array, backgrounds: Array | None, stacked: StackedChannels) -> StackedChannels:
+def _conjugate(antennas: slice, turn: Array, backgrounds: Array | None, stacked: StackedChannels) -> StackedChannels:
     stacked = replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate.conj() @ turn, antennas))
     if backgrounds is None or stacked.backgrounds is None:
         return stacked
@@ -176,20 +165,23 @@ def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
     return mixed
 
 
-def _turned_stations(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
+def _rotated_stations(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
     """With no background, nothing has aligned the stations' phases."""
-    if stacked.backgrounds is None and 1 < len(stacked.counts) <= MOST_TURNED:
-        for name, own in zip(stacked.node.model.names, stacked.antennas, strict=True):
+    if stacked.backgrounds is None and 1 < len(stacked.counts) <= MOST_STATIONS:
+        for name, rows in stacked.antennas.items():
             sentence = (
                 f"The phase of station {name} disagrees with the others', and with no background it stays so. Make one"
                 " with `dsisd calibrate`."
             )
             for turn in (1j, -1, -1j):
-                yield Finding("station_phase", sentence, subject=name), partial(_turned, own, turn)
+                yield Finding("station_phase", sentence, subject=name), _dividing(stacked, rows, 1 / turn)
 
 
-def _turned(antennas: slice, turn: complex, stacked: StackedChannels) -> StackedChannels:
-    return replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate * turn, antennas))
+def _dividing(stacked: StackedChannels, rows: slice | list[int], gain: complex, background: bool = False) -> Correction:
+    """The correction for one `gain` at these antennas, which may be in the `background` too."""
+    gains = np.ones(sum(stacked.counts), complex)
+    gains[rows] = gain
+    return lambda channels: channels.without_gains(gains, background) if (gains != 1).any() else channels
 
 
 def _flipped(stacked: StackedChannels, dead: list[int]) -> tuple[list[int], Correction]:
@@ -197,28 +189,30 @@ def _flipped(stacked: StackedChannels, dead: list[int]) -> tuple[list[int], Corr
     rows: list[int] = []
     if stacked.background is not None:
         # Against a background, a flip shows directly.
-        whole = stacked.echo[0] + stacked.background
-        rows = [row for row in np.flatnonzero(_agreement(whole, stacked.background) < -0.5).tolist() if row not in dead]
-        stacked = _negated(stacked, rows, background_too=False)
+        opposed = _correlations(stacked.echo[0] + stacked.background, stacked.background) < -0.5
+        rows = [row for row in np.flatnonzero(opposed).tolist() if row not in dead]
+    negate = _dividing(stacked, rows, -1)
+    stacked = negate(stacked)
     more: list[int] = []
-    mended = stacked
+    corrected = stacked
     for _ in range(MOST_FLIPS + 1):
-        agreement = _agreement(mended.fit.in_band, _predicted_by_others(mended.fit))
-        agreement[dead] = 1
-        suspects = [row for row in np.argsort(agreement)[:3].tolist() if agreement[row] < 0.3]
-        trials = [(row, _negated(mended, [row], background_too=True)) for row in suspects]
+        correlations = _correlations(corrected.fit.in_band, _predicted_by_others(corrected.fit))
+        correlations[dead] = 1
+        suspects = [row for row in np.argsort(correlations)[:3].tolist() if correlations[row] < 0.3]
+        trials = [(row, _dividing(stacked, [row], -1, background=True)(corrected)) for row in suspects]
         best = min(trials, key=lambda trial: trial[1].fit.cost.sum(), default=None)
-        if best is None or not _likelier(best[1], mended):
+        if best is None or not _likelier(best[1], corrected):
             break
         more.append(best[0])
-        mended = best[1]
+        corrected = best[1]
     # Many flips that only help in part are chains with no calibration.
-    if not (0 < len(more) <= MOST_FLIPS and _far_better(mended, stacked)):
+    if not (0 < len(more) <= MOST_FLIPS and _far_better(corrected, stacked)):
         more = []
-    return sorted({*rows, *more}), lambda each: _negated(_negated(each, rows, False), more, background_too=True)
+    negate_more = _dividing(stacked, more, -1, background=True)
+    return sorted({*rows, *more}), lambda channels: negate_more(negate(channels))
 
 
-def _agreement(first: Array, second: Array) -> Array:
+def _correlations(first: Array, second: Array) -> Array:
     """Each antenna's correlation coefficient, from −1 to 1."""
     sizes = np.sqrt(squared(first).sum(axis=(0, 1, 3), dtype=float) * squared(second).sum(axis=(0, 1, 3)))
     return (first * second.conj()).real.sum(axis=(0, 1, 3)) / np.maximum(sizes, 1e-30)
@@ -226,23 +220,12 @@ def _agreement(first: Array, second: Array) -> Array:
 
 def _predicted_by_others(fit: EchoFit) -> Array:
     """What the fit would expect at each antenna had it been left out, shaped like `fit.in_band`."""
-    left = fit.in_band - mix(adjoint(fit.weighting.spectra.basis.mixing), fit.modelled())
-    predicted = np.empty_like(left)
-    for frame, minus_log2_weights in enumerate(fit.weighting.minus_log2_weights.tolist()):
-        vectors = fit.weighting.spectra.at(tuple(minus_log2_weights)).vectors.swapaxes(0, 1)
+    residual = fit.in_band - fit.to_bands(fit.modelled())
+    predicted = np.empty_like(residual)
+    for frame in range(len(residual)):
+        vectors = fit.weighting.spectra.at(fit.weighting.pattern(frame)).vectors.swapaxes(0, 1)
         blocks = vectors.reshape(len(vectors), -1, vectors.shape[-1])
         unexplained = (1 + 1e-6) * np.eye(blocks.shape[1]) - (blocks * fit.kept[frame]) @ adjoint(blocks)
-        errors = np.linalg.solve(unexplained, left[frame].swapaxes(0, 1).reshape(len(blocks), -1, 1))
+        errors = np.linalg.solve(unexplained, residual[frame].swapaxes(0, 1).reshape(len(blocks), -1, 1))
         predicted[frame] = fit.in_band[frame] - errors.reshape(vectors.shape[:-1]).swapaxes(0, 1)
     return predicted
-
-
-def _negated(stacked: StackedChannels, rows: list[int], background_too: bool) -> StackedChannels:
-    if not rows:
-        return stacked
-    signs = np.ones((stacked.estimate.shape[2], 1), np.float32)
-    signs[rows] = -1
-    backgrounds = (
-        stacked.backgrounds * signs if background_too and stacked.backgrounds is not None else stacked.backgrounds
-    )
-    return replace(stacked, estimate=stacked.estimate * signs, backgrounds=backgrounds)

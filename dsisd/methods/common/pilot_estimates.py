@@ -30,12 +30,10 @@ class PilotEstimates:
         sketches = [entry.sketch for entry in entries if entry.sketch is not None]
         left_out, contested = np.zeros_like(stacked.heard), np.zeros(len(batch.numbers), bool)
         if len(sketches) == len(entries) > 1:
-            channels = [stacked.whitened[:, :, own] for own in stacked.antennas]
+            channels = [stacked.whitened[:, :, rows] for rows in stacked.antennas.values()]
             left_out, contested = odd_ones_out(batch.layout, np.stack(sketches, axis=1), channels, stacked.heard)
         if left_out.any():
-            stacked = StackedChannels.of(
-                node, batch, [_silenced(*pair) for pair in zip(entries, left_out.T, strict=True)]
-            )
+            stacked = StackedChannels.of(node, batch, list(map(_silenced, entries, left_out.T)))
             for name, frames in zip(names, left_out.T, strict=True):
                 findings += _disagrees(name, batch.numbers[frames & ~contested], batch.numbers[frames & contested])
         return cls(stacked, left_out, contested, findings)

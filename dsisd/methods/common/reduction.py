@@ -4,7 +4,7 @@ Channel estimates go up, smoothed channels come down, Z = Σ H_n^H Y_n / σ_n² 
 `weighted` repeats them. Other methods take them once, to review their own decisions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -59,31 +59,28 @@ class TreeReduction:
 
     def leave_out(self) -> Steps[None]:
         """Tell the stations which frames they are left out of, for a method with no other message that could."""
+        yield from self._scatter(dict.fromkeys(self.node.model.names, Signal()))
+
+    def _scatter(self, channels: Mapping[str, Signal]) -> Steps[dict[str, StationChannel]]:
+        """Send each station the root's channel for it, with the frames that it is left out of."""
         entries = None
         if self.is_root:
-            entries = [
-                StationChannel(name, Signal(), self.pilot_estimates.left_out_of(name)) for name in self.node.model.names
-            ]
+            left_out_of = self.pilot_estimates.left_out_of
+            entries = [StationChannel(name, channel, left_out_of(name)) for name, channel in channels.items()]
         named = yield from tree.scatter(self.place, Channels, entries, self.routes)
         for station in self.stations:
             station.leave_out(named[station.name].left_out)
+        return named
 
     def match(self, with_prior: bool = False) -> Steps[tuple[Array, Array] | None]:
         """Hand the channels down, and the subtree's Z up. The root is left with the G and Z to detect from."""
-        codec, entries, own = self.codec, None, {station.name for station in self.stations}
+        codec, signals, own = self.codec, {}, {station.name for station in self.stations}
         if self.is_root:
             channel, leverage = self.stacked.smooth(with_prior)
-            entries = [
-                StationChannel(
-                    name, codec.write_channel(name, part, exact=name in own), self.pilot_estimates.left_out_of(name)
-                )
-                for name, part in self.stacked.by_station(channel).items()
-            ]
-        named = yield from tree.scatter(self.place, Channels, entries, self.routes)
-        for name, entry in named.items():
+            for name, part in self.stacked.by_station(channel).items():
+                signals[name] = codec.write_channel(name, part, exact=name in own)
+        for name, entry in (yield from self._scatter(signals)).items():
             codec.read_channel(name, entry.channel)
-        for station in self.stations:
-            station.leave_out(named[station.name].left_out)
         parts = [codec.matched_filter(station) for station in self.stations]
         for child, message in (yield from tree.from_children(self.place, MatchedFilter)).items():
             parts.append(codec.read_matched(self.routes[child], message.matched))

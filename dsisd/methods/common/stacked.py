@@ -12,7 +12,7 @@ from dsisd.frame import FrameLayout
 from dsisd.imaging.alignment import Alignment, align
 from dsisd.imaging.basis import antenna_slices
 from dsisd.imaging.fit import EchoFit, fit_echo
-from dsisd.imaging.spectrum import MOST_HALVINGS
+from dsisd.imaging.spectrum import MOST_EXPONENT
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.station import NOISE_FLOOR, can_measure_noise
 from dsisd.protocol.messages import ChannelEstimate
@@ -67,7 +67,7 @@ class StackedChannels:
         # A silent station has no noise, yet must count for nothing.
         variance = np.where(rms > 0, variance * ratio**2, np.inf)
         quietest = variance.min(axis=1, keepdims=True)
-        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_HALVINGS, 1))
+        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_EXPONENT, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
         stacked = cls(node, batch.layout, batch.numbers, counts, scale, rms, noise, estimate, variance, backgrounds)
         return stacked._with_fitted_noise() if before is None and stacked._lacks_noise_estimates() else stacked
@@ -84,7 +84,7 @@ class StackedChannels:
     def _with_fitted_noise(self) -> "StackedChannels":
         """Whatever the model leaves is taken for noise, the same at every station."""
         heard = self.heard
-        least = np.where(heard, 1.0, 2.0**MOST_HALVINGS) * NOISE_FLOOR / self.layout.streams
+        least = np.where(heard, 1.0, 2.0**MOST_EXPONENT) * NOISE_FLOOR / self.layout.streams
         fit = replace(self, variance=least).fit
         variance = least * (fit.floor / fit.noise)[:, None]
         return replace(self, variance=variance, noise=np.where(heard, self.noise * variance / self.variance, 1))
@@ -92,6 +92,12 @@ class StackedChannels:
     def select(self, frames: Array) -> "StackedChannels":
         arrays = ("numbers", "scale", "rms", "noise", "estimate", "variance")
         return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
+
+    def without_gains(self, gains: Array, in_background: bool = False) -> "StackedChannels":
+        """Divide out a complex gain at each antenna: (antennas,), or (frames, antennas) unless `in_background` too."""
+        gains = gains.astype(np.complex64)[..., None, :, None]
+        backgrounds = self.backgrounds / gains if in_background and self.backgrounds is not None else self.backgrounds
+        return replace(self, estimate=self.estimate / gains, backgrounds=backgrounds)
 
     def averaged(self, values: Array, heard: Array) -> Array:
         return group_mean(values, heard, self.numbers, self.node.settings.average)
@@ -102,8 +108,9 @@ class StackedChannels:
         return self.rms > 0
 
     @property
-    def antennas(self) -> list[slice]:
-        return antenna_slices(self.counts)
+    def antennas(self) -> dict[str, slice]:
+        """Each station's rows on the antenna axis, by its name."""
+        return dict(zip(self.node.model.names, antenna_slices(self.counts), strict=True))
 
     @property
     def imaged(self) -> Array:
@@ -172,8 +179,8 @@ class StackedChannels:
     def by_station(self, channel: Array) -> dict[str, Array]:
         """A channel in the common scale as each station's part, in that station's own unit."""
         ratio = self.scale[:, None] / np.where(self.heard, self.rms, np.inf)
-        parts = zip(self.node.model.names, self.antennas, ratio.T, strict=True)
-        return {name: channel[:, :, own] * each(factor, channel) for name, own, factor in parts}
+        parts = zip(self.antennas.items(), ratio.T, strict=True)
+        return {name: channel[:, :, rows] * each(factor, channel) for (name, rows), factor in parts}
 
 
 def _stack_backgrounds(entries: Sequence[ChannelEstimate], counts: list[int]) -> Array | None:
