@@ -55,11 +55,11 @@ class ImageStep:
             solve = solver(self._kernel[None], inverse * each(penalty, inverse), reused)
             fitted = (inverse @ target.reshape(len(target), self._blocks, -1)).reshape(target.shape)
             return lambda centre: centre + solve(fitted - centre @ self._rows.T) @ self._rows.conj()
-        solve, pulled = solver(self._normal(metric), penalty[:, None, None], reused), target @ self._narrow.conj()
+        solve, projected = solver(self._normal(metric), penalty[:, None, None], reused), target @ self._narrow.conj()
 
         def step(centre: Array) -> Array:
             inside = centre @ self._span.T
-            return centre + (solve(pulled + penalty[:, None] * inside) - inside) @ self._span.conj()
+            return centre + (solve(projected + penalty[:, None] * inside) - inside) @ self._span.conj()
 
         return step
 

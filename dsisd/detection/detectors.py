@@ -19,12 +19,12 @@ EXACT_UP_TO_BITS = 10  # 1,024 candidates, past which the tree search is cheaper
 class Detector:
     name: str
     detect: Callable[[Array, Array, Constellation, bool], tuple[Array, Array | None]]  # as `likeliest` does
-    takes_real_parts: bool = True  # of G and Z, where they alone carry the data
-    inverts: bool = False  # the channel, and so would blow up any direction that had been shrunk
+    takes_real_parts: bool = True  # whether it can work on the real parts of G and Z alone, as for BPSK
+    inverts: bool = False  # whether it inverts the channel, which must then not be shrunk
 
 
 def likeliest(gram: Array, matched: Array, constellation: Constellation, soft: bool) -> tuple[Array, Array | None]:
-    """ML or near-ML labels shaped like Z and, if `soft`, log p(1)/p(0) with bits on a further axis."""
+    """Return maximum-likelihood (ML) or near-ML labels shaped like Z and, if `soft`, LLRs with bits on a last axis."""
     antennas, symbols = matched.shape[-2:]
     search = search_all if antennas * constellation.bits_per_symbol <= EXACT_UP_TO_BITS else search_tree
     blocks = gram.reshape(-1, antennas, antennas), matched.reshape(-1, antennas, symbols)

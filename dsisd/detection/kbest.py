@@ -24,7 +24,7 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
     else:
         gram = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]]).astype(float)
         matched = np.concatenate([matched.real, matched.imag], axis=1).astype(float)
-    gram = (gram + gram.swapaxes(1, 2)) / 2  # or its rounding could give the inverse a negative pivot
+    gram = (gram + gram.swapaxes(1, 2)) / 2  # or rounding in G could give the inverse a negative pivot
     # The MMSE term, which must also outweigh the rounding of a singular G.
     loading = (0.5 if constellation.is_real else 1.0) + 1e-6 * diagonal(gram).max(axis=1)
     inverse = np.linalg.inv(plus_diagonal(gram, loading[:, None]))

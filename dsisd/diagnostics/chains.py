@@ -9,12 +9,12 @@ from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.model import Model
 from dsisd.phy.delay import best_delays, tone_offsets
 
-LEAST_STEP = 0.16  # of a chain's gain: about 1.5 dB
+LEAST_STEP = 0.16  # the least relative change of gain that is reported: about 1.5 dB
 QUARTER_WITHIN = np.deg2rad(15)
 
 
 def chain_faults(at: AtStation) -> list[Finding]:
-    """An echo moves every antenna a little from the background. A faulty chain moves one far, or by a right angle."""
+    """Find quarter turns and gain steps. An echo changes every antenna's gain a little, and a fault changes one far."""
     if at.background is None or at.background.shape[1] < 3 or not at.background.any(axis=0).all() or not at.heard.any():
         return []
     matches = _matches(at.model, at.channel[:, at.layout.data_tones], at.background)
@@ -29,9 +29,9 @@ def _matches(model: Model, channel: Array, background: Array) -> Array:
     """The channel's correlation with the background, less each frame's delay, (frames, antennas, user antennas)."""
     correlation = channel * background.conj()
     offsets = tone_offsets(model, correlation.shape[1])
-    # The delay is found from neighbouring antennas' common slope, which a turned chain would otherwise cancel.
-    turned_back = correlation * np.exp(-1j * np.angle(correlation[:, correlation.shape[1] // 2]))[:, None]
-    undo = np.exp(1j * np.outer(best_delays(turned_back.sum(axis=(2, 3)).astype(complex), offsets), offsets))
+    # Each antenna's own phase is removed first, or a rotated chain would cancel the others in the delay's fit.
+    aligned = correlation * np.exp(-1j * np.angle(correlation[:, correlation.shape[1] // 2]))[:, None]
+    undo = np.exp(1j * np.outer(best_delays(aligned.sum(axis=(2, 3)).astype(complex), offsets), offsets))
     return np.einsum("fsak,fs->fak", correlation, undo)
 
 
@@ -43,7 +43,7 @@ def nearest_quarters(gains: Array) -> Array:
     return np.array([1, 1j, -1, -1j], np.complex64)[(quarters.astype(int) - usual[:, None]) % 4]
 
 
-def turns_from(model: Model, channel: Array, background: Array) -> Array:
+def quarters_from(model: Model, channel: Array, background: Array) -> Array:
     """The quarter turn of each antenna against the background, (frames, antennas)."""
     return nearest_quarters(_matches(model, channel, background).sum(axis=2))
 
@@ -55,14 +55,11 @@ def is_rotated(quarters: Array) -> Array:
 
 def _has_quarter_turns(gains: Array) -> Array:
     """Which frames' gains, (frames, antennas, user antennas), differ by multiples of 90° and by little else."""
-    quarters = nearest_quarters(gains.sum(axis=2))
-    phase_errors = np.angle(_without_common_phase(np.sign(gains) / quarters[..., None]))
-    is_close = (abs(phase_errors) < QUARTER_WITHIN * min(gains[0].size / 12, 1)) & (abs(abs(gains) - 1) < 0.3)
-    return is_close.all(axis=(1, 2)) & is_rotated(quarters)
-
-
-def _without_common_phase(gains: Array) -> Array:
-    return gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
+    fourth = np.exp(4j * np.angle(gains))  # the fourth power removes the quarter turns, and leaves the phase errors
+    errors = np.angle(fourth * fourth.sum(axis=(1, 2), keepdims=True).conj()) / 4
+    is_close = (abs(errors) < QUARTER_WITHIN * min(gains[0].size / 12, 1)) & (abs(abs(gains) - 1) < 0.3)
+    is_close &= abs(np.angle(gains * gains[..., :1].conj())) < np.pi / 4  # a chain rotates all user antennas alike
+    return is_close.all(axis=(1, 2)) & is_rotated(nearest_quarters(gains[..., 0]))
 
 
 def quarter_turns(station: str, frames: Array) -> list[Finding]:
@@ -74,7 +71,7 @@ def quarter_turns(station: str, frames: Array) -> list[Finding]:
 
 
 def _gain_steps(station: str, numbers: Array, gains: Array) -> list[Finding]:
-    gains = _without_common_phase(gains)
+    gains = gains * np.exp(-1j * np.angle(gains.sum(axis=(1, 2), keepdims=True)))
     usual = np.median(abs(gains - 1), axis=(1, 2))[:, None]
     sizes, excess = abs(gains).mean(axis=2), abs(abs(gains) - 1).min(axis=2)
     # Few antennas say little of what is usual, and an echo alone may then move one that far.

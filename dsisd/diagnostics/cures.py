@@ -21,7 +21,7 @@ SKIP_TONES, TRACKING_SEQUENCE = "signal.skip_tones", "ofdm.tracking_sequence"
 FFT_ORDER = Cure.of("signal.tone_order", "fft")
 CONJUGATE = Cure.of("conjugate", True)
 NO_TRACKING = Cure.of("ofdm.tracking_tones", [])
-# A scenario has no key for these two.
+# A scenario has no key for the next two cures.
 CONJUGATE_BACKGROUND = Cure.of("conjugate_background", True)
 QUARTER_TURNS = Cure.of("quarter_turns", True)
 
@@ -30,12 +30,12 @@ QUARTER_TURNS = Cure.of("quarter_turns", True)
 class Stated:
     """What a scenario says that its `Model` does not show."""
 
-    keys: frozenset[tuple[str, str]] = frozenset()  # that the user has set, each behind its station's name or ""
-    frequencies: Array | None = None  # as listed, with those of any skipped subcarriers
+    keys: frozenset[tuple[str, str]] = frozenset()  # (station name or "", key) for each key that the user set
+    frequencies: Array | None = None  # as listed in the scenario, including those of skipped subcarriers
     is_simulated: bool = False  # the frames were made from this very model, so they cannot contradict it
 
     def completed(self, model: Model) -> "Stated":
-        """With all that the model itself shows, for one that no scenario file describes."""
+        """Add the keys and frequencies that the model shows, since some models come from no scenario file."""
         keys = {(station.name, CONJUGATE.key) for station in model.stations if station.conjugate}
         keys |= {("", SKIP_TONES)} if model.skip_tones else set()
         keys |= {("", f"{model.waveform.name}.{key}") for key in model.waveform.to_table()}
@@ -52,7 +52,7 @@ def conjugation(model: Model, name: str) -> Cure:
 
 
 def in_fft_order(model: Model, listed: Array | None) -> Model:
-    """With the `listed` frequencies in the order of an FFT's bins."""
+    """Return the model with the `listed` frequencies in the order of an FFT's bins."""
     if model.spec.time_samples or model.is_coded or listed is None or (np.diff(listed) <= 0).any():
         raise InputError("signal.tone_order: expected ascending signal.frequencies_hz to reorder, and no [ofdm]")
     return replace(model, frequencies=np.delete(np.fft.ifftshift(listed), list(model.skip_tones)))
@@ -75,10 +75,10 @@ class Remedy:
 
     apply: Callable[[Model, Any, Collection[str], Stated], Model]
     note: str  # {at} names the stations, and {value} is the cure's
-    yields_to: str = ""  # the key that wins over it, if the user has set that
-    changes_tones: bool = False  # the frames of one result must share their subcarriers, so it must come before any
+    yields_to: str = ""  # the cure is not applied if the user has set this key
+    changes_tones: bool = False  # such a cure must precede all stored frames, which share their subcarriers
     undone: str = ""  # the note for the value false, where a fault can come and go
-    hides_fault: bool = False  # its check cannot fire once it is on, so only more reliable frames show that it helps
+    hides_fault: bool = False  # the cure silences its own check, so only more reliable frames show that it helps
 
 
 REMEDIES = {

@@ -1,4 +1,4 @@
-"""What checks are given. Each kind comes from one place, so that no check needs samples to travel."""
+"""The inputs of the checks. Each kind is gathered at one node, so that no check needs samples to travel."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ class AtStation:
 
 @dataclass(frozen=True, eq=False)
 class Described:
+    """What a station's file says of itself."""
+
     name: str
     model: Model
     held: Description
@@ -47,7 +49,7 @@ class Review:
 
     expected: Array  # the symbol error rate
     misfit: Array  # whether the symbols scatter too far for that rate to mean much
-    modulation: Array  # the name of one that fits far better than the scenario's, or ""
+    modulation: Array  # the name of a modulation that fits far better than the scenario's, or ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +59,21 @@ class Detected:
     model: Model
     numbers: Array
     review: Review
-    doubtful: Array  # (frames,)
+    unreliable: Array  # (frames,)
     channel: Array  # from the pilots, of all stations, scaled to an error of variance 1
     snr_db: Array  # (frames,)
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
-    """A batch at the orchestrator, once people or the user have been followed through it."""
+class Tracked:
+    """A batch at the orchestrator, once the tracker has run on it."""
 
     model: Model
     numbers: Array
     fits: Array  # (frames,)
-    direct_shares: Array  # (frames, stations): of each learned background's power, or NaN
+    direct_shares: Array  # (frames, stations): the direct path's share of each learned background, or NaN
     blur: float
-    went_back: Array  # (frames,): whose time is earlier than the one before
+    went_back: Array  # (frames,): whether the frame's time is earlier than the one before
     paces: Array  # (frames,): the shorter of the last two intervals, so that one gap does not count
 
 
@@ -86,4 +88,4 @@ class Imaged:
     bits: int | None
     coarseness: Array  # the estimates' variance over what noise alone would give
     unlisted: Array  # the share of the echo that a list of targets leaves
-    distance: Array  # from an iterative method's image to the one that it converges to, as a share of the latter's norm
+    distance: Array  # from an iterative method's image to its limit, relative to the limit's norm

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dsisd.arrays import Array
 
-FRAMES = "{frames}"  # stands in a sentence until all the frames are known
+FRAMES = "{frames}"  # a placeholder in a sentence, filled in once all the frames are known
 
 
 @dataclass(frozen=True)
@@ -23,20 +23,20 @@ class Cure:
 
 @dataclass(frozen=True)
 class Finding:
-    """It mirrors the message of its name. With no `frames`, it holds for the whole run."""
+    """One fault, with the fields of the wire's `Finding`. With no `frames`, it holds for the whole run."""
 
     code: str
     sentence: str
     frames: tuple[int, ...] = ()
     station: str = ""
-    subject: str = ""  # parts findings of one code and station, such as those of two antennas
+    subject: str = ""  # tells apart findings of one code and station, such as those of two antennas
     cures: tuple[Cure, ...] = ()  # alternatives, with the best first
 
 
 def found_in(
     frames: Array, code: str, sentence: str, station: str = "", subject: str = "", cures: tuple[Cure, ...] = ()
 ) -> list[Finding]:
-    """A finding, if there are any such frames."""
+    """Return a list of one finding, or an empty list if there are no `frames`."""
     return [Finding(code, sentence, tuple(frames.tolist()), station, subject, cures)] if len(frames) else []
 
 

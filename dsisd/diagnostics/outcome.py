@@ -1,4 +1,4 @@
-"""Checks at the root, on why a solved frame is doubtful."""
+"""Checks at the root that explain why a solved frame is unreliable."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from dsisd.diagnostics.evidence import Detected, Imaged
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
 from dsisd.diagnostics.verdict import POOR_SHARE
 
-ALIKE = 0.05  # the share of one stream's channel that another's does not have
-COARSE = 3.0
-SHOWS_FROM = 1e-3  # expected errors
-UNCONVERGED = 0.5  # of the image's norm; the default 30 rounds leave 0.05 to 0.4
+ALIKE = 0.05  # two streams are alike if less than this share of one's channel is orthogonal to the other's
+COARSE = 3.0  # a channel estimate's variance over what noise alone would give
+SHOWS_FROM = 1e-3  # the expected symbol error rate from which noise may hide the modulation
+UNCONVERGED = 0.5  # an image's relative distance from its limit; the default 30 rounds leave 0.05 to 0.4
 
 
 def _alone(at: Detected) -> str:
@@ -26,14 +26,14 @@ def wrong_modulation(at: Detected) -> list[Finding]:
             f' Set signal.modulation = "{name}".'
         )
         seen = at.review.modulation == name
-        # What most frames show also holds for those that are too noisy to show it.
+        # A modulation that most frames show is assumed for those that are too noisy to show any.
         seen |= (at.review.modulation == "") & (seen.mean() > 0.5) & (at.review.expected > SHOWS_FROM)
         findings += found_in(at.numbers[seen], "wrong_modulation", sentence, subject=name, cures=cures)
     return findings
 
 
 def equal_columns(at: Detected) -> list[Finding]:
-    channel, streams = at.channel[at.doubtful], at.channel.shape[-1]
+    channel, streams = at.channel[at.unreliable], at.channel.shape[-1]
     if streams < 2 or not len(channel):
         return []
     gram, antennas = adjoint(channel) @ channel, channel.shape[2]
@@ -47,11 +47,11 @@ def equal_columns(at: Detected) -> list[Finding]:
         f" {FRAMES}, so their symbols cannot be told apart. Move the antennas apart, add a station in another"
         " direction, or send fewer streams."
     )
-    return found_in(at.numbers[at.doubtful][alike], "equal_columns", sentence, subject=_alone(at))
+    return found_in(at.numbers[at.unreliable][alike], "equal_columns", sentence, subject=_alone(at))
 
 
 def too_noisy(at: Detected) -> list[Finding]:
-    if not (noisy := at.doubtful & ~at.review.misfit).any():
+    if not (noisy := at.unreliable & ~at.review.misfit).any():
         return []
     sentence = (
         f"The signal is too weak for {at.model.modulation}{_alone(at)} in {FRAMES}: at about"

@@ -3,15 +3,15 @@
 import numpy as np
 
 from dsisd.arrays import Array, diagonal, energy
-from dsisd.diagnostics.agreement import own_estimates
+from dsisd.diagnostics.consistency import lmmse_estimates
 from dsisd.diagnostics.cures import conjugation
 from dsisd.diagnostics.evidence import AtStation
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
 from dsisd.diagnostics.verdict import likelier_modulation
 from dsisd.phy.clipping import clipped_frames
 
-PILOT_EXCESS = 5.0  # times the noise
-PILOT_SHARE = 0.2  # of their power
+PILOT_EXCESS = 5.0  # the pilots are wrong if their residual exceeds this multiple of the noise
+PILOT_SHARE = 0.2  # the residual must also exceed this share of the pilots' received power
 
 
 def clipped(at: AtStation) -> list[Finding]:
@@ -41,19 +41,19 @@ def swapped_iq(at: AtStation, swapped: Array, sign: str) -> list[Finding]:
 
 
 def wrong_pilots(at: AtStation) -> list[Finding]:
-    """With more pilots than streams, no channel can make the wrong ones fit."""
+    """Find pilots that no channel can fit, as they are or conjugated. This needs more pilots than streams."""
     layout = at.layout
     if (spare := layout.pilot_symbols - layout.streams) < 1:
         return []
     received = layout.pilot_part(at.samples)
     rows = received[0].size / layout.pilot_symbols
-    left = energy(received - at.channel @ layout.pilots.astype(np.complex64)) / (rows * spare)
+    residual = energy(received - at.channel @ layout.pilots.astype(np.complex64)) / (rows * spare)
     excess = PILOT_EXCESS + 15 / (rows * spare)  # a few values can be large by chance
-    wrong = (left > excess * at.noise) & (left > PILOT_SHARE * energy(received) / received[0].size)
+    wrong = (residual > excess * at.noise) & (residual > PILOT_SHARE * energy(received) / received[0].size)
     if wrong.any():
-        mirrored = received.conj()
-        mirrored_left = energy(mirrored - mirrored @ (np.linalg.pinv(layout.pilots) @ layout.pilots)) / (rows * spare)
-        if (mirrored_left < left / PILOT_EXCESS)[wrong].all():
+        conjugate = received.conj()
+        fitted = conjugate @ (np.linalg.pinv(layout.pilots) @ layout.pilots)
+        if (energy(conjugate - fitted) / (rows * spare) < residual / PILOT_EXCESS)[wrong].all():
             return swapped_iq(at, wrong, "pilots fit")
     sentence = (
         f"The pilots heard at station {at.name} in {FRAMES} are not those of signal.pilots. Check that file, the"
@@ -62,14 +62,14 @@ def wrong_pilots(at: AtStation) -> list[Finding]:
     return found_in(at.numbers[wrong], "wrong_pilots", sentence, at.name)
 
 
-def turned_bpsk(at: AtStation) -> list[Finding]:
-    """The root hears only BPSK's real parts, so a station looks at the mean of x², which is 1 on the real axis."""
+def rotated_bpsk(at: AtStation) -> list[Finding]:
+    """Check BPSK's axis by the mean of x², which should be 1. The root cannot, since it gets only real parts."""
     if not (at.thorough and at.layout.is_real):
         return []
     some = np.flatnonzero(at.heard)[:32]
     if not len(some):
         return []
-    soft, inverse, gram = own_estimates(at.layout, at.channel[some], at.samples[some], at.noise[some], real=False)
+    soft, inverse, gram = lmmse_estimates(at.layout, at.channel[some], at.samples[some], at.noise[some], real=False)
     gain = inverse @ gram
     shape = gain @ gain.swapaxes(-1, -2)  # E[x̂ x̂ᵀ] for real symbols
     squares = (soft * (shape.conj() @ soft)).mean(axis=-1).sum(axis=(1, 2))

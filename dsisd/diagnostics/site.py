@@ -11,12 +11,12 @@ from dsisd.phy.delay import best_delays, tone_offsets
 
 SPACING = (0.01, 50.0)  # wavelengths between neighbouring antennas
 FAR_APART = 2.0  # metres; sparse arrays at millimetre waves are wide in wavelengths alone
-NEAR = 10  # times the scene's size, within which a distributed array has an antenna
+NEAR = 10  # a distributed array has an antenna within this multiple of the scene's size
 COARSEST = 10  # wavelengths between cells
 USUAL_CARRIER = 2.4e9
 FREQUENCY_UNITS = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
 LENGTH_UNITS = {"millimetres": 1e3, "centimetres": 1e2}
-REACH, STEP, MOVED = 0.4, 0.02, 0.06  # metres
+REACH, STEP, MOVED = 0.4, 0.02, 0.06  # metres: the search's reach and step, and the least shift that is reported
 
 
 def _spacings(antennas: Array | None) -> Array:
@@ -70,7 +70,7 @@ def _surrounds(antennas: Array, grid: Grid, wavelength: float) -> bool:
 
 
 def moved_user(site: Site) -> list[Finding]:
-    """The empty scene is mostly the direct path, and the angles at which that leaves and arrives place the user."""
+    """Check the user's position by the angles of the direct path, which is most of each background."""
     model = site.model
     if model.user is None or model.frequencies is None or model.grid is None or len(site.backgrounds) < 2:
         return []

@@ -1,30 +1,31 @@
-"""Every cause of a warning, in the order in which they are believed: early causes also move later statistics."""
+"""The checks, and every cause of a warning. Causes are ranked, since an early one also trips later checks."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
 
-from dsisd.diagnostics import chains, files, outcome, samples, site, tones
-from dsisd.diagnostics import tracking as following
-from dsisd.diagnostics.evidence import AtStation, Described, Detected, Followed, Imaged, Site
+from dsisd.diagnostics import chains, files, outcome, samples, site, tones, tracking
+from dsisd.diagnostics.evidence import AtStation, Described, Detected, Imaged, Site, Tracked
 from dsisd.diagnostics.finding import Finding
 
 
 class Harm(Flag):
+    """The symptoms that a fault can have."""
+
     NONE = 0
-    HEARING = auto()  # a station finds no signal
-    AGREEMENT = auto()  # a station's symbols are not the others'
+    RECEPTION = auto()  # a station finds no signal
+    CONSISTENCY = auto()  # a station's symbols are not the others'
     SYMBOLS = auto()
     IMAGE = auto()
-    GUESS = auto()  # something is wrong, and no cause is known
-    SIGNAL = AGREEMENT | SYMBOLS | IMAGE | GUESS
-    SCENE = IMAGE | GUESS
+    UNKNOWN = auto()  # something is wrong, and no cause is known
+    SIGNAL = CONSISTENCY | SYMBOLS | IMAGE | UNKNOWN
+    SCENE = IMAGE | UNKNOWN
 
 
 @dataclass(frozen=True)
 class Cause:
-    """A finding is dropped where an earlier cause `explains` the harm that it `is_seen_by`."""
+    """A finding is dropped in frames where an earlier cause `explains` a symptom that the finding `is_seen_by`."""
 
     code: str
     is_seen_by: Harm = Harm.NONE
@@ -40,36 +41,36 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         samples.clipped,
         samples.waveform_faults,
         samples.wrong_pilots,
-        samples.turned_bpsk,
+        samples.rotated_bpsk,
         tones.null_tones,
         tones.fft_order,
-        tones.turned_tones,
+        tones.rotated_tones,
         chains.chain_faults,
     ),
     Detected: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
     Imaged: (outcome.coarse_bits, outcome.unconverged_image, outcome.unlisted_echo),
-    Followed: (
-        following.time_order,
-        following.slow_frames,
-        following.coarse_layout,
-        following.no_direct_path,
-        following.unplaced,
+    Tracked: (
+        tracking.time_order,
+        tracking.slow_frames,
+        tracking.coarse_layout,
+        tracking.no_direct_path,
+        tracking.unplaced,
     ),
 }
 
 _CAUSES = (
     Cause("ghz", explains=Harm.IMAGE, spoils=True),
     Cause("millimetres", explains=Harm.IMAGE, spoils=True),
-    Cause("sigmf_frequency", Harm.IMAGE, Harm.GUESS),
+    Cause("sigmf_frequency", Harm.IMAGE, Harm.UNKNOWN),
     Cause("other_dmrs", explains=Harm.SIGNAL),
     Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
     Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
-    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.HEARING, spoils=True, is_sampled=True),
+    Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.RECEPTION, spoils=True, is_sampled=True),
     Cause("clipped", explains=Harm.SYMBOLS | Harm.SCENE, spoils=True),
     Cause("several_bursts", explains=Harm.SIGNAL, spoils=True),
     Cause("pilot_polarity", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
     Cause("wrong_pilots", Harm.SYMBOLS, Harm.SIGNAL, spoils=True),
-    Cause("dropped_packet", Harm.AGREEMENT, Harm.AGREEMENT | Harm.SYMBOLS | Harm.GUESS),
+    Cause("dropped_packet", Harm.CONSISTENCY, Harm.CONSISTENCY | Harm.SYMBOLS | Harm.UNKNOWN),
     Cause("wrong_modulation", Harm.SYMBOLS, Harm.SIGNAL, spoils=True, is_sampled=True),
     Cause("quarter_turns", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
@@ -79,16 +80,16 @@ _CAUSES = (
     Cause("too_noisy", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
     # `dsisd.methods.common.diagnosis` finds these four, by fitting the image again with the fault undone.
     Cause("dead_antenna"),
-    Cause("flipped_antenna", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
-    Cause("station_phase", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
-    Cause("outside_grid", Harm.IMAGE | Harm.AGREEMENT, Harm.GUESS, spoils=True, is_sampled=True),
-    # These follow from a result's arrays.
-    Cause("silent_station", Harm.HEARING),
-    Cause("silent_frames", Harm.HEARING),
+    Cause("flipped_antenna", Harm.IMAGE | Harm.CONSISTENCY, Harm.UNKNOWN, spoils=True, is_sampled=True),
+    Cause("station_phase", Harm.IMAGE | Harm.CONSISTENCY, Harm.UNKNOWN, spoils=True, is_sampled=True),
+    Cause("outside_grid", Harm.IMAGE | Harm.CONSISTENCY, Harm.UNKNOWN, spoils=True, is_sampled=True),
+    # The orchestrator derives the remaining causes from a result's arrays.
+    Cause("silent_station", Harm.RECEPTION),
+    Cause("silent_frames", Harm.RECEPTION),
     Cause("unsensed_slots", explains=Harm.SCENE),
     Cause("empty_scene", Harm.IMAGE),
-    Cause("unreliable_symbols", Harm.SYMBOLS, Harm.GUESS),
-    Cause("poor_fit", Harm.SCENE, Harm.GUESS),
+    Cause("unreliable_symbols", Harm.SYMBOLS, Harm.UNKNOWN),
+    Cause("poor_fit", Harm.SCENE, Harm.UNKNOWN),
     Cause("unconverged_image", Harm.SCENE, spoils=True),
     Cause("unlisted_echo", Harm.SCENE, spoils=True),
     Cause("time_order", spoils=True),
@@ -106,7 +107,7 @@ def examine(evidence: object) -> list[Finding]:
 
 
 def cause_of(code: str) -> Cause:
-    """Any other code, such as a later release's, is only passed on."""
+    """A code with no row, such as a file reader's, spoils and explains nothing."""
     return CAUSES.get(code) or Cause(code)
 
 
@@ -115,7 +116,7 @@ def rank(code: str) -> int:
 
 
 def unexplained(findings: Iterable[Finding]) -> list[Finding]:
-    """In the table's order, each less the frames that an earlier cause accounts for."""
+    """Sort the findings by rank, and take from each the frames that an earlier cause accounts for."""
     kept: list[Finding] = []
     for finding in sorted(findings, key=lambda each: rank(each.code)):
         earlier = [

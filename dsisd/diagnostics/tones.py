@@ -12,7 +12,7 @@ SMOOTH = 0.9  # the coherence of neighbouring tones in a band that is sampled de
 
 
 def _along_band(at: AtStation) -> tuple[Array, Array, Array] | None:
-    """The tones in order of frequency, the gaps between them against the usual one, and a few frames' channels."""
+    """Return the tones by frequency, their gaps over the median gap, and a few channels as (frames, tones, pairs)."""
     frames, tones, model = np.flatnonzero(at.heard)[:16], at.channel.shape[1], at.model
     if tones < LEAST_TONES or not len(frames):
         return None
@@ -37,7 +37,7 @@ def _neighbours(channel: Array) -> tuple[Array, Array]:
 
 
 def null_tones(at: AtStation) -> list[Finding]:
-    """A tone on which nothing was sent is unlike its neighbours, alone or in a short run."""
+    """Find tones on which nothing was sent. They are unlike their neighbours, alone or in a short run."""
     if at.model.spec.tones or (band := _along_band(at)) is None:
         return []
     order, gaps, channel = band
@@ -46,7 +46,7 @@ def null_tones(at: AtStation) -> list[Finding]:
         coherence = squared(np.vecdot(directions[:, :-1], directions[:, 1:])).mean(axis=0)
         unlike = coherence < 0.5
     else:
-        # So few antennas point alike by chance. A fade is gradual, though, and a null tone abrupt.
+        # With so few antennas, directions match by chance. A null tone is found as an abrupt step, unlike a fade.
         products, power = _neighbours(channel)
         coherence, steps = abs(products) / (power + 1e-30), power - abs(products)
         unlike = (coherence < 0.7) & (steps > max(25 * np.median(steps), 0.1 * np.median(power)))
@@ -63,7 +63,7 @@ def null_tones(at: AtStation) -> list[Finding]:
 
 
 def fft_order(at: AtStation) -> list[Finding]:
-    """A band whose halves are swapped jumps in the middle, and runs smoothly from its end to its start."""
+    """Find a band whose halves are swapped: it jumps in the middle, and runs smoothly from its end to its start."""
     if at.model.spec.tones or at.model.frequencies is None or (band := _along_band(at)) is None:
         return []
     order, gaps, channel = band
@@ -80,20 +80,20 @@ def fft_order(at: AtStation) -> list[Finding]:
     return [Finding("fft_order", sentence, station=at.name, cures=(FFT_ORDER,))]
 
 
-def turned_tones(at: AtStation) -> list[Finding]:
-    """A wrong pilot on one tone turns that tone's channel, and so its symbols, and leaves no residual."""
+def rotated_tones(at: AtStation) -> list[Finding]:
+    """Find a wrong pilot on one tone. It leaves no residual, but it rotates that tone's channel and symbols."""
     if len(at.layout.pilots) == 1 or (band := _along_band(at)) is None:
         return []
     order, gaps, channel = band
-    streams, turned = at.layout.streams, np.zeros(len(gaps), bool)
+    streams, rotated = at.layout.streams, np.zeros(len(gaps), bool)
     for stream in range(streams):
         products, power = _neighbours(channel[..., stream::streams])
         alike = products / (power + 1e-30)
         if np.median(abs(alike)) > SMOOTH:
-            turned |= (alike.real < 0.3) & (abs(alike) > SMOOTH) & (power > 0.3 * power.mean()) & (gaps < 1.5)
-    if not turned.any():
+            rotated |= (alike.real < 0.3) & (abs(alike) > SMOOTH) & (power > 0.3 * power.mean()) & (gaps < 1.5)
+    if not rotated.any():
         return []
-    first, tones = order[turned.argmax() + 1], at.model.spec.tones
+    first, tones = order[rotated.argmax() + 1], at.model.spec.tones
     tone = tones[first] if tones else _in_files(at)[first]
     sentence = (
         f"The channel's phase at station {at.name} jumps between neighbouring tones, first at tone {tone}, so the"

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from dsisd.diagnostics.evidence import Followed
+from dsisd.diagnostics.evidence import Tracked
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 
 SLOWEST_S = 0.4
 MOST_BLUR = 0.85
-LEAST_DIRECT = 0.15  # of a background's power
+LEAST_DIRECT = 0.15  # the direct path's least share of a background's power
 
 
-def time_order(at: Followed) -> list[Finding]:
+def time_order(at: Tracked) -> list[Finding]:
     sentence = f"Time goes back in {FRAMES}, and tracks go on as if it had not. Check the time_s that the radios give."
     return found_in(at.numbers[at.went_back], "time_order", sentence)
 
 
-def slow_frames(at: Followed) -> list[Finding]:
+def slow_frames(at: Tracked) -> list[Finding]:
     sentence = (
         f"Too much time passes before {FRAMES} for someone who walks to be followed. Send more frames a second, and"
         " check that the times are in seconds."
@@ -23,7 +23,7 @@ def slow_frames(at: Followed) -> list[Finding]:
     return found_in(at.numbers[(at.paces > SLOWEST_S) & at.model.learns_background], "slow_frames", sentence)
 
 
-def coarse_layout(at: Followed) -> list[Finding]:
+def coarse_layout(at: Tracked) -> list[Finding]:
     sentence = (
         f"To these stations, places half a metre apart look {at.blur:.0%} alike, so positions may be far off. Add"
         " antennas, bandwidth, or a station in another direction."
@@ -31,7 +31,7 @@ def coarse_layout(at: Followed) -> list[Finding]:
     return [Finding("coarse_layout", sentence)] if at.blur > MOST_BLUR else []
 
 
-def no_direct_path(at: Followed) -> list[Finding]:
+def no_direct_path(at: Tracked) -> list[Finding]:
     findings = []
     for name, shares in zip(at.model.names, at.direct_shares.T, strict=True):
         sentence = (
@@ -42,7 +42,7 @@ def no_direct_path(at: Followed) -> list[Finding]:
     return findings
 
 
-def unplaced(at: Followed) -> list[Finding]:
+def unplaced(at: Tracked) -> list[Finding]:
     causes = "receive chains with no calibration; wrong antenna positions; data that need conjugate = true"
     if at.model.user_moves:
         sentence = (

@@ -1,4 +1,4 @@
-"""The one verdict on a frame. It asks only whether the frame can be trusted, so it also catches faults with no name."""
+"""Whether a frame can be trusted. These tests look for no cause, so they also catch faults that have no name."""
 
 from functools import reduce
 
@@ -7,11 +7,11 @@ import numpy as np
 from dsisd.arrays import Array, energy, squared
 from dsisd.constellation import BITS_PER_SYMBOL, Constellation, constellation
 
-MOST_ERRORS = 0.1  # of the symbols
-POOR_SHARE = 0.75  # of the echo
-BLURRED = ((0.5, 0.005), (0.3, 0.045))  # a deviation, as a share of the way to a decision boundary, with an error rate
-STRAY = 0.8  # of that way too
-BETTER_BY = 0.3  # nats a symbol
+MOST_ERRORS = 0.1  # the expected symbol error rate from which a frame is unreliable
+POOR_SHARE = 0.75  # an image is poor if it explains less than this share of the echo
+BLURRED = ((0.5, 0.005), (0.3, 0.045))  # pairs of limits: distortion over `_half_distance`, and error rate
+STRAY = 0.8  # the limit on the channel's relative change from the pilots' estimate, over `_half_distance`
+BETTER_BY = 0.3  # nats a symbol by which another modulation must fit better
 MOST_COMPARED = 512  # symbols
 
 
@@ -22,29 +22,29 @@ def expected_errors(llr: Array, bits: Array) -> Array:
     return 1 - right.reshape(len(llr), -1).mean(axis=1)
 
 
-def scatters(distortion: Array, least_errors: Array, points: Constellation) -> Array:
+def is_blurred(distortion: Array, least_errors: Array, points: Constellation) -> Array:
     """Whether some stream's error beyond the noise, (frames, streams), blurs the constellation.
 
-    Errors are measured from the nearest points, so both they and the best detector's `least_errors` read low by then.
+    Errors are measured from the nearest points, so heavy distortion and its `least_errors` both read low.
     """
-    scatter = np.sqrt(distortion.max(axis=1) / 2) / _reach(points)
+    scatter = np.sqrt(distortion.max(axis=1) / 2) / _half_distance(points)
     return np.max([(scatter > most) & (least_errors > errors) for most, errors in BLURRED], axis=0)
 
 
-def strays(piloted: Array, decided: Array, error: Array, points: Constellation) -> Array:
+def departs_from_pilots(from_pilots: Array, decided: Array, error: Array, points: Constellation) -> Array:
     """Whether the channel that the decisions give is too far from the pilots' for both to be right.
 
-    `error` is the energy by which noise alone would part them.
+    `error` is the energy of the difference that noise alone would give.
     """
-    return energy(decided - piloted) - 3 * error > (STRAY * _reach(points)) ** 2 * energy(piloted)
+    return energy(decided - from_pilots) - 3 * error > (STRAY * _half_distance(points)) ** 2 * energy(from_pilots)
 
 
-def _reach(points: Constellation) -> float:
-    """From a point to its decision boundary."""
+def _half_distance(points: Constellation) -> float:
+    """The distance from a constellation point to its decision boundary."""
     return float(points.amplitudes[1] - points.amplitudes[0]) / 2
 
 
-def doubtful_symbols(expected: Array, misfit: Array) -> Array:
+def unreliable_symbols(expected: Array, misfit: Array) -> Array:
     return (expected >= MOST_ERRORS) | misfit
 
 

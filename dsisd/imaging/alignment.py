@@ -1,7 +1,7 @@
 """Each station's gain, phase and delay in each frame, found against its background.
 
 Station n sees g_n · exp(−j2π(f − f̄)τ_n) · (B_n + A_n f), with f̄ the mean frequency. The fit makes what is left
-after B_n as likely an echo as it can, so a strong echo does not drag the phases with it.
+after B_n as likely an echo as it can, so a strong echo does not bias the phases.
 """
 
 from dataclasses import dataclass
@@ -57,12 +57,12 @@ def align(spectra: Spectra, frequencies: Array, estimate: Array, background: Arr
 
 def _by_station(values: Array, spectra: Spectra) -> Array:
     """Sums over each station's antennas, which are the last axis, in double precision."""
-    starts = [own.start for own in spectra.antennas]
+    starts = [rows.start for rows in spectra.antennas]
     return np.add.reduceat(values, starts, axis=-1, dtype=np.result_type(values, float))
 
 
 def _match(frequencies: Array, products: Array, sizes: Array) -> Alignment:
-    """As if there were no echo, from Σ ĥ B* as (frames, subcarriers, stations), and Σ |B|² as (frames, stations)."""
+    """Fit with no echo, from Σ ĥ B* as (frames, subcarriers, stations), and Σ |B|² as (frames, stations)."""
     delays, waves = _trials(frequencies.astype(float).tobytes())
     matches = products.swapaxes(1, 2) @ waves
     best = squared(matches).argmax(axis=2)
@@ -84,7 +84,7 @@ def _trials(packed_frequencies: bytes) -> tuple[Array, Array]:
 def _gauss_newton(fit: EchoFit, background: Array, offsets: Array, free: Array) -> tuple[Array, Array]:
     """The change of (log gain, phase, delay) that best explains what the image leaves, (frames, stations, 3).
 
-    With it comes the log-likelihood that each frame would gain by that.
+    The second result is the log-likelihood that each frame would gain by that step.
     """
     weighting, spectra = fit.weighting, fit.weighting.spectra
     (frames, stations), modelled = free.shape, fit.modelled()
@@ -92,18 +92,18 @@ def _gauss_newton(fit: EchoFit, background: Array, offsets: Array, free: Array) 
     channel = (weighting.weigh(background) + modelled).astype(complex)
     channel *= np.repeat(free, spectra.counts, axis=1)[:, None, :, None]
     shapes = np.stack([np.ones_like(offsets), 1j * np.ones_like(offsets), -1j * offsets])
-    power, left = (_by_station(np.vecdot(channel, each), spectra) for each in (channel, fit.echo - modelled))
-    gradient = (shapes.conj() @ left).real.swapaxes(1, 2).reshape(frames, -1, 1)
+    power, residual = (_by_station(np.vecdot(channel, each), spectra) for each in (channel, fit.echo - modelled))
+    gradient = (shapes.conj() @ residual).real.swapaxes(1, 2).reshape(frames, -1, 1)
     normal = np.zeros((frames, stations, 3, stations, 3))
-    own_terms = (shapes.conj()[:, None] * shapes).real.reshape(9, -1) @ power.real
-    np.einsum("fnanb->fabn", normal)[...] = own_terms.reshape(frames, 3, 3, stations)
+    station_terms = (shapes.conj()[:, None] * shapes).real.reshape(9, -1) @ power.real
+    np.einsum("fnanb->fabn", normal)[...] = station_terms.reshape(frames, 3, 3, stations)
     bands = (adjoint(spectra.basis.mixing) * shapes[:, None]).reshape(-1, len(offsets))
     banded = (bands @ channel.reshape(frames, len(offsets), -1)).conj().reshape(frames, 3, -1, *channel.shape[2:])
     projections = np.empty((frames, stations, 3, spectra.basis.rank), complex)  # conjugated
     for spectrum, group in weighting:
-        for n, own in enumerate(spectra.antennas):
-            vectors = spectrum.vectors[:, own].reshape(-1, spectra.basis.rank)
-            projected = banded[group, :, :, own].reshape(-1, len(vectors)) @ vectors
+        for n, rows in enumerate(spectra.antennas):
+            vectors = spectrum.vectors[:, rows].reshape(-1, spectra.basis.rank)
+            projected = banded[group, :, :, rows].reshape(-1, len(vectors)) @ vectors
             projections[group, n] = projected.reshape(-1, 3, spectra.basis.rank)
     flat = projections.reshape(frames, 3 * stations, -1)
     matrix = normal.reshape(frames, 3 * stations, -1) - ((flat * fit.kept[:, None]) @ adjoint(flat)).real

@@ -50,7 +50,7 @@ def surroundings(model: Model) -> Grid:
 
 
 def lobe_width(model: Model) -> float:
-    """In metres: the finest that one station resolves in the middle of the area, by angle or by delay."""
+    """The finest resolution in metres of any one station in the middle of the area, by angle or by delay."""
     assert model.grid is not None and model.frequencies is not None
     low, high = corners(model.grid)
     wavelength, middle = LIGHT_SPEED / model.frequencies.max(), (low + high)[None] / 2

@@ -21,9 +21,9 @@ from dsisd.imaging.area import all_antennas, corners, receivers
 from dsisd.imaging.sampling import Sampling
 from dsisd.model import Grid, Model
 
-FREQUENCY_TOLERANCE = 1e-5  # of interpolating A between the chosen frequencies
+FREQUENCY_TOLERANCE = 1e-5  # the error allowed in interpolating A between the chosen frequencies
 RANK_TOLERANCE = 1e-10  # eigenvalues of A A^H below this share of the largest are dropped
-SPAN_TOLERANCE = 3e-13  # of a column's energy, that may lie outside the directions found
+SPAN_TOLERANCE = 3e-13  # the share of a column's energy that may lie outside the directions found
 ALL_ROWS, GROWTH = 256, 128  # past so many rows, directions are found from so many columns at a time
 TILE_ENTRIES = 2**20
 
@@ -66,7 +66,7 @@ def tiles(grid: Grid, rows: int) -> Iterator[Array]:
 
 
 class Watcher:
-    """Follows `make_basis`."""
+    """Receives the progress of `make_basis`."""
 
     def sized(self, shape: tuple[int, int, int], cells: int, rank: int) -> None:
         """Ã has rows of this shape, and room is about to be taken for so many directions. Raise to refuse that."""
@@ -115,7 +115,7 @@ class _Span:
             # Once blocks bring few directions, a few of their columns show them all.
             while len(new := np.flatnonzero(left > SPAN_TOLERANCE * sizes)):
                 new = new[np.argsort(-left[new] / sizes[new], kind="stable")[: self._tried]]
-                # Each to its own size, or rounding in a cell beside an antenna would pass for directions.
+                # Each column is normalised, or rounding in a cell beside an antenna would pass for new directions.
                 added = self._directions((columns[:, new] - self.vectors.T @ inside[:, new]) / np.sqrt(sizes[new]))
                 self.vectors, inside = np.vstack([self.vectors, added]), np.vstack([inside, added.conj() @ columns])
                 left -= squared(inside[len(self.product) :]).sum(axis=0)
@@ -127,15 +127,15 @@ class _Span:
     def _directions(self, rest: Array) -> Array:
         """Orthonormal rows that span these columns, which lie outside `vectors` but for rounding."""
         assert self.vectors is not None
-        power, turns = np.linalg.eigh(adjoint(rest) @ rest)
-        rest = rest @ turns[:, power > SPAN_TOLERANCE]
+        power, rotation = np.linalg.eigh(adjoint(rest) @ rest)
+        rest = rest @ rotation[:, power > SPAN_TOLERANCE]
         rest /= np.linalg.norm(rest, axis=0)
         rest -= self.vectors.T @ (self.vectors @ rest.conj()).conj()
         return np.linalg.inv(np.linalg.cholesky(adjoint(rest) @ rest)).conj() @ rest.T
 
 
 def sample_cells(model: Model) -> Sampling:
-    """The outermost antennas at the highest frequency have the roughest paths."""
+    """Choose the nodes for the roughest paths, which are the outermost antennas' at the highest frequency."""
     assert model.grid is not None and model.user is not None and model.frequencies is not None
     user, antennas, highest = model.user, all_antennas(model), model.frequencies.max(keepdims=True)
     ends = np.cumsum([0, *antenna_counts(model)])

@@ -13,7 +13,7 @@ WIDEST = 1e6  # metres, which stands for no bound at all
 
 
 def _responses(model: Model, noise: Array) -> Responses:
-    """Whitened by each station's `noise` variance."""
+    """The scatterers' responses, whitened by each station's `noise` variance."""
     assert model.grid is not None
     frequencies, _, reduction = reduce_frequencies(model, model.grid)
     return Responses(model, frequencies, reduction, np.repeat(noise**-0.5, antenna_counts(model)))
@@ -45,7 +45,7 @@ def bound_map(model: Model, snr_db: float, coherent: bool = True) -> Array:
 
 
 def joint_bounds(model: Model, positions: Array, amplitudes: Array, noise: Array) -> Array:
-    """The same for scatterers (n, 3) that are there together. `noise` is each station's, in one entry."""
+    """The bound in metres for scatterers, (n, 3), that are there together. `noise` is each station's variance."""
     columns, slopes = _responses(model, noise)(positions)
     together = Points.fit(positions, columns, slopes, columns @ amplitudes)
     covariances = position_covariances(together.information, 1, np.ones(2, bool), WIDEST)

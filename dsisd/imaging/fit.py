@@ -28,14 +28,14 @@ def mix(mixing: Array, channels: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class EchoFit:
-    """All in weighted units, and with frames first."""
+    """The fit of a batch. Its arrays are in weighted units, and have frames first."""
 
     weighting: Weighting
     echo: Array  # (frames, subcarriers, antennas, user antennas)
     in_band: Array  # W^H echo, (frames, Q, antennas, user antennas)
     components: Array  # U^H in_band, (frames, rank)
     noise: Array  # the known variance of one entry
-    floor: Array  # νr: that, plus misfit
+    floor: Array  # νr: the known variance plus the misfit
     loading: Array  # r
     cost: Array  # the negative log-likelihood
 
@@ -149,7 +149,7 @@ def fit_echo(spectra: Spectra, echo: Array, variance: Array) -> EchoFit:
     in_band = mix(adjoint(spectra.basis.mixing), echo)
     flat = in_band.reshape(len(echo), -1)
     components = weighting.map(lambda spectrum, values: values @ spectrum.analysis, flat)
-    # A station with the most halvings may be noisier still, and must not set the noise of the rest.
+    # A station whose exponent is at its limit may be noisier still, and must not set the noise of the rest.
     relative = np.minimum(variance * 0.5 ** weighting.exponents.astype(float), 2 * variance.min(axis=1, keepdims=True))
     noise = weighted_mean(relative, spectra.counts) * weighting.weights.max(axis=1)
     loading, floor, cost = weighting.map(_search, squared(components), energy(flat), noise).T

@@ -13,7 +13,7 @@ from dsisd.imaging.area import all_antennas, corners
 from dsisd.imaging.basis import antenna_counts, antenna_slices
 from dsisd.model import Grid, Model
 
-SEARCH_CELLS = 56  # along each side of two boxes: one round everything, and one round the grid
+SEARCH_CELLS = 56  # points along each side of two boxes: one round the antennas and the grid, one round the grid
 INSIDE_CELLS = 1024
 MOST_SUBCARRIERS = 12
 FRAMES_AT_ONCE = 256

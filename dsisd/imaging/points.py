@@ -19,11 +19,14 @@ class Responses:
 
     def __init__(self, model: Model, frequencies: Array, reduction: Array, gains: Array) -> None:
         self._receivers = receivers(model)
-        self._user, self._starts = np.asarray(model.user), [own.start for own in antenna_slices(antenna_counts(model))]
+        self._user, self._starts = (
+            np.asarray(model.user),
+            [rows.start for rows in antenna_slices(antenna_counts(model))],
+        )
         self._wavenumbers = 2 * np.pi * frequencies[:, None, None] / LIGHT_SPEED
         self._reduction, self._gains = reduction, gains[:, None] / (4 * np.pi) ** 2
         rows = np.arange(len(frequencies) * len(gains) * len(self._user)).reshape(len(frequencies), len(gains), -1)
-        self.station_rows = [own.ravel() for own in np.split(rows, self._starts[1:], axis=1)]
+        self.station_rows = [part.ravel() for part in np.split(rows, self._starts[1:], axis=1)]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The columns, (rows, points), and their slopes along x and y, (2, rows, points)."""
@@ -66,8 +69,8 @@ class Responses:
 
 def lone_information(columns: Array, slopes: Array) -> Array:
     """Re(D^H D) for each point alone, (points, 2, 2), where D is its slopes less what its reflectivity could absorb."""
-    across = slopes - columns * ((columns.conj() * slopes).sum(axis=1) / squared(columns).sum(axis=0))[:, None]
-    return np.einsum("irp,jrp->pij", across.conj(), across).real
+    orthogonal = slopes - columns * ((columns.conj() * slopes).sum(axis=1) / squared(columns).sum(axis=0))[:, None]
+    return np.einsum("irp,jrp->pij", orthogonal.conj(), orthogonal).real
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,7 @@ class Points:
     columns: Array
     inverse: Array  # of the columns' Gram matrix
     amplitudes: Array
-    left: Array  # of what was observed
+    residual: Array  # the part of `observed` that the scatterers do not explain
 
     @classmethod
     def fit(cls, positions: Array, columns: Array, slopes: Array, observed: Array) -> "Points":
@@ -93,11 +96,11 @@ class Points:
 
     @cached_property
     def cost(self) -> float:
-        return float(squared(self.left).sum())
+        return float(squared(self.residual).sum())
 
     @property
-    def worth(self) -> Array:
-        """The energy that each explains and the others cannot."""
+    def unique_energy(self) -> Array:
+        """The energy that each scatterer explains and the others cannot, (n,)."""
         return squared(self.amplitudes) / self.inverse.diagonal().real
 
     @cached_property
@@ -108,13 +111,13 @@ class Points:
 
     @cached_property
     def information(self) -> Array:
-        """Fisher's for the positions, where the noise has variance 2."""
+        """The Fisher information of the positions, (2n, 2n), for noise of variance 2."""
         return (adjoint(self.jacobian) @ self.jacobian).real
 
     @property
-    def pull(self) -> Array:
-        """Gauss-Newton's step solves `information` · step = pull."""
-        return (adjoint(self.jacobian) @ self.left).real
+    def gradient(self) -> Array:
+        """The right-hand side of the Gauss-Newton equations, `information` · step = `gradient`."""
+        return (adjoint(self.jacobian) @ self.residual).real
 
 
 def position_covariances(information: Array, noise: float, free: Array, widest: float) -> Array:

@@ -13,7 +13,7 @@ from dsisd.imaging.spectrum import Spectra, weights_from_log2
 from dsisd.model import Model
 from dsisd.registry import Plugin, returned
 
-MOST_ENTRIES = 2**26  # of the dense operator that a user's prior is given: a gibibyte
+MOST_ENTRIES = 2**26  # limits the dense operator that a plugin's prior is given to a gibibyte
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Imager:
         return None
 
     def _projection(self, exponents: tuple[int, ...], leading: int) -> Array:
-        """From the operator's rows to the first components of a fit with these halvings."""
+        """The matrix from the operator's rows to the `leading` components of a fit with these noise exponents."""
         counts, vectors = self._spectra.counts, self._spectra.at(exponents).vectors[..., :leading]
         weights = np.repeat(weights_from_log2(np.array(exponents), counts), counts)
         return adjoint((vectors * np.sqrt(weights)[:, None, None]).reshape(-1, leading))
@@ -56,7 +56,7 @@ class Imager:
         return np.hstack([projection @ part for part in rows])
 
 
-class OwnImager(Imager):
+class PluginImager(Imager):
     """A user's `function(operator, echo)`, as docs/plugins.md describes it. Detection keeps the ridge's channel."""
 
     def __init__(self, name: str, function: Plugin, model: Model, spectra: Spectra) -> None:
@@ -73,7 +73,7 @@ class OwnImager(Imager):
             deviation = np.sqrt(fit.floor[frame])
             operator = self._operator(fit.weighting.pattern(frame)) / (units[frame] * deviation)
             echo = fit.components[frame].astype(complex) / deviation
-            # It gets copies, since both are needed again and a function may work in place.
+            # The plugin gets copies, since it may work in place and both arrays are needed again.
             found = self._function(operator.reshape(-1, *shape).copy(), echo.copy())
             flat = isinstance(found, np.ndarray) and found.shape == self._cells.shape
             images[frame] = returned(self._source, "reflectivities", found.reshape(shape) if flat else found, shape)
@@ -84,7 +84,7 @@ class OwnImager(Imager):
 
 
 def plugin_prior(name: str, function: Plugin) -> "Prior":
-    return Prior(name, partial(OwnImager, name, function), sends_every_cell=True)
+    return Prior(name, partial(PluginImager, name, function), sends_every_cell=True)
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,17 @@ import numpy as np
 from dsisd.arrays import Array, squared
 from dsisd.model import Grid
 
-TOLERANCE = 1e-8  # of a path's size, that polynomials may leave
-FEWEST_CELLS = 48  # along an axis, under which nothing is saved
+TOLERANCE = 1e-8  # the relative error that the polynomials may leave in a path
+FEWEST_CELLS = 48  # an axis with fewer cells is not worth sampling
 MOST_SHARE, MOST_NODES = 0.8, 600
-LINES = 9  # along which the degree is found
+LINES = 9  # the number of grid lines on which the degree is measured
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
     nodes: Array
     weights: Array
-    spread: Array | None = None  # (cells, nodes), which interpolates; None where the nodes are the cells
+    interpolation: Array | None = None  # (cells, nodes), which interpolates; None where the nodes are the cells
 
     @classmethod
     def of(cls, centres: Array, count: int) -> "Axis":
@@ -37,7 +37,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """With no `axes`, y and then x, the nodes are the cells."""
+    """The nodes for a grid. `axes` are y and then x. Without them, the nodes are the cells."""
 
     grid: Grid
     axes: tuple[Axis, Axis] | None = None
@@ -67,7 +67,7 @@ class Sampling:
         )
 
     def for_products(self) -> "Sampling":
-        """With nodes enough for products of two paths."""
+        """Return a sampling with enough nodes for products of two paths."""
         if self.axes is None:
             return self
         y, x = (np.asarray(centres, float) for centres in (self.grid.y, self.grid.x))
@@ -78,17 +78,19 @@ class Sampling:
         if self.axes is None or finer.axes is None:
             return []
         return [
-            own.spread if own.spread is None or other.spread is None else (other.spread / other.weights).T @ own.spread
+            own.interpolation
+            if own.interpolation is None or other.interpolation is None
+            else (other.interpolation / other.weights).T @ own.interpolation
             for own, other in zip(self.axes, finer.axes, strict=True)
         ]
 
     @property
     def onto_cells(self) -> list[Array | None]:
-        return [each.spread for each in self.axes or ()]
+        return [each.interpolation for each in self.axes or ()]
 
 
 def interpolate(values: Array, matrices: list[Array | None]) -> Array:
-    """(any, y nodes, x nodes) to more of each."""
+    """Interpolate (any, y nodes, x nodes) along each axis that has a matrix."""
     along_y, along_x = matrices or (None, None)
     if along_x is not None:
         values = values @ along_x.T.astype(values.dtype)
@@ -100,7 +102,7 @@ def interpolate(values: Array, matrices: list[Array | None]) -> Array:
 
 
 def _polynomials(centres: Array, count: int) -> Array:
-    """Orthonormal over the centres, (centres, count), by rising degree."""
+    """Polynomials of rising degree that are orthonormal over the centres, (centres, count)."""
     scaled, columns = centres - centres.mean(), np.empty((count, len(centres)))
     columns[0] = len(centres) ** -0.5
     for degree in range(1, count):

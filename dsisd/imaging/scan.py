@@ -1,7 +1,7 @@
-"""Where one more scatterer would explain the most.
+"""Finds where one more scatterer would explain the most.
 
-Stations far apart make fringes about half a wavelength wide, and a room holds too many to try. So the search closes in
-with no fringes, scans them only there, and climbs the best few before it ranks them.
+Stations far apart make fringes about half a wavelength wide, and a room holds too many to try. So the search narrows
+the area incoherently, scans the fringes only there, and refines the best few peaks before it ranks them.
 """
 
 from dataclasses import replace
@@ -30,12 +30,12 @@ class Scan:
         self.wavelength = LIGHT_SPEED / float(model.frequencies.max())
         self._low, self._high = corners(model.grid)
         self.sides = (self._high - self._low)[:2]
-        self._spacing, self._halvings, self.lobe = FINEST * self.wavelength, 0, lobe_width(model)
+        self._spacing, self._levels, self.lobe = FINEST * self.wavelength, 0, lobe_width(model)
         self._kept = int(np.clip((self.lobe / self._spacing) ** 2 / 5, 256, 2048))
         while (count := np.prod(self.sides / self._spacing + 1)) > ALL_AT_ONCE and (
             self._spacing < self.lobe / 12 or count > MOST_COARSE
         ):
-            self._spacing, self._halvings = 2 * self._spacing, self._halvings + 1
+            self._spacing, self._levels = 2 * self._spacing, self._levels + 1
         self._coarse = lattice(model.grid, self._spacing).positions()
 
     @cached_property
@@ -43,11 +43,11 @@ class Scan:
         return Scan(replace(self._model, grid=surroundings(self._model)))
 
     def depth(self, positions: Array) -> Array:
-        """How many wavelengths within the area each lies."""
+        """How many wavelengths each position lies inside the area. It is negative outside."""
         return np.minimum(positions - self._low, self._high - positions)[:, :2].min(axis=1) / self.wavelength
 
     def moved(self, positions: Array, moves: Array, most: float = LONGEST_STEP) -> Array:
-        """By `moves` along x and y, each cut to `most` wavelengths, and kept within the area."""
+        """Move the positions along x and y by at most `most` wavelengths each, and keep them within the area."""
         longest = most * self.wavelength
         moves = moves * (longest / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), longest))
         return (positions + np.pad(moves, ((0, 0), (0, 1)))).clip(self._low, self._high)
@@ -55,8 +55,8 @@ class Scan:
     def peaks(self, responses: Responses, values: Array) -> tuple[Array, Array]:
         """The best places, (n, 3), and the energy of `values` that a scatterer at each explains, in falling order."""
         points = self._coarse
-        for level in range(self._halvings + 1):
-            coherent = level == self._halvings
+        for level in range(self._levels + 1):
+            coherent = level == self._levels
             order = np.argsort(-responses.likeness(points, values, coherent))
             best = points[order[: AMONG if coherent else self._kept]]
             points = (best[:, None] + self._spacing / 2**level * _QUARTERS).reshape(-1, 3).clip(self._low, self._high)
@@ -72,7 +72,7 @@ class Scan:
 
 def _newton(columns: Array, slopes: Array, values: Array) -> Array:
     amplitudes = values @ columns.conj() / squared(columns).sum(axis=0)
-    pull = ((slopes * amplitudes).conj() * (values[:, None] - columns * amplitudes)).real.sum(axis=1)
+    gradient = ((slopes * amplitudes).conj() * (values[:, None] - columns * amplitudes)).real.sum(axis=1)
     curvature = lone_information(columns, slopes) * squared(amplitudes)[:, None, None]
     damping = 1e-4 * np.trace(curvature, axis1=1, axis2=2)[:, None] + 1e-300
-    return np.linalg.solve(plus_diagonal(curvature, damping), pull.T[..., None])[..., 0]
+    return np.linalg.solve(plus_diagonal(curvature, damping), gradient.T[..., None])[..., 0]

@@ -7,15 +7,15 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.imaging.points import Points, Responses
 
-FALSE_ALARMS = 1e-3  # in a frame of noise
+FALSE_ALARMS = 1e-3  # the chance of a false target in a frame of noise
 MOST_TARGETS = 32
-NOISE_DOUBT = 0.1  # the share by which the noise's estimate may read low
-QUIETEST = 1e-9  # of the echo's energy: rounding, in a simulation with no noise
+NOISE_MARGIN = 0.1  # the share by which the noise's estimate may read low
+QUIETEST = 1e-9  # the least cost, as a share of the echo's energy, for simulations with no noise
 
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """One frame's, in the rows of `responses`."""
+    """One frame's echo, in the rows of `responses`."""
 
     responses: Responses
     values: Array
@@ -34,7 +34,7 @@ class Significance:
         return Points.fit(positions, *self.echo.responses(positions), self.echo.values)
 
     def without_weakest(self, found: Points) -> Points:
-        return self.fit(np.delete(found.positions, found.worth.argmin(), axis=0))
+        return self.fit(np.delete(found.positions, found.unique_energy.argmin(), axis=0))
 
     def spare(self, found: Points) -> int:
         return max(self.entries - 2 * len(found), 1)
@@ -43,12 +43,12 @@ class Significance:
         return found.cost + QUIETEST * self.energy + 1e-300
 
     def least(self, found: Points) -> float:
-        """From (N − 2K) ln(cost without / cost with) > ln(trials / false alarms), which needs no noise power."""
+        """The energy that a target must explain: (N − 2K) ln(cost without / cost with) > ln(trials / false alarms)."""
         return self.cost(found) * float(np.expm1(self._threshold / self.spare(found)))
 
     def misfit(self, found: Points) -> float:
         spare = self.spare(found)
-        return max(found.cost - self.echo.noise * (spare * (1 + NOISE_DOUBT) + 3 * spare**0.5), 0)
+        return max(found.cost - self.echo.noise * (spare * (1 + NOISE_MARGIN) + 3 * spare**0.5), 0)
 
     def unlisted(self, found: Points) -> float:
         """The share of the echo above the noise that is left, if that is clearly more than none."""
@@ -59,5 +59,5 @@ class Significance:
         return self.entries * np.log(self.cost(found)) + self._threshold * len(found)
 
     def variance(self, found: Points) -> float:
-        """Of one value, where misfit counts for more than noise, since it lies in few directions."""
+        """The variance of one value. Misfit counts for more than noise, since it lies in few directions."""
         return self.cost(found) / self.spare(found) + self.misfit(found) / max(self.echo.freedom, 1)

@@ -1,4 +1,4 @@
-"""The sparse prior: sparse Bayesian learning on the pooled channel estimate.
+"""The sparse prior: sparse Bayesian learning on all stations' channel estimates.
 
 Each cell's reflectivity is CN(0, γ), and the γ are learned, which drives most of them to zero. A measured channel
 misfits the model, and the misfit is not white: all of it could lie along one cell's response. So its whole energy
@@ -22,7 +22,7 @@ from dsisd.imaging.targets import Targets, choose_targets, find_targets
 from dsisd.model import Grid, Model
 
 ITERATIONS = 40
-PRUNE_BELOW = 1e-5  # of the largest γ
+PRUNE_BELOW = 1e-5  # a cell is dropped below this share of the largest γ
 WEAKEST_DIRECTION = 1e-6  # of the largest eigenvalue of K
 CELLS_PER_WAVELENGTH = 8  # a finer grid is thinned to this
 COARSE = 1 / 3  # wavelengths between cells
@@ -42,7 +42,7 @@ def candidate_cells(grid: Grid, wavelength: float) -> Array:
 
 
 def learn(dictionary: Array, observed: Array, noise: float) -> tuple[Array, Array, Array]:
-    """The columns that stay, their posterior means, and the share of each of the rows that the fit follows."""
+    """Return the columns that stay, their posterior means, and the fit's leverage on each row."""
     active, columns = np.arange(dictionary.shape[1]), dictionary
     variances = squared(observed.conj() @ columns)
     if not variances.any():
@@ -84,9 +84,9 @@ class SparseImager(Imager):
     def echo(self, fit: EchoFit) -> tuple[Array, Array]:
         components, kept = np.zeros_like(fit.components), np.zeros(fit.components.shape)
         for index, floor in enumerate(fit.floor):
-            dictionary, (active, means, followed) = self._learn(fit, index, floor)
-            components[index, : len(followed)] = dictionary.columns[:, active] @ means
-            kept[index, : len(followed)] = followed
+            dictionary, (active, means, leverage) = self._learn(fit, index, floor)
+            components[index, : len(leverage)] = dictionary.columns[:, active] @ means
+            kept[index, : len(leverage)] = leverage
         return components, kept
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
@@ -110,7 +110,7 @@ class SparseImager(Imager):
         )
 
     def _frame(self, fit: EchoFit, index: int) -> tuple[Targets, Array, Array, Array]:
-        """Its targets; and its image's candidates, their reflectivities, and how well the antennas see each."""
+        """Return a frame's targets, and its image's cells with their reflectivities and relative sensitivities."""
         basis, noise = self._spectra.basis, fit.noise[index]
         misfit = (fit.floor[index] - noise) * fit.in_band[0].size
         learned = cache(lambda: self._learn(fit, index, noise + misfit))

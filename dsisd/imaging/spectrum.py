@@ -17,7 +17,7 @@ LOADINGS = np.logspace(-10, 6, 49)  # the values of r that the likelihood is sea
 
 
 def noise_exponents(variance: Array) -> Array:
-    """How many times each station's noise doubles the quietest one's, (frames, stations).
+    """Each station's log2 noise over the quietest one's, (frames, stations). Its weight is 2 to minus this exponent.
 
     The rounding leans down, because the quietest of several estimates reads low.
     """
@@ -67,7 +67,7 @@ class Spectrum:
 
 
 class Spectra:
-    """A basis, and its spectrum for each pattern of halvings met lately."""
+    """A basis, and its spectrum for each recent pattern of noise exponents."""
 
     def __init__(self, basis: Basis, counts: list[int]) -> None:
         self.basis = basis
@@ -118,7 +118,7 @@ class Weighting:
 
     @cached_property
     def power(self) -> Array:
-        """(frames, rank)."""
+        """Each frame's eigenvalues of the weighted K, (frames, rank)."""
         return self.map(lambda spectrum, frames: np.tile(spectrum.power, (len(frames), 1)), self.exponents)
 
     def weigh(self, channels: Array, exponent: float = 0.5) -> Array:

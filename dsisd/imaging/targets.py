@@ -25,7 +25,7 @@ RIVAL_ODDS = 20.0  # another fringe is nearly as likely if the odds against it a
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Strongest first."""
+    """One frame's targets, with the strongest first."""
 
     positions: Array  # (n, 3)
     amplitudes: Array
@@ -35,12 +35,12 @@ class Targets:
 
 
 def find_targets(scan: Scan, echo: Echo, starts: Callable[[], Array]) -> Targets:
-    """`starts` gives a sparse image's cells, strongest first. They help where a crowd misleads a search for one."""
+    """Find the targets. `starts` gives a sparse image's cells, strongest first, to restart from in a crowded scene."""
     search = Search(scan, echo)
     found = search.grown(search.fit(np.zeros((0, 3))))
     listed = _distinct(search, found)
-    is_doubtful = len(found) >= FEW or search.misfit(listed) > 0 or (scan.depth(listed.positions) < 1).any()
-    if is_doubtful and (inside := _inside(search, listed)) is not None:
+    is_suspect = len(found) >= FEW or search.misfit(listed) > 0 or (scan.depth(listed.positions) < 1).any()
+    if is_suspect and (inside := _inside(search, listed)) is not None:
         return inside
     if len(listed) > FEW or search.misfit(listed) > echo.beyond_images + search.least(listed) + MISLED * search.energy:
         places = apart(starts(), ONE_BODY * scan.wavelength)[: search.most]
@@ -50,11 +50,11 @@ def find_targets(scan: Scan, echo: Echo, starts: Callable[[], Array]) -> Targets
 
 
 def _inside(search: Search, listed: Points) -> Targets | None:
-    """Something outside the area passes for several points within. If a wider search shows that, those truly within."""
+    """Search a wider area, since an echo from outside passes for several inside. If one is found, list the rest."""
     wider = Search(search.scan.wider, search.echo)
     wider.most = FEW
     found = _distinct(wider, wider.grown(wider.fit(listed.positions[:0])))
-    outside = found.worth[search.scan.depth(found.positions) < -ONE_BODY].sum()
+    outside = found.unique_energy[search.scan.depth(found.positions) < -ONE_BODY].sum()
     if outside < MISLED * search.energy or search.penalised(found) > search.penalised(listed):
         return None
     whole = _listed(wider, found)
@@ -65,40 +65,42 @@ def _inside(search: Search, listed: Points) -> Targets | None:
 
 
 def choose_targets(echo: Echo, places: Array, trials: int) -> Targets:
-    """Where positions are known, so that none is moved. `places` are the likeliest of `trials`."""
+    """Choose targets among fixed `places`, which are the likeliest of `trials`. None is moved."""
     test = Significance(echo, trials)
     misfit = test.misfit(found := test.fit(places[: test.most]))
-    while len(found) and found.worth.min() < test.least(found) + misfit:
+    while len(found) and found.unique_energy.min() < test.least(found) + misfit:
         found = test.without_weakest(found)
     return _report(test, found, np.zeros((len(found), 2, 2)), np.zeros(len(found), bool))
 
 
 def _distinct(search: Search, found: Points) -> Points:
-    """Without the points that only describe misfit, or another target's shape."""
-    found = _without_spawn(search, _without_faint(search, search.pruned(found, misfit := search.misfit(found))))
+    """Drop the points that only describe misfit, or another target's shape."""
+    found = _without_splits(search, _without_faint(search, search.pruned(found, misfit := search.misfit(found))))
     if len(merged := _merged(search, found)) == len(found):
         return found
     return _merged(search, search.pruned(found, misfit + SIDE_LOBES * (merged.cost - found.cost)))
 
 
 def _without_faint(search: Search, found: Points) -> Points:
-    """A few faint points can soak up just enough misfit for the rest to pass as noise."""
-    while len(found) and found.worth.min() < FAINT * found.worth.max():
-        if found.worth.min() > search.least(found) + 2 * max(found.cost - search.echo.noise * search.spare(found), 0):
+    """Drop faint points, since a few of them can absorb just enough misfit for the rest to pass as noise."""
+    while len(found) and found.unique_energy.min() < FAINT * found.unique_energy.max():
+        if found.unique_energy.min() > search.least(found) + 2 * max(
+            found.cost - search.echo.noise * search.spare(found), 0
+        ):
             break
         found = search.refined(search.without_weakest(found))
     return found
 
 
-def _without_spawn(search: Search, found: Points) -> Points:
-    """Stations that are a little out of phase split one target into several. Their own reflectivities mend it."""
-    stations, strongest = len(search.echo.responses.station_rows), found.positions[np.argsort(-found.worth)]
+def _without_splits(search: Search, found: Points) -> Points:
+    """Merge a target that stations a little out of phase have split, which an incoherent fit shows."""
+    stations, strongest = len(search.echo.responses.station_rows), found.positions[np.argsort(-found.unique_energy)]
     bodies = apart(strongest, search.scan.lobe / 2)
     for count in range(1, min(len(bodies), len(found) - 1, FEW) + 1 if stations > 1 else 0):
         parts = search.descended(search.by_station(bodies[:count]), search.by_station, 1)
         # The points that it drops must be worth the misfit, as any target must.
-        worth = sum(part.cost for part in parts) - found.cost + 3 * stations * count * found.cost / search.entries
-        if worth < (len(found) - count) * (search.least(found) + search.misfit(found) / 2):
+        added_cost = sum(part.cost for part in parts) - found.cost + 3 * stations * count * found.cost / search.entries
+        if added_cost < (len(found) - count) * (search.least(found) + search.misfit(found) / 2):
             fewer = search.across_fringes(search.refined(search.fit(parts[0].positions)))
             if search.misfit(fewer) < OUT_OF_PHASE * search.energy:
                 return fewer
@@ -107,7 +109,7 @@ def _without_spawn(search: Search, found: Points) -> Points:
 
 def _merged(search: Search, found: Points) -> Points:
     within = ONE_BODY * search.scan.wavelength
-    while len(found) > len(kept := apart(found.positions[np.argsort(-found.worth)], within)):
+    while len(found) > len(kept := apart(found.positions[np.argsort(-found.unique_energy)], within)):
         found = search.pruned(search.refined(search.fit(kept)))
     return found
 
@@ -123,7 +125,7 @@ def _listed(search: Search, found: Points) -> Targets:
     most = search.penalised(found) + margin
     rivals = [each for cost, each in search.tried if len(each) == len(found) and cost < most]
     for index, covariance in enumerate(covariances):
-        places, explained, now = search.others_places(found, index)
+        places, explained, now = search.other_peaks(found, index)
         alone = places[now - explained < variance * np.log(RIVAL_ODDS), None]
         for rival in (*rivals, *alone):
             offsets = (rival - found.positions[index])[:, :2]
@@ -134,7 +136,7 @@ def _listed(search: Search, found: Points) -> Targets:
 
 
 def _incoherent_covariances(search: Search, found: Points, widest: float) -> Array | None:
-    """If the stations' own reflectivities explain what is left, they are out of phase, and the fringes tell nothing."""
+    """Return the covariances to add if the stations are out of phase, so that the fringes tell nothing."""
     if (stations := len(search.echo.responses.station_rows)) == 1 or len(found) > FEW:
         return None
     parts = search.descended(search.by_station(found.positions), search.by_station, 1)

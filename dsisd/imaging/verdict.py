@@ -8,13 +8,13 @@ from dsisd.arrays import Array, energy, squared
 from dsisd.imaging.fit import EchoFit
 
 ECHO_EVIDENCE = 4.0  # the gain in log-likelihood over white noise from which there is an echo
-WHITE_ALLOWANCE = 3.0  # times the noise
+WHITE_ALLOWANCE = 3.0  # white power above this multiple of the noise means that the scene is not empty
 HEADROOM = 10.0  # how much stronger than the echo's own power suggests the scene may be
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """One value a frame."""
+    """The verdict on each frame's image. Arrays are (frames,)."""
 
     explained: Array  # the share of the echo above the noise that the image accounts for
     standard_error: Array  # the standard error of that share

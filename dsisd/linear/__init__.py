@@ -11,7 +11,7 @@ from dsisd.arrays import Array, adjoint
 from dsisd.linear import matrix_kernels, row_kernels
 from dsisd.simd.lanes import groups, scratch
 
-LARGEST_SMALL = 16  # a product with no shorter side is BLAS's
+LARGEST_SMALL = 16  # a product whose sides are all longer than this is left to BLAS
 
 
 def _single(*arrays: Array) -> type:
@@ -19,7 +19,7 @@ def _single(*arrays: Array) -> type:
 
 
 def _blocks(matrices: Array, dtype: object, batch: tuple[int, ...] | None = None) -> Array:
-    """Contiguous, with one leading axis. Matrices that only repeat along the batch's first axes are not copied out."""
+    """Make the matrices contiguous, with one leading axis. Those that only repeat along the batch are not copied."""
     own = matrices.shape[:-2]
     if batch is not None and own != batch and batch[len(batch) - len(own) :] != own and math.prod(own) != 1:
         matrices = np.broadcast_to(matrices, batch + matrices.shape[-2:])
@@ -87,7 +87,7 @@ def inverse(matrices: Array, loading: Array | float = 0.0, share: float = 0.0) -
 
 
 def eigenvalues(matrices: Array) -> Array:
-    """Ascending, of Hermitian matrices with none below zero. Any under 1e-12 of their sum is given as that."""
+    """The ascending eigenvalues of positive semidefinite matrices, with a floor at 1e-12 of their sum."""
     blocks, size = _square(matrices, np.complex64)
     values = np.empty((len(blocks), size), np.float32)
     work = scratch(complex, size, size), scratch(complex, 2, size), scratch(np.float32, 5, size)
@@ -96,7 +96,7 @@ def eigenvalues(matrices: Array) -> Array:
 
 
 def eigensystem(matrices: Array) -> tuple[Array, Array]:
-    """The values in no order, and the vectors as columns, of Hermitian matrices."""
+    """The eigenvalues of Hermitian matrices in no order, and their eigenvectors as columns."""
     blocks, size = _square(matrices, _single(matrices))
     values, vectors = np.empty((len(blocks), size), np.float32), np.empty_like(blocks)
     work = scratch(np.result_type(blocks, float), 2 * size, size)

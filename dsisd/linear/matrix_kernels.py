@@ -18,8 +18,8 @@ from dsisd.simd.lanes import (
 )
 
 TINY = 1e-300
-HALVINGS = 24  # of the range in which an eigenvalue's logarithm lies
-SMALLEST = 1e-12  # of the trace
+BISECTIONS = 24  # steps that each halve the range in which an eigenvalue's logarithm lies
+SMALLEST = 1e-12  # the least eigenvalue that is given, as a share of the trace
 
 
 @helper
@@ -56,7 +56,7 @@ def invert(matrices: Array, loadings: Array, share: float, inverses: Array, work
 
 @kernel("c8:3 f4:2 c16:2* c16:2* f4:2*")
 def eigenvalues(matrices: Array, values: Array, work: Array, vectors: Array, band: Array) -> None:
-    """Ascending, for matrices with none below zero. `vectors` is (2, n), and `band` (5, n).
+    """The ascending eigenvalues of positive semidefinite matrices. `vectors` is (2, n), and `band` (5, n).
 
     Householder's reflections leave a tridiagonal matrix. Its pivots' signs count the eigenvalues under any trial value.
     """
@@ -92,7 +92,7 @@ def eigenvalues(matrices: Array, values: Array, work: Array, vectors: Array, ban
         ratio = math.sqrt(2 / SMALLEST)
         for which in range(size):
             band[2, which] = like(SMALLEST * ratio, band)
-        for _ in range(HALVINGS):
+        for _ in range(BISECTIONS):
             ratio = math.sqrt(ratio)
             for which in range(size):
                 band[3, which] = band[4, which] = like(0, band)

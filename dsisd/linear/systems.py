@@ -12,7 +12,7 @@ MOST_IN_LANES = 96  # unknowns, past which eight systems outgrow the cache and L
 
 
 def solver(matrices: Array, shifts: Array, reused: bool = False) -> Callable[[Array], Array]:
-    """b to (M + shift ⊗ I)⁻¹ b, for M of (1 or frames, n, n), shifts of (frames, m, m) and b of (frames, n)."""
+    """Return b ↦ (M + shift ⊗ I)⁻¹ b, for M of (1 or frames, n, n), shifts of (frames, m, m) and b of (frames, n)."""
     (frames, blocks), size = shifts.shape[:2], matrices.shape[1]
     if size % blocks or len(matrices) not in (1, frames) or (matrices.shape[2], shifts.shape[2]) != (size, blocks):
         raise ValueError(f"matrices of {matrices.shape} cannot be shifted by {shifts.shape}")

@@ -26,7 +26,7 @@ DSISD = Method(
     {"rounds": 30, "projection": "hull"} | dict.fromkeys(("tolerance", "rho_f", "rho_x", "scale")),
     most_rounds=1000,
     residuals=schedule.RESIDUALS,
-    can_follow=False,
+    can_track=False,
     images_at_stations=True,
 )
 WEIGHTED = Method(
@@ -53,7 +53,7 @@ LOCAL = Method(
     {"rounds": 2, "detector": None},
     residuals=rounds.RESIDUALS,
     graphs="none",
-    can_follow=False,
+    can_track=False,
     survives_loss=False,
 )
 
@@ -90,7 +90,7 @@ def default_method(model: Model) -> Method:
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
-    """Checked against the method and the scenario, with their defaults filled in."""
+    """Check the settings against the method and the scenario, and fill in the method's defaults."""
     choice = default_method(model).name if settings.method is None else settings.method
     method, prior, given = METHODS.find(choice), PRIORS.find(settings.prior), settings.given
     defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
@@ -105,7 +105,7 @@ def resolve(settings: Settings, model: Model) -> Settings:
             raise InputError(f"{flag(name)} shapes the image, and the scenario has no [image] table")
         if model.follows and name in ("prior", "average", "ridge"):
             raise InputError(f"{flag(name)} shapes each frame's own image, and {model.follows} makes none")
-    if model.follows and not method.can_follow:
+    if model.follows and not method.can_track:
         raise InputError(f"--method {method.name} cannot serve {model.follows}; leave it out, or give weighted")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
@@ -136,21 +136,21 @@ def _check_waveform(settings: Settings, given: list[str], method: Method, model:
 
 
 def names(settings: Settings) -> dict[str, str | None]:
-    """What resolved settings have chosen. A method that takes no detector has none."""
+    """The names of the chosen method, prior and detector. The last is None if the method takes no detector."""
     method = METHODS.find(settings.method)
     detector = name_of(settings.detector or method.detector) if "detector" in method.flags else None
     return {"method": method.name, "prior": name_of(settings.prior), "detector": detector}
 
 
 def kernel_modules(model: Model | None = None) -> list[str]:
-    """The modules of the kernels that this scenario, or with None any, may need. They load before a first batch."""
+    """The kernel modules to load before a first batch: this scenario's, or with None all of them."""
     waveforms = registry.known() if model is None else [type(model.waveform)]
     streams = [STREAM_KERNELS] if model is None or model.stream else []
     return list(dict.fromkeys([*SHARED_KERNELS, *streams, *(name for kind in waveforms for name in kind.kernels)]))
 
 
 def open_node(plan: Plan, admm: Program) -> Node:
-    """`admm` is the calling service's own part in the `dsisd` method."""
+    """Make a node for a plan. `admm` is the calling service's program for the `dsisd` method."""
     settings = plan.settings
     if resolve(settings, plan.model).given != settings.given:
         raise InputError("Plan.settings: expected the method, the rounds and the projection to be given")
@@ -162,7 +162,7 @@ def open_node(plan: Plan, admm: Program) -> Node:
     detector, prior = DETECTORS.find(settings.detector or method.detector), PRIORS.find(settings.prior)
     programs = method.programs or Programs(admm, admm)
     node = Node(plan, method, programs.fusion if plan.place.name == FUSION else programs.station, detector, prior)
-    # Nothing bounds a plugin, a sparse fit, a decoder, or the decomposition of a large basis for new weights.
+    # A plugin, a sparse fit, a decoder or a new decomposition of a large basis can take any time.
     built_in = method.name in METHODS.built_in and detector.name in DETECTORS.built_in and prior is RIDGE
     is_plain = plan.model.stream is None and not plan.model.is_coded
     node.is_steady = built_in and is_plain and (plan.basis is None or plan.basis.factor.size <= SMALL_BASIS)

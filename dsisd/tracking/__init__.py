@@ -1,1 +1,1 @@
-"""Following people, or the user, from frame to frame. Stations need share no oscillator."""
+"""Tracks people, or the user, from frame to frame. Stations need not share an oscillator."""

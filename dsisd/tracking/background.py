@@ -8,7 +8,7 @@ from dsisd.arrays import Array, squared
 from dsisd.phy.delay import best_delays
 
 MEMORY_S = 2.0
-MOST_WEIGHT = 0.1  # of one frame, so that slow frames do not leave each person's last place behind
+MOST_WEIGHT = 0.1  # limits one frame's weight, so that slow frames leave no ghost at a person's last place
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +16,13 @@ class Background:
     """`channel` is (tones, antennas, user antennas). It has the true delays, and whatever phase the first frame had."""
 
     channel: Array
-    count: int  # of the frames in it
-    time: float  # of the last
-    direct_share: float  # of its power, that the free-space direct path explains
+    count: int  # the number of frames averaged
+    time: float  # the time of the last frame
+    direct_share: float  # the share of its power that the free-space direct path explains
 
     @classmethod
     def timed(cls, channel: Array, count: int, time: float, direct: Array, offsets: Array) -> "Background":
-        """Cables and the station's timing delay every path alike, and the `direct` one shows by how much."""
+        """Make a background without the delay of cables and timing, which is measured on the `direct` path."""
         match = (channel * direct.conj()).sum(axis=1)
         # The strongest of the user's antennas gives the delay, since their phases are unknown.
         undo = np.exp(1j * offsets * best_delays(match.T[[squared(match).sum(axis=0).argmax()]], offsets))
@@ -43,7 +43,7 @@ class Background:
         return float((squared((echo * self.channel.conj()).sum(axis=(0, 2))) / np.where(sizes > 0, sizes, 1)).sum())
 
     def weight(self, time: float) -> float:
-        """How much of a frame's echo it takes in."""
+        """The weight with which a frame at this time is averaged into the background."""
         return max(1 / (self.count + 1), min((time - self.time) / MEMORY_S, MOST_WEIGHT))
 
     def is_settled(self, time: float) -> bool:

@@ -15,7 +15,7 @@ from dsisd.model import Grid, Model
 
 WIDEST_CELL = 0.1  # metres
 MOST_CELLS = 160**2
-SPANNED = 0.999  # of the echoes' energy
+SPANNED = 0.999  # the share of the echoes' energy that the kept dimensions hold
 
 
 def search_grid(model: Model) -> Grid:
@@ -32,8 +32,8 @@ def blur(grid: Grid, steerings: list[Array]) -> float:
     places, (low, high) = grid.positions(), corners(grid)
     if (high - low)[:2].min() < 1.5:
         return 0.0
-    turns = np.arange(8) * np.pi / 4
-    ring = 0.5 * np.stack([np.cos(turns), np.sin(turns), 0 * turns], axis=1)
+    angles = np.arange(8) * np.pi / 4
+    ring = 0.5 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
     worst = []
     for shares in product((0.3, 0.5, 0.7), repeat=2):
         middle = low + (high - low) * [*shares, 0]
@@ -43,7 +43,7 @@ def blur(grid: Grid, steerings: list[Array]) -> float:
 
 
 class Beams:
-    """The user's antennas count as separate looks from their centre, so they need no calibration."""
+    """One station's steering vectors. The user's antennas count as separate looks, so they need no calibration."""
 
     def __init__(self, model: Model, name: str, grid: Grid) -> None:
         antennas, centre = np.asarray(model.station(name).antennas), np.asarray(model.user).mean(axis=0, keepdims=True)
@@ -62,7 +62,7 @@ class Beams:
         self._busy = _busy_delays(np.asarray(model.frequencies), antennas, centre, grid)
 
     def project(self, echo: Array) -> Array:
-        """(tones, antennas, user antennas) to (rank, user antennas)."""
+        """Project an echo, (tones, antennas, user antennas), to (rank, user antennas)."""
         return adjoint(self._span) @ np.tensordot(adjoint(self._mixing), echo, 1).reshape(len(self._span), -1)
 
     def noise(self, echo: Array) -> float:

@@ -1,4 +1,4 @@
-"""Places people on a grid from a few frames' echoes, each with the others taken out."""
+"""Detects people on a grid from a few frames' echoes, by successive cancellation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from dsisd.model import Grid
 
 MOST_PLACED = 8
 SEEN_THROUGH = 0.03  # keeps a cell that the others' echoes mask from counting for too much
-LEFT_OVER = 0.015  # of an echo that is taken out, since a person is no point
-AGREEMENT = 0.5  # the exponent of the mean over stations: below 1, a place that only one of them favours loses
-LEAST_ECHO = 0.15  # the share of the power by which a share is divided, at the least
+LEFT_OVER = 0.015  # the share of a cancelled echo that is assumed to remain, since a person is no point
+MEAN_EXPONENT = 0.5  # of the power mean over stations; below 1, it penalises a place that only one station favours
+LEAST_ECHO = 0.15  # the floor on the echo's share of the power, which shares are divided by
 NOISE_DEVIATIONS = 7.0
-# As parts of the room's level. A place is taken out from the first, and may move the others from the second.
+# Fractions of the room's level, from which a detection is cancelled, and from which the others are placed again.
 TAKEN_FROM, MOVES_FROM = 0.3, 0.7
 
 
@@ -37,9 +37,9 @@ class Looks:
         self._freedom, self._noise = values // coefficients.shape[1], noise * coefficients.shape[1] / energy
 
     def shares(self, taken: Sequence[int]) -> tuple[Array, float, float]:
-        """Of the power that the `taken` cells leave: each cell's share above the noise, and the share that is echo.
+        """Return each cell's and the whole echo's share of the power that is left once `taken` cells are cancelled.
 
-        Last comes the deviation that noise alone gives a cell's share.
+        Both are net of noise. The third result is the standard deviation that noise gives a cell's share.
         """
         matches, left, unmasked = self._matches, 1.0, self._sizes
         if taken:
@@ -55,17 +55,17 @@ class Looks:
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Detections:
     positions: Array  # (n, 2)
-    shares: Array  # of the echo that the others leave
+    shares: Array  # each detection's share of the echo that the others leave
     best: float | None  # the greatest share of any place, or None if all is quiet
     image: Array  # each cell's share of the whole echo
 
 
-def detect(looks: Sequence[Looks], grid: Grid, level: float) -> Sighting:
+def detect(looks: Sequence[Looks], grid: Grid, level: float) -> Detections:
     """`level` is the share that a person usually has in this room. Clutter lowers it."""
     if not looks:
-        return Sighting(np.zeros((0, 2)), np.zeros(0), None, np.zeros(grid.cells))
+        return Detections(np.zeros((0, 2)), np.zeros(0), None, np.zeros(grid.cells))
     inner = inner_cells(grid)
     cells: list[int] = []
     shares, is_clear = _shares(looks, cells)
@@ -76,11 +76,11 @@ def detect(looks: Sequence[Looks], grid: Grid, level: float) -> Sighting:
             for index in range(len(cells)):
                 cells[index] = int(_shares(looks, cells[:index] + cells[index + 1 :])[0].argmax())
         shares, is_clear = _shares(looks, cells)
-    own = np.array([_shares(looks, cells[:n] + cells[n + 1 :])[0][cell] for n, cell in enumerate(cells)])
+    strengths = np.array([_shares(looks, cells[:n] + cells[n + 1 :])[0][cell] for n, cell in enumerate(cells)])
     # A wall's mirror image of someone lies outside, and so peaks on the edge.
     inside = inner[cells]
-    best = float(own.max()) if cells else float(image.max()) if is_clear else None
-    return Sighting(grid.positions(np.array(cells, int))[inside, :2], own[inside], best, image.clip(0))
+    best = float(strengths.max()) if cells else float(image.max()) if is_clear else None
+    return Detections(grid.positions(np.array(cells, int))[inside, :2], strengths[inside], best, image.clip(0))
 
 
 def _shares(looks: Sequence[Looks], taken: Sequence[int]) -> tuple[Array, bool]:
@@ -88,5 +88,5 @@ def _shares(looks: Sequence[Looks], taken: Sequence[int]) -> tuple[Array, bool]:
     shares, echo, deviations = zip(*(each.shares(taken) for each in looks), strict=True)
     total = np.sum(shares, axis=0)
     is_clear = total.max() - total.min().clip(0) > NOISE_DEVIATIONS * np.linalg.norm(deviations)
-    mean = np.mean(np.clip(shares, 0, None) ** AGREEMENT, axis=0) ** (1 / AGREEMENT)
+    mean = np.mean(np.clip(shares, 0, None) ** MEAN_EXPONENT, axis=0) ** (1 / MEAN_EXPONENT)
     return mean / max(np.mean(echo), LEAST_ECHO), bool(is_clear)

@@ -16,14 +16,15 @@ from dsisd.tracking.detection import Looks, detect
 from dsisd.tracking.tracker import Channels, Step
 from dsisd.tracking.tracks import Track, Tracks
 
-WINDOW_S, MOST_FRAMES = 0.115, 16  # that are looked at together
-LEVELS = (0.25, 0.6)  # between which the room's level counts
-LEVEL_S = 1.0  # over which it is averaged
+WINDOW_S, MOST_FRAMES = 0.115, 16  # limits on the window of frames that are detected from together
+LEVELS = (0.25, 0.6)  # the room's level is clipped to this range
+LEVEL_S = 1.0  # the time over which the level is averaged
 UNPLACED_BELOW, UNPLACED_AFTER_S = 0.17, 0.5
-KEPT, KEPT_EVERY_S = 3, 0.5  # earlier backgrounds, to go back to
-DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015  # of an echo, and of the background's power: the chains' drift, not a person
-UNSETTLED = 0.5  # of the background's power: more than people can add
-ROUNDING = 1e-12  # of a background's energy: single precision's, which is all the echo of a still, noiseless room
+KEPT, KEPT_EVERY_S = 3, 0.5  # how many earlier backgrounds are kept to go back to, and how far apart
+# An echo is the chains' drift if gains explain the first share of it, and it is under the second of the background.
+DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015
+UNSETTLED = 0.5  # an echo above this share of the background's power is more than people can add
+ROUNDING = 1e-12  # an echo below this share of the background's energy is only single-precision rounding
 _BACKGROUND = [field.name for field in fields(Background)]
 
 
@@ -53,13 +54,13 @@ class _Station:
         self.recent = np.zeros((0, 4))  # each frame's time, energy, noise, and the energy that gains would explain
         self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
 
-    def hear(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
+    def add_frame(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
         """Take in a frame, and give its gain and its delay in seconds."""
         if not self.backgrounds:
             self.backgrounds = [Background.timed(frame, 1, time, self._direct, self._offsets)]
-        learns |= len(self.backgrounds) == 1  # it is too young to keep
+        learns |= len(self.backgrounds) == 1  # the first background has not settled, so it must go on learning
         if not learns:
-            # Someone has stopped, and is in the newer ones already.
+            # Someone has stopped, and the newer backgrounds already hold their echo, so the oldest is used.
             self.backgrounds = [self.backgrounds[0], replace(self.backgrounds[0], time=time)]
         known = self.backgrounds[-1]
         echo, gain, delay = known.echo(frame, self._offsets)
@@ -84,7 +85,7 @@ class _Station:
         return float(self.recent[:, 1].mean() / squared(self.backgrounds[-1].channel).sum()) if len(self.recent) else 0
 
     def looks(self, time: float) -> Looks | None:
-        """None if it has heard nothing of late, or only its own receive chains drifting."""
+        """Return the recent echoes, or None if there are none or they are only the receive chains' drift."""
         kept = self.recent[:, 0] > time - WINDOW_S
         self.recent, self.coefficients = self.recent[kept], self.coefficients[kept]
         if not (count := len(self.recent)):
@@ -99,7 +100,7 @@ class _Station:
         return looks
 
     def _blind(self) -> Array:
-        """What a change of gain or delay does to the background. Several user antennas share one fit, and so escape."""
+        """The directions that the fit of gain and delay removes. With several user antennas, it removes none wholly."""
         channel = self.backgrounds[-1].channel
         if channel.shape[2] > 1:
             return np.zeros((len(self.beams.steering), 0), complex)
@@ -119,7 +120,8 @@ class People:
         seconds, self._time = 0.0 if self._time is None else time - self._time, time
         learns = not any(track.is_standing for track in self._tracks.tracks)
         drifts = {
-            name: self._stations[name].hear(frame.astype(complex), time, learns) for name, frame in channels.items()
+            name: self._stations[name].add_frame(frame.astype(complex), time, learns)
+            for name, frame in channels.items()
         }
         direct_shares = {name: self._stations[name].backgrounds[-1].direct_share for name in channels}
         looks = [found for station in self._stations.values() if (found := station.looks(time)) is not None]

@@ -1,4 +1,4 @@
-"""A fold over frames in order. Its state can be stored, so that no batch, resume or lost station changes the result."""
+"""The trackers' interface. A tracker's state can be stored, so batch sizes and resuming do not change the result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ Channels = Mapping[str, Array]  # of the stations that heard a frame: (tones, an
 class Step:
     """What one frame gave."""
 
-    image: Array  # on the follower's grid
+    image: Array  # on the tracker's grid
     rows: Array  # for people, (tracks, 7) as id, position and velocity; for the user, (1, 3)
     fits: bool = True  # whether some place in the area accounts for what the stations see
     drifts: Mapping[str, tuple[complex, float]] = field(default_factory=dict)  # gain, and delay in seconds
@@ -26,7 +26,7 @@ class Tracker(Protocol):
     blur: float  # how alike places half a metre apart look, from 0 to 1
 
     def step(self, channels: Channels, time: float | None) -> Step:
-        """Times never fall."""
+        """Process the next frame. Times must never decrease."""
 
     def state(self) -> dict[str, Array]: ...
 

@@ -6,23 +6,23 @@ import numpy as np
 
 from dsisd.arrays import Array
 
-ERROR, ERROR_S = 0.15, 0.02  # metres, of one detection, and the seconds for which it lasts
-JOSTLE = 0.15  # m²/s³
+ERROR, ERROR_S = 0.15, 0.02  # a detection's error in metres, and the seconds for which that error is correlated
+PROCESS_NOISE = 0.15  # m²/s³
 GATE, APART = 0.8, 0.85  # metres: from a track to its detection, and from a new track to any other
 # A track's strength is its detections' share over the room's level, averaged over FADE_S.
 START, CONFIRM, KEEP = 0.525, 0.55, 0.325
 CONFIRM_S, CONFIRM_FRAMES, FADE_S = 0.45, 3, 0.5
 SLOW = 0.5  # metres a second; anyone faster averages out of the background anyway
-STILL_WITHIN, STILL_S = 0.5, 30.0  # someone who has walked keeps a track for so long, within so many metres
+STILL_WITHIN, STILL_S = 0.5, 30.0  # someone who walked and now stays within so many metres is tracked so long
 
 
 @dataclass
 class Track:
-    """It holds only what JSON can. `state` is [[x, y], [vx, vy]], and both axes share the 2 × 2 `covariance`."""
+    """One track, in JSON's types. `state` is [[x, y], [vx, vy]], and both axes share the 2 × 2 `covariance`."""
 
     state: list[list[float]]
     strength: float
-    rest: list[float]  # where it has been, to within STILL_WITHIN
+    rest: list[float]  # the place where it has stayed, to within STILL_WITHIN
     rested: float = 0.0  # seconds there
     age: float = 0.0
     frames: int = 1
@@ -36,13 +36,13 @@ class Track:
 
     @property
     def is_standing(self) -> bool:
-        """A moved chair never walks, and so is soon learned."""
+        """Whether a person has walked and then stopped. A moved chair never walks, and so joins the background."""
         is_slow = np.linalg.norm(self.state[1]) < SLOW
         return bool(is_slow and self.id is not None and self.has_walked and self.rested < STILL_S)
 
     def predict(self, seconds: float) -> None:
         step = np.array([[1, seconds], [0, 1]])
-        noise = JOSTLE * np.array([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]])
+        noise = PROCESS_NOISE * np.array([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]])
         self.state, self.covariance = (step @ self.state).tolist(), (step @ self.covariance @ step.T + noise).tolist()
         self.age, self.rested, self.frames = self.age + seconds, self.rested + seconds, self.frames + 1
 
@@ -59,25 +59,25 @@ class Track:
 @dataclass
 class Tracks:
     tracks: list[Track] = field(default_factory=list)
-    issued: int = 0  # ids
+    issued: int = 0  # the number of ids given out
 
     @property
     def confirmed(self) -> list[Track]:
         return [track for track in self.tracks if track.id is not None]
 
     def update(self, positions: Array, strengths: Array, seconds: float, may_confirm: bool) -> None:
-        """With one frame's detections, `seconds` after the last."""
+        """Update the tracks with one frame's detections, which come `seconds` after the last."""
         free = list(range(len(positions)))
         for group in (self.confirmed, [track for track in self.tracks if track.id is None]):
             for track in group:
                 track.predict(seconds)
-            claims = _claims(group, positions, free)
+            assigned = _associate(group, positions, free)
             for index, track in enumerate(group):
                 seen = 0.0
-                if index in claims:
-                    track.correct(positions[claims[index]], seconds)
-                    seen = float(strengths[claims[index]])
-                    free.remove(claims[index])
+                if index in assigned:
+                    track.correct(positions[assigned[index]], seconds)
+                    seen = float(strengths[assigned[index]])
+                    free.remove(assigned[index])
                 track.strength += (seen - track.strength) * max(1 / track.frames, -float(np.expm1(-seconds / FADE_S)))
         self.tracks = [track for track in self.tracks if track.strength > KEEP]
         for track in self.tracks:
@@ -93,8 +93,8 @@ def _is_apart(position: Array, tracks: list[Track]) -> bool:
     return all(np.linalg.norm(position - track.position) > APART for track in tracks)
 
 
-def _claims(tracks: list[Track], positions: Array, free: list[int]) -> dict[int, int]:
-    """Each track's detection, among the `free` ones."""
+def _associate(tracks: list[Track], positions: Array, free: list[int]) -> dict[int, int]:
+    """Assign `free` detections to tracks by least total squared distance, as {track: detection}."""
     from scipy.optimize import linear_sum_assignment
 
     if not tracks or not free:

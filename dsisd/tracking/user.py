@@ -21,7 +21,7 @@ AROUND_PEAK = 0.3  # metres, over which the mean is taken
 EVIDENCE_FRAMES = 10
 # The log-likelihood that the best of many places reaches by chance: some for the search, and some for each station.
 CHANCE, CHANCE_EACH = 4.0, 3.5
-AGREED = 0.7  # of what the stations would reach, each at its own best place
+JOINT_SHARE = 0.7  # the joint log-likelihood must reach this share of the sum of the stations' own maxima
 
 
 class User:
@@ -39,23 +39,25 @@ class User:
             paths = np.exp(-2j * np.pi * frequencies.mean() / LIGHT_SPEED * lengths) / np.maximum(lengths, NEAREST)
             self._steering[station.name] = (paths / np.linalg.norm(paths, axis=1, keepdims=True)).astype(np.complex64)
         self.blur = blur(self.grid, [steering[0] for steering in self._steering.values()])
-        self._belief = np.full(self.grid.shape, 1 / self.grid.cells)
+        self._posterior = np.full(self.grid.shape, 1 / self.grid.cells)
         self._last = np.array([np.nan, 0.0, 0.0])  # the time, the running evidence over chance, and its frames
 
     def step(self, channels: Channels, time: float | None) -> Step:
         if not channels:
             return Step(np.zeros(self.grid.cells), np.full((1, 3), np.nan))
         (before, evidence, frames), time = self._last, np.nan if time is None else time
-        own = np.array([self._log_likelihood(name, frame) for name, frame in channels.items()])
-        likelihood = own.sum(axis=0)
-        belief = self._spread(time - before).ravel() * np.exp(likelihood - likelihood.max())
-        belief /= belief.sum()
-        near = belief * (np.linalg.norm(self._places - self._places[belief.argmax()], axis=1) <= AROUND_PEAK)
-        margin = likelihood[belief.argmax()] - max(CHANCE + CHANCE_EACH * len(own), AGREED * own.max(axis=1).sum())
+        by_station = np.array([self._log_likelihood(name, frame) for name, frame in channels.items()])
+        likelihood = by_station.sum(axis=0)
+        posterior = self._predict(time - before).ravel() * np.exp(likelihood - likelihood.max())
+        posterior /= posterior.sum()
+        near = posterior * (np.linalg.norm(self._places - self._places[posterior.argmax()], axis=1) <= AROUND_PEAK)
+        margin = likelihood[posterior.argmax()] - max(
+            CHANCE + CHANCE_EACH * len(by_station), JOINT_SHARE * by_station.max(axis=1).sum()
+        )
         evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
-        self._belief, self._last = belief.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
-        fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[belief.argmax()]
-        return Step(belief, (near @ self._places / near.sum())[None], bool(fits))
+        self._posterior, self._last = posterior.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
+        fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[posterior.argmax()]
+        return Step(posterior, (near @ self._places / near.sum())[None], bool(fits))
 
     def _log_likelihood(self, name: str, frame: Array) -> Array:
         """−antennas · ln(what the place leaves), as for multipath of unknown power from all round."""
@@ -65,8 +67,8 @@ class User:
         share = squared(values.conj()[:, None] @ self._steering[name]).sum(axis=(0, 1), dtype=float)
         return -values.shape[1] * np.log(1 + UNEXPLAINED - share)
 
-    def _spread(self, seconds: float) -> Array:
-        """The belief so much later. With no time, frames stand alone."""
+    def _predict(self, seconds: float) -> Array:
+        """The filter's prediction so many seconds later. With no time, it is uniform and frames stand alone."""
         from scipy.ndimage import gaussian_filter
 
         steps = [abs(np.asarray(axis)[1] - np.asarray(axis)[0]) for axis in (self.grid.y, self.grid.x)]
@@ -76,11 +78,11 @@ class User:
         # A Gaussian much narrower than a cell would not spread at all.
         kernel = np.maximum(widths, 0.5 * (seconds > 0))
         share = min((widths / np.maximum(kernel, 1e-9)).min() ** 2, 1)
-        spread = share * gaussian_filter(self._belief, kernel) + (1 - share) * self._belief
-        return spread + JUMP / self.grid.cells
+        diffused = share * gaussian_filter(self._posterior, kernel) + (1 - share) * self._posterior
+        return diffused + JUMP / self.grid.cells
 
     def state(self) -> dict[str, Array]:
-        return {"belief": self._belief, "last": self._last}
+        return {"belief": self._posterior, "last": self._last}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self._belief, self._last = state["belief"], state["last"]
+        self._posterior, self._last = state["belief"], state["last"]

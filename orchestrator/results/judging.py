@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.diagnostics.table import cause_of
-from dsisd.diagnostics.verdict import doubtful_symbols, poor_images
+from dsisd.diagnostics.verdict import poor_images, unreliable_symbols
 from dsisd.model import Model
 from dsisd.protocol.solution import Solution
 
@@ -15,7 +15,7 @@ EXPECTED = "expected_symbol_error_rate"
 
 
 def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes: list[Finding]) -> list[Finding]:
-    """The verdict is on the `first` solution, whose symbols and image the arrays hold. `causes` are all the nodes'."""
+    """Add `reliable` for the `first` solution, whose results the arrays hold. Return all the nodes' findings."""
     numbers, findings = arrays["frame_numbers"], [*causes, *_silences(model, arrays)]
     passed = None if first.decoded is None else first.decoded.passed
     if passed is not None and not len(first.rms):
@@ -25,13 +25,13 @@ def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes:
     reliable = heard.copy() if passed is None else heard & passed
     if (assurance := first.assurance) is not None:
         arrays[EXPECTED] = np.where(heard, assurance.expected, 1)
-        doubtful = heard & doubtful_symbols(assurance.expected, assurance.misfit)
-        findings += found_in(numbers[doubtful], "unreliable_symbols", _unreliable(model))
-        reliable &= ~doubtful
+        unreliable = heard & unreliable_symbols(assurance.expected, assurance.misfit)
+        findings += found_in(numbers[unreliable], "unreliable_symbols", _unreliable(model))
+        reliable &= ~unreliable
     if (imaging := first.imaging) is not None:
         poor = heard & poor_images(imaging.explained, imaging.standard_error, imaging.empty)
         findings += found_in(numbers[poor], "poor_fit", f"The image cannot be trusted in {FRAMES}")
-        if "targets" not in arrays:  # whose own test says whether anything is there
+        if "targets" not in arrays:  # a list of targets has its own test for an empty scene
             findings += found_in(numbers[heard & imaging.empty], "empty_scene", _EMPTY)
         reliable &= ~poor
     arrays["reliable"] = reliable & ~spoiled(numbers, findings, dict(zip(model.names, arrays["heard"].T, strict=True)))
@@ -39,7 +39,7 @@ def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes:
 
 
 def spoiled(numbers: Array, findings: list[Finding], heard: Mapping[str, Array] | None = None) -> Array:
-    """A station's fault spoils no frame in which that station was not `heard`, and so took no part."""
+    """Which frames the findings make unreliable. A station's fault counts only where that station was `heard`."""
     hit = np.zeros(len(numbers), bool)
     for finding in findings:
         if cause_of(finding.code).spoils:

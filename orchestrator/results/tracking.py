@@ -1,11 +1,11 @@
-"""Folds each solved batch into tracks, or into the user's positions."""
+"""Runs the tracker on each solved batch, which gives people's tracks or the user's positions."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.diagnostics.evidence import Followed
+from dsisd.diagnostics.evidence import Tracked
 from dsisd.diagnostics.table import examine
 from dsisd.model import Grid, Model
 from dsisd.tracking.people import People
@@ -16,16 +16,16 @@ from orchestrator.results.judging import spoiled
 
 
 class Tracking:
-    """It runs where batches are stored, so nodes hold no state, and one that restarts has lost nothing."""
+    """The tracker runs where batches are stored, so a node holds none of its state and can restart without loss."""
 
     def __init__(self, model: Model, keeps_channels: bool, state: Mapping[str, Array]) -> None:
         assert model.grid is not None
         self._model, self._keeps_channels = model, keeps_channels
-        self._follower: Tracker = User(model) if model.user_moves else People(model)
-        self._cells = _nearest_cells(self._follower.grid, model.grid)
+        self._tracker: Tracker = User(model) if model.user_moves else People(model)
+        self._cells = _nearest_cells(self._tracker.grid, model.grid)
         self._clock = state.get("clock", np.array([np.nan, 0.0, 0.0]))  # the last time, its interval, and an offset
         if state:
-            self._follower.restore(state)
+            self._tracker.restore(state)
 
     def add(self, chunk: Chunk) -> None:
         model, arrays, numbers = self._model, chunk.arrays, chunk.arrays["frame_numbers"]
@@ -35,7 +35,7 @@ class Tracking:
         for row, (heard, time) in enumerate(zip(arrays["heard"], times, strict=True)):
             channels = {name: arrays[key][row] for (name, key), used in zip(keys.items(), heard, strict=True) if used}
             channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
-            steps.append(self._follower.step(channels, time))
+            steps.append(self._tracker.step(channels, time))
             images[row] = steps[-1].image[self._cells]
         arrays |= {"image": images} | self._arrays(numbers, steps)
         for key in () if self._keeps_channels else keys.values():
@@ -43,14 +43,14 @@ class Tracking:
         fits = np.array([step.fits for step in steps])
         direct = np.array([[step.direct_shares.get(name, np.nan) for name in model.names] for step in steps])
         findings = examine(
-            Followed(model, numbers, fits, direct, self._follower.blur, np.array(went_back), np.array(paces))
+            Tracked(model, numbers, fits, direct, self._tracker.blur, np.array(went_back), np.array(paces))
         )
         chunk.findings += findings
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
-        chunk.tracker_state = self._follower.state() | {"clock": self._clock}
+        chunk.tracker_state = self._tracker.state() | {"clock": self._clock}
 
     def _tick(self, time: float | None) -> tuple[float | None, bool, float]:
-        """The time on a clock that never falls, whether the radio's did, and the shorter of the last two intervals."""
+        """Return a monotonic time, whether the radio's time went back, and the shorter of the last two intervals."""
         if time is None:
             return None, False, 0.0
         last, before, offset = self._clock.tolist()
@@ -74,7 +74,7 @@ class Tracking:
 
 
 def _nearest_cells(searched: Grid, shown: Grid) -> Array:
-    """For each of the image's cells, shaped like it."""
+    """The number of the nearest searched cell to each of the image's cells, shaped like the image."""
     row, column = (
         abs(np.subtract.outer(np.asarray(wanted), np.asarray(have))).argmin(axis=1)
         for wanted, have in ((shown.y, searched.y), (shown.x, searched.x))

@@ -15,8 +15,8 @@ from orchestrator.results.chunk import Chunk
 from orchestrator.results.tally import Tally
 
 DECIDING_FRAMES = 256  # a run on files is refused once most of so many frames, or of all, contradict its scenario
-STARTUP_FRAMES = 16  # a live run can be refused until it has a reliable frame, or has heard so many
-MOST_CHANGES = 8  # of one key at one station, for a fault that comes and goes
+STARTUP_FRAMES = 16  # a live run can be refused until it has a reliable frame, or so many frames with a signal
+MOST_CHANGES = 8  # limits the changes of one key at one station, for a fault that comes and goes
 
 
 class Curing:
@@ -30,7 +30,7 @@ class Curing:
             cure = Cure.of(each["key"], each["value"])
             self.model = cured(self.model, cure, each["stations"], self._stated) or self.model
         self.is_simulated, self.batches = stated.is_simulated, 0
-        self._failed: dict[tuple[Cure, tuple[str, ...]], list[int]] = {}  # in which batches, under the present model
+        self._failed: dict[tuple[Cure, tuple[str, ...]], list[int]] = {}  # the batches in which each cure failed
         self._has_frames = stored.frames > 0
         self._may_refuse = stored.is_empty and not stated.is_simulated
         self._heard, self._reliable, self._contradicting = 0, 0, Counter[Cure]()
@@ -73,7 +73,7 @@ class Curing:
         return gained > 0 or not REMEDIES[cure.key].hides_fault or any(self._candidates(unexplained(trial.findings)))
 
     def _candidates(self, findings: Sequence[Finding]) -> Iterator[tuple[str, Cure, tuple[str, ...]]]:
-        """Each cure with all the stations that ask for it. Every station's first choice comes before any second."""
+        """Yield each cure with the stations that ask for it. Every station's first choice precedes any second."""
         choices = [(len(each.cures) - at, each.code, cure) for each in findings for at, cure in enumerate(each.cures)]
         codes = [each.code for each in findings]
         for _, code, cure in sorted(choices, key=lambda choice: (codes.index(choice[1]), -choice[0])):
@@ -113,7 +113,7 @@ class Curing:
 
 
 def _fixes_tones(chunk: Chunk) -> bool:
-    """Whether later batches must have this one's subcarriers. Silent frames bind them only by their arrays' shapes."""
+    """Whether later batches must have this one's subcarriers: it has a signal, or arrays with a subcarrier axis."""
     has_tones = "symbols" in chunk.arrays or "channels_0" in chunk.arrays
     return has_tones or bool(chunk.arrays["heard"].any())
 

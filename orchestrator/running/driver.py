@@ -26,8 +26,8 @@ from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
 from orchestrator.results.tracking import Tracking
 from orchestrator.running.curing import Curing
 
-DIAGNOSE_EVERY = 30.0  # seconds
-STARTUP_BATCHES = 16  # So many batches are all diagnosed while no frame is reliable, since they may be noise alone.
+DIAGNOSE_EVERY = 30.0  # seconds between runs of the slow checks
+STARTUP_BATCHES = 16  # Until a frame is reliable, so many batches are all diagnosed, since they may be noise alone.
 
 
 class Schedule(Protocol):
@@ -39,7 +39,7 @@ class Schedule(Protocol):
         """The first frames that are not yet stored, on the nodes that answer now. None ends the run."""
 
     def commit(self, assignment: Assignment) -> None:
-        """These frames are safely stored."""
+        """Record that the assignment's frames are safely stored."""
 
 
 class Driver:
@@ -65,7 +65,7 @@ class Driver:
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
     def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
-        """Each batch once it is solved. The caller stores it, and then commits it to the schedule."""
+        """Yield each batch once it is solved. The caller stores it, and then commits it to the schedule."""
         while True:
             try:
                 if (assignment := schedule.assign()) is None:
@@ -136,7 +136,7 @@ class Driver:
             return make_chunk(job, wiring, assignment.numbers, finished, pacer)
 
     def _wire(self, assignment: Assignment, model: Model) -> Wiring:
-        """The latest few are kept, since nodes that are lost often come back."""
+        """Return the wiring for these nodes. The latest few are cached, since lost nodes often come back."""
         key = model, frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges))
         if (wiring := self._wirings.pop(key, None)) is None:
             self._wirings = {other: kept for other, kept in self._wirings.items() if other[0] is model}

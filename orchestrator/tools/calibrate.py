@@ -23,7 +23,7 @@ from orchestrator.running.solve import solve_in_process
 
 BLOCK_BYTES = 16 * 2**20
 STEADY = 0.9  # frames' phases count as steady if the mean of their unit phasors is this long
-LUCK = 1e-5  # and if random ones would agree so well less often than this
+LUCK = 1e-5  # the chance that random phases agree so well must also be below this
 DELAY_GAIN = 1.01  # a delay counts if it improves the match with the direct path by this factor
 DIRECT_MATCH = 0.5  # with a lower correlation, the direct path does not overrule phases that look steady
 _REFINEMENTS = 3
@@ -32,14 +32,14 @@ _REFINEMENTS = 3
 @dataclass(frozen=True, eq=False)
 class Background:
     channel: Array  # (subcarriers, antennas, user antennas), with the receive chains' response still in it
-    frames: int  # that went into it
-    left_out: int  # for NaN, or for holding no signal
+    frames: int  # the number of frames that were averaged
+    left_out: int  # the number of frames with NaN or with no signal
     spread_db: float  # the power by which an aligned frame differs from it, relative to its own; -inf for one frame
-    anchored: bool  # whether its phase and delay were taken from the geometry, since the frames' own were in doubt
+    anchored: bool  # whether its phase and delay come from the direct path, since the frames' own were unsteady
 
 
 def in_frames(model: Model, recordings: dict[str, Recording], stated: Stated) -> tuple[Model, dict[str, Recording]]:
-    """Streams or slots as the channel estimates of what the user sent, which the stations decode together."""
+    """Decode streams or slots at all stations together, and return the channel estimates as recordings."""
     if model.stream is None and not model.is_coded:
         return model, recordings
     if isinstance(model.waveform, CodedWaveform):
@@ -100,26 +100,26 @@ def _direct_path_match(model: Model, name: str, channel: Array, calibration: Arr
     return match if np.isfinite(match).all() and match.any() else None
 
 
-def _anchor(match: Array, offsets: Array, turns: Array) -> Array | None:
-    """Each subcarrier's turn onto the direct path, or None if the frames' own phase and delay can be trusted.
+def _direct_path_phasors(match: Array, offsets: Array, phasors: Array) -> Array | None:
+    """Return each subcarrier's rotation onto the direct path, or None if the frames' phase and delay are steady.
 
-    `turns` are the frames' phases, as unit phasors.
+    `phasors` are the frames' phases, with unit magnitude.
     """
     undo = np.exp(1j * offsets * best_delays(match[None], offsets)[0])
-    # Reflections pull the fit a little, so a delay that gains next to nothing is left alone.
+    # Reflections bias the fit a little, so a delay that barely improves it is left out.
     late = abs(match @ undo) > DELAY_GAIN * abs(match.sum())
     undo = undo if late else np.ones_like(undo)
-    best, common = match @ undo, turns.mean()
+    best, common = match @ undo, phasors.mean()
     if abs(common) >= STEADY:
         # A few random phases may agree by luck. This is the chance that they all fall within so short an arc.
-        luck = len(turns) * (np.ptp(np.angle(turns / common)) / (2 * np.pi)) ** (len(turns) - 1)
+        luck = len(phasors) * (np.ptp(np.angle(phasors / common)) / (2 * np.pi)) ** (len(phasors) - 1)
         if abs(best) < DIRECT_MATCH or (luck < LUCK and not late):
             return None
     return undo.conj() * best / abs(best)
 
 
 def estimate_background(model: Model, name: str, recording: Recording) -> Background:
-    """Average the station's aligned frames in one pass. Unless anchored, it has their mean delay and phase."""
+    """Average the station's aligned frames in one pass. The phase and delay are their mean, or the direct path's."""
     reference = None
     gains, delays, total, power = [], [], np.zeros(1), 0.0
     for _, block in estimates(model, name, recording):
@@ -146,9 +146,9 @@ def estimate_background(model: Model, name: str, recording: Recording) -> Backgr
     channel = total / weight * abs(gain).mean() * np.exp(-1j * offsets * delay.mean())[:, None, None]
     # Stations' echoes add up in the image only if their backgrounds' phases and delays are true. Random phases or a
     # cable lose that, and the direct path, which is most of a background, is then the best reference left.
-    turns = np.exp(1j * np.angle(gain))
+    phasors = np.exp(1j * np.angle(gain))
     match = _direct_path_match(model, name, channel, recording.calibration)
-    anchor = None if match is None else _anchor(match, offsets, turns)
-    channel *= np.exp(1j * np.angle(turns.mean())) if anchor is None else anchor[:, None, None]
+    correction = None if match is None else _direct_path_phasors(match, offsets, phasors)
+    channel *= np.exp(1j * np.angle(phasors.mean())) if correction is None else correction[:, None, None]
     spread_db = 10 * math.log10(spread) if spread else -math.inf
-    return Background(channel.astype(np.complex64), len(gain), count - len(gain), spread_db, anchor is not None)
+    return Background(channel.astype(np.complex64), len(gain), count - len(gain), spread_db, correction is not None)

@@ -31,13 +31,13 @@ PASSES = 4
 class Chains:
     response: Array  # (1 or subcarriers, antennas), with a mean power of 1
     frames: int
-    places: int  # that are half a wavelength or more apart
-    explained: float  # the share of a frame's power that the direct path then has
-    chance: float  # and what it would have with wrong positions
+    places: int  # the number of places that are half a wavelength or more apart
+    explained: float  # the direct path's share of a frame's power, once the response is removed
+    chance: float  # the share that wrong positions would give by chance
 
 
 def read_places(text: str, model: Model) -> Array:
-    """(frames, 3). Those with no height are at the user's, which for one who moves is the image's."""
+    """Read the user's places as (frames, 3). The default height is the user's, or the image's for a moving user."""
     file = ArrayFile.parse(text, Path())
     with naming(f"--positions {file.path}"):
         if file.path.suffix.lower() in TEXT_ENDINGS:
@@ -63,17 +63,17 @@ def fit_chains(model: Model, name: str, recording: Recording, places: Array) -> 
         factors = (match * undo).sum(axis=1) / sizes
         total = np.einsum("lsa,ls,la->as", seen, undo * factors.conj()[:, None], gains)
         late = np.exp(1j * np.outer(best_delays(total, offsets), offsets))
-        # Reflections pull the fit a little, so delays that gain next to nothing are left out.
+        # Reflections bias the fit a little, so delays that barely improve it are left out.
         if abs((total * late).sum(axis=1)).sum() < DELAY_GAIN * abs(total.sum(axis=1)).sum():
             late = np.ones((len(total), 1))
-        # By power, since a least-squares gain could come out near 0, and is divided by.
+        # Gains are estimated from power, since a least-squares gain could be near 0 and is later divided by.
         size = np.sqrt(squared(seen).sum(axis=(0, 1)) / (squared(factors) @ gains**2))
         size = np.where(size > 0.1 * np.median(size), size, np.median(size))
         response = (size * np.exp(1j * np.angle((total * late).sum(axis=1))))[None] * late.T.conj()
         response /= np.sqrt(squared(response).mean())
-    turn = np.exp(1j * np.angle(factors)).mean()
-    # A station whose phase is steady gets it right too, so that it adds up with the others in an image.
-    response = response * (turn / abs(turn) if abs(turn) > STEADY else 1)
+    common = np.exp(1j * np.angle(factors)).mean()
+    # A steady station's common phase is calibrated too, so that it adds coherently with the others in an image.
+    response = response * (common / abs(common) if abs(common) > STEADY else 1)
     cells = np.round(used * np.max(np.asarray(model.frequencies)) / (LIGHT_SPEED / 2))
     count = len(np.unique(cells, axis=0))
     chance = min((seen.shape[2] ** -0.5 + count**-0.5) ** 2, 1)
@@ -81,7 +81,7 @@ def fit_chains(model: Model, name: str, recording: Recording, places: Array) -> 
 
 
 def _looks(model: Model, name: str, recording: Recording, places: Array) -> tuple[Array, Array, Array]:
-    """Each look at unit power, less the free-space phase, (looks, tones, antennas); that path's size; its place."""
+    """Return unit-power channels less the free-space phase, (looks, tones, antennas), path gains, and places."""
     antennas, count = model.station(name).antennas, recording.frames.shape[0]
     if antennas is None or model.user is None or model.frequencies is None:
         raise InputError("--positions: expected a scenario with frequencies and every antenna's position")

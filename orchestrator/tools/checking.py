@@ -29,7 +29,7 @@ from orchestrator.running.curing import Curing
 def check_signals(
     job: Job, curing: Curing, recordings: Mapping[str, Recording], held: Mapping[str, Description]
 ) -> Tally:
-    """The findings and the cures, as a run would count them."""
+    """Return the findings and the cures, tallied as a run would tally them."""
     tally = Tally()
     findings = [finding for name in held for finding in examine(Described(name, job.model, held[name]))]
     for chunk in _checked_batches(job, curing, recordings, held):
@@ -53,7 +53,7 @@ def cures_for(model: Model, stated: Stated, recordings: Mapping[str, Recording])
 def _checked_batches(
     job: Job, curing: Curing, recordings: Mapping[str, Recording], held: Mapping[str, Description]
 ) -> Iterator[Chunk]:
-    """Each batch with what the stations find in it, each on its own, once any cures are applied."""
+    """Yield each batch with what each station finds in it alone, once any cures are applied."""
     if not held or job.model.stream is not None or job.model.is_coded:
         return  # the channels of packets and slots are not known until the stations have decoded together
     first, size = next(iter(held.values())), batch_size(job, held)

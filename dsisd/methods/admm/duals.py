@@ -1,4 +1,4 @@
-"""The dual updates, the paper's (A3) for f and (A4) for X, and the consensus value that each pulls towards.
+"""The dual updates, which are the paper's (A3) for f and (A4) for X, and the consensus value of each.
 
 A station keeps one `ConsensusVariable` for f and one for X. All arrays have frames on their first axis. The dual
 variable u is in scaled form: it is the Lagrange multiplier divided by the penalty ρ.
@@ -49,7 +49,7 @@ class ConsensusVariable(ABC):
         self._dual, self._rho = self._dual * each(self._rho / rho, self._dual), rho.astype(float)
 
     def keep(self, frames: Array) -> None:
-        """Drop all other frames, which have converged."""
+        """Keep only these frames, since the others have converged."""
         vars(self).update({name: part[frames] for name, part in vars(self).items() if isinstance(part, np.ndarray)})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.frame import FrameLayout
-from dsisd.methods.common.decisions import straighten, turned
+from dsisd.methods.common.decisions import derotate, rotate
 
 STRETCH = 1.15  # pushes BPSK and QPSK towards their corners; it would bias the inner points of QAM
 
@@ -22,13 +22,13 @@ class Projection:
         return self.kind != "none" and self.layout.is_real
 
     def __call__(self, payload: Array) -> Array:
-        """Tracking tones are left free, so that they show the phases."""
+        """Project the data tones. Tracking tones are left free, so that they show the phases."""
         if self.kind == "none":
             return payload
         if not self.layout.drifts:
             return self._constrain(payload)
-        data, phases = straighten(self.layout, payload)
-        return np.concatenate([turned(self._constrain(data), phases), payload[:, data.shape[1] :]], axis=1)
+        data, phases = derotate(self.layout, payload)
+        return np.concatenate([rotate(self._constrain(data), phases), payload[:, data.shape[1] :]], axis=1)
 
     def _constrain(self, symbols: Array) -> Array:
         points = self.layout.constellation

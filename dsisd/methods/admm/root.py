@@ -1,4 +1,4 @@
-"""What the root does besides averaging: it sets the penalties from the pooled statistics, and decides the symbols."""
+"""What the root does besides averaging: it sets the penalties from all stations' statistics, and decides X."""
 
 import numpy as np
 
@@ -19,21 +19,21 @@ from dsisd.protocol.solution import Decoding, Solution
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
-DENSE_FROM = 4  # bits a symbol; QAM needs weak directions to converge, and so half of that
+DENSE_FROM = 4  # bits a symbol from which ρ_X is halved, since QAM needs its weak directions to converge
 
 
 class Root:
     def __init__(self, reduction: TreeReduction) -> None:
-        self._relay, self._node, self._batch = reduction, reduction.node, reduction.batch
+        self._reduction, self._node, self._batch = reduction, reduction.node, reduction.batch
         self._review: Review | None = None
         self._scale: Array | None = None
         self._fit: EchoFit | None = None
         self._decoding: Decoding | None = None
 
     def tune(self) -> list[StationTuning]:
-        """Called on the pilots' estimates, and again on the decisions'."""
+        """Set each station's weight and penalties: once from the pilots' estimates, and again from the decisions'."""
         node, settings, layout = self._node, self._node.settings, self._batch.layout
-        stacked, pilot_estimates = self._relay.stacked, self._relay.pilot_estimates
+        stacked, pilot_estimates = self._reduction.stacked, self._reduction.pilot_estimates
         frames, stations = stacked.rms.shape
         decided = self._decoding is not None or not layout.data_symbols
         gain, delay = np.ones((frames, stations), complex), np.zeros((frames, stations))
@@ -95,21 +95,21 @@ class Root:
 
     def review(self, statistics: tuple[Array, Array] | None) -> None:
         assert self._decoding is not None
-        self._review = review(self._relay, statistics, self._decoding.labels)
+        self._review = review(self._reduction, statistics, self._decoding.labels)
 
     def conclude(self, image: Array) -> Solution:
-        stacked, imaging, distance = self._relay.stacked, None, None
+        stacked, imaging, distance = self._reduction.stacked, None, None
         assert self._scale is not None
         if self._fit is not None:
-            # A group's frames solve one problem, but each from where its own joint rounds left it.
+            # Frames that are averaged solve one problem from different starts, so their results are averaged too.
             image = stacked.averaged(image, stacked.heard.max(axis=1)) * (self._scale / stacked.scale)[:, None]
             imaging, limit = describe_image(stacked, self._fit, image), self._fit.coefficients()
             distance = np.sqrt(energy(image - limit) / np.maximum(energy(limit), 1e-60))
-        return conclude(self._relay, self._decoding, self._review, imaging, distance)
+        return conclude(self._reduction, self._decoding, self._review, imaging, distance)
 
 
 def tune(reduction: TreeReduction, root: Root | None) -> Steps[dict[str, StationTuning]]:
-    """Every node's part in pooling the estimates and handing down the penalties, and in any review of the decisions."""
+    """A node's part in gathering the estimates, sending down the penalties, and reviewing any decisions."""
     yield from reduction.estimate()
     tunings = yield from tree.scatter(reduction.place, Tunings, None if root is None else root.tune(), reduction.routes)
     for station in reduction.stations:

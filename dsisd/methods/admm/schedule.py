@@ -10,7 +10,7 @@ DECISION_ROUND = 20
 CHECK_EVERY = 5
 RESIDUALS = ("image_consensus", "image_change", "symbol_consensus")
 
-Pair = tuple[Array, Array]  # a difference, and what it is measured against
+Pair = tuple[Array, Array]  # a residual, and the value that it is relative to
 
 
 class Schedule:
@@ -39,7 +39,7 @@ class Schedule:
         return mask
 
     def latest(self, kept: Array | None, new: Array) -> Array:
-        """`new`, but as `kept` in the frames that have met the tolerance, however long the others run."""
+        """Return `new` for the running frames, and `kept` for those that have met the tolerance."""
         if kept is None or len(self.running) == len(new):
             return new
         kept = kept.copy()

@@ -1,4 +1,4 @@
-"""Faulty receive chains that a strong echo hides from their own station, found by fitting the image again."""
+"""Finds quarter turns and gain steps that a strong echo hides from their station, by fitting the image again."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from dsisd.diagnostics.chains import LEAST_STEP, gain_steps, is_rotated, nearest
 from dsisd.diagnostics.finding import Finding
 from dsisd.methods.common.stacked import StackedChannels
 
-MISFIT = 2.0  # times the noise
+MISFIT = 2.0  # a frame is examined if its residual exceeds this multiple of the noise
 MISFIT_LEFT = 0.4  # the share of the misfit that undoing a fault may leave
 STANDS_OUT = 1.3  # a stepped antenna's misfit over its station's median
 PASSES = 3
 
 
 def refit_chains(stacked: StackedChannels, known: list[Finding]) -> list[Finding]:
-    """In the frames that show misfit, and in which no cause is `known` yet."""
+    """Examine the frames that fit badly, and in which no cause is `known` yet."""
     if stacked.backgrounds is None or stacked.node.spectra is None or any(not each.frames for each in known):
         return []
     fit, named = stacked.fit, [frame for each in known for frame in each.frames]
@@ -60,7 +60,7 @@ def _steps(stacked: StackedChannels, name: str, rows: slice, floors: Array) -> l
 
 
 def _gain_errors(stacked: StackedChannels, rows: slice) -> tuple[Array, Array]:
-    """The share of each antenna's channel that is best taken off it, allowing for any image, and what that gains."""
+    """Return each antenna's relative gain error and the energy that it explains, jointly with any image."""
     fit = stacked.fit
     channel = (fit.echo + fit.weighting.weigh(np.asarray(stacked.background)))[:, :, rows]
     gradient = (channel.conj() * (fit.echo - fit.modelled())[:, :, rows]).real.sum(axis=(1, 3))

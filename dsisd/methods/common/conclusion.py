@@ -1,4 +1,4 @@
-"""The root's last step in every method: from the pooled estimates to the image's coefficients and their verdict."""
+"""The root's last step in every method: from the stacked channel estimates to the image and its verdict."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from dsisd.diagnostics.evidence import Detected, Imaged, Review, Site
 from dsisd.diagnostics.finding import Finding
 from dsisd.diagnostics.outcome import COARSE, too_few_bits
 from dsisd.diagnostics.table import cause_of, examine
-from dsisd.diagnostics.verdict import doubtful_symbols
+from dsisd.diagnostics.verdict import unreliable_symbols
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.verdict import judge
 from dsisd.methods.common.chain_refit import refit_chains
@@ -20,11 +20,11 @@ from dsisd.phy.codec import Signal
 from dsisd.protocol.messages import StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 
-FAINT_ECHO = 0.02  # of a room's power: what a person adds
+FAINT_ECHO = 0.02  # the share of a room's channel power that a person adds
 
 
 def image_fit(stacked: StackedChannels) -> EchoFit:
-    """The fit that is drawn: of frames averaged if that is asked for, and with the user's ridge if there is one.
+    """Return the fit for the image, which allows for --average and --ridge.
 
     The frame's energy turns μ in Σ‖Y − HX‖² + μ‖f‖² into the loading r on ĥ.
     """
@@ -46,7 +46,7 @@ def image_fit(stacked: StackedChannels) -> EchoFit:
 
 
 def describe_image(stacked: StackedChannels, fit: EchoFit, coefficients: Array) -> Imaging:
-    """`coefficients` are in the pool's scale; the result's are in the samples' unit."""
+    """Build the image's message. `coefficients`, (frames, rank), go from `stacked.scale` to the samples' unit."""
     unit = fit.weighting.spectra.basis.unit
     units = stacked.scale / unit
     verdict, sparse = judge(fit), stacked.node.imager.image(fit, units)
@@ -72,17 +72,17 @@ def conclude(
     imaging: Imaging | None,
     distance: Array | None = None,
 ) -> Solution:
-    """An iterative method gives the `distance` of its images from those that it converges to, as `Imaged` has it."""
+    """Run the root's checks, and build the solution. An iterative method gives the `distance` that `Imaged` defines."""
     stacked, pilot_estimates, assurance = reduction.stacked, reduction.pilot_estimates, None
     site = stacked.node.once("site", lambda: _site_findings(stacked))
     findings = [*pilot_estimates.findings, *site, *(diagnose(stacked) if reduction.batch.diagnose else ())]
     if review is not None:
         review = replace(review, misfit=review.misfit | pilot_estimates.contested)
         assurance = Assurance(review.expected.astype(np.float32), review.misfit, pilot_estimates.left_out)
-        doubtful = doubtful_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
+        unreliable = unreliable_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / stacked.noise - 1).max(axis=1), 1e-3))
         findings += examine(
-            Detected(stacked.node.model, stacked.numbers, review, doubtful, pilot_estimates.stacked.whitened, snr_db)
+            Detected(stacked.node.model, stacked.numbers, review, unreliable, pilot_estimates.stacked.whitened, snr_db)
         )
     frames, bits = len(stacked.numbers), stacked.node.settings.bits
     if imaging is not None:
@@ -103,6 +103,7 @@ def conclude(
 
 
 def _coarseness(stacked: StackedChannels) -> Array:
+    """Each frame's greatest ratio of a station's estimate variance to what its noise alone would give."""
     unquantised = stacked.noise * (stacked.rms / stacked.scale[:, None]) ** 2 / stacked.layout.energy
     return np.where(stacked.heard, stacked.variance / np.where(stacked.heard, unquantised, 1), 0).max(axis=1)
 

@@ -14,15 +14,15 @@ from dsisd.protocol.solution import Decoding
 TRACKING_PASSES = 2
 
 
-def announce(layout: FrameLayout, labels: Array, phases: Array | None) -> Decisions:
+def pack_decisions(layout: FrameLayout, labels: Array, phases: Array | None) -> Decisions:
     return Decisions(pack(labels, layout.constellation.bits_per_symbol), phases)
 
 
 def decide(layout: FrameLayout, soft: Array) -> tuple[Decoding, Decisions]:
-    """The nearest points to a soft payload."""
-    soft, phases = straighten(layout, soft)
+    """Decide the nearest points to soft symbols, (frames, tones, streams, data symbols)."""
+    soft, phases = derotate(layout, soft)
     labels = layout.constellation.nearest(soft)
-    return Decoding(labels, soft), announce(layout, labels, phases)
+    return Decoding(labels, soft), pack_decisions(layout, labels, phases)
 
 
 def sent_symbols(layout: FrameLayout, decisions: Decisions, tones: int) -> Array:
@@ -30,11 +30,11 @@ def sent_symbols(layout: FrameLayout, decisions: Decisions, tones: int) -> Array
     points, shape = layout.constellation, (tones - len(layout.tracking), layout.streams, layout.data_symbols)
     values = points.points.real.astype(np.float32) if layout.is_real else points.points.astype(np.complex64)
     symbols = unpack(decisions.bits, points.bits_per_symbol, math.prod(shape), values)
-    return turned(layout.with_tracking(symbols.reshape(-1, *shape)), decisions.phases)
+    return rotate(layout.with_tracking(symbols.reshape(-1, *shape)), decisions.phases)
 
 
-def straighten(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None]:
-    """The data tones with each stream's phase taken out, and those phases."""
+def derotate(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None]:
+    """Return the data tones without each stream's phase drift, and those phases as (frames, streams, symbols)."""
     if not layout.drifts:
         return payload, None
     points, data = layout.constellation, payload[:, layout.data_tones]
@@ -42,11 +42,11 @@ def straighten(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None
     for _ in range(TRACKING_PASSES):
         correlations = (layout.with_tracking(decided).conj() * payload).sum(axis=1)
         phases = follow_phase(correlations, np.arange(layout.data_symbols)).astype(np.float32)
-        straight = turned(data, -phases)
-        decided = points.symbols(points.nearest(straight))
-    return straight, phases
+        derotated = rotate(data, -phases)
+        decided = points.symbols(points.nearest(derotated))
+    return derotated, phases
 
 
-def turned(symbols: Array, phases: Array | None) -> Array:
-    """Symbols times each stream's phase, which is (frames, streams, symbols)."""
+def rotate(symbols: Array, phases: Array | None) -> Array:
+    """Rotate the symbols by each stream's phases, which are (frames, streams, symbols)."""
     return symbols if phases is None else symbols * phasors(phases / (2 * np.pi))[:, None]

@@ -20,14 +20,14 @@ from dsisd.imaging.sparse import COARSE
 from dsisd.imaging.verdict import judge
 from dsisd.methods.common.stacked import StackedChannels
 
-EXAMINED = 4  # frames
+EXAMINED = 4  # frames that are searched for a fault
 CLEAR_MISFIT = 3.0  # Noise and coarse cells keep `misfit_ratio` under about half of this.
 LEAST_MISFIT_SHARE = 0.1  # A milder misfit is examined only if this share of the frames has it.
-DEAD_BELOW = 0.01  # of the power at the station's median antenna
+DEAD_BELOW = 0.01  # an antenna is dead below this share of the power at its station's median antenna
 EVIDENCE = 10.0  # the gain in log-likelihood, for each frame, that undoing a fault must bring
-MOST_UNEXPLAINED = 0.25  # and the share of the echo that may then be left
+MOST_UNEXPLAINED = 0.25  # the share of the echo that may be left once a fault is undone
 MOST_FLIPS = 3
-MOST_STATIONS = 16
+MOST_STATIONS = 16  # beyond this, stations are not tried one by one
 
 Correction = Callable[[StackedChannels], StackedChannels]  # undoes a fault
 
@@ -73,7 +73,7 @@ def _image_faults(stacked: StackedChannels, sample: StackedChannels, dead: list[
 
 
 def _frames_with(correct: Correction, stacked: StackedChannels) -> tuple[int, ...]:
-    """The frames that have a fault. One is cleared only if it fits as it is, and undoing the fault harms it."""
+    """Return the frames with a fault. A frame is cleared only if it fits as it is, and the correction harms it."""
     is_cleared = (stacked.fit.misfit_ratio <= CLEAR_MISFIT) & (correct(stacked).fit.cost - stacked.fit.cost > EVIDENCE)
     return tuple(stacked.numbers[stacked.heard.any(axis=1) & ~is_cleared].tolist())
 
@@ -132,10 +132,10 @@ def _far_better(changed: StackedChannels, stacked: StackedChannels) -> bool:
 
 
 def _conjugated(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
-    """The pilots' samples are ĥ X, so their conjugates would have given conj(ĥ X) X⁺."""
+    """Yield trials for swapped I and Q. The pilots' samples are ĥ X, so their conjugates give conj(ĥ X) X⁺."""
     model, pilots = stacked.node.model, stacked.layout.pilots
-    turn = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
-    if squared(stacked.estimate.conj() @ turn).sum() < 0.9 * squared(stacked.estimate).sum():
+    mapping = (pilots.conj() @ np.linalg.pinv(pilots)).astype(np.complex64)
+    if squared(stacked.estimate.conj() @ mapping).sum() < 0.9 * squared(stacked.estimate).sum():
         return  # these pilots do not survive conjugation, so the estimate says nothing of it
     every = stacked.antennas.items() if 1 < len(stacked.counts) <= MOST_STATIONS else ()
     for name, rows in (("", slice(None)), *every):
@@ -144,16 +144,17 @@ def _conjugated(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]
             f"Conjugating {whose} samples would fit far better in {FRAMES}: check the order of I and Q. Set conjugate ="
             f" {cure.value} for {'that' if name else 'each'} station, and make any background again."
         )
-        finding, correct = Finding("swapped_iq", sentence, station=name, cures=(cure,)), partial(_conjugate, rows, turn)
+        finding = Finding("swapped_iq", sentence, station=name, cures=(cure,))
+        correct = partial(_conjugate, rows, mapping)
         yield finding, partial(correct, None)
-        if stacked.backgrounds is not None:  # the same radio may have recorded them
+        if stacked.backgrounds is not None:  # the same radio may have recorded the background
             finding = replace(finding, cures=(CONJUGATE_BACKGROUND,) if cure == CONJUGATE else ())
             swapped = stacked.backgrounds.conj()
-            yield from ((finding, partial(correct, each)) for each in (swapped, swapped @ turn[: len(swapped)]))
+            yield from ((finding, partial(correct, each)) for each in (swapped, swapped @ mapping[: len(swapped)]))
 
 
-def _conjugate(antennas: slice, turn: Array, backgrounds: Array | None, stacked: StackedChannels) -> StackedChannels:
-    stacked = replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate.conj() @ turn, antennas))
+def _conjugate(antennas: slice, mapping: Array, backgrounds: Array | None, stacked: StackedChannels) -> StackedChannels:
+    stacked = replace(stacked, estimate=_with_rows(stacked.estimate, stacked.estimate.conj() @ mapping, antennas))
     if backgrounds is None or stacked.backgrounds is None:
         return stacked
     return replace(stacked, backgrounds=_with_rows(stacked.backgrounds, backgrounds, antennas))
@@ -166,15 +167,15 @@ def _with_rows(channel: Array, other: Array, antennas: slice) -> Array:
 
 
 def _rotated_stations(stacked: StackedChannels) -> Iterator[tuple[Finding, Correction]]:
-    """With no background, nothing has aligned the stations' phases."""
+    """Yield trials of each station's phase, which nothing has aligned if there is no background."""
     if stacked.backgrounds is None and 1 < len(stacked.counts) <= MOST_STATIONS:
         for name, rows in stacked.antennas.items():
             sentence = (
                 f"The phase of station {name} disagrees with the others', and with no background it stays so. Make one"
                 " with `dsisd calibrate`."
             )
-            for turn in (1j, -1, -1j):
-                yield Finding("station_phase", sentence, subject=name), _dividing(stacked, rows, 1 / turn)
+            for phase in (1j, -1, -1j):
+                yield Finding("station_phase", sentence, subject=name), _dividing(stacked, rows, 1 / phase)
 
 
 def _dividing(stacked: StackedChannels, rows: slice | list[int], gain: complex, background: bool = False) -> Correction:
@@ -185,7 +186,7 @@ def _dividing(stacked: StackedChannels, rows: slice | list[int], gain: complex, 
 
 
 def _flipped(stacked: StackedChannels, dead: list[int]) -> tuple[list[int], Correction]:
-    """The flipped antennas, and what puts them right."""
+    """Return the rows of the antennas whose sign is flipped, and their correction."""
     rows: list[int] = []
     if stacked.background is not None:
         # Against a background, a flip shows directly.
@@ -205,7 +206,7 @@ def _flipped(stacked: StackedChannels, dead: list[int]) -> tuple[list[int], Corr
             break
         more.append(best[0])
         corrected = best[1]
-    # Many flips that only help in part are chains with no calibration.
+    # Many flips that each help a little point to uncalibrated chains, and are not reported.
     if not (0 < len(more) <= MOST_FLIPS and _far_better(corrected, stacked)):
         more = []
     negate_more = _dividing(stacked, more, -1, background=True)

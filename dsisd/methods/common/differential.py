@@ -1,4 +1,4 @@
-"""What both ends of a link know of the stations beneath it, which lets `weighted` quantise only changes."""
+"""Differential coding on a link: both ends keep the same state, so `weighted` quantises only changes."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from dsisd.protocol.messages import ChannelEstimate
 
 
 class DifferentialCodec:
-    """Follows each station's channel as last sent either way, its noise, and the last decisions."""
+    """Keeps each station's channel as last sent in either direction, its noise, and the last decisions."""
 
     def __init__(self, bits: int | None, real: bool) -> None:
         self._bits = bits
@@ -32,7 +32,7 @@ class DifferentialCodec:
         return self.channels[station]
 
     def write_estimate(self, estimate: ChannelEstimate) -> ChannelEstimate:
-        """Quantised, with the quantiser's error added to its variance."""
+        """Quantise a channel estimate, and add the quantiser's error to its variance."""
         if self._bits is None:
             return estimate
         exact = np.asarray(estimate.channel.values)
@@ -55,7 +55,7 @@ class DifferentialCodec:
         return linear.gram(np.concatenate(parts, axis=2), self._real)
 
     def write_matched(self, stations: Iterable[str], matched: Array) -> Signal:
-        """Quantised as L⁻¹(Z − GX), with G = L L^H. Once X is decided, that is little more than white noise."""
+        """Quantise Z as L⁻¹(Z − GX), with G = L L^H. Once X is decided, that is little more than white noise."""
         if self._bits is None:
             return Signal(matched)
         factor, expected = self._prediction(stations)

@@ -1,4 +1,4 @@
-"""A method as a value."""
+"""The description of a method: its programs, its settings and what it needs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,13 +24,13 @@ class Method:
 
     name: str
     programs: Programs | None  # None where each service brings its own
-    flags: Mapping[str, Any]  # the settings that it has and some method lacks, with their defaults
+    flags: Mapping[str, Any]  # the method's settings that not all methods have, with their defaults
     most_rounds: int | None = None  # the default limit under --tolerance
     detector: str = "ml"
     residuals: tuple[str, ...] = ()
     graphs: Literal["any", "star", "none"] = "any"
     moves_samples: bool = False
     survives_loss: bool = True
-    only_decodes: bool = False  # and so has no use for channel estimates
-    can_follow: bool = True  # whether it can leave the scene to a tracker, and only pool the channels
+    only_decodes: bool = False  # whether it needs symbols, and so cannot run on channel estimates alone
+    can_track: bool = True  # whether it can gather the channels alone, and leave the scene to a tracker
     images_at_stations: bool = False  # whether every station needs its rows of the operator

@@ -33,9 +33,9 @@ T = TypeVar("T")
 
 
 class Node:
-    """Made once for a plan, and used for all its batches. With no grid, `spectra` is None."""
+    """A node is made once for a plan, and used for all its batches. With no grid, `spectra` is None."""
 
-    is_steady = False  # whether no step on a few frames can take far longer than the same step did before
+    is_steady = False  # whether a step on a few frames always takes about as long as it did before
 
     def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
         model, waveform = plan.model, plan.model.waveform
@@ -43,7 +43,7 @@ class Node:
         self._decoder = waveform.decoder(plan, self._search) if isinstance(waveform, CodedWaveform) else None
         self._senses = isinstance(waveform, CodedWaveform) and waveform.senses(model, plan.settings)
         if self._decoder is not None:
-            # --bits is then for Z alone, since a moving echo lies far below the direct path in a channel estimate.
+            # Only the decoder's Z is quantised, since quantising a channel estimate would bury a moving echo.
             plan = replace(plan, settings=replace(plan.settings, bits=None))
         self.plan, self.place, self.model, self.settings = plan, plan.place, model, plan.settings
         self.method, self.detector, self._program, self._prior = method, detector, program, prior
@@ -119,7 +119,7 @@ class Node:
         return self._prior.set_up(self.model, self.spectra)
 
     def once(self, key: str, make: Callable[[], T]) -> T:
-        """Something that is the same for all batches."""
+        """Return what `make` gives, which is computed for the first batch and then kept under `key`."""
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]

@@ -1,4 +1,4 @@
-"""What the root makes of a batch's first estimates, before any method begins."""
+"""The root's channel estimates from the pilots, without the stations that received another transmission."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsisd.arrays import Array, each
-from dsisd.diagnostics.agreement import odd_ones_out
+from dsisd.diagnostics.consistency import outvoted_stations
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.stacked import StackedChannels
@@ -19,7 +19,7 @@ from dsisd.protocol.program import Batch
 class PilotEstimates:
     stacked: StackedChannels  # from the pilots, with the stations that disagree made silent
     left_out: Array  # (frames, stations)
-    contested: Array  # (frames,): where those that stay are no majority
+    contested: Array  # (frames,): whether the stations that remain are no majority
     findings: list[Finding]
 
     @classmethod
@@ -31,7 +31,7 @@ class PilotEstimates:
         left_out, contested = np.zeros_like(stacked.heard), np.zeros(len(batch.numbers), bool)
         if len(sketches) == len(entries) > 1:
             channels = [stacked.whitened[:, :, rows] for rows in stacked.antennas.values()]
-            left_out, contested = odd_ones_out(batch.layout, np.stack(sketches, axis=1), channels, stacked.heard)
+            left_out, contested = outvoted_stations(batch.layout, np.stack(sketches, axis=1), channels, stacked.heard)
         if left_out.any():
             stacked = StackedChannels.of(node, batch, list(map(_silenced, entries, left_out.T)))
             for name, frames in zip(names, left_out.T, strict=True):

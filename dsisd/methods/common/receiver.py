@@ -1,4 +1,4 @@
-"""The root's detection step: from the pooled G and Z to decisions, allowing for distortion and drifting phases."""
+"""The root's detection step: from the combined G and Z to decisions, allowing for distortion and phase drift."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,14 @@ from dsisd.arrays import Array, phasors
 from dsisd.detection.detectors import Detector
 from dsisd.detection.distortion import allow_for, estimate_distortion, is_distorted
 from dsisd.frame import FrameLayout
-from dsisd.methods.common.decisions import turned
+from dsisd.methods.common.decisions import rotate
 from dsisd.phy.equaliser import block_equalise
 from dsisd.phy.phase import user_phases
 from dsisd.protocol.solution import Decoding
 
 DISTORTION_PASSES = 2
 TRACKING_PASSES = 3
-SETTLED = 1e-3  # of a frame's decisions; if fewer change in a pass, another would find the same phases
+SETTLED = 1e-3  # a frame has settled once a pass changes less than this share of its decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,26 +56,28 @@ def _receive_tracking(layout: FrameLayout, detector: Detector, gram: Array, matc
     # The pilots have just fixed the phases. An offset here is the few tracking tones' own channel error.
     phases -= phases[..., :1]
     # Linear decisions start the loop, because ML is misled by distortion that has not been measured yet.
-    labels = points.nearest(turned(equalised, -phases))
+    labels = points.nearest(rotate(equalised, -phases))
     phases = user_phases(gram, matched, layout.with_tracking(points.symbols(labels)))
     distortion = np.zeros((len(gram), gram.shape[-1]))
     llr = None
     some: Array | slice = slice(None)
     for _ in range(TRACKING_PASSES):
-        symbols, own_gram, own = layout.with_tracking(points.symbols(labels[some])), gram[some], matched[some]
-        distortion[some] = estimate_distortion(own_gram, own - linear.product(own_gram, turned(symbols, phases[some])))
-        clean_gram, clean = allow_for(distortion[some], own_gram, own)
+        symbols = layout.with_tracking(points.symbols(labels[some]))
+        g, z = gram[some], matched[some]
+        residual = z - linear.product(g, rotate(symbols, phases[some]))
+        distortion[some] = estimate_distortion(g, residual)
+        clean_gram, clean = allow_for(distortion[some], g, z)
         phases[some] = user_phases(clean_gram, clean, symbols)
-        found, bits = detector.detect(*_blocks_of_one(clean_gram[:, data], clean[:, data], phases[some]), points, soft)
+        found, llrs = detector.detect(*_blocks_of_one(clean_gram[:, data], clean[:, data], phases[some]), points, soft)
         found = found[..., 0].swapaxes(2, 3)
         unsettled = np.array([np.count_nonzero(each) for each in found != labels[some]]) > SETTLED * found[0].size
         labels[some] = found
-        if bits is not None:
+        if llrs is not None:
             llr = np.empty((*labels.shape, points.bits_per_symbol), np.float32) if llr is None else llr
-            llr[some] = bits[..., 0, :].swapaxes(2, 3)
+            llr[some] = llrs[..., 0, :].swapaxes(2, 3)
         if not len(some := np.arange(len(gram))[some][unsettled]):
             break
-    return Reception(labels, phases, Decoding(labels, turned(equalised, -phases), llr, distortion) if soft else None)
+    return Reception(labels, phases, Decoding(labels, rotate(equalised, -phases), llr, distortion) if soft else None)
 
 
 def _blocks_of_one(gram: Array, matched: Array, phases: Array) -> tuple[Array, Array]:

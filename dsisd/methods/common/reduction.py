@@ -24,7 +24,7 @@ from dsisd.protocol.program import Batch, Place, Steps
 
 
 class TreeReduction:
-    """One node's part, for the stations whose samples it has. Only a root has a `stacked` and an `pilot_estimates`."""
+    """One node's part, for the stations whose samples it has. Only a root has `stacked` and `pilot_estimates`."""
 
     stacked: StackedChannels
     pilot_estimates: PilotEstimates
@@ -37,14 +37,14 @@ class TreeReduction:
 
     @classmethod
     def of(cls, node: Node, batch: Batch) -> "TreeReduction":
-        """A station's with its own samples, or fusion's with none."""
+        """Make the reduction of a station, which has its own samples, or of fusion, which has none."""
         if batch.recording is None:
             return cls(node, batch, node.place, [])
         own = StationFrames(node.place.name, node.model, batch, batch.recording, node.settings.noise_power)
         return cls(node, batch, node.place, [own])
 
     def estimate(self) -> Steps[None]:
-        """Pool the channels: from the pilots, or from the decisions too once there are any."""
+        """Gather the channel estimates at the root. They come from the pilots, and from any decisions so far."""
         decided = self.codec.symbols
         own = [station.first_estimate() if decided is None else station.estimate(decided) for station in self.stations]
         if not self.is_root:
@@ -73,7 +73,7 @@ class TreeReduction:
         return named
 
     def match(self, with_prior: bool = False) -> Steps[tuple[Array, Array] | None]:
-        """Hand the channels down, and the subtree's Z up. The root is left with the G and Z to detect from."""
+        """Send the channels down and the subtree's Z up. At the root, return the G and Z to detect from."""
         codec, signals, own = self.codec, {}, {station.name for station in self.stations}
         if self.is_root:
             channel, leverage = self.stacked.smooth(with_prior)
@@ -89,25 +89,25 @@ class TreeReduction:
             yield from tree.to_parent(self.place, MatchedFilter(codec.write_matched(codec.noise, matched)))
             return None
         known = self.batch.layout.pilot_energy if codec.symbols is None else self.batch.layout.energy
-        return self._tempered(matched, leverage / known)
+        return self._debiased(matched, leverage / known)
 
     def adopt(self, decisions: Decisions | None, channel: Array | None = None) -> Steps[None]:
-        """Hand the root's decisions down. A station follows its drift with `channel`, or the last one it was sent."""
+        """Broadcast the root's decisions. A station removes its drift with `channel`, or the last one it was sent."""
         decisions = yield from tree.broadcast(self.place, Decisions, decisions)
         tones = next(iter(self.codec.channels.values())).shape[1]
         self.codec.symbols = sent_symbols(self.batch.layout, decisions, tones)
         for station in self.stations:
-            station.follow_drift(self.codec.channels[station.name] if channel is None else channel, self.codec.symbols)
+            station.remove_drift(self.codec.channels[station.name] if channel is None else channel, self.codec.symbols)
 
-    def _tempered(self, matched: Array, pull: Array) -> tuple[Array, Array]:
-        """`pull` is how much one symbol's own noise has moved the channel that it is matched with."""
+    def _debiased(self, matched: Array, leverage: Array) -> tuple[Array, Array]:
+        """Correct G and Z for the channel's error. `leverage` is how far one symbol's noise has moved the channel."""
         stacked, gram, previous = self.stacked, self.codec.gram(self.node.model.names), self.codec.symbols
-        antennas, trust = sum(stacked.counts), np.ones((len(gram), 1))
+        antennas, weight = sum(stacked.counts), np.ones((len(gram), 1))
         if previous is not None:
             if np.iscomplexobj(matched) and max(stacked.counts) <= gram.shape[-1] < antennas:
-                trust /= thermal_share(gram, matched - linear.product(gram, previous), antennas)[:, None]
-            # That pull favours the last decision, right or wrong. Taking it out is a leave-one-out estimate.
-            matched = matched - linear.product(pull if np.iscomplexobj(matched) else pull.real, previous)
+                weight /= thermal_share(gram, matched - linear.product(gram, previous), antennas)[:, None]
+            # The leverage favours the last decision, right or wrong. Removing it gives a leave-one-out estimate.
+            matched = matched - linear.product(leverage if np.iscomplexobj(matched) else leverage.real, previous)
         # The channel's own error adds to the noise.
-        trust = each(trust / (1 + diagonal(pull).sum(axis=-1) / antennas), matched)
-        return gram * trust, matched * trust
+        weight = each(weight / (1 + diagonal(leverage).sum(axis=-1) / antennas), matched)
+        return gram * weight, matched * weight

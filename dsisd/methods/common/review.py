@@ -1,4 +1,4 @@
-"""Judges any method's decisions by the likelihood of the pooled G and Z."""
+"""Judges any method's decisions by their likelihood under the combined G and Z."""
 
 from dataclasses import replace
 
@@ -7,20 +7,20 @@ import numpy as np
 from dsisd.arrays import Array, energy
 from dsisd.detection.detectors import ML
 from dsisd.diagnostics.evidence import Review
-from dsisd.diagnostics.verdict import expected_errors, likelier_modulation, scatters, strays
+from dsisd.diagnostics.verdict import departs_from_pilots, expected_errors, is_blurred, likelier_modulation
 from dsisd.methods.common.receiver import receive
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.protocol.solution import Decoding
 
-MOST_VECTORS = 256  # of a frame are searched again, so that a review does not cost more than a cheap detector saves
-SUSPECT_FROM = 0.01  # expected errors
-RESCALED = 0.1
+MOST_VECTORS = 256  # symbol vectors searched in a frame, so that a review costs less than a cheap detector saves
+SUSPECT_FROM = 0.01  # the expected symbol error rate from which other modulations are tried
+RESCALED = 0.1  # they are also tried if the decisions change the channel's energy by this share
 
 
 def review(
     reduction: TreeReduction, statistics: tuple[Array, Array] | None, labels: Array, best: Decoding | None = None
 ) -> Review:
-    """At the root, with what `Relay.match` gave it. `best` is what the ML detector made of that, if it has been run."""
+    """Review `labels` at the root, given G and Z from `TreeReduction.match`. `best` is any ML detection from those."""
     assert statistics is not None
     layout, (gram, matched) = reduction.batch.layout, statistics
     if best is None:
@@ -41,7 +41,6 @@ def review(
         modulation[suspects] = likelier_modulation(best.soft[suspects] * layout.turn, str(layout.modulation))
     least = expected if labels is best.labels else expected_errors(best.llr, best.llr > 0)
     error = (first.variance * first.heard) @ first.counts * first.imaged[0, :, 0].size
-    misfit = scatters(best.distortion, least, layout.constellation) | strays(
-        first.imaged, last.imaged, error, layout.constellation
-    )
+    misfit = is_blurred(best.distortion, least, layout.constellation)
+    misfit |= departs_from_pilots(first.imaged, last.imaged, error, layout.constellation)
     return Review(expected, misfit | (modulation != ""), modulation)

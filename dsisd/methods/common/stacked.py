@@ -51,7 +51,7 @@ class StackedChannels:
     def of(
         cls, node: Node, batch: Batch, entries: Sequence[ChannelEstimate], before: "StackedChannels | None" = None
     ) -> "StackedChannels":
-        """Backgrounds travel only with a batch's first estimates, and are then taken from the pool `before`."""
+        """Stack the stations' estimates. Backgrounds travel only with the first, and later come from `before`."""
         named = {entry.station: entry for entry in entries}
         if set(named) != set(node.model.names):
             raise ProtocolError(f"expected estimates from {', '.join(node.model.names)}, found {', '.join(named)}")
@@ -82,7 +82,7 @@ class StackedChannels:
         return max(*self.counts, self.layout.pilot_symbols) <= self.layout.streams
 
     def _with_fitted_noise(self) -> "StackedChannels":
-        """Whatever the model leaves is taken for noise, the same at every station."""
+        """Take the image's residual for the noise, which is assumed equal at every station."""
         heard = self.heard
         least = np.where(heard, 1.0, 2.0**MOST_EXPONENT) * NOISE_FLOOR / self.layout.streams
         fit = replace(self, variance=least).fit
@@ -104,7 +104,7 @@ class StackedChannels:
 
     @property
     def heard(self) -> Array:
-        """(frames, stations)."""
+        """Whether each station received a signal, (frames, stations)."""
         return self.rms > 0
 
     @property
@@ -149,12 +149,12 @@ class StackedChannels:
 
     @cached_property
     def fit(self) -> EchoFit:
-        """Each frame on its own, as detection needs it."""
+        """The ridge fit of each frame on its own, with no averaging, as detection needs it."""
         assert self.node.spectra is not None
         return fit_echo(self.node.spectra, *self.echo)
 
     def smooth(self, with_prior: bool) -> tuple[Array, Array]:
-        """The best estimate of the whole channel, and how far it follows the noise in `estimate`.
+        """Return the smoothed channel, and its leverage: how far it follows the noise in `estimate`.
 
         The first is shaped like `estimate`. The second is (frames, 1 or subcarriers, user antennas, user antennas).
         """
@@ -177,7 +177,7 @@ class StackedChannels:
         return channel, matrix * sum(self.counts)
 
     def by_station(self, channel: Array) -> dict[str, Array]:
-        """A channel in the common scale as each station's part, in that station's own unit."""
+        """Split a channel in the common scale into the stations' parts, each in its station's own unit."""
         ratio = self.scale[:, None] / np.where(self.heard, self.rms, np.inf)
         parts = zip(self.antennas.items(), ratio.T, strict=True)
         return {name: channel[:, :, rows] * each(factor, channel) for (name, rows), factor in parts}

@@ -6,8 +6,8 @@ import numpy as np
 
 from dsisd import linear
 from dsisd.arrays import Array, diagonal, energy
-from dsisd.diagnostics.agreement import sketch
-from dsisd.diagnostics.chains import turns_from
+from dsisd.diagnostics.chains import quarters_from
+from dsisd.diagnostics.consistency import sketch
 from dsisd.diagnostics.evidence import AtStation
 from dsisd.diagnostics.table import examine
 from dsisd.model import Model
@@ -19,16 +19,16 @@ from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Batch
 from dsisd.recording import Recording
 
-NOISE_FLOOR = 1e-6  # of the received power
-NOISE_GUESS = 0.1  # where nothing can measure it yet
+NOISE_FLOOR = 1e-6  # the least noise, as a share of the received power
+NOISE_GUESS = 0.1  # the share that is assumed until the noise can be measured
 
 
 def solve_right(products: Array, excitation: Array) -> tuple[Array, Array]:
     """C R⁻¹ and R⁻¹. Where the symbols have too low a rank, C R⁻¹ is the solution of least norm."""
     excitation = excitation.astype(complex, copy=False)
     inverse = linear.inverse(excitation, share=1e-9)
-    if not (sound := abs(diagonal(inverse) * diagonal(excitation)) <= 1e4).all():
-        singular = ~sound.all(axis=-1)
+    if not (is_regular := abs(diagonal(inverse) * diagonal(excitation)) <= 1e4).all():
+        singular = ~is_regular.all(axis=-1)
         inverse[singular] = np.linalg.pinv(excitation[singular], rcond=1e-6, hermitian=True)
     return linear.product(products, inverse), inverse
 
@@ -66,13 +66,15 @@ class StationFrames:
         self.samples, self.rms = linear.unit_power(samples)
         if self.layout.turn != 1:
             self.data[...] /= self.layout.turn
-        self._piloted: tuple[Array, Array] | None = None
+        self._pilot_statistics: tuple[Array, Array] | None = None
         if station.quarter_turns and self.background is not None:
             channel = solve_right(*self.correlate(None))[0][:, self.layout.data_tones]
-            self.samples *= turns_from(model, channel, self.background).conj()[:, None, :, None]
-            self._piloted = None
-        self._quiet = self._measure_noise()
-        self.noise = self._settle(np.full(len(self.rms), NOISE_GUESS) if self._quiet is None else self._quiet)
+            self.samples *= quarters_from(model, channel, self.background).conj()[:, None, :, None]
+            self._pilot_statistics = None
+        self._subspace_noise = self._measure_noise()
+        self.noise = self._bounded(
+            np.full(len(self.rms), NOISE_GUESS) if self._subspace_noise is None else self._subspace_noise
+        )
 
     @property
     def data(self) -> Array:
@@ -83,23 +85,23 @@ class StationFrames:
         products, excitation = self.correlate(data)
         channel, inverse = solve_right(products, excitation)
         frames, subcarriers, antennas, users = channel.shape
-        heard = self.layout.pilot_part(self.samples) if data is None else self.samples
-        known = heard.shape[-1]
+        received = self.layout.pilot_part(self.samples) if data is None else self.samples
+        known = received.shape[-1]
         scatter = self.noise
-        if known > users and (data is not None or self._quiet is None):
-            total = (self.rms > 0) * self.samples[0].size if data is not None else energy(heard)
+        if known > users and (data is not None or self._subspace_noise is None):
+            total = (self.rms > 0) * self.samples[0].size if data is not None else energy(received)
             fitted = np.vecdot(channel.reshape(frames, -1), products.reshape(frames, -1)).real
-            self.noise = scatter = self._settle((total - fitted) / (subcarriers * antennas * (known - users)))
-            if self._quiet is not None and known >= 4 * antennas:
+            self.noise = scatter = self._bounded((total - fitted) / (subcarriers * antennas * (known - users)))
+            if self._subspace_noise is not None and known >= 4 * antennas:
                 # The residual also holds the transmitters' distortion, which the detector treats apart.
-                thermal = self._settle(np.maximum(self._quiet, scatter / 100))
+                thermal = self._bounded(np.maximum(self._subspace_noise, scatter / 100))
                 self.noise = np.where(scatter > 1.5 * thermal, thermal, scatter)
         variance = scatter * diagonal(inverse)[..., self.layout.data_tones, :].mean(axis=(-2, -1))
         levels = np.stack([self.rms, self.noise, variance], axis=1)
         return ChannelEstimate(self.name, Signal(channel), levels)
 
     def first_estimate(self) -> ChannelEstimate:
-        """From the pilots, with all that is said only once in a batch."""
+        """Estimate from the pilots, and add what is sent once in a batch: background, signs and findings."""
         estimate, signs, batch = self.estimate(), None, self._batch
         channel = np.asarray(estimate.channel.values)
         if self.layout.data_symbols:
@@ -109,31 +111,34 @@ class StationFrames:
         return replace(estimate, background=self.background, sketch=signs, findings=tuple(findings))
 
     def leave_out(self, frames: Array | None) -> None:
-        """From now on, these frames are silent."""
+        """Treat the frames in this mask as silent from now on."""
         if frames is not None:
             self.samples[frames], self.rms = 0, np.where(frames, 0, self.rms)
-            self.noise, self._piloted = self._settle(self.noise), None
+            self.noise, self._pilot_statistics = self._bounded(self.noise), None
 
     def correlate(self, data: Array | None) -> tuple[Array, Array]:
         """C = Y X^H and R = X X^H, over the pilots and any `data` symbols."""
-        if self._piloted is None:
-            self._piloted = linear.correlation(self.samples, self.pilots), linear.correlation(self.pilots, self.pilots)
-        products, excitation = self._piloted
+        if self._pilot_statistics is None:
+            self._pilot_statistics = (
+                linear.correlation(self.samples, self.pilots),
+                linear.correlation(self.pilots, self.pilots),
+            )
+        products, excitation = self._pilot_statistics
         if data is None:
             return products, excitation
-        heard = linear.correlation(self.samples, data, first=self.layout.pilot_symbols)
-        return products + heard, excitation + linear.correlation(data, data)
+        from_data = linear.correlation(self.samples, data, first=self.layout.pilot_symbols)
+        return products + from_data, excitation + linear.correlation(data, data)
 
     def matched(self, channel: Array, real: bool) -> Array:
         """HᴴY over the payload."""
         return block_matched_filter(channel, self.samples, self.layout.pilot_symbols, real)
 
-    def follow_drift(self, channel: Array, payload: Array) -> None:
+    def remove_drift(self, channel: Array, payload: Array) -> None:
         """Take this station's own phase drift out of its data, given the channel and what was sent."""
         if self.layout.drifts:
             correlations = (payload.conj() * self.matched(channel, real=False)).sum(axis=(1, 2))
-            turns = np.exp(-1j * follow_phase(correlations, np.arange(payload.shape[-1])))
-            self.data[...] *= turns.astype(np.complex64)[:, None, None]
+            phasors = np.exp(-1j * follow_phase(correlations, np.arange(payload.shape[-1])))
+            self.data[...] *= phasors.astype(np.complex64)[:, None, None]
 
     def _measure_noise(self) -> Array | None:
         frames, subcarriers, antennas, symbols = self.samples.shape
@@ -149,7 +154,7 @@ class StationFrames:
             self.samples.reshape(frames, 1, subcarriers, -1), min(subcarriers, antennas * symbols) // 2
         )
 
-    def _settle(self, noise: Array) -> Array:
+    def _bounded(self, noise: Array) -> Array:
         heard = self.rms > 0
         if self._given_noise is not None:
             noise = self._given_noise / np.where(heard, self.rms, 1).astype(float) ** 2

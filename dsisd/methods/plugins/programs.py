@@ -1,4 +1,4 @@
-"""Runs a user's function at each station, and carries what it asks for. The root decides on the mean of its answers."""
+"""Runs a plugin at each station and carries its messages. The root decides on the mean of the stations' symbols."""
 
 from collections.abc import Generator, Iterable
 from functools import partial
@@ -79,26 +79,26 @@ def _carry(node: Node, batch: Batch, steps: Generator[Any, Any, Any]) -> Steps[A
             total = yield from _add_up(node, own)
             reply = (yield from tree.broadcast(place, Shared, None if place.parent else total)).parts[0].values.copy()
         else:
-            heard = (yield Exchange(dict.fromkeys(place.neighbours, own), place.neighbours, Shared)).values()
-            _require_one_step(node, [own, *heard])
-            reply = {part.station: part.values.copy() for message in heard for part in message.parts}
+            received = (yield Exchange(dict.fromkeys(place.neighbours, own), place.neighbours, Shared)).values()
+            _require_one_step(node, [own, *received])
+            reply = {part.station: part.values.copy() for message in received for part in message.parts}
 
 
 def _at_fusion(node: Node, batch: Batch) -> Steps[Solution | None]:
     reduction = yield from _begin(node, batch)
     while True:
-        heard = yield from tree.from_children(node.place, Shared)
-        if (step := _require_one_step(node, heard.values())) == SWAP:
-            parts = [message.parts[0] for message in heard.values()]
-            yield Exchange({name: Shared(SWAP, tuple(p for p in parts if p.station != name)) for name in heard})
+        received = yield from tree.from_children(node.place, Shared)
+        if (step := _require_one_step(node, received.values())) == SWAP:
+            parts = [message.parts[0] for message in received.values()]
+            yield Exchange({name: Shared(SWAP, tuple(p for p in parts if p.station != name)) for name in received})
         elif step == SUM:
-            yield from tree.broadcast(node.place, Shared, _total(node, list(heard.values())))
+            yield from tree.broadcast(node.place, Shared, _total(node, list(received.values())))
         else:
-            return (yield from _finish(reduction, _total(node, list(heard.values()))))
+            return (yield from _finish(reduction, _total(node, list(received.values()))))
 
 
 def _add_up(node: Node, own: Shared) -> Steps[Shared]:
-    """The sum over this node's subtree, which is also passed up."""
+    """Return the sum over this node's subtree, and send it to the parent."""
     total = _total(node, [own, *(yield from tree.from_children(node.place, Shared)).values()])
     yield from tree.to_parent(node.place, total)
     return total

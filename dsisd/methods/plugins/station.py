@@ -42,5 +42,5 @@ class Station:
         return Request(SUM, values)
 
     def swap(self, values: ArrayLike) -> Request:
-        """`heard = yield station.swap(values)` gives each neighbour's array by name; on the star, all the others'."""
+        """`got = yield station.swap(values)` gives each neighbour's array by name; on the star, all the others'."""
         return Request(SWAP, values)

@@ -1,11 +1,11 @@
-"""`central` and `local`. They solve the paper's image equation exactly, so that others can be held against them."""
+"""The baselines `central` and `local`, which solve the paper's image equation exactly."""
 
 from dataclasses import fields
 
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.station import StationFrames
-from dsisd.methods.weighted.rounds import lead
+from dsisd.methods.weighted.rounds import at_root
 from dsisd.protocol import tree
 from dsisd.protocol.messages import RawSamples
 from dsisd.protocol.program import Batch, Place, Steps
@@ -14,7 +14,7 @@ from dsisd.recording import Recording
 
 
 def alone(node: Node, batch: Batch) -> Steps[Solution]:
-    return lead(TreeReduction.of(node, batch), exact=True)
+    return at_root(TreeReduction.of(node, batch), exact=True)
 
 
 def give_samples(node: Node, batch: Batch) -> Steps[None]:
@@ -28,4 +28,4 @@ def take_samples(node: Node, batch: Batch) -> Steps[Solution]:
         StationFrames(name, node.model, batch, Recording(**vars(raw)), node.settings.noise_power)
         for name, raw in given.items()
     ]
-    return (yield from lead(TreeReduction(node, batch, Place(node.place.name), stations), exact=True))
+    return (yield from at_root(TreeReduction(node, batch, Place(node.place.name), stations), exact=True))

@@ -1,6 +1,6 @@
 """`weighted`: consensus in the data's own metric.
 
-Each round takes the relay's steps, and the root detects in between. G and Z are all that the likelihood needs, so it
+Each round is one tree reduction, in which the root detects. G and Z are sufficient statistics, so the root
 decides as if it held every sample.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array, energy
 from dsisd.detection.detectors import ML
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
-from dsisd.methods.common.decisions import announce
+from dsisd.methods.common.decisions import pack_decisions
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.receiver import receive
 from dsisd.methods.common.reduction import TreeReduction
@@ -26,7 +26,7 @@ RESIDUALS = ("channel_change",)
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     reduction = TreeReduction.of(node, batch)
     if reduction.is_root:
-        return (yield from lead(reduction))
+        return (yield from at_root(reduction))
     yield from reduction.estimate()
     for number in _rounds(reduction):
         yield from reduction.match()
@@ -38,18 +38,18 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     return None
 
 
-def lead(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
-    """The root. With `exact`, it has every sample, and the image solves the paper's equation with X X^H itself."""
+def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
+    """The root's rounds. With `exact`, it has every sample, and solves the paper's image equation with X X^H itself."""
     node, layout, frames = reduction.node, reduction.batch.layout, len(reduction.batch.numbers)
     to_tolerance = node.settings.tolerance is not None
     yield from reduction.estimate()
     decoding, reviewed, running = None, None, np.arange(frames)
     for number in _rounds(reduction):
-        last = to_tolerance or number == node.settings.rounds  # or it may be, for some frames
+        last = to_tolerance or number == node.settings.rounds  # under a tolerance, any round may be a frame's last
         before, statistics = reduction.stacked, (yield from reduction.match(with_prior=last))
         assert statistics is not None
         reception = receive(layout, node.detector, *statistics, soft=last)
-        yield from reduction.adopt(announce(layout, reception.labels, reception.phases))
+        yield from reduction.adopt(pack_decisions(layout, reception.labels, reception.phases))
         yield from reduction.estimate()
         errors, sizes = energy(reduction.stacked.estimate - before.estimate), energy(reduction.stacked.estimate)
         if last:
@@ -76,7 +76,7 @@ def _rounds(reduction: TreeReduction) -> range:
 
 
 def _update(old: Any, new: Any, frames: Array) -> Any:
-    """`old`, a dataclass, with these frames of its per-frame arrays taken from `new`."""
+    """Return the dataclass `old`, with these frames of its per-frame arrays taken from `new`."""
     if old is None:
         return new
     changes = {}

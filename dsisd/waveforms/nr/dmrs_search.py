@@ -1,4 +1,4 @@
-"""Where a slot lacks the DMRS that was expected, which setting would explain the one that it has."""
+"""Finds the setting that explains a slot's demodulation reference signal (DMRS), if the scenario's does not."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from dsisd.arrays import Array, squared
 from dsisd.waveforms.nr.allocation import Allocation
 
 CELLS = 1008
-CLEAR = 16.0  # noise alone exceeds this once in e¹⁶ tries
+CLEAR = 16.0  # the detection threshold, which noise alone exceeds once in e¹⁶ tries
 LIKENESS = 0.5
-ANTENNAS = 4  # that are looked at
+ANTENNAS = 4  # only so many antennas are examined
 
 
 def likeness(allocation: Allocation, grid: Array, sequence: Array) -> float:
@@ -23,7 +23,7 @@ def likeness(allocation: Allocation, grid: Array, sequence: Array) -> float:
 
 
 def better_setting(allocation: Allocation, frame: int, grid: Array) -> tuple[str, int] | None:
-    """The key and the value with which this frame's DMRS would be found, if it is not found as things stand."""
+    """Return the key and value with which this frame's DMRS would be found, or None if it is found already or never."""
     nr, slot = allocation.nr, allocation.nr.slot_of(frame)
     if likeness(allocation, grid := grid[..., :ANTENNAS], allocation.sequence(slot)):
         return None

@@ -10,11 +10,11 @@ from dsisd.diagnostics.samples import swapped_iq
 from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.signs import burst_signs
 
-BURSTS_LOOKED_AT = 2  # of the frames that were heard, and of those that were not
+BURSTS_LOOKED_AT = 2  # frames examined among those with a burst, and among those with none
 
 
 def burst_faults(at: AtStation, ofdm: Ofdm) -> list[Finding]:
-    """These are slow to find, so a few frames speak for the rest."""
+    """Find swapped I and Q, flipping tracking tones and second bursts. The tests are slow, so frames are sampled."""
     crowded = _crowded(at.recorded, ofdm.length) & at.heard
     kinds = (crowded, at.heard, ~at.heard) if at.thorough else (crowded,)
     rows = sorted({row for kind in kinds for row in np.flatnonzero(kind)[:BURSTS_LOOKED_AT].tolist()})

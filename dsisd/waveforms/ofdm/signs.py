@@ -11,8 +11,8 @@ from dsisd.waveforms.ofdm.cfo import steady_tracking
 from dsisd.waveforms.ofdm.preamble import Preamble, preamble_of
 from dsisd.waveforms.ofdm.shift import match_pilots
 
-FLIP_EVIDENCE = 6.0  # times what noise gives the product of two symbols
-FLIPPING_SHARE = 0.05  # of the tracking tones' steps
+FLIP_EVIDENCE = 6.0  # a flip must exceed this multiple of the noise's deviation in the product of two symbols
+FLIPPING_SHARE = 0.05  # the share of the tracking tones' steps that must be flips
 SURE_SIGN = 6.0  # the LLR that each sign must reach, for the sequence of signs to count as known
 MEMORY = 0.7  # the weight of earlier symbols in a tracking tone's channel, which drifts
 
@@ -25,7 +25,7 @@ class BurstSigns(NamedTuple):
 
 
 def burst_signs(samples: Array, model: Model) -> BurstSigns:
-    """For (antennas, time), in any unit. A frame with no burst, or with NaN, shows none."""
+    """Examine one frame of samples, (antennas, time), in any unit. A frame with NaN or no burst shows no signs."""
     frame, preamble = Centred.of(samples), preamble_of(model)
     if not frame.scale > 0:
         return BurstSigns()
@@ -42,13 +42,13 @@ def burst_signs(samples: Array, model: Model) -> BurstSigns:
 
 
 def _is_swapped(frame: Centred, burst: Burst | None, preamble: Preamble) -> bool:
-    """802.11's pilots, mirrored, are much like themselves six tones away, so finding a burst does not settle it."""
+    """Compare the bursts in both versions, since 802.11's conjugated pilots also match, six tones away."""
     conjugate = Centred(frame.samples.conj(), frame.mean.conj(), frame.scale)
     strength = match_pilots(conjugate.samples, preamble).strength
     if not strength or strength <= match_pilots(frame.samples, preamble).strength:
         return False
-    mirrored = find_burst(conjugate, preamble)
-    return mirrored is not None and (burst is None or mirrored.evidence > burst.evidence + CLEAR_EVIDENCE)
+    swapped_burst = find_burst(conjugate, preamble)
+    return swapped_burst is not None and (burst is None or swapped_burst.evidence > burst.evidence + CLEAR_EVIDENCE)
 
 
 def _is_flipping(burst: Burst, preamble: Preamble) -> bool:
@@ -70,7 +70,7 @@ def _steps(tracking: Array) -> tuple[Array, float]:
 
 
 def _polarity(burst: Burst, model: Model) -> Array | None:
-    """Each sign is decided against the tone's channel, which starts as the pilots' and then follows the decisions."""
+    """Decide each tracking tone's signs against its channel, which starts from the pilots and is decision-directed."""
     ofdm = preamble_of(model).ofdm
     first_tone, pilots = len(ofdm.data_tones), len(ofdm.pilot_starts)
     tones = burst.tones[first_tone:]

@@ -1,7 +1,7 @@
-"""Whether all stations heard the same transmission in a frame.
+"""Checks that all stations received the same transmission in a frame.
 
-Each sends the signs of a few of its own LMMSE estimates. Two stations that heard the same symbols agree on them as far
-as their channels allow, and two that did not agree by chance alone.
+Each station sends the signs of a few of its linear MMSE (LMMSE) symbol estimates. Two stations that received the same
+symbols agree on those signs as far as their channels allow. Any other two agree by chance alone.
 """
 
 import math
@@ -12,12 +12,12 @@ from dsisd import linear
 from dsisd.arrays import Array, diagonal
 from dsisd.frame import FrameLayout
 
-SIGNS = 384  # in a frame
-STEADY_SYMBOLS = 8  # after the pilots, before a station's phase has drifted
-FALLS_SHORT = 1 / 3  # of the agreement that two channels promise
-DEVIATIONS = 3.5  # by which it must fall short against several stations, or
-LONE_DEVIATIONS = 5.5  # against one
-LEAST_FREEDOM = 16  # values from which a station has measured its noise
+SIGNS = 384  # signs sent for each frame
+STEADY_SYMBOLS = 8  # data symbols after the pilots in which a station's phase has not yet drifted
+FALLS_SHORT = 1 / 3  # a pair is suspect below this share of the correlation that its channels predict
+DEVIATIONS = 3.5  # standard deviations by which a station must fall short against several others
+LONE_DEVIATIONS = 5.5  # the same, against only one other
+LEAST_FREEDOM = 16  # degrees of freedom that a station needs to have measured its noise
 
 
 def chosen_cells(layout: FrameLayout, tones: int) -> tuple[Array, Array]:
@@ -30,7 +30,7 @@ def chosen_cells(layout: FrameLayout, tones: int) -> tuple[Array, Array]:
     return (2 * np.arange(count) + 1) * tones // (2 * count), np.arange(symbols) * reach // symbols
 
 
-def own_estimates(
+def lmmse_estimates(
     layout: FrameLayout, channel: Array, samples: Array, noise: Array, real: bool
 ) -> tuple[Array, Array, Array]:
     """One station's LMMSE estimates x̂ on the chosen cells, and the A and G with which x̂ = A G x + noise."""
@@ -47,22 +47,22 @@ def own_estimates(
 
 
 def sketch(layout: FrameLayout, channel: Array, samples: Array, noise: Array) -> Array:
-    """(frames, bytes): the signs of (tones, real parts of the streams and then any imaginary ones, symbols)."""
+    """Pack the signs of (tones, streams' real and then imaginary parts, symbols) into (frames, bytes)."""
     real = layout.constellation.is_real
-    estimates = own_estimates(layout, channel, samples, noise, real)[0]
+    estimates = lmmse_estimates(layout, channel, samples, noise, real)[0]
     parts = estimates if real else np.concatenate([estimates.real, estimates.imag], axis=2)
     return np.packbits(parts.reshape(len(parts), -1) > 0, axis=1)
 
 
-def odd_ones_out(layout: FrameLayout, sketches: Array, channels: list[Array], heard: Array) -> tuple[Array, Array]:
-    """The stations to leave out of each frame, (frames, stations), and the frames in which the rest are no majority.
+def outvoted_stations(layout: FrameLayout, sketches: Array, channels: list[Array], heard: Array) -> tuple[Array, Array]:
+    """Return whom to leave out, (frames, stations), and the frames in which the others are no majority.
 
     `sketches` is (frames, stations, bytes). `channels` are from the pilots, scaled to an error of variance 1.
     """
     tones, symbols = chosen_cells(layout, channels[0].shape[1])
     shape = (len(tones), layout.streams * (1 if layout.constellation.is_real else 2), len(symbols))
     count = math.prod(shape)
-    heard = heard & [_knows_its_noise(layout, *channel.shape[1:3]) for channel in channels]
+    heard = heard & [_has_noise_estimate(layout, *channel.shape[1:3]) for channel in channels]
     both = heard[:, :, None] & heard[:, None]
     left_out, contested = np.zeros_like(heard), np.zeros(len(heard), bool)
     suspects = np.flatnonzero((both & (count - 2 * _differing(sketches) < FALLS_SHORT * count)).any(axis=(1, 2)))
@@ -70,19 +70,19 @@ def odd_ones_out(layout: FrameLayout, sketches: Array, channels: list[Array], he
         return left_out, contested
     gains = np.stack([_gain(layout, channel[suspects][:, tones]) for channel in channels], axis=2)
     signs = np.unpackbits(sketches[suspects], axis=2, count=count).astype(np.float32) * 2 - 1
-    found, promised = _matches(signs.reshape(len(suspects), -1, *shape), *gains)
+    found, expected = _matches(signs.reshape(len(suspects), -1, *shape), *gains)
     both, itself = both[suspects], np.eye(len(channels), dtype=bool)
-    shortfall = both * (found < FALLS_SHORT * promised) * (promised - found) / np.sqrt(promised + 1e-9) * ~itself
-    agree = both & (shortfall < DEVIATIONS) & (itself | (found > 3 * np.sqrt(promised)))
-    # The station that most others bear out speaks for the frame. Among equals, the one that hears best does.
-    quality = diagonal(promised) / (4 * count)
+    shortfall = both * (found < FALLS_SHORT * expected) * (expected - found) / np.sqrt(expected + 1e-9) * ~itself
+    agree = both & (shortfall < DEVIATIONS) & (itself | (found > 3 * np.sqrt(expected)))
+    # The reference is the station that most others agree with, and among equals the one with the best SNR.
+    quality = diagonal(expected) / (4 * count)
     leader = (agree.sum(axis=2) - (shortfall > DEVIATIONS).sum(axis=2) / 2 + quality + heard[suspects] * 1e6).argmax(
         axis=1
     )
-    party = agree[np.arange(len(suspects)), leader]
-    against = np.where(shortfall > LONE_DEVIATIONS, 2, shortfall > DEVIATIONS) * party[:, None]
-    left_out[suspects] = (against.sum(axis=2) >= 2 + 2 * (agree & party[:, None]).sum(axis=2)) & ~party
-    contested[suspects] = left_out[suspects].any(axis=1) & (party.sum(axis=1) <= left_out[suspects].sum(axis=1))
+    majority = agree[np.arange(len(suspects)), leader]
+    against = np.where(shortfall > LONE_DEVIATIONS, 2, shortfall > DEVIATIONS) * majority[:, None]
+    left_out[suspects] = (against.sum(axis=2) >= 2 + 2 * (agree & majority[:, None]).sum(axis=2)) & ~majority
+    contested[suspects] = left_out[suspects].any(axis=1) & (majority.sum(axis=1) <= left_out[suspects].sum(axis=1))
     return left_out, contested
 
 
@@ -93,8 +93,8 @@ def _differing(sketches: Array) -> Array:
     return np.bitwise_count(words[:, :, None] ^ words[:, None]).sum(axis=0, dtype=int).T
 
 
-def _knows_its_noise(layout: FrameLayout, tones: int, antennas: int) -> bool:
-    """One that does not may promise too much. If it is the odd one, its residual later weights it down."""
+def _has_noise_estimate(layout: FrameLayout, tones: int, antennas: int) -> bool:
+    """A station with no noise estimate may overrate its SNR, so it has no vote. Its residual later weights it down."""
     columns = layout.pilot_symbols + (layout.data_symbols if antennas > layout.streams else 0) - layout.streams
     rows = antennas - layout.streams if antennas > layout.streams else antennas
     return tones * rows * columns >= LEAST_FREEDOM
@@ -114,16 +114,16 @@ def _gain(layout: FrameLayout, channel: Array) -> Array:
 
 
 def _matches(signs: Array, gain: Array, covariance: Array) -> tuple[Array, Array]:
-    """For each pair of stations, the matched correlation of their signs, and its mean if they heard the same.
+    """Return each pair of stations' matched correlation of signs, and its mean if both received the same symbols.
 
     That mean is also its variance if they did not. `signs` is (frames, stations, tones, axes, symbols), and the
     matrices are (frames, stations, tones, axes, axes).
     """
     size = np.sqrt(np.maximum(diagonal(covariance), 1e-9))
     # The arcsine law gives the signs' own covariance, and Bussgang's gain what they keep of the symbols.
-    own = 2 / np.pi * np.arcsin((covariance / size[..., None] / size[..., None, :]).clip(-1, 1))
+    sign_covariance = 2 / np.pi * np.arcsin((covariance / size[..., None] / size[..., None, :]).clip(-1, 1))
     kept = math.sqrt(2 / np.pi) * gain / size[..., None]
-    filters = linear.product(linear.inverse(own, 0.05), kept)
+    filters = linear.product(linear.inverse(sign_covariance, 0.05), kept)
 
     def pairwise(values: Array) -> Array:
         flat = linear.product(filters, values, adjoined=True).reshape(*values.shape[:2], -1)
