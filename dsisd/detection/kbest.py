@@ -43,9 +43,8 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
             steps, costs = _descend(factor[some], start, constellation.amplitudes, survivors)
             steps = np.take_along_axis(steps, back[some], axis=3)
             costs -= loading[some, None, None] * (constellation.amplitudes[steps] ** 2).sum(axis=3)
-            found = constellation.label_grid[
-                steps[..., :antennas], 0 if constellation.is_real else steps[..., antennas:]
-            ]
+            imaginary = 0 if constellation.is_real else steps[..., antennas:]
+            found = constellation.label_grid[steps[..., :antennas], imaginary]
             best = np.take_along_axis(found, costs.argmin(axis=2)[..., None, None], axis=2)[:, :, 0]
             labels[some, :, times] = best.swapaxes(1, 2)
             if llr is not None:

@@ -76,9 +76,8 @@ def outvoted_stations(layout: FrameLayout, sketches: Array, channels: list[Array
     agree = both & (shortfall < DEVIATIONS) & (itself | (found > 3 * np.sqrt(expected)))
     # The reference is the station that most others agree with, and among equals the one with the best SNR.
     quality = diagonal(expected) / (4 * count)
-    leader = (agree.sum(axis=2) - (shortfall > DEVIATIONS).sum(axis=2) / 2 + quality + heard[suspects] * 1e6).argmax(
-        axis=1
-    )
+    votes = agree.sum(axis=2) - (shortfall > DEVIATIONS).sum(axis=2) / 2
+    leader = (votes + quality + heard[suspects] * 1e6).argmax(axis=1)
     majority = agree[np.arange(len(suspects)), leader]
     against = np.where(shortfall > LONE_DEVIATIONS, 2, shortfall > DEVIATIONS) * majority[:, None]
     left_out[suspects] = (against.sum(axis=2) >= 2 + 2 * (agree & majority[:, None]).sum(axis=2)) & ~majority
@@ -106,9 +105,8 @@ def _gain(layout: FrameLayout, channel: Array) -> Array:
     loading = (layout.pilot_energy + layout.streams) / (2 if real else 1)
     power, vectors = linear.eigensystem(linear.gram(channel, real))
     # Of an estimated direction's power, about one for each antenna and stream is the estimate's own error.
-    shares = np.stack([np.maximum(power - channel.shape[2] - layout.streams, 0), np.maximum(power, 0)]) / (
-        abs(power) + loading
-    )
+    signal = np.maximum(power - channel.shape[2] - layout.streams, 0)
+    shares = np.stack([signal, np.maximum(power, 0)]) / (abs(power) + loading)
     pair = linear.correlation(vectors * shares[..., None, :], vectors)
     return pair if real else np.block([[pair.real, -pair.imag], [pair.imag, pair.real]])
 

@@ -30,9 +30,8 @@ def wrong_units(site: Site) -> list[Finding]:
     model = site.model
     if model.grid is None or model.frequencies is None:
         return []
-    arrays = {f"station {each.name}: antennas": each.antennas for each in model.stations} | {
-        "user.antennas": model.user
-    }
+    arrays = {f"station {each.name}: antennas": each.antennas for each in model.stations}
+    arrays["user.antennas"] = model.user
     highest, gaps = float(model.frequencies.max()), np.concatenate([_spacings(each) for each in arrays.values()])
     wavelength, spacing = LIGHT_SPEED / highest, float(np.median(gaps)) if len(gaps) else 0.0
     if highest < 1e5 or 0 < spacing < SPACING[0] * wavelength:
@@ -99,8 +98,7 @@ def _direct_fit(model: Model, name: str, background: Array, shifts: Array) -> Ar
     seen = np.nan_to_num(background * direct.conj() / abs(direct))
     seen /= abs(seen).max() or 1
     delay = best_delays(seen.sum(axis=(1, 2))[None], offsets)
-    path = np.tensordot(np.exp(1j * delay * offsets), seen, 1) * np.exp(
-        1j * np.angle(path_matrix(antennas, user, middle)[0])
-    )
+    direct_phase = np.exp(1j * np.angle(path_matrix(antennas, user, middle)[0]))
+    path = np.tensordot(np.exp(1j * delay * offsets), seen, 1) * direct_phase
     moved = np.stack([path_matrix(antennas, each + shifts, middle)[0] for each in user], axis=1)
     return squared(np.tensordot(path.conj(), moved)) / (squared(path).sum() * squared(moved).sum(axis=(0, 1)))

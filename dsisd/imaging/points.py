@@ -19,10 +19,8 @@ class Responses:
 
     def __init__(self, model: Model, frequencies: Array, reduction: Array, gains: Array) -> None:
         self._receivers = receivers(model)
-        self._user, self._starts = (
-            np.asarray(model.user),
-            [rows.start for rows in antenna_slices(antenna_counts(model))],
-        )
+        self._user = np.asarray(model.user)
+        self._starts = [rows.start for rows in antenna_slices(antenna_counts(model))]
         self._wavenumbers = 2 * np.pi * frequencies[:, None, None] / LIGHT_SPEED
         self._reduction, self._gains = reduction, gains[:, None] / (4 * np.pi) ** 2
         rows = np.arange(len(frequencies) * len(gains) * len(self._user)).reshape(len(frequencies), len(gains), -1)

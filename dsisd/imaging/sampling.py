@@ -95,9 +95,8 @@ def interpolate(values: Array, matrices: list[Array | None]) -> Array:
     if along_x is not None:
         values = values @ along_x.T.astype(values.dtype)
     if along_y is not None:  # on real parts, which halves the work
-        values = (along_y.astype(values.real.dtype) @ np.ascontiguousarray(values).view(values.real.dtype)).view(
-            values.dtype
-        )
+        parts = np.ascontiguousarray(values).view(values.real.dtype)
+        values = (along_y.astype(parts.dtype) @ parts).view(values.dtype)
     return values
 
 

@@ -19,9 +19,8 @@ def solver(matrices: Array, shifts: Array, reused: bool = False) -> Callable[[Ar
     if size > MOST_IN_LANES:
         return _large(matrices, shifts, reused)
     factors, work = scratch(complex, groups(frames), size * (size + 1) // 2), scratch(complex, size)
-    factor_kernels.factorise(
-        np.ascontiguousarray(matrices, complex), np.ascontiguousarray(shifts, complex), factors, work
-    )
+    matrices, shifts = np.ascontiguousarray(matrices, complex), np.ascontiguousarray(shifts, complex)
+    factor_kernels.factorise(matrices, shifts, factors, work)
 
     def solve(right: Array) -> Array:
         solved = np.empty((frames, size), complex)

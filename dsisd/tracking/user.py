@@ -51,9 +51,8 @@ class User:
         posterior = self._predict(time - before).ravel() * np.exp(likelihood - likelihood.max())
         posterior /= posterior.sum()
         near = posterior * (np.linalg.norm(self._places - self._places[posterior.argmax()], axis=1) <= AROUND_PEAK)
-        margin = likelihood[posterior.argmax()] - max(
-            CHANCE + CHANCE_EACH * len(by_station), JOINT_SHARE * by_station.max(axis=1).sum()
-        )
+        threshold = max(CHANCE + CHANCE_EACH * len(by_station), JOINT_SHARE * by_station.max(axis=1).sum())
+        margin = likelihood[posterior.argmax()] - threshold
         evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
         self._posterior, self._last = posterior.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
         fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[posterior.argmax()]

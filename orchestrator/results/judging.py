@@ -66,9 +66,8 @@ def _unreliable(model: Model) -> str:
 def _silences(model: Model, arrays: dict[str, Array]) -> list[Finding]:
     nothing = "No burst was found" if model.spec.drifts else "All samples are zero"
     numbers, anyone = arrays["frame_numbers"], arrays["heard"].max(axis=1)
-    findings = found_in(
-        numbers[~anyone], "silent_frames", f"{nothing} in {FRAMES}: nothing was decoded or imaged there."
-    )
+    sentence = f"{nothing} in {FRAMES}: nothing was decoded or imaged there."
+    findings = found_in(numbers[~anyone], "silent_frames", sentence)
     for name, missed in zip(model.names, (arrays["served"] & ~arrays["heard"] & anyone[:, None]).T, strict=True):
         sentence = f"{nothing} at station {name} in {FRAMES}, so it added nothing there."
         findings += found_in(numbers[missed], "silent_station", sentence, name)

@@ -42,9 +42,8 @@ class Tracking:
             arrays.pop(key, None)
         fits = np.array([step.fits for step in steps])
         direct = np.array([[step.direct_shares.get(name, np.nan) for name in model.names] for step in steps])
-        findings = examine(
-            Tracked(model, numbers, fits, direct, self._tracker.blur, np.array(went_back), np.array(paces))
-        )
+        tracked = Tracked(model, numbers, fits, direct, self._tracker.blur, np.array(went_back), np.array(paces))
+        findings = examine(tracked)
         chunk.findings += findings
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
         chunk.tracker_state = self._tracker.state() | {"clock": self._clock}

@@ -113,9 +113,8 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.follows:
-                self._tracking = self._tracking or Tracking(
-                    model, self._job.settings.keep_channels, self._tracker_state
-                )
+                if self._tracking is None:
+                    self._tracking = Tracking(model, self._job.settings.keep_channels, self._tracker_state)
                 self._tracking.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)

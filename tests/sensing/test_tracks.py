@@ -73,13 +73,13 @@ def test_receive_chains_that_drift_are_not_people():
 
 def test_tracks_go_on_when_the_radios_clock_starts_again():
     made, whole = walk()
-    following, found = Tracking(made.model, False, {}), []
+    tracking, found = Tracking(made.model, False, {}), []
     for rows in (slice(0, 40), slice(40, 70)):
         keys = ("frame_numbers", "heard", "reliable", "snr_db", "noise_power")
         arrays = {key: whole.arrays[key][rows].copy() for key in keys}
         arrays |= {f"channels_{n}": own.channels[rows] for n, own in enumerate(made.recordings.values())}
         chunk = Chunk(arrays | {"times_s": whole.times_s[: rows.stop - rows.start]}, [], None)
-        following.add(chunk)
+        tracking.add(chunk)
         found += [(each.code, each.frames) for each in chunk.findings]
     assert found == [("time_order", (40,))]
     np.testing.assert_allclose(chunk.arrays["tracks"], whole.tracks[whole.tracks[:, 0] >= 40], atol=1e-3)

@@ -1,4 +1,7 @@
-"""Finds quarter turns and gain steps that a strong echo hides from their station, by fitting the image again."""
+"""Finds quarter turns and gain steps that a strong echo hides from their station, by fitting the image again.
+
+`dsisd.diagnostics.chains` finds the plainer cases at the station, with no solve, which `dsisd check` relies on.
+"""
 
 import numpy as np
 

@@ -36,9 +36,8 @@ def image_fit(stacked: StackedChannels) -> EchoFit:
         _, group, members = np.unique(stacked.numbers // settings.average, return_inverse=True, return_counts=True)
         counts = stacked.averaged(heard.astype(float), np.ones_like(heard)) * members[group, None]
         antennas = np.broadcast_to(np.repeat(heard, stacked.counts, axis=1)[:, None], echo.shape[:3])
-        fit = fit_echo(
-            spectra, stacked.averaged(echo, antennas), stacked.averaged(variance, heard) / np.maximum(counts, 1)
-        )
+        variance = stacked.averaged(variance, heard) / np.maximum(counts, 1)
+        fit = fit_echo(spectra, stacked.averaged(echo, antennas), variance)
     if settings.ridge is not None:
         loading = settings.ridge / spectra.basis.unit**2 / stacked.layout.energy
         fit = replace(fit, loading=np.full(len(stacked.numbers), loading))
@@ -81,9 +80,8 @@ def conclude(
         assurance = Assurance(review.expected.astype(np.float32), review.misfit, pilot_estimates.left_out)
         unreliable = unreliable_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / stacked.noise - 1).max(axis=1), 1e-3))
-        findings += examine(
-            Detected(stacked.node.model, stacked.numbers, review, unreliable, pilot_estimates.stacked.whitened, snr_db)
-        )
+        channel = pilot_estimates.stacked.whitened
+        findings += examine(Detected(stacked.node.model, stacked.numbers, review, unreliable, channel, snr_db))
     frames, bits = len(stacked.numbers), stacked.node.settings.bits
     if imaging is not None:
         findings += refit_chains(stacked, [each for each in pilot_estimates.findings if cause_of(each.code).spoils])

@@ -2,6 +2,9 @@
 
 It searches a few of the frames that fit badly, and then tries what it has found on the whole batch. A fault that the
 image points to is named only if undoing it makes the fit far likelier.
+
+Swapped I and Q are found here only where a conjugated station still receives valid pilots, or gives channel estimates.
+Otherwise its channel estimate is useless, and the station or its waveform finds the fault from the pilots.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,9 +40,8 @@ def diagnose(stacked: StackedChannels) -> list[Finding]:
     if len(heard) == 0:
         return []
     dead = _dead(stacked.select(heard[:EXAMINED]))
-    findings = [
-        _antenna(stacked, row, "dead_antenna", "seems dead: it hears next to nothing. Check its cable.") for row in dead
-    ]
+    fault = "seems dead: it hears next to nothing. Check its cable."
+    findings = [_antenna(stacked, row, "dead_antenna", fault) for row in dead]
     if stacked.node.spectra is None:
         return findings
     ratio = stacked.fit.misfit_ratio[heard]

@@ -40,9 +40,8 @@ def receive(layout: FrameLayout, detector: Detector, gram: Array, matched: Array
         for _ in range(DISTORTION_PASSES if len(frames) else 0):
             residual = matched[frames] - linear.product(gram[frames], values.take(labels[frames]))
             distortion[frames] = estimate_distortion(gram[frames], residual)
-            labels[frames], again = detector.detect(
-                *allow_for(distortion[frames], gram[frames], matched[frames]), points, soft
-            )
+            whitened = allow_for(distortion[frames], gram[frames], matched[frames])
+            labels[frames], again = detector.detect(*whitened, points, soft)
             if llr is not None:
                 llr[frames] = again
     return Reception(labels, None, Decoding(labels, block_equalise(gram, matched), llr, distortion) if soft else None)

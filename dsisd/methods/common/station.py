@@ -72,9 +72,8 @@ class StationFrames:
             self.samples *= quarters_from(model, channel, self.background).conj()[:, None, :, None]
             self._pilot_statistics = None
         self._subspace_noise = self._measure_noise()
-        self.noise = self._bounded(
-            np.full(len(self.rms), NOISE_GUESS) if self._subspace_noise is None else self._subspace_noise
-        )
+        guess = np.full(len(self.rms), NOISE_GUESS)
+        self.noise = self._bounded(guess if self._subspace_noise is None else self._subspace_noise)
 
     @property
     def data(self) -> Array:
@@ -119,10 +118,8 @@ class StationFrames:
     def correlate(self, data: Array | None) -> tuple[Array, Array]:
         """C = Y X^H and R = X X^H, over the pilots and any `data` symbols."""
         if self._pilot_statistics is None:
-            self._pilot_statistics = (
-                linear.correlation(self.samples, self.pilots),
-                linear.correlation(self.pilots, self.pilots),
-            )
+            products = linear.correlation(self.samples, self.pilots)
+            self._pilot_statistics = products, linear.correlation(self.pilots, self.pilots)
         products, excitation = self._pilot_statistics
         if data is None:
             return products, excitation
@@ -150,9 +147,8 @@ class StationFrames:
         # Channels vary slowly with frequency, so their subcarriers span few dimensions.
         if not can_measure_noise(subcarriers, antennas * symbols):
             return np.zeros(frames)
-        return subspace_noise(
-            self.samples.reshape(frames, 1, subcarriers, -1), min(subcarriers, antennas * symbols) // 2
-        )
+        rank = min(subcarriers, antennas * symbols) // 2
+        return subspace_noise(self.samples.reshape(frames, 1, subcarriers, -1), rank)
 
     def _bounded(self, noise: Array) -> Array:
         heard = self.rms > 0

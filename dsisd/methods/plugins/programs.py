@@ -72,9 +72,8 @@ def _carry(node: Node, batch: Batch, steps: Generator[Any, Any, Any]) -> Steps[A
                 f"{source}: expected to be given station.sum or station.swap, found {type(request).__name__}"
             )
         shape = (len(batch.numbers), *np.shape(request.values)[1:])
-        own = Shared(
-            request.step, (Part(place.name, returned(source, "values, frames first,", request.values, shape)),)
-        )
+        values = returned(source, "values, frames first,", request.values, shape)
+        own = Shared(request.step, (Part(place.name, values),))
         if request.step == SUM:
             total = yield from _add_up(node, own)
             reply = (yield from tree.broadcast(place, Shared, None if place.parent else total)).parts[0].values.copy()
