@@ -24,7 +24,7 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
     else:
         gram = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]]).astype(float)
         matched = np.concatenate([matched.real, matched.imag], axis=1).astype(float)
-    gram = (gram + gram.swapaxes(1, 2)) / 2  # or its rounding could give the inverse a negative pivot
+    gram = (gram + gram.swapaxes(1, 2)) / 2  # or rounding in G could give the inverse a negative pivot
     # The MMSE term, which must also outweigh the rounding of a singular G.
     loading = (0.5 if constellation.is_real else 1.0) + 1e-6 * diagonal(gram).max(axis=1)
     inverse = np.linalg.inv(plus_diagonal(gram, loading[:, None]))
@@ -43,9 +43,8 @@ def search_tree(gram: Array, matched: Array, constellation: Constellation, soft:
             steps, costs = _descend(factor[some], start, constellation.amplitudes, survivors)
             steps = np.take_along_axis(steps, back[some], axis=3)
             costs -= loading[some, None, None] * (constellation.amplitudes[steps] ** 2).sum(axis=3)
-            found = constellation.label_grid[
-                steps[..., :antennas], 0 if constellation.is_real else steps[..., antennas:]
-            ]
+            imaginary = 0 if constellation.is_real else steps[..., antennas:]
+            found = constellation.label_grid[steps[..., :antennas], imaginary]
             best = np.take_along_axis(found, costs.argmin(axis=2)[..., None, None], axis=2)[:, :, 0]
             labels[some, :, times] = best.swapaxes(1, 2)
             if llr is not None:

@@ -11,12 +11,12 @@ from dsisd.phy.delay import best_delays, tone_offsets
 
 SPACING = (0.01, 50.0)  # wavelengths between neighbouring antennas
 FAR_APART = 2.0  # metres; sparse arrays at millimetre waves are wide in wavelengths alone
-NEAR = 10  # times the scene's size, within which a distributed array has an antenna
+NEAR = 10  # a distributed array has an antenna within this multiple of the scene's size
 COARSEST = 10  # wavelengths between cells
 USUAL_CARRIER = 2.4e9
 FREQUENCY_UNITS = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
 LENGTH_UNITS = {"millimetres": 1e3, "centimetres": 1e2}
-REACH, STEP, MOVED = 0.4, 0.02, 0.06  # metres
+REACH, STEP, MOVED = 0.4, 0.02, 0.06  # metres: the search's reach and step, and the least shift that is reported
 
 
 def _spacings(antennas: Array | None) -> Array:
@@ -30,9 +30,8 @@ def wrong_units(site: Site) -> list[Finding]:
     model = site.model
     if model.grid is None or model.frequencies is None:
         return []
-    arrays = {f"station {each.name}: antennas": each.antennas for each in model.stations} | {
-        "user.antennas": model.user
-    }
+    arrays = {f"station {each.name}: antennas": each.antennas for each in model.stations}
+    arrays["user.antennas"] = model.user
     highest, gaps = float(model.frequencies.max()), np.concatenate([_spacings(each) for each in arrays.values()])
     wavelength, spacing = LIGHT_SPEED / highest, float(np.median(gaps)) if len(gaps) else 0.0
     if highest < 1e5 or 0 < spacing < SPACING[0] * wavelength:
@@ -70,7 +69,7 @@ def _surrounds(antennas: Array, grid: Grid, wavelength: float) -> bool:
 
 
 def moved_user(site: Site) -> list[Finding]:
-    """The empty scene is mostly the direct path, and the angles at which that leaves and arrives place the user."""
+    """Check the user's position by the angles of the direct path, which is most of each background."""
     model = site.model
     if model.user is None or model.frequencies is None or model.grid is None or len(site.backgrounds) < 2:
         return []
@@ -99,8 +98,7 @@ def _direct_fit(model: Model, name: str, background: Array, shifts: Array) -> Ar
     seen = np.nan_to_num(background * direct.conj() / abs(direct))
     seen /= abs(seen).max() or 1
     delay = best_delays(seen.sum(axis=(1, 2))[None], offsets)
-    path = np.tensordot(np.exp(1j * delay * offsets), seen, 1) * np.exp(
-        1j * np.angle(path_matrix(antennas, user, middle)[0])
-    )
+    direct_phase = np.exp(1j * np.angle(path_matrix(antennas, user, middle)[0]))
+    path = np.tensordot(np.exp(1j * delay * offsets), seen, 1) * direct_phase
     moved = np.stack([path_matrix(antennas, each + shifts, middle)[0] for each in user], axis=1)
     return squared(np.tensordot(path.conj(), moved)) / (squared(path).sum() * squared(moved).sum(axis=(0, 1)))

@@ -1,4 +1,4 @@
-"""The sparse prior: sparse Bayesian learning on the pooled channel estimate.
+"""The sparse prior: sparse Bayesian learning on all stations' channel estimates.
 
 Each cell's reflectivity is CN(0, γ), and the γ are learned, which drives most of them to zero. A measured channel
 misfits the model, and the misfit is not white: all of it could lie along one cell's response. So its whole energy
@@ -22,7 +22,7 @@ from dsisd.imaging.targets import Targets, choose_targets, find_targets
 from dsisd.model import Grid, Model
 
 ITERATIONS = 40
-PRUNE_BELOW = 1e-5  # of the largest γ
+PRUNE_BELOW = 1e-5  # a cell is dropped below this share of the largest γ
 WEAKEST_DIRECTION = 1e-6  # of the largest eigenvalue of K
 CELLS_PER_WAVELENGTH = 8  # a finer grid is thinned to this
 COARSE = 1 / 3  # wavelengths between cells
@@ -42,7 +42,7 @@ def candidate_cells(grid: Grid, wavelength: float) -> Array:
 
 
 def learn(dictionary: Array, observed: Array, noise: float) -> tuple[Array, Array, Array]:
-    """The columns that stay, their posterior means, and the share of each of the rows that the fit follows."""
+    """Return the columns that stay, their posterior means, and the fit's leverage on each row."""
     active, columns = np.arange(dictionary.shape[1]), dictionary
     variances = squared(observed.conj() @ columns)
     if not variances.any():
@@ -84,9 +84,9 @@ class SparseImager(Imager):
     def echo(self, fit: EchoFit) -> tuple[Array, Array]:
         components, kept = np.zeros_like(fit.components), np.zeros(fit.components.shape)
         for index, floor in enumerate(fit.floor):
-            dictionary, (active, means, followed) = self._learn(fit, index, floor)
-            components[index, : len(followed)] = dictionary.columns[:, active] @ means
-            kept[index, : len(followed)] = followed
+            dictionary, (active, means, leverage) = self._learn(fit, index, floor)
+            components[index, : len(leverage)] = dictionary.columns[:, active] @ means
+            kept[index, : len(leverage)] = leverage
         return components, kept
 
     def image(self, fit: EchoFit, units: Array) -> SparseImage:
@@ -110,7 +110,7 @@ class SparseImager(Imager):
         )
 
     def _frame(self, fit: EchoFit, index: int) -> tuple[Targets, Array, Array, Array]:
-        """Its targets; and its image's candidates, their reflectivities, and how well the antennas see each."""
+        """Return a frame's targets, and its image's cells with their reflectivities and relative sensitivities."""
         basis, noise = self._spectra.basis, fit.noise[index]
         misfit = (fit.floor[index] - noise) * fit.in_band[0].size
         learned = cache(lambda: self._learn(fit, index, noise + misfit))
@@ -131,19 +131,19 @@ class SparseImager(Imager):
         if self._misses_fringes and not learned.cache_info().currsize:
             # A few points explain the echo. No cell is on their fringes, so cells alone would scatter them.
             cells = distances(found.positions, self._places).argmin(axis=1)
-            norms = self._dictionary(tuple(fit.weighting.minus_log2_weights[index].tolist())).norms
+            norms = self._dictionary(fit.weighting.pattern(index)).norms
             return found, cells, found.amplitudes, norms[cells] / norms.mean()
         dictionary, (cells, means, _) = learned()
         return found, cells, means / dictionary.norms[cells], dictionary.norms[cells] / dictionary.norms.mean()
 
     def _learn(self, fit: EchoFit, index: int, noise: float) -> tuple[_Dictionary, tuple[Array, Array, Array]]:
-        dictionary = self._dictionary(tuple(fit.weighting.minus_log2_weights[index].tolist()))
+        dictionary = self._dictionary(fit.weighting.pattern(index))
         observed = fit.components[index, : len(dictionary.columns)].astype(complex)
         return dictionary, learn(dictionary.columns, observed, noise)
 
-    def _make_dictionary(self, minus_log2_weights: tuple[int, ...]) -> _Dictionary:
-        power = self._spectra.at(minus_log2_weights).power
-        projection = self._projection(minus_log2_weights, int((power > WEAKEST_DIRECTION * power.max()).sum()))
+    def _make_dictionary(self, exponents: tuple[int, ...]) -> _Dictionary:
+        power = self._spectra.at(exponents).power
+        projection = self._projection(exponents, int((power > WEAKEST_DIRECTION * power.max()).sum()))
         columns = self._responses(projection, self._cells)
         norms = np.linalg.norm(columns, axis=0)
         return _Dictionary(columns / norms, norms)

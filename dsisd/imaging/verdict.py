@@ -8,13 +8,13 @@ from dsisd.arrays import Array, energy, squared
 from dsisd.imaging.fit import EchoFit
 
 ECHO_EVIDENCE = 4.0  # the gain in log-likelihood over white noise from which there is an echo
-WHITE_ALLOWANCE = 3.0  # times the noise
+WHITE_ALLOWANCE = 3.0  # white power above this multiple of the noise means that the scene is not empty
 HEADROOM = 10.0  # how much stronger than the echo's own power suggests the scene may be
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """One value a frame."""
+    """The verdict on each frame's image. Arrays are (frames,)."""
 
     explained: Array  # the share of the echo above the noise that the image accounts for
     standard_error: Array  # the standard error of that share
@@ -35,6 +35,5 @@ def judge(fit: EchoFit) -> Verdict:
     explained = np.where(echo > 0, 1 - unexplained / np.maximum(echo, 1e-9), 0).clip(0, 1)
     # A measured background has noise of its own, which is left in the echo and is white.
     white = np.maximum(energy(fit.in_band) / fit.noise / fit.in_band[0].size, 1)
-    share = power / (power + fit.loading[:, None])
-    evidence = (share * inside / white[:, None] + np.log1p(-share + 1e-300)).sum(axis=1)
+    evidence = (fit.kept * inside / white[:, None] + np.log1p(-fit.kept + 1e-300)).sum(axis=1)
     return Verdict(explained, np.minimum(standard_error, 1), (evidence < ECHO_EVIDENCE) & (white < WHITE_ALLOWANCE))

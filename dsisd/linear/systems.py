@@ -12,16 +12,15 @@ MOST_IN_LANES = 96  # unknowns, past which eight systems outgrow the cache and L
 
 
 def solver(matrices: Array, shifts: Array, reused: bool = False) -> Callable[[Array], Array]:
-    """b to (M + shift ⊗ I)⁻¹ b, for M of (1 or frames, n, n), shifts of (frames, m, m) and b of (frames, n)."""
+    """Return b ↦ (M + shift ⊗ I)⁻¹ b, for M of (1 or frames, n, n), shifts of (frames, m, m) and b of (frames, n)."""
     (frames, blocks), size = shifts.shape[:2], matrices.shape[1]
     if size % blocks or len(matrices) not in (1, frames) or (matrices.shape[2], shifts.shape[2]) != (size, blocks):
         raise ValueError(f"matrices of {matrices.shape} cannot be shifted by {shifts.shape}")
     if size > MOST_IN_LANES:
         return _large(matrices, shifts, reused)
     factors, work = scratch(complex, groups(frames), size * (size + 1) // 2), scratch(complex, size)
-    factor_kernels.factorise(
-        np.ascontiguousarray(matrices, complex), np.ascontiguousarray(shifts, complex), factors, work
-    )
+    matrices, shifts = np.ascontiguousarray(matrices, complex), np.ascontiguousarray(shifts, complex)
+    factor_kernels.factorise(matrices, shifts, factors, work)
 
     def solve(right: Array) -> Array:
         solved = np.empty((frames, size), complex)

@@ -26,8 +26,8 @@ from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
 from orchestrator.results.tracking import Tracking
 from orchestrator.running.curing import Curing
 
-DIAGNOSE_EVERY = 30.0  # seconds
-OPENING_BATCHES = 16  # So many batches are all diagnosed while no frame is reliable, since they may be noise alone.
+DIAGNOSE_EVERY = 30.0  # seconds between runs of the slow checks
+STARTUP_BATCHES = 16  # Until a frame is reliable, so many batches are all diagnosed, since they may be noise alone.
 
 
 class Schedule(Protocol):
@@ -39,7 +39,7 @@ class Schedule(Protocol):
         """The first frames that are not yet stored, on the nodes that answer now. None ends the run."""
 
     def commit(self, assignment: Assignment) -> None:
-        """These frames are safely stored."""
+        """Record that the assignment's frames are safely stored."""
 
 
 class Driver:
@@ -60,12 +60,12 @@ class Driver:
         self._tracker_state = dict(tracker_state or {})
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
-        self._diagnosed, self._opening = -math.inf, OPENING_BATCHES
+        self._diagnosed, self._has_reliable_frame = -math.inf, False
         self._had_anomaly = False  # whether the slow checks last ran on an anomaly, and found no cause
         self._seconds, self._traffic = 0.0, Counter[tuple[str, str]]()  # since the last batch
 
     def batches(self, schedule: Schedule) -> Iterator[tuple[Assignment, Chunk]]:
-        """Each batch once it is solved. The caller stores it, and then commits it to the schedule."""
+        """Yield each batch once it is solved. The caller stores it, and then commits it to the schedule."""
         while True:
             try:
                 if (assignment := schedule.assign()) is None:
@@ -113,14 +113,13 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.follows:
-                self._tracking = self._tracking or Tracking(
-                    model, self._job.settings.keep_channels, self._tracker_state
-                )
+                if self._tracking is None:
+                    self._tracking = Tracking(model, self._job.settings.keep_channels, self._tracker_state)
                 self._tracking.add(chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
-        self._opening = 0 if chunk.arrays["reliable"].any() else max(self._opening - 1, 0)
-        if is_suspect or self._opening:
+        self._has_reliable_frame |= bool(chunk.arrays["reliable"].any())
+        if is_suspect or (not self._has_reliable_frame and self._curing.batches < STARTUP_BATCHES):
             self._diagnosed = -math.inf
         elif diagnose and chunk.arrays["heard"].any():
             self._diagnosed, self._had_anomaly = began, chunk.has_anomaly
@@ -136,7 +135,7 @@ class Driver:
             return make_chunk(job, wiring, assignment.numbers, finished, pacer)
 
     def _wire(self, assignment: Assignment, model: Model) -> Wiring:
-        """The latest few are kept, since nodes that are lost often come back."""
+        """Return the wiring for these nodes. The latest few are cached, since lost nodes often come back."""
         key = model, frozenset(assignment.graph), frozenset(map(frozenset, assignment.graph.edges))
         if (wiring := self._wirings.pop(key, None)) is None:
             self._wirings = {other: kept for other, kept in self._wirings.items() if other[0] is model}

@@ -1,4 +1,4 @@
-"""The dual updates, the paper's (A3) for f and (A4) for X, and the consensus value that each pulls towards.
+"""The dual updates, which are the paper's (A3) for f and (A4) for X, and the consensus value of each.
 
 A station keeps one `ConsensusVariable` for f and one for X. All arrays have frames on their first axis. The dual
 variable u is in scaled form: it is the Lagrange multiplier divided by the penalty ρ.
@@ -36,9 +36,9 @@ class ConsensusVariable(ABC):
     @abstractmethod
     def centre(self) -> Array: ...
 
-    @abstractmethod
     def message(self, local: Array) -> Array:
-        """What the station sends to its neighbours, given its local estimate."""
+        """What the station sends to its neighbours. Peers send the local estimate itself."""
+        return local
 
     @abstractmethod
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
@@ -49,7 +49,7 @@ class ConsensusVariable(ABC):
         self._dual, self._rho = self._dual * each(self._rho / rho, self._dual), rho.astype(float)
 
     def keep(self, frames: Array) -> None:
-        """Drop all other frames, which have converged."""
+        """Keep only these frames, since the others have converged."""
         vars(self).update({name: part[frames] for name, part in vars(self).items() if isinstance(part, np.ndarray)})
 
 
@@ -96,9 +96,6 @@ class PeerConsensus(ConsensusVariable):
     def centre(self) -> Array:
         return self.summed_centres * each(self._rho / self.penalty, self.consensus)
 
-    def message(self, local: Array) -> Array:
-        return local
-
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
         own = sent.astype(local.dtype, copy=False)
         if not received:
@@ -130,9 +127,6 @@ class ProjectedConsensus(ConsensusVariable):
     @property
     def centre(self) -> Array:
         return (self._edges.summed_centres + self.consensus - self._dual) / self._neighbours
-
-    def message(self, local: Array) -> Array:
-        return local
 
     def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
         self.soft = relax(sent, self.consensus) + self._dual

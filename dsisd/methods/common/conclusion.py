@@ -1,4 +1,4 @@
-"""The root's last step in every method: from the pooled estimates to the image's coefficients and their verdict."""
+"""The root's last step in every method: from the stacked channel estimates to the image and its verdict."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from dsisd.diagnostics.evidence import Detected, Imaged, Review, Site
 from dsisd.diagnostics.finding import Finding
 from dsisd.diagnostics.outcome import COARSE, too_few_bits
 from dsisd.diagnostics.table import cause_of, examine
-from dsisd.diagnostics.verdict import doubtful_symbols
+from dsisd.diagnostics.verdict import unreliable_symbols
 from dsisd.imaging.fit import EchoFit, fit_echo
 from dsisd.imaging.verdict import judge
 from dsisd.methods.common.chain_refit import refit_chains
@@ -20,11 +20,11 @@ from dsisd.phy.codec import Signal
 from dsisd.protocol.messages import StationChannel
 from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
 
-FAINT_ECHO = 0.02  # of a room's power: what a person adds
+FAINT_ECHO = 0.02  # the share of a room's channel power that a person adds
 
 
 def image_fit(stacked: StackedChannels) -> EchoFit:
-    """The fit that is drawn: of frames averaged if that is asked for, and with the user's ridge if there is one.
+    """Return the fit for the image, which allows for --average and --ridge.
 
     The frame's energy turns μ in Σ‖Y − HX‖² + μ‖f‖² into the loading r on ĥ.
     """
@@ -36,18 +36,16 @@ def image_fit(stacked: StackedChannels) -> EchoFit:
         _, group, members = np.unique(stacked.numbers // settings.average, return_inverse=True, return_counts=True)
         counts = stacked.averaged(heard.astype(float), np.ones_like(heard)) * members[group, None]
         antennas = np.broadcast_to(np.repeat(heard, stacked.counts, axis=1)[:, None], echo.shape[:3])
-        fit = fit_echo(
-            spectra, stacked.averaged(echo, antennas), stacked.averaged(variance, heard) / np.maximum(counts, 1)
-        )
+        variance = stacked.averaged(variance, heard) / np.maximum(counts, 1)
+        fit = fit_echo(spectra, stacked.averaged(echo, antennas), variance)
     if settings.ridge is not None:
-        fit = replace(
-            fit, loading=np.full(len(stacked.numbers), settings.ridge / spectra.basis.unit**2 / stacked.layout.energy)
-        )
+        loading = settings.ridge / spectra.basis.unit**2 / stacked.layout.energy
+        fit = replace(fit, loading=np.full(len(stacked.numbers), loading))
     return fit
 
 
 def describe_image(stacked: StackedChannels, fit: EchoFit, coefficients: Array) -> Imaging:
-    """`coefficients` are in the pool's scale; the result's are in the samples' unit."""
+    """Build the image's message. `coefficients`, (frames, rank), go from `stacked.scale` to the samples' unit."""
     unit = fit.weighting.spectra.basis.unit
     units = stacked.scale / unit
     verdict, sparse = judge(fit), stacked.node.imager.image(fit, units)
@@ -55,7 +53,7 @@ def describe_image(stacked: StackedChannels, fit: EchoFit, coefficients: Array) 
     return Imaging(
         coefficients=(coefficients * units[:, None]).astype(np.complex64),
         ridge=fit.loading,
-        levels=fit.weighting.minus_log2_weights,
+        levels=fit.weighting.exponents,
         penalty=fit.loading * stacked.layout.energy * unit**2,
         explained=verdict.explained * (1 if sparse is None or sparse.explained is None else sparse.explained),
         standard_error=verdict.standard_error,
@@ -73,18 +71,17 @@ def conclude(
     imaging: Imaging | None,
     distance: Array | None = None,
 ) -> Solution:
-    """An iterative method gives the `distance` of its images from those that it converges to, as `Imaged` has it."""
+    """Run the root's checks, and build the solution. An iterative method gives the `distance` that `Imaged` defines."""
     stacked, pilot_estimates, assurance = reduction.stacked, reduction.pilot_estimates, None
     site = stacked.node.once("site", lambda: _site_findings(stacked))
     findings = [*pilot_estimates.findings, *site, *(diagnose(stacked) if reduction.batch.diagnose else ())]
     if review is not None:
         review = replace(review, misfit=review.misfit | pilot_estimates.contested)
         assurance = Assurance(review.expected.astype(np.float32), review.misfit, pilot_estimates.left_out)
-        doubtful = doubtful_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
+        unreliable = unreliable_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / stacked.noise - 1).max(axis=1), 1e-3))
-        findings += examine(
-            Detected(stacked.node.model, stacked.numbers, review, doubtful, pilot_estimates.stacked.whitened, snr_db)
-        )
+        channel = pilot_estimates.stacked.whitened
+        findings += examine(Detected(stacked.node.model, stacked.numbers, review, unreliable, channel, snr_db))
     frames, bits = len(stacked.numbers), stacked.node.settings.bits
     if imaging is not None:
         findings += refit_chains(stacked, [each for each in pilot_estimates.findings if cause_of(each.code).spoils])
@@ -94,9 +91,8 @@ def conclude(
         findings += examine(Imaged(stacked.numbers, *fit, bits, _coarseness(stacked), unlisted, distance))
     elif stacked.node.model.learns_background and bits is not None:
         error = (stacked.variance * stacked.heard).sum(axis=1) / np.maximum(stacked.heard.sum(axis=1), 1)
-        lost = (_coarseness(stacked) > COARSE) & (
-            error * stacked.estimate[0].size > FAINT_ECHO * energy(stacked.estimate)
-        )
+        hides_echo = error * stacked.estimate[0].size > FAINT_ECHO * energy(stacked.estimate)
+        lost = (_coarseness(stacked) > COARSE) & hides_echo
         findings += too_few_bits(bits, stacked.numbers[lost])
     channels, misfit = _kept_channels(stacked), has_clear_misfit(stacked)
     return Solution(
@@ -105,23 +101,19 @@ def conclude(
 
 
 def _coarseness(stacked: StackedChannels) -> Array:
+    """Each frame's greatest ratio of a station's estimate variance to what its noise alone would give."""
     unquantised = stacked.noise * (stacked.rms / stacked.scale[:, None]) ** 2 / stacked.layout.energy
     return np.where(stacked.heard, stacked.variance / np.where(stacked.heard, unquantised, 1), 0).max(axis=1)
 
 
 def _site_findings(stacked: StackedChannels) -> list[Finding]:
-    model, backgrounds = stacked.node.model, stacked.backgrounds
-    parts = (
-        () if backgrounds is None else zip(model.names, (backgrounds[:, own] for own in stacked.antennas), strict=True)
-    )
-    return examine(Site(model, {name: part for name, part in parts if part.any()}))
+    backgrounds = stacked.backgrounds
+    parts = {} if backgrounds is None else {name: backgrounds[:, rows] for name, rows in stacked.antennas.items()}
+    return examine(Site(stacked.node.model, {name: part for name, part in parts.items() if part.any()}))
 
 
 def _kept_channels(stacked: StackedChannels) -> tuple[StationChannel, ...]:
     if not stacked.node.settings.keep_channels:
         return ()
-    estimates, owners = (
-        stacked.imaged * each(stacked.scale, stacked.imaged),
-        zip(stacked.node.model.names, stacked.antennas, strict=True),
-    )
-    return tuple(StationChannel(name, Signal(estimates[:, :, own])) for name, own in owners)
+    estimates = stacked.imaged * each(stacked.scale, stacked.imaged)
+    return tuple(StationChannel(name, Signal(estimates[:, :, rows])) for name, rows in stacked.antennas.items())

@@ -12,7 +12,7 @@ from dsisd.frame import FrameLayout
 from dsisd.imaging.alignment import Alignment, align
 from dsisd.imaging.basis import antenna_slices
 from dsisd.imaging.fit import EchoFit, fit_echo
-from dsisd.imaging.spectrum import MOST_HALVINGS
+from dsisd.imaging.spectrum import MOST_EXPONENT
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.station import NOISE_FLOOR, can_measure_noise
 from dsisd.protocol.messages import ChannelEstimate
@@ -51,7 +51,7 @@ class StackedChannels:
     def of(
         cls, node: Node, batch: Batch, entries: Sequence[ChannelEstimate], before: "StackedChannels | None" = None
     ) -> "StackedChannels":
-        """Backgrounds travel only with a batch's first estimates, and are then taken from the pool `before`."""
+        """Stack the stations' estimates. Backgrounds travel only with the first, and later come from `before`."""
         named = {entry.station: entry for entry in entries}
         if set(named) != set(node.model.names):
             raise ProtocolError(f"expected estimates from {', '.join(node.model.names)}, found {', '.join(named)}")
@@ -67,7 +67,7 @@ class StackedChannels:
         # A silent station has no noise, yet must count for nothing.
         variance = np.where(rms > 0, variance * ratio**2, np.inf)
         quietest = variance.min(axis=1, keepdims=True)
-        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_HALVINGS, 1))
+        variance = np.minimum(variance, np.where(np.isfinite(quietest), quietest * 2.0**MOST_EXPONENT, 1))
         backgrounds = before.backgrounds if before else _stack_backgrounds(entries, counts)
         stacked = cls(node, batch.layout, batch.numbers, counts, scale, rms, noise, estimate, variance, backgrounds)
         return stacked._with_fitted_noise() if before is None and stacked._lacks_noise_estimates() else stacked
@@ -82,9 +82,9 @@ class StackedChannels:
         return max(*self.counts, self.layout.pilot_symbols) <= self.layout.streams
 
     def _with_fitted_noise(self) -> "StackedChannels":
-        """Whatever the model leaves is taken for noise, the same at every station."""
+        """Take the image's residual for the noise, which is assumed equal at every station."""
         heard = self.heard
-        least = np.where(heard, 1.0, 2.0**MOST_HALVINGS) * NOISE_FLOOR / self.layout.streams
+        least = np.where(heard, 1.0, 2.0**MOST_EXPONENT) * NOISE_FLOOR / self.layout.streams
         fit = replace(self, variance=least).fit
         variance = least * (fit.floor / fit.noise)[:, None]
         return replace(self, variance=variance, noise=np.where(heard, self.noise * variance / self.variance, 1))
@@ -93,17 +93,24 @@ class StackedChannels:
         arrays = ("numbers", "scale", "rms", "noise", "estimate", "variance")
         return replace(self, **{name: getattr(self, name)[frames] for name in arrays})
 
+    def without_gains(self, gains: Array, in_background: bool = False) -> "StackedChannels":
+        """Divide out a complex gain at each antenna: (antennas,), or (frames, antennas) unless `in_background` too."""
+        gains = gains.astype(np.complex64)[..., None, :, None]
+        backgrounds = self.backgrounds / gains if in_background and self.backgrounds is not None else self.backgrounds
+        return replace(self, estimate=self.estimate / gains, backgrounds=backgrounds)
+
     def averaged(self, values: Array, heard: Array) -> Array:
         return group_mean(values, heard, self.numbers, self.node.settings.average)
 
     @property
     def heard(self) -> Array:
-        """(frames, stations)."""
+        """Whether each station received a signal, (frames, stations)."""
         return self.rms > 0
 
     @property
-    def antennas(self) -> list[slice]:
-        return antenna_slices(self.counts)
+    def antennas(self) -> dict[str, slice]:
+        """Each station's rows on the antenna axis, by its name."""
+        return dict(zip(self.node.model.names, antenna_slices(self.counts), strict=True))
 
     @property
     def imaged(self) -> Array:
@@ -142,12 +149,12 @@ class StackedChannels:
 
     @cached_property
     def fit(self) -> EchoFit:
-        """Each frame on its own, as detection needs it."""
+        """The ridge fit of each frame on its own, with no averaging, as detection needs it."""
         assert self.node.spectra is not None
         return fit_echo(self.node.spectra, *self.echo)
 
     def smooth(self, with_prior: bool) -> tuple[Array, Array]:
-        """The best estimate of the whole channel, and how far it follows the noise in `estimate`.
+        """Return the smoothed channel, and its leverage: how far it follows the noise in `estimate`.
 
         The first is shaped like `estimate`. The second is (frames, 1 or subcarriers, user antennas, user antennas).
         """
@@ -170,10 +177,10 @@ class StackedChannels:
         return channel, matrix * sum(self.counts)
 
     def by_station(self, channel: Array) -> dict[str, Array]:
-        """A channel in the common scale as each station's part, in that station's own unit."""
+        """Split a channel in the common scale into the stations' parts, each in its station's own unit."""
         ratio = self.scale[:, None] / np.where(self.heard, self.rms, np.inf)
-        parts = zip(self.node.model.names, self.antennas, ratio.T, strict=True)
-        return {name: channel[:, :, own] * each(factor, channel) for name, own, factor in parts}
+        parts = zip(self.antennas.items(), ratio.T, strict=True)
+        return {name: channel[:, :, rows] * each(factor, channel) for (name, rows), factor in parts}
 
 
 def _stack_backgrounds(entries: Sequence[ChannelEstimate], counts: list[int]) -> Array | None:
