@@ -61,15 +61,15 @@ def transmit(modulation, fft, prefix, guards, dc_null, rng):
     return model, bits, ofdm.OFDMModulator(prefix)(filled)
 
 
-def receive(make_ppdu, fft, rng):
+def receive(sent, fft, rng):
     """One station's samples, (frames, antennas, time), through a static TDL-A channel."""
     first, last = channel.time_lag_discrete_time_channel(SAMPLE_RATE_HZ, 10 * DELAY_SPREAD_S)
-    taps, length = last - first + 1, make_ppdu.shape[-1]
+    taps, length = last - first + 1, sent.shape[-1]
     paths = channel.tr38901.TDL("A", DELAY_SPREAD_S, 2.4e9, num_rx_ant=ANTENNAS, num_tx_ant=USER_ANTENNAS)
     gains, delays = paths(FRAMES, 1, SAMPLE_RATE_HZ)
     response = channel.cir_to_time_channel(SAMPLE_RATE_HZ, gains, delays, first, last, normalize=True)
     response = response.expand(*response.shape[:-2], length + taps - 1, taps)
-    heard = channel.ApplyTimeChannel(length, taps)(make_ppdu, response).numpy()[:, 0]
+    heard = channel.ApplyTimeChannel(length, taps)(sent, response).numpy()[:, 0]
     deviation = np.sqrt(np.mean(abs(heard) ** 2) / 10 ** (SNR_DB / 10) / 2)
     before = rng.integers(300, size=FRAMES)
     samples = np.stack([np.pad(frame, ((0, 0), (n, 300 - n))) for frame, n in zip(heard, before, strict=True)])
@@ -83,8 +83,8 @@ def main():
     config.seed, rng = 0, np.random.default_rng(0)
     total = 0
     for modulation, fft, prefix, guards, dc_null in CASES:
-        model, bits, make_ppdu = transmit(modulation, fft, prefix, guards, dc_null, rng)
-        recordings = {name: Recording(samples=receive(make_ppdu, fft, rng)) for name in model.names}
+        model, bits, sent = transmit(modulation, fft, prefix, guards, dc_null, rng)
+        recordings = {name: Recording(samples=receive(sent, fft, rng)) for name in model.names}
         decided = solve_in_process(model, recordings, Settings(method="weighted")).arrays["symbols"]
         points = constellation(modulation)
         errors = np.count_nonzero(points.bits(points.nearest(decided)) != bits)

@@ -157,7 +157,7 @@ def _check_coded(model: Model) -> None:
     table = f"[{model.waveform.name}]"
     others = model.pilots is not None or model.modulation or model.skip_tones
     require(not others, "signal", f"no pilots, modulation or tones with {table}", "some")
-    implied = replace(model, frequencies=None).sending(model.waveform).frequencies
+    implied = replace(model, frequencies=None).with_waveform(model.waveform).frequencies
     is_implied = model.frequencies is None or np.array_equal(model.frequencies, np.asarray(implied))
     require(is_implied, "signal.frequencies_hz", f"none with {table}, whose carrier_hz gives them", "some")
 
@@ -180,8 +180,8 @@ def check_model(model: Model) -> None:
     _check_streams(model)
     _check_geometry(model)
     _check_times(model)
-    if model.follows:
-        _check_tracking(model, model.follows)
+    if model.tracking_key:
+        _check_tracking(model, model.tracking_key)
     if model.pilots is None:
         require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
         has_work = model.grid is not None or model.is_coded

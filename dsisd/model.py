@@ -91,7 +91,7 @@ class Model:
     frame_times: Array | None = None  # seconds, by frame number
 
     @property
-    def follows(self) -> str | None:
+    def tracking_key(self) -> str | None:
         """The scenario key that turns tracking on, for messages. It is None if each frame is imaged by itself."""
         if self.learns_background:
             return 'background = "learn"'
@@ -132,7 +132,7 @@ class Model:
     def station(self, name: str) -> Station:
         return self.stations[self.names.index(name)]
 
-    def sending(self, waveform: Waveform) -> "Model":
+    def with_waveform(self, waveform: Waveform) -> "Model":
         """The model with this waveform, and with all that follows from it."""
         return waveform.complete(replace(self, waveform=waveform))
 

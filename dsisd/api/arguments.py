@@ -53,7 +53,7 @@ def make_model(
         placed("user", user, 0.0 if over_time.get("user_moves") else z),
         grid,
         **over_time,
-    ).sending(waveform)
+    ).with_waveform(waveform)
     check_model(model)
     check_pilots(model)
     return model

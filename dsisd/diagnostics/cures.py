@@ -66,7 +66,7 @@ def _at_stations(model: Model, names: Collection[str], **changes: Any) -> Model:
 
 
 def _with_keys(model: Model, **changes: Any) -> Model:
-    return model.sending(model.waveform.with_keys(**changes))
+    return model.with_waveform(model.waveform.with_keys(**changes))
 
 
 @dataclass(frozen=True)

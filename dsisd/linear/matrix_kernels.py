@@ -3,19 +3,7 @@
 import math
 
 from dsisd.simd import helper, kernel
-from dsisd.simd.lanes import (
-    WIDTH,
-    Array,
-    choose,
-    conj,
-    gather,
-    greater,
-    like,
-    real,
-    root,
-    scatter,
-    squared,
-)
+from dsisd.simd.lanes import WIDTH, Array, choose, conj, gather, greater, like, real, root, scatter, squared
 
 TINY = 1e-300
 BISECTIONS = 24  # steps that each halve the range in which an eigenvalue's logarithm lies

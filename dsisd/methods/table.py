@@ -60,11 +60,7 @@ LOCAL = Method(
 METHODS = Registry("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], plugin_method)
 DETECTORS = Registry(
     "detector",
-    [
-        ML,
-        Detector("lmmse", lmmse),
-        Detector("zf", zero_forcing, takes_real_parts=False, inverts=True),
-    ],
+    [ML, Detector("lmmse", lmmse), Detector("zf", zero_forcing, takes_real_parts=False, inverts=True)],
     plugin_detector,
 )
 RIDGE = Prior("ridge", Imager, has_ridge=True)
@@ -86,7 +82,7 @@ def having(setting: str) -> list[str]:
 
 
 def default_method(model: Model) -> Method:
-    return WEIGHTED if model.grid is None or model.follows or model.is_coded else DSISD
+    return WEIGHTED if model.grid is None or model.tracking_key or model.is_coded else DSISD
 
 
 def resolve(settings: Settings, model: Model) -> Settings:
@@ -103,10 +99,10 @@ def resolve(settings: Settings, model: Model) -> Settings:
             raise InputError(f"{flag(name)} applies to --method {listed}, not to {method.name}")
         if model.grid is None and name in ("prior", "average", "ridge", "rho_f"):
             raise InputError(f"{flag(name)} shapes the image, and the scenario has no [image] table")
-        if model.follows and name in ("prior", "average", "ridge"):
-            raise InputError(f"{flag(name)} shapes each frame's own image, and {model.follows} makes none")
-    if model.follows and not method.can_track:
-        raise InputError(f"--method {method.name} cannot serve {model.follows}; leave it out, or give weighted")
+        if model.tracking_key and name in ("prior", "average", "ridge"):
+            raise InputError(f"{flag(name)} shapes each frame's own image, and {model.tracking_key} makes none")
+    if model.tracking_key and not method.can_track:
+        raise InputError(f"--method {method.name} cannot serve {model.tracking_key}; leave it out, or give weighted")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
     if settings.detector is not None:

@@ -28,7 +28,7 @@ class _TimeGrid(NamedTuple):
     walks: Array  # the random walk's variances to try, from 0 to one that outruns the noise
 
 
-def follow_phase(correlations: Array, times: Array) -> Array:
+def smooth_phase(correlations: Array, times: Array) -> Array:
     """Unwrapped phases in radians, (..., T), from complex `correlations` (..., T) taken at `times` (T,).
 
     A correlation's angle is the measurement and its size the weight, in any unit; zero is no measurement, and the
@@ -56,7 +56,7 @@ def user_phases(gram: Array, matched: Array, symbols: Array) -> Array:
     phase_kernels.gain_equations(*given, normal, right, scratch(complex, streams, streams + 1))
     inverse = linear.inverse(normal.transpose(0, 3, 1, 2), 1e-6, share=1e-6)
     gains = np.einsum("ftkl,flt->fkt", inverse, right)
-    return follow_phase(gains / diagonal(inverse).swapaxes(1, 2), np.arange(count)).astype(np.float32)
+    return smooth_phase(gains / diagonal(inverse).swapaxes(1, 2), np.arange(count)).astype(np.float32)
 
 
 @lru_cache(maxsize=4)

@@ -35,7 +35,7 @@ class Imaging:
 
 
 @dataclass(frozen=True, eq=False)
-class Assurance:
+class Reliability:
     expected: Array
     misfit: Array
     left_out: Array
@@ -61,7 +61,7 @@ class Solution:
     decoding: Decoding | None = None
     imaging: Imaging | None = None
     channels: tuple[StationChannel, ...] = ()
-    assurance: Assurance | None = None
+    reliability: Reliability | None = None
     causes: tuple[Finding, ...] = ()
     detections: Detections | None = None
     decoded: Decoded | None = None

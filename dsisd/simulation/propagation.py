@@ -39,7 +39,7 @@ class Propagation:
         """The background and the calibration of the station with these antennas."""
         calibration = None if self.chains is None else self.chains[None, rows].astype(np.complex64)
         background = None
-        if self.direct is not None and self.setup.geometry and not self.model.follows:
+        if self.direct is not None and self.setup.geometry and not self.model.tracking_key:
             chains = 1 if self.chains is None else self.chains[rows, None]
             background = (self.direct[self.data_tones, rows] * chains).astype(np.complex64)
         return Recording(background=background, calibration=calibration)

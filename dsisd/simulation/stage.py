@@ -111,5 +111,5 @@ def moving_target(
 ) -> "Link":
     """A link that simulates `--scene passing`, or walkers if the model tracks. `symbols` counts the pilots."""
     require(model.grid, "", "a scenario with an [image] for the target to move in", "none; use --replay")
-    chosen = (walking(model) if model.follows else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest
+    chosen = (walking(model) if model.tracking_key else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest
     return Stage(setup_for(model, tuple(antenna_counts(model)), symbols, **chosen), model).link()

@@ -127,10 +127,10 @@ def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tup
     """The scene of these scatterers, and the fields of `Setup` that say how many there are."""
     if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
         raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
-    if model.follows and scatterers is None and amplitudes is None:
+    if model.tracking_key and scatterers is None and amplitudes is None:
         return CustomScene(), walking(model)
     if model.user_moves:
-        raise InputError(f"scatterers: expected none with {model.follows}, whose room is drawn from the seed")
+        raise InputError(f"scatterers: expected none with {model.tracking_key}, whose room is drawn from the seed")
     if scatterers is None or isinstance(scatterers, int | np.integer):
         if model.grid is None:
             raise InputError("scatterers: expected positions, since there are no image cells to draw them from")

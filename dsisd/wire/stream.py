@@ -33,7 +33,7 @@ async def race(*work: Coroutine[Any, Any, object]) -> list[BaseException]:
 class Stream:
     """Read and write only inside `running`. `sends` is the type of this end's messages.
 
-    A peer that takes no pieces may stay silent, unless `owed` says that a message is due from it.
+    Only a user's own client, which takes no pieces, may stay silent.
     """
 
     def __init__(
@@ -42,11 +42,10 @@ class Stream:
         sends: Any,
         lost_after: float,
         in_pieces: bool = False,
-        owed: Callable[[], bool] = lambda: False,
         on_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self.lost_after, self.in_pieces = lost_after, in_pieces
-        self._call, self._sends, self._owed, self._on_alive = call, sends, owed, on_alive
+        self._call, self._sends, self._on_alive = call, sends, on_alive
         self._calling = isinstance(call, grpc.aio.Call)
         self._window = Window()
         self._inbox: asyncio.Queue[tuple[Any, int]] = asyncio.Queue()  # a message, EOF or an error, and its size
@@ -170,7 +169,7 @@ class Stream:
         # Ticks are counted, not seconds, so that a stall of this process is not blamed on the other end.
         while self._ticks_since_read * TICK_SECONDS < self._patience:
             await asyncio.sleep(TICK_SECONDS)
-            self._ticks_since_read = self._ticks_since_read + 1 if self.in_pieces or self._owed() else 0
+            self._ticks_since_read = self._ticks_since_read + 1 if self.in_pieces or self._calling else 0
             self._ticks_since_write += 1
             if self.in_pieces and self._ticks_since_write * TICK_SECONDS > options.HEARTBEAT_SECONDS:
                 self._reply_due.set()

@@ -164,7 +164,7 @@ def calibrate(
     model, stems = loaded.model, file_stems(loaded.model.names)
     role = "background" if positions is None else "calibration"
     if positions is None and model.user_moves:
-        raise InputError(f"--positions: expected a file, since a background means nothing with {model.follows}")
+        raise InputError(f"--positions: expected a file, since a background means nothing with {model.tracking_key}")
     if positions is not None and calibration is not None:
         raise InputError("--calibration does not apply with --positions, which makes that file")
     captures = {name: replace(capture, **{role: None}) for name, capture in captures.items()}

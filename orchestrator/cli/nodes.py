@@ -116,7 +116,7 @@ def check(
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
     work += [f"decodes {loaded.model.waveform.subject}"] if loaded.model.is_coded else []
-    if loaded.model.follows:
+    if loaded.model.tracking_key:
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:
         work.append(f"images {' × '.join(map(str, grid.shape[::-1]))} cells")
@@ -135,20 +135,20 @@ def status(scenario: ScenarioPath, tls: TlsFolder = None) -> None:
     """Show which of a scenario's nodes answer. The exit code is 1 if one with an address does not."""
     from dsisd.model import FUSION
     from orchestrator.scenario import load_scenario
-    from orchestrator.tools.inspection import sight_nodes
+    from orchestrator.tools.inspection import node_statuses
 
     loaded = load_scenario(scenario)
-    detections = sight_nodes(loaded, tls)
+    statuses = node_statuses(loaded, tls)
     names = [*loaded.model.names, FUSION]
     for name in names:
-        if (seen := detections.get(name)) is None:
+        if (found := statuses.get(name)) is None:
             state = "local: `dsisd run` starts it"
-        elif seen.up:
-            state = f"up at {loaded.addresses[name]}: version {seen.version}, {seen.sessions} runs under way"
+        elif found.up:
+            state = f"up at {loaded.addresses[name]}: version {found.version}, {found.sessions} runs under way"
         else:
-            state = f"DOWN at {loaded.addresses[name]}: {seen.reason or 'no answer'}"
+            state = f"DOWN at {loaded.addresses[name]}: {found.reason or 'no answer'}"
         print(printable(f"{name:<{max(map(len, names))}}  {state}"))
-    if not all(seen.up for seen in detections.values()):
+    if not all(found.up for found in statuses.values()):
         raise typer.Exit(1)
 
 

@@ -127,7 +127,7 @@ def run(
     loaded = load_scenario(scenario)
     if sender:
         require_flag(waveform := loaded.model.waveform, "--sender")
-        loaded = replace(loaded, model=loaded.model.sending(waveform.with_keys(only_senders=sender)))
+        loaded = replace(loaded, model=loaded.model.with_waveform(waveform.with_keys(only_senders=sender)))
     settings = Settings(**flags_for(Settings, context))
     job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
     pipe = _take_stdout() if pcap == "-" else None if pcap is None else Path(pcap)
@@ -138,8 +138,8 @@ def run(
         print(f"The scenario has {table}, so this run uses --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.grid is None:
         print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
-    elif method is None and loaded.model.follows:
-        print(f"The scenario has {loaded.model.follows}, so this run uses --method {job.method.name}.", flush=True)
+    elif method is None and loaded.model.tracking_key:
+        print(f"The scenario has {loaded.model.tracking_key}, so this run uses --method {job.method.name}.", flush=True)
     _execute(loaded, job, out, options, strict)
 
 

@@ -36,7 +36,7 @@ class Outlet:
         self.unanswered = 0
         self._kind, self._tls, self._note = kind, tls, note
         self._queue: asyncio.Queue[Any] = asyncio.Queue()
-        self._room, self._most_frames = MOST_FRAMES, 0
+        self._room, self._most_frames = MOST_FRAMES, 1
 
     @property
     def crowded(self) -> bool:
@@ -48,7 +48,7 @@ class Outlet:
         kept = min(max(self._room - self.unanswered, 0), len(frames)) * self.up
         self.counts["undelivered"] += len(frames) - kept
         self.unanswered += kept
-        step = max(self._most_frames, 1)
+        step = self._most_frames
         for row in range(0, kept, step):
             some, request = frames[row:kept][:step], feed_pb2.PushFramesRequest(number=number + row)
             if len(some) == 1:
@@ -65,7 +65,7 @@ class Outlet:
             # A new channel looks the host's name up again: a station may come back at another IP address.
             async with options.dial(self.address, self.name, self._tls) as channel:
                 call = feed_pb2_grpc.FeedServiceStub(channel).PushFrames(metadata=options.offer(options.LOST_AFTER))
-                stream = Stream(call, feed_pb2.PushFramesRequest, options.LOST_AFTER, owed=self._awaits_answer)
+                stream = Stream(call, feed_pb2.PushFramesRequest, options.LOST_AFTER)
                 writer = asyncio.create_task(self._write(stream))
                 try:
                     async with stream.running():
@@ -77,9 +77,6 @@ class Outlet:
                     self.counts["undelivered"] += self.unanswered
                     self.up, self.unanswered, self._queue = False, 0, asyncio.Queue()
             await asyncio.sleep(REDIAL_SECONDS)
-
-    def _awaits_answer(self) -> bool:
-        return not self.up or self.unanswered > 0
 
     async def _write(self, stream: Stream) -> None:
         with suppress(*STREAM_ERRORS):  # the reader gets the status, which says more

@@ -60,7 +60,7 @@ def simulated(
             lambda numbers: [samples.T[None] for _, samples in stretches(numbers[0])],
             starts=lambda number: [start for start, _ in stretches(number)],
         )
-    untimed = model.follows and model.frame_interval is None
+    untimed = model.tracking_key and model.frame_interval is None
     return Source(
         lambda numbers: link.frames(numbers)[0],
         time=lambda number, _: number * link.setup.interval_s if untimed else None,

@@ -61,7 +61,7 @@ def check_station(model: Model, name: str, held: Description) -> None:
         require(min(shape[1:]) > 0, "no empty axis", f"the shape {shape[1:]}")
     if positions is not None:
         require(shape[-2] == len(positions), f"{len(positions)} antennas, as in the scenario", shape[-2])
-    require(not (model.follows and held.has_background), f"no background file with {model.follows}", "one")
+    require(not (model.tracking_key and held.has_background), f"no background file with {model.tracking_key}", "one")
     learning = model.learns_background or not held.learns_background
     require(learning, 'background = "learn" in its [[stations]] table, as on its command line', "none")
     limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)

@@ -101,7 +101,7 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
     solution = (
         33 * symbols
-        + estimates * (settings.keep_channels or bool(model.follows))
+        + estimates * (settings.keep_channels or bool(model.tracking_key))
         + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
     largest = max(*sizes, solution, estimates // 2, (len(held) + 4) * sent // 2)

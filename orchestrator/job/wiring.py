@@ -17,14 +17,14 @@ class Wiring:
 
     def __init__(self, job: Job, graph: nx.Graph, watcher: Watcher | None = None) -> None:
         model = replace(job.model, frame_times=None)
-        settings = replace(job.settings, keep_channels=True) if model.follows else job.settings
+        settings = replace(job.settings, keep_channels=True) if model.tracking_key else job.settings
         places = make_places(graph, model.names)
         self.plans: dict[str, Plan] = {}
         self.renderers: dict[str, Renderer] = {}
         roots = [name for name, place in places.items() if place.parent is None]
         for root in roots:
             part = model.only(nx.node_connected_component(graph, root))
-            basis = None if part.grid is None or part.follows else make_basis(part, watcher)
+            basis = None if part.grid is None or part.tracking_key else make_basis(part, watcher)
             self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
             for name in part.names:
                 if name != root:

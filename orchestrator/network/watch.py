@@ -81,7 +81,7 @@ class Watch:
             async with options.dial(self.address, self.name, self._tls) as channel:
                 self._stub = node_pb2_grpc.NodeServiceStub(channel)
                 call = self._stub.Watch(metadata=options.offer(self._lost_after))
-                self._stream = Stream(call, node_pb2.WatchRequest, self._lost_after, owed=lambda: True)
+                self._stream = Stream(call, node_pb2.WatchRequest, self._lost_after)
                 errors = await race(self._read(self._stream), self._write(self._stream))
                 self._lose(errors[0] if errors else EOFError())
             await asyncio.sleep(REDIAL_SECONDS)

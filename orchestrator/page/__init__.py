@@ -71,7 +71,7 @@ class LivePage:
         if not len(arrays["frame_numbers"]):
             return
         shown = dict(arrays)
-        if self._model.follows:
+        if self._model.tracking_key:
             earlier = [] if self._batch is None else [self._batch.arrays["paths"]]
             rows = np.concatenate([*earlier, path_rows(arrays)])
             shown["paths"] = rows[rows[:, 0] > frame_clock(arrays)[-1] - TRAIL_S]

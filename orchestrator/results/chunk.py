@@ -106,7 +106,7 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
     rms, noise = (solution.rms, solution.noise) if levels is None else levels.transpose(2, 0, 1)
     heard = rms > 0
     arrays = {
-        "served": np.ones_like(heard) if solution.assurance is None else ~solution.assurance.left_out,
+        "served": np.ones_like(heard) if solution.reliability is None else ~solution.reliability.left_out,
         "heard": heard,
         "noise_power": noise * rms**2,
         "snr_db": np.where(heard, 10 * np.log10(np.maximum(1 / noise - 1, 1e-3)), 0),

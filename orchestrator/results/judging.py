@@ -23,9 +23,9 @@ def add_verdict(model: Model, arrays: dict[str, Array], first: Solution, causes:
         return findings
     heard = first.rms.max(axis=1) > 0
     reliable = heard.copy() if passed is None else heard & passed
-    if (assurance := first.assurance) is not None:
-        arrays[EXPECTED] = np.where(heard, assurance.expected, 1)
-        unreliable = heard & unreliable_symbols(assurance.expected, assurance.misfit)
+    if (reliability := first.reliability) is not None:
+        arrays[EXPECTED] = np.where(heard, reliability.expected, 1)
+        unreliable = heard & unreliable_symbols(reliability.expected, reliability.misfit)
         findings += found_in(numbers[unreliable], "unreliable_symbols", _unreliable(model))
         reliable &= ~unreliable
     if (imaging := first.imaging) is not None:

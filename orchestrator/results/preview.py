@@ -56,7 +56,7 @@ def stored_preview(
         if "residuals" in batch:
             batch["residuals"] = padded_residuals(batch["residuals"], rounds)
     arrays = preview(model, batches, true_targets, slice(-wanted if newest else 0, None))
-    if model.follows and files:
+    if model.tracking_key and files:
         recent = np.cumsum([frames_in(file) for file in reversed(files)]).searchsorted(MOST_PATH_ROWS) + 1
         arrays |= paths(read_batches(files[-recent:], PATH_ARRAYS))
         arrays["last_image"] = next(read_batches(files[-1:]))["image"][-1]

@@ -112,7 +112,7 @@ class Driver:
         model = self._curing.model
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
-            if model.follows:
+            if model.tracking_key:
                 if self._tracking is None:
                     self._tracking = Tracking(model, self._job.settings.keep_channels, self._tracker_state)
                 self._tracking.add(chunk)

@@ -11,7 +11,7 @@ from orchestrator.running.deployment import client_tls
 from orchestrator.scenario import Scenario
 
 
-def sight_nodes(scenario: Scenario, tls: Path | None) -> dict[str, NodeStatus]:
+def node_statuses(scenario: Scenario, tls: Path | None) -> dict[str, NodeStatus]:
     """The first answer, or silence, of each node that has an address."""
     requests = [WatchRequest(name) for name in scenario.addresses]
     with GrpcNetwork(requests, scenario.addresses, tls=client_tls(tls)) as network:

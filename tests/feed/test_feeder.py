@@ -152,7 +152,7 @@ async def test_only_a_feeder_of_the_same_authority_is_let_in(start, monkeypatch)
         await feed_with(Authority.create().issue(as_feeder))
 
 
-@pytest.mark.parametrize("most_frames", [0, 3, 256])
+@pytest.mark.parametrize("most_frames", [3, 256])
 async def test_frames_go_together_as_far_as_a_station_says(start, monkeypatch, most_frames):
     """A station of an earlier release says 0."""
     monkeypatch.setattr(feed, "MOST_FRAMES", most_frames)

@@ -91,7 +91,7 @@ def test_the_phase_smoother_is_penalised_least_squares():
     random, time = np.random.default_rng(1), np.linspace(0, 1, 60)
     angles = 1e-4 * (random.normal(size=60).cumsum() + 0.7 * random.normal(size=60)) + 0.5 * time
     weights = (drawn := random.uniform(0.5, 2, 60)) / drawn.mean()
-    found, change = phase.follow_phase(weights * np.exp(1j * angles), time), np.diff(np.eye(60), axis=0)
+    found, change = phase.smooth_phase(weights * np.exp(1j * angles), time), np.diff(np.eye(60), axis=0)
     roughness = change.T @ (np.eye(59) - 1 / 59) @ change * 59  # of the steps about their mean, which is the slope
     walks = phase._time_grid(time.tobytes()).walks[1:]
     errors = [

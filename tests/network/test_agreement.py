@@ -8,7 +8,7 @@ import pytest
 from dsisd.settings import Settings
 from orchestrator.running.solve import solve_in_process
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.tools.inspection import sight_nodes
+from orchestrator.tools.inspection import node_statuses
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.relay import Line
@@ -97,7 +97,7 @@ def test_two_runs_at_once_are_kept_apart_and_leave_nothing_behind(cluster, tmp_p
     scenario, most = cluster.scenario(MADE.model), []
 
     def sessions():
-        return [seen.sessions for seen in sight_nodes(load_scenario(scenario), None).values()]
+        return [seen.sessions for seen in node_statuses(load_scenario(scenario), None).values()]
 
     def meanwhile():
         with ThreadPoolExecutor() as pool:

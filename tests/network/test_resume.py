@@ -12,7 +12,7 @@ from dsisd.errors import InputError
 from dsisd.settings import Settings
 from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import load_scenario, write_scenario
-from orchestrator.tools.inspection import sight_nodes
+from orchestrator.tools.inspection import node_statuses
 from tests.cluster import Cluster
 from tests.network.proxy import Proxy
 from tests.network.support import (
@@ -60,7 +60,7 @@ def unfinished(tmp_path):
 
 
 def await_no_sessions(scenario):
-    wait_until(lambda: not any(seen.sessions for seen in sight_nodes(load_scenario(scenario), None).values()))
+    wait_until(lambda: not any(seen.sessions for seen in node_statuses(load_scenario(scenario), None).values()))
 
 
 def test_a_killed_run_frees_the_services_and_resumes_without_redoing_a_frame(slowed, tmp_path):

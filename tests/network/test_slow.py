@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from dsisd import limits
+from dsisd.methods.table import kernel_modules
 from dsisd.protocol.control import Open, WatchRequest
+from dsisd.simd import load_modules
 from dsisd.telemetry import Metrics
 from dsisd.wire import options
 from dsisd.wire.stream import Stream
@@ -47,6 +49,7 @@ async def test_a_frame_may_take_longer_than_silence_may_but_a_cut_is_noticed(mon
 
 
 async def test_a_node_frees_the_session_of_a_silent_caller():
+    load_modules(*kernel_modules())  # or opening the session could take longer than the node waits
     async with served("fusion") as (service, address), options.dial(address, "fusion", None) as channel:
         call = node_pb2_grpc.NodeServiceStub(channel).Control(metadata=options.offer(0.5))
         await tell(call, Open("key", plan_for("fusion")))

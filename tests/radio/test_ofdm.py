@@ -8,7 +8,7 @@ import pytest
 
 from dsisd.constellation import constellation
 from dsisd.model import Model
-from dsisd.phy.phase import follow_phase
+from dsisd.phy.phase import smooth_phase
 from dsisd.simulation import Setup, simulate
 from dsisd.waveforms.ofdm.config import Ofdm
 from dsisd.waveforms.ofdm.receiver import demodulate
@@ -167,7 +167,7 @@ def test_the_real_capture_decodes_with_zero_forcing():
     channel = received[..., :4] @ np.linalg.pinv(sent[..., :4])
     for _ in range(4):
         equalised = np.linalg.pinv(channel) @ received
-        turning = np.exp(1j * follow_phase((equalised * sent.conj()).sum(axis=0), model.waveform.windows))
+        turning = np.exp(1j * smooth_phase((equalised * sent.conj()).sum(axis=0), model.waveform.windows))
         sent[:48, :, 4:] = points.symbols(points.nearest((equalised / turning)[:48, :, 4:]))
         channel = received @ np.linalg.pinv(sent * turning)
     assert np.mean(abs(sent[:48, :, 4:] - np.load(case / "truth.npz")["symbols"][0]) > 1e-3) < 0.023

@@ -43,7 +43,9 @@ def test_the_users_packets_alone_are_sensed_and_a_wrong_address_is_named():
     summary = solve(made).summary
     assert (summary["packets"], summary["warning_codes"]) == (0, ["no_user_packets"])
     assert "--sender all" in summary["warnings"][0] and "02:00:00:00:00:01" not in str(summary)
-    summary = solve(replace(made, model=made.model.sending(made.model.waveform.with_keys(only_senders="all")))).summary
+    summary = solve(
+        replace(made, model=made.model.with_waveform(made.model.waveform.with_keys(only_senders="all")))
+    ).summary
     assert (summary["packets"], summary["frames"], summary["warning_codes"]) == (2, 0, ["no_user_packets"])
     assert "02:00:00:00:00:01" in summary["warnings"][0]
 

@@ -18,7 +18,7 @@ from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.stacked import StackedChannels
 from dsisd.phy.codec import Signal
 from dsisd.protocol.messages import StationChannel
-from dsisd.protocol.solution import Assurance, Decoding, Imaging, Solution
+from dsisd.protocol.solution import Decoding, Imaging, Reliability, Solution
 
 FAINT_ECHO = 0.02  # the share of a room's channel power that a person adds
 
@@ -72,12 +72,12 @@ def conclude(
     distance: Array | None = None,
 ) -> Solution:
     """Run the root's checks, and build the solution. An iterative method gives the `distance` that `Imaged` defines."""
-    stacked, pilot_estimates, assurance = reduction.stacked, reduction.pilot_estimates, None
+    stacked, pilot_estimates, reliability = reduction.stacked, reduction.pilot_estimates, None
     site = stacked.node.once("site", lambda: _site_findings(stacked))
     findings = [*pilot_estimates.findings, *site, *(diagnose(stacked) if reduction.batch.diagnose else ())]
     if review is not None:
         review = replace(review, misfit=review.misfit | pilot_estimates.contested)
-        assurance = Assurance(review.expected.astype(np.float32), review.misfit, pilot_estimates.left_out)
+        reliability = Reliability(review.expected.astype(np.float32), review.misfit, pilot_estimates.left_out)
         unreliable = unreliable_symbols(review.expected, review.misfit) & stacked.heard.max(axis=1)
         snr_db = 10 * np.log10(np.maximum((1 / stacked.noise - 1).max(axis=1), 1e-3))
         channel = pilot_estimates.stacked.whitened
@@ -96,7 +96,7 @@ def conclude(
         findings += too_few_bits(bits, stacked.numbers[lost])
     channels, misfit = _kept_channels(stacked), has_clear_misfit(stacked)
     return Solution(
-        stacked.rms, stacked.noise, decoding, imaging, channels, assurance, tuple(findings), has_misfit=misfit
+        stacked.rms, stacked.noise, decoding, imaging, channels, reliability, tuple(findings), has_misfit=misfit
     )
 
 

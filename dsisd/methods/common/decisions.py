@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array, phasors
 from dsisd.frame import FrameLayout
 from dsisd.phy.codec import pack, unpack
-from dsisd.phy.phase import follow_phase
+from dsisd.phy.phase import smooth_phase
 from dsisd.protocol.messages import Decisions
 from dsisd.protocol.solution import Decoding
 
@@ -41,7 +41,7 @@ def derotate(layout: FrameLayout, payload: Array) -> tuple[Array, Array | None]:
     decided = np.zeros_like(data)
     for _ in range(TRACKING_PASSES):
         correlations = (layout.with_tracking(decided).conj() * payload).sum(axis=1)
-        phases = follow_phase(correlations, np.arange(layout.data_symbols)).astype(np.float32)
+        phases = smooth_phase(correlations, np.arange(layout.data_symbols)).astype(np.float32)
         derotated = rotate(data, -phases)
         decided = points.symbols(points.nearest(derotated))
     return derotated, phases

@@ -14,7 +14,7 @@ from dsisd.model import Model
 from dsisd.phy.codec import Signal
 from dsisd.phy.matched_filter import block_matched_filter
 from dsisd.phy.noise import subspace_noise
-from dsisd.phy.phase import follow_phase
+from dsisd.phy.phase import smooth_phase
 from dsisd.protocol.messages import ChannelEstimate
 from dsisd.protocol.program import Batch
 from dsisd.recording import Recording
@@ -134,7 +134,7 @@ class StationFrames:
         """Take this station's own phase drift out of its data, given the channel and what was sent."""
         if self.layout.drifts:
             correlations = (payload.conj() * self.matched(channel, real=False)).sum(axis=(1, 2))
-            phasors = np.exp(-1j * follow_phase(correlations, np.arange(payload.shape[-1])))
+            phasors = np.exp(-1j * smooth_phase(correlations, np.arange(payload.shape[-1])))
             self.data[...] *= phasors.astype(np.complex64)[:, None, None]
 
     def _measure_noise(self) -> Array | None:

@@ -43,23 +43,10 @@ SMALL_BLOCKS = (
 # TS 38.211, tables 6.4.1.1.3-3 and -4, by mapping type and DMRS length. From each number of symbols on, they give the
 # positions after the first, for 1, 2 and 3 additional positions. A row that is too short repeats its last.
 LATER_DMRS: dict[tuple[str, int], dict[int, tuple[tuple[int, ...], ...]]] = {
-    ("A", 1): {
-        8: ((7,),),
-        10: ((9,), (6, 9)),
-        12: ((9,), (6, 9), (5, 8, 11)),
-        13: ((11,), (7, 11), (5, 8, 11)),
-    },
-    ("B", 1): {
-        5: ((4,),),
-        8: ((6,), (3, 6)),
-        10: ((8,), (4, 8), (3, 6, 9)),
-        12: ((10,), (5, 10), (3, 6, 9)),
-    },
+    ("A", 1): {8: ((7,),), 10: ((9,), (6, 9)), 12: ((9,), (6, 9), (5, 8, 11)), 13: ((11,), (7, 11), (5, 8, 11))},
+    ("B", 1): {5: ((4,),), 8: ((6,), (3, 6)), 10: ((8,), (4, 8), (3, 6, 9)), 12: ((10,), (5, 10), (3, 6, 9))},
     ("A", 2): {10: ((8,),), 13: ((10,),)},
     ("B", 2): {8: ((5,),), 10: ((7,),), 12: ((9,),)},
 }
 # The subcarriers of each CDM group within a resource block, by DMRS type.
-CDM_GROUPS = {
-    1: ((0, 2, 4, 6, 8, 10), (1, 3, 5, 7, 9, 11)),
-    2: ((0, 1, 6, 7), (2, 3, 8, 9), (4, 5, 10, 11)),
-}
+CDM_GROUPS = {1: ((0, 2, 4, 6, 8, 10), (1, 3, 5, 7, 9, 11)), 2: ((0, 1, 6, 7), (2, 3, 8, 9), (4, 5, 10, 11))}

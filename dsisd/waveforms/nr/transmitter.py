@@ -51,12 +51,12 @@ class SlotLink(CodedLink):
     def default_stage(cls, setup: Setup, waveform: Waveform | None, fading: Fading) -> Stage:
         nr = waveform or (IN_A_SCENE if setup.geometry else TWO_USERS)
         assert isinstance(nr, Nr)
-        model = Model(tuple(Station(f"bs{index + 1}") for index in range(setup.stations))).sending(nr)
+        model = Model(tuple(Station(f"bs{index + 1}") for index in range(setup.stations))).with_waveform(nr)
         if setup.geometry:
             _require_scene(nr)
             carrier = nr.carrier_hz or CARRIER_HZ
             setup = replace(setup, user_antennas=model.user_antennas, frequency_hz=carrier, interval_s=nr.interval)
-            model = geometry(setup).sending(nr)
+            model = geometry(setup).with_waveform(nr)
         return Stage(setup, model, fading=fading)
 
     @property

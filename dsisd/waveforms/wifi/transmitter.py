@@ -71,7 +71,7 @@ class PacketLink(CodedLink):
     @classmethod
     def default_stage(cls, setup: Setup, waveform: object, fading: object) -> Stage:
         model = replace(geometry(setup), frame_interval=None)
-        return Stage(setup, model.sending(Wifi(setup.frequency_hz, user_address=USER_ADDRESS)))
+        return Stage(setup, model.with_waveform(Wifi(setup.frequency_hz, user_address=USER_ADDRESS)))
 
     @property
     def frame_bytes(self) -> int:

@@ -65,7 +65,7 @@ class Imaging(_message.Message):
     sparse: SparseImage
     def __init__(self, coefficients: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., penalty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., explained: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., standard_error: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., empty: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sparse: _Optional[_Union[SparseImage, _Mapping]] = ...) -> None: ...
 
-class Assurance(_message.Message):
+class Reliability(_message.Message):
     __slots__ = ("expected", "misfit", "left_out")
     EXPECTED_FIELD_NUMBER: _ClassVar[int]
     MISFIT_FIELD_NUMBER: _ClassVar[int]
@@ -101,13 +101,13 @@ class Decoded(_message.Message):
     def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ..., passed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., failures: _Optional[_Iterable[str]] = ..., state: _Optional[str] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "assurance", "causes", "detections", "decoded", "has_misfit")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "reliability", "causes", "detections", "decoded", "has_misfit")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
     IMAGING_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
-    ASSURANCE_FIELD_NUMBER: _ClassVar[int]
+    RELIABILITY_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     DETECTIONS_FIELD_NUMBER: _ClassVar[int]
     DECODED_FIELD_NUMBER: _ClassVar[int]
@@ -117,9 +117,9 @@ class Solution(_message.Message):
     decoding: Decoding
     imaging: Imaging
     channels: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationChannel]
-    assurance: Assurance
+    reliability: Reliability
     causes: _containers.RepeatedCompositeFieldContainer[_link_pb2.Finding]
     detections: _stream_pb2.Detections
     decoded: Decoded
     has_misfit: bool
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., assurance: _Optional[_Union[Assurance, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., reliability: _Optional[_Union[Reliability, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ...) -> None: ...
