@@ -42,6 +42,10 @@ class ImageStep:
         banded = (image @ self._rows.T).reshape(len(image), -1, self._users, self._antennas)
         return mix(self._mixing, banded).swapaxes(2, 3)
 
+    def adjoint(self, channel: Array) -> Array:
+        """The adjoint of `channel`, as (frames, rank)."""
+        return self._target(channel) @ self._rows.conj()
+
     def solve(self, products: Array, excitation: Array, penalty: Array, centre: Array) -> Array:
         return self.factorise(products, excitation, penalty, reused=False)(centre)
 

@@ -15,63 +15,89 @@ from collections.abc import Collection
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.methods.admm.edges import Edge, PerFrame, as_sent
+from dsisd.methods.admm.links import FusionLinks
 from dsisd.methods.admm.projection import Projection
-from dsisd.methods.admm.root import Root, tune
+from dsisd.methods.admm.root import Root, adopt_decisions, finish, tune
 from dsisd.methods.admm.schedule import Schedule
+from dsisd.methods.admm.trace import Trace
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
-from dsisd.protocol import tree
-from dsisd.protocol.messages import Consensus, Iterate
+from dsisd.protocol.messages import Iterate, StationTuning
 from dsisd.protocol.program import Batch, Steps
 from dsisd.protocol.solution import Solution
 
 
-def average_f(iterates: Collection[Iterate], shrinkage: Array) -> Array:
+def average_f(edges: Collection[Edge], shrinkage: Array) -> Array:
     """argmin μ‖f‖² + ρ_f Σ ‖f − m_n‖², as (frames, rank of the basis). `shrinkage` is (frames, 1)."""
-    return shrinkage * _mean([iterate.image for iterate in iterates])
+    return shrinkage * _mean(edges)
 
 
-def average_x(iterates: Collection[Iterate]) -> Array:
+def average_x(edges: Collection[Edge]) -> Array:
     """The soft symbols that are then projected, as (frames, subcarriers, streams, data symbols)."""
-    return _mean([iterate.symbols for iterate in iterates])
+    return _mean(edges)
 
 
-def program(node: Node, batch: Batch) -> Steps[Solution]:
+def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     """Run joint rounds on f and X, decide the symbols, and then run rounds on f alone."""
-    place, basis = node.place, node.plan.basis
-    reduction, schedule = TreeReduction.of(node, batch), Schedule(node, batch)
-    root, project = Root(reduction), Projection(node.settings.projection, batch.layout)
-    shrinkage = yield from _tune(reduction, root)
-    f = np.zeros((len(batch.numbers), 0 if basis is None else basis.rank), np.complex64)
-    soft = None
-    for number in schedule.joint_rounds:
-        iterates = (yield from tree.from_children(place, Iterate)).values()
-        f = average_f(iterates, shrinkage) if f.size else f
-        x = average_x(iterates)
-        soft = schedule.latest(soft, x)
-        yield from tree.broadcast(place, Consensus, Consensus(f if f.size else None, project(x)))
-        yield from schedule.report(number, [])
-        if not len(schedule.running):
-            break
-    if soft is not None:
-        yield from reduction.adopt(root.decide(soft))
-        shrinkage = yield from _tune(reduction, root)
-    f = f.copy()  # the last consensus has been sent, and must not change under its readers
-    for number in schedule.image_rounds:
-        iterates, running = (yield from tree.from_children(place, Iterate)).values(), schedule.running
-        f[running] = average_f(iterates, shrinkage[running])
-        yield from tree.broadcast(place, Consensus, Consensus(f[running]))
-        yield from schedule.report(number, [])
-        if not len(schedule.running):
-            break
-    return root.conclude(f)
+    reduction = TreeReduction.of(node, batch, exact_channels=True)
+    root, first = Root(reduction), node.model.names[0]
+    tuning = (yield from tune(reduction, root))[first]
+    rounds = _Rounds(node, batch, reduction.stacked.estimate.shape[1], tuning)
+    for running in rounds.schedule.joint_stretches():
+        yield from rounds.stretch(running, with_symbols=True)
+    if batch.layout.data_symbols:
+        rounds.retune((yield from adopt_decisions(reduction, root, rounds.soft.whole))[first])
+    for running in rounds.schedule.image_stretches():
+        yield from rounds.stretch(running, with_symbols=False)
+    return finish(root, rounds.image.whole, rounds.schedule, rounds.links, rounds.trace)
 
 
-def _tune(reduction: TreeReduction, root: Root) -> Steps[Array]:
-    """Set the stations' penalties, and return the shrinkage Nρ_f / (Nρ_f + μ) as (frames, 1)."""
-    tuning = next(iter((yield from tune(reduction, root)).values()))
-    return 1 / (1 + tuning.ridge / tuning.rho_f / reduction.node.plan.stations)[:, None]
+class _Rounds:
+    def __init__(self, node: Node, batch: Batch, tones: int, tuning: StationTuning) -> None:
+        stations, self._tuning = node.place.children, tuning
+        self._project = Projection(node.settings.projection, batch.layout)
+        self.links = FusionLinks(stations, node.settings.stale)
+        self.schedule, self.trace = Schedule(node, batch, self.links), Trace.of(node, batch)
+        f, x = self._project.zeros(node, len(batch.numbers), tones)
+        self._on_f = {name: Edge(f, node.settings.bits, as_sent) for name in stations if f.size}
+        self._on_x = {name: Edge(x, node.settings.bits, as_sent) for name in stations}
+        self.image, self.soft, self._stations = PerFrame(f), PerFrame(x), len(stations)
+
+    def stretch(self, running: Array, with_symbols: bool) -> Steps[None]:
+        links, on_f, on_x = self.links, self._on_f, self._on_x if with_symbols else {}
+        for edge in (*on_f.values(), *on_x.values()):
+            edge.select(running)
+        for agreed_on in (self.image, self.soft) if with_symbols else (self.image,):
+            agreed_on.select(running)
+        shrinkage = 1 / (1 + self._tuning.ridge / self._tuning.rho_f / self._stations)[running, None]
+        while links.round < links.last:
+            for name, message in (yield from links.receive()):
+                for edges, signal in ((on_f, message.image), (on_x, message.symbols)):
+                    if edges:
+                        edges[name].receive(signal, name)
+            agreed = {}
+            if on_f:
+                agreed["f"] = self.image.value = average_f(on_f.values(), shrinkage)
+            if on_x:
+                self.soft.value = average_x(on_x.values())
+                agreed["x"] = self._project(self.soft.value)
+            yield from links.answer({name: self._answer(name, agreed) for name in links.recipients})
+            if self.trace:
+                self.trace.add(self.schedule.own_rounds, agreed)
+            yield from self.schedule.report([])
+
+    def _answer(self, station: str, agreed: dict[str, Array]) -> Iterate:
+        image = self._on_f[station].send(agreed["f"]) if "f" in agreed else None
+        return Iterate(self.links.round, image, self._on_x[station].send(agreed["x"]) if "x" in agreed else None)
+
+    def retune(self, tuning: StationTuning) -> None:
+        for edge in self._on_f.values():
+            edge.select(np.ones_like(self.schedule.running))
+            edge.rescale_duals(self._tuning.rho_f.astype(float) / tuning.rho_f)
+        self._tuning = tuning
 
 
-def _mean(parts: list[Array | None]) -> Array:
-    return sum((np.asarray(part) for part in parts[1:]), np.asarray(parts[0])) / len(parts)
+def _mean(edges: Collection[Edge]) -> Array:
+    first, *others = (edge.received for edge in edges)
+    return sum(others, first) / len(edges)

@@ -43,6 +43,11 @@ class Options(TypedDict, total=False):
     scale: float
     rho_f: float
     rho_x: float
+    stale: int
+    loss: float
+    slow: float | Sequence[float]
+    seed: int
+    trace: bool
 
 
 def solve(
@@ -135,6 +140,8 @@ def solve_with(
 ) -> Result:
     validation.require_among("options", options, Options.__annotations__)
     chosen: dict[str, Any] = {key: validation.plain(value) for key, value in options.items() if value is not None}
+    if "slow" in chosen:
+        chosen["slow"] = tuple(validation.numbers("slow", chosen["slow"], float, 1, least=0).tolist())
     topology = _topology(chosen.pop("topology", "star"))
     batch, skip = chosen.pop("batch", None), chosen.pop("skip_bad_frames", False)
     require(isinstance(skip, int), "skip_bad_frames", "True or False", validation.shown(skip))

@@ -60,3 +60,6 @@ def plugin_detector(name: str, function: Plugin) -> Detector:
 
 
 ML = Detector("ml", likeliest)
+NEAREST = Detector(
+    "nearest", likeliest
+)  # A method then rounds its own soft symbols, and only the verdict uses G and Z.

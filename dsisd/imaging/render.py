@@ -50,6 +50,11 @@ class Renderer:
     def _tiles(self) -> Iterable[Tile]:
         return self._cached or self._make_tiles()
 
+    def reflectivity(self, coefficients: Array) -> Array:
+        """From (frames, rank) to (frames, *grid shape)."""
+        nodes = np.hstack([coefficients.astype(np.complex64) @ vectors for _, vectors, _ in self._tiles()])
+        return interpolate(nodes.reshape(-1, *self._grid.shape), self._fine.onto_cells)
+
     def render(self, coefficients: Array, loading: Array, exponents: Array) -> tuple[Array, Array]:
         """The reflectivity and the image, each (frames, *grid shape).
 

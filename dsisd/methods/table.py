@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dsisd import simd
-from dsisd.detection.detectors import ML, Detector, lmmse, plugin_detector, zero_forcing
+from dsisd.detection.detectors import ML, NEAREST, Detector, lmmse, plugin_detector, zero_forcing
 from dsisd.errors import InputError, naming
 from dsisd.imaging.prior import Imager, Prior, plugin_prior
 from dsisd.imaging.sparse import SparseImager
@@ -23,10 +23,14 @@ from dsisd.waveforms.interface import CodedWaveform
 DSISD = Method(
     "dsisd",
     None,  # stations run `basestation.admm`, and fusion runs `fusion.consensus`
-    {"rounds": 30, "projection": "hull"} | dict.fromkeys(("tolerance", "rho_f", "rho_x", "scale")),
+    {"rounds": 30, "projection": "hull"}
+    | {name: getattr(Settings, name) for name in ("tolerance", "rho_f", "rho_x", "scale", "bits", "detector")}
+    | {name: getattr(Settings, name) for name in ("stale", "trace", "loss", "slow", "seed")},
+    slower_rounds=60,
     most_rounds=1000,
     residuals=schedule.RESIDUALS,
     can_track=False,
+    has_soft_symbols=True,
     images_at_stations=True,
 )
 WEIGHTED = Method(
@@ -60,7 +64,12 @@ LOCAL = Method(
 METHODS = Registry("method", [DSISD, WEIGHTED, CENTRAL, LOCAL], plugin_method)
 DETECTORS = Registry(
     "detector",
-    [ML, Detector("lmmse", lmmse), Detector("zf", zero_forcing, takes_real_parts=False, inverts=True)],
+    [
+        ML,
+        NEAREST,
+        Detector("lmmse", lmmse),
+        Detector("zf", zero_forcing, takes_real_parts=False, inverts=True),
+    ],
     plugin_detector,
 )
 RIDGE = Prior("ridge", Imager, has_ridge=True)
@@ -85,11 +94,15 @@ def default_method(model: Model) -> Method:
     return WEIGHTED if model.grid is None or model.tracking_key or model.is_coded else DSISD
 
 
-def resolve(settings: Settings, model: Model) -> Settings:
+def resolve(settings: Settings, model: Model, on_star: bool = True) -> Settings:
     """Check the settings against the method and the scenario, and fill in the method's defaults."""
     choice = default_method(model).name if settings.method is None else settings.method
     method, prior, given = METHODS.find(choice), PRIORS.find(settings.prior), settings.given
-    defaults = {**method.flags, **({} if settings.tolerance is None else {"rounds": method.most_rounds})}
+    defaults = dict(method.flags)
+    if settings.tolerance is not None:
+        defaults["rounds"] = method.most_rounds
+    elif method.slower_rounds and (settings.stale or not on_star):
+        defaults["rounds"] = method.slower_rounds
     settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
     settings.check()
     _check_waveform(settings, given, method, model)
@@ -105,12 +118,21 @@ def resolve(settings: Settings, model: Model) -> Settings:
         raise InputError(f"--method {method.name} cannot serve {model.tracking_key}; leave it out, or give weighted")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
-    if settings.detector is not None:
-        DETECTORS.find(settings.detector)
+    if DETECTORS.find(settings.detector or method.detector) is NEAREST and not method.has_soft_symbols:
+        raise InputError(f"--detector nearest rounds the soft symbols of --method dsisd, and {method.name} has none")
+    _check_network(settings)
     if model.modulation is None and (method.only_decodes or settings.detector is not None):
         asked = f"--method {method.name}" if method.only_decodes else "--detector"
         raise InputError(f"{asked} decodes symbols, and the scenario's stations hold only channel estimates")
     return settings
+
+
+def _check_network(settings: Settings) -> None:
+    if settings.is_impaired and not settings.stale:
+        given = "--loss" if settings.loss else "--slow"
+        raise InputError(f"{given} needs --stale, without which every node waits and the result stays the same")
+    if settings.seed and not settings.loss:
+        raise InputError("--seed applies only with --loss")
 
 
 def _check_waveform(settings: Settings, given: list[str], method: Method, model: Model) -> None:

@@ -10,7 +10,7 @@ from dsisd.recording import Description, Layout
 from dsisd.streams.search import BurstRequest, Timeline
 
 # Raise this with any change that another node or an orchestrator would misread or ignore.
-PROTOCOL = 2
+PROTOCOL = 3
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
 
 

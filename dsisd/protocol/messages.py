@@ -60,9 +60,9 @@ class StationTuning(Rounded):
     ridge: Array
     rho_f: Array
     rho_x: Array
+    edge_rho_x: Array
     scale: Array
     left_out: Array | None = None
-    review: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +71,10 @@ class Tunings:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate(Rounded):
-    image: Array | None = None
-    symbols: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Consensus(Rounded):
-    image: Array | None = None
-    symbols: Array | None = None
+class Iterate:
+    round: int
+    image: Signal | None = None
+    symbols: Signal | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +141,6 @@ Message = (
     | Decisions
     | Tunings
     | Iterate
-    | Consensus
     | SoftSymbols
     | RawSamples
     | Shared

@@ -36,6 +36,7 @@ class Plan:
     settings: Settings
     stations: int
     basis: Basis | None = None
+    mean_degree: float = 1.0  # of the graph's nodes, and at least 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Exchange:
     send: Mapping[str, Message] = field(default_factory=dict)
     expect: tuple[str, ...] = ()
     kind: type | None = None
+    optional: tuple[str, ...] = ()  # Their messages are taken if they have come. With no `expect`, one must have.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,19 @@ class Report:
     """
 
     round: int
+    rounds: Array  # (frames): this round as each frame counts it, or 0 for one that is not running
+    checkpoint: bool = False
     errors: Array | None = None
     sizes: Array | None = None
-    checkpoint: bool = False
+    unsettled: Array | None = None  # If given, frames run on where any node marks them, and not by their residuals.
+
+
+def still_running(running: Array, granted: Array | None) -> Array:
+    """The mask of a batch's running frames, after the reply to a report."""
+    if granted is not None:
+        running = running.copy()
+        running[running] = granted
+    return running
 
 
 T = TypeVar("T")

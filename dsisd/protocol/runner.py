@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from dsisd.arrays import Array
 from dsisd.protocol.mailbox import Mailbox
 from dsisd.protocol.messages import Envelope
@@ -43,7 +45,10 @@ class Runner:
 
     @property
     def waiting_for(self) -> list[str]:
-        return self._mailbox.missing(self._asked.expect) if isinstance(self._asked, Exchange) else []
+        if not isinstance(asked := self._asked, Exchange):
+            return []
+        missing = self._mailbox.missing(asked.expect or asked.optional)
+        return missing if asked.expect or len(missing) == len(asked.optional) else []
 
     @property
     def ready(self) -> bool:
@@ -52,6 +57,10 @@ class Runner:
     def grant(self, running: Array) -> None:
         if not self.at_checkpoint:
             raise ProtocolError("rounds were granted to a node that was not waiting for any")
+        assert isinstance(self._asked, Report)
+        if running.dtype != bool or running.shape != (count := np.count_nonzero(self._asked.rounds),):
+            found = f"{running.dtype} {running.shape}"
+            raise ProtocolError(f"Grant.running: expected one truth value for each of {count} frames, found {found}")
         self._granted = running
 
     def take(self) -> Any:
@@ -59,7 +68,8 @@ class Runner:
         asked, granted, self._asked, self._granted = self._asked, self._granted, None, None
         if not isinstance(asked, Exchange):
             return granted
-        messages = self._mailbox.take(asked.expect)
+        late = self._mailbox.missing(asked.optional)
+        messages = self._mailbox.take([*asked.expect, *(name for name in asked.optional if name not in late)])
         for sender, message in messages.items():
             if asked.kind is not None and type(message) is not asked.kind:
                 raise ProtocolError(f"expected {asked.kind.__name__} from {sender}, found {type(message).__name__}")

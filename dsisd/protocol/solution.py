@@ -55,6 +55,15 @@ class Decoded:
 
 
 @dataclass(frozen=True, eq=False)
+class Iterations:
+    """How one node's rounds went, in the `dsisd` method."""
+
+    decision_rounds: Array
+    staleness: Mapping[str, Array]
+    trace: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     rms: Array
     noise: Array
@@ -66,6 +75,7 @@ class Solution:
     detections: Detections | None = None
     decoded: Decoded | None = None
     has_misfit: bool = False
+    iterations: Iterations | None = None
 
 
 NO_FRAMES = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))

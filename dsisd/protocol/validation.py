@@ -6,22 +6,19 @@ from typing import Any
 import numpy as np
 
 from dsisd import limits
-from dsisd.arrays import Array
 from dsisd.checks import check_model
 from dsisd.errors import InputError
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.phy.codec import Signal
 from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Payloads, Statistics, StatisticsRequest
+from dsisd.protocol.messages import Iterate, Payloads, Statistics, StatisticsRequest
 from dsisd.protocol.program import Plan, ProtocolError
 
 _SYMBOLS = ("frames", "subcarriers", "users", "data")
 _CHANNEL = ("frames", "subcarriers", "antennas", "users")
 # By field name, as in link.proto. Of any other array, only the frames are known.
 _AXES = {
-    "image": ("running", "rank"),
-    "symbols": _SYMBOLS,
     "total": _SYMBOLS,
     "matched": _SYMBOLS,
     "channel": _CHANNEL,
@@ -32,7 +29,9 @@ _AXES = {
     "levels": ("frames", "any"),
     "bits": ("frames", "any"),
     "sketch": ("frames", "sketch"),
-    **dict.fromkeys(("gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale", "left_out"), ("frames",)),
+    **dict.fromkeys(
+        ("gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "edge_rho_x", "scale", "left_out"), ("frames",)
+    ),
 }
 
 
@@ -74,11 +73,9 @@ class Shapes:
         limits.require_within("bytes of symbols in a batch", size, limits.MESSAGE_BYTES)
         self._sizes: dict[str, Any] = {
             "frames": [len(frames)],
-            "running": [len(frames)],
             "users": [model.user_antennas],
             "antennas": range(1, limits.STATION_ANTENNAS + 1),
             "data": [FrameLayout.of(model, start.symbols).data_symbols],
-            "rank": [0 if plan.basis is None else plan.basis.rank],
             "any": range(2**32),
         }
         if model.subcarriers is not None:
@@ -86,17 +83,11 @@ class Shapes:
 
     def set_frames(self, count: int) -> None:
         """Set the number of frames once the bursts are decoded, since only some bursts become frames."""
-        self._sizes["frames"], self._sizes["running"] = [count], [count]
-
-    def check_grant(self, running: Array) -> None:
-        if running.dtype != bool or list(running.shape) != self._sizes["running"]:
-            expected = f"one truth value for each of {self._sizes['running'][0]} frames"
-            raise ProtocolError(f"Grant.running: expected {expected}, found {running.dtype} {running.shape}")
-        self._sizes["running"] = [int(running.sum())]
+        self._sizes["frames"] = [count]
 
     def check(self, sender: str, part: Any, name: str = "") -> None:
         """Refuse a message, or any part of one, with an array of another shape."""
-        if isinstance(part, Statistics | StatisticsRequest | Payloads):
+        if isinstance(part, Iterate | Statistics | StatisticsRequest | Payloads):
             return  # their sizes vary, so their programs check them
         if isinstance(part, Signal):
             for carried in (part.values, part.change):

@@ -55,7 +55,7 @@ class Session:
         self.idle = asyncio.Event()
         self.idle.set()
         self._last_cost = math.inf  # the seconds that the latest batch's steps took
-        self._batch: tuple[Runner, Shapes] | None = None
+        self._batch: Runner | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="solve")
 
@@ -140,16 +140,14 @@ class Session:
             # Reading the frames is the program's first step, so that it too is off the event loop.
             return (yield from self._node.solve(start, self._read(start.frames), shapes.set_frames))
 
-        self._batch = Runner(steps(), self._mailbox), shapes
+        self._batch = Runner(steps(), self._mailbox)
         self.idle.clear()
-        self.spawn(self._solve(*self._batch, start))
+        self.spawn(self._solve(self._batch, shapes, start))
 
     def grant(self, running: Array) -> None:
         if self._batch is None:
             raise ProtocolError("rounds were granted with no batch under way")
-        runner, shapes = self._batch
-        shapes.check_grant(running)
-        runner.grant(running)
+        self._batch.grant(running)
         self._wake.set()
 
     async def _solve(self, runner: Runner, shapes: Shapes, start: Start) -> None:

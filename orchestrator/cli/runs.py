@@ -22,6 +22,7 @@ from orchestrator.cli.flags import (
     TopologyName,
     command_guard,
     flags_for,
+    split_numbers,
 )
 from orchestrator.cli.signals import INTERRUPTED, interruptible
 
@@ -49,7 +50,9 @@ def run(
         str | None, Option(metavar="M", help="dsisd (the default), weighted, central, local, or a plugin's.")
     ] = None,
     topology: TopologyName = "star",
-    rounds: Annotated[int | None, Option(metavar="K", help="[default: 30 for dsisd, 2 for weighted]")] = None,
+    rounds: Annotated[
+        int | None, Option(metavar="K", help="[default: dsisd 30, or 60 among peers or with --stale; weighted 2]")
+    ] = None,
     tolerance: Annotated[
         float | None, Option(metavar="E", help="Stop a frame once its residuals are below this.")
     ] = None,
@@ -58,11 +61,11 @@ def run(
     projection: Annotated[str | None, Option(help="dsisd: hull (the default), points or none.")] = None,
     prior: Annotated[str, Option(help="ridge, sparse for a few point targets, or a plugin's.")] = "ridge",
     detector: Annotated[
-        str | None, Option(help="Not for dsisd: ml, lmmse, zf, or a plugin's.  [default: ml; zf for central]")
+        str | None, Option(help="ml, lmmse, zf, a plugin's, or for dsisd nearest.  [default: ml; zf for central]")
     ] = None,
     keep_channels: Annotated[bool, Option("--keep-channels", help="Store each station's channel estimates.")] = False,
     soft_bits: Annotated[bool, Option("--soft-bits", help="NR: store the LLRs of each user's bits.")] = False,
-    bits: Annotated[int | None, Option(metavar="N", help="weighted: quantise what is sent to N bits.")] = None,
+    bits: Annotated[int | None, Option(metavar="N", help="dsisd, weighted: quantise what is sent to N bits.")] = None,
     average: Annotated[int, Option(metavar="N", help="Image N aligned frames together.")] = 1,
     skip_bad_frames: SkipBadFrames = False,
     noise_power: Annotated[float | None, Option(help="The noise power in one sample.  [default: estimated]")] = None,
@@ -70,6 +73,13 @@ def run(
     scale: Annotated[float | None, Option(help="dsisd: the sample size that counts as 1.  [default: rms]")] = None,
     rho_f: Annotated[float | None, Option(help="dsisd: the image's penalty.  [default: estimated]")] = None,
     rho_x: Annotated[float | None, Option(help="dsisd: the symbols' penalty.  [default: estimated]")] = None,
+    stale: Annotated[int, Option(metavar="K", help="dsisd: go on for K rounds without a slow neighbour.")] = 0,
+    loss: Annotated[float, Option(metavar="P", help="With --stale, in process: lose messages with this chance.")] = 0.0,
+    slow: Annotated[
+        str | None, Option(metavar="N[,N...]", help="With --stale, in process: make the first stations N times slower.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Fixes which messages --loss loses.")] = 0,
+    trace: Annotated[bool, Option("--trace", help="dsisd: store every node's iterates in every round.")] = False,
     sender: Annotated[
         list[str] | None,
         Option(metavar="ADDRESS", help="Wi-Fi: keep only this sender's packets, or all. It may be repeated."),
@@ -128,7 +138,7 @@ def run(
     if sender:
         require_flag(waveform := loaded.model.waveform, "--sender")
         loaded = replace(loaded, model=loaded.model.with_waveform(waveform.with_keys(only_senders=sender)))
-    settings = Settings(**flags_for(Settings, context))
+    settings = replace(Settings(**flags_for(Settings, context)), slow=split_numbers("--slow", slow) if slow else ())
     job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
     pipe = _take_stdout() if pcap == "-" else None if pcap is None else Path(pcap)
     converted: dict[str, Any] = {"replace": replace_live, "tls": tls, "inputs": (Path(topology),), "pcap": pipe}

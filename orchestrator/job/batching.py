@@ -87,6 +87,14 @@ def symbols_in_frame(model: Model, held: Description) -> int:
     return 1 if model.is_coded else model.spec.symbols or held.shape[-1]
 
 
+def trace_bytes(job: Job, held: Mapping[str, Description]) -> int:
+    """The size of one frame's trace: f and X at every node, and the stations' dual variables."""
+    model, first = job.model, next(iter(held.values()))
+    symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
+    each_round = 8 * (2 * len(model.names) + 1) * (symbols + (0 if model.grid is None else model.grid.cells))
+    return job.settings.trace * (job.settings.rounds or 0) * each_round
+
+
 def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     """Frames in a batch: whole groups of `--average`, and few enough for every message to stay under its limit."""
     model, settings, asked = job.model, job.settings, job.batch
@@ -104,11 +112,12 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
         + estimates * (settings.keep_channels or bool(model.tracking_key))
         + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
+    solution += (trace := trace_bytes(job, held)) // len(model.names)
     largest = max(*sizes, solution, estimates // 2, (len(held) + 4) * sent // 2)
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
         cells *= len(held) + 2 if job.method.graphs == "none" else 2
-        asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + 1), most), 1)
+        asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + trace + 1), most), 1)
     size = max(asked // settings.average, 1) * settings.average
     what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"
     limits.require_within(what, size if first.live else min(size, first.shape[0]), most)

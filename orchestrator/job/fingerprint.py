@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,20 @@ def _as_json(value: Any) -> Any:
     return value.item()
 
 
-def run_fingerprints(job: Job, live: bool) -> tuple[str, str]:
-    """The fingerprint to store, and the one that earlier releases stored. Both cover all that changes a result."""
-    rest = [sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]
-    earlier = migration.model_bytes(job.model) + migration.settings_bytes(job.settings) + json.dumps(rest).encode()
-    return fingerprint(job.model, job.settings, rest), short_hash(earlier)
+def run_fingerprint(job: Job, live: bool) -> str:
+    """It covers all that changes a result."""
+    return job.fingerprint or fingerprint(job.model, job.settings, _rest(job, live))
+
+
+def continuing(job: Job, live: bool, stored: str | None) -> Job:
+    """The job for `--resume`. If an earlier release `stored` it, it gets the settings that were then the defaults."""
+    if earlier := migration.earlier_settings(job.model, job.asked, job.settings):
+        then, now = earlier
+        encoded = migration.model_bytes(job.model) + migration.settings_bytes(then)
+        if short_hash(encoded + json.dumps(_rest(job, live)).encode()) == stored:
+            return replace(job, settings=now, fingerprint=stored)
+    return job
+
+
+def _rest(job: Job, live: bool) -> list[Any]:
+    return [sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]

@@ -23,6 +23,8 @@ class Job:
     batch: int | None
     skip_bad_frames: bool
     min_stations: int
+    asked: Settings  # before the defaults were filled in
+    fingerprint: str | None = None  # of the run that it continues, if an earlier release began that
 
     @classmethod
     def of(
@@ -35,16 +37,17 @@ class Job:
         min_stations: int = 1,
     ) -> "Job":
         check_model(model)
-        settings = resolve(settings, model)
+        asked, settings = settings, resolve(settings, model, on_star=topology == "star")
         method = METHODS.find(settings.method)
         stations = len(model.names)
         require(1 <= min_stations <= stations, "--min-stations", f"1 to the {stations} stations", min_stations)
+        require(len(settings.slow) <= stations, "--slow", f"at most {stations} factors", len(settings.slow))
         require(batch is None or batch >= 1, "--batch", "at least 1 frame", batch)
         if not method.survives_loss:
             min_stations = stations
         graph = make_graph(topology, model.names, method)
         name = str(topology) if topology in NAMED else "edges"
-        return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations)
+        return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations, asked)
 
     @property
     def on_star(self) -> bool:

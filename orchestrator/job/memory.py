@@ -8,7 +8,7 @@ from dsisd.imaging.basis import GROWTH, Basis
 from dsisd.imaging.render import CACHE_BYTES
 from dsisd.memory import require_memory
 from dsisd.protocol.program import Plan
-from orchestrator.job.batching import Assignment, symbols_in_frame
+from orchestrator.job.batching import Assignment, symbols_in_frame, trace_bytes
 from orchestrator.job.job import Job
 
 COMPLEX = 16  # bytes, in double precision
@@ -55,6 +55,10 @@ def require_for_solving(
             require_memory(what, own + lasting + sum(passing), advice, max([own, *map(sum, nodes)]))
 
     frames = min(assignment.batch_size, total or assignment.batch_size)
+    if job.settings.trace:
+        # Reading a trace takes as much memory as keeping it, so `dsisd run` refuses one too.
+        size = 2 * (total or frames) * trace_bytes(job, assignment.held)
+        require_memory(f"The trace of {total or frames:,} frames", size, "Trace fewer frames, cells or --rounds")
     require("Solving one frame", 1, 0, SMALLER_OPERATOR + ", or --method weighted" * job.method.images_at_stations)
     require(f"A batch of {frames:,} frames", frames, 0, "Give a smaller --batch")
     if placement.keeps_result and total and total > frames:
@@ -67,7 +71,9 @@ def _result_bytes(job: Job, assignment: Assignment) -> int:
     model, held = job.model, next(iter(assignment.held.values()))
     symbols = (model.subcarriers or held.shape[1]) * model.user_antennas * symbols_in_frame(model, held)
     copies = 1 + len(assignment.held) / 2 * (job.method.graphs == "none")
-    return int(copies * (16 * (model.grid.cells if model.grid else 0) + 20 * symbols))
+    return int(copies * (16 * (model.grid.cells if model.grid else 0) + 20 * symbols)) + trace_bytes(
+        job, assignment.held
+    )
 
 
 def _orchestrator_bytes(job: Job, plans: Mapping[str, Plan], assignment: Assignment, frames: int) -> int:

@@ -5,6 +5,7 @@ They were the protobuf encodings of that time's messages. So the order of the fi
 
 import json
 import struct
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,20 @@ def model_bytes(model: Model) -> bytes:
         if name == "nr"
         else None,
     )
+
+
+def earlier_settings(model: Model, asked: Settings, resolved: Settings) -> tuple[Settings, Settings] | None:
+    """The settings that those releases would have stored for these flags, and the same in today's terms.
+
+    `dsisd` then ran 30 rounds on any graph, and always rounded its soft symbols to the nearest points.
+    """
+    if resolved.method != "dsisd":
+        return resolved, resolved
+    if asked.detector not in (None, "nearest") or asked.stale or asked.trace:
+        return None
+    rounds = 30 if asked.rounds is None and asked.tolerance is None else resolved.rounds
+    then = replace(resolved, rounds=rounds, detector=None)
+    return then, replace(then, detector=None if model.modulation is None else "nearest")
 
 
 def settings_bytes(settings: Settings) -> bytes:

@@ -22,10 +22,11 @@ class Wiring:
         self.plans: dict[str, Plan] = {}
         self.renderers: dict[str, Renderer] = {}
         roots = [name for name, place in places.items() if place.parent is None]
+        mean_degree = max(2 * graph.number_of_edges() / len(graph), 1)
         for root in roots:
             part = model.only(nx.node_connected_component(graph, root))
             basis = None if part.grid is None or part.tracking_key else make_basis(part, watcher)
-            self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis)
+            self.plans[root] = Plan(places[root], part, settings, len(part.stations), basis, mean_degree)
             for name in part.names:
                 if name != root:
                     own = _own_rows(part, basis, name) if job.method.images_at_stations else None

@@ -14,6 +14,7 @@ from dsisd.protocol.runner import Runner
 from dsisd.protocol.solution import Solution
 from dsisd.recording import Layout, Recording
 from dsisd.wire.codec import link_size
+from orchestrator.network.impairment import DelayedLinks
 from orchestrator.network.pacing import Pacer
 from orchestrator.network.services import admm_program
 
@@ -41,6 +42,7 @@ class MemoryNetwork:
         runners = {name: self._runner(name, start) for name in self._plans}
         sent = {name: Counter[str]() for name in runners}
         solutions: dict[str, Solution | None] = {}
+        links = DelayedLinks(self._plans, tuple(self._layouts), int(start.frames[0]) if len(start.frames) else 0)
         while runners:
             ready = [name for name, runner in runners.items() if runner.ready]
             for name in ready:
@@ -48,12 +50,15 @@ class MemoryNetwork:
                 pacer.add_reports(name, output.reports)
                 for peer, envelope in output.sends:
                     sent[name][peer] += link_size(envelope)
-                    self.deliver(name, peer, envelope)
+                    links.send(name, peer, envelope)
                 if output.finished:
                     solutions[name] = output.solution
                     self.mailboxes[name].next_batch()
                     del runners[name]
-            if ready:
+            is_busy = bool(ready or links)
+            for transit in links.end_turn():
+                self.deliver(*transit)
+            if is_busy:
                 continue
             if all(runner.at_checkpoint for runner in runners.values()):
                 running = pacer.grant()

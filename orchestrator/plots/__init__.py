@@ -30,7 +30,7 @@ def draw(
     stations = len(model.stations)
     caption = f"method {method} · {stations} station{'s' * (stations != 1)}"
     if kind == "convergence":
-        return draw_convergence(arrays["residuals"], residual_names, caption)
+        return draw_convergence(arrays, residual_names, caption)
     if kind == "image" and "paths" in arrays:
         return draw_paths(model, arrays, caption)
     return (draw_scene if kind == "image" else draw_constellation)(model, arrays, caption)

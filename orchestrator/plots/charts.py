@@ -63,9 +63,12 @@ def _draw_histogram(axes: Axes, soft: Array, ideal: Array, reach: float) -> None
     axes.set_yticks([])
 
 
-def draw_convergence(residuals: Array, names: Sequence[str], caption: str) -> Figure:
-    """`residuals` is (frames, rounds, names), with NaN once a frame has stopped."""
-    frames = len(residuals)
+def draw_convergence(arrays: Mapping[str, Array], names: Sequence[str], caption: str) -> Figure:
+    """The `residuals`, which are (frames, rounds, names), with the optimality gap of a trace and the decision."""
+    residuals, frames = arrays["residuals"], len(arrays["residuals"])
+    if (gap := arrays.get("trace_gap")) is not None:
+        residuals = np.dstack([residuals, gap / np.maximum(gap[:, :1], 1e-30)])
+        names = [*names, "gap Q, over round 1's"]
     run = np.flatnonzero(np.isfinite(residuals).any(axis=(0, 2)))
     kept = spaced(run[-1] + 1 if len(run) else 1, MOST_ROUNDS)
     values = residuals[:, kept].astype(float)
@@ -89,6 +92,12 @@ def draw_convergence(residuals: Array, names: Sequence[str], caption: str) -> Fi
         axes.plot(rounds, median, color=colour, label=label, marker=marker, markersize=5, clip_on=False, zorder=3)
         axes.fill_between(rounds, least, most, color=colour, alpha=0.16, linewidth=8 if len(rounds) == 1 else 0)
 
+    if (decided := arrays.get("decision_round")) is not None and decided.all():
+        middle = np.median(decided) + 0.5
+        axes.axvspan(decided.min() + 0.5, decided.max() + 0.5, color=INK, alpha=0.06, linewidth=0)
+        axes.axvline(middle, color=INK, linewidth=1, linestyle="--")
+        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "va": "top", "ha": "right"}
+        axes.annotate("symbols decided", (middle, 1), (-4, -4), color=INK, size=9, **place)  # type: ignore[arg-type]
     axes.set(yscale="log", ylim=(10.0**bottom, 10.0**top), xlim=(0.5, kept[-1] + 1.5), xlabel="Round")
     axes.set_ylabel("Residual")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))

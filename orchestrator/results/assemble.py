@@ -12,7 +12,8 @@ from typing import IO
 import numpy as np
 
 from dsisd.arrays import Array
-from orchestrator.results.chunk import ROWS_OF, padded_residuals
+from orchestrator.results.chunk import ROWS_OF, padded_rounds
+from orchestrator.results.iterations import is_per_round
 from orchestrator.results.judging import EXPECTED
 
 SPOOL_BYTES = 2**18  # of an array, from which it waits on disk
@@ -48,7 +49,7 @@ def assemble(path: Path, fixed: Mapping[str, Array], batches: Iterable[Mapping[s
         counts = Counter[str]()  # rows so far, by table
         for batch in batches:
             for key, values in batch.items():
-                values = padded_residuals(values, rounds) if key == "residuals" else values
+                values = padded_rounds(values, rounds) if is_per_round(key) else values
                 if key not in columns:
                     spool = stack.enter_context(tempfile.SpooledTemporaryFile(SPOOL_BYTES, dir=str(path.parent)))
                     columns[key] = _Column(spool, values, np.nan if key in UNKNOWN_IF_MISSING else 0)

@@ -22,6 +22,7 @@ from dsisd.waveforms.report import report_for
 from orchestrator.job.job import Job
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
+from orchestrator.results.iterations import iteration_arrays
 from orchestrator.results.judging import add_verdict
 
 FORMAT_VERSION = 1
@@ -65,9 +66,9 @@ def channels_key(station: int) -> str:
     return f"channels_{station}"
 
 
-def padded_residuals(residuals: Array, rounds: int) -> Array:
-    """Pad (frames, rounds, kinds) to `rounds` with the last values, for a batch that met the tolerance early."""
-    return np.pad(residuals, ((0, 0), (0, rounds - residuals.shape[1]), (0, 0)), mode="edge")
+def padded_rounds(values: Array, rounds: int) -> Array:
+    """Pad (frames, rounds, ...) to `rounds` with the last values, for a batch that stopped early."""
+    return np.pad(values, [(0, 0), (0, rounds - values.shape[1]), *[(0, 0)] * (values.ndim - 2)], mode="edge")
 
 
 def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
@@ -90,6 +91,8 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
         for kept in solution.channels:
             arrays[channels_key(model.names.index(kept.station))] = np.asarray(kept.channel.values)
     arrays |= results[0]
+    if nodes := {name: each.iterations for name, each in returned.items() if each.iterations is not None}:
+        arrays |= iteration_arrays(job, nodes, root, wiring.renderers.get(root), arrays)
     if job.method.graphs == "none":
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
             if key in arrays:

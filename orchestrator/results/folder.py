@@ -14,7 +14,7 @@ from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
 from dsisd.recording import Description
-from orchestrator.job.fingerprint import run_fingerprints
+from orchestrator.job.fingerprint import continuing, run_fingerprint
 from orchestrator.job.job import Job
 from orchestrator.results.assemble import assemble
 from orchestrator.results.background import BackgroundWorker
@@ -37,6 +37,11 @@ KEPT_FILES = 8  # The kept rows span at least so many files, since old rows are 
 KEPT_SLACK = 1.25  # Old rows are deleted only past this multiple of --keep, since each deletion copies the tables.
 
 
+def resumed_job(path: Path, job: Job, live: bool) -> Job:
+    """The job with which `--resume` continues the run in this folder."""
+    return continuing(job, live, (Batches(path).last_state() or read_summary(path)).get("fingerprint"))
+
+
 class OutFolder:
     """No file that is already in the folder is touched until this run has a batch of its own to store."""
 
@@ -44,7 +49,7 @@ class OutFolder:
         self, path: Path, job: Job, guard: Guard, live: bool, resume: bool, replace: bool, keep: int | None
     ) -> None:
         self.path, self._job, self._live, self._replace, self._keep = path, job, live, replace, keep
-        self._batches, self._fingerprints, self._guard = Batches(path), run_fingerprints(job, live), guard
+        self._batches, self._fingerprint, self._guard = Batches(path), run_fingerprint(job, live), guard
         self._tables = GrowingTables(path, Tables(job.model.names, job.model.waveform.report()), guard)
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
@@ -148,14 +153,14 @@ class OutFolder:
 
     def _identity(self) -> dict[str, Any]:
         data = {name: {"shape": held.shape, "checksum": held.checksum} for name, held in self.known.items()}
-        return {"run_id": self.run_id, "fingerprint": self._fingerprints[0], "station_data": data}
+        return {"run_id": self.run_id, "fingerprint": self._fingerprint, "station_data": data}
 
     def _summary(self, complete: bool) -> dict[str, Any]:
         return deepcopy(summarise(self._job, self.tally, complete)) | self._identity()
 
     def _resume(self) -> None:
         state, summary = self._batches.last_state(), read_summary(self.path)
-        if (earlier := state or summary).get("fingerprint", self._fingerprints[0]) not in self._fingerprints:
+        if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
             raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
         whole = summary.get("complete") and not self._live and (self.path / ARRAYS).exists()
         if whole or state is not None:

@@ -9,9 +9,11 @@ from dsisd.arrays import Array
 from dsisd.model import Model
 from orchestrator.plots.views import PATH_ARRAYS, is_followed, path_rows
 from orchestrator.results.batches import frames_in, read_batches
-from orchestrator.results.chunk import padded_residuals
+from orchestrator.results.chunk import padded_rounds
+from orchestrator.results.iterations import is_per_round
 
-_DRAWN = ("frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals", "times_s")
+_DRAWN = ["frame_numbers", "image", "station_images", "soft_symbols", "decoded", "evm", "residuals", "times_s"]
+_DRAWN += ["decision_round", "trace_gap"]
 MOST_PATH_ROWS = 20_000
 
 
@@ -53,8 +55,7 @@ def stored_preview(
             chosen.append(file)
     batches = list(read_batches(sorted(chosen)))
     for batch in batches:
-        if "residuals" in batch:
-            batch["residuals"] = padded_residuals(batch["residuals"], rounds)
+        batch |= {key: padded_rounds(batch[key], rounds) for key in _DRAWN if key in batch and is_per_round(key)}
     arrays = preview(model, batches, true_targets, slice(-wanted if newest else 0, None))
     if model.tracking_key and files:
         recent = np.cumsum([frames_in(file) for file in reversed(files)]).searchsorted(MOST_PATH_ROWS) + 1

@@ -33,7 +33,10 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "dsisd_version": __version__,
         "complete": complete,
-        "settings": vars(job.settings) | names(job.settings) | _run_settings(job, tally),
+        "settings": vars(job.settings)
+        | {"slow": list(job.settings.slow)}
+        | names(job.settings)
+        | _run_settings(job, tally),
         "stations": list(job.model.names),
         "stations_lost": tally.lost,
         "frames": tally.frames,
@@ -58,6 +61,14 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary["evm"] = [None if error is None else math.sqrt(error) for error in errors]
         summary["distortion"] = tally.mean("distortion")
     summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
+    if "decision_round" in tally.sums:
+        summary["mean_decision_round"] = single("decision_round")
+    if tally.most_staleness:
+        means = named("staleness", job.model.names).items()
+        summary["staleness"] = {
+            name: {"mean": mean, "most": int(most)}
+            for (name, mean), most in zip(means, tally.most_staleness, strict=True)
+        }
     if "targets" in tally.sums:
         summary |= {"targets_per_frame": single("targets"), "false_alarms_per_frame": FALSE_ALARMS}
     if "tracks" in tally.sums:
@@ -117,6 +128,9 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
     if summary["explained"] is not None:
         rows["echo explained"] = f"{summary['explained']:.0%}"
+    if stale := summary.get("staleness"):
+        stalest = sorted(stale, key=lambda name: -(stale[name]["mean"] or 0))[:4]
+        rows["rounds stale"] = ", ".join(f"{name} {stale[name]['mean'] or 0:.1f}" for name in stalest) + ", on average"
     if "targets_per_frame" in summary:
         rows["targets"] = f"{summary['targets_per_frame']:.3g} a frame"
     if "tracks" in summary:

@@ -34,6 +34,7 @@ class Tally:
     raw_bytes: int = 0
     traffic: dict[str, dict[str, int]] = field(default_factory=dict)  # by sender, then receiver
     most_rounds: int = 0
+    most_staleness: list[float] = field(default_factory=list)  # by station
     sums: dict[str, list[float]] = field(default_factory=dict)  # with `weights`, the running means
     weights: dict[str, list[float]] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)  # frames of each kind, and the first of their numbers
@@ -148,6 +149,11 @@ class Tally:
 
     def _add_rounds(self, job: Job, arrays: dict[str, Array]) -> None:
         self.note("rounds", arrays["rounds"])
+        if "decision_round" in arrays:
+            self.note("decision_round", arrays["decision_round"])
+        if "staleness" in arrays:
+            self.note("staleness", arrays["staleness"], arrays["served"])
+            self.most_staleness = np.maximum(arrays["most_staleness"].max(axis=0), self.most_staleness or 0).tolist()
         if "residuals" in arrays:
             self.most_rounds = max(self.most_rounds, arrays["residuals"].shape[1])
             self.note("residuals", last := arrays["residuals"][:, -1])

@@ -15,6 +15,7 @@ from dsisd.files.outputs import Guard
 from dsisd.files.source import STDIN
 from dsisd.methods.table import kernel_modules
 from dsisd.model import FUSION
+from dsisd.settings import Settings
 from dsisd.simd import compile_modules, load_modules
 from dsisd.telemetry import Metrics, log
 from dsisd.waveforms.registry import require_flag
@@ -29,7 +30,7 @@ from orchestrator.network.memory import MemoryNetwork
 from orchestrator.network.remote import GrpcNetwork
 from orchestrator.results.animating import animate, check_animation
 from orchestrator.results.chunk import Chunk
-from orchestrator.results.folder import OutFolder
+from orchestrator.results.folder import OutFolder, resumed_job
 from orchestrator.results.summary import notes_on
 from orchestrator.results.truth import Truth
 from orchestrator.results.warnings import stopped_early
@@ -74,7 +75,11 @@ class RunOptions:
     pcap: Path | int | None = None  # a named pipe, or an open file's descriptor
     publish: str | None = None
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: Scenario, settings: Settings) -> None:
+        if settings.is_impaired and not self.in_process:
+            raise InputError("--loss and --slow simulate a network, and so apply only with --in-process")
+        if settings.trace and self.live:
+            raise InputError("--trace keeps every round of every frame, and so does not apply with --live")
         for flag, value in (("--keep", self.keep), ("--max-wait", self.max_wait)):
             if value is not None and not self.live:
                 raise InputError(f"{flag} applies only with --live")
@@ -129,7 +134,9 @@ class Run:
     def execute(self) -> dict[str, Any]:
         """Carry out the run, and return its summary."""
         options = self._options
-        options.check(self._scenario)
+        options.check(self._scenario, self._job.settings)
+        if options.resume:
+            self._job = resumed_job(self._out, self._job, options.live)
         recordings = self._scenario.open_recordings()
         active = ActiveNodes(self._job.graph, describe_all(self._job, recordings, with_checksum=True))
         with ExitStack() as stack:

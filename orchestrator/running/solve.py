@@ -15,7 +15,8 @@ from orchestrator.job.batching import ActiveNodes
 from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
-from orchestrator.results.chunk import ROWS_OF, Chunk, fixed_arrays, padded_residuals
+from orchestrator.results.chunk import ROWS_OF, Chunk, fixed_arrays, padded_rounds
+from orchestrator.results.iterations import is_per_round
 from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
 from orchestrator.results.tally import Tally
@@ -63,7 +64,7 @@ class _MemoryStore:
 
     def add(self, chunk: Chunk) -> None:
         for key, values in chunk.arrays.items():
-            if self._frames is None or key == "residuals" or key in ROWS_OF:
+            if self._frames is None or is_per_round(key) or key in ROWS_OF:
                 self._parts.setdefault(key, []).append(values)
             elif len(values) == self._frames:
                 self._whole[key] = values
@@ -74,6 +75,6 @@ class _MemoryStore:
         self._row += len(chunk.arrays["frame_numbers"])
 
     def joined(self, rounds: int) -> dict[str, Array]:
-        if "residuals" in self._parts:
-            self._parts["residuals"] = [padded_residuals(part, rounds) for part in self._parts["residuals"]]
+        for key in filter(is_per_round, self._parts):
+            self._parts[key] = [padded_rounds(part, rounds) for part in self._parts[key]]
         return self._whole | {key: np.concatenate(parts) for key, parts in self._parts.items()}

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from orchestrator.experiments.reproduce.gap import Lagrangian
+from orchestrator.experiments.reproduce.trace import Trace
 
 from dsisd.arrays import energy
 from dsisd.settings import Settings
@@ -13,11 +15,9 @@ from orchestrator.experiments import dense
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.reproduce import layout, pilots, printed, repair
 from orchestrator.experiments.reproduce.error_rates import ErrorCurve, within_margin
-from orchestrator.experiments.reproduce.gap import Lagrangian
 from orchestrator.experiments.reproduce.lobes import Spread
 from orchestrator.experiments.reproduce.report import write_report
 from orchestrator.experiments.reproduce.section import Claim
-from orchestrator.experiments.reproduce.trace import Trace
 
 
 @pytest.fixture(scope="module", params=["hull", "none"])

@@ -1,135 +1,100 @@
-"""The dual updates, which are the paper's (A3) for f and (A4) for X, and the consensus value of each.
+"""The dual updates, the paper's (A3) for f and (A4) for X, and the consensus values that a station is pulled towards.
 
-A station keeps one `ConsensusVariable` for f and one for X. All arrays have frames on their first axis. The dual
-variable u is in scaled form: it is the Lagrange multiplier divided by the penalty ρ.
+Each of a station's edges has a consensus value z, and a dual variable u, which is the Lagrange multiplier divided by
+the penalty ρ. The station's message on that edge is m = z + u. Given its new local estimate v, it sends
+
+    m ← m + α (v − z)
+
+The answer gives the next z, and so the next u = m − z. This is over-relaxed ADMM. A message carries the whole state
+of its edge, so a late one can be used as it is. All arrays have frames on their first axis.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from dsisd.arrays import Array, each
+from dsisd.methods.admm.edges import Edge, as_received
+from dsisd.phy.codec import Signal
 
 RELAXATION = 1.6  # α
 
 
-def relax(local: Array, consensus: Array) -> Array:
-    """Over-relaxation: αv + (1 − α)z."""
-    return RELAXATION * local + (1 - RELAXATION) * consensus
+class ConsensusVariable:
+    """One station's edges for f or for X. Its next local estimate v pays `penalty`·‖v − `centre`‖².
 
-
-class ConsensusVariable(ABC):
-    """One station's consensus value z and dual variable u. `rho` is (frames,).
-
-    The station's next local estimate v pays `penalty`·‖v − `centre`‖², where `centre` is the proximal centre.
+    Where there is no fusion, a station also bears its share of the `ridge` on f, and applies `project` to X itself.
+    The projection is then one more edge, with its own penalty.
     """
 
-    def __init__(self, zero: Array, rho: Array) -> None:
-        self.consensus, self._dual, self._rho = zero, np.zeros_like(zero), rho.astype(float)
+    def __init__(self, edges: Mapping[str, Edge], zero: Array, rho: Array, ridge: Array | None = None) -> None:
+        self.edges, self._zero = edges, zero
+        self._rho, self._ridge = rho.astype(float), np.zeros(len(zero)) if ridge is None else ridge.astype(float)
+        self._running = np.ones(len(zero), bool)
+        self._projection: tuple[Edge, Array, Callable[[Array], Array]] | None = None
+
+    def add_projection(self, project: Callable[[Array], Array], rho: Array) -> None:
+        self._projection = Edge(self._zero, None, as_received), rho.astype(float), project
 
     @property
-    @abstractmethod
-    def penalty(self) -> Array: ...
+    def terms(self) -> list[tuple[Array, Edge]]:
+        """Each edge, after its penalty in the running frames."""
+        rho = self._rho[self._running]
+        own = [] if self._projection is None else [(self._projection[1][self._running], self._projection[0])]
+        return [*own, *((rho, edge) for edge in self.edges.values())]
 
     @property
-    @abstractmethod
-    def centre(self) -> Array: ...
+    def ridge(self) -> Array:
+        return self._ridge[self._running]
 
-    def message(self, local: Array) -> Array:
-        """What the station sends to its neighbours. Peers send the local estimate itself."""
-        return local
-
-    @abstractmethod
-    def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
-        """Update z and u from the message, as rounded for the wire, and the replies. Returns the primal residual."""
-
-    def retune(self, rho: Array, ridge: Array) -> None:
-        """Change the penalty. The scaled dual variable changes with it, so that the multiplier stays the same."""
-        self._dual, self._rho = self._dual * each(self._rho / rho, self._dual), rho.astype(float)
-
-    def keep(self, frames: Array) -> None:
-        """Keep only these frames, since the others have converged."""
-        vars(self).update({name: part[frames] for name, part in vars(self).items() if isinstance(part, np.ndarray)})
-
-
-class StarConsensus(ConsensusVariable):
-    """Boyd's consensus ADMM. The station sends m = αv + (1 − α)z + u, fusion answers with z, and then u = m − z."""
+    @property
+    def whole_penalty(self) -> Array:
+        """For every frame of the batch."""
+        return self._rho * len(self.edges) + self._ridge + (0 if self._projection is None else self._projection[1])
 
     @property
     def penalty(self) -> Array:
-        return self._rho
+        return self.whole_penalty[self._running]
 
     @property
     def centre(self) -> Array:
-        return self.consensus - self._dual
+        """The proximal centre: the mean of z − u over the edges, weighted by their penalties."""
+        penalty, centre = self.penalty, self._zero[: self._running.sum()]
+        for rho, edge in self.terms:
+            centre = centre + (2 * edge.consensus - edge.sent) * each(rho / penalty, centre)
+        return centre
 
-    def message(self, local: Array) -> Array:
-        return relax(local, self.consensus) + self._dual
+    def message(self, local: Array, neighbour: str) -> Signal:
+        return _relaxed(self.edges[neighbour], local)
 
-    def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
-        (consensus,) = received
-        self.consensus, self._dual = (part.astype(local.dtype, copy=False) for part in (consensus, sent - consensus))
-        return local - self.consensus
+    def project(self, local: Array) -> None:
+        """Update the projection's edge, if there is one."""
+        if self._projection is not None:
+            edge, _, project = self._projection
+            edge.receive(Signal(project(_relaxed(edge, local).decode())), "the projection")
 
-
-class PeerConsensus(ConsensusVariable):
-    """ADMM with a variable on each edge of the graph. A station needs only their mean z and the sum u of their duals.
-
-    There is no fusion to apply the ridge, so each of the `stations` bears an equal share of it.
-    """
-
-    def __init__(self, zero: Array, rho: Array, degree: int, stations: int, ridge: Array) -> None:
-        super().__init__(zero, rho)
-        self._degree, self._stations, self._ridge = degree, stations, ridge.astype(float)
-
-    @property
-    def penalty(self) -> Array:
-        return self._rho * self._degree + self._ridge / self._stations
+    def consensus(self, local: Array) -> Array:
+        """The mean z over the edges. A station with no neighbours agrees with itself."""
+        parts = [edge.consensus for edge in self.edges.values()] or [local]
+        return parts[0] if len(parts) == 1 else sum(parts[1:], parts[0]) / len(parts)
 
     @property
-    def summed_centres(self) -> Array:
-        """The sum of the edges' proximal centres."""
-        return self._degree * self.consensus - self._dual
+    def symbols(self) -> tuple[Array, Array]:
+        """X as it goes into the projection from this station, and as it comes out."""
+        edge = self.terms[0][1]
+        return edge.sent, edge.consensus
 
-    @property
-    def centre(self) -> Array:
-        return self.summed_centres * each(self._rho / self.penalty, self.consensus)
+    def select(self, running: Array) -> None:
+        self._running = running
+        for _, edge in self.terms:
+            edge.select(running)
 
-    def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
-        own = sent.astype(local.dtype, copy=False)
-        if not received:
-            self.consensus = own
-            return np.zeros_like(own)
-        residual = (own - sum(received[1:], received[0]) / self._degree) / 2
-        self.consensus = relax(own - residual, self.consensus)
-        self._dual = self._dual + (RELAXATION * self._degree) * residual
-        return residual
-
-    def retune(self, rho: Array, ridge: Array) -> None:
-        super().retune(rho, ridge)
-        self._ridge = ridge.astype(float)
+    def retune(self, rho: Array, ridge: Array | None) -> None:
+        """Change the penalty, with all frames running."""
+        for edge in self.edges.values():
+            edge.rescale_duals(self._rho / rho)
+        self._rho, self._ridge = rho.astype(float), self._ridge if ridge is None else ridge.astype(float)
 
 
-class ProjectedConsensus(ConsensusVariable):
-    """X among peers. Each station projects its own symbols, and the projection counts as one more neighbour."""
-
-    def __init__(self, zero: Array, rho: Array, degree: int, project: Callable[[Array], Array]) -> None:
-        super().__init__(zero, rho)
-        self._edges = PeerConsensus(zero, rho, degree, 1, np.zeros_like(rho))
-        self._neighbours, self._project = degree + 1, project
-        self.soft = zero  # the symbols before the projection
-
-    @property
-    def penalty(self) -> Array:
-        return self._rho * self._neighbours
-
-    @property
-    def centre(self) -> Array:
-        return (self._edges.summed_centres + self.consensus - self._dual) / self._neighbours
-
-    def update(self, local: Array, sent: Array, received: list[Array]) -> Array:
-        self.soft = relax(sent, self.consensus) + self._dual
-        self.consensus = self._project(self.soft)
-        self._dual = self.soft - self.consensus
-        return self._edges.update(local, sent, received)
+def _relaxed(edge: Edge, local: Array) -> Signal:
+    return edge.send(edge.sent + RELAXATION * (local - edge.consensus))

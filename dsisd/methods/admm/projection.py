@@ -7,6 +7,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.frame import FrameLayout
 from dsisd.methods.common.decisions import derotate, rotate
+from dsisd.methods.common.node import Node
 
 STRETCH = 1.15  # pushes BPSK and QPSK towards their corners; it would bias the inner points of QAM
 
@@ -20,6 +21,12 @@ class Projection:
     def is_real(self) -> bool:
         """Constrained BPSK has no imaginary part to solve for or to send."""
         return self.kind != "none" and self.layout.is_real
+
+    def zeros(self, node: Node, frames: int, tones: int) -> tuple[Array, Array]:
+        """f and X before the first round. Where there is no grid, f has no coefficients."""
+        f = np.zeros((frames, 0 if node.plan.basis is None else node.plan.basis.rank), np.complex64)
+        shape = frames, tones, self.layout.streams, self.layout.data_symbols
+        return f, np.zeros(shape, np.float32 if self.is_real else np.complex64)
 
     def __call__(self, payload: Array) -> Array:
         """Project the data tones. Tracking tones are left free, so that they show the phases."""

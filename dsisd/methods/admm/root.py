@@ -1,25 +1,34 @@
 """What the root does besides averaging: it sets the penalties from all stations' statistics, and decides X."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsisd.arrays import Array, energy, squared
 from dsisd.constellation import BITS_PER_SYMBOL
+from dsisd.detection.detectors import ML, NEAREST
 from dsisd.diagnostics.evidence import Review
 from dsisd.imaging.fit import EchoFit
 from dsisd.imaging.spectrum import noise_exponents, weights_from_log2
+from dsisd.methods.admm.links import Links
+from dsisd.methods.admm.schedule import Schedule
+from dsisd.methods.admm.trace import Trace
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
-from dsisd.methods.common.decisions import decide
+from dsisd.methods.common.decisions import decide, pack_decisions
+from dsisd.methods.common.receiver import receive
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.review import review
 from dsisd.model import FUSION
 from dsisd.protocol import tree
 from dsisd.protocol.messages import Decisions, StationTuning, Tunings
 from dsisd.protocol.program import Steps
-from dsisd.protocol.solution import Decoding, Solution
+from dsisd.protocol.solution import NO_FRAMES, Decoding, Iterations, Solution
 
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
 DENSE_FROM = 4  # bits a symbol from which ρ_X is halved, since QAM needs its weak directions to converge
+PEER_RIDGES = 14  # the least total ρ_f of a peer's links before the decision, over μ
+MOST_PASSES = 3  # of the detector, each on a channel estimate from the last decisions
 
 
 class Root:
@@ -59,7 +68,7 @@ class Root:
             scale = stacked.averaged(np.where(scale > 0, scale, 1), scale > 0)
             self._scale = scale if settings.scale is None else np.full(frames, settings.scale)
         deviation = np.sqrt(np.average(power * stacked.noise, axis=1, weights=stacked.counts)) / self._scale
-        rho_f, rho_x = self._penalties(ridge, deviation.clip(1e-3, None), decided)
+        rho_f, rho_x, edge_rho_x = self._penalties(ridge, deviation.clip(1e-3, None), decided)
         gain = gain * self._scale[:, None] / np.where(stacked.rms > 0, stacked.rms, self._scale[:, None])
         return [
             StationTuning(
@@ -71,31 +80,52 @@ class Root:
                 ridge,
                 rho_f,
                 rho_x,
+                edge_rho_x,
                 self._scale,
                 pilot_estimates.left_out_of(name),
-                self._decoding is not None,
             )
             for n, name in enumerate(node.model.names)
         ]
 
-    def _penalties(self, ridge: Array, deviation: Array, decided: bool) -> tuple[Array, Array]:
-        settings = self._node.settings
-        subcarriers = self._node.model.subcarriers or 1
-        share = 1 if self._node.place.name == FUSION or decided else 0.5
-        rho_f = np.maximum(share * IMAGE_PENALTY * np.sqrt(ridge * self._batch.layout.energy * subcarriers), 2 * ridge)
-        dense = BITS_PER_SYMBOL.get(self._batch.layout.modulation or "", 0) >= DENSE_FROM
-        rho_x = share * SYMBOL_PENALTY * deviation * (0.5 if dense else 1)
+    def _penalties(self, ridge: Array, deviation: Array, decided: bool) -> tuple[Array, Array, Array]:
+        """ρ_f on each link, ρ_X of the projection, and ρ_X on each link."""
+        settings, layout = self._node.settings, self._batch.layout
+        is_dense = BITS_PER_SYMBOL.get(layout.modulation or "", 0) >= DENSE_FROM
+        rho_x = SYMBOL_PENALTY * deviation * (0.5 if is_dense else 1)
+        curvature = IMAGE_PENALTY * np.sqrt(ridge * layout.energy * (self._node.model.subcarriers or 1))
+        rho_f, edge_rho_x = np.maximum(curvature, 2 * ridge), rho_x
+        if self._node.place.name != FUSION:
+            # A peer's links share one penalty, or on a dense graph it would hardly move.
+            links = self._node.plan.mean_degree
+            if not decided:
+                # At a low SNR, a weak pull would let each peer fit its symbols to its own noise.
+                rho_f = np.maximum(curvature, PEER_RIDGES * ridge)
+            rho_f, rho_x, edge_rho_x = rho_f / links, rho_x / 2, rho_x / 2 / links
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
-        return rho_f, rho_x if settings.rho_x is None else np.full_like(rho_x, settings.rho_x)
+        if settings.rho_x is not None:
+            rho_x = edge_rho_x = np.full_like(rho_x, settings.rho_x)
+        return rho_f, rho_x, edge_rho_x
 
-    def decide(self, soft: Array) -> Decisions:
+    def round_to_nearest(self, soft: Array) -> Decisions:
         self._decoding, decisions = decide(self._batch.layout, soft)
         return decisions
 
+    def detect(self, statistics: tuple[Array, Array], last: bool) -> Decisions:
+        """Project onto the constellation in the metric G, which is maximum likelihood with the default detector."""
+        reception = receive(self._batch.layout, self._node.detector, *statistics, soft=last)
+        self._decoding = reception.decoding or self._decoding
+        return pack_decisions(self._batch.layout, reception.labels, reception.phases)
+
     def review(self, statistics: tuple[Array, Array] | None) -> None:
         assert self._decoding is not None
-        self._review = review(self._reduction, statistics, self._decoding.labels)
+        best = self._decoding if self._node.detector is ML else None
+        self._review = review(self._reduction, statistics, self._decoding.labels, best)
+
+    def image_unit(self) -> dict[str, Array]:
+        """The factor from the nodes' f to the result's, in each frame."""
+        spectra = self._node.spectra
+        return {} if spectra is None or self._scale is None else {"unit": self._scale / spectra.basis.unit}
 
     def conclude(self, image: Array) -> Solution:
         stacked, imaging, distance = self._reduction.stacked, None, None
@@ -109,13 +139,39 @@ class Root:
 
 
 def tune(reduction: TreeReduction, root: Root | None) -> Steps[dict[str, StationTuning]]:
-    """A node's part in gathering the estimates, sending down the penalties, and reviewing any decisions."""
+    """A node's part in gathering the channel estimates, and in sending down the penalties."""
     yield from reduction.estimate()
     tunings = yield from tree.scatter(reduction.place, Tunings, None if root is None else root.tune(), reduction.routes)
     for station in reduction.stations:
         station.leave_out(tunings[station.name].left_out)
-    if any(tuning.review for tuning in tunings.values()):
-        statistics = yield from reduction.match()
-        if root is not None:
-            root.review(statistics)
     return tunings
+
+
+def adopt_decisions(
+    reduction: TreeReduction, root: Root | None, soft: Array | None, channel: Array | None = None
+) -> Steps[dict[str, StationTuning]]:
+    """Every node's part in the last projection of the root's `soft` symbols. Returns the tunings for the image.
+
+    The nearest points give a data-aided channel estimate, and that gives the Z and G which the detector needs.
+    """
+    yield from reduction.adopt(root.round_to_nearest(soft) if root and soft is not None else None, channel)
+    # Rounding leaves more errors in a denser constellation, and those spoil the first estimates.
+    passes = min(1 + reduction.batch.layout.constellation.bits_per_symbol // 2, MOST_PASSES)
+    statistics, passes = None, 0 if reduction.node.detector is NEAREST else passes
+    for left in reversed(range(passes)):
+        yield from reduction.estimate()
+        statistics = yield from reduction.match(with_prior=not left)
+        yield from reduction.adopt(root.detect(statistics, last=not left) if root and statistics else None)
+    tunings = yield from tune(reduction, root)
+    if not passes:
+        statistics = yield from reduction.match()
+    if root is not None:
+        root.review(statistics)
+    return tunings
+
+
+def finish(root: Root | None, image: Array, schedule: Schedule, links: Links, trace: Trace | None) -> Solution:
+    """A node's result. Only the root's holds the symbols and the image."""
+    solution = NO_FRAMES if root is None else root.conclude(image)
+    arrays = {} if trace is None else trace.arrays() | ({} if root is None else root.image_unit())
+    return replace(solution, iterations=Iterations(schedule.decision_rounds, links.staleness, arrays))

@@ -25,6 +25,10 @@ def decide(layout: FrameLayout, soft: Array) -> tuple[Decoding, Decisions]:
     return Decoding(labels, soft), pack_decisions(layout, labels, phases)
 
 
+def nearest_labels(layout: FrameLayout, soft: Array) -> Array:
+    return layout.constellation.nearest(derotate(layout, soft)[0])
+
+
 def sent_symbols(layout: FrameLayout, decisions: Decisions, tones: int) -> Array:
     """The payload that the user is taken to have sent, (frames, tones, streams, data symbols). It may be real."""
     points, shape = layout.constellation, (tones - len(layout.tracking), layout.streams, layout.data_symbols)

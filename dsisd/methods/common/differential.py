@@ -15,17 +15,17 @@ from dsisd.protocol.messages import ChannelEstimate
 class DifferentialCodec:
     """Keeps each station's channel as last sent in either direction, its noise, and the last decisions."""
 
-    def __init__(self, bits: int | None, real: bool) -> None:
-        self._bits = bits
+    def __init__(self, bits: int | None, real: bool, exact_channels: bool) -> None:
+        self._bits, self._channel_bits = bits, None if exact_channels else bits
         self._real = real
         self.channels: dict[str, Array] = {}
         self.noise: dict[str, Array] = {}
         self.symbols: Array | None = None
 
     def write_channel(self, station: str, channel: Array, exact: bool = False) -> Signal:
-        if self._bits is None or exact:
+        if self._channel_bits is None or exact:
             return Signal(channel)
-        return Signal.encode(channel - self.channels.get(station, 0), self._bits, scaled_axes=1)
+        return Signal.encode(channel - self.channels.get(station, 0), self._channel_bits, scaled_axes=1)
 
     def read_channel(self, station: str, signal: Signal) -> Array:
         self.channels[station] = self._value(station, signal)
@@ -33,7 +33,7 @@ class DifferentialCodec:
 
     def write_estimate(self, estimate: ChannelEstimate) -> ChannelEstimate:
         """Quantise a channel estimate, and add the quantiser's error to its variance."""
-        if self._bits is None:
+        if self._channel_bits is None:
             return estimate
         exact = np.asarray(estimate.channel.values)
         signal, levels = self.write_channel(estimate.station, exact), estimate.levels.copy()

@@ -26,7 +26,9 @@ class Method:
     programs: Programs | None  # None where each service brings its own
     flags: Mapping[str, Any]  # the method's settings that not all methods have, with their defaults
     most_rounds: int | None = None  # the default limit under --tolerance
+    slower_rounds: int | None = None  # the default among peers or under --stale, where consensus comes more slowly
     detector: str = "ml"
+    has_soft_symbols: bool = False  # whether it estimates X before it detects
     residuals: tuple[str, ...] = ()
     graphs: Literal["any", "star", "none"] = "any"
     moves_samples: bool = False

@@ -29,19 +29,23 @@ class TreeReduction:
     stacked: StackedChannels
     pilot_estimates: PilotEstimates
 
-    def __init__(self, node: Node, batch: Batch, place: Place, stations: Sequence[StationFrames]) -> None:
+    def __init__(
+        self, node: Node, batch: Batch, place: Place, stations: Sequence[StationFrames], exact_channels: bool = False
+    ) -> None:
         self.node, self.batch, self.place, self.stations = node, batch, place, stations
         self.is_root = place.parent is None
-        self.codec = DifferentialCodec(node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts)
+        self.codec = DifferentialCodec(
+            node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts, exact_channels
+        )
         self.routes: tree.Routes = {}
 
     @classmethod
-    def of(cls, node: Node, batch: Batch) -> "TreeReduction":
-        """Make the reduction of a station, which has its own samples, or of fusion, which has none."""
+    def of(cls, node: Node, batch: Batch, exact_channels: bool = False) -> "TreeReduction":
+        """Make a station's reduction, or fusion's. With `exact_channels`, `--bits` applies to Z alone."""
         if batch.recording is None:
-            return cls(node, batch, node.place, [])
+            return cls(node, batch, node.place, [], exact_channels)
         own = StationFrames(node.place.name, node.model, batch, batch.recording, node.settings.noise_power)
-        return cls(node, batch, node.place, [own])
+        return cls(node, batch, node.place, [own], exact_channels)
 
     def estimate(self) -> Steps[None]:
         """Gather the channel estimates at the root. They come from the pilots, and from any decisions so far."""

@@ -17,7 +17,7 @@ from dsisd.methods.common.node import Node
 from dsisd.methods.common.receiver import receive
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.review import review
-from dsisd.protocol.program import Batch, Report, Steps
+from dsisd.protocol.program import Batch, Report, Steps, still_running
 from dsisd.protocol.solution import Solution
 
 RESIDUALS = ("channel_change",)
@@ -28,12 +28,13 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     if reduction.is_root:
         return (yield from at_root(reduction))
     yield from reduction.estimate()
+    running = np.ones(len(batch.numbers), bool)
     for number in _rounds(reduction):
         yield from reduction.match()
         yield from reduction.adopt(None)
         yield from reduction.estimate()
-        mask = yield Report(number, checkpoint=node.settings.tolerance is not None)
-        if mask is not None and not mask.any():
+        mask = yield Report(number, number * running, node.settings.tolerance is not None)
+        if not (running := still_running(running, mask)).any():
             break
     return None
 
@@ -43,7 +44,7 @@ def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
     node, layout, frames = reduction.node, reduction.batch.layout, len(reduction.batch.numbers)
     to_tolerance = node.settings.tolerance is not None
     yield from reduction.estimate()
-    decoding, reviewed, running = None, None, np.arange(frames)
+    decoding, reviewed, running = None, None, np.ones(frames, bool)
     for number in _rounds(reduction):
         last = to_tolerance or number == node.settings.rounds  # under a tolerance, any round may be a frame's last
         before, statistics = reduction.stacked, (yield from reduction.match(with_prior=last))
@@ -56,11 +57,11 @@ def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
             best = reception.decoding if node.detector is ML else None
             decoding = _update(decoding, reception.decoding, running)
             reviewed = _update(reviewed, review(reduction, statistics, reception.labels, best), running)
-        if len(running) < frames:
+        if not running.all():
             # Frames that have met the tolerance stay as they were, however long the others run.
             reduction.stacked = _update(before, reduction.stacked, running)
-        mask = yield Report(number, errors[running, None], sizes[running, None], checkpoint=to_tolerance)
-        if mask is not None and len(running := running[mask]) == 0:
+        mask = yield Report(number, number * running, to_tolerance, errors[running, None], sizes[running, None])
+        if not (running := still_running(running, mask)).any():
             break
     imaging = None
     if node.spectra is not None:

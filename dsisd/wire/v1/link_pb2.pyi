@@ -106,7 +106,7 @@ class Decisions(_message.Message):
     def __init__(self, bits: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., phases: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class StationTuning(_message.Message):
-    __slots__ = ("station", "gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale", "left_out", "review")
+    __slots__ = ("station", "gain", "delay", "weight", "slack", "ridge", "rho_f", "rho_x", "scale", "left_out", "edge_rho_x")
     STATION_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     DELAY_FIELD_NUMBER: _ClassVar[int]
@@ -117,7 +117,7 @@ class StationTuning(_message.Message):
     RHO_X_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
-    REVIEW_FIELD_NUMBER: _ClassVar[int]
+    EDGE_RHO_X_FIELD_NUMBER: _ClassVar[int]
     station: str
     gain: _array_pb2.Array
     delay: _array_pb2.Array
@@ -128,8 +128,8 @@ class StationTuning(_message.Message):
     rho_x: _array_pb2.Array
     scale: _array_pb2.Array
     left_out: _array_pb2.Array
-    review: bool
-    def __init__(self, station: _Optional[str] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., weight: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., slack: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_f: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., review: bool = ...) -> None: ...
+    edge_rho_x: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., gain: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., delay: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., weight: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., slack: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ridge: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_f: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., left_out: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., edge_rho_x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Tunings(_message.Message):
     __slots__ = ("entries",)
@@ -138,20 +138,14 @@ class Tunings(_message.Message):
     def __init__(self, entries: _Optional[_Iterable[_Union[StationTuning, _Mapping]]] = ...) -> None: ...
 
 class Iterate(_message.Message):
-    __slots__ = ("image", "symbols")
+    __slots__ = ("round", "image", "symbols")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
-    image: _array_pb2.Array
-    symbols: _array_pb2.Array
-    def __init__(self, image: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
-
-class Consensus(_message.Message):
-    __slots__ = ("image", "symbols")
-    IMAGE_FIELD_NUMBER: _ClassVar[int]
-    SYMBOLS_FIELD_NUMBER: _ClassVar[int]
-    image: _array_pb2.Array
-    symbols: _array_pb2.Array
-    def __init__(self, image: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    round: int
+    image: Signal
+    symbols: Signal
+    def __init__(self, round: _Optional[int] = ..., image: _Optional[_Union[Signal, _Mapping]] = ..., symbols: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
 
 class SoftSymbols(_message.Message):
     __slots__ = ("total",)
@@ -246,7 +240,7 @@ class Payloads(_message.Message):
     def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "consensus", "soft_symbols", "raw_samples", "shared", "statistics", "statistics_request", "payloads")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "soft_symbols", "raw_samples", "shared", "statistics", "statistics_request", "payloads")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -255,7 +249,6 @@ class Envelope(_message.Message):
     DECISIONS_FIELD_NUMBER: _ClassVar[int]
     TUNINGS_FIELD_NUMBER: _ClassVar[int]
     ITERATE_FIELD_NUMBER: _ClassVar[int]
-    CONSENSUS_FIELD_NUMBER: _ClassVar[int]
     SOFT_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     RAW_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SHARED_FIELD_NUMBER: _ClassVar[int]
@@ -270,11 +263,10 @@ class Envelope(_message.Message):
     decisions: Decisions
     tunings: Tunings
     iterate: Iterate
-    consensus: Consensus
     soft_symbols: SoftSymbols
     raw_samples: RawSamples
     shared: Shared
     statistics: Statistics
     statistics_request: StatisticsRequest
     payloads: Payloads
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., consensus: _Optional[_Union[Consensus, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., statistics: _Optional[_Union[Statistics, _Mapping]] = ..., statistics_request: _Optional[_Union[StatisticsRequest, _Mapping]] = ..., payloads: _Optional[_Union[Payloads, _Mapping]] = ...) -> None: ...
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., statistics: _Optional[_Union[Statistics, _Mapping]] = ..., statistics_request: _Optional[_Union[StatisticsRequest, _Mapping]] = ..., payloads: _Optional[_Union[Payloads, _Mapping]] = ...) -> None: ...

@@ -187,16 +187,20 @@ class Ready(_message.Message):
     def __init__(self) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("round", "errors", "sizes", "checkpoint")
+    __slots__ = ("round", "errors", "sizes", "checkpoint", "rounds", "unsettled")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     ERRORS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    UNSETTLED_FIELD_NUMBER: _ClassVar[int]
     round: int
     errors: _array_pb2.Array
     sizes: _array_pb2.Array
     checkpoint: bool
-    def __init__(self, round: _Optional[int] = ..., errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sizes: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., checkpoint: bool = ...) -> None: ...
+    rounds: _array_pb2.Array
+    unsettled: _array_pb2.Array
+    def __init__(self, round: _Optional[int] = ..., errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sizes: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., checkpoint: bool = ..., rounds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unsettled: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class RoundReports(_message.Message):
     __slots__ = ("reports",)

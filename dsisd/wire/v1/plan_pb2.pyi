@@ -72,7 +72,7 @@ class Model(_message.Message):
     def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., waveform: _Optional[_Union[Waveform, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels", "soft_bits")
+    __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels", "soft_bits", "stale", "trace", "loss", "slow", "seed")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     TOLERANCE_FIELD_NUMBER: _ClassVar[int]
@@ -88,6 +88,11 @@ class Settings(_message.Message):
     DETECTOR_FIELD_NUMBER: _ClassVar[int]
     KEEP_CHANNELS_FIELD_NUMBER: _ClassVar[int]
     SOFT_BITS_FIELD_NUMBER: _ClassVar[int]
+    STALE_FIELD_NUMBER: _ClassVar[int]
+    TRACE_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    SLOW_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
     method: str
     rounds: int
     tolerance: float
@@ -103,7 +108,12 @@ class Settings(_message.Message):
     detector: str
     keep_channels: bool
     soft_bits: bool
-    def __init__(self, method: _Optional[str] = ..., rounds: _Optional[int] = ..., tolerance: _Optional[float] = ..., projection: _Optional[str] = ..., prior: _Optional[str] = ..., bits: _Optional[int] = ..., average: _Optional[int] = ..., noise_power: _Optional[float] = ..., scale: _Optional[float] = ..., ridge: _Optional[float] = ..., rho_f: _Optional[float] = ..., rho_x: _Optional[float] = ..., detector: _Optional[str] = ..., keep_channels: bool = ..., soft_bits: bool = ...) -> None: ...
+    stale: int
+    trace: bool
+    loss: float
+    slow: _containers.RepeatedScalarFieldContainer[float]
+    seed: int
+    def __init__(self, method: _Optional[str] = ..., rounds: _Optional[int] = ..., tolerance: _Optional[float] = ..., projection: _Optional[str] = ..., prior: _Optional[str] = ..., bits: _Optional[int] = ..., average: _Optional[int] = ..., noise_power: _Optional[float] = ..., scale: _Optional[float] = ..., ridge: _Optional[float] = ..., rho_f: _Optional[float] = ..., rho_x: _Optional[float] = ..., detector: _Optional[str] = ..., keep_channels: bool = ..., soft_bits: bool = ..., stale: _Optional[int] = ..., trace: bool = ..., loss: _Optional[float] = ..., slow: _Optional[_Iterable[float]] = ..., seed: _Optional[int] = ...) -> None: ...
 
 class Basis(_message.Message):
     __slots__ = ("frequencies", "reduction", "mixing", "factor", "unit")
@@ -132,15 +142,17 @@ class Place(_message.Message):
     def __init__(self, name: _Optional[str] = ..., neighbours: _Optional[_Iterable[str]] = ..., parent: _Optional[str] = ..., children: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("place", "model", "settings", "stations", "basis")
+    __slots__ = ("place", "model", "settings", "stations", "basis", "mean_degree")
     PLACE_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     BASIS_FIELD_NUMBER: _ClassVar[int]
+    MEAN_DEGREE_FIELD_NUMBER: _ClassVar[int]
     place: Place
     model: Model
     settings: Settings
     stations: int
     basis: Basis
-    def __init__(self, place: _Optional[_Union[Place, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[int] = ..., basis: _Optional[_Union[Basis, _Mapping]] = ...) -> None: ...
+    mean_degree: float
+    def __init__(self, place: _Optional[_Union[Place, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[int] = ..., basis: _Optional[_Union[Basis, _Mapping]] = ..., mean_degree: _Optional[float] = ...) -> None: ...

@@ -1,24 +1,21 @@
 """Theorem 1: consensus, stationarity, and a gap that falls as 1/K."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
 
-from dsisd.arrays import Array, energy
-from dsisd.errors import RunError
-from dsisd.settings import Settings
-from dsisd.simulation import Setup, simulate
+from dsisd.arrays import Array
+from dsisd.diagnostics.cures import SIMULATED
+from dsisd.simulation import Setup, Stage
 from orchestrator.experiments.charts import Curve, Panel
-from orchestrator.experiments.reproduce.gap import Lagrangian
-from orchestrator.experiments.reproduce.section import SEED, Claim, Exhibit, Lab, Section, slope
-from orchestrator.experiments.reproduce.trace import Trace
+from orchestrator.experiments.reproduce.section import AS_IN_PAPER, SEED, Claim, Exhibit, Lab, Section, slope
 from orchestrator.plots.sheet import COLOURS, INK
+from orchestrator.running.solve import solve_in_process
 
 SNRS = (0, 10, 20, 30)
 ROUNDS = 300
-CHECKED_ROUNDS = (1, 10, 30)
-MOST_GRADIENT_ERROR = 1e-5
+FRAMES_AT_ONCE = 4  # A frame's trace takes 24 MB.
 AGREED, STATIONARY = 1e-3, 1e-6
 
 
@@ -27,53 +24,43 @@ class History:
     """Medians over frames, for each round."""
 
     consensus: Array  # the stations' rms distance from z, over ‖z‖
-    gradient: Array  # squared
     gap: Array
-    joint_rounds: int  # before the symbols are decided
-    gradient_error: float
+    decisions: Array  # each frame's last round before its symbols were decided
 
     @property
     def slopes(self) -> tuple[float, float]:
-        """The log-log slopes of Q, before the symbols are decided and after."""
-        rounds, joint = np.arange(1, len(self.gap) + 1), self.joint_rounds
-        return slope(rounds[:joint], self.gap[:joint]), slope(rounds[joint:], self.gap[joint:])
+        """The log-log slopes of Q, before any frame's symbols are decided, and after all are."""
+        rounds, first, last = np.arange(1, len(self.gap) + 1), self.decisions.min(), self.decisions.max()
+        return slope(rounds[:first], self.gap[:first]), slope(rounds[last:], self.gap[last:])
 
 
-def follow(snr_db: float, frames: int, rounds: int = ROUNDS) -> History:
-    trace = Trace(simulate(Setup(snr_db=snr_db, frames=frames, seed=SEED)), Settings("dsisd", rounds))
-    rng, medians, errors, joint = np.random.default_rng(SEED), [], [], 0
-    for number, state in enumerate(trace.rounds(), start=1):
-        lagrangian, image = Lagrangian(trace, state), state.image
-        apart, gradient = lagrangian.gap()
-        consensus = np.sqrt(energy(image.local - image.agreed) / len(state.tunings) / energy(image.agreed))
-        medians.append(np.median([consensus, gradient, apart + gradient], axis=1))
-        joint += state.symbols is not None
-        if number in CHECKED_ROUNDS:
-            errors.append(lagrangian.gradient_error(rng))
-    consensus, gradient, gap = np.transpose(medians)
-    return History(consensus, gradient, gap, joint, max(errors))
+def history_at(snr_db: float, frames: int, rounds: int = ROUNDS) -> History:
+    parts, settings = [], replace(AS_IN_PAPER, rounds=rounds, trace=True)
+    for first in range(0, frames, FRAMES_AT_ONCE):
+        made = Stage.of(Setup(snr_db, min(FRAMES_AT_ONCE, frames - first), SEED)).link().simulate(first)
+        result = solve_in_process(made.model, made.recordings, settings, stated=SIMULATED)
+        parts.append((result.residuals[..., 0], result.trace_gap, result.decision_round))
+    consensus, gap, decisions = map(np.concatenate, zip(*parts, strict=True))
+    return History(np.median(consensus, axis=0), np.median(gap, axis=0), decisions)
 
 
 def section(lab: Lab) -> Section:
-    histories = dict(zip(SNRS, lab.executor.map(follow, SNRS, repeat(lab.effort.frames)), strict=True))
-    error, joint = max(history.gradient_error for history in histories.values()), histories[SNRS[-1]].joint_rounds
-    if not error < MOST_GRADIENT_ERROR:
-        raise RunError(f"the gradients in Q differ from finite differences by {error:.1e}, so Q cannot be trusted")
+    histories = dict(zip(SNRS, lab.executor.map(history_at, SNRS, repeat(lab.effort.frames)), strict=True))
     slopes = ", ".join(f"{history.slopes[0]:.1f} at {snr} dB" for snr, history in histories.items())
+    decided = ", ".join(f"{np.median(history.decisions):.0f} at {snr} dB" for snr, history in histories.items())
     paragraphs = [
         "The paper's Q adds the squared consensus errors to the squared gradients of its augmented Lagrangian. The"
         " repaired iteration has another Lagrangian, so we build Q from that in the same way. Station n holds an image"
         " f and symbols X, with scaled duals u and V, and fusion holds z and W:",
         "`A = μ‖z‖² + Σ [ w‖Y − H(f)X‖² + ρ_f(‖f − z‖² + 2Re⟨u, f − z⟩) + ρ_X(‖X − W‖² + 2Re⟨V, X − W⟩) ]`",
-        "`Q = ‖∇_z A‖² + Σ [ ‖f − z‖² + ‖X − W‖² + ‖∇_f A‖² + ‖∇_X A‖² ]`",
+        "`Q = Σ [ ‖f − z‖² + ‖X − W‖² + ‖∇_f A‖² + ‖∇_X A‖² ]`",
         "Sums run over the stations, and samples are scaled to unit power. As in the paper, Q takes a round's new"
-        " iterates with the duals from before it. W comes from a projection, so it has no gradient term. All iterates"
-        " are worked back from the solver's own messages. The gradients agree with central finite differences to"
-        f" {error:.0e}, along random directions in f, X and z at rounds {', '.join(map(str, CHECKED_ROUNDS))}.",
-        f"The solver decides the symbols at round {joint} and then sets its ridge and penalty anew, which makes the"
-        " spike in the curves. After that X is fixed, its terms drop out and the problem is convex. So only the first"
-        f" {joint} rounds test the theorem's bi-convex setting. There the log-log slope of Q is {slopes}, where 1/K has"
-        " −1. Messages are in single precision, which sets the floor.",
+        " iterates with the duals from before it. It is the `trace_gap` that `dsisd run --trace` stores.",
+        f"The solver decides a frame's symbols once they have settled. The median round is {decided}. It then sets its"
+        " ridge and penalty anew, which makes the step in the curves. After that X is fixed, its terms drop out and"
+        " the problem is convex. So only the rounds before the decision test the theorem's bi-convex setting. There"
+        f" the log-log slope of Q is {slopes}, where 1/K has −1. Messages are in single precision, which sets the"
+        " floor.",
     ]
     return Section("Theorem 1: convergence", paragraphs, [_exhibit(histories, lab.effort.frames)], claims(histories))
 
@@ -81,7 +68,7 @@ def section(lab: Lab) -> Section:
 def claims(histories: dict[int, History]) -> list[Claim]:
     span = f"{min(histories)} to {max(histories)} dB"
     consensus = max(history.consensus[-1] for history in histories.values())
-    fallen = max(history.gradient[-1] / history.gradient[0] for history in histories.values())
+    fallen = max(history.gap[-1] / history.gap[0] for history in histories.values())
     before, after = histories[max(histories)].slopes
     return [
         Claim(
@@ -94,8 +81,8 @@ def claims(histories: dict[int, History]) -> list[Claim]:
         Claim(
             "Theorem 1: the limit is stationary",
             "gradient tends to 0",
-            f"The squared gradient falls to {fallen:.0e} of its first value, or less.",
-            f"The median squared gradient falls under {STATIONARY:.0e} of round 1's in {ROUNDS} rounds, from {span}.",
+            f"Q falls to {fallen:.0e} of its first value, or less.",
+            f"The median Q falls under {STATIONARY:.0e} of round 1's in {ROUNDS} rounds, from {span}.",
             fallen < STATIONARY,
         ),
         Claim(

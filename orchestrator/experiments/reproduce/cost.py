@@ -13,7 +13,16 @@ from dsisd.settings import Settings
 from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import operations
-from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section, slope
+from orchestrator.experiments.reproduce.section import (
+    AS_IN_PAPER,
+    PAPER_ROUNDS,
+    SEED,
+    Claim,
+    Exhibit,
+    Lab,
+    Section,
+    slope,
+)
 from orchestrator.plots.sheet import MUTED
 from orchestrator.running.solve import solve_in_process
 
@@ -37,7 +46,7 @@ def measure(made: Simulation, method: str, batch: int) -> Cost:
     def note_start(sender: str, receiver: str, envelope: Envelope) -> None:
         starts.setdefault(envelope.batch, time.perf_counter())
 
-    settings = Settings(method, PAPER_ROUNDS if method == "dsisd" else None)
+    settings = AS_IN_PAPER if method == "dsisd" else Settings(method)
     summary = solve_in_process(
         made.model, made.recordings, settings, batch=batch, observer=note_start, stated=SIMULATED
     ).summary

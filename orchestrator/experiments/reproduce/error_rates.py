@@ -53,7 +53,8 @@ def measure_curves(lab: Lab, receivers: dict[str, tuple[Point, int]]) -> dict[st
 
 
 def receiver(method: str) -> tuple[Point, int]:
-    return Point(method, 0, rounds=PAPER_ROUNDS if method == "dsisd" else None), TOP_SNR[method]
+    point = Point(method, 0, rounds=PAPER_ROUNDS, detector="nearest") if method == "dsisd" else Point(method, 0)
+    return point, TOP_SNR[method]
 
 
 def within_margin(name: str, ours: ErrorCurve, central: ErrorCurve) -> Claim:

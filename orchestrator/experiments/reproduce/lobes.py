@@ -10,7 +10,7 @@ from dsisd.arrays import Array, squared
 from dsisd.diagnostics.cures import SIMULATED
 from dsisd.settings import Settings
 from dsisd.simulation import Setup, simulate
-from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, WAVELENGTH
+from orchestrator.experiments.reproduce.section import AS_IN_PAPER, SEED, WAVELENGTH
 from orchestrator.running.solve import solve_in_process
 
 CELLS = 120  # 0.05 λ each; the usual grid would put two cells across the lobe
@@ -65,7 +65,7 @@ class Spread:
 def point_spreads(snr_db: float, frames: int) -> dict[str, Spread]:
     """The mean of |f|² for `dsisd`, `central` and each station alone, on the same frames."""
     made = simulate(Setup(snr_db=snr_db, frames=frames, seed=SEED, scene="point", position=(0.0, 0.0), cells=CELLS))
-    runs = {"dsisd": (made.model, Settings("dsisd", PAPER_ROUNDS)), "central": (made.model, Settings("central"))}
+    runs = {"dsisd": (made.model, AS_IN_PAPER), "central": (made.model, Settings("central"))}
     runs |= {f"{name} alone": (made.model.only([name]), Settings("local")) for name in made.model.names}
     results = {
         name: solve_in_process(model, made.recordings, settings, stated=SIMULATED)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dsisd.methods.admm.schedule import DECISION_ROUND
+from dsisd.methods.admm.schedule import latest_decision
 from dsisd.methods.table import WEIGHTED
 from dsisd.simulation import Setup
 from orchestrator.experiments.reproduce.section import PAPER_ROUNDS
@@ -70,5 +70,6 @@ class Ours:
     def dsisd(self) -> float:
         joint = 2 * self._correlate + USERS * ENTRIES**2 + ENTRIES**3 / 3 + 3 * ENTRIES * self.rank
         factorise, image = 2 * ENTRIES**3, ENTRIES**2 + 2 * ENTRIES * self.rank
-        station = DECISION_ROUND * joint + factorise + (PAPER_ROUNDS - DECISION_ROUND) * image
+        decision = latest_decision(PAPER_ROUNDS)
+        station = decision * joint + factorise + (PAPER_ROUNDS - decision) * image
         return self._common + 2 * self._fit + self.stations * station

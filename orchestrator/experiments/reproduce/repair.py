@@ -5,16 +5,17 @@ from itertools import product, repeat
 
 import numpy as np
 
-from dsisd.arrays import Array, energy
+from dsisd.arrays import Array, each, energy
 from dsisd.constellation import constellation
-from dsisd.settings import Settings
+from dsisd.diagnostics.cures import SIMULATED
+from dsisd.imaging.basis import make_basis
 from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.charts import METHOD_COLOURS, Curve, Panel
 from orchestrator.experiments.reproduce import error_rates
 from orchestrator.experiments.reproduce.printed import as_printed, laplacian
-from orchestrator.experiments.reproduce.section import PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section
-from orchestrator.experiments.reproduce.trace import Trace
+from orchestrator.experiments.reproduce.section import AS_IN_PAPER, PAPER_ROUNDS, SEED, Claim, Exhibit, Lab, Section
 from orchestrator.plots.sheet import COLOURS
+from orchestrator.running.solve import solve_in_process
 
 SNR_DB = 20
 PENALTIES = (0.1, 1.0, 10.0, 100.0)
@@ -45,11 +46,13 @@ def printed_course(variant: tuple[int, float], frames: int) -> Course:
 
 def repaired_course(frames: int) -> Course:
     made = simulate(Setup(snr_db=SNR_DB, frames=frames, seed=SEED))
-    trace, rounds = Trace(made, Settings("dsisd", PAPER_ROUNDS)), []
-    for state in trace.rounds():
-        nodes = np.concatenate([state.image.local, state.image.agreed], axis=1)
-        symbols = trace.result.symbols if state.symbols is None else state.symbols.local[:, -1]
-        rounds.append((energy(laplacian(nodes)), symbols[:, 0]))
+    result = solve_in_process(made.model, made.recordings, replace(AS_IN_PAPER, trace=True), stated=SIMULATED)
+    nodes = np.concatenate([result.trace_f, result.trace_fusion_f[:, :, None]], axis=2)
+    # The printed algorithm works on samples and rows of A that are scaled to unit power.
+    samples = np.concatenate([np.asarray(recording.frames) for recording in made.recordings.values()], axis=2)
+    power = energy(samples) / samples[0].size
+    nodes = nodes.reshape(*nodes.shape[:3], -1) * each(make_basis(made.model).unit / np.sqrt(power), nodes[..., 0])
+    rounds = [(energy(laplacian(nodes[:, k])), result.trace_x[:, k, -1, 0]) for k in range(PAPER_ROUNDS)]
     return _course(made, rounds)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from dsisd.settings import Settings
 from orchestrator.experiments import charts
 from orchestrator.experiments.sweep.engine import Stop, advance
 from orchestrator.experiments.sweep.point import Point, Totals, Trial
@@ -15,6 +16,7 @@ from orchestrator.experiments.workers import Workers
 SEED = 2022
 WAVELENGTH = 0.125  # metres, as the paper rounds it
 PAPER_ROUNDS = 30
+AS_IN_PAPER = Settings("dsisd", PAPER_ROUNDS, detector="nearest")  # The paper rounds to the nearest point.
 
 
 @dataclass(frozen=True)
