@@ -108,8 +108,9 @@ class LocalProblem:
     def update_f(self, symbols: Array | None, on_f: ConsensusVariable) -> Array | None:
         """(A1), given X. It also sets the channel H that the next X update uses. With no image, it returns None."""
         if self._factorised is not None:
-            centre = np.zeros((len(self.frames), on_f.centre.shape[1]), complex)
-            centre[self.frames] = on_f.centre
+            running = on_f.centre
+            centre = np.zeros((len(self.frames), running.shape[1]), complex)
+            centre[self.frames] = running
             return self._factorised(centre)[self.frames]
         products, excitation = self._statistics(symbols)
         image, softened = None, self._softened(*self._echo(products, excitation))

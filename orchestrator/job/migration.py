@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from dsisd.detection.detectors import NEAREST
+from dsisd.methods.table import DSISD
 from dsisd.model import Model
 from dsisd.settings import Settings
 from dsisd.simulation.setup import Setup
@@ -53,13 +55,13 @@ def earlier_settings(model: Model, asked: Settings, resolved: Settings) -> tuple
 
     `dsisd` then ran 30 rounds on any graph, and always rounded its soft symbols to the nearest points.
     """
-    if resolved.method != "dsisd":
+    if resolved.method != DSISD.name:
         return resolved, resolved
-    if asked.detector not in (None, "nearest") or asked.stale or asked.trace:
+    if asked.detector not in (None, NEAREST.name) or asked.stale or asked.trace:
         return None
     rounds = 30 if asked.rounds is None and asked.tolerance is None else resolved.rounds
     then = replace(resolved, rounds=rounds, detector=None)
-    return then, replace(then, detector=None if model.modulation is None else "nearest")
+    return then, replace(then, detector=None if model.modulation is None else NEAREST.name)
 
 
 def settings_bytes(settings: Settings) -> bytes:

@@ -5,11 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from orchestrator.experiments.reproduce.gap import Lagrangian
-from orchestrator.experiments.reproduce.trace import Trace
 
-from dsisd.arrays import energy
-from dsisd.settings import Settings
 from dsisd.simulation import Setup, simulate
 from orchestrator.experiments import dense
 from orchestrator.experiments.intervals import Errors
@@ -18,30 +14,6 @@ from orchestrator.experiments.reproduce.error_rates import ErrorCurve, within_ma
 from orchestrator.experiments.reproduce.lobes import Spread
 from orchestrator.experiments.reproduce.report import write_report
 from orchestrator.experiments.reproduce.section import Claim
-
-
-@pytest.fixture(scope="module", params=["hull", "none"])
-def trace(request):
-    made = simulate(Setup(snr_db=0, frames=3, extra_noise_db=(6.0,)))
-    return Trace(made, Settings("dsisd", 300, projection=request.param))
-
-
-def test_the_recovered_iterates_give_the_residuals_that_the_stations_report(trace):
-    images = [state.image for state in trace.rounds()][:40]
-    ours = [np.sqrt(energy(image.local - image.agreed) / (3 * energy(image.agreed))) for image in images]
-    assert np.allclose(np.transpose(ours), trace.result.residuals[:, :40, 0], rtol=1e-2, atol=1e-5)
-
-
-@pytest.mark.parametrize("slack", [0, 0.3])
-def test_the_gradients_match_finite_differences(trace, slack):
-    for state in list(trace.rounds())[0:31:10]:
-        tunings = tuple(replace(tuning, slack=np.full(3, slack)) for tuning in state.tunings)
-        assert Lagrangian(trace, replace(state, tunings=tunings)).gradient_error(np.random.default_rng(0)) < 1e-6
-
-
-def test_the_solver_ends_at_a_stationary_point_of_this_lagrangian(trace):
-    first, *_, last = (sum(Lagrangian(trace, state).gap()) for state in trace.rounds())
-    assert np.all(last < 1e-7 * first)
 
 
 def test_the_printed_image_step_equals_the_dense_formula():

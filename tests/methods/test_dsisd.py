@@ -1,15 +1,18 @@
+import networkx as nx
 import numpy as np
 import pytest
 
+from dsisd.errors import InputError
 from dsisd.simulation import Setup, simulate
+from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
-from tests.scoring import bit_error_rate, centralised, relative_errors, solve
+from tests.scoring import bit_error_rate, centralised, relative_errors, snr_for, solve, symbol_error_rate
 
 
 @pytest.mark.parametrize(("topology", "snr"), [("star", 7), ("ring", 8), ("line", 8)])
 def test_bit_errors_in_the_paper_scenario(topology, snr):
     made = simulate(Setup(snr_db=snr, frames=600))
-    assert bit_error_rate(solve(made, topology).symbols, made) <= 1e-3
+    assert bit_error_rate(solve(made, topology, detector="nearest").symbols, made) <= 1e-3
 
 
 @pytest.mark.parametrize("topology", ["star", "ring", "line"])
@@ -39,7 +42,9 @@ def test_a_given_ridge_and_enough_rounds_give_the_dense_formula_in_the_samples_o
 
 def test_the_hull_beats_the_papers_two_projections():
     made = simulate(Setup(frames=150))
-    hull, points, none = (bit_error_rate(solve(made, projection=p).symbols, made) for p in ("hull", "points", "none"))
+    hull, points, none = (
+        bit_error_rate(solve(made, projection=p, detector="nearest").symbols, made) for p in ("hull", "points", "none")
+    )
     assert hull < points / 2 and hull < none / 2
     assert max(points, none) < 0.03
 
@@ -80,3 +85,97 @@ def test_thirty_two_stations_on_a_ring():
     result = solve(made, "ring")
     assert bit_error_rate(result.symbols, made) == 0
     assert result.residuals[:, -1, 0].max() < result.residuals[:, 0, 0].min() / 10
+
+
+def peer_graphs(names):
+    small_world = nx.connected_watts_strogatz_graph(len(names), 4, 0.3, seed=len(names))
+    return "ring", [(names[first], names[second]) for first, second in small_world.edges], "complete"
+
+
+@pytest.mark.parametrize(
+    ("stations", "antennas"),
+    [(6, 4), *(pytest.param(*size, marks=pytest.mark.long) for size in ((6, 8), (12, 4), (12, 8), (24, 4), (24, 8)))],
+)
+def test_any_graph_rounds_about_as_well_as_the_star(stations, antennas):
+    made = simulate(Setup(snr_db=0, frames=12, stations=stations, antennas=antennas, seed=stations))
+    on_star = symbol_error_rate(solve(made, detector="nearest"), made)
+    for topology in peer_graphs(made.model.names):
+        result = solve(made, topology, detector="nearest")
+        assert symbol_error_rate(result, made) <= 2 * on_star + 1e-3
+        assert result.reliable.all()
+
+
+@pytest.mark.long
+def test_the_default_is_within_0_8_db_of_detection_with_the_true_channel():
+    snrs, rates = np.arange(-3.0, 1), []
+    for made in (simulate(Setup(snr_db=snr, frames=1000)) for snr in snrs):
+        rates.append([bit_error_rate(each, made) for each in (solve(made).symbols, detect_with_true_channel(made))])
+    ours, best = (snr_for(1e-2, snrs, curve) for curve in np.transpose(rates))
+    assert 0 < ours - best < 0.8
+
+
+@pytest.mark.parametrize(
+    ("modulation", "snr"),
+    [("16qam", 20), *(pytest.param("64qam", snr, marks=pytest.mark.long) for snr in (20, 30, 40))],
+)
+def test_dense_constellations_have_no_error_floor(modulation, snr):
+    made = simulate(Setup(snr_db=snr, frames=80, modulation=modulation))
+    ours, rounded = (symbol_error_rate(solve(made, detector=name), made) for name in (None, "nearest"))
+    assert ours <= 1.1 * symbol_error_rate(solve(made, method="weighted"), made) + 1e-4 < rounded
+
+
+def test_a_frame_is_decided_once_it_settles_whatever_its_batch_holds():
+    made = simulate(Setup(snr_db=2, frames=10))
+    result = solve(made, rounds=90, detector="nearest", trace=True)
+    assert len(set(result.decision_round)) > 2 and result.decision_round.max() <= 60 and (result.rounds == 90).all()
+    signs = result.trace_fusion_x.real > 0
+    for frame, decided in enumerate(result.decision_round):
+        changes = [(signs[frame, last - 1] != signs[frame, last - 6]).any() for last in range(10, decided + 1, 5)]
+        assert all(changes[:-1]) and (decided == 60 or not changes[-1])
+    alone = solve(made, batch=1, rounds=90, detector="nearest")
+    np.testing.assert_array_equal(alone.decision_round, result.decision_round)
+    np.testing.assert_allclose(alone.residuals, result.residuals, rtol=0.02, atol=1e-5)
+    assert relative_errors(alone.image, result.image).max() < 1e-4
+
+
+@pytest.mark.parametrize("topology", ["star", "ring"])
+def test_four_bits_send_a_sixth_of_the_bytes_for_about_the_same_errors(topology):
+    made = simulate(Setup(snr_db=0, frames=200))
+    exact, lean = (solve(made, topology, detector="nearest", bits=bits) for bits in (None, 4))
+    assert lean.summary["backhaul_bytes"] <= exact.summary["backhaul_bytes"] / 6
+    assert symbol_error_rate(lean, made) <= 1.1 * symbol_error_rate(exact, made)
+
+
+@pytest.mark.parametrize("topology", ["star", "ring"])
+@pytest.mark.parametrize("link", [{"bits": 3}, {"stale": 4, "slow": (5,)}, {"stale": 2, "loss": 0.4, "bits": 4}])
+def test_coarse_or_late_messages_still_converge_to_the_centralised_image(topology, link):
+    made = simulate(Setup(frames=4))
+    result = solve(made, topology, rounds=800, **link)
+    assert relative_errors(result.reflectivity, centralised(made, result)).max() < 0.02
+
+
+def test_a_simulated_network_is_repeatable_and_the_summary_names_its_slow_station():
+    made = simulate(Setup(frames=3))
+    first, again, other = (solve(made, stale=3, loss=0.3, seed=seed).reflectivity for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    for factor, expected in ((2, 1), (3, 2), (50, 3)):
+        staleness = solve(made, stale=3, slow=(1, factor)).summary["staleness"]
+        assert [station["most"] for station in staleness.values()] == [0, expected, 0]
+        assert 0.8 * expected < staleness["bs2"]["mean"] <= expected
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"loss": 0.1}, "--loss needs --stale"),
+        ({"slow": (2,)}, "--slow needs --stale"),
+        ({"stale": 1, "seed": 3}, "--seed applies only with --loss"),
+        ({"stale": 1, "loss": 1.0}, "--loss: expected a chance from 0 to 0.9"),
+        ({"stale": 1, "slow": (2,) * 4}, "--slow: expected at most 3 factors"),
+        ({"stale": -1}, "--stale: expected a whole number from 0"),
+        ({"method": "weighted", "detector": "nearest"}, "weighted has none"),
+    ],
+)
+def test_a_setting_that_would_do_nothing_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        solve(simulate(Setup(frames=1)), **settings)

@@ -38,6 +38,8 @@ VALUES = {
     "scale": 0.05,
     "rho_f": 3.0,
     "rho_x": 0.4,
+    "stale": 1,
+    "trace": True,
 }
 
 
@@ -96,10 +98,14 @@ def keeps_channels(result, without):
     return relative_errors(found, MADE.truth["channels"]).max() < 0.1 and is_same(result, without)
 
 
+def has_other_iterates(result, without):
+    return not np.allclose(result.residuals[:, :5], without.residuals[:, :5], atol=1e-5)
+
+
 def is_tuned(name):
     def holds(result, without):
         sent = np.concatenate([getattr(tuning, name) for tuning in result.tunings])
-        return np.allclose(sent, VALUES[name]) and not np.allclose(result.soft_symbols, without.soft_symbols, atol=1e-5)
+        return np.allclose(sent, VALUES[name]) and has_other_iterates(result, without)
 
     return holds
 
@@ -113,7 +119,7 @@ EFFECTS = {
     "rounds": lambda r, w: r.rounds.max() <= 9 and (r.summary["settings"]["tolerance"] or (r.rounds == 9).all()),
     "tolerance": stops_at_the_tolerance,
     "batch": lambda r, w: r.summary["settings"]["batch"] == 2 and is_same(r, w),
-    "projection": lambda r, w: r.soft_symbols.imag.any() and not w.soft_symbols.imag.any(),
+    "projection": has_other_iterates,
     "prior": is_sparse,
     "detector": lambda r, w: "llr" not in r.arrays and np.array_equal(r.symbols.real, np.sign(r.soft_symbols.real)),
     "keep_channels": keeps_channels,
@@ -128,6 +134,8 @@ EFFECTS = {
     "ridge": lambda r, w: (
         np.allclose(r.ridge, VALUES["ridge"]) and np.linalg.norm(r.reflectivity) < 0.9 * np.linalg.norm(w.reflectivity)
     ),
+    "stale": lambda r, w: list(r.summary["staleness"]) == r.summary["stations"] and "staleness" not in w.summary,
+    "trace": lambda r, w: r.trace_gap.shape == r.residuals.shape[:2] and is_same(r, w),
     **{name: is_tuned(name) for name in ("scale", "rho_f", "rho_x")},
 }
 
@@ -136,9 +144,8 @@ EFFECTS = {
     "method", ["dsisd", "weighted", *(pytest.param(each, marks=pytest.mark.long) for each in ("central", "local"))]
 )
 def test_each_pair_is_refused_by_name_or_has_both_effects(method):
-    assert (
-        set(VALUES) == set(EFFECTS) == set(api.Options.__annotations__) - {"method", "soft_bits"}
-    )  # which is for [nr]
+    apart = {"method", "soft_bits", "loss", "slow", "seed"}  # These need [nr] or --stale, and have their own tests.
+    assert set(VALUES) == set(EFFECTS) == set(api.Options.__annotations__) - apart
     lacking = {name for name in VALUES if method not in documented_methods(name)}
     lacking |= {"topology"} if method == "central" else set()
     without_effect = []

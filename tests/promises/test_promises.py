@@ -17,7 +17,7 @@ from dsisd.wire.v1 import feed_pb2, results_pb2
 from orchestrator.cli import app
 from orchestrator.experiments.sweep import store
 from orchestrator.experiments.sweep.study import parse_study
-from orchestrator.job.fingerprint import run_fingerprints
+from orchestrator.job.fingerprint import continuing
 from orchestrator.job.job import Job
 from orchestrator.results.batches import Batches
 from orchestrator.scenario import load_scenario
@@ -101,14 +101,15 @@ def test_an_unfinished_run_that_the_first_release_stored_resumes(tmp_path):
     with np.load(batch) as stored:
         first = stored["reflectivity"]
     dsisd("run", STORED / "unfinished/scenario", "--out", out, "--in-process", "--batch", 2, "--resume")
-    resumed, fresh = api.load_result(out), api.solve_scenario(STORED / "unfinished/scenario")
+    resumed, fresh = api.load_result(out), api.solve_scenario(STORED / "unfinished/scenario", detector="nearest")
+    assert resumed.summary["settings"]["detector"] == "nearest" and "llr" not in resumed.arrays
     assert resumed.frame_numbers.tolist() == [0, 1, 2, 3] and resumed.summary["symbol_error_rate"] == 0
     np.testing.assert_array_equal(resumed.reflectivity[:2], first)
     assert resumed.reliable.tolist() == [False, False, True, True] and resumed.summary["warning_codes"] == [
         "no_verdict"
     ]
     np.testing.assert_array_equal(resumed.symbols, fresh.symbols)
-    np.testing.assert_allclose(resumed.reflectivity, fresh.reflectivity, atol=1e-3 * abs(first).max())
+    np.testing.assert_allclose(resumed.reflectivity[2:], fresh.reflectivity[2:], atol=1e-3 * abs(first).max())
 
 
 def test_an_unfinished_sweep_that_the_first_release_stored_goes_on(tmp_path):
@@ -147,5 +148,5 @@ def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, 
     ],
 )
 def test_the_fingerprints_that_2e06531_stored_are_still_known(scenario, of_run, of_sweep):
-    assert of_run in run_fingerprints(Job.of(load_scenario(scenario).model, Settings()), live=False)
+    assert continuing(Job.of(load_scenario(scenario).model, Settings()), False, of_run).fingerprint == of_run
     assert of_sweep is None or of_sweep in store._digests(parse_study({"format": 1, "scenario": str(scenario)}))

@@ -4,6 +4,7 @@ import itertools
 import random
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -26,6 +27,7 @@ from orchestrator.running.curing import Curing
 from orchestrator.running.driver import Driver
 from orchestrator.running.recorded import RecordedSchedule
 from tests.network.support import small
+from tests.scoring import relative_errors
 
 MADE = small(frames=4)
 NOTHING = SoftSymbols(np.zeros(1))
@@ -33,7 +35,7 @@ every_method_and_graph = pytest.mark.parametrize(
     ("settings", "topology"),
     [
         (settings, topology)
-        for settings in (Settings(rounds=12, tolerance=1e-2), Settings("weighted", bits=6))
+        for settings in (Settings(rounds=24, tolerance=1e-2), Settings("weighted", bits=6))
         for topology in ("star", "ring", "line")
     ],
     ids=lambda value: getattr(value, "method", value),
@@ -59,8 +61,8 @@ def assert_undisturbed(network, settings, topology):
 class Shuffling(MemoryNetwork):
     """Holds every message until no node can go on, and then lets one through at random."""
 
-    def __init__(self, seed):
-        super().__init__(MADE.model, MADE.recordings)
+    def __init__(self, seed, made=MADE):
+        super().__init__(made.model, made.recordings)
         self._held, self._random = [], random.Random(seed)
 
     def deliver(self, *message):
@@ -143,7 +145,7 @@ def test_a_mailbox_holds_a_bounded_number_of_early_messages():
 
 
 def test_a_node_with_no_neighbours_pauses_between_rounds():
-    runner = Runner((Report(number) for number in range(10**9)), Mailbox([]))
+    runner = Runner((Report(number, np.ones(1)) for number in range(10**9)), Mailbox([]))
     for first in (0, MOST_REPORTS):
         assert runner.ready
         assert [report.round for report in runner.step(runner.take()).reports] == [*range(first, first + MOST_REPORTS)]
@@ -184,3 +186,27 @@ def test_a_messages_remembered_size_is_its_own():
         request = node_pb2.LinkRequest()
         encode(envelope, request.envelope)
         assert link_size(envelope) == link_size(envelope) == request.ByteSize()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_stale_rounds_finish_on_any_graph_in_any_order_and_keep_their_bound(seed):
+    rng, made = random.Random(seed), small(frames=2, stations=5)
+    graph = nx.connected_watts_strogatz_graph(5, rng.choice([2, 4]), 0.4, seed=seed)
+    topology = "star" if seed % 3 == 0 else [(f"bs{first + 1}", f"bs{second + 1}") for first, second in graph.edges]
+    stale, tolerance = rng.choice([1, 2, 4]), rng.choice([None, 1e-2])
+    settings = Settings(stale=stale, rounds=rng.randrange(40, 70), tolerance=tolerance, bits=rng.choice([None, 5]))
+    (arrays,) = solve(Shuffling(seed, made), settings, topology, made)
+    (in_step,) = solve(MemoryNetwork(made.model, made.recordings), Settings(tolerance=1e-4), "star", made)
+    assert 0 < arrays["most_staleness"].max() <= stale
+    np.testing.assert_array_equal(arrays["symbols"], in_step["symbols"])
+    assert relative_errors(arrays["reflectivity"], in_step["reflectivity"]).max() < 0.3
+
+
+def test_an_iterate_of_the_wrong_shape_or_round_is_refused():
+    def changing(**changes):
+        return Tampering(lambda envelope: replace(envelope, body=replace(envelope.body, **changes)))
+
+    with pytest.raises(ProtocolError, match=r"Iterate from bs1: expected the shape \(2, \d+\), found \(2, 1\)"):
+        solve(changing(image=Signal(np.zeros((2, 1), complex))), Settings(), "star")
+    with pytest.raises(ProtocolError, match="Iterate from bs1: expected a round up to 10, found 11"):
+        solve(changing(round=11), Settings(), "ring")
