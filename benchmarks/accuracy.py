@@ -10,7 +10,7 @@ from dsisd.constellation import constellation
 from dsisd.phy.codec import quantise, restore
 from dsisd.simulation import Setup, Simulation, simulate
 from orchestrator.experiments.bound import detect_with_true_channel
-from tests.scoring import bit_error_rate, centralised, relative_errors, snr_for, solve
+from tests.scoring import bit_error_rate, centralised, peer_graphs, relative_errors, snr_for, solve, symbol_error_rate
 
 Receiver = Callable[[Simulation], np.ndarray]
 
@@ -48,21 +48,24 @@ def gaps() -> None:
         ("weighted, 2 rounds", weighted(), -1, 0.9),
         ("weighted, 3 rounds", weighted(rounds=3), -1, 0.6),
         ("weighted, sparse, 5 rounds", weighted(rounds=5, prior="sparse"), -1, 0.35),
-        ("dsisd", lambda made: solve(made).symbols, 1, None),
+        ("dsisd", lambda made: solve(made).symbols, -1, 0.8),
+        ("dsisd, nearest", lambda made: solve(made, detector="nearest").symbols, 1, None),
     ):
         show(f"{label}: gap, dB", needed_snr(receiver, setup, start) - bound, most=most)
 
 
 def consensus() -> None:
-    for topology, snr in (("star", 7), ("ring", 8), ("line", 8)):
-        made = simulate(Setup(snr_db=snr, frames=2000))
-        show(f"dsisd, {topology}: BER at {snr} dB", bit_error_rate(solve(made, topology).symbols, made), most=1e-3)
+    for topology in ("star", "ring", "line"):
         for image_snr in (10, 20):
             made = simulate(Setup(snr_db=image_snr, frames=100))
-            for rounds, most in ((30, 10), (200, 1.5)):
+            for rounds, most in ((None, 10), (200, 1.5)):
                 result = solve(made, topology, rounds=rounds)
                 error = 100 * relative_errors(result.reflectivity, centralised(made, result)).mean()
-                show(f"  image error at {image_snr} dB after {rounds} rounds, %", error, most=most)
+                show(
+                    f"dsisd, {topology}: image error at {image_snr} dB after {result.rounds.max()} rounds, %",
+                    error,
+                    most=most,
+                )
     made = simulate(Setup(frames=100))
     result = solve(made, method="weighted")
     show(
@@ -76,6 +79,30 @@ def consensus() -> None:
             bit_error_rate(solve(made, method=method).symbols, made),
             most=0.01,
         )
+
+
+def graphs() -> None:
+    for stations in (6, 12, 24):
+        made = simulate(Setup(snr_db=0, frames=100, stations=stations, antennas=4))
+        on_star = symbol_error_rate(solve(made, detector="nearest"), made)
+        show(f"dsisd, nearest, {stations} stations, star: symbol errors, %", 100 * on_star)
+        for name, topology in peer_graphs(made.model.names).items():
+            errors = symbol_error_rate(solve(made, topology, detector="nearest"), made)
+            show(f"  {name}: symbol errors, %", 100 * errors, most=200 * on_star + 0.1)
+
+
+def links() -> None:
+    made = simulate(Setup(snr_db=0, frames=1000))
+    for topology in ("star", "ring"):
+        for link in ({}, {"bits": 4}, {"bits": 2}, {"stale": 4, "slow": (5,)}, {"stale": 4, "loss": 0.3}):
+            ours, rounded = (solve(made, topology, detector=name, **link) for name in (None, "nearest"))
+            share = ours.summary["backhaul_bytes"] / ours.summary["raw_bytes"]
+            error = relative_errors(ours.reflectivity, centralised(made, ours)).mean()
+            label = f"dsisd, {topology}, {link}: {share:.2f} of raw, image {error:.1%} off"
+            show(
+                f"{label}, BER {bit_error_rate(ours.symbols, made):.2%}, and with nearest, %",
+                100 * bit_error_rate(rounded.symbols, made),
+            )
 
 
 def fair_rival() -> None:
@@ -145,6 +172,6 @@ def coded() -> None:
 
 
 if __name__ == "__main__":
-    for part in (coded, consensus, fair_rival, time_samples, gaps):
+    for part in (coded, consensus, graphs, links, fair_rival, time_samples, gaps):
         part()
     finish()

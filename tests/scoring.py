@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import networkx as nx
 import numpy as np
 
 from dsisd.constellation import constellation
@@ -15,6 +16,12 @@ from tests.support import SHARED
 def solve(made, topology="star", batch=None, recordings=None, **settings):
     """`made` is a simulation or a case."""
     return solve_in_process(made.model, recordings or made.recordings, Settings(**settings), topology, batch)
+
+
+def peer_graphs(names):
+    small_world = nx.connected_watts_strogatz_graph(len(names), 4, 0.3, seed=len(names))
+    pairs = [(names[first], names[second]) for first, second in small_world.edges]
+    return {"ring": "ring", "small world": pairs, "complete": "complete"}
 
 
 def bit_error_rate(symbols, made):

@@ -1,4 +1,3 @@
-import networkx as nx
 import numpy as np
 import pytest
 
@@ -6,7 +5,7 @@ from dsisd.errors import InputError
 from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.dense import image_operator, path_matrices, ridge_image
-from tests.scoring import bit_error_rate, centralised, relative_errors, snr_for, solve, symbol_error_rate
+from tests.scoring import bit_error_rate, centralised, peer_graphs, relative_errors, snr_for, solve, symbol_error_rate
 
 
 @pytest.mark.parametrize(("topology", "snr"), [("star", 7), ("ring", 8), ("line", 8)])
@@ -87,11 +86,6 @@ def test_thirty_two_stations_on_a_ring():
     assert result.residuals[:, -1, 0].max() < result.residuals[:, 0, 0].min() / 10
 
 
-def peer_graphs(names):
-    small_world = nx.connected_watts_strogatz_graph(len(names), 4, 0.3, seed=len(names))
-    return "ring", [(names[first], names[second]) for first, second in small_world.edges], "complete"
-
-
 @pytest.mark.parametrize(
     ("stations", "antennas"),
     [(6, 4), *(pytest.param(*size, marks=pytest.mark.long) for size in ((6, 8), (12, 4), (12, 8), (24, 4), (24, 8)))],
@@ -99,7 +93,7 @@ def peer_graphs(names):
 def test_any_graph_rounds_about_as_well_as_the_star(stations, antennas):
     made = simulate(Setup(snr_db=0, frames=12, stations=stations, antennas=antennas, seed=stations))
     on_star = symbol_error_rate(solve(made, detector="nearest"), made)
-    for topology in peer_graphs(made.model.names):
+    for topology in peer_graphs(made.model.names).values():
         result = solve(made, topology, detector="nearest")
         assert symbol_error_rate(result, made) <= 2 * on_star + 1e-3
         assert result.reliable.all()
