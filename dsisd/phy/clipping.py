@@ -17,7 +17,13 @@ def clipped_shares(samples: Array, starts: Array, length: int) -> Array:
     sample_kernels.count_near_peak(parts, 2 * starts, 2 * length, counts)
     at_limit, near = counts.T
     shares = at_limit / (2 * length)
-    return shares * ((shares > LEAST_SHARE) & (at_limit > 8 + (near - at_limit) / 3))
+    clips = (shares > LEAST_SHARE) & (at_limit > 8 + (near - at_limit) / 3)
+    for row in np.flatnonzero(clips):
+        # A weak signal of a few counts has no values near its peak either, but the next count down is more common.
+        sizes = abs(parts[2 * starts[row] :][: 2 * length])
+        below = sizes[sizes <= 0.99 * sizes.max()]
+        clips[row] = at_limit[row] > np.count_nonzero(below >= 0.99 * below.max(initial=0))
+    return shares * clips
 
 
 def clipped_frames(frames: Array, time_samples: bool) -> Array:

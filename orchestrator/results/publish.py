@@ -39,7 +39,10 @@ def publish(
     A live run keeps its own tables, and publishes without them.
     """
     left = {*(() if with_tables else SOURCES), *(() if write_data else (ARRAYS,))}
-    earlier = [name for name in EXTRA_FILES if name not in left and guard.owns(folder / name)]
+    # The tables of a result that is in no manifest are moved aside with it, or they would pass for the new result's.
+    is_unlisted = (folder / ARRAYS).exists() and not guard.owns(folder / ARRAYS)
+    extras = (folder / name for name in EXTRA_FILES if name not in left)
+    earlier = [path.name for path in extras if guard.owns(path) or (is_unlisted and not guard.is_input(path))]
     claimed = [*earlier, *(name for name in RESULT_FILES if name not in left)]
     with guard.staging(folder, "result", claimed) as staging:
         if write_data is not None:

@@ -149,3 +149,10 @@ def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, 
 def test_the_fingerprints_that_2e06531_stored_are_still_known(scenario, of_run, of_sweep):
     assert of_run in run_fingerprints(Job.of(load_scenario(scenario).model, Settings()), live=False)
     assert of_sweep is None or of_sweep in store._digests(parse_study({"format": 1, "scenario": str(scenario)}))
+
+
+def test_a_new_result_moves_all_of_an_earlier_releases_aside(tmp_path):
+    out = shutil.copytree(STORED / "wifi/finished", tmp_path / "out")
+    dsisd("run", STORED / "scenario", "--out", out, "--in-process")
+    assert not (out / "packets.pcap").exists()
+    assert (out / "packets.old-1.pcap").read_bytes() == (STORED / "wifi/finished/packets.pcap").read_bytes()

@@ -90,6 +90,15 @@ def test_clipping_is_named_at_the_station_that_has_it(kind):
     assert len(said) == 1 and said[0].startswith("Station b clips")
 
 
+@pytest.mark.parametrize("counts", [2, 3, 5])
+def test_a_weak_signal_of_a_few_counts_is_not_taken_for_clipping(counts):
+    parts = np.random.default_rng(counts).normal(scale=counts / 2**0.5, size=(500, 1, 800)).round().astype(np.float32)
+    assert not clipped_frames(parts.view(np.complex64), time_samples=True).any()
+    assert clipped_frames(
+        parts.clip(-max(counts // 2, 1), max(counts // 2, 1)).view(np.complex64), time_samples=True
+    ).all()
+
+
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "256qam"])
 @pytest.mark.parametrize("snr_db", [10, 45, 60, 90, np.inf])
 def test_clean_symbols_are_not_taken_for_clipping(modulation, snr_db):
