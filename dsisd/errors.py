@@ -25,6 +25,8 @@ class Note:
 class DsisdError(Exception):
     exit_code = 1
     code = "run_failed"
+    # Once the Python API has put keywords in the message: the one with flags, and the caller's own text.
+    reworded_from: tuple[str, tuple[str, ...]] | None = None
 
     def __str__(self) -> str:
         return printable(super().__str__())

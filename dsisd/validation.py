@@ -33,6 +33,11 @@ def number(key: str, given: Any, kind: type = float) -> Any:
     return kind(value)
 
 
+def seed(given: Any) -> Any:
+    """Draw a seed from a NumPy generator, and pass anything else on. JSON holds it exactly, since it has 53 bits."""
+    return int(given.integers(2**53)) if isinstance(given, np.random.Generator) else given
+
+
 def finite(key: str, values: Array) -> Array:
     require(np.isfinite(values).all(), key, "finite values", "NaN or infinity")
     return values

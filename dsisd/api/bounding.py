@@ -10,9 +10,11 @@ from dsisd.api.arguments import make_model, make_waveform
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.imaging.bound import bound_map
+from dsisd.keywords import public
 from dsisd.schema import checked
 
 
+@public
 def bound(
     scenario: str | Path | None = None,
     *,

@@ -17,13 +17,15 @@ from dsisd.diagnostics.cures import SIMULATED
 from dsisd.errors import InputError, require
 from dsisd.files.outputs import Guard
 from dsisd.imaging.basis import antenna_slices
+from dsisd.keywords import public
 from dsisd.memory import refusing_memory_errors
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.schema import Within, checked
 from dsisd.simulation import Setup, build_model
-from dsisd.simulation.stage import Stage
-from dsisd.simulation.staging import Faults, for_simulation, make_stage, read_channels
+from dsisd.simulation.setup import Antennas, Stations
+from dsisd.simulation.stage import FADING_ANTENNAS, Stage
+from dsisd.simulation.staging import Faults, for_simulation, make_stage, named_stage, read_channels
 from dsisd.simulation.symbols import SymbolLink
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import CodedWaveform
@@ -58,12 +60,14 @@ class Simulation:
         shapes += f" and {setup.stations - 4} more" * (setup.stations > 4)
         return f"<dsisd simulation at {setup.snr_db:g} dB; samples: {shapes}; truth: {', '.join(self.truth)}>"
 
+    @public
     def solve(self, **options: Unpack[Options]) -> Result:
         """Solve these frames. The truth is used only afterwards, for the error rates in the summary."""
         made = self._made
         truth = None if made.model.stream else Truth(made.stored_truth, made.model)
         return solve_with(options, made.model, made.recordings, truth, SIMULATED)
 
+    @public
     def save(self, folder: str | Path, *, force: bool = False) -> Path:
         """Write a scenario folder with its truth.npz, for `dsisd run`. Returns the path of its scenario.toml.
 
@@ -77,12 +81,15 @@ class Simulation:
         return write_scenario(folder, made.model, made.recordings, comment=comment, truth=truth, guard=Guard(force))
 
 
+@public
 @refusing_memory_errors()
 def simulate(
     scenario: str | Path | None = None,
     *,
+    stations: int | None = None,
+    scene: str | None = None,
     user: ArrayLike | None = None,
-    antennas: Mapping[str, ArrayLike] | None = None,
+    antennas: int | Mapping[str, ArrayLike] | None = None,
     frequencies_hz: ArrayLike | None = None,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
@@ -100,9 +107,9 @@ def simulate(
     backgrounds: Mapping[str, ArrayLike] | None = None,
     symbols: int | None = None,
     estimates: bool = False,
-    snr_db: float = 10.0,
+    snr_db: float | None = None,
     frames: int | None = None,
-    seed: int = 0,
+    seed: int | np.random.Generator = 0,
     **faults: Unpack[Faults],
 ) -> Simulation:
     """Simulate Y = HX + noise at each station. Frame k depends only on the arguments, the seed and k.
@@ -113,6 +120,8 @@ def simulate(
     Wi-Fi and NR cross a scene only if there are cells or scatterers. Otherwise each frame meets fresh fading, and
     `antennas` may give each station a number of antennas; by default three stations have four each.
 
+    stations     how many, in the layout of `dsisd simulate`; `antennas` may then be one number for all
+    scene        a scene of `dsisd simulate`, with its layout and defaults, in place of any geometry and waveform
     pilots       an array, or a number of DFT pilots; by default one for each user antenna
     modulation   by default "bpsk"
     scatterers   positions (n, 2 or 3), or with frames first; or how many to draw from the cells in each frame (12)
@@ -122,17 +131,25 @@ def simulate(
     fading       the keys of a study's [simulate] table that describe fading, such as delay_spread_s
     symbols      in a frame, with the pilots; by default as in the scenario's files, or 100
     estimates    whether stations hold noisy channel estimates, in place of samples
-    snr_db       the mean signal over the noise at an antenna; inf for none
+    snr_db       the mean signal over the noise at an antenna; by default 10, or the scene's; inf for no noise
     frames       by default as many as the scatterers or channels have, or 20; fewer of those are repeated
+    seed         a whole number, or a generator to draw one from
     """
-    described = {"user": user, "antennas": antennas, "frequencies_hz": frequencies_hz, "x": x, "y": y, "z": z}
-    described |= {"points": points, "pilots": pilots, "modulation": modulation, "ofdm": ofdm, "nr": nr, "wifi": wifi}
-    described = {key: value for key, value in described.items() if value is not None}
+    described = {"stations": stations, "user": user, "antennas": antennas, "frequencies_hz": frequencies_hz}
+    described |= {"x": x, "y": y, "z": z, "points": points, "pilots": pilots, "modulation": modulation}
+    described |= {"ofdm": ofdm, "nr": nr, "wifi": wifi}
+    described = {key: validation.plain(value) for key, value in described.items() if value is not None}
+    contents = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
+    run = {"symbols": symbols, "snr_db": snr_db, "frames": frames, "seed": validation.seed(seed)}
     checked("estimates", estimates, bool)
     if estimates and (sent := described.keys() & {"pilots", "modulation", *registry.TABLES}):
         raise InputError(f"expected {min(sent)} or estimates, found both")
-    counts = _antenna_counts(antennas) if nr is not None or wifi is not None else {}
+    if scene is not None:
+        given = {"scenario": scenario, "fading": fading} | described | contents | run
+        return Simulation(named_stage(scene, faults, estimates, given))
     if scenario is None:
+        described = _with_stations(described, channels is not None)
+        counts = _antenna_counts(described.get("antennas")) if nr is not None or wifi is not None else {}
         model = _model(described, read_channels("channels", channels), counts)
     elif described:
         raise InputError(f"expected a scenario or {next(iter(described))}, found both")
@@ -142,14 +159,12 @@ def simulate(
         loaded = load_scenario(validation.path("scenario", scenario))
         model = for_simulation(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
         counts = loaded.antenna_counts() if model.is_coded else {}
-        symbols = loaded.frame_length() if symbols is None and not estimates else symbols
+        run["symbols"] = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
         require(model.grid, "estimates", "an image's cells, since channel estimates can only be imaged", "none")
         check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
-    scene = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
     height = 0.0 if z is None else validation.number("z", z)
-    run = {"symbols": symbols, "snr_db": snr_db, "frames": frames, "seed": seed}
-    return Simulation(make_stage(model, faults, **scene, z=height, fading=fading, counts=counts, **run))
+    return Simulation(make_stage(model, faults, **contents, z=height, fading=fading, counts=counts, **run))
 
 
 def _as_arrays(recording: Recording) -> Array | dict[int, Array]:
@@ -157,6 +172,22 @@ def _as_arrays(recording: Recording) -> Array | dict[int, Array]:
         return np.asarray(recording.frames)
     extent = stream.extent()
     return {start: stream.read(start, stop).T for start, stop in stream.runs(extent.first, extent.end).tolist()}
+
+
+def _with_stations(described: dict[str, Any], has_channels: bool) -> dict[str, Any]:
+    """The arguments, with any numbers of stations and antennas replaced by the built-in layout of that size."""
+    sizes = {key: described[key] for key in ("stations", "antennas") if key in described}
+    if "stations" not in sizes and not isinstance(sizes.get("antennas"), int):
+        return described
+    key, rest = next(iter(sizes)), {key: value for key, value in described.items() if key not in sizes}
+    require(not has_channels, "", f"a number of {key} or channels", "both")
+    require(not isinstance(sizes.get("antennas"), Mapping), "", "a number of stations or antennas by name", "both")
+    require("user" not in rest, "", f"a number of {key} or the user's positions", "both")
+    if not rest.keys() & {"nr", "wifi"}:
+        return _paper(Setup(**sizes), "points" not in rest) | rest
+    stations = checked("stations", sizes.get("stations", Setup.stations), Stations)
+    antennas = checked("antennas", sizes.get("antennas", FADING_ANTENNAS), Antennas)
+    return rest | {"antennas": {f"bs{n + 1}": antennas for n in range(stations)}}
 
 
 def _antenna_counts(antennas: Any) -> dict[str, int]:
@@ -177,7 +208,7 @@ def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[s
     else:
         require(waveform.stream is None, waveform.name, "no stream, since its bursts are simulated as frames", "one")
         if not channels and not described.keys() & {"user", "antennas"}:
-            described = _paper(described.get("points") is None) | described
+            described = _paper(Setup(), "points" not in described) | described
         get = described.get
         names = list(channels or validation.by_station("antennas", get("antennas")))
         if not names or not (channels or "user" in described):
@@ -191,8 +222,8 @@ def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[s
     return make_model(names, pilots, modulation, get("frequencies_hz"), get("user"), get("antennas"), image, waveform)
 
 
-def _paper(with_cells: bool) -> dict[str, Any]:
-    model = build_model(Setup())
+def _paper(setup: Setup, with_cells: bool) -> dict[str, Any]:
+    model = build_model(setup)
     assert model.grid is not None
     antennas = {station.name: np.asarray(station.antennas)[:, :2] for station in model.stations}
     arrays = {"user": np.asarray(model.user)[:, :2], "antennas": antennas, "frequencies_hz": model.frequencies}

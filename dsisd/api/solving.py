@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
+import networkx as nx
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dsisd import geometry, limits, validation
@@ -12,12 +14,13 @@ from dsisd.api.arguments import make_model, make_recordings, make_waveform, time
 from dsisd.arrays import Array
 from dsisd.diagnostics.cures import Stated
 from dsisd.errors import InputError, require
+from dsisd.keywords import keywords_in_errors, public
 from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.registry import Plugin
 from dsisd.settings import Settings
 from orchestrator.job.topology import Topology
-from orchestrator.results.result import Result
+from orchestrator.results.result import Result, for_python
 from orchestrator.results.truth import Truth
 from orchestrator.running.solve import solve_in_process
 
@@ -26,7 +29,7 @@ class Options(TypedDict, total=False):
     """The flags of `dsisd run` that shape a solve, with the same meanings and defaults."""
 
     method: str | Plugin
-    topology: str | Path | Sequence[tuple[str, str]]
+    topology: str | Path | Sequence[tuple[str, str]] | nx.Graph
     rounds: int
     tolerance: float
     batch: int
@@ -46,10 +49,11 @@ class Options(TypedDict, total=False):
     stale: int
     loss: float
     slow: float | Sequence[float]
-    seed: int
+    seed: int | np.random.Generator
     trace: bool
 
 
+@public
 def solve(
     samples: Mapping[str, ArrayLike | Mapping[int, ArrayLike]] | None = None,
     *,
@@ -106,6 +110,7 @@ def solve(
     return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
 
 
+@public
 def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     """Solve a scenario whose stations all have files, and write nothing. A truth.npz beside it gives error rates."""
     from orchestrator.scenario import load_scenario
@@ -140,22 +145,31 @@ def solve_with(
 ) -> Result:
     validation.require_among("options", options, Options.__annotations__)
     chosen: dict[str, Any] = {key: validation.plain(value) for key, value in options.items() if value is not None}
+    if "seed" in chosen:
+        chosen["seed"] = validation.seed(chosen["seed"])
     if "slow" in chosen:
         chosen["slow"] = tuple(validation.numbers("slow", chosen["slow"], float, 1, least=0).tolist())
     topology = _topology(chosen.pop("topology", "star"))
     batch, skip = chosen.pop("batch", None), chosen.pop("skip_bad_frames", False)
     require(isinstance(skip, int), "skip_bad_frames", "True or False", validation.shown(skip))
     batch = None if batch is None else validation.number("batch", batch, int)
-    return solve_in_process(
-        model, recordings, Settings(**chosen), topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
-    )
+    settings = Settings(**chosen)
+    with keywords_in_errors(model.names, *options.values()):
+        result = solve_in_process(
+            model, recordings, settings, topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
+        )
+    return for_python(result)
 
 
 def _topology(chosen: Any) -> Topology:
-    if isinstance(chosen, str | os.PathLike):
-        return chosen if isinstance(chosen, str) else Path(chosen)
+    if isinstance(chosen, str | nx.Graph):
+        return chosen
+    if isinstance(chosen, os.PathLike):
+        return Path(chosen)
     try:
         return [(first, second) for first, second in chosen]
     except (TypeError, ValueError):
         found = validation.shown(chosen)
-        raise InputError(f"topology: expected a name, a file or pairs of stations, found {found}") from None
+        raise InputError(
+            f"topology: expected a name, a file, a NetworkX graph or pairs of stations, found {found}"
+        ) from None

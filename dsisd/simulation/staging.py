@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from dsisd.errors import InputError, require
 from dsisd.geometry import distances
 from dsisd.imaging.basis import antenna_counts
 from dsisd.model import Model
+from dsisd.schema import checked, one_of
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import dft_pilots
 from dsisd.simulation.scene import CustomScene
-from dsisd.simulation.setup import Setup
+from dsisd.simulation.setup import SCENES, Setup
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage, setup_for, walking
 from dsisd.waveforms.interface import as_plain
+
+_COUNTS = ("stations", "antennas", "pilots", "symbols", "scatterers")
 
 
 class Faults(TypedDict, total=False):
@@ -106,6 +109,25 @@ def make_stage(
     if channels is None and stage.setup.echo_db is not None:
         _require_clear("user", np.asarray(model.user), _receivers(model), "stations' antennas, for a direct path")
     return stage
+
+
+def named_stage(scene: Any, faults: Mapping[str, Any], estimates: bool, given: Mapping[str, Any]) -> Stage:
+    """The stage of `dsisd simulate --scene`. Of the arguments in `given`, only those that it has flags for apply."""
+    validation.require_among("keys", faults, Faults.__annotations__)
+    checked("scene", scene, Annotated[str, one_of(SCENES)])
+    chosen = {key: as_plain(value) for key, value in {**given, **faults}.items() if value is not None}
+    for key, value in chosen.items():
+        if key in _COUNTS:
+            require(isinstance(value, int), key, "a number, since the scene is given by name", validation.shown(value))
+        else:
+            require(key in {"modulation", "snr_db", "frames", "seed", *faults}, "", f"scene or {key}", "both")
+    if "scatterers" in chosen:
+        require(scene in ("cells", "between", "points"), "scatterers", "the scene cells, between or points", scene)
+    setup = Setup.of(scene=scene, **chosen, **({"output": "channels"} if estimates else {}))
+    if setup.output == "channels" and (sent := chosen.keys() & {"modulation", "pilots", "symbols"}):
+        raise InputError(f"{min(sent)}: expected stations that hold samples, found channel estimates of {scene!r}")
+    require(not setup.delay_s or setup.subcarriers > 1, "delay_s", "a scene with several subcarriers", repr(scene))
+    return Stage.of(setup)
 
 
 def read_fading(table: Any) -> Fading:

@@ -34,9 +34,11 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 STATIONS_LOST = 3
-DEMOS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "paper": ("dsisd-demo", "the paper's scenario", {}),
-    "room": ("dsisd-room", "Wi-Fi in a room where two people walk", {"scene": "walkers", "output": "wifi", "seed": 2}),
+# Each demo's folder and subject.
+DEMOS = {
+    "scatterers": ("dsisd-demo", "three scatterers in front of three stations"),
+    "paper": ("dsisd-demo", "the paper's scenario"),
+    "room": ("dsisd-room", "Wi-Fi in a room where two people walk"),
 }
 RESUME_HINT = "Interrupted. Run the same command with --resume to go on from the last stored batch."
 
@@ -155,7 +157,7 @@ def run(
 
 @app.command()
 def demo(
-    which: Annotated[str, typer.Argument(metavar="[paper|room]", show_default=False)] = "paper",
+    which: Annotated[str, typer.Argument(metavar="[scatterers|paper|room]", show_default=False)] = "scatterers",
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The folder for the result.  [default: dsisd-demo, or dsisd-room]")
     ] = None,
@@ -163,10 +165,12 @@ def demo(
 ) -> None:
     """Simulate a scenario, run it on local stations and fusion, and draw the result.
 
-    paper is the paper's scenario. room goes from Wi-Fi packets' time samples to a pcap and two people's tracks.
+    scatterers, the default, images three points while it decodes QPSK. paper is the paper's scenario. room goes from
+    Wi-Fi packets' time samples to a pcap and people's tracks.
     """
     from dsisd.settings import Settings
-    from dsisd.simulation import Setup, simulate
+    from dsisd.simulation import Setup, Stage
+    from dsisd.simulation.demo import demo_stage
     from orchestrator.job.job import Job
     from orchestrator.results.names import ANIMATION, PACKET_FILES, TRACKS
     from orchestrator.results.publish import check_result_files
@@ -174,12 +178,17 @@ def demo(
     from orchestrator.scenario import load_scenario, write_scenario
 
     require(which in DEMOS, "", f"the demo {' or '.join(DEMOS)}", repr(which))
-    folder, subject, changes = DEMOS[which]
-    out, setup, is_room = out or Path(folder), Setup.of(**changes), which == "room"
+    folder, subject = DEMOS[which]
+    out, is_room = out or Path(folder), which == "room"
     check_result_files(out, guard := command_guard(force), [TRACKS, ANIMATION, *PACKET_FILES] * is_room)
-    made = simulate(setup)
+    if which == "scatterers":
+        stage, comment = demo_stage(), f"Simulated: {subject}."
+    else:
+        setup = Setup.of(scene="walkers", output="wifi") if is_room else Setup()
+        stage, comment = Stage.of(setup), setup.description
+    made = stage.link().simulate()
     path = write_scenario(
-        out / "scenario", made.model, made.recordings, comment=setup.description, truth=made.stored_truth, guard=guard
+        out / "scenario", made.model, made.recordings, comment=comment, truth=made.stored_truth, guard=guard
     )
     print(f"Simulated {subject} in {path.parent}. Solving it on local gRPC services.", flush=True)
     loaded = load_scenario(path)

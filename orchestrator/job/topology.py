@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import networkx as nx
 
@@ -12,7 +13,7 @@ from dsisd.protocol.program import Place
 
 NAMED = ("star", "ring", "line", "complete")
 
-Topology = str | Path | Sequence[tuple[str, str]]
+Topology: TypeAlias = str | Path | Sequence[tuple[str, str]] | nx.Graph
 
 
 def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> nx.Graph:
@@ -27,11 +28,28 @@ def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> n
         (nx.add_cycle if topology == "ring" and len(stations) > 2 else nx.add_path)(graph, stations)
     elif isinstance(topology, str | Path):
         _add_edges(graph, _read_edges(Path(topology)), str(topology))
+    elif isinstance(topology, nx.Graph):
+        _add_edges(graph, _named_edges(topology, stations), "topology")
     else:
         _add_edges(graph, topology, "topology")
     if method.graphs == "star":
         require(topology == "star", f"--method {method.name} gathers samples at fusion", "--topology star", topology)
     return nx.empty_graph(stations) if method.graphs == "none" else graph
+
+
+def _named_edges(graph: nx.Graph, stations: Sequence[str]) -> list[tuple[str, str]]:
+    """The edges of a graph whose nodes are the stations' names, or their indices."""
+    require(not graph.is_directed(), "topology", "an undirected graph", "a directed one; use its to_undirected()")
+    count = len(stations)
+    require(len(graph) == count, "topology", f"a node for each of the {count} stations", f"{len(graph)} nodes")
+    by_name = any(isinstance(node, str) for node in graph)
+    names: dict[object, str] = {name if by_name else index: name for index, name in enumerate(stations)}
+    for node in graph:
+        expected = f"the nodes {', '.join(stations)}, or else 0 to {count - 1}"
+        require(node in names, "topology", expected, repr(node))
+    isolated = ", ".join(map(repr, nx.isolates(graph)))
+    require(count == 1 or not isolated, "topology", "a link at every node", f"none at {isolated}")
+    return [(names[first], names[second]) for first, second in graph.edges()]
 
 
 def _read_edges(path: Path) -> list[tuple[str, str]]:

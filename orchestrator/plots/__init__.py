@@ -10,14 +10,20 @@ from dsisd.files.atomic import replacing
 from dsisd.model import Model
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SHOWING = {"image": "image", "constellation": "soft_symbols", "convergence": "residuals"}  # each picture's array
 PICTURES = tuple(f"{kind}.png" for kind in SHOWING)
 
 
+def describe(model: Model, method: str) -> str:
+    stations = len(model.stations)
+    return f"method {method} · {stations} station{'s' * (stations != 1)}"
+
+
 def draw(
-    kind: str, model: Model, arrays: Mapping[str, Array], method: str, residual_names: Sequence[str]
+    kind: str, model: Model, arrays: Mapping[str, Array], caption: str, residual_names: Sequence[str]
 ) -> "Figure | None":
     """The picture of this kind, or None if the result has nothing for it."""
     from orchestrator.plots.charts import draw_constellation, draw_convergence
@@ -27,13 +33,28 @@ def draw(
 
     if not has(arrays, SHOWING[kind]) or (kind == "image" and model.grid is None):
         return None
-    stations = len(model.stations)
-    caption = f"method {method} · {stations} station{'s' * (stations != 1)}"
     if kind == "convergence":
         return draw_convergence(arrays, residual_names, caption)
     if kind == "image" and "paths" in arrays:
         return draw_paths(model, arrays, caption)
     return (draw_scene if kind == "image" else draw_constellation)(model, arrays, caption)
+
+
+def draw_on(
+    axes: "Axes", kind: str, model: Model, arrays: Mapping[str, Array], label: str, residual_names: Sequence[str]
+) -> "Figure":
+    """Draw the picture's main panel on a user's axes, in the user's style, and return the figure that holds them."""
+    from orchestrator.plots.charts import constellation_on, convergence_on
+    from orchestrator.plots.paths import paths_on
+    from orchestrator.plots.scene import image_on
+
+    if kind == "convergence":
+        convergence_on(axes, arrays, residual_names, label)
+    else:
+        drawing = constellation_on if kind == "constellation" else paths_on if "paths" in arrays else image_on
+        drawing(axes, model, arrays)
+        axes.set_title(label, parse_math=False)
+    return axes.figure.figure  # The axes' own figure may be a subfigure.
 
 
 def draw_result(
@@ -47,7 +68,7 @@ def draw_result(
     With `paths`, as `views.path_rows` gives them, and a `last_image`, the image shows those.
     """
     for kind, name in zip(SHOWING, PICTURES, strict=True):
-        if (figure := draw(kind, model, arrays, method, residual_names)) is not None:
+        if (figure := draw(kind, model, arrays, describe(model, method), residual_names)) is not None:
             with replacing(folder / name) as temporary:
                 figure.savefig(temporary, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
     # Figures are reference cycles that hold megabytes of pixels, and a live run would pile them up.

@@ -58,21 +58,41 @@ def draw_scene(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
         row, column = divmod(index, columns)
         axes = panel(figure, left + column * (side + gap), MARGIN + (rows - 1 - row) * (side + gap), side, side, name)
         view = image_view(model.grid, image, side=int(side * 110), most_points=8000 // rows**2)
-        _draw_image(axes, view, found, side, "No targets" if "targets" in arrays else "No signal")
-        if len(found) and has(arrays, "target_covariances") and view.kind == "plane":
-            _draw_ellipses(axes, arrays, target_rows(arrays, 0 if has(arrays, "station_images") else index))
-        if has(arrays, "true_targets") and view.axes == (0, 1):
-            x, y = arrays["true_targets"][0 if has(arrays, "station_images") else index].T
-            axes.plot(x, y, "+", color=TARGET_COLOUR, markersize=min(7, 4 * side), scalex=False, scaley=False)
+        _draw_frame(axes, view, arrays, 0 if has(arrays, "station_images") else index, found, side)
         lowest = index + columns >= len(tiles)
         if rows > 3 and (column or not lowest):  # one small tile carries the scale for all
             axes.set_axis_off()
         _label(axes, view, lowest, column == 0, side)
     if view.kind != "profile":
-        scale = ScalarMappable(Normalize(FLOOR_DB, 0), COLOUR_MAP)
-        bar = figure.colorbar(scale, panel(figure, right + 0.2, MARGIN, 0.14, height), ticks=np.arange(FLOOR_DB, 1, 5))
+        bar = figure.colorbar(cax=panel(figure, right + 0.2, MARGIN, 0.14, height), **_scale())
         bar.set_label("dB from each image's peak")
     return figure
+
+
+def image_on(axes: Axes, model: Model, arrays: Mapping[str, Array]) -> None:
+    """The first frame's image, with a colour bar that takes its room from these axes."""
+    assert model.grid is not None
+    view, side = image_view(model.grid, arrays["image"][0], side=1024, most_points=8000), SIDE / 2
+    _draw_frame(axes, view, arrays, 0, target_positions(arrays, 0), side)
+    _name_axes(axes, view)
+    if view.kind != "profile":
+        axes.figure.colorbar(ax=axes, label="dB from the peak", **_scale())
+
+
+def _scale() -> dict[str, Any]:
+    return {"mappable": ScalarMappable(Normalize(FLOOR_DB, 0), COLOUR_MAP), "ticks": np.arange(FLOOR_DB, 1, 5)}
+
+
+def _draw_frame(
+    axes: Axes, view: ImageView, arrays: Mapping[str, Array], frame: int, found: Array, side: float
+) -> None:
+    """An image, with the targets that were found in it and the true ones."""
+    _draw_image(axes, view, found, side, "No targets" if "targets" in arrays else "No signal")
+    if len(found) and has(arrays, "target_covariances") and view.kind == "plane":
+        _draw_ellipses(axes, arrays, target_rows(arrays, frame))
+    if has(arrays, "true_targets") and view.axes == (0, 1):
+        x, y = arrays["true_targets"][frame].T
+        axes.plot(x, y, "+", color=TARGET_COLOUR, markersize=min(7, 4 * side), scalex=False, scaley=False)
 
 
 def _draw_image(axes: Axes, view: ImageView, targets: Array, side: float, if_empty: str) -> None:
@@ -117,6 +137,10 @@ def _label(axes: Axes, view: ImageView, lowest: bool, leftmost: bool, side: floa
     if side < 2:
         axes.tick_params(labelsize=7 if side > 1 else 5)
         axes.tick_params(axis="x", labelrotation=90)
+    _name_axes(axes, view, lowest, leftmost)
+
+
+def _name_axes(axes: Axes, view: ImageView, lowest: bool = True, leftmost: bool = True) -> None:
     if lowest:
         axes.set_xlabel(f"{AXES[view.axes[0]]} (m)")
     if leftmost:

@@ -3,7 +3,7 @@
 import json
 import textwrap
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from dsisd.errors import InputError, require
 from dsisd.files.atomic import make_folder
 from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard
+from dsisd.keywords import public, with_keywords
 from dsisd.model import Grid, Model, Station
 from dsisd.waveforms.packets import PACKETS, Packet, listed_packets
 from orchestrator import plots
@@ -27,6 +28,7 @@ from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import Dataset
 
@@ -41,6 +43,7 @@ class Result:
     summary: dict[str, Any]
     _model: Model | None = field(default=None, kw_only=True)  # these two are for pictures, and no file holds them
     _true_targets: Array | None = field(default=None, kw_only=True)
+    _with_flags: dict[str, str] = field(default_factory=dict, kw_only=True)  # each warning, as files hold it
 
     def __getattr__(self, key: str) -> Array:
         arrays = vars(self).get("arrays", {})
@@ -84,6 +87,7 @@ class Result:
             raise AttributeError
         return list(listed_packets(self.arrays, self.station_names.tolist()))
 
+    @public
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write the files that `dsisd run` would, for `load_result` and `dsisd export`.
 
@@ -95,26 +99,42 @@ class Result:
         check_result_files(folder, guard, [TRACKS] * ("tracks" in stored) + PACKET_FILES * (PACKETS in stored))
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
+        if self._with_flags:
+            summary["warnings"] = [self._with_flags.get(each, each) for each in self.summary["warnings"]]
         shown = preview(model, [self.arrays], self._true_targets)
         with locked(folder):
             keep_live_result(folder, guard.say)
             publish(folder, model, summary, lambda path: np.savez(path, **stored), shown, guard)
 
-    def plot(self, kind: str | None = None, first: int = 0) -> "Figure":
+    def plot(
+        self, kind: str | None = None, first: int = 0, *, ax: "Axes | None" = None, label: str | None = None
+    ) -> "Figure":
         """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.
 
         By default it is the image, or the constellation where there is none. The image of a result with tracks or the
         user's positions shows their whole paths.
+
+        ax     Matplotlib axes to draw on, whose figure is then returned. They show one image, or every user antenna's
+               symbols together. Several results' residuals may share them, in a colour each
+        label  the result's name in the picture, in place of its method
         """
+        from matplotlib.axes import Axes
+
+        require(isinstance(ax, Axes | None), "ax", "one Matplotlib Axes", type(ax).__name__)
+        require(isinstance(label, str | None), "label", "text", repr(label))
         kinds = [kind for kind, key in plots.SHOWING.items() if key in self.arrays]
         require(kinds, "", "a result with an image or symbols to draw", "neither")
         is_known = isinstance(kind, str | None) and kind in (None, *kinds)
         require(is_known, "kind", f"one of {', '.join(kinds)}, which this result has", repr(kind))
         is_row = isinstance(first, int | np.integer) and 0 <= first < len(self.frame_numbers)
         require(is_row, "first", f"a row from 0 to {len(self.frame_numbers) - 1}", repr(first))
-        model, method = self._geometry(), self.summary["settings"]["method"]
-        shown = preview(model, [self.arrays], self._true_targets, slice(first, None))
-        figure = plots.draw(kind or kinds[0], model, shown, method, list(self.summary["residuals"]))
+        model, settings, residuals = self._geometry(), self.summary["settings"], list(self.summary["residuals"])
+        shown, kind = preview(model, [self.arrays], self._true_targets, slice(first, None)), kind or kinds[0]
+        if ax is not None:
+            name = f"{settings['method']}, {settings['topology']}" if label is None else label
+            return plots.draw_on(ax, kind, model, shown, name, residuals)
+        caption = plots.describe(model, settings["method"]) if label is None else label
+        figure = plots.draw(kind, model, shown, caption, residuals)
         assert figure is not None
         return figure
 
@@ -131,6 +151,18 @@ class Result:
         return Model(tuple(map(Station, self.summary["stations"])), self.summary["settings"]["modulation"], grid=grid)
 
 
+def for_python(result: Result) -> Result:
+    """The result with keywords in its warnings, in place of flags. `save` puts the flags back."""
+    summary = result.summary
+    stored, own = summary.get("warnings", []), (summary.get("stations"), summary.get("settings"))
+    warnings = [with_keywords(each, *own) for each in stored]
+    if warnings == stored:
+        return result
+    return replace(
+        result, summary=summary | {"warnings": warnings}, _with_flags=dict(zip(warnings, stored, strict=True))
+    )
+
+
 def load_result(folder: str | Path) -> Result:
     """Read what `dsisd run` or `Result.save` wrote, with any release."""
     folder = validation.path("folder", folder)
@@ -142,4 +174,4 @@ def load_result(folder: str | Path) -> Result:
         raise InputError(f"{folder}: expected a whole result.npz and summary.json: {error}") from None
     if (version := arrays.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{folder}: expected format version {FORMAT_VERSION}, found {version}; is dsisd up to date?")
-    return Result(arrays, summary)
+    return for_python(Result(arrays, summary))

@@ -130,13 +130,13 @@ def out_of_step(station):
         ({"method": lambda station: None}, "found NoneType"),
         ({"method": lambda station: (yield 3)}, "station.sum or station.swap, found int"),
         ({"method": lambda station: (yield station.sum(1.0))}, "frames first"),
-        ({"method": out_of_step}, "--method out_of_step: expected all stations to take the same steps"),
-        ({"method": joint_lmmse, "rounds": 3}, "--rounds applies to .* not to joint_lmmse"),
-        ({"method": joint_lmmse, "detector": "zf"}, "--detector applies to .* not to joint_lmmse"),
+        ({"method": out_of_step}, 'method="out_of_step": expected all stations to take the same steps'),
+        ({"method": joint_lmmse, "rounds": 3}, "rounds= applies to .* not to joint_lmmse"),
+        ({"method": joint_lmmse, "detector": "zf"}, "detector= applies to .* not to joint_lmmse"),
         ({"method": "weighted", "detector": lambda g, z, p: z * np.nan}, "finite"),
         ({"prior": lambda operator, echo: echo}, r"expected reflectivities of shape \(9, 9\)"),
         ({"prior": dict}, "pass an instance"),
-        ({"prior": "lasso"}, "--prior: expected one of ridge, sparse, found 'lasso', which no package"),
+        ({"prior": "lasso"}, "^prior: expected one of ridge, sparse, found 'lasso', which no package"),
     ],
 )
 def test_a_fault_in_a_users_code_is_named(made, options, message):

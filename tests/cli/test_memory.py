@@ -47,7 +47,7 @@ def test_a_containers_limit_counts_but_its_file_cache_does_not(tmp_path, monkeyp
 
 @pytest.mark.parametrize(
     ("mebibytes", "batch", "message"),
-    [(0.5, 1, "The imaging operator .* fewer antennas"), (20, 900, "smaller --batch"), (20, 9, "result of 900 frames")],
+    [(0.5, 1, "The imaging operator .* fewer antennas"), (20, 900, "smaller batch="), (20, 9, "result of 900 frames")],
 )
 def test_the_refusal_says_what_to_shrink(monkeypatch, mebibytes, batch, message):
     made = api.simulate(frames=900, symbols=8, x=range(9, 49), y=range(9, 49))

@@ -95,9 +95,23 @@ def test_evm_counts_only_decoded_frames():
 
 def test_convergence_follows_the_frames_still_running():
     residuals = np.array([[1, np.nan, np.nan, np.nan], [2, 0.1, np.nan, np.nan], [9, 0.3, 0, np.nan]])[..., None]
-    (axes,) = draw_convergence(residuals, ["primal"], "").axes
-    np.testing.assert_allclose(axes.lines[0].get_xydata(), [[1, 2], [2, 0.2], [3, axes.get_ylim()[0]]])
-    assert not draw_convergence(np.full((1, 3, 1), np.nan), ["primal"], "").axes[0].lines
+    (axes,) = draw_convergence({"residuals": residuals}, ["primal"], "").axes
+    median, zeros = axes.lines
+    np.testing.assert_allclose(median.get_xydata(), [[1, 2], [2, 0.2]])
+    assert zeros.get_xdata().tolist() == [3]
+    assert not draw_convergence({"residuals": np.full((1, 3, 1), np.nan)}, ["primal"], "").axes[0].lines
+
+
+def test_convergence_shows_the_gap_and_the_decision_and_its_legend_fits():
+    residuals = np.array([[[1, 0.5], [0.1, 0.2], [0.01, 0]]])
+    arrays = {"residuals": residuals, "trace_gap": np.array([[8, 4, 1.0]]), "decision_round": np.array([2])}
+    figure = draw_convergence(arrays, ["image_consensus", "symbol_consensus"], "")
+    lines = {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
+    assert lines["symbol consensus"] == [[1, 0.5], [2, 0.2]]
+    assert lines["relative gap Q"] == [[1, 1], [2, 0.5], [3, 0.125]]
+    assert {x for x, _ in lines["symbols decided"]} == {2}
+    figure.canvas.draw()
+    assert figure.axes[0].get_legend().get_window_extent().x1 < figure.bbox.x1
 
 
 def test_heavy_libraries_load_only_on_use():

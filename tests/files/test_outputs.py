@@ -113,7 +113,7 @@ def test_a_writer_replaces_its_own_files_and_loses_no_byte_of_others(name, scena
             (folder / each).write_text(f"my own {each}")
         before = contents(folder)
         if is_refused:
-            with pytest.raises(InputError, match=rf"^{folder}.*--force.* \[foreign_file\]$"):
+            with pytest.raises(InputError, match=rf"^{folder}.*force=True.* \[foreign_file\]$"):
                 write(scenario, folder, False)
             assert contents(folder) == before
         said = f"{write(scenario, folder, is_refused)}{[str(each.message) for each in recwarn]}"

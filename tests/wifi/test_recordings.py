@@ -120,9 +120,9 @@ def test_a_triggered_recording_and_one_at_another_rate_are_matched(tmp_path):
         ("sample_rate_hz = 10e6", {}, "wifi.sample_rate_hz"),
         ('only_senders = ["nobody"]', {}, "wifi.only_senders"),
         ('[signal]\nmodulation = "qpsk"', {}, "signal.modulation"),
-        ("", {"method": "dsisd"}, "--method dsisd cannot serve"),
+        ("", {"method": "dsisd"}, 'method="dsisd" cannot serve'),
         ("", {"keep_channels": True}, "wifi.user_address"),
-        ("", {"rounds": 5}, "--rounds"),
+        ("", {"rounds": 5}, "rounds="),
     ],
 )
 def test_what_cannot_be_served_is_refused_by_name(tmp_path, wifi, options, words):
