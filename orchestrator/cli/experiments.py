@@ -24,11 +24,12 @@ def sweep(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write, or to resume.")],
     workers: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    plot_format: Annotated[str, Option(metavar="FORMAT", help="png, pdf or svg.")] = "png",
     force: Force = False,
 ) -> None:
     """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
-    from dsisd.schema import Within, checked
-    from orchestrator.experiments.sweep.run import Sweep
+    from dsisd.schema import Within, checked, one_of
+    from orchestrator.experiments.sweep.run import PLOT_FORMATS, Sweep
     from orchestrator.experiments.sweep.study import load_study
     from orchestrator.experiments.workers import MOST_WORKERS, available_cores, dask_workers, local_workers
     from orchestrator.scenario.inputs import input_files
@@ -36,7 +37,8 @@ def sweep(
     require(workers is None or scheduler is None, "--workers", "this or --scheduler", "both")
     checked("--workers", workers, Annotated[int, Within(1, MOST_WORKERS)] | None)
     require(scheduler is None or scheduler.strip(), "--scheduler", "an address such as tcp://host:8786", "empty text")
-    job = Sweep(load_study(study), out, command_guard(force, input_files(study)))
+    checked("--plot-format", plot_format, Annotated[str, one_of(PLOT_FORMATS)])
+    job = Sweep(load_study(study), out, command_guard(force, input_files(study)), plot_format)
     points = len(job.study.points)
     for note in job.study.notes:
         typer.echo(f"note: {note}", err=True)

@@ -1,7 +1,7 @@
 """Line charts that are described as data, so that each can be both drawn and written as a table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE
 COLUMNS = ("panel", "curve", "x_name", "x", "y_name", "y", "low", "high")
 METHOD_COLOURS = dict(zip(("dsisd", "central", "weighted", "local", "bound"), (*COLOURS[:4], INK), strict=True))
 MARKERS = "os^DPX*"
+LEGEND_CHARACTERS = 15  # in an inch of a legend
+LEGEND_LINE = 0.19  # inches
 MOST_MARKED = 20  # longer curves are plain lines
 UPPER_BOUND = "no errors: upper bound"
 
@@ -65,7 +67,8 @@ def style(axes: Axes, title: str, x_name: str, y_name: str) -> None:
 def draw(title: str, panels: Sequence[Panel], columns: int = 3, same_y: bool = False) -> Figure:
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
-    figure = blank({1: 9, 2: 11}.get(columns, 13), (5 if columns == 1 else 4) * rows + 0.9, title)
+    width = {1: 9, 2: 11}.get(columns, 13)
+    figure = blank(width, (5 if columns == 1 else 4) * rows + 0.9, title)
     drawn: list[Axes] = []
     for number, panel in enumerate(panels, start=1):
         drawn.append(figure.add_subplot(rows, columns, number, sharey=drawn[0] if same_y and drawn else None))
@@ -78,13 +81,22 @@ def draw(title: str, panels: Sequence[Panel], columns: int = 3, same_y: bool = F
     merged = {label: handle for key in keys for label, handle in key.items()}
     if any(set(key) | {UPPER_BOUND} >= set(merged) for key in keys):
         labels = sorted(merged, key=lambda label: label == UPPER_BOUND)
-        across = math.ceil(len(labels) / math.ceil(len(labels) / min(2 * columns + 1, 5)))
+        most = min(2 * columns + 1, 5, _fitting(labels, width))
+        lines = math.ceil(len(labels) / most)
+        across = math.ceil(len(labels) / lines)
+        figure.set_figheight(figure.get_figheight() + LEGEND_LINE * max(lines - 3, 0))
         handles = [merged[label] for label in labels]
         figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
     else:
-        for axes in drawn:
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False, fontsize=8.5)
+        for axes, key in zip(drawn, keys, strict=True):
+            across = min(2, _fitting(key, width / columns))
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=across, frameon=False, fontsize=8.5)
     return figure
+
+
+def _fitting(labels: Iterable[str], inches: float) -> int:
+    """How many columns of a legend fit in this width. A line's sample takes the room of eight characters."""
+    return max(int(inches * LEGEND_CHARACTERS / (max(map(len, labels), default=0) + 8)), 1)
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:

@@ -138,7 +138,7 @@ def test_a_study_file_sweeps_the_users_channels_as_bursts(tmp_path):
         ({"stations": 3}, {}, "stations: expected at most the scenario's 2"),
         ({"antennas": 5}, {}, "antennas: expected at most the 4"),
         ({"symbols": 2}, {}, "to leave a data symbol"),
-        ({"detector": "zf"}, {}, "vary.detector: expected weighted or central or local in vary.method"),
+        ({"method": "bound", "detector": "zf"}, {}, "vary.detector: expected dsisd or weighted or central or local"),
         ({"prior": [lambda a, b: 0, lambda a, b: 1]}, {}, "each value once"),
         ({"prior": lambda a, b: 0}, {"workers": 2}, "other processes cannot import"),
     ],

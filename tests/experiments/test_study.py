@@ -28,7 +28,7 @@ def study(text):
 
 def test_the_examples_load():
     paths = sorted((HERE.parents[1] / "examples" / "studies").glob("*.toml"))
-    assert [len(load_study(path).points) for path in paths] == [48, 40, 15]
+    assert [len(load_study(path).points) for path in paths] == [20, 56, 40, 15]
 
 
 def test_a_setting_multiplies_only_the_methods_that_have_it():
@@ -38,9 +38,9 @@ def test_a_setting_multiplies_only_the_methods_that_have_it():
         bits = [0, 4]
         rounds = { dsisd = [10, 20, 30] }""")
     methods = [point.method for point in made.points]
-    assert [methods.count(name) for name in ("dsisd", "weighted", "central", "bound")] == [6, 4, 1, 1]
+    assert [methods.count(name) for name in ("dsisd", "weighted", "central", "bound")] == [12, 4, 1, 1]
     assert {point.rounds for point in made.points if point.method == "weighted"} == {2}
-    assert any("bits does not apply to dsisd, central, bound" in note for note in made.notes)
+    assert any("bits does not apply to central, bound" in note for note in made.notes)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,15 @@ def test_a_setting_multiplies_only_the_methods_that_have_it():
         ("vary.antennas = [[4, 8]]", "vary.antennas: expected a whole number"),
         ("vary.antennas = 1024\nvary.stations = 8", "vary.antennas: expected at most"),
         ("vary.pilots = 100", "vary.pilots: .* to 99"),
-        ("vary.bits = 4", "vary.bits: expected weighted in vary.method"),
+        ("vary.bits = 4\nvary.method = 'local'", "vary.bits: expected dsisd or weighted in vary.method"),
+        ("vary.detector = 'nearest'\nvary.method = 'local'", "vary.detector: expected dsisd in vary.method"),
+        ("vary.rho_f = [1, 0]", "vary.rho_f: expected a positive number"),
+        ("vary.projection = 'box'", "vary.projection: expected one of hull"),
+        ("vary.loss = [0, 0.3]", "vary.loss: expected stale above 0"),
+        ("vary.stale = 2\nvary.loss = 1", "vary.loss: expected a number from 0 to 0.9"),
+        ("vary.stale = 2\nvary.slow = 0.5", "vary.slow: expected a number from 1 to 100"),
+        ("vary.ridge = 1\nvary.prior = 'sparse'", "vary.ridge: expected the ridge prior"),
+        ("vary.topology = 'rign'", "vary.topology: rign: expected star, ring, line, complete or an edge-list file"),
         ("vary.rounds.weighted = 3", "vary.rounds.weighted: expected weighted in vary.method"),
         ("vary.rounds.dsisd = 0", "vary.rounds.dsisd: expected a whole number"),
         (f"vary.snr_db = {list(range(150))}\nvary.pilots = {list(range(1, 99))}", "vary: expected at most 10,000"),
@@ -69,6 +77,18 @@ def test_a_setting_multiplies_only_the_methods_that_have_it():
 def test_a_bad_study_names_its_key(text, message):
     with pytest.raises(InputError, match=message):
         study(text)
+
+
+def test_points_that_would_give_the_same_counts_are_merged():
+    made = study("vary = { stale = [0, 4], loss = [0, 0.3], topology = ['star', 'ring'] }")
+    assert [(point.stale, point.loss, point.rounds) for point in made.points] == [
+        *[(0, None, 30), (4, 0, 60), (4, 0.3, 60)],
+        *[(0, None, 60), (4, 0, 60), (4, 0.3, 60)],
+    ]
+    made = study("vary = { prior = ['ridge', 'sparse'], ridge = [1, 2] }")
+    assert [(point.prior, point.ridge) for point in made.points] == [("ridge", 1), ("ridge", 2), ("sparse", None)]
+    made = study("vary = { method = ['dsisd', 'weighted'], detector = ['nearest', 'zf'] }")
+    assert [point.detector for point in made.points] == ["nearest", "zf", "zf"]
 
 
 def test_a_newer_study_format_is_refused_before_its_keys():
@@ -134,5 +154,5 @@ def test_rounds_can_be_the_axis_beside_methods_that_have_none(tmp_path):
     assert rows[0]["ebn0_db"] == pytest.approx(30 - 10 * np.log10(8))
     assert rows[1]["image_error"] < rows[0]["image_error"] < 1
     assert (rows[-1]["bit_errors"], rows[-1]["image_error"]) == (0, None) and rows[-1]["ber_high"] > 0
-    write_plots(tmp_path, rows)
-    assert {path.stem for path in tmp_path.iterdir()} == {"ber", "ser", "image_error", "channel_error", "bytes", "time"}
+    write_plots([tmp_path / f"{name}.png" for name in ("ber", "bytes", "ber_vs_bytes", "targets_found")], rows)
+    assert {path.stem for path in tmp_path.iterdir()} == {"ber", "bytes", "ber_vs_bytes"}

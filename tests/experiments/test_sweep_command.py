@@ -21,6 +21,9 @@ seed = 5
 method = ["weighted", "dsisd", "bound"]  # dsisd makes it last long enough to be interrupted
 rounds = { dsisd = 12, weighted = 2 }
 snr_db = [-4, 0, 20]
+topology = "line.edges"
+stale = 2
+loss = 0.2
 [stop]
 bit_errors = 2500
 frames = 1050
@@ -31,6 +34,7 @@ frames = 1050
 def study(tmp_path_factory):
     path = tmp_path_factory.mktemp("study") / "study.toml"
     path.write_text(STUDY)
+    path.with_name("line.edges").write_text("bs1 bs3\nbs3 bs2\n")
     return path
 
 

@@ -15,6 +15,7 @@ from dsisd.settings import Settings
 from dsisd.simulation.link import CodedLink
 from dsisd.simulation.stage import Stage
 from orchestrator.experiments.intervals import Errors
+from orchestrator.experiments.sweep.graphs import Edges, topology_of
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
 from orchestrator.running.solve import solve_in_process
 
@@ -26,6 +27,7 @@ class CodedTrial:
     seed: int
     stage: Stage
     plugins: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # always empty, unlike a `Trial`'s
+    graphs: Mapping[str, Edges] = field(default_factory=dict)
 
     def staged(self, point: Point, frames: int = 1) -> CodedLink:
         stage = self.stage.with_first(point.stations, point.antennas)
@@ -44,7 +46,7 @@ class CodedTrial:
                 passed = np.array([link.passed_with_true_channel(*pair) for pair in zip(numbers, held, strict=True)])
                 totals += Totals(seconds=time.perf_counter() - began)
             else:
-                settings, topology = Settings(bits=point.bits or None), point.topology or "star"
+                settings, topology = Settings(bits=point.bits or None), topology_of(point.topology, self.graphs)
                 result = solve_in_process(made.model, made.recordings, settings, topology, stated=SIMULATED)
                 passed = link.delivered(made.truth, result.arrays)
                 totals += Totals(**{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")})

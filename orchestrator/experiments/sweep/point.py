@@ -17,9 +17,12 @@ from orchestrator.experiments.bound import detect_with_true_channel
 from orchestrator.experiments.errors import channel_errors, image_errors
 from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import TargetScores, score_targets
+from orchestrator.experiments.sweep.graphs import Edges, topology_of
 from orchestrator.running.solve import solve_in_process
 
 BOUND = "bound"
+# `Settings` takes these as they are. For each, 0 means the solver's default.
+_SOLVER_KEYS = ("rounds", "bits", "projection", "rho_f", "rho_x", "ridge", "tolerance", "stale", "loss")
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Point:
     stations: int = Setup.stations
     antennas: int | None = 8  # None keeps all the antennas of a user's stations
     pilots: int = Setup.user_antennas
-    topology: str | None = None
+    topology: str | None = None  # a built-in graph, or the label of a user's
     rounds: int | None = None
     bits: int | None = None  # 0 is unquantised
     projection: str | None = None
@@ -40,6 +43,13 @@ class Point:
     prior: str | None = None
     detector: str | None = None
     mcs: int | None = None  # of every user, for a coded waveform
+    rho_f: float | None = None
+    rho_x: float | None = None
+    ridge: float | None = None
+    tolerance: float | None = None
+    stale: int | None = None
+    loss: float | None = None
+    slow: float | None = None  # how many times as long a round takes at the first station
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,8 @@ class Totals:
     frames_with_channel: int = 0
     placing: TargetScores = field(default_factory=TargetScores)
     blocks: Errors = field(default_factory=Errors)  # a coded waveform counts these in place of bits and symbols
+    rounds: int = 0
+    frames_with_rounds: int = 0  # Earlier releases did not count rounds.
 
     @property
     def frames(self) -> int:
@@ -74,6 +86,7 @@ class Trial:
     seed: int
     stage: Stage | None = None
     plugins: Mapping[tuple[str, str], Plugin] = field(default_factory=dict)  # a user's functions, by setting and name
+    graphs: Mapping[str, Edges] = field(default_factory=dict)  # a user's, by label
 
     @property
     def streams(self) -> int:
@@ -89,12 +102,16 @@ class Trial:
         )
         return stage.with_setup(snr_db=point.snr_db, frames=frames, seed=self.seed)
 
-    def settings(self, point: Point) -> Settings:
+    def settings(self, point: Point, first_frame: int = 0) -> Settings:
         named = {key: name for key in ("method", "prior", "detector") if (name := getattr(point, key)) is not None}
         chosen: dict[str, Any] = {key: self.plugins.get((key, name), name) for key, name in named.items()}
-        return Settings(
-            rounds=point.rounds, projection=point.projection, bits=point.bits or None, keep_channels=True, **chosen
-        )
+        chosen |= {key: value for key in _SOLVER_KEYS if (value := getattr(point, key))}
+        if point.slow not in (None, 1):
+            chosen["slow"] = (point.slow,)
+        if point.loss:
+            # The solver numbers every block's frames from 0, so one seed would lose the same messages in each.
+            chosen["seed"] = int(np.random.SeedSequence(self.seed, spawn_key=[first_frame]).generate_state(1)[0])
+        return Settings(keep_channels=True, **chosen)
 
     def __call__(self, point: Point, frames: range) -> Totals:
         stage = self.staged(point, len(frames))
@@ -105,9 +122,8 @@ class Trial:
             rest = Totals(seconds=time.perf_counter() - began, frames_without_image=len(frames))
         else:
             made = stage.link().simulate(frames.start)
-            result = solve_in_process(
-                made.model, made.recordings, self.settings(point), point.topology or "star", stated=SIMULATED
-            )
+            settings, topology = self.settings(point, frames.start), topology_of(point.topology, self.graphs)
+            result = solve_in_process(made.model, made.recordings, settings, topology, stated=SIMULATED)
             decided, channel = result.symbols, channel_errors(made, result.channels)
             imaged = "echo" in made.truth and "reflectivity" in result.arrays
             image = image_errors(made, result.reflectivity) if imaged else np.zeros(0)
@@ -117,6 +133,8 @@ class Trial:
                 frames_without_image=len(frames) - len(image),
                 channel_error=float(channel.sum()),
                 frames_with_channel=len(channel),
+                rounds=int(result.arrays["rounds"].sum()),
+                frames_with_rounds=result.arrays["rounds"].size,
                 placing=score_targets(made, result.targets) if has_targets else TargetScores(),
                 **{key: result.summary[key] for key in ("backhaul_bytes", "raw_bytes", "seconds")},
             )

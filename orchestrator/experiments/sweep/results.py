@@ -11,11 +11,14 @@ from orchestrator.experiments.intervals import Errors
 from orchestrator.experiments.placing import TargetScores
 from orchestrator.experiments.sweep.coded import CodedTrial
 from orchestrator.experiments.sweep.point import BOUND, Point, Totals
-from orchestrator.experiments.sweep.study import KINDS, Study
+from orchestrator.experiments.sweep.study import Study
 
 Row = dict[str, Any]
 _CODED = ("method", "snr_db", "mcs", "stations", "antennas", "topology", "bits")
-_LATER = ("symbols", "prior", "detector")  # these columns come last, so that the released ones keep their places
+# Each release adds its columns at the end, so that the earlier ones keep their places.
+_FIRST = ("method", "snr_db", "modulation", "stations", "antennas", "pilots", "topology", "rounds", "bits")
+_SECOND = ("symbols", "prior", "detector")
+_THIRD = ("projection", "rho_f", "rho_x", "ridge", "tolerance", "stale", "loss", "slow")
 
 
 def result_rows(totals: Mapping[Point, Totals], study: Study) -> list[Row]:
@@ -27,6 +30,9 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
     def mean(total: float, frames: int = totals.frames) -> float | None:
         return None if point.method == BOUND or not frames else total / frames
 
+    def settings(keys: tuple[str, ...]) -> Row:
+        return {key: getattr(point, key) for key in keys}
+
     effort = {"frames": totals.frames, "stopped_by": study.stop.reason(totals)}
     costs = {
         "backhaul_bytes_per_frame": mean(totals.backhaul_bytes),
@@ -34,9 +40,9 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
         "seconds_per_frame": totals.seconds / totals.frames,
     }
     if isinstance(study.trial, CodedTrial):
-        return {key: getattr(point, key) for key in _CODED} | effort | _rate("block", "bler", totals.blocks) | costs
+        return settings(_CODED) | effort | _rate("block", "bler", totals.blocks) | costs
     return {
-        **{key: getattr(point, key) for key in KINDS if key not in _LATER},
+        **settings(_FIRST),
         "ebn0_db": point.snr_db - 10 * math.log10(study.trial.streams * BITS_PER_SYMBOL[point.modulation]),
         **effort,
         "frames_with_errors": totals.bits.frames_hit,
@@ -44,9 +50,11 @@ def _row(point: Point, totals: Totals, study: Study) -> Row:
         **_rate("symbol", "ser", totals.symbols),
         "image_error": mean(totals.image_error, totals.frames - totals.frames_without_image),
         **costs,
-        **{key: getattr(point, key) for key in _LATER},
+        **settings(_SECOND),
         "channel_error": mean(totals.channel_error, totals.frames_with_channel),
         **_target_columns(totals.placing),
+        **settings(_THIRD),
+        "mean_rounds": mean(totals.rounds, totals.frames_with_rounds),
     }
 
 

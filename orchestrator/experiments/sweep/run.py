@@ -15,22 +15,27 @@ from orchestrator.experiments.sweep.study import Study
 from orchestrator.experiments.workers import Workers
 
 TABLE = "results.csv"
-PICTURES = ("ber.png", "ser.png", "image_error.png", "channel_error.png", "bytes.png", "time.png")
-TARGET_PICTURES = ("targets_found.png", "false_targets.png", "position_error.png")
-CODED_PICTURES = ("bler.png", "bytes.png", "time.png")
+PLOT_FORMATS = ("png", "pdf", "svg")
+PICTURES = ("ber", "ser", "image_error", "channel_error", "bytes", "time", "ber_vs_bytes", "image_error_vs_bytes")
+TARGET_PICTURES = ("targets_found", "false_targets", "position_error")
+CODED_PICTURES = ("bler", "bytes", "time", "bler_vs_bytes")
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.02  # of the time; a study with thousands of points is saved less often
 
 
 class Sweep:
-    def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD) -> None:
-        self.study, self.folder, self._guard = study, folder, guard
-        self._pictures: tuple[str, ...] = PICTURES + TARGET_PICTURES * any(point.prior for point in study.points)
-        if isinstance(study.trial, CodedTrial):
-            self._pictures = CODED_PICTURES
+    def __init__(self, study: Study, folder: Path, guard: Guard = DEFAULT_GUARD, plot_format: str = "png") -> None:
+        self.folder, self._guard = folder, guard
+        self._pictures = [f"{name}.{plot_format}" for name in _pictures(study)]
         guard.check([folder / name for name in (FILE_NAME, TABLE, *self._pictures)])
         make_folder(folder)
         self.store = Store(folder, study)
+        self.study = self.store.study
+        if self.store.is_earlier:
+            guard.say(
+                f"An earlier release began the sweep in {folder}, so dsisd keeps the nearest detector and its stored"
+                " rounds, and bits and detector do not apply to it. Use a new folder for the current defaults."
+            )
 
     @property
     def finished_points(self) -> int:
@@ -64,7 +69,7 @@ class Sweep:
 
         self._write_table()
         with self._guard.staging(self.folder, "plots", self._pictures) as staging:
-            write_plots(staging, self.rows())
+            write_plots([staging / name for name in self._pictures], self.rows())
 
     def _save(self) -> None:
         if self.store.frames:
@@ -74,3 +79,10 @@ class Sweep:
     def _write_table(self) -> None:
         with self._guard.writing(self.folder / TABLE) as temporary:
             write_results(temporary, self.rows())
+
+
+def _pictures(study: Study) -> tuple[str, ...]:
+    if isinstance(study.trial, CodedTrial):
+        return CODED_PICTURES
+    has_prior, has_tolerance = (any(getattr(point, key) for point in study.points) for key in ("prior", "tolerance"))
+    return PICTURES + TARGET_PICTURES * has_prior + ("rounds",) * has_tolerance
