@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE
@@ -123,7 +123,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     if panel.ticks:
         axes.set_xticks(panel.ticks, [f"{tick:g}" for tick in panel.ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-    elif not panel.log_x:
+    elif panel.log_x:
+        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))  # The labels of closer ticks would overlap.
+    else:
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.grid(color=RULE, linewidth=0.6)
 

@@ -177,13 +177,19 @@ def _panel(title: str, series: Series, x_key: str, column: str, y_name: str) -> 
     if column == BYTES and curves:
         raw = {row[x_key]: row["raw_bytes_per_frame"] for row in rows if row["raw_bytes_per_frame"]}
         curves.append(Curve("raw samples", span, [raw.get(x, math.nan) for x in span], dashes=":", marker="x"))
-    log_x = x_key != "snr_db" and bool(span) and 0 < 8 * span[0] <= span[-1]
+    log_x = x_key != "snr_db" and _is_wide(span)
     ticks = span if x_key != "snr_db" and len(span) <= 12 else ()
     return Panel(title, X_NAMES[x_key], y_name, curves, log_x, column not in LINEAR, ticks)
 
 
 def _bytes_panel(title: str, series: Series, along: str | None, column: str, y_name: str) -> Panel:
-    """Receivers that send nothing have no place on a log axis, and are left out."""
+    """Receivers that send nothing are left out."""
     sending = [(look, rows) for look, part in series if (rows := [row for row in part if row[BYTES]])]
     x_name = "Backhaul bytes a frame" + (f", for each value of {along}" if along else "")
-    return Panel(title, x_name, y_name, _curves(sending, BYTES, [], column), log_x=True, log_y=column not in LINEAR)
+    log_x = _is_wide([row[BYTES] for _, rows in sending for row in rows])
+    return Panel(title, x_name, y_name, _curves(sending, BYTES, [], column), log_x, column not in LINEAR)
+
+
+def _is_wide(values: Sequence[float]) -> bool:
+    """Whether the values are best shown on a log axis."""
+    return bool(values) and 0 < 8 * min(values) <= max(values)
