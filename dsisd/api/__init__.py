@@ -4,15 +4,11 @@ from dsisd.api import shadowing  # noqa: F401  It must look before anything impo
 from dsisd.api.bounding import bound
 from dsisd.api.simulating import Faults, Simulation, simulate
 from dsisd.api.solving import Options, linear_array, solve, solve_scenario
-from dsisd.api.sweeping import sweep as _sweep
+from dsisd.api.sweeping import sweep
 from dsisd.errors import InputError, RunError
-from dsisd.keywords import public as _public
 from dsisd.methods.plugins.station import Station
 from dsisd.waveforms.packets import Packet
 from orchestrator.results.result import Result, load_result
-
-sweep = _public(_sweep)
-sweep.__module__ = __name__  # This is where pickle looks for it.
 
 __all__ = [
     "Faults", "InputError", "Options", "Packet", "Result", "RunError", "Simulation", "Station",

@@ -201,6 +201,9 @@ def _antenna_counts(antennas: Any) -> dict[str, int]:
 def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[str, int]) -> Model:
     waveform = make_waveform(**{name: described.get(name) for name in registry.TABLES})
     if isinstance(waveform, CodedWaveform):
+        if (stream := waveform.stream) is not None and stream.recorded_rate not in (None, stream.rate):
+            expected = f"none, since streams are simulated at {stream.rate / 1e6:g} MS/s"
+            raise InputError(f"{waveform.name}.sample_rate_hz: expected {expected}, found {stream.recorded_rate:g}")
         default_names = [f"bs{n + 1}" for n in range(Setup.stations)]
         names = list(validation.by_station("antennas", described.get("antennas"))) or default_names
         get = {**described, "antennas": None}.get if counts else described.get

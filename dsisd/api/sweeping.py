@@ -14,12 +14,14 @@ from dsisd import validation
 from dsisd.api.simulating import Simulation
 from dsisd.errors import InputError
 from dsisd.files.outputs import Guard
+from dsisd.keywords import public
 from dsisd.memory import refusing_memory_errors
 from dsisd.registry import Plugin
 from dsisd.schema import Within, checked, one_of
 from dsisd.waveforms.interface import as_plain
 
 
+@public
 @refusing_memory_errors()
 def sweep(
     scenario: Simulation | str | Path | None = None,
@@ -44,17 +46,17 @@ def sweep(
     plot_format png, pdf or svg
     """
     from orchestrator.experiments.sweep.run import PLOT_FORMATS, Sweep
-    from orchestrator.experiments.sweep.scenario import read_stage
+    from orchestrator.experiments.sweep.scenario import open_scenario, read_stage
+    from orchestrator.experiments.sweep.store import counts_symbols
     from orchestrator.experiments.sweep.study import make_study
     from orchestrator.experiments.workers import MOST_WORKERS, local_workers, this_process
-    from orchestrator.scenario import load_scenario
 
     stage: Any = scenario._stage if isinstance(scenario, Simulation) else None
     if stage is None and scenario is not None:
-        stage = read_stage(load_scenario(validation.path("scenario", scenario)), {}, Path())
+        uncoded = out is not None and counts_symbols(validation.path("out", out))
+        stage = read_stage(open_scenario(validation.path("scenario", scenario), uncoded), {}, Path())
     checked("plot_format", plot_format, Annotated[str, one_of(PLOT_FORMATS)])
-    if isinstance(seed, np.random.Generator):
-        seed = int(seed.integers(2**63))
+    seed = validation.seed(seed)
     study = make_study(
         as_plain({} if vary is None else vary), as_plain({} if stop is None else stop), as_plain(seed), stage
     )

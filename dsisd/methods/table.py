@@ -96,6 +96,7 @@ def default_method(model: Model) -> Method:
 
 def resolve(settings: Settings, model: Model, on_star: bool = True) -> Settings:
     """Check the settings against the method and the scenario, and fill in the method's defaults."""
+    settings.check()
     choice = default_method(model).name if settings.method is None else settings.method
     method, prior, given = METHODS.find(choice), PRIORS.find(settings.prior), settings.given
     defaults = dict(method.flags)
@@ -104,7 +105,7 @@ def resolve(settings: Settings, model: Model, on_star: bool = True) -> Settings:
     elif method.slower_rounds and (settings.stale or not on_star):
         defaults["rounds"] = method.slower_rounds
     settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
-    settings.check()
+    settings.check()  # A plugin brings its own default rounds.
     _check_waveform(settings, given, method, model)
     for name in given:
         if (others := having(name)) and name not in method.flags:
@@ -118,7 +119,7 @@ def resolve(settings: Settings, model: Model, on_star: bool = True) -> Settings:
         raise InputError(f"--method {method.name} cannot serve {model.tracking_key}; leave it out, or give weighted")
     if settings.ridge is not None and not prior.has_ridge:
         raise InputError(f"--ridge does not apply with --prior {prior.name}, which sets its own weight")
-    if DETECTORS.find(settings.detector or method.detector) is NEAREST and not method.has_soft_symbols:
+    if settings.detector is not None and DETECTORS.find(settings.detector) is NEAREST and not method.has_soft_symbols:
         raise InputError(f"--detector nearest rounds the soft symbols of --method dsisd, and {method.name} has none")
     _check_network(settings)
     if model.modulation is None and (method.only_decodes or settings.detector is not None):

@@ -88,6 +88,8 @@ def make_stage(
     if model.is_coded and model.grid is None and scatterers is None:
         unused = {"amplitudes": amplitudes, "backgrounds": backgrounds, "symbols": symbols} | chosen
         for key in sorted(unused.keys() - {"extra_noise_db", "clock_ppm", *run}):
+            is_fixed = key in getattr(model.waveform.transmitter(), "fixed", ())
+            require(not is_fixed or unused[key] is None, key, f"none with [{model.waveform.name}]", "one")
             require(unused[key] is None, key, "scatterers or an image's cells with it", "neither")
         fading = Fading() if fading is None else read_fading(fading)
         return fading_stage(model, fading_counts(model, counts), fading, **chosen)

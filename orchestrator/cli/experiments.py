@@ -30,6 +30,7 @@ def sweep(
     """Measure error rates, image error, bytes and time over a product of settings, by Monte Carlo."""
     from dsisd.schema import Within, checked, one_of
     from orchestrator.experiments.sweep.run import PLOT_FORMATS, Sweep
+    from orchestrator.experiments.sweep.store import counts_symbols
     from orchestrator.experiments.sweep.study import load_study
     from orchestrator.experiments.workers import MOST_WORKERS, available_cores, dask_workers, local_workers
     from orchestrator.scenario.inputs import input_files
@@ -38,7 +39,7 @@ def sweep(
     checked("--workers", workers, Annotated[int, Within(1, MOST_WORKERS)] | None)
     require(scheduler is None or scheduler.strip(), "--scheduler", "an address such as tcp://host:8786", "empty text")
     checked("--plot-format", plot_format, Annotated[str, one_of(PLOT_FORMATS)])
-    job = Sweep(load_study(study), out, command_guard(force, input_files(study)), plot_format)
+    job = Sweep(load_study(study, counts_symbols(out)), out, command_guard(force, input_files(study)), plot_format)
     points = len(job.study.points)
     for note in job.study.notes:
         typer.echo(f"note: {note}", err=True)

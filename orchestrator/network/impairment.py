@@ -28,12 +28,14 @@ class DelayedLinks:
     def __bool__(self) -> bool:
         return any(self._links.values())
 
-    def send(self, sender: str, receiver: str, envelope: Envelope) -> None:
-        rounds = 0.0
+    def send(self, sender: str, receiver: str, envelope: Envelope) -> int:
+        """Returns how many times the message has to be sent."""
+        rounds, attempts = 0.0, 1
         if isinstance(envelope.body, Iterate):
-            rounds = self._factors.get(sender, 1) - 1
-            rounds += self._random.geometric(1 - self._settings.loss) - 1 if self._random else 0
+            attempts = int(self._random.geometric(1 - self._settings.loss)) if self._random else 1
+            rounds = self._factors.get(sender, 1) - 1 + attempts - 1
         self._links[sender, receiver].append((self._now + rounds * self._turns_per_round, envelope))
+        return attempts
 
     def end_turn(self) -> Iterator[Transit]:
         """Yields the messages that arrive."""

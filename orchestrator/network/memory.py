@@ -49,8 +49,7 @@ class MemoryNetwork:
                 output = runners[name].step(runners[name].take())
                 pacer.add_reports(name, output.reports)
                 for peer, envelope in output.sends:
-                    sent[name][peer] += link_size(envelope)
-                    links.send(name, peer, envelope)
+                    sent[name][peer] += link_size(envelope) * links.send(name, peer, envelope)
                 if output.finished:
                     solutions[name] = output.solution
                     self.mailboxes[name].next_batch()

@@ -91,7 +91,7 @@ def test_bad_arguments_are_named(made, change, message):
 
 def test_a_missing_array_lists_those_there_are(made):
     with pytest.raises(AttributeError, match=r"no array 'llr'; it has .*symbols"):
-        _ = api.solve(**arguments(made)).llr
+        _ = api.solve(**arguments(made), detector="nearest").llr
 
 
 def test_every_setting_is_an_option():

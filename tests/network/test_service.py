@@ -48,7 +48,11 @@ BAD_CONTROL = {
     "INVALID_ARGUMENT: Start.frames": [OPEN, Start(np.array([1, 1]), 24)],
     "INVALID_ARGUMENT: a batch was started while": [OPEN, START, START],
     "INVALID_ARGUMENT: rounds were granted with no batch": [OPEN, Grant(np.ones(2, bool))],
-    "INVALID_ARGUMENT: Grant.running": [OPEN, START, Grant(np.zeros(10**5, np.uint8))],
+    "INVALID_ARGUMENT: rounds were granted to a node that was not waiting": [
+        OPEN,
+        START,
+        Grant(np.zeros(10**5, np.uint8)),
+    ],
     "INVALID_ARGUMENT: Plan.basis": opening(basis=PLAN.basis.for_antennas(slice(3))),
     "INVALID_ARGUMENT: --rounds": opening(settings=replace(PLAN.settings, rounds=limits.ROUNDS + 1)),
     "FAILED_PRECONDITION: expected it at this address, found fusion": [Open("key", plan_for("bs1"))],

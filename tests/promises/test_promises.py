@@ -157,3 +157,11 @@ def test_a_new_result_moves_all_of_an_earlier_releases_aside(tmp_path):
     dsisd("run", STORED / "scenario", "--out", out, "--in-process")
     assert not (out / "packets.pcap").exists()
     assert (out / "packets.old-1.pcap").read_bytes() == (STORED / "wifi/finished/packets.pcap").read_bytes()
+
+
+def test_a_sweep_that_2e06531_made_from_a_wifi_scenario_goes_on_with_symbols(tmp_path):
+    stored = json.loads((STORED / "wifi/sweep/sweep.json").read_text())
+    shutil.copy(STORED / "wifi/sweep/sweep.json", tmp_path)
+    dsisd("sweep", STORED / "wifi/sweep/study.toml", "--out", tmp_path, "--workers", 1)
+    (row,) = api.sweep(STORED / "wifi/sweep", {"method": "weighted"}, stop={"frames": 2}, out=tmp_path)
+    assert row["bits_sent"] == stored["points"][0]["totals"]["bits"]["trials"]

@@ -144,6 +144,16 @@ def test_a_mailbox_holds_a_bounded_number_of_early_messages():
             mailbox.put("peer", Envelope(batch, step, NOTHING))
 
 
+def test_a_grant_must_have_a_truth_value_for_each_running_frame():
+    runner = Runner((Report(1, np.array([1, 0, 1]), checkpoint=True) for _ in range(2)), Mailbox([]))
+    runner.step(runner.take())
+    for wrong in (np.ones(3, bool), np.ones(2, np.uint8)):
+        with pytest.raises(ProtocolError, match="one truth value for each of 2 frames"):
+            runner.grant(wrong)
+    runner.grant(np.ones(2, bool))
+    assert runner.ready
+
+
 def test_a_node_with_no_neighbours_pauses_between_rounds():
     runner = Runner((Report(number, np.ones(1)) for number in range(10**9)), Mailbox([]))
     for first in (0, MOST_REPORTS):

@@ -146,3 +146,8 @@ def test_a_sweep_counts_wifi_packets_by_mcs_and_by_stations():
 def test_a_stream_of_the_wrong_form_is_refused(samples, message):
     with pytest.raises(api.InputError, match=message):
         api.solve({"a": samples}, wifi={})
+
+
+def test_a_rate_that_would_not_be_simulated_is_refused():
+    with pytest.raises(api.InputError, match=r"wifi\.sample_rate_hz: expected none"):
+        api.simulate(wifi={"sample_rate_hz": 25e6})

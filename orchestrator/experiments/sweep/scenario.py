@@ -1,5 +1,6 @@
 """A study's `scenario` and `[simulate]`: what is simulated, and where."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,17 @@ from dsisd.simulation.setup import WALLED_SCENES
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage
 from dsisd.simulation.staging import Faults, for_simulation, make_stage
 from dsisd.validation import shown
-from orchestrator.scenario import Scenario
+from orchestrator.scenario import Scenario, load_scenario
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
 FADING_KEYS = (*Fading.__annotations__, "extra_noise_db")
+
+
+def open_scenario(path: Path, uncoded: bool) -> Scenario:
+    """With `uncoded`, a scenario of streams keeps only its geometry and tones, to resume a sweep that did so."""
+    scenario = load_scenario(path)
+    model = scenario.model
+    return replace(scenario, model=model.in_frames()) if uncoded and model.stream and model.is_coded else scenario
 
 
 def read_stage(scenario: Scenario, table: dict[str, Any], folder: Path) -> Stage:

@@ -78,6 +78,12 @@ class Store:
                 update_manifest(self._path.parent, {FILE_NAME: [self._read_stamp]})
 
 
+def counts_symbols(folder: Path) -> bool:
+    """Whether the folder holds a sweep of uncoded symbols. Releases up to 0.3 made one from a coded stream too."""
+    stored = _read(folder / FILE_NAME)
+    return stored is not None and any(entry.point.modulation for entry in stored.points)
+
+
 def _is_earlier(point: Point) -> bool:
     """Only releases up to 0.3 gave `dsisd` no bits. A resumed point keeps that mark, for the next resume."""
     return point.method == DSISD.name and point.bits is None

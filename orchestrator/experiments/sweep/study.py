@@ -27,8 +27,7 @@ from orchestrator.experiments.sweep.coded import CodedTrial, coded_points
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.graphs import Edges, read_graphs
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial
-from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, read_stage
-from orchestrator.scenario import load_scenario
+from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, open_scenario, read_stage
 
 FORMAT = 1
 MOST_POINTS = 10_000
@@ -96,18 +95,18 @@ class Study:
     earlier_points: tuple[Point, ...] = ()  # what the same file stood for in releases up to 0.3
 
 
-def load_study(path: Path) -> Study:
+def load_study(path: Path, uncoded: bool = False) -> Study:
     with naming(str(path)):
-        return parse_study(parse_toml(read_text(path)), path.parent)
+        return parse_study(parse_toml(read_text(path)), path.parent, uncoded)
 
 
-def parse_study(given: dict[str, Any], folder: Path = Path()) -> Study:
+def parse_study(given: dict[str, Any], folder: Path = Path(), uncoded: bool = False) -> Study:
     require_format(given, FORMAT)
     _table("", given, ("format", "seed", "scenario", "simulate", "vary", "stop"))
     stage, notes = None, []
     if "scenario" in given:
         path = folder / checked("scenario", given["scenario"], str)
-        scenario = load_scenario(path)
+        scenario = open_scenario(path, uncoded)
         keys = FADING_KEYS if scenario.model.is_coded else SIMULATE_KEYS
         stage = read_stage(scenario, _table("simulate", given.get("simulate", {}), keys), folder)
         notes = [f"frames are simulated in the geometry and signal of {path}, with {described(stage)}."]
@@ -274,7 +273,12 @@ def _table(name: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
     require(isinstance(given, dict), name, "a table", shown(given))
     for key in given:
         if key not in keys:
-            require(key not in KINDS, name, f"keys among {', '.join(keys)}", f"{key!r}; it belongs under [vary]")
+            require(
+                name == "vary" or key not in KINDS,
+                name,
+                f"keys among {', '.join(keys)}",
+                f"{key!r}; it belongs under [vary]",
+            )
             raise InputError(f"{name}{': ' * bool(name)}{unknown_key(key, keys)}")
     return given
 
