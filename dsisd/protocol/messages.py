@@ -91,15 +91,17 @@ class RawSamples(Rounded):
 
 
 @dataclass(frozen=True, eq=False)
-class Part(Rounded):
+class Part:
     station: str
-    values: Array
+    values: Array  # in single precision, or in a narrower type
+    receiver: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Shared:
     step: str
     parts: tuple[Part, ...]
+    round: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,14 @@ class Place:
     children: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Neighbour:
+    """A station that a plugin can send to, and how many it can send to itself."""
+
+    name: str
+    degree: int
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that a node is told before its first batch. Only a root gets every station's part of model and basis."""
@@ -37,6 +45,7 @@ class Plan:
     stations: int
     basis: Basis | None = None
     mean_degree: float = 1.0  # of the graph's nodes, and at least 1
+    reachable: tuple[Neighbour, ...] = ()  # a station's neighbours; on the star, all the other stations
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,10 @@ _TYPES: dict[int, np.dtype[Any]] = {
     array_pb2.ELEMENT_TYPE_UINT8: np.dtype("u1"),
     array_pb2.ELEMENT_TYPE_INT64: np.dtype("<i8"),
     array_pb2.ELEMENT_TYPE_BOOL: np.dtype("?"),
+    array_pb2.ELEMENT_TYPE_INT8: np.dtype("i1"),
+    array_pb2.ELEMENT_TYPE_INT16: np.dtype("<i2"),
+    array_pb2.ELEMENT_TYPE_UINT16: np.dtype("<u2"),
+    array_pb2.ELEMENT_TYPE_FLOAT16: np.dtype("<f2"),
 }
 _NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _MODULES = (basis, codec, control, finding, search, messages, model, prior, program, recording, settings, solution)

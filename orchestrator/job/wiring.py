@@ -6,8 +6,8 @@ import networkx as nx
 
 from dsisd.imaging.basis import Basis, Watcher, antenna_counts, antenna_slices, make_basis
 from dsisd.imaging.render import CACHE_BYTES, Renderer
-from dsisd.model import Model
-from dsisd.protocol.program import Plan
+from dsisd.model import FUSION, Model
+from dsisd.protocol.program import Neighbour, Plan
 from orchestrator.job.job import Job
 from orchestrator.job.topology import make_places
 
@@ -31,6 +31,8 @@ class Wiring:
                 if name != root:
                     own = _own_rows(part, basis, name) if job.method.images_at_stations else None
                     self.plans[name] = Plan(places[name], part.only([name]), settings, len(part.stations), own)
+            for name in part.names:
+                self.plans[name] = replace(self.plans[name], reachable=_reachable(graph, part, name))
 
     def prepare_renderers(self) -> None:
         """Make the renderers. This is a separate step, so that the plans can be checked against memory first."""
@@ -38,6 +40,12 @@ class Wiring:
         for name, plan in roots.items():
             if plan.basis is not None:
                 self.renderers[name] = Renderer(plan.model, plan.basis, CACHE_BYTES // len(roots))
+
+
+def _reachable(graph: nx.Graph, model: Model, name: str) -> tuple[Neighbour, ...]:
+    if FUSION in graph[name]:
+        return tuple(Neighbour(other, len(model.names) - 1) for other in model.names if other != name)
+    return tuple(Neighbour(other, graph.degree[other]) for other in model.names if other in graph[name])
 
 
 def _own_rows(model: Model, basis: Basis | None, name: str) -> Basis | None:

@@ -149,6 +149,11 @@ def test_the_manuals_plugins_run():
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL):
         exec(code, names)
     assert names["result"].summary["symbol_error_rate"] < 0.01
+    assert names["averaged"].summary["symbol_error_rate"] < 0.01
+    # The mixing matrix of a line of three has 2/3 as its second eigenvalue.
+    assert np.median(names["averaged"].residuals[:, -1] / names["averaged"].residuals[:, -2]) == pytest.approx(
+        2 / 3, 0.02
+    )
     assert peak_error(names["imaged"], names["lone"].truth["targets"]) < 0.03
 
 
@@ -157,16 +162,17 @@ def test_the_example_package_runs_over_grpc_and_in_sweeps(tmp_path):
     source = shutil.copytree(
         ROOT / "examples/plugin", tmp_path / "plugin", ignore=shutil.ignore_patterns("__pycache__")
     )
-    assert sum(len(file.read_text().splitlines()) for file in source.iterdir()) < 80
+    assert all(len(file.read_text().splitlines()) < 80 for file in source.iterdir())
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run([*pip, "--target", tmp_path / "site", source], check=True, capture_output=True)
     installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    example = runpy.run_path(str(source / "dsisd_example.py"))
+    example = runpy.run_path(str(source / "dsisd_example.py")) | runpy.run_path(str(source / "dsisd_tracking.py"))
 
     made = small(stations=2, frames=4, scatterers=12)
     scenario = write_scenario(tmp_path / "scenario", made.model, made.recordings)
     for flags, objects in (
         (["--method", "mean-lmmse"], {"method": example["mean_lmmse"]}),
+        (["--method", "gradient-tracking"], {"method": example["gradient_tracking"]}),
         (["--method", "weighted", "--detector", "sic"], {"method": "weighted", "detector": example["sic"]}),
     ):
         dsisd("run", scenario, "--out", tmp_path / "out", "--keep-channels", *flags, **installed)

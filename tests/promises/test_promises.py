@@ -50,7 +50,7 @@ def surface():
     names |= {f"api bound({name})" for name in inspect.signature(api.bound).parameters}
     names |= {f"api fault {name}" for name in api.Faults.__annotations__}
     for kind in (api.Station, api.Packet):
-        names |= {f"api {kind.__name__}.{field.name}" for field in dataclasses.fields(kind)}
+        names |= {f"api {kind.__name__}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_"}
     for kind in (api.Result, api.Simulation, api.Station, api.Packet):
         for name, member in vars(kind).items():
             if not name.startswith("_"):

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64sisd/wire/v1/array.proto\x12\rdsisd.wire.v1\"N\n\x05\x41rray\x12(\n\x04type\x18\x01 \x01(\x0e\x32\x1a.dsisd.wire.v1.ElementType\x12\r\n\x05shape\x18\x02 \x03(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c*\xdf\x01\n\x0b\x45lementType\x12\x1c\n\x18\x45LEMENT_TYPE_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45LEMENT_TYPE_COMPLEX64\x10\x01\x12\x1b\n\x17\x45LEMENT_TYPE_COMPLEX128\x10\x02\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT32\x10\x03\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT64\x10\x04\x12\x16\n\x12\x45LEMENT_TYPE_UINT8\x10\x05\x12\x16\n\x12\x45LEMENT_TYPE_INT64\x10\x06\x12\x15\n\x11\x45LEMENT_TYPE_BOOL\x10\x07\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64sisd/wire/v1/array.proto\x12\rdsisd.wire.v1\"N\n\x05\x41rray\x12(\n\x04type\x18\x01 \x01(\x0e\x32\x1a.dsisd.wire.v1.ElementType\x12\r\n\x05shape\x18\x02 \x03(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c*\xc1\x02\n\x0b\x45lementType\x12\x1c\n\x18\x45LEMENT_TYPE_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45LEMENT_TYPE_COMPLEX64\x10\x01\x12\x1b\n\x17\x45LEMENT_TYPE_COMPLEX128\x10\x02\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT32\x10\x03\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT64\x10\x04\x12\x16\n\x12\x45LEMENT_TYPE_UINT8\x10\x05\x12\x16\n\x12\x45LEMENT_TYPE_INT64\x10\x06\x12\x15\n\x11\x45LEMENT_TYPE_BOOL\x10\x07\x12\x15\n\x11\x45LEMENT_TYPE_INT8\x10\x08\x12\x16\n\x12\x45LEMENT_TYPE_INT16\x10\t\x12\x17\n\x13\x45LEMENT_TYPE_UINT16\x10\n\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT16\x10\x0b\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dsisd.wire.v1.array_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ELEMENTTYPE']._serialized_start=125
-  _globals['_ELEMENTTYPE']._serialized_end=348
+  _globals['_ELEMENTTYPE']._serialized_end=446
   _globals['_ARRAY']._serialized_start=44
   _globals['_ARRAY']._serialized_end=122
 # @@protoc_insertion_point(module_scope)

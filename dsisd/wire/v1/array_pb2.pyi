@@ -17,6 +17,10 @@ class ElementType(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     ELEMENT_TYPE_UINT8: _ClassVar[ElementType]
     ELEMENT_TYPE_INT64: _ClassVar[ElementType]
     ELEMENT_TYPE_BOOL: _ClassVar[ElementType]
+    ELEMENT_TYPE_INT8: _ClassVar[ElementType]
+    ELEMENT_TYPE_INT16: _ClassVar[ElementType]
+    ELEMENT_TYPE_UINT16: _ClassVar[ElementType]
+    ELEMENT_TYPE_FLOAT16: _ClassVar[ElementType]
 ELEMENT_TYPE_UNSPECIFIED: ElementType
 ELEMENT_TYPE_COMPLEX64: ElementType
 ELEMENT_TYPE_COMPLEX128: ElementType
@@ -25,6 +29,10 @@ ELEMENT_TYPE_FLOAT64: ElementType
 ELEMENT_TYPE_UINT8: ElementType
 ELEMENT_TYPE_INT64: ElementType
 ELEMENT_TYPE_BOOL: ElementType
+ELEMENT_TYPE_INT8: ElementType
+ELEMENT_TYPE_INT16: ElementType
+ELEMENT_TYPE_UINT16: ElementType
+ELEMENT_TYPE_FLOAT16: ElementType
 
 class Array(_message.Message):
     __slots__ = ("type", "shape", "data")

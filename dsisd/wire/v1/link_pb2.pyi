@@ -166,20 +166,24 @@ class RawSamples(_message.Message):
     def __init__(self, samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., calibration: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Part(_message.Message):
-    __slots__ = ("station", "values")
+    __slots__ = ("station", "values", "receiver")
     STATION_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
+    RECEIVER_FIELD_NUMBER: _ClassVar[int]
     station: str
     values: _array_pb2.Array
-    def __init__(self, station: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    receiver: str
+    def __init__(self, station: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., receiver: _Optional[str] = ...) -> None: ...
 
 class Shared(_message.Message):
-    __slots__ = ("step", "parts")
+    __slots__ = ("step", "parts", "round")
     STEP_FIELD_NUMBER: _ClassVar[int]
     PARTS_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
     step: str
     parts: _containers.RepeatedCompositeFieldContainer[Part]
-    def __init__(self, step: _Optional[str] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
+    round: int
+    def __init__(self, step: _Optional[str] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ..., round: _Optional[int] = ...) -> None: ...
 
 class Statistic(_message.Message):
     __slots__ = ("gram", "matched")

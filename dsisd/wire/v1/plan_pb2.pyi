@@ -141,18 +141,28 @@ class Place(_message.Message):
     children: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, name: _Optional[str] = ..., neighbours: _Optional[_Iterable[str]] = ..., parent: _Optional[str] = ..., children: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class Neighbour(_message.Message):
+    __slots__ = ("name", "degree")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DEGREE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    degree: int
+    def __init__(self, name: _Optional[str] = ..., degree: _Optional[int] = ...) -> None: ...
+
 class Plan(_message.Message):
-    __slots__ = ("place", "model", "settings", "stations", "basis", "mean_degree")
+    __slots__ = ("place", "model", "settings", "stations", "basis", "mean_degree", "reachable")
     PLACE_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     BASIS_FIELD_NUMBER: _ClassVar[int]
     MEAN_DEGREE_FIELD_NUMBER: _ClassVar[int]
+    REACHABLE_FIELD_NUMBER: _ClassVar[int]
     place: Place
     model: Model
     settings: Settings
     stations: int
     basis: Basis
     mean_degree: float
-    def __init__(self, place: _Optional[_Union[Place, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[int] = ..., basis: _Optional[_Union[Basis, _Mapping]] = ..., mean_degree: _Optional[float] = ...) -> None: ...
+    reachable: _containers.RepeatedCompositeFieldContainer[Neighbour]
+    def __init__(self, place: _Optional[_Union[Place, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[int] = ..., basis: _Optional[_Union[Basis, _Mapping]] = ..., mean_degree: _Optional[float] = ..., reachable: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ...) -> None: ...
