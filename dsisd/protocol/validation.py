@@ -38,7 +38,7 @@ _AXES = {
 def check_plan(plan: Plan) -> None:
     model, place, basis = plan.model, plan.place, plan.basis
     check_model(model)
-    limits.require_within("stations", max(plan.stations, len(place.neighbours)), limits.STATIONS)
+    limits.require_within("stations", max(plan.stations, len(place.neighbours), len(plan.reachable)), limits.STATIONS)
     tree = {*place.children, *([] if place.parent is None else [place.parent])}
     if plan.stations < 1 or not tree <= set(place.neighbours):
         raise InputError("Plan.place: expected at least one station, and the parent and children among the neighbours")

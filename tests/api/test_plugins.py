@@ -165,7 +165,7 @@ def test_the_example_package_runs_over_grpc_and_in_sweeps(tmp_path):
     assert all(len(file.read_text().splitlines()) < 80 for file in source.iterdir())
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run([*pip, "--target", tmp_path / "site", source], check=True, capture_output=True)
-    installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    installed = {"env": os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path / "site"), str(ROOT)])}}
     example = runpy.run_path(str(source / "dsisd_example.py")) | runpy.run_path(str(source / "dsisd_tracking.py"))
 
     made = small(stations=2, frames=4, scatterers=12)
