@@ -80,7 +80,7 @@ def unconverged_image(at: Imaged) -> list[Finding]:
         return []
     sentence = (
         f"The image cannot be trusted in {FRAMES}: the rounds ended about {np.median(at.distance[far]):.0%} from the"
-        " image that they converge to. Give more --rounds, leave out --rho-f, or use --method weighted."
+        " image that they converge to. Give more --rounds, leave out any --rho-f, or use --method weighted."
     )
     return found_in(at.numbers[far], "unconverged_image", sentence)
 

@@ -34,7 +34,7 @@ def iteration_arrays(
 
 def _staleness(job: Job, nodes: Mapping[str, Iterations]) -> dict[str, Array]:
     """How many rounds each station's neighbours ran without its message, on average and at most."""
-    mean, most = np.zeros((2, len(job.model.names)), np.float32)
+    mean, most = np.zeros((2, len(job.model.names)))
     for index, name in enumerate(job.model.names):
         if counts := [node.staleness[name] for node in nodes.values() if name in node.staleness]:
             messages, rounds, longest = np.transpose(counts)

@@ -1,6 +1,8 @@
 """`--trace`, against the Lagrangian written out with the paper's dense matrices."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,3 +96,12 @@ def test_a_trace_is_the_same_over_grpc_and_has_named_axes(tmp_path):
 def test_a_trace_that_would_not_fit_is_refused_at_once():
     with pytest.raises(InputError, match=r"The trace of 2,000 frames needs .* Trace fewer frames.*out_of_memory"):
         solve(simulate(Setup(frames=2000, cells=64)), trace=True, rounds=1000)
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs/admm.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names := {})
+    first, *_, last = names["apart"].sel(frame=0, station="bs2").values
+    assert last < first / 100 and (tmp_path / "convergence.png").exists()
+    assert "'bs1': {'mean'" in capsys.readouterr().out
