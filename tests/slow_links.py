@@ -1,7 +1,8 @@
-"""Paper frames over a slow link: `python -m tests.slow_links [--mbits 1]`.
+"""Paper frames over slow links and long ones: `python -m tests.slow_links [--mbits 1] [--only slow|long]`.
 
-One station, all stations or fusion is behind it. No node may be lost, no batch may be solved twice, and the result
-and its byte counts must equal those of an in-process solve.
+No node may be lost, and no batch may be solved twice. The result and its byte counts must equal those of an in-process
+solve. With `--stale`, the result may instead have twice the errors, plus 0.001. Times are the summary's `seconds`,
+without start-up and pictures. They depend on the host's load, so they are printed and not checked.
 """
 
 from dsisd.threads import use_one_thread
@@ -10,7 +11,6 @@ use_one_thread()
 
 import argparse  # noqa: E402
 import tempfile  # noqa: E402
-import time  # noqa: E402
 from contextlib import ExitStack, contextmanager  # noqa: E402
 from pathlib import Path  # noqa: E402
 
@@ -20,10 +20,13 @@ from orchestrator.running.solve import solve_in_process  # noqa: E402
 from tests.cluster import Cluster  # noqa: E402
 from tests.network.relay import Line, Relay  # noqa: E402
 from tests.network.support import Background, assert_close, read_result  # noqa: E402
+from tests.scoring import symbol_error_rate  # noqa: E402
 
 FRAMES = {"weighted": 800, "dsisd": 20}
 PLACEMENTS = {"one station": ["bs2"], "all stations": ["bs1", "bs2", "bs3"], "fusion": ["fusion"]}
 MOST_SECONDS = 900
+WIDE = 1e9  # bits a second
+DISTANT = ["bs3"]  # On a ring too, its neighbours dial it, so all its links pass through its address.
 
 
 @contextmanager
@@ -37,30 +40,84 @@ def scenario_behind(line, behind, cluster, model):
         yield cluster.scenario(model, {name: relay.address for name, relay in relays.items()})
 
 
-def check_run(scenario, out, made, method):
-    with Background(out.with_suffix(".log"), "run", scenario, "--out", out, "--method", method) as run:
+@contextmanager
+def cluster_on(made):
+    with tempfile.TemporaryDirectory(prefix="dsisd-slow-") as folder, Cluster(Path(folder)) as cluster:
+        cluster.start_on_files(made)
+        yield cluster
+
+
+def check_run(cluster, made, line, behind, method, topology="star", stale=0):
+    out = cluster.folder / "out"
+    flags = ["--out", out, "--method", method, "--topology", topology, *(["--stale", stale] if stale else [])]
+    with (
+        scenario_behind(line, behind, cluster, made.model) as scenario,
+        Background(out.with_suffix(".log"), "run", scenario, *flags) as run,
+    ):
         run.process.wait(MOST_SECONDS)
         run.end(0)
     assert (faults := run.events("node lost") + run.events("batch interrupted")) == [], faults
-    result, expected = read_result(out), solve_in_process(made.model, made.recordings, Settings(method))
-    assert_close(result, expected)
-    assert result.summary["backhaul_links"] == expected.summary["backhaul_links"]
+    result, expected = read_result(out), solve_in_process(made.model, made.recordings, Settings(method), topology)
+    if stale:
+        found, synchronous = symbol_error_rate(result, made), symbol_error_rate(expected, made)
+        assert found <= 2 * synchronous + 0.001, (found, synchronous)
+    else:
+        assert_close(result, expected)
+        assert result.summary["backhaul_links"] == expected.summary["backhaul_links"]
+    return result
+
+
+def report(case, line, result, *more):
+    took = f"{line.carried / 1e6:.1f} MB in {result.summary['seconds']:.1f} s"
+    print(f"{case:<42} {took}", f"queue at most {line.longest_queue:.2f} s", *more, sep="; ", flush=True)
+
+
+def slow_links(rate):
+    for method, frames in FRAMES.items():
+        made = simulate(Setup(frames=frames))
+        with cluster_on(made) as cluster:
+            for placement, behind in PLACEMENTS.items():
+                line = Line(rate)
+                report(f"{method}, {placement}", line, check_run(cluster, made, line, behind, method))
+
+
+def long_links(rate):
+    for method, frames in {"weighted": 1000, "dsisd": 40}.items():
+        made = simulate(Setup(frames=frames))
+        with cluster_on(made) as cluster:
+            check_run(cluster, made, Line(WIDE, 0), DISTANT, method)  # The nodes' first run loads their kernels.
+            for bits, delay in ((WIDE, 0), (WIDE, 20), (WIDE, 50), (WIDE, 200), (rate, 200)):
+                line = Line(bits, delay / 1000)
+                result = check_run(cluster, made, line, DISTANT, method)
+                report(f"{method}, {delay} ms, {bits / 1e6:g} Mbit/s", line, result)
+
+
+def stale_rounds():
+    for snr in (10, 0):  # The paper's 10 dB leaves no errors to compare.
+        made = simulate(Setup(frames=40, snr_db=snr))
+        with cluster_on(made) as cluster:
+            check_run(cluster, made, Line(WIDE, 0), DISTANT, "dsisd")
+            for topology in ("star", "ring"):
+                seconds = {}
+                for stale in (0, 4):
+                    line = Line(WIDE, 0.2)
+                    result = check_run(cluster, made, line, DISTANT, "dsisd", topology, stale)
+                    seconds[stale] = result.summary["seconds"]
+                    errors = f"symbol error rate {symbol_error_rate(result, made):.4f}"
+                    share = [f"{seconds[stale] / seconds[0]:.2f} of the synchronous time"] if stale else []
+                    report(f"{topology}, 200 ms, {snr} dB, --stale {stale}", line, result, errors, *share)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mbits", type=float, default=1.0)
-    rate = 1e6 * parser.parse_args().mbits
-    for method, frames in FRAMES.items():
-        made = simulate(Setup(frames=frames))
-        with tempfile.TemporaryDirectory(prefix="dsisd-slow-") as folder, Cluster(Path(folder)) as cluster:
-            cluster.start_on_files(made)
-            for placement, behind in PLACEMENTS.items():
-                line, began = Line(rate), time.monotonic()
-                with scenario_behind(line, behind, cluster, made.model) as scenario:
-                    check_run(scenario, cluster.folder / "out", made, method)
-                took = f"{line.carried / 1e6:.1f} MB in {time.monotonic() - began:.0f} s"
-                print(f"{method:<9} {placement:<13} {took}; queue at most {line.longest_queue:.2f} s", flush=True)
+    parser.add_argument("--only", choices=("slow", "long"))
+    arguments = parser.parse_args()
+    if arguments.only != "slow":
+        stale_rounds()
+        long_links(1e6 * arguments.mbits)
+    if arguments.only != "long":
+        slow_links(1e6 * arguments.mbits)
 
 
 if __name__ == "__main__":

@@ -103,8 +103,8 @@ class Stream:
             carrier, part = self._sends(), data[start : start + room]
             start += room
             last = start >= len(data)
-            self._window.send(len(part) + FRAMING)
-            carrier.piece.data, carrier.piece.last, carrier.piece.urgent = part, last, self._window.half_full
+            carrier.piece.data, carrier.piece.last = part, last
+            carrier.piece.urgent = self._window.send(len(part) + FRAMING)
             await self._send(carrier)
 
     def cancel(self) -> None:

@@ -11,7 +11,18 @@ import grpc
 
 from dsisd.errors import DsisdError, RunError
 from dsisd.model import FUSION
-from dsisd.protocol.control import ControlRequest, Dial, Finished, Grant, LinkBroken, Open, RoundReports, Start, Wire
+from dsisd.protocol.control import (
+    ControlRequest,
+    Dial,
+    Finished,
+    Grant,
+    LinkBroken,
+    Open,
+    Ready,
+    RoundReports,
+    Start,
+    Wire,
+)
 from dsisd.protocol.program import Plan
 from dsisd.wire.codec import decode, encode
 from dsisd.wire.status import STREAM_ERRORS, as_error, reason_for
@@ -43,8 +54,11 @@ class ControlSession:
 
     async def open(self) -> None:
         key = secrets.token_hex(8)
-        await self._ask_all({name: Open(key, plan) for name, plan in self.plans.items()})
-        await self._ask_all({name: Wire(self._dials(name)) for name in self.plans})
+        self._send_all({name: Open(key, plan) for name, plan in self.plans.items()})
+        for _ in self.plans:
+            await self._next()
+        # Nodes hold their messages until their links are up, so the first batch need not wait for that.
+        self._send_all({name: Wire(self._dials(name)) for name in self.plans})
 
     async def solve(self, start: Start, pacer: Pacer) -> dict[str, Finished]:
         self._send_all({name: start.for_node(plan.place) for name, plan in self.plans.items()})
@@ -52,6 +66,8 @@ class ControlSession:
         waiting: set[str] = set()
         while len(finished) < len(self.plans):
             name, response = await self._next()
+            if isinstance(response, Ready):  # the answer to Wire
+                continue
             if not isinstance(response, RoundReports | Finished):
                 raise RunError(f"{self._watches[name].label}: expected a report, found {type(response).__name__}")
             pacer.add_reports(name, response.reports)
@@ -88,11 +104,6 @@ class ControlSession:
         for name, request in requests.items():
             self._tasks.add(task := asyncio.create_task(self._write(name, request)))
             task.add_done_callback(self._tasks.discard)
-
-    async def _ask_all(self, requests: Mapping[str, Open | Wire]) -> None:
-        self._send_all(requests)
-        for _ in requests:
-            await self._next()
 
     async def _next(self) -> tuple[str, Any]:
         response = await self._inbox.get()
