@@ -9,6 +9,7 @@ from typing import NamedTuple
 LEAST_BYTES = 4 * 2**10
 MOST_BYTES = 4 * 2**20
 QUEUE_SECONDS = 0.25
+CLEAR_SECONDS = 0.04  # A shorter queue counts as none.
 LONGEST_TRIP = 1.0  # seconds; anything longer is taken for a queue, and not for distance
 MEMORY_SECONDS = 10.0  # This outlasts the pauses between rounds and between batches.
 SLOW_START_GROWTH = 3  # More would overrun a traffic shaper, which lets a short burst through at full speed.
@@ -70,7 +71,9 @@ class Window:
             # Its acknowledgement may have been put off, so it only renews twice what it used, as in RFC 7661.
             estimate = min(2 * piece.flight, self._size())
         elif trip > target:
-            self._congested_at = now
+            # One late answer may come from a stalled process, but a queue has also delayed the one before.
+            if piece.trip_before - self._shortest_trip > CLEAR_SECONDS:
+                self._congested_at = now
             self._estimates.clear()
             estimate = int(piece.flight * target / trip)
         else:
@@ -87,7 +90,7 @@ class Window:
         if self._clock() - self._congested_at < MEMORY_SECONDS:
             return min(target / trip, CONGESTED_GROWTH)
         # While there is hardly a queue, distance need not slow the growth.
-        is_clear = trip - self._shortest_trip < QUEUE_SECONDS / (2 * SLOW_START_GROWTH)
+        is_clear = trip - self._shortest_trip < CLEAR_SECONDS
         return min((LONGEST_TRIP if is_clear else target) / trip, SLOW_START_GROWTH)
 
     def _size(self) -> int:

@@ -37,6 +37,10 @@ class Link:
         self.at(self.now + seconds, lambda: ended.append(True))
         self.run_until(lambda: ended)
 
+    def stall(self, seconds):
+        """Hold up whatever is under way, as a busy host does."""
+        self._events = sorted((max(when, self.now + seconds), *rest) for when, *rest in self._events)
+
     def streams(self, count=1):
         """The near end of each new stream."""
         ends = [End(self) for _ in range(count)]

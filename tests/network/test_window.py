@@ -28,6 +28,13 @@ def test_a_new_window_opens_in_a_few_round_trips(round_trip, size, waits):
     assert link.send(link.streams(), size) // round_trip <= waits
 
 
+@pytest.mark.parametrize("when", [0.35, 0.55, 1.0, 1.3])
+def test_one_stall_does_not_slow_the_opening(when):
+    link = Link(WIDE, 0.2)
+    link.at(when, lambda: link.stall(0.6))
+    assert round_trips(link, link.rounds(link.streams(), ITERATE, 4))[2:] == [1, 1]
+
+
 def test_small_messages_do_not_close_the_window_at_once():
     link = Link(WIDE, 0.2)
     ends = link.streams()
