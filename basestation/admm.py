@@ -26,7 +26,7 @@ from .updates import LocalProblem
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     """Run joint rounds on f and X, adopt the decided symbols, and then run rounds on f alone."""
-    reduction = TreeReduction.of(node, batch, exact_channels=True)
+    reduction = TreeReduction.of(node, batch, precise=True)
     root, station = Root(reduction) if reduction.is_root else None, reduction.stations[0]
     rounds = _Rounds(node, batch, reduction, (yield from tune(reduction, root))[station.name])
     if batch.layout.data_symbols:

@@ -74,6 +74,8 @@ class Settings:
         require(
             isinstance(self.loss, Real) and 0 <= self.loss <= 0.9, "--loss", "a chance from 0 to 0.9", repr(self.loss)
         )
+        for field in ("rho_f", "rho_x"):
+            require(1e-12 <= (getattr(self, field) or 1) <= 1e12, flag(field), "1e-12 to 1e12", getattr(self, field))
         is_valid = isinstance(self.slow, tuple) and all(
             isinstance(it, Real) and 1 <= float(it) <= 100 for it in self.slow
         )

@@ -40,7 +40,7 @@ def average_x(edges: Collection[Edge]) -> Array:
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     """Run joint rounds on f and X, decide the symbols, and then run rounds on f alone."""
-    reduction = TreeReduction.of(node, batch, exact_channels=True)
+    reduction = TreeReduction.of(node, batch, precise=True)
     root, first = Root(reduction), node.model.names[0]
     tuning = (yield from tune(reduction, root))[first]
     rounds = _Rounds(node, batch, reduction.stacked.estimate.shape[1], tuning)

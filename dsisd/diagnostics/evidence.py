@@ -48,6 +48,7 @@ class Review:
     """How far each frame's decisions can be trusted. Arrays are (frames,)."""
 
     expected: Array  # the symbol error rate
+    least: Array  # the symbol error rate that maximum-likelihood detection would give
     misfit: Array  # whether the symbols scatter too far for that rate to mean much
     modulation: Array  # the name of a modulation that fits far better than the scenario's, or ""
 

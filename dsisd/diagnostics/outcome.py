@@ -5,7 +5,7 @@ import numpy as np
 from dsisd.arrays import Array, adjoint, diagonal, squared
 from dsisd.diagnostics.evidence import Detected, Imaged
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
-from dsisd.diagnostics.verdict import POOR_SHARE
+from dsisd.diagnostics.verdict import MOST_ERRORS, POOR_SHARE
 
 ALIKE = 0.05  # two streams are alike if less than this share of one's channel is orthogonal to the other's
 COARSE = 3.0  # a channel estimate's variance over what noise alone would give
@@ -48,6 +48,18 @@ def equal_columns(at: Detected) -> list[Finding]:
         " direction, or send fewer streams."
     )
     return found_in(at.numbers[at.unreliable][alike], "equal_columns", sentence, subject=_alone(at))
+
+
+def poor_detector(at: Detected) -> list[Finding]:
+    review = at.review
+    if not (poor := at.unreliable & ~review.misfit & (review.least < MOST_ERRORS / 4)).any():
+        return []
+    sentence = (
+        f"The signal is strong enough{_alone(at)} in {FRAMES}, but the detector is expected to get"
+        f" {np.median(review.expected[poor]):.0%} of the symbols wrong. Maximum likelihood would get"
+        f" {np.median(review.least[poor]):.1%} wrong. Use --detector ml, with a built-in method."
+    )
+    return found_in(at.numbers[poor], "poor_detector", sentence, subject=_alone(at))
 
 
 def too_noisy(at: Detected) -> list[Finding]:

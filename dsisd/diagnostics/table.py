@@ -47,7 +47,7 @@ CHECKS: dict[type, tuple[Callable[[Any], list[Finding]], ...]] = {
         tones.rotated_tones,
         chains.chain_faults,
     ),
-    Detected: (outcome.wrong_modulation, outcome.equal_columns, outcome.too_noisy),
+    Detected: (outcome.wrong_modulation, outcome.poor_detector, outcome.equal_columns, outcome.too_noisy),
     Imaged: (outcome.coarse_bits, outcome.unconverged_image, outcome.unlisted_echo),
     Tracked: (
         tracking.time_order,
@@ -76,6 +76,7 @@ _CAUSES = (
     Cause("gain_steps", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("moved_user", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("coarse_bits", Harm.IMAGE, Harm.IMAGE, spoils=True),
+    Cause("poor_detector", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
     Cause("equal_columns", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
     Cause("too_noisy", Harm.SYMBOLS, Harm.SYMBOLS | Harm.SCENE),
     # `dsisd.methods.common.diagnosis` finds these four, by fitting the image again with the fault undone.

@@ -74,6 +74,7 @@ DETECTORS = Registry(
 )
 RIDGE = Prior("ridge", Imager, has_ridge=True)
 PRIORS = Registry("prior", [RIDGE, Prior("sparse", SparseImager)], plugin_prior)
+ROUNDS_OF_SLOWEST = 12  # Under --stale, the default leaves a slow station at least so many rounds of its own.
 SMALL_BASIS = 2**16  # entries
 SHARED_KERNELS = (
     "dsisd.linear.row_kernels",
@@ -103,7 +104,7 @@ def resolve(settings: Settings, model: Model, on_star: bool = True) -> Settings:
     if settings.tolerance is not None:
         defaults["rounds"] = method.most_rounds
     elif method.slower_rounds and (settings.stale or not on_star):
-        defaults["rounds"] = method.slower_rounds
+        defaults["rounds"] = max(method.slower_rounds, ROUNDS_OF_SLOWEST * (settings.stale + 1))
     settings = replace(settings, method=choice, **{key: value for key, value in defaults.items() if key not in given})
     settings.check()  # A plugin brings its own default rounds.
     _check_waveform(settings, given, method, model)

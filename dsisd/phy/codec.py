@@ -33,8 +33,8 @@ class Signal(Rounded):
     change: Quantised | None = None
 
     @classmethod
-    def encode(cls, values: Array, bits: int | None, scaled_axes: int) -> "Signal":
-        return cls(values) if bits is None else cls(change=quantise(values, bits, scaled_axes))
+    def encode(cls, values: Array, bits: int | None, scaled_axes: int, clips: bool = True) -> "Signal":
+        return cls(values) if bits is None else cls(change=quantise(values, bits, scaled_axes, clips))
 
     def decode(self) -> Array:
         return np.asarray(self.values) if self.change is None else restore(self.change)
@@ -77,14 +77,17 @@ def unpack(packed: Array, bits: int, count: int, values: Array | None = None) ->
     return values.take(flat.reshape(len(packed), count, bits) @ (1 << np.arange(bits, dtype=np.uint16)[::-1]))
 
 
-def quantise(values: Array, bits: int, scaled_axes: int) -> Quantised:
-    """Each real part in `bits` bits, with one step for each index of the first `scaled_axes` axes."""
+def quantise(values: Array, bits: int, scaled_axes: int, clips: bool = True) -> Quantised:
+    """Each real part in `bits` bits, with one step for each index of the first `scaled_axes` axes.
+
+    If it `clips` the rare large values, the step is finer. Otherwise the codes span all the values.
+    """
     is_complex = np.iscomplexobj(values)
     parts = np.ascontiguousarray(values, np.complex64 if is_complex else np.float32).view(np.float32)
     parts = parts.reshape(math.prod(values.shape[:scaled_axes]), -1)
     steps, codes = np.empty(len(parts), np.float32), np.empty(parts.shape, np.uint16)
     # A straight line through the ranges that suit a Gaussian best: 2.68 rms at 4 bits, and 3.94 at 8.
-    sample_kernels.quantise(parts, 1.32 + 0.335 * bits, bits, steps, codes)
+    sample_kernels.quantise(parts, 1.32 + 0.335 * bits if clips else 1e9, bits, steps, codes)
     packed = pack(codes.reshape(len(values), -1), bits)
     return Quantised(packed, steps.reshape(values.shape[:scaled_axes]), values.shape, bits, is_complex)
 

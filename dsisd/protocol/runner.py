@@ -58,7 +58,8 @@ class Runner:
         if not self.at_checkpoint:
             raise ProtocolError("rounds were granted to a node that was not waiting for any")
         assert isinstance(self._asked, Report)
-        if running.dtype != bool or running.shape != (count := np.count_nonzero(self._asked.rounds),):
+        count = np.count_nonzero(self._asked.rounds)
+        if running.dtype != bool or running.shape != (count,):
             found = f"{running.dtype} {running.shape}"
             raise ProtocolError(f"Grant.running: expected one truth value for each of {count} frames, found {found}")
         self._granted = running

@@ -53,7 +53,7 @@ def run(
     ] = None,
     topology: TopologyName = "star",
     rounds: Annotated[
-        int | None, Option(metavar="K", help="[default: dsisd 30, or 60 among peers or with --stale; weighted 2]")
+        int | None, Option(metavar="K", help="[default: dsisd 30, or 60 among peers, or more with --stale; weighted 2]")
     ] = None,
     tolerance: Annotated[
         float | None, Option(metavar="E", help="Stop a frame once its residuals are below this.")

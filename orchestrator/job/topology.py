@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import networkx as nx
+import numpy as np
 
 from dsisd.errors import InputError, require
 from dsisd.methods.common.method import Method
@@ -13,7 +14,7 @@ from dsisd.protocol.program import Place
 
 NAMED = ("star", "ring", "line", "complete")
 
-Topology: TypeAlias = str | Path | Sequence[tuple[str, str]] | nx.Graph
+Topology: TypeAlias = str | Path | Sequence[tuple[str | int, str | int]] | nx.Graph
 
 
 def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> nx.Graph:
@@ -31,10 +32,15 @@ def make_graph(topology: Topology, stations: Sequence[str], method: Method) -> n
     elif isinstance(topology, nx.Graph):
         _add_edges(graph, _named_edges(topology, stations), "topology")
     else:
-        _add_edges(graph, topology, "topology")
+        _add_edges(graph, [(_name(first, stations), _name(second, stations)) for first, second in topology], "topology")
     if method.graphs == "star":
         require(topology == "star", f"--method {method.name} gathers samples at fusion", "--topology star", topology)
     return nx.empty_graph(stations) if method.graphs == "none" else graph
+
+
+def _name(end: str | int, stations: Sequence[str]) -> str:
+    """A whole number stands for the station at that index."""
+    return stations[end] if isinstance(end, int | np.integer) and 0 <= end < len(stations) else cast(str, end)
 
 
 def _named_edges(graph: nx.Graph, stations: Sequence[str]) -> list[tuple[str, str]]:

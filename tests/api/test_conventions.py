@@ -111,7 +111,7 @@ def test_arguments_that_conflict_are_refused(given, message):
 @pytest.mark.parametrize(
     ("flags", "keywords"),
     [
-        ("leave out --rho-f, or use --method weighted.", 'leave out rho_f=, or use method="weighted".'),
+        ("leave out any --rho-f, or use --method weighted.", 'leave out any rho_f=, or use method="weighted".'),
         ("With --bits 4, or --average N", "With bits=4, or average=N"),
         ("--detector decodes symbols", "detector= decodes symbols"),
         ("--detector nearest rounds", 'detector="nearest" rounds'),
@@ -161,9 +161,9 @@ def test_the_callers_own_text_stays_as_it_is(made, tmp_path):
 def test_warnings_name_keywords_in_python_and_flags_on_disk(made, tmp_path):
     result = made.solve(rho_f=1e5)
     result.save(tmp_path)
-    assert "leave out --rho-f" in str(json.loads((tmp_path / "summary.json").read_text())["warnings"])
+    assert "leave out any --rho-f" in str(json.loads((tmp_path / "summary.json").read_text())["warnings"])
     for each in (result, api.load_result(tmp_path)):
-        assert 'leave out rho_f=, or use method="weighted"' in str(each.summary["warnings"])
+        assert 'leave out any rho_f=, or use method="weighted"' in str(each.summary["warnings"])
 
 
 @pytest.mark.filterwarnings("error")

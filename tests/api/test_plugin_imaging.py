@@ -146,8 +146,8 @@ ZEROS = np.zeros((3, 1, 4, 26))
         ({"method": imaging(lambda station: station.forward(np.zeros(5)))}, "station.forward: expected an array"),
         ({"method": imaging(lambda station: station.adjoint(station.samples))}, "station.adjoint: expected an array"),
         ({"method": imaging(lambda s: (ZEROS, np.ones((3, s.rank))) if s.name == "bs1" else ZEROS)}, "all stations or"),
-        ({"method": knowing(ZEROS), "prior": "sparse"}, "prior does not apply"),
-        ({"method": knowing(ZEROS), "average": 3}, "average does not apply"),
+        ({"method": knowing(ZEROS), "prior": "sparse"}, "prior= does not apply"),
+        ({"method": knowing(ZEROS), "average": 3}, "average= does not apply"),
     ],
 )
 def test_a_misuse_of_the_image_is_named(made, options, message):

@@ -77,10 +77,9 @@ def test_a_memory_error_is_a_sentence(monkeypatch, capsys):
 
 @pytest.mark.long
 def test_a_large_room_is_refused_under_ulimit(tmp_path):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
-
-    done = dsisd("run", room(tmp_path, 256, 201), "--out", tmp_path / "out", expect=2, preexec_fn=limit)
+    done = dsisd(
+        "run", room(tmp_path, 256, 201), "--out", tmp_path / "out", expect=2, limit=(resource.RLIMIT_AS, 2**32)
+    )
     assert "free under ulimit -v. Use fewer antennas" in done.stderr
 
 

@@ -85,8 +85,8 @@ def test_every_form_of_a_graph_gives_the_counts_of_the_built_in_one(tmp_path):
 @pytest.mark.parametrize(
     ("vary", "message"),
     [
-        ({"topology": nx.path_graph(4)}, "graph 1: expected one of the stations bs1, bs2, bs3, .* found 3"),
-        ({"topology": nx.path_graph(3), "stations": [3, 4]}, "expected a connected graph"),
+        ({"topology": nx.path_graph(4)}, "graph 1: expected a node for each of the 3 stations"),
+        ({"topology": nx.path_graph(3), "stations": [3, 4]}, "expected a node for each of the 4 stations"),
         ({"topology": nx.path_graph(3, nx.DiGraph)}, "expected an undirected graph"),
         ({"topology": {"ring": nx.path_graph(3)}}, "a label of its own"),
         ({"topology": [nx.Graph([(0, 1), (1, 2)], name="a")] * 2}, "distinct labels"),

@@ -173,3 +173,26 @@ def test_a_simulated_network_is_repeatable_and_the_summary_names_its_slow_statio
 def test_a_setting_that_would_do_nothing_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         solve(simulate(Setup(frames=1)), **settings)
+
+
+def test_a_tolerance_stops_each_frame_in_the_same_round_in_any_batch():
+    made = simulate(Setup(frames=12, snr_db=0))
+    together, alone = (solve(made, "ring", batch, tolerance=1e-2, rounds=50) for batch in (12, 1))
+    assert 33 in together.decision_round and len(set(together.rounds)) > 1
+    np.testing.assert_array_equal(together.rounds, alone.rounds)
+
+
+def test_four_bits_leave_no_error_floor():
+    made = simulate(Setup(frames=30, snr_db=40, modulation="64qam"))
+    assert symbol_error_rate(solve(made, bits=4), made) == 0
+
+
+def test_rounding_errors_are_not_blamed_on_the_noise():
+    made = simulate(Setup(frames=10, snr_db=25, modulation="16qam"))
+    assert solve(made, detector="nearest").summary["warning_codes"] == ["poor_detector"]
+    assert solve(made).summary["warning_codes"] == []
+
+
+def test_pairs_may_name_stations_by_index_and_a_large_staleness_gets_more_rounds():
+    result = solve(simulate(Setup(frames=1)), [(0, 1), (1, "bs3")], stale=9)
+    assert result.summary["settings"]["links"] == [["bs1", "bs2"], ["bs2", "bs3"]] and result.rounds == 120

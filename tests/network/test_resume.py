@@ -99,12 +99,8 @@ def test_a_full_disk_loses_nothing(unfinished, failing):
     scenario, out = unfinished
     before, size = contents(out), next((out / "batches").iterdir()).stat().st_size
     limit = size // 2 if failing == "batches" else size + 2000
-
-    def fill_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-
     arguments = "run", scenario, "--out", out, "--method", "weighted", "--in-process", "--resume"
-    done = dsisd(*arguments, expect=1, preexec_fn=fill_disk)
+    done = dsisd(*arguments, expect=1, limit=(resource.RLIMIT_FSIZE, limit))
     assert "could not write" in done.stderr and failing in done.stderr
     assert before.items() <= contents(out).items() and not list(out.rglob(".partial-*"))
     assert_solved_as_served(run(scenario, out, WEIGHTED, in_process=True, resume=True), MADE, WEIGHTED)

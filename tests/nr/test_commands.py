@@ -33,8 +33,8 @@ SLOTS = {"a": np.ones((1, 72, 2, 14), complex)}
         ({"resource_blocks": 7}, {}, {}, "84 subcarriers"),
         ({"fft": 100}, {}, {}, "nr.fft"),
         ({"resource_block": 6}, {}, {}, "did you mean 'resource_blocks'"),
-        ({}, {}, {"method": "dsisd"}, r"dsisd cannot serve \[nr\]"),
-        ({}, {}, {"detector": "zf"}, "--detector does not apply"),
+        ({}, {}, {"method": "dsisd"}, r'"dsisd" cannot serve \[nr\]'),
+        ({}, {}, {"detector": "zf"}, "detector= does not apply"),
         ({}, {}, {"modulation": "qpsk"}, "no pilots, modulation"),
     ],
 )

@@ -54,11 +54,12 @@ class Schedule:
     def image_stretches(self) -> Iterator[Array]:
         self._waited = self._links.last - self.decision_rounds
         self.running, ends = np.full(len(self.running), self._has_image), self._rounds + self._waited
+        check = self._links.last + self.spacing if self._to_tolerance else ends.max()
         while (running := self.running & (ends > self._links.last)).any():
-            self.running, end = running, int(ends[running].min())
-            last = self._links.last + self.spacing if self._to_tolerance else end
-            # Frames differ by whole spacings in their ends, so each is checked in the same rounds in any batch.
-            self._begin(min(last, end), ends_in_check=self._to_tolerance and last < int(ends[running].max()))
+            # Checks count from the decision, so a frame meets them in the same rounds in any batch.
+            check += self.spacing * (check == self._links.last)
+            self.running, last = running, int(min(check, ends[running].min()))
+            self._begin(last, ends_in_check=bool(last == check < ends[running].max()))
             yield running
 
     def _begin(self, last: int, ends_in_check: bool) -> None:

@@ -15,8 +15,9 @@ from dsisd.protocol.messages import ChannelEstimate
 class DifferentialCodec:
     """Keeps each station's channel as last sent in either direction, its noise, and the last decisions."""
 
-    def __init__(self, bits: int | None, real: bool, exact_channels: bool) -> None:
-        self._bits, self._channel_bits = bits, None if exact_channels else bits
+    def __init__(self, bits: int | None, real: bool, precise: bool) -> None:
+        self._bits, self._channel_bits = (max(bits, 8), None) if precise and bits else (bits, bits)
+        self._clips = not precise  # A wrong decision leaves a large value, which the detector needs whole.
         self._real = real
         self.channels: dict[str, Array] = {}
         self.noise: dict[str, Array] = {}
@@ -59,7 +60,7 @@ class DifferentialCodec:
         if self._bits is None:
             return Signal(matched)
         factor, expected = self._prediction(stations)
-        return Signal.encode(linear.product(np.linalg.inv(factor), matched - expected), self._bits, scaled_axes=3)
+        return Signal.encode(linear.product(np.linalg.inv(factor), matched - expected), self._bits, 3, self._clips)
 
     def read_matched(self, stations: Iterable[str], signal: Signal) -> Array:
         if signal.change is None:

@@ -30,22 +30,25 @@ class TreeReduction:
     pilot_estimates: PilotEstimates
 
     def __init__(
-        self, node: Node, batch: Batch, place: Place, stations: Sequence[StationFrames], exact_channels: bool = False
+        self, node: Node, batch: Batch, place: Place, stations: Sequence[StationFrames], precise: bool = False
     ) -> None:
         self.node, self.batch, self.place, self.stations = node, batch, place, stations
         self.is_root = place.parent is None
         self.codec = DifferentialCodec(
-            node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts, exact_channels
+            node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts, precise
         )
         self.routes: tree.Routes = {}
 
     @classmethod
-    def of(cls, node: Node, batch: Batch, exact_channels: bool = False) -> "TreeReduction":
-        """Make a station's reduction, or fusion's. With `exact_channels`, `--bits` applies to Z alone."""
+    def of(cls, node: Node, batch: Batch, precise: bool = False) -> "TreeReduction":
+        """Make a station's reduction, or fusion's. `precise` suits a method whose traffic is mostly other messages.
+
+        Under `--bits`, it sends the channel estimates exactly, and Z with at least 8 bits.
+        """
         if batch.recording is None:
-            return cls(node, batch, node.place, [], exact_channels)
+            return cls(node, batch, node.place, [], precise)
         own = StationFrames(node.place.name, node.model, batch, batch.recording, node.settings.noise_power)
-        return cls(node, batch, node.place, [own], exact_channels)
+        return cls(node, batch, node.place, [own], precise)
 
     def estimate(self) -> Steps[None]:
         """Gather the channel estimates at the root. They come from the pilots, and from any decisions so far."""

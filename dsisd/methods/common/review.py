@@ -43,4 +43,4 @@ def review(
     error = (first.variance * first.heard) @ first.counts * first.imaged[0, :, 0].size
     misfit = is_blurred(best.distortion, least, layout.constellation)
     misfit |= departs_from_pilots(first.imaged, last.imaged, error, layout.constellation)
-    return Review(expected, misfit | (modulation != ""), modulation)
+    return Review(expected, least, misfit | (modulation != ""), modulation)

@@ -1,7 +1,7 @@
 """The values of `vary.topology`. A point holds only a graph's label, and the trial carries its edges to the workers."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,26 +58,13 @@ def _are_pairs(given: object) -> bool:
 
 def _edges(given: Any, folder: Path, stations: Sequence[str]) -> Edges:
     """They are sorted, so that only a change to the graph itself makes it another study."""
-    topology: Topology
+    topology = given
     if isinstance(given, str | os.PathLike):
         topology = (folder / given).absolute()
-    elif isinstance(given, nx.Graph):
-        require(not given.is_directed(), "", "an undirected graph", "a directed one")
-        _names(given.nodes, stations)  # A node with no links would otherwise go unnoticed.
-        topology = [(first, second) for first, second in (_names(pair, stations) for pair in given.edges())]
-    else:
+    elif not isinstance(given, nx.Graph):
         require(_are_pairs(given), "", f"{', '.join(NAMED)}, an edge-list file or pairs of stations", shown(given))
-        topology = [(first, second) for first, second in (_names(pair, stations) for pair in given)]
     try:
         graph = make_graph(topology, stations, WEIGHTED)
     except InputError as error:
         raise InputError(str(error).removeprefix("--").removeprefix("topology: ")) from None
     return tuple(sorted((min(pair), max(pair)) for pair in graph.edges))
-
-
-def _names(nodes: Iterable[Any], stations: Sequence[str]) -> list[str]:
-    """A whole number stands for the station at that index, as NetworkX's generators number their nodes."""
-    known: dict[Any, str] = {key: name for index, name in enumerate(stations) for key in (index, name)}
-    for node in nodes:
-        require(node in known, "", f"one of the stations {', '.join(stations)}, or its index from 0", shown(node))
-    return [known[node] for node in nodes]
