@@ -100,7 +100,7 @@ class Root:
             if not decided:
                 # At a low SNR, a weak pull would let each peer fit its symbols to its own noise.
                 rho_f = np.maximum(curvature, PEER_RIDGES * ridge)
-            rho_f, rho_x, edge_rho_x = rho_f / links, rho_x / 2, rho_x / 2 / links
+            rho_f, edge_rho_x = rho_f / links, rho_x / 2 / links
         if settings.rho_f is not None:
             rho_f = np.full_like(rho_f, settings.rho_f)
         if settings.rho_x is not None:
