@@ -27,7 +27,7 @@ from dsisd.protocol.solution import NO_FRAMES, Decoding, Iterations, Solution
 IMAGE_PENALTY = 0.25  # ρ_f over the geometric mean of the ridge and the data's curvature
 SYMBOL_PENALTY = 1.5  # ρ_X over the noise deviation
 DENSE_FROM = 4  # bits a symbol from which ρ_X is halved, since QAM needs its weak directions to converge
-PEER_RIDGES = 14  # the least total ρ_f of a peer's links before the decision, over μ
+PEER_RIDGES = 7  # the least total ρ_f of a peer's links before the decision, over μ
 MOST_PASSES = 3  # of the detector, each on a channel estimate from the last decisions
 
 
