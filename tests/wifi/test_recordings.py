@@ -165,7 +165,8 @@ def test_an_interrupted_run_resumes_with_no_packet_lost_or_repeated(tmp_path):
     resumed, whole = run(path, tmp_path / "out", resume=True, **flags), run(path, tmp_path / "whole", **flags)
     assert resumed.packets == whole.packets and lost(resumed, SENT) == 0
     assert resumed.summary["stream"]["stations"] == whole.summary["stream"]["stations"]
-    np.testing.assert_array_equal(resumed.channels["bs2"], whole.channels["bs2"])
+    # On some CPUs, the last bit of a product depends on its place in the batch.
+    np.testing.assert_allclose(resumed.channels["bs2"], whole.channels["bs2"], rtol=2e-6)
     assert resumed.to_xarray().packet_heard.dims == ("packet", "station")
 
 
