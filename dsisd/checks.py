@@ -72,6 +72,12 @@ def _check_antennas(model: Model) -> None:
     for key, antennas in _antennas(model).items():
         if antennas is not None:
             _check_positions(antennas, key, limits.USER_ANTENNAS if key == USER else limits.STATION_ANTENNAS)
+    for station in model.stations:
+        if station.position is not None:
+            key = f"station {station.name}: position"
+            require(station.antennas is None, key, "this or antennas", "both")
+            require(model.learns_background, key, 'antennas in its place, or else background = "learn"', "neither")
+            _check_positions(station.position[None], key, 1)
 
 
 def _antennas(model: Model) -> dict[str, Array | None]:
@@ -84,6 +90,11 @@ def _check_geometry(model: Model) -> None:
     if model.grid is None:
         return
     _check_grid(model.grid)
+    if model.learns_background:  # which divides by no distance, so anyone may stand on a cell
+        require(model.user is not None, USER, "positions, which an image needs", "none")
+        for each in model.stations:
+            require(each.points is not None, f"station {each.name}", "antennas or a position, for the image", "neither")
+        return
     require(model.frequencies is not None, "signal.frequencies_hz", "frequencies, which an image needs", "none")
     for key in arrays:
         require(key in placed, key, "positions, which an image needs", "none")
@@ -172,6 +183,8 @@ def check_model(model: Model) -> None:
     _check_antennas(model)
     if model.frequencies is not None:
         _check_frequencies(model.frequencies)
+    carrier = model.carrier_hz
+    require(carrier is None or 0 < carrier < np.inf, "signal.carrier_hz", "a positive frequency in hertz", carrier)
     if model.is_coded:
         _check_coded(model)
     if model.pilots is not None:

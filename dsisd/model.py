@@ -66,6 +66,12 @@ class Station:
     sample_rate: float | None = None  # of its stream, where that is not the other stations'
     conjugate_background: bool = False  # whether its background and its calibration are conjugated too
     quarter_turns: bool = False  # whether jumps of 90° between its antennas are undone in each frame
+    position: Array | None = None  # (3,), in place of `antennas` where its array is unknown
+
+    @property
+    def points(self) -> Array | None:
+        """Its antennas, or else its one position, as (n, 3)."""
+        return self.antennas if self.position is None else self.position[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +95,7 @@ class Model:
     user_moves: bool = False  # `user` then holds offsets from an unknown point in the image's plane
     frame_interval: float | None = None  # seconds
     frame_times: Array | None = None  # seconds, by frame number
+    carrier_hz: float | None = None  # which the tones of a card's log are counted from
 
     @property
     def tracking_key(self) -> str | None:

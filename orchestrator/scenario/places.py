@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, naming, require
 from dsisd.files.positions import read_positions
 from dsisd.geometry import in_space, linear_array
-from dsisd.model import Grid
+from dsisd.model import Grid, Station
 from orchestrator.scenario import schema
 
 
@@ -52,15 +52,22 @@ def _check_heights(given: dict[str, Array], image: schema.Image) -> None:
         )
 
 
-def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, Array | None, list[Array | None]]:
-    """The grid, the user's antennas, and each station's."""
+def _station(table: schema.StationTable, placed: dict[str, Array]) -> Station:
+    antennas, position = (placed.get(f"station {table.name}: {key}") for key in ("antennas", "position"))
+    position = None if position is None else position[0]
+    return Station(table.name, antennas, table.conjugate, table.sample_rate_hz, position=position)
+
+
+def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, Array | None, tuple[Station, ...]]:
+    """The grid, the user's antennas, and the stations."""
     image = document.image
-    stations = [f"station {station.name}: antennas" for station in document.stations]
     entries = [
         ("image.points", image.points if image else None, limits.CELLS),
         ("user.antennas", document.user.antennas if document.user else None, limits.USER_ANTENNAS),
-        *((key, each.antennas, limits.STATION_ANTENNAS) for key, each in zip(stations, document.stations, strict=True)),
     ]
+    for each in document.stations:
+        entries.append((f"station {each.name}: antennas", each.antennas, limits.STATION_ANTENNAS))
+        entries.append((f"station {each.name}: position", [each.position] if each.position else None, 1))
     given = {}
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers become infinite, which `check_model` refuses
         for key, entry, limit in entries:
@@ -74,4 +81,4 @@ def read_places(document: schema.Document, folder: Path) -> tuple[Grid | None, A
         if image is not None:
             _check_heights(given, image)
         grid = _grid(image, placed.get("image.points"), z) if image else None
-    return grid, placed.get("user.antennas"), [placed.get(key) for key in stations]
+    return grid, placed.get("user.antennas"), tuple(_station(each, placed) for each in document.stations)

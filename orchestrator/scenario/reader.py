@@ -17,7 +17,7 @@ from dsisd.files.capture import ArrayFile, Capture, asks_to_learn
 from dsisd.files.source import Source
 from dsisd.files.text import parse_toml, read_text
 from dsisd.files.times import read_times
-from dsisd.model import FUSION, Model, Station
+from dsisd.model import FUSION, Model
 from dsisd.recording import Layout, Recording
 from dsisd.waveforms.interface import CodedWaveform, Waveform
 from dsisd.waveforms.registry import STREAM_KEYS, find
@@ -192,14 +192,13 @@ def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
 def _model(document: schema.Document, waveform: Waveform, folder: Path) -> Model:
     frequencies = None if (listed := document.signal.frequencies_hz) is None else np.array(listed)
     modulation = _modulation(document.signal.modulation)
-    grid, user, antennas = read_places(document, folder)
+    grid, user, stations = read_places(document, folder)
     pilots = None
     if document.signal.pilots is not None:
         with naming("signal.pilots"):
             pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, waveform)
-    placed = zip(document.stations, antennas, strict=True)
-    stations = tuple(Station(table.name, at, table.conjugate, table.sample_rate_hz) for table, at in placed)
-    model = _with_tones(document.signal, Model(stations, modulation, pilots, frequencies, user, grid, waveform))
+    model = Model(stations, modulation, pilots, frequencies, user, grid, waveform)
+    model = _with_tones(document.signal, replace(model, carrier_hz=document.signal.carrier_hz))
     check_model(model := waveform.complete(_with_time(document, folder, model)))
     check_pilots(model)
     return model

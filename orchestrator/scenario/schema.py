@@ -63,6 +63,7 @@ Times = Annotated[
 
 class Signal(Table):
     frequencies_hz: Annotated[list[float], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    carrier_hz: float | None = None
     modulation: str | None = None
     pilots: File | None = None
     skip_tones: list[int] = Field(default_factory=list)
@@ -99,6 +100,7 @@ class StationTable(Table):
     background: File | None = None
     calibration: File | None = None
     antennas: Positions | None = None
+    position: Position | None = None
     conjugate: bool = False
 
 

@@ -110,6 +110,7 @@ def _signal(model: Model) -> Table:
         return tables
     signal = {
         "frequencies_hz": None if model.frequencies is None else model.frequencies.astype(float),
+        "carrier_hz": model.carrier_hz,
         "modulation": model.modulation,
         "pilots": None if model.pilots is None else PILOTS_FILE,
         "frame_interval_s": model.frame_interval,
@@ -136,7 +137,7 @@ def write_scenario(
     for name in model.names:
         require(name in recordings or name in addresses, f"station {name}", "a recording or an address", "neither")
     grid = model.grid
-    placed = [model.user, grid.points if grid else None, *(station.antennas for station in model.stations)]
+    placed = [model.user, grid.points if grid else None, *(station.points for station in model.stations)]
     flat = not (grid and grid.z) and not any(at[:, 2].any() for at in placed if at is not None)
 
     document: Table = {"format": FORMAT, **_signal(model)}
@@ -151,13 +152,16 @@ def write_scenario(
     arrays: dict[str, Frames | SampleStream] = {}
     for name, stem in file_stems(model.names).items():
         held = {role: values for role in ENDINGS if (values := getattr(recordings.get(name), role, None)) is not None}
-        keys = {role: stem + ENDINGS[role] for role in held}
+        keys: Table = {role: stem + ENDINGS[role] for role in held}
         arrays |= {keys[role]: values for role, values in held.items()}
         keys = {"samples" if role == "stream" else role: file for role, file in keys.items()}
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         keys |= {"background": LEARN} if model.learns_background else {}
+        station = model.station(name)
+        keys["antennas"] = _positions(station.antennas, flat)
+        keys["position"] = None if station.position is None else station.position[: 2 if flat else 3].astype(float)
         # tomli-w would put short tables inline, where a user could not add a line to one.
-        text += "\n[[stations]]\n" + _toml({**keys, "antennas": _positions(model.station(name).antennas, flat)})
+        text += "\n[[stations]]\n" + _toml(keys)
 
     check_scenario_files(folder, guard, model.pilots is not None, arrays)
     make_folder(folder)

@@ -20,20 +20,22 @@ class Grid(_message.Message):
     def __init__(self, x: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., y: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., z: _Optional[float] = ..., points: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Station(_message.Message):
-    __slots__ = ("name", "antennas", "conjugate", "sample_rate", "conjugate_background", "quarter_turns")
+    __slots__ = ("name", "antennas", "conjugate", "sample_rate", "conjugate_background", "quarter_turns", "position")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     SAMPLE_RATE_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
     QUARTER_TURNS_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
     name: str
     antennas: _array_pb2.Array
     conjugate: bool
     sample_rate: float
     conjugate_background: bool
     quarter_turns: bool
-    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ..., sample_rate: _Optional[float] = ..., conjugate_background: bool = ..., quarter_turns: bool = ...) -> None: ...
+    position: _array_pb2.Array
+    def __init__(self, name: _Optional[str] = ..., antennas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., conjugate: bool = ..., sample_rate: _Optional[float] = ..., conjugate_background: bool = ..., quarter_turns: bool = ..., position: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Waveform(_message.Message):
     __slots__ = ("name", "table")
@@ -44,7 +46,7 @@ class Waveform(_message.Message):
     def __init__(self, name: _Optional[str] = ..., table: _Optional[str] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "waveform", "skip_tones", "learns_background", "user_moves", "frame_interval", "frame_times")
+    __slots__ = ("stations", "modulation", "pilots", "frequencies", "user", "grid", "waveform", "skip_tones", "learns_background", "user_moves", "frame_interval", "frame_times", "carrier_hz")
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     MODULATION_FIELD_NUMBER: _ClassVar[int]
     PILOTS_FIELD_NUMBER: _ClassVar[int]
@@ -57,6 +59,7 @@ class Model(_message.Message):
     USER_MOVES_FIELD_NUMBER: _ClassVar[int]
     FRAME_INTERVAL_FIELD_NUMBER: _ClassVar[int]
     FRAME_TIMES_FIELD_NUMBER: _ClassVar[int]
+    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
     stations: _containers.RepeatedCompositeFieldContainer[Station]
     modulation: str
     pilots: _array_pb2.Array
@@ -69,7 +72,8 @@ class Model(_message.Message):
     user_moves: bool
     frame_interval: float
     frame_times: _array_pb2.Array
-    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., waveform: _Optional[_Union[Waveform, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    carrier_hz: float
+    def __init__(self, stations: _Optional[_Iterable[_Union[Station, _Mapping]]] = ..., modulation: _Optional[str] = ..., pilots: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., user: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., waveform: _Optional[_Union[Waveform, _Mapping]] = ..., skip_tones: _Optional[_Iterable[int]] = ..., learns_background: bool = ..., user_moves: bool = ..., frame_interval: _Optional[float] = ..., frame_times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., carrier_hz: _Optional[float] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("method", "rounds", "tolerance", "projection", "prior", "bits", "average", "noise_power", "scale", "ridge", "rho_f", "rho_x", "detector", "keep_channels", "soft_bits", "stale", "trace", "loss", "slow", "seed")
