@@ -1,0 +1,93 @@
+"""Logs of the Linux 802.11n CSI Tool. A record is a big-endian length, a code, and the driver's message."""
+
+import re
+import struct
+from functools import cache
+from pathlib import Path
+
+import csiread
+import numpy as np
+
+from dsisd.arrays import Array, each, energy
+from dsisd.files.card_logs.records import TONE_SPACING_HZ, Packets, commonest, no_packets, whole_records
+
+_CSI, _FRAME = 0xBB, 0xC1
+_OTHER_CODES = frozenset({0x1C, 0xC0, _FRAME, 0xC3, 0xC5, 0xD0, 0xD1})
+_LONGEST_MESSAGE = 4096
+_TONES = 30
+_HT40 = 0x800
+_HEADER = np.dtype(
+    [
+        *[("size", ">u2"), ("code", "u1"), ("clock", "<u4"), ("count", "<u4"), ("antennas", "u1"), ("streams", "u1")],
+        *[("rssi", "u1", 3), ("noise", "i1"), ("agc", "u1"), ("order", "u1"), ("csi_bytes", "<u2"), ("rate", "<u2")],
+    ]
+)
+_SHAPE = struct.Struct("<2xB8xBB5xBHH")  # the code, antennas, streams, antennas' order, bytes of CSI, and rate
+_MARKER = re.compile(rb"(?=[\0-\2].\xbb)", re.DOTALL)
+
+
+def read(path: Path) -> Packets:
+    data = path.read_bytes()
+    spans, damage = whole_records(data, _size_at, _HEADER.itemsize, _MARKER)
+    records, senders, kinds = [], [], []
+    sender = b""
+    for start, stop in spans:
+        code, antennas, streams, order, _, rate = _SHAPE.unpack_from(data, start)
+        if code == _CSI:
+            records.append(data[start:stop])
+            senders.append(sender)
+            kinds.append((_connectors(order, antennas), streams, rate & _HT40))
+        # The sender is known only where the tool logged the frame too, just before its CSI.
+        sender = data[start + 13 : start + 19] if code == _FRAME else b""
+    if not records:
+        raise no_packets("an Intel 5300 log", data)
+    kept, mixed = commonest(senders, kinds)
+    connectors, streams, is_ht40 = kinds[kept[0]]
+
+    # csiread puts each antenna in its connector's row.
+    parser = csiread.Intel(None, nrxnum=3, ntxnum=streams, if_report=False)
+    channels = np.empty((len(kept), _TONES, 3, streams), np.complex64)
+    for row, index in enumerate(kept):
+        parser.pmsg(records[index][2:])
+        channels[row] = parser.csi[0]
+    channels = channels[:, :, list(connectors)]
+    headers = np.frombuffer(b"".join(records[index][: _HEADER.itemsize] for index in kept), _HEADER)
+    channels *= each(_snr_scales(channels, headers), channels)
+    if streams > 1:
+        channels = (channels.reshape(-1, streams) @ _spatial_unmapping(parser, streams)).reshape(channels.shape)
+    tones = csiread.scidx(40, 4) if is_ht40 else csiread.scidx(20, 2)
+    return Packets(channels, headers["clock"].astype(np.int64), 32, tones * TONE_SPACING_HZ, None, damage + mixed)
+
+
+def _size_at(data: bytes, at: int) -> int:
+    size = 2 + (data[at] << 8 | data[at + 1])
+    code, antennas, streams, order, csi_bytes, _ = _SHAPE.unpack_from(data, at)
+    if code != _CSI:
+        return size if code in _OTHER_CODES and 3 < size <= _LONGEST_MESSAGE else 0
+    is_whole = csi_bytes == 2 * _TONES * antennas * streams + 12 == size - _HEADER.itemsize
+    return size if is_whole and 1 <= antennas <= 3 and 1 <= streams <= 3 and _connectors(order, antennas) else 0
+
+
+@cache
+def _connectors(order: int, antennas: int) -> tuple[int, ...]:
+    """The connectors in use, of A, B and C, in that order. There are none if the field is damaged."""
+    used = {order >> 2 * chain & 3 for chain in range(antennas)} - {3}
+    return tuple(sorted(used)) if len(used) == antennas else ()
+
+
+def _snr_scales(channels: Array, headers: Array) -> Array:
+    """Each packet's factor that undoes the automatic gain control, in the unit of the tool's `get_scaled_csi`."""
+    antennas, streams = channels.shape[2:]
+    rssi = headers["rssi"]
+    received_mw = np.where(rssi > 0, 10 ** (rssi / 10), 0).sum(axis=1) * 10 ** (-4.4 - headers["agc"] / 10)
+    gain = received_mw * _TONES / np.maximum(energy(channels), 1)
+    noise_mw = 10 ** (np.where(headers["noise"] == -127, -92, headers["noise"]) / 10) + gain * antennas * streams
+    return np.sqrt(gain / noise_mw * (1, 2, 10**0.45)[streams - 1])
+
+
+def _spatial_unmapping(parser: csiread.Intel, streams: int) -> Array:
+    """The (streams, user antennas) matrix that undoes an Intel sender's spatial mapping, for the parser's last packet."""
+    parser.Nrx[0] = 3
+    identity = np.zeros((1, _TONES, 3, streams), complex)
+    identity[0, 0] = np.eye(3, streams)
+    return parser.apply_sm(identity)[0, 0, :streams].astype(np.complex64)
