@@ -27,7 +27,7 @@ GUARD = Guard(force=True, say=print)  # nobody is there to answer a refusal
 # Each one's setup, its comment, and what its services' names start with.
 DEMOS = {
     "paper": (Setup(), "The paper's scenario, live.", ""),
-    "room": (Setup.of(scene="walkers", output="wifi", seed=2), "Wi-Fi in a room, live.", "room-"),
+    "room": (Setup.of(scene="walkers", output="wifi"), "Wi-Fi in a room, live.", "room-"),
 }
 FILES = (*RESULT_FILES, TRACKS, *PACKET_FILES)
 

@@ -21,7 +21,7 @@ def test_the_room_runs_live_from_packets_to_tracks():
 
     result = load_result(out)
     print(result)
-    link = moving_target(build_model(Setup.of(scene="walkers", output="wifi", seed=2)), SNR_DB, interval_s=1 / RATE)
+    link = moving_target(build_model(Setup.of(scene="walkers", output="wifi")), SNR_DB, interval_s=1 / RATE)
     frames = frames_in((out / "packets.pcap").read_bytes())
     numbers = [int.from_bytes(frame[22:24], "little") >> 4 for frame in frames]
     truths = [link.frames(range(number, number + 1))[1] for number in numbers]
