@@ -25,6 +25,7 @@ class Stream(IntEnum):
     FURNITURE = 11
     RADIOS = 12
     FADING = 13
+    CARDS = 14
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

@@ -62,16 +62,42 @@ def _square(setup: Setup) -> tuple[Array, list[Array], Grid]:
 
     user = array(2, random.uniform(2, 2.5), setup.user_antennas)
     stations = [array(n + 3, random.uniform(-1.2, 1.2), count) for n, count in enumerate(setup.antenna_counts)]
+    return user, stations, _square_grid(setup)
+
+
+def _corner(setup: Setup) -> tuple[Array, list[Array], Grid]:
+    """The user is in a corner of the square. Two stations are along its walls, and the third is with the user.
+
+    Any others take the two far walls in turn. The seed moves each along its wall. A station is one point, as a card is.
+    """
+    spacing, random = LIGHT_SPEED / setup.frequency_hz / 2, generator(setup.seed, Stream.SQUARE)
+    corner = np.array([-SQUARE_HALF_WIDTH, -SQUARE_HALF_WIDTH, 0])
+    places = np.tile(corner, (setup.stations, 1))
+    for index, place in enumerate(places):
+        axis = index % 2
+        if index < 2:
+            place[axis] += random.uniform(3, 5)
+        elif index > 2:
+            place[axis], place[1 - axis] = random.uniform(-2, 2), SQUARE_HALF_WIDTH
+    return linear_array(corner, 135, spacing, setup.user_antennas), list(places[:, None]), _square_grid(setup)
+
+
+def _square_grid(setup: Setup) -> Grid:
     axis = (2.6 if setup.scene in WALLED_SCENES else 1.75) * np.linspace(-1, 1, setup.cells)
-    return user, stations, Grid(axis, axis.copy())
+    return Grid(axis, axis.copy())
 
 
 def geometry(setup: Setup) -> Model:
     """A model with no signal yet."""
-    user, placed, grid = _circle(setup) if setup.layout in SITES else _square(setup)
+    user, placed, grid = {"square": _square, "corner": _corner}.get(setup.layout, _circle)(setup)
+    stations = tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed))
+    if setup.scene == "cards":
+        stations = tuple(
+            Station(each.name, position=at.mean(axis=0)) for each, at in zip(stations, placed, strict=True)
+        )
     roaming, walled = setup.scene == "roaming", setup.scene in WALLED_SCENES
     return Model(
-        tuple(Station(f"bs{index + 1}", antennas) for index, antennas in enumerate(placed)),
+        stations,
         user=user - user.mean(axis=0) if roaming else user,
         grid=grid,
         learns_background=walled and not roaming,

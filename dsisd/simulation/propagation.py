@@ -6,6 +6,7 @@ from dsisd.arrays import Array, each, energy
 from dsisd.geometry import path_matrix
 from dsisd.recording import Recording
 from dsisd.simulation import faults, scene
+from dsisd.simulation.cards import is_card
 from dsisd.simulation.room import Room
 from dsisd.simulation.setup import WALLED_SCENES
 from dsisd.simulation.stage import Stage
@@ -25,10 +26,11 @@ class Propagation:
         self.setup, self.model, self.frequencies, self.custom = setup, model, frequencies, stage.scene
         self.data_tones = slice(model.subcarriers or len(frequencies))
         self.detuning = frequencies - frequencies[self.data_tones].mean()
-        self.chains = faults.receive_chains(setup) if setup.calibration else None
+        unequal = np.repeat(is_card(model) | setup.calibration, setup.antenna_counts)
+        self.chains = np.where(unequal, faults.receive_chains(setup), 1) if unequal.any() else None
         self.direct = self.custom.backgrounds
         self.room = Room(setup, model, frequencies) if setup.scene in WALLED_SCENES else None
-        if self.custom.channels is None:
+        if self.room is None and self.custom.channels is None:
             self.user = np.asarray(model.user)
             self.receivers = np.concatenate([np.asarray(station.antennas) for station in model.stations])
             self.height = 0.0 if model.grid is None else model.grid.z
@@ -37,8 +39,9 @@ class Propagation:
 
     def extras(self, rows: slice) -> Recording:
         """The background and the calibration of the station with these antennas."""
-        calibration = None if self.chains is None else self.chains[None, rows].astype(np.complex64)
-        background = None
+        calibration = background = None
+        if self.chains is not None and self.setup.calibration:
+            calibration = self.chains[None, rows].astype(np.complex64)
         if self.direct is not None and self.setup.geometry and not self.model.tracking_key:
             chains = 1 if self.chains is None else self.chains[rows, None]
             background = (self.direct[self.data_tones, rows] * chains).astype(np.complex64)

@@ -11,6 +11,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.imaging.area import corners
 from dsisd.model import Model
+from dsisd.simulation.cards import true_antennas
 from dsisd.simulation.draws import Stream, draw, generator
 from dsisd.simulation.gait import SHARES, STRIDE, Odometer, body_parts
 from dsisd.simulation.setup import Setup
@@ -35,7 +36,7 @@ class Room:
     def __init__(self, setup: Setup, model: Model, frequencies: Array) -> None:
         assert model.grid is not None and model.user is not None
         self._setup, self._user, self._roams = setup, model.user, model.user_moves
-        self._receivers = np.concatenate([np.asarray(station.antennas) for station in model.stations])
+        self._receivers = true_antennas(setup, model, float(frequencies.mean()))
         low, high = corners(model.grid)
         inside = np.vstack([self._receivers, low, high, *([] if self._roams else [self._user])])
         outline = np.stack([inside.min(axis=0) - BEHIND_ANTENNAS, inside.max(axis=0) + BEHIND_ANTENNAS])

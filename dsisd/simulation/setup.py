@@ -16,19 +16,24 @@ from dsisd.waveforms.interface import CodedWaveform
 if TYPE_CHECKING:
     from dsisd.simulation.link import Link
 
-SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", "walkers", "visitors", "roaming")
-WALLED_SCENES = SCENES[-3:]
-LAYOUTS = ("paper", "room", "square")
+PEOPLED_SCENES = ("walkers", "visitors", "cards")
+WALLED_SCENES = (*PEOPLED_SCENES, "roaming")
+SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", *WALLED_SCENES)
+LAYOUTS = ("paper", "room", "square", "corner")
 OUTPUTS = ("symbols", "channels", "time")
 BURST_ECHO_DB = -10.0
+CARD_ANTENNAS = 3
 _SQUARE = {"layout": "square", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
 _WALKING = _SQUARE | {"stations": 4, "subcarriers": 16, "cells": 53, "frames": 200, "snr_db": 30.0}
 _WALKING |= {"random_phase": True, "gain_db": 1.0, "delay_s": 25e-9}
+_CARDS = {"layout": "corner", "stations": 3, "antennas": CARD_ANTENNAS, "user_antennas": 1, "people": 1}
+_CARDS |= {"frequency_hz": 5.2e9, "bandwidth_hz": 20e6, "subcarriers": 30, "interval_s": 0.0025, "frames": 4000}
 # What these scenes take in place of the paper's defaults.
 PRESETS: dict[str, dict[str, Any]] = {
     "points": _SQUARE | {"subcarriers": 4, "cells": 57, "frames": 40, "snr_db": 15.0, "scatterers": 3},
     "walkers": _WALKING,
     "visitors": _WALKING | {"frames": 600},
+    "cards": _WALKING | _CARDS,
     "roaming": _WALKING | {"user_antennas": 1, "snr_db": 20.0, "interval_s": 0.05},
 }
 # The fields of a setup whose flags have other names.
@@ -117,7 +122,7 @@ class Setup:
     drift_deg: Annotated[float, Within(0, 3600)] = 0.0  # of each user antenna's phase, through a burst
     clock_ppm: Annotated[float, Within(0, 1000)] = 0.0  # each station's sample clock error
 
-    people: Annotated[int, Within(0, 20)] = 2  # in the scenes "walkers" and "visitors"
+    people: Annotated[int, Within(0, 20)] = 2  # in `PEOPLED_SCENES`
     walls: Annotated[float, Within(0, 1)] = 0.4  # the walls' reflection coefficient, in `WALLED_SCENES`
     interval_s: Annotated[float, Within(1e-6, 1e3)] = 0.024  # between frames, in `WALLED_SCENES`
 
@@ -171,6 +176,9 @@ class Setup:
         if self.scene in WALLED_SCENES and (self.echo_db is not None or not self.geometry):
             flag = "--echo" if self.geometry else "--no-geometry"
             raise InputError(f"{flag} does not apply with --scene {self.scene}, which is a whole room")
+        require(self.layout != "corner" or self.scene == "cards", "--layout corner", "--scene cards", self.scene)
+        if self.scene == "cards":
+            require(self.output == "channels", "--output", "channels with --scene cards, as a card logs", self.output)
         if self.ofdm or self.subcarriers > 1:
             expected = f"at most the carrier's {self.frequency_hz:g} Hz"
             require(self.bandwidth_hz <= self.frequency_hz, "--bandwidth", expected, self.bandwidth_hz)

@@ -15,7 +15,8 @@ def shadow_gain(starts: Array, ends: Array, bodies: Array, wavelength: float) ->
     """
     starts, ends, bodies = (np.moveaxis(points.astype(np.float32), -1, 0) for points in (starts, ends, bodies))
     (x, y, z), (body_x, body_y, body_z) = ([to[n] - starts[n] for n in range(3)] for to in (ends, bodies))
-    length = np.sqrt(x * x + y * y) + _TINY
+    x = x + _TINY  # An upright path needs some direction too.
+    length = np.sqrt(x * x + y * y)
     x, y, slope = x / length, y / length, z / length
     along, across = body_x * x + body_y * y, body_y * x - body_x * y
     before = np.minimum(np.maximum(along, 0), length)

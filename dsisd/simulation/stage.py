@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from dsisd.errors import require
-from dsisd.imaging.basis import antenna_counts, antenna_slices
+from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model, Station
+from dsisd.simulation.cards import placed_counts
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.scene import CustomScene
 from dsisd.simulation.setup import Setup
@@ -111,5 +112,6 @@ def moving_target(
 ) -> "Link":
     """A link that simulates `--scene passing`, or walkers if the model tracks. `symbols` counts the pilots."""
     require(model.grid, "", "a scenario with an [image] for the target to move in", "none; use --replay")
+    require(model.frequencies is not None, "signal.frequencies_hz", "the tones to simulate", "none; use --replay")
     chosen = (walking(model) if model.tracking_key else {"scene": "passing"}) | {"snr_db": snr_db, "seed": seed} | rest
-    return Stage(setup_for(model, tuple(antenna_counts(model)), symbols, **chosen), model).link()
+    return Stage(setup_for(model, placed_counts(model), symbols, **chosen), model).link()

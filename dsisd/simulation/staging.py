@@ -12,9 +12,9 @@ from dsisd.arrays import Array
 from dsisd.checks import TOUCHING
 from dsisd.errors import InputError, require
 from dsisd.geometry import distances
-from dsisd.imaging.basis import antenna_counts
 from dsisd.model import Model
 from dsisd.schema import checked, one_of
+from dsisd.simulation.cards import is_card, placed_counts
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import dft_pilots
 from dsisd.simulation.scene import CustomScene
@@ -98,7 +98,7 @@ def make_stage(
         if backgrounds is not None:
             raise InputError("backgrounds: expected channels with them; with scatterers, echo_db adds a direct path")
         scene, sizes = _scatterers(model, scatterers, amplitudes, z if model.grid is None else model.grid.z)
-        antennas = tuple(antenna_counts(model))
+        antennas = placed_counts(model)
     else:
         others = {"scatterers": scatterers, "amplitudes": amplitudes, "echo_db": chosen.get("echo_db")}
         for key, value in others.items():
@@ -149,10 +149,12 @@ def _require_clear(key: str, points: Array, antennas: Array, what: str) -> None:
 
 def _scatterers(model: Model, scatterers: Any, amplitudes: Any, z: float) -> tuple[CustomScene, dict[str, Any]]:
     """The scene of these scatterers, and the fields of `Setup` that say how many there are."""
-    if model.user is None or model.frequencies is None or len(antenna_counts(model)) < len(model.stations):
+    if model.user is None or model.frequencies is None or len(placed_counts(model)) < len(model.stations):
         raise InputError("expected channels, or else frequencies and every antenna's position, to simulate from")
     if model.tracking_key and scatterers is None and amplitudes is None:
+        require(model.grid, "", "an image's cells, for people to walk among", "none")
         return CustomScene(), walking(model)
+    require(not is_card(model).any(), "scatterers", "every station's antennas with them", "only a position")
     if model.user_moves:
         raise InputError(f"scatterers: expected none with {model.tracking_key}, whose room is drawn from the seed")
     if scatterers is None or isinstance(scatterers, int | np.integer):

@@ -9,6 +9,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, require
 from dsisd.frame import FrameLayout
 from dsisd.model import Model
+from dsisd.simulation.cards import is_card
 from dsisd.simulation.draws import Stream, complex_normal, draw
 from dsisd.simulation.layout import dft_pilots, geometry
 from dsisd.simulation.link import Link
@@ -126,4 +127,8 @@ class SymbolLink(Link):
             streams = 1 if setup.output == "channels" else setup.user_antennas
             level = mean_power(self.propagation.unit_echo()) * streams
             power = np.where(power > 0, power, level)
-        return power[:, None] * 10 ** ((self.extra_noise_db - setup.snr_db) / 10)
+        powers = np.repeat(power[:, None], setup.stations, axis=1)
+        for station in np.flatnonzero(is_card(self.model)):
+            # A card's gain control scales its noise with its own signal, which is far stronger at the sender.
+            powers[:, station] = mean_power(clean[:, :, self.rows[station]])
+        return powers * 10 ** ((self.extra_noise_db - setup.snr_db) / 10)

@@ -16,8 +16,8 @@ app = typer.Typer()
 
 FIRST_PORT = 7001
 SCENES_HELP = (
-    "cells, between, point, moving, passing or empty. Or, each with its own defaults: points, walkers, visitors"
-    " or roaming."
+    "cells, between, point, moving, passing or empty. Or, each with its own defaults: points, walkers, visitors,"
+    " cards or roaming."
 )
 _NR_FLAGS = {"nr", "delay_spread", "speed"}
 _SCENE_FLAGS = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
@@ -33,7 +33,7 @@ def simulate(
     snr: Annotated[float, Option(help="Mean signal over noise at an antenna, in dB; inf for no noise.")] = 10.0,
     frames: Annotated[int, Option(help="How many frames.")] = 20,
     seed: Annotated[int, Option(help="Fixes every random draw.")] = 0,
-    layout: Annotated[str, Option(help="paper, room or square.")] = "paper",
+    layout: Annotated[str, Option(help="paper, room, square, or corner for cards.")] = "paper",
     scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
     output: Annotated[
         str, Option(help="What stations hold: symbols, channels, time, wifi for packets, or nr for slots.")
@@ -64,7 +64,7 @@ def simulate(
     carrier_offset: Annotated[float, Option(help="Time samples: each station's, within ± this many tones.")] = 0.0,
     drift: Annotated[float, Option(help="Time samples: each user antenna's phase drift, within ± degrees.")] = 0.0,
     clock: Annotated[float, Option(help="Time samples: each station's sample clock, within ± this many ppm.")] = 0.0,
-    people: Annotated[int, Option(help="How many, in scenes walkers and visitors.")] = 2,
+    people: Annotated[int, Option(help="How many, in scenes walkers, visitors and cards.")] = 2,
     walls: Annotated[float, Option(help="The share of its amplitude that a wave keeps at a wall.")] = 0.4,
     interval: Annotated[float, Option(help="Seconds between frames, where someone walks.")] = 0.024,
     nr: Annotated[Path | None, Option(metavar="FILE", help="NR: a TOML file whose [nr] table is sent.")] = None,
@@ -77,7 +77,7 @@ def simulate(
     from rich.console import Console
 
     from dsisd.simulation.fading import Fading
-    from dsisd.simulation.setup import FLAGS, WALLED_SCENES, Setup
+    from dsisd.simulation.setup import FLAGS, PEOPLED_SCENES, WALLED_SCENES, Setup
     from dsisd.simulation.stage import FADING_ANTENNAS, Stage
     from orchestrator.scenario.reader import load_waveform
     from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
@@ -89,7 +89,7 @@ def simulate(
     typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
     scene = "walkers" if output == "wifi" and "scene" not in typed else scene
     _check_nr_flags(output, typed)
-    scenes_of = {"scatterers": ("cells", "between", "points"), "position": ("point",), "people": WALLED_SCENES[:2]}
+    scenes_of = {"scatterers": ("cells", "between", "points"), "position": ("point",), "people": PEOPLED_SCENES}
     for flag, scenes in (scenes_of | {"walls": WALLED_SCENES, "interval": WALLED_SCENES}).items():
         require(flag not in typed or scene in scenes, f"--{flag}", f"--scene {' or '.join(scenes)}", scene)
 
