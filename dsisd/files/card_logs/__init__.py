@@ -48,4 +48,8 @@ def read_card_log(path: Path, format: str) -> CardLog:
     if blank := len(channels) - len(usable):
         notes += (Note("log_damaged", f"left out {counted(blank, 'packet')} with only zeros, or with NaN."),)
     timed, times, clock_notes = packet_times(packets.microseconds[usable], packets.clock_bits)
-    return CardLog(channels[usable[timed]], times, packets.tone_offsets, packets.carrier_hz, notes + clock_notes)
+    channels, offsets = channels[usable[timed]], packets.tone_offsets
+    # Some firmware writes zeros at tones that it does not measure.
+    if not (is_measured := channels.any(axis=(0, 2, 3))).all():
+        channels, offsets = channels.compress(is_measured, axis=1), offsets[is_measured]
+    return CardLog(channels, times, offsets, packets.carrier_hz, notes + clock_notes)

@@ -38,7 +38,7 @@ def _steps(ticks: Array, clock_bits: int | None, lag: int = 1) -> Array:
 
 
 def _strays(ticks: Array, clock_bits: int | None) -> Array:
-    """Marks each packet that is farther in time from both neighbours than they are apart, and a far first or last one."""
+    """Mark each packet that is farther from both neighbours than they are apart, and a far first or last one."""
     strays = np.zeros(len(ticks), bool)
     if len(ticks) < 4:
         return strays

@@ -9,7 +9,7 @@ import csiread
 import numpy as np
 
 from dsisd.arrays import Array, each, energy
-from dsisd.files.card_logs.records import TONE_SPACING_HZ, Packets, commonest, no_packets, whole_records
+from dsisd.files.card_logs.records import TONE_SPACING_HZ, Packets, commonest, no_packets, sender_of, whole_records
 
 _CSI, _FRAME = 0xBB, 0xC1
 _OTHER_CODES = frozenset({0x1C, 0xC0, _FRAME, 0xC3, 0xC5, 0xD0, 0xD1})
@@ -32,31 +32,56 @@ def read(path: Path) -> Packets:
     records, senders, kinds = [], [], []
     sender = b""
     for start, stop in spans:
-        code, antennas, streams, order, _, rate = _SHAPE.unpack_from(data, start)
+        code = data[start + 2]
         if code == _CSI:
+            _, antennas, streams, order, _, rate = _SHAPE.unpack_from(data, start)
             records.append(data[start:stop])
             senders.append(sender)
-            kinds.append((_connectors(order, antennas), streams, rate & _HT40))
+            kinds.append((connectors_of(order, antennas), streams, rate & _HT40))
         # The sender is known only where the tool logged the frame too, just before its CSI.
-        sender = data[start + 13 : start + 19] if code == _FRAME else b""
+        sender = sender_of(data[start + 3 : stop]) if code == _FRAME else b""
     if not records:
         raise no_packets("an Intel 5300 log", data)
     kept, mixed = commonest(senders, kinds)
     connectors, streams, is_ht40 = kinds[kept[0]]
 
-    # csiread puts each antenna in its connector's row.
-    parser = csiread.Intel(None, nrxnum=3, ntxnum=streams, if_report=False)
-    channels = np.empty((len(kept), _TONES, 3, streams), np.complex64)
-    for row, index in enumerate(kept):
-        parser.pmsg(records[index][2:])
-        channels[row] = parser.csi[0]
-    channels = channels[:, :, list(connectors)]
     headers = np.frombuffer(b"".join(records[index][: _HEADER.itemsize] for index in kept), _HEADER)
+    payloads = [records[index][_HEADER.itemsize :] for index in kept]
+    channels = unpack(payloads, headers["order"].tolist(), len(connectors), streams)
     channels *= each(_snr_scales(channels, headers), channels)
     if streams > 1:
-        channels = (channels.reshape(-1, streams) @ _spatial_unmapping(parser, streams)).reshape(channels.shape)
-    tones = csiread.scidx(40, 4) if is_ht40 else csiread.scidx(20, 2)
-    return Packets(channels, headers["clock"].astype(np.int64), 32, tones * TONE_SPACING_HZ, None, damage + mixed)
+        unmapping = _spatial_unmapping(records[kept[0]], streams)
+        channels = (channels.reshape(-1, streams) @ unmapping).reshape(channels.shape)
+    offsets = tones(40 if is_ht40 else 20) * TONE_SPACING_HZ
+    return Packets(channels, headers["clock"].astype(np.int64), 32, offsets, None, damage + mixed)
+
+
+def tones(bandwidth_mhz: int) -> Array:
+    """The indices of the 30 tones that the card reports."""
+    return csiread.scidx(bandwidth_mhz, bandwidth_mhz // 10)
+
+
+def is_valid(csi_bytes: int, order: int, antennas: int, streams: int) -> bool:
+    is_shaped = 1 <= antennas <= 3 and 1 <= streams <= 3 and csi_bytes == 2 * _TONES * antennas * streams + 12
+    return is_shaped and bool(connectors_of(order, antennas))
+
+
+@cache
+def connectors_of(order: int, antennas: int) -> tuple[int, ...]:
+    """The connectors in use, of A, B and C, in that order. There are none if the field is damaged."""
+    used = {order >> 2 * chain & 3 for chain in range(antennas)} - {3}
+    return tuple(sorted(used)) if len(used) == antennas else ()
+
+
+def unpack(payloads: list[bytes], orders: list[int], antennas: int, streams: int) -> Array:
+    """(packets, tones, antennas, streams) from valid payloads that use the same connectors, in any order."""
+    parser = csiread.Intel(None, nrxnum=3, ntxnum=streams, if_report=False)
+    channels = np.empty((len(payloads), _TONES, 3, streams), np.complex64)
+    for row, (payload, order) in enumerate(zip(payloads, orders, strict=True)):
+        parser.pmsg(_SHAPE.pack(_CSI, antennas, streams, order, len(payload), 0)[2:] + payload)
+        channels[row] = parser.csi[0]
+    # csiread puts each antenna in its connector's row.
+    return channels.take(connectors_of(orders[0], antennas), axis=2)
 
 
 def _size_at(data: bytes, at: int) -> int:
@@ -64,15 +89,7 @@ def _size_at(data: bytes, at: int) -> int:
     code, antennas, streams, order, csi_bytes, _ = _SHAPE.unpack_from(data, at)
     if code != _CSI:
         return size if code in _OTHER_CODES and 3 < size <= _LONGEST_MESSAGE else 0
-    is_whole = csi_bytes == 2 * _TONES * antennas * streams + 12 == size - _HEADER.itemsize
-    return size if is_whole and 1 <= antennas <= 3 and 1 <= streams <= 3 and _connectors(order, antennas) else 0
-
-
-@cache
-def _connectors(order: int, antennas: int) -> tuple[int, ...]:
-    """The connectors in use, of A, B and C, in that order. There are none if the field is damaged."""
-    used = {order >> 2 * chain & 3 for chain in range(antennas)} - {3}
-    return tuple(sorted(used)) if len(used) == antennas else ()
+    return size if size == _HEADER.itemsize + csi_bytes and is_valid(csi_bytes, order, antennas, streams) else 0
 
 
 def _snr_scales(channels: Array, headers: Array) -> Array:
@@ -85,9 +102,11 @@ def _snr_scales(channels: Array, headers: Array) -> Array:
     return np.sqrt(gain / noise_mw * (1, 2, 10**0.45)[streams - 1])
 
 
-def _spatial_unmapping(parser: csiread.Intel, streams: int) -> Array:
-    """The (streams, user antennas) matrix that undoes an Intel sender's spatial mapping, for the parser's last packet."""
-    parser.Nrx[0] = 3
+def _spatial_unmapping(record: bytes, streams: int) -> Array:
+    """The (streams, user antennas) matrix that undoes an Intel sender's spatial mapping at the record's bandwidth."""
+    parser = csiread.Intel(None, nrxnum=3, ntxnum=streams, if_report=False)
+    parser.pmsg(record[2:])
+    parser.Nrx[0] = 3  # csiread maps only this many rows.
     identity = np.zeros((1, _TONES, 3, streams), complex)
     identity[0, 0] = np.eye(3, streams)
     return parser.apply_sm(identity)[0, 0, :streams].astype(np.complex64)

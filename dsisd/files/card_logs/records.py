@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError, Note, require
+from dsisd.errors import InputError, Note
 
 TONE_SPACING_HZ = 312.5e3
 # The lowest and highest tones in use at each bandwidth in MHz, from 802.11n onwards.
@@ -29,7 +29,7 @@ class Packets:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def used_tones(bandwidth_mhz: int) -> Array:
@@ -43,6 +43,11 @@ def channel_hz(number: int) -> float | None:
     if 1 <= number <= 14:
         return 2484e6 if number == 14 else 2407e6 + 5e6 * number
     return 5000e6 + 5e6 * number if 32 <= number <= 177 else None
+
+
+def sender_of(frame: bytes) -> bytes:
+    """The transmitter's address in an 802.11 frame. An acknowledgement is too short to have one."""
+    return frame[10:16] if len(frame) >= 16 else b""
 
 
 def no_packets(what: str, data: bytes) -> InputError:
@@ -92,16 +97,18 @@ def whole_records(
     return spans, tuple(notes)
 
 
-def commonest(senders: Sequence[bytes], kinds: Sequence[Hashable]) -> tuple[list[int], tuple[Note, ...]]:
+def commonest(
+    senders: Sequence[bytes], kinds: Sequence[Hashable], without_csi: int = 0
+) -> tuple[list[int], tuple[Note, ...]]:
     """The indices of the commonest sender's packets of its commonest kind. An unknown sender's address is empty."""
-    require(senders, "", "packets with CSI", "none")
     [(sender, sent)] = Counter(senders).most_common(1)
     own = [index for index, each in enumerate(senders) if each == sender]
     [(kind, _)] = Counter(kinds[index] for index in own).most_common(1)
     kept = [index for index in own if kinds[index] == kind]
     others = {
         "from other or unknown senders": len(senders) - sent,
-        "with another channel, bandwidth, or set of antennas or streams": sent - len(kept),
+        "with another channel, bandwidth, format, or set of antennas or streams": sent - len(kept),
+        "without CSI that can be read": without_csi,
     }
     left_out = ", and ".join(f"{count:,} {why}" for why, count in others.items() if count)
     whose = f" from {sender.hex(':')}" if sender else ""
