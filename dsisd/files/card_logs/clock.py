@@ -7,7 +7,8 @@ from dsisd.errors import Note, require
 from dsisd.files.card_logs.records import counted
 
 _JUMP_US = 1_000_000  # a smaller step backwards is taken for packets out of order
-_LONGEST_GAP_US = 1800_000_000  # a longer one is taken for a clock that was set
+_LONGEST_SLIP = 10  # packets
+_LONGEST_GAP_US = 1_800_000_000  # a longer one is taken for a clock that was set
 
 
 def packet_times(microseconds: Array, clock_bits: int | None) -> tuple[Array, Array, tuple[Note, ...]]:
@@ -15,6 +16,11 @@ def packet_times(microseconds: Array, clock_bits: int | None) -> tuple[Array, Ar
     kept = np.flatnonzero(~_strays(microseconds, clock_bits))
     steps = _steps(microseconds[kept], clock_bits)
     is_reset = (steps < -_JUMP_US) | (steps > _LONGEST_GAP_US)
+    # An Intel 5300 sometimes dates a few packets seconds early. Its clock then returns, and so was not reset.
+    for jump in np.flatnonzero(steps < -_JUMP_US):
+        since = np.cumsum(steps[jump : jump + _LONGEST_SLIP])
+        if len(returns := np.flatnonzero((since > 0) & (since <= _LONGEST_GAP_US))):
+            is_reset[jump : jump + returns[0] + 1] = False
     forward = steps[(steps > 0) & ~is_reset]
     require(len(forward) or len(microseconds) == 1, "", "packet times that rise", "a clock that does not run")
     notes = []

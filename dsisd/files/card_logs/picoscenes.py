@@ -169,7 +169,8 @@ def _unpack(kind: _Kind, packets: list[_Packet]) -> tuple[Array, Array]:
     is_data = ~np.isin(np.abs(tones), pilots)
     # A legacy packet's four pilots come first. In other packets they are in place, but hold stale values or zeros.
     columns = np.arange(4, 52) if kind.tones == 52 else np.flatnonzero(is_data)
-    return _plain(kind, payloads, "<i2").take(columns, axis=1), tones[is_data]
+    # Read as they are, these cards' echoes would arrive before the direct path.
+    return _plain(kind, payloads, "<i2").take(columns, axis=1).conj(), tones[is_data]
 
 
 def _plain(kind: _Kind, payloads: list[bytes], part: str) -> Array:
