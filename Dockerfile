@@ -9,6 +9,10 @@ CMD ["dsisd", "--help"]
 COPY pyproject.toml /src/
 RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
     | pip install --no-cache-dir --requirement /dev/stdin
+# The extra csi reads Wi-Fi cards' logs. Other processors have no wheel of it, and the image has no compiler.
+RUN [ "$(uname -m)" != x86_64 ] \
+    || python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['optional-dependencies']['csi'], sep='\n')" \
+    | pip install --no-cache-dir --requirement /dev/stdin
 
 COPY . /src/
 RUN pip install --no-cache-dir --no-deps /src \

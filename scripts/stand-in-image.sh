@@ -5,9 +5,10 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 requirements=$(python3 -c '
-import pathlib, tomllib
+import pathlib, platform, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text())
-print(*project["build-system"]["requires"], *project["project"]["dependencies"], sep="\n")')
+csi = project["project"]["optional-dependencies"]["csi"] if platform.machine() == "x86_64" else []
+print(*project["build-system"]["requires"], *project["project"]["dependencies"], *csi, sep="\n")')
 image=dsisd-stand-in:$({ echo "$requirements"; cat "scripts/$(basename "$0")"; } | sha256sum | cut -c1-12)
 if docker image inspect "$image" > /dev/null 2>&1; then
   echo "$image"

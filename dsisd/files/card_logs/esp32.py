@@ -11,7 +11,7 @@ import csiread
 import numpy as np
 
 from dsisd.arrays import squared
-from dsisd.errors import Note, require
+from dsisd.errors import InputError, Note, require
 from dsisd.files.card_logs.records import TONE_SPACING_HZ, Packets, channel_hz, commonest, counted, no_packets
 
 _FIELDS = (
@@ -19,11 +19,13 @@ _FIELDS = (
     *("sgi", "noise_floor", "ampdu_cnt", "channel", "secondary_channel", "local_timestamp", "ant", "sig_len"),
 )
 _KIND = ("channel", "secondary_channel", "sig_mode", "bandwidth", "stbc", "ant")
-_SEPARATOR = r"[\"' ]*+[,;\t|][\"' ]*+"
+_SEPARATOR = r" *+[,;\t|] *+"
+# Quotes must close, or a spreadsheet's "7,313" would pass for two fields.
+_NUMBER = r"(?P<{0}_quote>[\"']?)(?P<{0}>-?\d{{1,10}})(?:\.0)?(?P={0}_quote)"
 # The tools differ in the columns before the sender's address, and in those between these fields and the values.
 _LINE = re.compile(
-    r"(?P<sender>[0-9A-Fa-f]{2}(?::[0-9A-Fa-f]{2}){5})"
-    + "".join(rf"{_SEPARATOR}(?P<{name}>-?\d{{1,10}})" for name in _FIELDS)
+    r"(?P<sender>[0-9A-Fa-f]{2}(?::[0-9A-Fa-f]{2}){5})[\"']?"
+    + "".join(_SEPARATOR + _NUMBER.format(name) for name in _FIELDS)
     + _SEPARATOR
     + r"[^\[]{0,100}\[ *+(?P<values>(?:-?\d{1,5}+(?:[ ,;\t]++|(?=\])))++)\]",
     re.ASCII,
@@ -39,7 +41,7 @@ def read(path: Path) -> Packets:
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if is_utf16 else "ascii", errors="replace")
     matches, numbers = [], []
-    damaged, ends_damaged = 0, False
+    damaged, ends_damaged = [], False
     for line in text.replace("CSI_DATA", "\nCSI_DATA").splitlines():
         match = _LINE.search(line)
         values = re.sub("[,;]", " ", match["values"]).split() if match else []
@@ -48,14 +50,15 @@ def read(path: Path) -> Packets:
             numbers.append(" ".join(values[: 2 * _FFT_SIZE]))
             ends_damaged = False
         elif _PART_OF_LINE.search(line):
-            damaged += 1
+            damaged.append(line[:100])
             ends_damaged = "]" not in line
-    expected = "lines with the columns of an ESP32, S2, S3 or C3, and the 128 values of the L-LTF"
-    require(matches or not damaged, "", expected, f"{counted(damaged, 'other line')}, as of a C5 or C6")
+    if damaged and not matches:
+        expected = "lines as an ESP32, S2, S3 or C3 prints them, but not a C5 or C6, with the L-LTF's 128 values"
+        raise InputError(f"expected {expected}, found only others, such as one that starts {damaged[0]!r}")
     if not matches:
         raise no_packets("an ESP32 log with CSI_DATA lines", data)
     notes = []
-    if lost := damaged - ends_damaged:
+    if lost := len(damaged) - ends_damaged:
         notes.append(Note("log_damaged", f"left out {counted(lost, 'damaged line')}."))
     if ends_damaged:
         notes.append(Note("log_cut", "left out the last line, which is cut off."))
