@@ -15,6 +15,7 @@ from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard, staging_folder
 from dsisd.model import FUSION
 from dsisd.simulation import Setup, build_model
+from orchestrator.plots import MOTION_PICTURE
 from orchestrator.results.batches import Batches
 from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
 from orchestrator.scenario import write_scenario
@@ -29,7 +30,7 @@ DEMOS = {
     "paper": (Setup(), "The paper's scenario, live.", ""),
     "room": (Setup.of(scene="walkers", output="wifi"), "Wi-Fi in a room, live.", "room-"),
 }
-FILES = (*RESULT_FILES, TRACKS, *PACKET_FILES)
+FILES = (*RESULT_FILES, TRACKS, MOTION_PICTURE, *PACKET_FILES)
 
 
 def main(demo: str = "paper") -> None:

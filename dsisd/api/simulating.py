@@ -64,7 +64,7 @@ class Simulation:
     def solve(self, **options: Unpack[Options]) -> Result:
         """Solve these frames. The truth is used only afterwards, for the error rates in the summary."""
         made = self._made
-        truth = None if made.model.stream else Truth(made.stored_truth, made.model)
+        truth = Truth(made.stored_truth, made.model)
         return solve_with(options, made.model, made.recordings, truth, SIMULATED)
 
     @public

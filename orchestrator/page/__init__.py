@@ -16,8 +16,8 @@ from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.telemetry.logs import plain
 from dsisd.telemetry.web import ReadOnlyServer, Resource
-from orchestrator.page.frame import describe_frame
-from orchestrator.plots.views import TRAIL_S, frame_clock, path_rows
+from orchestrator.page.frame import MOTION_S, describe_frame
+from orchestrator.plots.views import TRAIL_S, frame_clock, is_followed, path_rows
 
 MOST_WARNINGS = 20
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -71,11 +71,18 @@ class LivePage:
         if not len(arrays["frame_numbers"]):
             return
         shown = dict(arrays)
-        if self._model.tracking_key:
-            earlier = [] if self._batch is None else [self._batch.arrays["paths"]]
-            rows = np.concatenate([*earlier, path_rows(arrays)])
-            shown["paths"] = rows[rows[:, 0] > frame_clock(arrays)[-1] - TRAIL_S]
+        if is_followed(arrays):
+            shown["paths"] = self._recent("paths", path_rows(arrays), frame_clock(arrays)[-1], TRAIL_S)
+        if "motion_db" in arrays:
+            rows = np.column_stack([arrays["times_s"], arrays["motion_db"]])
+            shown["motion"] = self._recent("motion", rows, rows[-1, 0], MOTION_S)
         self._batch = _Batch(shown, tuple(residual_names), time.monotonic())
+
+    def _recent(self, key: str, rows: Array, now: float, seconds: float) -> Array:
+        """The rows of the last few `seconds`, among these and those shown before. A row starts with its time."""
+        if self._batch is not None and key in self._batch.arrays:
+            rows = np.concatenate([self._batch.arrays[key], rows])
+        return rows[(rows[:, 0] > now - seconds) & (rows[:, 0] <= now)]
 
     def show_network(self, nodes: Sequence[NodeView], links: Sequence[LinkView]) -> None:
         self._network = tuple(nodes), tuple(links)
@@ -91,6 +98,7 @@ class LivePage:
         batch, (nodes, links) = self._batch, self._network
         state = plain({"nodes": list(map(vars, nodes)), "links": list(map(vars, links)), **self._totals})
         state["expects"] = {"image": self._model.grid is not None, "symbols": self._model.modulation is not None}
+        state["expects"]["motion"] = self._model.learns_background
         state["frame"] = batch and self._frame(batch)
         state["age"] = batch and time.monotonic() - batch.shown_at
         return "application/json", json.dumps(state, allow_nan=False, separators=(",", ":")).encode()

@@ -9,11 +9,13 @@ from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.model import Grid, Model
 from dsisd.telemetry.logs import plain
+from dsisd.tracking.maps import MOVING_DB
 from orchestrator.plots import views
 from orchestrator.plots.views import has
 
 IMAGE_SIDE, MOST_POINTS, MOST_SYMBOLS, MOST_ROUNDS, MOST_TARGETS = 130, 3000, 2000, 200, 64
-MOST_TRAIL = 100
+MOST_TRAIL, MOST_LEVELS, MOST_STATIONS = 100, 200, 6
+MOTION_S = 20.0  # how far back the level of motion is shown
 
 
 def describe_frame(model: Model, arrays: Mapping[str, Array], residual_names: Sequence[str]) -> dict[str, Any]:
@@ -21,6 +23,7 @@ def describe_frame(model: Model, arrays: Mapping[str, Array], residual_names: Se
     return {
         "number": int(arrays["frame_numbers"][last]),
         "image": _image(model.grid, arrays, last) if model.grid is not None and has(arrays, "image") else None,
+        "motion": _motion(arrays["motion"], model.names) if has(arrays, "motion") else None,
         "symbols": _symbols(model, arrays, last) if has(arrays, "soft_symbols") else None,
         "residuals": _residuals(arrays["residuals"][last], residual_names) if has(arrays, "residuals") else None,
     }
@@ -51,6 +54,16 @@ def _trails(arrays: Mapping[str, Array], frame: int) -> list[dict[str, Any]]:
         }
         for each, xy in trails.items()
     ]
+
+
+def _motion(rows: Array, names: Sequence[str]) -> dict[str, Any]:
+    """`rows` have a time, and then each station's level. Many stations are shown as one curve, of the highest."""
+    rows = rows[views.spaced(len(rows), MOST_LEVELS)]
+    levels = rows[:, 1:].T.round(1)
+    if len(names) > MOST_STATIONS:
+        names, levels = ["the highest of all stations"], np.fmax.reduce(levels, keepdims=True)
+    times = (rows[:, 0] - rows[-1, 0]).round(3)
+    return plain({"span": MOTION_S, "threshold": MOVING_DB, "times": times, "names": names, "levels": levels})
 
 
 def _symbols(model: Model, arrays: Mapping[str, Array], frame: int) -> dict[str, Any]:

@@ -12,8 +12,17 @@ from dsisd.arrays import Array
 from dsisd.model import Grid, Model
 from orchestrator.plots.sheet import COLOURS, INK, MUTED, RULE, literal
 
+ANTENNAS, STATION = "station antennas", "station"  # how a station is marked, and named in the legend
+
 
 def draw_layout(axes: Axes, model: Model, grid: Grid, one_colour: str | None = None) -> None:
+    """The site, with room for its legend above it."""
+    draw_site(axes, model, grid, one_colour, room=1.4)
+    spacing = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0.1}
+    axes.legend(loc="upper center", ncols=4, fontsize=7.5, labelcolor=MUTED, frameon=False, **spacing)
+
+
+def draw_site(axes: Axes, model: Model, grid: Grid, one_colour: str | None, room: float) -> None:
     """With `one_colour`, all stations share it, so that other colours are free for what is drawn on top."""
     if grid.points is not None:
         cells = grid.points[:, :2]
@@ -22,25 +31,40 @@ def draw_layout(axes: Axes, model: Model, grid: Grid, one_colour: str | None = N
         cells = np.array([[grid.x.min(), grid.y.min()], [grid.x.max(), grid.y.max()]])
     low, high = cells.min(axis=0), cells.max(axis=0)
     width, height = high - low
-    area = Rectangle(tuple(low), width, height, facecolor="#f3e9f4", edgecolor="#8c2981", label="imaged area", zorder=1)
+    area = Rectangle(
+        tuple(low), width, height, facecolor="#8c298114", edgecolor="#8c2981", label="imaged area", zorder=1
+    )
     axes.add_patch(area)
 
-    placed = {station.name: station.antennas[:, :2] for station in model.stations if station.antennas is not None}
-    everything, crowded = [cells, *placed.values()], len(placed) > 16
+    placed = _places(model)
+    everything, crowded = [cells, *(points for _, points, _ in placed)], len(placed) > 16
     if model.user is not None and not model.user_moves:
         everything.append(model.user[:, :2])
         axes.plot(*model.user[:, :2].T, "^", color=INK, markersize=6, markeredgewidth=0, label="user antennas")
-    if placed:
-        axes.plot([], [], "o", color=one_colour or COLOURS[0], markersize=4, label="station antennas")
-    for index, (name, antennas) in enumerate(placed.items()):
+    styles: dict[str, dict[str, Any]] = {
+        ANTENNAS: {"marker": "o", "markersize": 2.5 if crowded else 4.5, "markeredgewidth": 0},
+        # The square is hollow, so that the user shows through a station that stands there.
+        STATION: {"marker": "s", "markersize": 5 if crowded else 10, "markeredgewidth": 1.3, "fillstyle": "none"},
+    }
+    for kind in dict.fromkeys(kind for _, _, kind in placed):
+        axes.plot([], [], linestyle="", color=one_colour or COLOURS[0], label=kind, **styles[kind])
+    for index, (name, points, kind) in enumerate(placed):
         colour = one_colour or COLOURS[index % len(COLOURS)]
-        axes.plot(*antennas.T, "o", color=colour, markersize=2.5 if crowded else 4.5, markeredgewidth=0)
-        _name_station(axes, name, antennas, (low + high) / 2, colour, crowded)
-    frame_square(axes, np.concatenate(everything), 1.4)
+        axes.plot(*points.T, linestyle="", color=colour, **styles[kind])
+        _name_station(axes, name, points, (low + high) / 2, colour, crowded)
+    frame_square(axes, np.concatenate(everything), room)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.grid(color=RULE, linewidth=0.6)
-    spacing = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0.1}
-    axes.legend(loc="upper center", ncols=3, fontsize=7.5, labelcolor=MUTED, frameon=False, **spacing)
+
+
+def _places(model: Model) -> list[tuple[str, Array, str]]:
+    """Each placed station's name, its (n, 2) points and their kind. Stations at one position share a name."""
+    arrays = [(each.name, each.antennas[:, :2], ANTENNAS) for each in model.stations if each.antennas is not None]
+    names: dict[tuple[float, ...], list[str]] = {}
+    for station in model.stations:
+        if station.position is not None:
+            names.setdefault(tuple(station.position[:2]), []).append(station.name)
+    return arrays + [(", ".join(each), np.array([place]), STATION) for place, each in names.items()]
 
 
 def _name_station(axes: Axes, name: str, antennas: Array, scene: Array, colour: str, crowded: bool) -> None:

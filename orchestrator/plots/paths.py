@@ -1,6 +1,7 @@
 """image.png for a run that tracks people or the user: their paths, in the room and against time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,12 +9,17 @@ from matplotlib.figure import Figure
 
 from dsisd.arrays import Array
 from dsisd.model import Model
-from orchestrator.plots.layout import draw_layout
+from orchestrator.plots.layout import draw_site
 from orchestrator.plots.scene import COLOUR_MAP, MARGIN, SIDE
 from orchestrator.plots.sheet import COLOURS, MUTED, RULE, panel, remark, sheet
-from orchestrator.plots.views import FLOOR_DB, USER, image_view, path_name
+from orchestrator.plots.views import FLOOR_DB, USER, image_view, path_name, time_axis
 
-MOST_PATHS, MOST_NAMED = 200, 12
+MOST_PATHS, MOST_NAMED = 200, 6
+LEGEND = 0.4  # inches below the panels
+_TRUE: dict[str, Any] = {"color": "#8d95a3", "linewidth": 1.2, "linestyle": (0, (4, 2))}
+# The start is the larger mark, so that the end of a lap does not hide it.
+_START: dict[str, Any] = {"marker": "o", "markersize": 10, "markerfacecolor": "white", "markeredgewidth": 1.6}
+_END: dict[str, Any] = {"marker": "o", "markersize": 5.5}
 
 
 def path_colour(identity: float) -> str:
@@ -21,43 +27,73 @@ def path_colour(identity: float) -> str:
 
 
 def draw_paths(model: Model, arrays: Mapping[str, Array], caption: str) -> Figure:
-    assert model.grid is not None
-    rows, timed = arrays["paths"], "times_s" in arrays
-    title = "The user's path" if _is_of_user(model, rows) else "Tracks"
-    figure = sheet(15.2, SIDE + MARGIN, title, f"{caption} · a dot marks where each path ends")
-    paths_on(panel(figure, 0.8, MARGIN, SIDE, SIDE, "Paths, from above"), model, arrays)
+    rows, is_smoothed, bottom = arrays["paths"], "last_image" not in arrays, MARGIN + LEGEND
+    title = "The user's path" if _is_of_user(model, rows) else "Smoothed tracks" if is_smoothed else "Tracks"
+    if (count := len(np.unique(rows[:, 1]))) > MOST_PATHS:
+        title += f" (the last {MOST_PATHS} of {count:,})"
+    figure = sheet(10.7 if is_smoothed else 15.2, SIDE + bottom, title, caption)
+    _draw_room(room := panel(figure, 0.8, bottom, SIDE, SIDE, "From above"), model, arrays)
+    handles, labels = room.get_legend_handles_labels()
+    style: dict[str, Any] = {"fontsize": 8.5, "labelcolor": MUTED, "columnspacing": 1.2, "handletextpad": 0.4}
+    figure.legend(handles, labels, loc="lower center", ncols=9, frameon=False, handlelength=1.6, **style)
     half = (SIDE - 0.25) / 2
-    along = [panel(figure, 6.4, MARGIN + half + 0.25, 4, half, "In time"), panel(figure, 6.4, MARGIN, 4, half)]
-    # Times since 1970 would fill the labels with digits that never change.
-    origin = rows[0, 0] if timed and len(rows) and rows[0, 0] > 1e6 else 0
-    for identity in np.unique(rows[:, 1])[-MOST_PATHS:]:
-        clock, _, x, y = rows[rows[:, 1] == identity].T
-        for axes, values in zip(along, (x, y), strict=True):
-            axes.plot(clock - origin, values, color=path_colour(identity), linewidth=1.2)
-    for axes, name, cells in zip(along, "xy", (model.grid.x, model.grid.y), strict=True):
-        axes.set(ylabel=f"{name} (m)", ylim=(np.min(np.asarray(cells)), np.max(np.asarray(cells))))
-        axes.grid(color=RULE, linewidth=0.6)
-    along[0].tick_params(labelbottom=False)
-    along[1].set_xlabel("frame" if not timed else f"seconds from {origin:.3f}" if origin else "time (s)")
-    last = panel(figure, 11.2, MARGIN, 3.1, SIDE, "The last frame")
-    _draw_last(figure, last, model, arrays["last_image"])
+    along = [panel(figure, 6.4, bottom + half + 0.25, 4, half, "In time"), panel(figure, 6.4, bottom, 4, half)]
+    _draw_in_time(along, model, arrays)
+    if not is_smoothed:
+        _draw_last(figure, panel(figure, 11.2, bottom, 3.1, SIDE, "The last frame"), model, arrays["last_image"])
     return figure
 
 
 def paths_on(axes: Axes, model: Model, arrays: Mapping[str, Array]) -> None:
     """The paths in the room, from above."""
+    _draw_room(axes, model, arrays)
+    axes.legend(loc="best", fontsize="x-small")
+
+
+def _each(rows: Array) -> Iterator[tuple[float, Array]]:
+    """Each path's id, and its times, x and y."""
+    for identity in np.unique(rows[:, 1])[-MOST_PATHS:]:
+        yield identity, rows[rows[:, 1] == identity][:, [0, 2, 3]].T
+
+
+def _true(arrays: Mapping[str, Array]) -> list[Array]:
+    return [path for _, path in _each(arrays.get("true_paths", np.zeros((0, 4))))]
+
+
+def _draw_room(axes: Axes, model: Model, arrays: Mapping[str, Array]) -> None:
     assert model.grid is not None
-    draw_layout(axes, model, model.grid, MUTED)
+    draw_site(axes, model, model.grid, MUTED, room=1.25)
     axes.set_aspect("equal")
-    rows = arrays["paths"]
-    identities = np.unique(rows[:, 1])[-MOST_PATHS:]
-    for identity in identities:
-        (x, y), colour = rows[rows[:, 1] == identity, 2:].T, path_colour(identity)
-        axes.plot(x, y, color=colour, linewidth=1.4, marker="o", markevery=[-1], markersize=5)
-        if len(identities) <= MOST_NAMED:
-            axes.annotate(path_name(identity), (x[-1], y[-1]), (5, 5), textcoords="offset points", color=colour, size=8)
-    if not len(rows):
-        remark(axes, "Nothing was heard" if _is_of_user(model, rows) else "Nobody was found")
+    for index, (_, x, y) in enumerate(_true(arrays)):
+        axes.plot(x, y, label=None if index else "true path", **_TRUE)
+    paths = list(_each(arrays["paths"]))
+    for identity, (_, x, y) in paths:
+        colour, name = path_colour(identity), path_name(identity) if len(paths) <= MOST_NAMED else None
+        axes.plot(x, y, color=colour, linewidth=1.8 if name else 1, label=name)
+        for end, style in ((0, _START), (-1, _END)):
+            axes.plot(x[end], y[end], color=colour, zorder=3, **style)
+    if not paths:
+        remark(axes, "Nothing was heard" if _is_of_user(model, arrays["paths"]) else "Nobody was found")
+        return
+    for name, style in (("start", _START), ("end", _END)):
+        axes.plot([], [], linestyle="", color=path_colour(paths[0][0]), label=name, **style)
+
+
+def _draw_in_time(along: list[Axes], model: Model, arrays: Mapping[str, Array]) -> None:
+    assert model.grid is not None
+    origin, label = 0.0, "frame"
+    if "times_s" in arrays:
+        origin, label = time_axis(arrays["paths"][:, 0].min(initial=arrays["times_s"][0]))
+    lines = [(path, _TRUE) for path in _true(arrays)]
+    lines += [(path, {"color": path_colour(identity), "linewidth": 1.4}) for identity, path in _each(arrays["paths"])]
+    for (clock, *place), style in lines:
+        for axes, values in zip(along, place, strict=True):
+            axes.plot(clock - origin, values, **style)
+    for axes, name, cells in zip(along, "xy", (model.grid.x, model.grid.y), strict=True):
+        axes.set(ylabel=f"{name} (m)", ylim=(np.min(np.asarray(cells)), np.max(np.asarray(cells))))
+        axes.grid(color=RULE, linewidth=0.6)
+    along[0].tick_params(labelbottom=False)
+    along[1].set_xlabel(label)
 
 
 def _is_of_user(model: Model, rows: Array) -> bool:

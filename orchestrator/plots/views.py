@@ -70,11 +70,15 @@ def image_view(grid: Grid, image: Array, side: int, most_points: int) -> ImageVi
     return ImageView("plane", (0, 1), x, y, decibels(strength), not peak)
 
 
+def cell_edges(centres: Array) -> Array:
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
+
+
 def _max_pooled(centres: Array, values: Array, axis: int, most: int) -> tuple[Array, Array]:
     """The ascending edges of at most `most` runs of cells along an axis, and the maximum of each run."""
     order = np.argsort(centres)
-    padded = np.pad(centres[order], 1, mode="reflect", reflect_type="odd")
-    edges = (padded[1:] + padded[:-1]) / 2
+    edges = cell_edges(centres[order])
     starts = np.arange(0, len(centres), -(-len(centres) // most))
     return np.append(edges[starts], edges[-1]), np.maximum.reduceat(values.take(order, axis), starts, axis)
 
@@ -99,12 +103,21 @@ def frame_clock(arrays: Mapping[str, Array]) -> Array:
     return arrays.get("times_s", arrays["frame_numbers"]).astype(float)
 
 
-def path_rows(arrays: Mapping[str, Array]) -> Array:
-    """Rows of the frame's clock, an id, x and y, from tracks or from the user's positions."""
+def row_times(arrays: Mapping[str, Array], tracks: Array) -> Array:
+    """The frame's clock for each row of `tracks`."""
+    return frame_clock(arrays)[np.searchsorted(arrays["frame_numbers"], tracks[:, 0])]
+
+
+def time_axis(first: float) -> tuple[float, str]:
+    """The origin and label of an axis of times. Times since 1970 would fill it with digits that never change."""
+    return (first, f"seconds from {first:.3f}") if first > 1e6 else (0, "time (s)")
+
+
+def path_rows(arrays: Mapping[str, Array], key: str = "tracks") -> Array:
+    """Rows of the frame's clock, an id, x and y, from the tracks of this key or from the user's positions."""
+    if key in arrays:
+        return np.column_stack([row_times(arrays, arrays[key]), arrays[key][:, 1:4]])
     clock = frame_clock(arrays)
-    if "tracks" in arrays:
-        tracks = arrays["tracks"]
-        return np.column_stack([clock[np.searchsorted(arrays["frame_numbers"], tracks[:, 0])], tracks[:, 1:4]])
     rows = np.column_stack([clock, np.full(len(clock), USER), arrays["user_positions"][:, :2]])
     return rows[np.isfinite(rows).all(axis=1)]
 

@@ -17,7 +17,7 @@ from orchestrator.results.iterations import is_per_round
 from orchestrator.results.judging import EXPECTED
 
 SPOOL_BYTES = 2**18  # of an array, from which it waits on disk
-UNKNOWN_IF_MISSING = (EXPECTED, "target_covariances", "times_s")
+UNKNOWN_IF_MISSING = (EXPECTED, "target_covariances", "times_s", "track_covariances", "doppler_db", "motion_db")
 
 
 class _Column:

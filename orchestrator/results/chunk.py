@@ -17,9 +17,13 @@ from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoded, Decoding, Imaging, Solution
+from dsisd.tracking.maps import doppler_hz
 from dsisd.waveforms.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
 from dsisd.waveforms.report import report_for
+from orchestrator.job.batching import Assignment
+from orchestrator.job.clock import Ticks
 from orchestrator.job.job import Job
+from orchestrator.job.own_times import missing_stretches
 from orchestrator.job.wiring import Wiring
 from orchestrator.network.pacing import Pacer
 from orchestrator.results.iterations import iteration_arrays
@@ -30,7 +34,8 @@ TARGET_COLUMNS = ("frame", "x_m", "y_m", "z_m", "strength")
 TRACK_COLUMNS = ("frame", "id", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 TABLES = {"targets": TARGET_COLUMNS, "tracks": TRACK_COLUMNS}  # each is also written as a CSV file
 # These arrays have the rows of a table, and not one for each frame.
-ROWS_OF = {"targets": "targets", "target_covariances": "targets", "target_ambiguous": "targets", "tracks": "tracks"}
+ROWS_OF = {"targets": "targets", "target_covariances": "targets", "target_ambiguous": "targets"}
+ROWS_OF |= dict.fromkeys(("tracks", "track_covariances", "smoothed_tracks"), "tracks")
 ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 
 
@@ -45,6 +50,10 @@ class Chunk:
     cures: list[dict[str, Any]] = field(default_factory=list)  # all that the run has applied, as the summary lists them
     decoded: Decoded | None = None  # by a coded waveform
     has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
+    maps: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # of each station that took part
+    mapper_states: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # after this batch, unless it is live
+    packets: dict[str, int] = field(default_factory=dict)  # at each station that has its own times
+    clock: Ticks | None = None  # in a run that tracks
 
 
 def empty_chunk(decoded: Decoded | None = None) -> Chunk:
@@ -56,6 +65,8 @@ def fixed_arrays(model: Model) -> dict[str, Array]:
     """The arrays of a result that do not belong to frames."""
     arrays = {"format_version": np.array(FORMAT_VERSION), "station_names": np.array(model.names)}
     arrays |= report_for(model).fixed_arrays()
+    if model.learns_background and (carrier := model.centre_hz) is not None:
+        arrays["doppler_hz"] = doppler_hz(carrier)
     if (grid := model.grid) is not None and grid.points is not None:
         return arrays | {"x": grid.points[:, 0], "y": grid.points[:, 1], "points": grid.points}
     return arrays if grid is None else arrays | {"x": np.asarray(grid.x), "y": np.asarray(grid.y)}
@@ -71,8 +82,10 @@ def padded_rounds(values: Array, rounds: int) -> Array:
     return np.pad(values, [(0, 0), (0, rounds - values.shape[1]), *[(0, 0)] * (values.ndim - 2)], mode="edge")
 
 
-def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, Finished], pacer: Pacer) -> Chunk:
-    model = job.model
+def make_chunk(
+    job: Job, wiring: Wiring, assignment: Assignment, finished: Mapping[str, Finished], pacer: Pacer
+) -> Chunk:
+    model, numbers = job.model, assignment.numbers
     returned = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
     solutions = {name: solution for name, solution in returned.items() if wiring.plans[name].place.parent is None}
     first = next(iter(solutions.values()))
@@ -99,9 +112,17 @@ def make_chunk(job: Job, wiring: Wiring, numbers: Array, finished: Mapping[str, 
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
     findings = add_verdict(model, arrays, first, [cause for each in returned.values() for cause in each.causes])
     has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
+    if assignment.since is not None:  # A station with its own times need not have a packet in each frame.
+        findings = [each for each in findings if each.code not in ("silent_frames", "silent_station")]
+        findings += missing_stretches(assignment.held, numbers, np.asarray(assignment.times))
+        has_silence = False
     has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())
     standard_error = None if first.imaging is None else first.imaging.standard_error
-    return Chunk(arrays, findings, standard_error, decoded=first.decoded, has_anomaly=has_anomaly)
+    chunk = Chunk(arrays, findings, standard_error, decoded=first.decoded, has_anomaly=has_anomaly)
+    chunk.maps = {each.station: each.arrays for each in first.maps}
+    chunk.packets = {each.station: each.packets for each in first.maps if each.packets is not None}
+    chunk.mapper_states = {state.station: state.arrays for each in returned.values() for state in each.states}
+    return chunk
 
 
 def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
@@ -117,8 +138,9 @@ def _by_station(plan: Plan, solution: Solution) -> dict[str, Array]:
     if plan.model.pilots is None and levels is None and solution.imaging is None:
         # Few channel estimates do not show their own noise, and here no image is fitted that could.
         shapes = [np.shape(kept.channel.values) for kept in solution.channels]  # type: ignore[arg-type]
-        known = [can_measure_noise(tones, antennas * users) for _, tones, antennas, users in shapes] or False
-        arrays |= {key: np.where(known, arrays[key], np.nan) for key in ("snr_db", "noise_power")}
+        known = [can_measure_noise(tones, antennas * users) for _, tones, antennas, users in shapes]
+        known = [each.measures_noise for each in solution.maps] or known
+        arrays |= {key: np.where(known or False, arrays[key], np.nan) for key in ("snr_db", "noise_power")}
     if (imaging := solution.imaging) is not None:
         arrays["station_weights"] = weights_from_log2(imaging.levels, antenna_counts(plan.model))
         if imaging.gain is not None and imaging.delay is not None:

@@ -16,18 +16,21 @@ from dsisd.files.outputs import Guard
 from dsisd.recording import Description
 from orchestrator.job.fingerprint import continuing, run_fingerprint
 from orchestrator.job.job import Job
+from orchestrator.plots import MOTION_PICTURE
 from orchestrator.results.assemble import assemble
 from orchestrator.results.background import BackgroundWorker
 from orchestrator.results.batches import Batches, frames_in, merge, read_batches, rows_in, surplus
 from orchestrator.results.chunk import Chunk, fixed_arrays
 from orchestrator.results.earlier import keep_live_result, read_summary
 from orchestrator.results.growing import GrowingTables
-from orchestrator.results.names import ARRAYS, PACKET_FILES, TRACKS
+from orchestrator.results.hindsight import TRACK_ARRAYS, Hindsight, look_back
+from orchestrator.results.names import ARRAYS, PACKET_FILES, SMOOTHED_TRACKS, TRACKS
 from orchestrator.results.preview import stored_preview
 from orchestrator.results.publish import check_result_files, publish, withdraw
 from orchestrator.results.summary import summarise
 from orchestrator.results.tables import SOURCES, Tables
 from orchestrator.results.tally import Tally
+from orchestrator.results.truth import Truth
 
 REFRESH_SECONDS = 15.0
 REFRESH_BYTES = 64 * 2**20  # past this, a live run leaves result.npz until it stops
@@ -54,7 +57,7 @@ class OutFolder:
         self.run_id, self.tally = secrets.token_hex(8), Tally()
         self.known: dict[str, Description] = {}
         self.finished: dict[str, Any] | None = None  # the summary, where a resumed run had nothing left to do
-        self.true_targets: Array | None = None
+        self.truth: Truth | None = None
         self.tracker_state: dict[str, Array] = {}  # as the run that is resumed left it
         self.has_batches = self._has_made_room = False
         self._refresher = BackgroundWorker("result not refreshed")
@@ -62,10 +65,14 @@ class OutFolder:
         self._refresh_after = self._tidy_after = self._idle_until = 0.0
         self._is_stale, self._untidy = False, 0
         self._being_read: list[Path] = []  # by the refresher
+        has_tracks = job.model.learns_background and job.model.grid is not None
+        self._smooths = has_tracks and not live
+        extras = [TRACKS] * has_tracks + [SMOOTHED_TRACKS] * self._smooths
+        extras += [MOTION_PICTURE] * job.model.learns_background + PACKET_FILES * job.gives_packets
         make_folder(path)
         with ExitStack() as stack:
             stack.enter_context(locked(path))
-            check_result_files(path, guard, [TRACKS] * job.model.learns_background + PACKET_FILES * job.gives_packets)
+            check_result_files(path, guard, extras)
             self._batches.claim(guard)
             if resume:
                 self._resume()
@@ -202,20 +209,26 @@ class OutFolder:
             self._tables.restore(files)
         files = files if self._keep is None else self._pruned(files, self._keep)
         self._tables.finish()
-        summary = self._summary(complete) | {"result_frames": sum(map(frames_in, files))}
-        self._write(folder, summary, files)
+        hindsight = look_back(
+            read_batches(files if self._smooths else [], TRACK_ARRAYS), self.truth, self.tally, complete
+        )
+        summary = self._summary(complete) | hindsight.figures | {"result_frames": sum(map(frames_in, files))}
+        self._write(folder, summary, files, hindsight)
         return summary
 
-    def _write(self, folder: Path, summary: dict[str, Any], files: list[Path], with_data: bool = True) -> None:
+    def _write(
+        self, folder: Path, summary: dict[str, Any], files: list[Path], hindsight: Hindsight, with_data: bool = True
+    ) -> None:
         def write_data(path: Path) -> None:
-            assemble(path, fixed_arrays(model), read_batches(files), rounds)
+            assemble(path, fixed_arrays(model) | hindsight.arrays, read_batches(files), rounds)
 
         model, rounds = self._job.model, self.tally.most_rounds
-        shown = stored_preview(model, files, rounds, self.true_targets, newest=self._live)
+        targets = None if self.truth is None else self.truth.targets
+        shown = stored_preview(model, files, rounds, targets, hindsight, self._live)
         publish(folder, model, summary, write_data if with_data else None, shown, self._guard, not self._live)
 
     def _refresh(self, summary: dict[str, Any], files: list[Path]) -> None:
         before, size = read_summary(self.path), sum(file.stat().st_size for file in files)
         whole = size <= REFRESH_BYTES or before.get("run_id") != self.run_id
         summary["result_frames"] = sum(map(frames_in, files)) if whole else before.get("result_frames")
-        self._write(self.path, summary, files, with_data=whole)
+        self._write(self.path, summary, files, Hindsight(), with_data=whole)

@@ -29,18 +29,21 @@ _AXES: dict[str, tuple[str, ...]] = {
     "trace_fusion_f": ("round", *_CELLS),
     "trace_fusion_x": ("round", *_SYMBOLS),
     "decision_round": (),
+    "doppler_db": ("station", "doppler_hz"),
+    "motion_db": ("station",),
     "times_s": (),
     "user_positions": ("axis",),
     "residuals": ("round", "residual"),
     "station_images": ("station", *_CELLS),
     "station_symbols": ("station", *_SYMBOLS),
 }
-_COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points")
+_COORDINATES = ("format_version", "frame_numbers", "station_names", "x", "y", "points", "doppler_hz")
 _LISTS: dict[str, tuple[str, ...]] = {
     "targets": ("target", "target_column"),
     "target_covariances": ("target", "plane_axis", "other_plane_axis"),
     "target_ambiguous": ("target",),
-    "tracks": ("track_row", "track_column"),
+    **dict.fromkeys(("tracks", "smoothed_tracks"), ("track_row", "track_column")),
+    "track_covariances": ("track_row", "state", "other_state"),
 }
 
 
@@ -76,5 +79,9 @@ def to_dataset(arrays: Mapping[str, Array], summary: Mapping[str, Any]) -> "Data
     places |= {_LISTS[key][1]: list(columns) for key, columns in TABLES.items() if key in arrays}
     places |= {"axis": list("xyz")} if "user_positions" in arrays else {}
     places |= {"times_s": ("frame", arrays["times_s"], {"units": "s"})} if "times_s" in arrays else {}
+    if "track_covariances" in arrays:
+        places |= {axis: ["x_m", "y_m", "vx_m_s", "vy_m_s"] for axis in ("state", "other_state")}
+    if "doppler_hz" in arrays:
+        places["doppler_hz"] = ("doppler_hz", arrays["doppler_hz"], {"units": "Hz"})
     variables = {key: (axes, arrays[key]) for key, axes in axes_of(arrays).items() if key not in places}
     return xarray.Dataset(variables, places, {"summary_json": json.dumps(summary)})

@@ -22,7 +22,7 @@ def check_result_files(folder: Path, guard: Guard, extras: Collection[str] = ())
     """Refuse to overwrite a user's files. `extras` are those of EXTRA_FILES that this run will write."""
     # A live result's tables are kept whether or not they have changed, so they are never refused.
     unchecked = SOURCES if holds_live_result(folder) else ()
-    guard.check([folder / name for name in (*RESULT_FILES, *extras) if name not in unchecked])
+    guard.check([folder / name for name in dict.fromkeys((*RESULT_FILES, *extras)) if name not in unchecked])
 
 
 def publish(

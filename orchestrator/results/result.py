@@ -22,10 +22,11 @@ from orchestrator import plots
 from orchestrator.results.chunk import FORMAT_VERSION, channels_key
 from orchestrator.results.earlier import keep_live_result
 from orchestrator.results.labelled import axes_of, to_dataset
-from orchestrator.results.names import ARRAYS, PACKET_FILES, SUMMARY, TRACKS
+from orchestrator.results.names import ARRAYS, SUMMARY
 from orchestrator.results.preview import preview
 from orchestrator.results.publish import check_result_files, publish
 from orchestrator.results.summary import coded_warnings, headlines
+from orchestrator.results.tables import tables_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +42,9 @@ class Result:
 
     arrays: dict[str, Array]
     summary: dict[str, Any]
-    _model: Model | None = field(default=None, kw_only=True)  # these two are for pictures, and no file holds them
+    _model: Model | None = field(default=None, kw_only=True)  # these three are for pictures, and no file holds them
     _true_targets: Array | None = field(default=None, kw_only=True)
+    _true_paths: Array | None = field(default=None, kw_only=True)
     _with_flags: dict[str, str] = field(default_factory=dict, kw_only=True)  # each warning, as files hold it
 
     def __getattr__(self, key: str) -> Array:
@@ -96,12 +98,12 @@ class Result:
         """
         stored: dict[str, Any] = self.arrays
         folder, guard = validation.path("folder", folder), Guard(force)
-        check_result_files(folder, guard, [TRACKS] * ("tracks" in stored) + PACKET_FILES * (PACKETS in stored))
+        check_result_files(folder, guard, tables_of(stored) + [plots.MOTION_PICTURE] * ("doppler_db" in stored))
         make_folder(folder)
         summary, model = self.summary | {"result_frames": len(self.frame_numbers)}, self._geometry()
         if self._with_flags:
             summary["warnings"] = [self._with_flags.get(each, each) for each in self.summary["warnings"]]
-        shown = preview(model, [self.arrays], self._true_targets)
+        shown = preview(model, self.arrays, self._true_targets, self._true_paths)
         with locked(folder):
             keep_live_result(folder, guard.say)
             publish(folder, model, summary, lambda path: np.savez(path, **stored), shown, guard)
@@ -109,13 +111,13 @@ class Result:
     def plot(
         self, kind: str | None = None, first: int = 0, *, ax: "Axes | None" = None, label: str | None = None
     ) -> "Figure":
-        """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on.
+        """Draw the "image", "constellation" or "convergence" of a few frames, from the row `first` on, or the "motion".
 
-        By default it is the image, or the constellation where there is none. The image of a result with tracks or the
-        user's positions shows their whole paths.
+        By default it is the image, or else the motion, or else the constellation. The image of a result with tracks or
+        the user's positions shows their whole paths, and the motion is the whole run's too.
 
-        ax     Matplotlib axes to draw on, whose figure is then returned. They show one image, or every user antenna's
-               symbols together. Several results' residuals may share them, in a colour each
+        ax     Matplotlib axes to draw on, whose figure is then returned. They show one image, the level of motion, or
+               every user antenna's symbols together. Several results' residuals may share them, in a colour each
         label  the result's name in the picture, in place of its method
         """
         from matplotlib.axes import Axes
@@ -129,7 +131,7 @@ class Result:
         is_row = isinstance(first, int | np.integer) and 0 <= first < len(self.frame_numbers)
         require(is_row, "first", f"a row from 0 to {len(self.frame_numbers) - 1}", repr(first))
         model, settings, residuals = self._geometry(), self.summary["settings"], list(self.summary["residuals"])
-        shown, kind = preview(model, [self.arrays], self._true_targets, slice(first, None)), kind or kinds[0]
+        shown, kind = preview(model, self.arrays, self._true_targets, self._true_paths, first), kind or kinds[0]
         if ax is not None:
             name = f"{settings['method']}, {settings['topology']}" if label is None else label
             return plots.draw_on(ax, kind, model, shown, name, residuals)

@@ -14,6 +14,7 @@ from dsisd.waveforms.report import all_reports, report_for
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import FORMAT_VERSION
 from orchestrator.results.judging import EXPECTED
+from orchestrator.results.scoring import GATE_M
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import NO_VERDICT, warnings_for
 
@@ -73,6 +74,9 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary |= {"targets_per_frame": single("targets"), "false_alarms_per_frame": FALSE_ALARMS}
     if "tracks" in tally.sums:
         summary |= {"tracks": tally.tracks, "tracks_per_frame": single("tracks")}
+    if "motion_share" in tally.sums:
+        summary["motion_share"] = single("motion_share")
+        summary["station_motion_share"] = named("station_motion_share", job.model.names)
     summary |= report_for(job.model).summary(tally)
     if tally.live:
         summary["live"] = tally.live
@@ -133,11 +137,25 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["rounds stale"] = ", ".join(f"{name} {stale[name]['mean'] or 0:.1f}" for name in stalest) + ", on average"
     if "targets_per_frame" in summary:
         rows["targets"] = f"{summary['targets_per_frame']:.3g} a frame"
+    if "motion_share" in summary:
+        share = summary["motion_share"]
+        rows["motion"] = "not measured" if share is None else f"{share:.0%} of the time"
     if "tracks" in summary:
         rows["tracks"] = f"{summary['tracks']:,} in all, and {summary['tracks_per_frame']:.2g} at a time"
+    for label, key in (("track errors", "track_errors"), ("when smoothed", "smoothed_track_errors")):
+        if key in summary:
+            rows[label] = _track_errors(summary[key])
     size = summary["backhaul_bytes"] + summary.get("stream", {}).get("matching_bytes", 0)
     rows["backhaul"] = f"{size:,} bytes, {size / max(summary['raw_bytes'], 1):.3g} times the raw samples"
     return rows
+
+
+def _track_errors(errors: Mapping[str, Any]) -> str:
+    count, within, median = errors["false_track_frames"], errors["within_half_metre"], errors["median_m"]
+    false = f"{count:,} false track-frame{'s' * (count != 1)}"
+    if within is None:
+        return f"nobody was there for a second, {false}"
+    return f"{within:.0%} within 0.5 m, median {f'over {GATE_M:g}' if median is None else f'{median:.2f}'} m, {false}"
 
 
 def _stream_headlines(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -9,12 +9,14 @@ from dsisd.arrays import Array
 from dsisd.files.tables import csv_line, csv_lines
 from dsisd.waveforms.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, PACKETS, packet_rows
 from dsisd.waveforms.report import Report
+from orchestrator.plots.views import row_times
 from orchestrator.results.batches import read_batches
-from orchestrator.results.chunk import TABLES
-from orchestrator.results.names import PACKET_FILES, PCAP, TARGETS, TRACKS
+from orchestrator.results.chunk import TARGET_COLUMNS, TRACK_COLUMNS
+from orchestrator.results.names import PACKET_FILES, PCAP, SMOOTHED_TRACKS, TARGETS, TRACKS
 
 # Each file, with the array that has a row for each of its rows.
-SOURCES = {TARGETS: "targets", TRACKS: "tracks"} | dict.fromkeys(PACKET_FILES, PACKETS)
+SOURCES = {TARGETS: "targets", TRACKS: "tracks", SMOOTHED_TRACKS: "smoothed_tracks"}
+SOURCES |= dict.fromkeys(PACKET_FILES, PACKETS)
 
 
 def tables_of(arrays: Collection[str]) -> list[str]:
@@ -35,6 +37,11 @@ def pcap_records(report: type[Report], arrays: Mapping[str, Array]) -> Iterator[
         yield struct.pack("<4I", seconds % 2**32, micros, len(body), len(body)) + body
 
 
+def _cells(row: Array, whole: int) -> list[float]:
+    """A row whose first columns are `whole` numbers."""
+    return [*map(int, row[:whole]), *(float(f"{value:.6g}") for value in row[whole:])]
+
+
 @dataclass(frozen=True)
 class Tables:
     """Renders each of the files in `SOURCES`, by its name."""
@@ -47,7 +54,7 @@ class Tables:
             return pcap_header(self.report)
         if name in PACKET_FILES:
             return next(csv_lines(COLUMNS, (), "".join(self.stations).isascii()))
-        return csv_line(TABLES[SOURCES[name]])
+        return csv_line(TARGET_COLUMNS if name == TARGETS else (*TRACK_COLUMNS, "time_s"))
 
     def rows(self, name: str, arrays: Mapping[str, Array]) -> Iterator[bytes]:
         """The file's rows for a batch's arrays, or for a whole result's."""
@@ -57,12 +64,16 @@ class Tables:
             return pcap_records(self.report, arrays)
         if name in PACKET_FILES:
             return map(csv_line, packet_rows(arrays, self.stations))
-        whole = sum(column in ("frame", "id") for column in TABLES[key])
-        return (csv_line([*map(int, row[:whole]), *(float(f"{it:.6g}") for it in row[whole:])]) for row in arrays[key])
+        if name == TARGETS:
+            return (csv_line(_cells(row, whole=1)) for row in arrays[key])
+        # Times keep their microseconds, which six significant digits of a Unix time would lose.
+        timed = zip(arrays[key], row_times(arrays, arrays[key]).tolist(), strict=True)
+        return (csv_line([*_cells(row, whole=2), round(time, 6)]) for row, time in timed)
 
     def stored_rows(self, name: str, files: Iterable[Path]) -> Iterator[bytes]:
         """The file's rows for these batch files, or for a result.npz."""
-        for arrays in read_batches(files, (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name],)):
+        keys = (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name], "frame_numbers", "times_s")
+        for arrays in read_batches(files, keys):
             yield from self.rows(name, arrays)
 
     def write(self, path: Path, files: Iterable[Path]) -> None:

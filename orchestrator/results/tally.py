@@ -9,6 +9,7 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.evidence import Described
 from dsisd.diagnostics.finding import Finding
 from dsisd.diagnostics.table import examine, unexplained
+from dsisd.tracking.maps import MOVING_DB
 from dsisd.waveforms.report import report_for
 from orchestrator.job.batching import Assignment
 from orchestrator.job.job import Job
@@ -94,6 +95,8 @@ class Tally:
             self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
         if "tracks" in chunk.arrays:
             self.tracks = int(max(self.tracks, chunk.arrays["tracks"][:, 1].max(initial=-1) + 1))
+        if "motion_db" in chunk.arrays:
+            self._add_motion(chunk.arrays["motion_db"])
         if chunk.standard_error is not None:
             self._add_fit(chunk.arrays, chunk.standard_error)
 
@@ -146,6 +149,11 @@ class Tally:
         if "evm" in arrays:
             self.note("evm_squared", arrays["evm"] ** 2, anyone)
             self.note("distortion", arrays["distortion"], anyone)
+
+    def _add_motion(self, motion_db: Array) -> None:
+        moving, measured = motion_db > MOVING_DB, ~np.isnan(motion_db)
+        self.note("motion_share", moving.any(axis=1), measured.any(axis=1))
+        self.note("station_motion_share", moving, measured)
 
     def _add_rounds(self, job: Job, arrays: dict[str, Array]) -> None:
         self.note("rounds", arrays["rounds"])

@@ -1,4 +1,4 @@
-"""A scenario's `truth.npz`, for error rates and for marks in the picture. No node ever sees it."""
+"""A scenario's `truth.npz`, for error figures and for marks in the picture. No node ever sees it."""
 
 import zipfile
 from collections.abc import Mapping
@@ -11,20 +11,30 @@ from dsisd.arrays import Array
 from dsisd.constellation import constellation
 from dsisd.diagnostics.cures import SKIP_TONES
 from dsisd.diagnostics.finding import Finding
+from dsisd.errors import InputError
 from dsisd.model import Model
 from dsisd.waveforms.report import report_for
 from orchestrator.results.tally import Tally
+from orchestrator.results.true_paths import TruePaths
+
+PATH_KEYS = ("paths", "times_s", "route", "route_times_s")
 
 
 class Truth:
     def __init__(self, source: Path | Mapping[str, Array], model: Model) -> None:
-        self._modulation, self._report = model.modulation, report_for(model)
+        # A stream's frames are the bursts that were found, so only what has times can be matched with them.
+        self._is_stream = model.stream is not None
+        self._modulation, self._report = None if self._is_stream else model.modulation, report_for(model)
         self.targets: Array | None = None  # (frames, targets, 2)
         self._labels: Array | None = None
         self._sent: Array | None = None  # what a coded waveform carried
         self._problem: str | None = None
+        self._path_arrays: dict[str, Array] | None = None  # None if the file cannot be read
         try:
             with np.load(source) if isinstance(source, Path) else nullcontext(source) as stored:
+                self._path_arrays = {key: stored[key] for key in PATH_KEYS if key in stored}
+                if self._is_stream:
+                    return
                 symbols, targets = stored.get("symbols"), stored.get("targets")
                 self._sent = stored.get(self._report.truth_key)
             if targets is not None and targets.ndim == 3 and targets.shape[2] >= 2:
@@ -33,6 +43,12 @@ class Truth:
                 self._labels = np.stack([constellation(model.modulation).nearest(frame) for frame in symbols])
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             self._problem = f"it cannot be read ({error})"
+
+    def paths(self) -> TruePaths | None:
+        """Where people were, if the truth says. Raises InputError if that cannot be used."""
+        if self._path_arrays is None:
+            raise InputError(self._problem or "it cannot be read")
+        return TruePaths.of(self._path_arrays, needs_times=self._is_stream)
 
     def score(self, arrays: Mapping[str, Array], tally: Tally) -> None:
         """Add a batch's error rates to the tally. Frames that were not decoded are left out."""

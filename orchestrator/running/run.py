@@ -218,8 +218,7 @@ class Run:
     def _solve_recorded(self, network: Network, active_nodes: Callable[[], ActiveNodes], curing: Curing) -> None:
         job, tally, truth = self._job, self._folder.tally, None
         if self._scenario.truth is not None:
-            truth = Truth(self._scenario.truth, job.model)
-            self._folder.true_targets = truth.targets
+            truth = self._folder.truth = Truth(self._scenario.truth, job.model)
         driver = self._driver(network, curing)
         self._solve(driver, recorded_schedule(job, driver, active_nodes, tally), truth)
 
@@ -256,7 +255,8 @@ class Run:
     def _driver(self, network: Network, curing: Curing) -> Driver:
         placement = Placement(self._scenario.addresses, self._options.in_process, keeps_result=False)
         set_up = SetUp(placement, self._listener.note, lambda: self._listener.wants_to_stop() and not self._has_stored)
-        return Driver(self._job, network, curing, self._on_round, set_up, self._folder.tracker_state)
+        live_run = self._folder.run_id if self._options.live else None
+        return Driver(self._job, network, curing, self._on_round, set_up, self._folder.tracker_state, live_run)
 
     def _solve(self, driver: Driver, schedule: RunSchedule, truth: Truth | None = None) -> None:
         self._schedule, tally = schedule, self._folder.tally

@@ -11,11 +11,12 @@ from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.settings import Settings
 from orchestrator.job.admission import describe_all
-from orchestrator.job.batching import ActiveNodes
+from orchestrator.job.batching import ActiveNodes, frame_count
 from orchestrator.job.job import Job
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
 from orchestrator.results.chunk import ROWS_OF, Chunk, fixed_arrays, padded_rounds
+from orchestrator.results.hindsight import look_back
 from orchestrator.results.iterations import is_per_round
 from orchestrator.results.result import Result
 from orchestrator.results.summary import summarise
@@ -46,12 +47,14 @@ def solve_in_process(
     for _ in run_loop(job, driver, recorded_schedule(job, driver, lambda: active, tally), tally, truth, store.add):
         pass
     arrays = fixed_arrays(model) | store.joined(tally.most_rounds)
-    return Result(arrays, summarise(job, tally), _model=model, _true_targets=None if truth is None else truth.targets)
+    hindsight, targets = look_back([arrays], truth, tally), None if truth is None else truth.targets
+    arrays, summary = arrays | hindsight.arrays, summarise(job, tally) | hindsight.figures
+    return Result(arrays, summary, _model=model, _true_targets=targets, _true_paths=hindsight.true_paths)
 
 
 def _good_frames(active: ActiveNodes) -> int:
-    bad = {frame for held in active.held.values() for frame in held.bad_frames}
-    return next(iter(active.held.values())).shape[0] - len(bad)
+    bad = {frame for held in active.held.values() if not held.span for frame in held.bad_frames}
+    return frame_count(active.held) - len(bad)
 
 
 class _MemoryStore:

@@ -84,7 +84,13 @@ def _capture(station: schema.StationTable, folder: Path, needs_data: bool) -> Ca
             files[role] = _array_file(given, folder)
     with naming("stream"):
         stream = station.stream and str(Source.parse(station.stream, folder))
-    return Capture(**files, stream=stream) if files or stream else None
+    times: ArrayFile | tuple[float, ...] | None = None
+    if (timed := station.times_s) is not None:
+        advice = "none beside address: start that station with `dsisd station --times-s FILE`"
+        require(station.address is None, "times_s", advice, "some")
+        with naming("times_s"):
+            times = tuple(timed) if isinstance(timed, list) else _array_file(timed, folder)
+    return Capture(**files, stream=stream, times=times) if files or stream else None
 
 
 def _addresses(document: schema.Document) -> dict[str, str]:
@@ -144,11 +150,28 @@ def _check_sources(document: schema.Document, waveform: Waveform) -> None:
     if decoding and not isinstance(waveform, CodedWaveform):
         require(signal.pilots, "signal.pilots", f"a file, since station {decoding[0]} has samples", "none")
     if imaging:
-        why = f"since station {imaging[0]} has channels to image"
-        require(document.image, "image", f"this table, {why}", "none")
+        why = f"since station {imaging[0]} has channels"
         require(signal.pilots is None, "signal.pilots", f"none, {why}", "one")
         require(signal.modulation is None, "signal.modulation", f"none, {why}", "one")
         require(not waveform.to_table(), waveform.name, f"none, {why}", "one")
+
+
+def _check_logs(signal: schema.Signal, stations: int, captures: dict[str, Capture]) -> None:
+    if sum(capture.is_log for capture in captures.values()) == stations:
+        for key in sorted(signal.model_fields_set & {"frequencies_hz", "skip_tones", "tone_order"}):
+            raise InputError(f"signal.{key}: expected none, since the cards' logs give their own tones, found one")
+
+
+def _carrier(signal: schema.Signal, captures: dict[str, Capture]) -> float | None:
+    """signal.carrier_hz, or else the carrier that a card's log gives."""
+    logs = {name: capture for name, capture in captures.items() if capture.is_log}
+    if signal.carrier_hz is not None or signal.frequencies_hz is not None or not logs:
+        return signal.carrier_hz
+    for name, capture in logs.items():
+        capture.check_readable(name)
+        if capture.log.carrier_hz is not None:
+            return capture.log.carrier_hz
+    raise InputError("signal.carrier_hz: expected the channel's centre, since the logs do not give it, found none")
 
 
 def _with_tones(signal: schema.Signal, model: Model) -> Model:
@@ -174,6 +197,10 @@ def _stated(document: schema.Document) -> Stated:
 
 def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
     learning = [each.name for each in document.stations if asks_to_learn(each.background, folder)]
+    user_moves = document.user is not None and document.user.position == "unknown"
+    has_channels = any(each.channels for each in document.stations) or (model.carrier_hz and model.pilots is None)
+    if has_channels and document.image is None and not user_moves:  # Motion is all that such a scenario can give.
+        learning = list(model.names)
     if learning and (others := [name for name in model.names if name not in learning]):
         raise InputError(f'station {others[0]}: background: expected "learn", as station {learning[0]} has it')
     times = None
@@ -183,13 +210,13 @@ def _with_time(document: schema.Document, folder: Path, model: Model) -> Model:
     return replace(
         model,
         learns_background=bool(learning),
-        user_moves=document.user is not None and document.user.position == "unknown",
+        user_moves=user_moves,
         frame_interval=document.signal.frame_interval_s,
         frame_times=times,
     )
 
 
-def _model(document: schema.Document, waveform: Waveform, folder: Path) -> Model:
+def _model(document: schema.Document, waveform: Waveform, folder: Path, carrier: float | None) -> Model:
     frequencies = None if (listed := document.signal.frequencies_hz) is None else np.array(listed)
     modulation = _modulation(document.signal.modulation)
     grid, user, stations = read_places(document, folder)
@@ -198,14 +225,14 @@ def _model(document: schema.Document, waveform: Waveform, folder: Path) -> Model
         with naming("signal.pilots"):
             pilots = _pilots(_array_file(document.signal.pilots, folder), frequencies, user, waveform)
     model = Model(stations, modulation, pilots, frequencies, user, grid, waveform)
-    model = _with_tones(document.signal, replace(model, carrier_hz=document.signal.carrier_hz))
+    model = _with_tones(document.signal, replace(model, carrier_hz=carrier))
     check_model(model := waveform.complete(_with_time(document, folder, model)))
     check_pilots(model)
     return model
 
 
 def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
-    """Read a scenario file, or the scenario.toml in a folder. Stations' files are not opened."""
+    """Read a scenario file, or the scenario.toml in a folder. Logs are opened only to find a missing carrier."""
     path = Path(path)
     if path.is_dir():
         path /= "scenario.toml"
@@ -219,13 +246,14 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
                 if capture := _capture(station, path.parent, needs_data):
                     captures[station.name] = capture
         _check_sources(document, waveform)
+        _check_logs(document.signal, len(document.stations), captures)
         if not needs_data:
             untimed = document.signal.model_copy(update={"frame_times_s": None})
             document = document.model_copy(update={"signal": untimed})
-        model = _model(document, waveform, path.parent)
+        model = _model(document, waveform, path.parent, _carrier(document.signal, captures))
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
-    has_truth = truth.is_file() and not model.stream
+    has_truth = truth.is_file()
     return Scenario(path, model, captures, addresses, truth if has_truth else None, _stated(document))
 
 

@@ -189,4 +189,4 @@ def test_tracks_csv_is_whole_while_the_run_goes_on(tmp_path):
                 stored(frames.stop)
             table = np.loadtxt(out / "tracks.csv", delimiter=",", skiprows=1)
     assert len(table) > 20
-    np.testing.assert_allclose(table, read_result(out).tracks, rtol=1e-5)
+    np.testing.assert_allclose(table[:, :-1], read_result(out).tracks, rtol=1e-5)

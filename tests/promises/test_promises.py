@@ -21,6 +21,7 @@ from orchestrator.job.fingerprint import continuing
 from orchestrator.job.job import Job
 from orchestrator.results.batches import Batches
 from orchestrator.scenario import load_scenario
+from tests.network.support import run
 from tests.support import SHARED, dsisd, needs_shared
 from tests.unchanged import differences
 
@@ -127,16 +128,30 @@ def test_a_finished_run_that_2e06531_stored_opens_whole(kind, tmp_path):
     api.load_result(finished := STORED / kind / "finished").save(tmp_path)
     assert not list(differences(finished / "result.npz", tmp_path / "result.npz"))
     for table in (*finished.glob("*.csv"), *finished.glob("*.pcap")):
-        assert (tmp_path / table.name).read_bytes() == table.read_bytes()
+        written = (tmp_path / table.name).read_bytes()
+        if table.name == "tracks.csv":  # It has since gained a last column.
+            written = b"".join(line.rpartition(b",")[0] + b"\r\n" for line in written.splitlines())
+        assert written == table.read_bytes()
 
 
-@pytest.mark.parametrize(("kind", "batch", "code"), [("wifi", 2, 0), ("nr", 2, 0), ("tracking", 20, 4)])
-def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, batch, code, tmp_path):
+@pytest.mark.parametrize("kind", ["wifi", "nr"])
+def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, tmp_path):
     out = shutil.copytree(STORED / kind / "unfinished", tmp_path / "out")
     run_id = Batches(out).last_state()["run_id"]
-    dsisd("run", STORED / kind / "scenario", "--out", out, "--in-process", "--batch", batch, "--resume", expect=code)
+    dsisd("run", STORED / kind / "scenario", "--out", out, "--in-process", "--batch", 2, "--resume")
     assert not list(differences(STORED / kind / "finished/result.npz", out / "result.npz"))
     assert api.load_result(out).summary["run_id"] == run_id
+
+
+def test_unfinished_tracking_that_2e06531_stored_keeps_its_frames_and_starts_its_tracks_afresh(tmp_path):
+    out = shutil.copytree(STORED / "tracking/unfinished", tmp_path / "out")
+    state, earlier = Batches(out).last_state(), api.load_result(STORED / "tracking/finished")
+    resumed = run(STORED / "tracking/scenario", out, batch=20, in_process=True, resume=True)
+    stored = state["tally"]["frames"]
+    assert resumed.summary["run_id"] == state["run_id"] and resumed.times_s.tolist() == earlier.times_s.tolist()
+    np.testing.assert_array_equal(resumed.image[:stored], earlier.image[:stored])
+    np.testing.assert_array_equal(*(each.tracks[each.tracks[:, 0] < stored] for each in (resumed, earlier)))
+    assert np.isnan(resumed.motion_db[:stored]).all() and np.isfinite(resumed.motion_db[-1]).all()
 
 
 @pytest.mark.parametrize(

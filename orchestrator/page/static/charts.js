@@ -1,4 +1,4 @@
-// The image, the constellation and convergence. Each takes its section, and its data once there is a frame.
+// The image, motion, the constellation and convergence. Each takes its section, and its data once there is a frame.
 
 import { INK, Plot } from "./plot.js";
 
@@ -74,6 +74,20 @@ function colourBar(plot, floor) {
     plot.cell(left, top + from * height, left + 10, top + to * height, shade(1 - from));
   }
   for (let db = 0; db >= floor; db -= 5) plot.text(String(db), left + 14, top + (db / floor) * height, "left");
+}
+
+export function drawMotion(section, motion) {
+  const plot = new Plot(section);
+  if (!motion) return plot.remark(WAITING);
+  const { span, threshold, times, names, levels } = motion;
+  const [low, high] = range([0, threshold + 10, ...levels.flat().filter((level) => level !== null)]);
+  plot.axes([-span, 0], [low, high + 1], { labels: ["Seconds from the newest frame", "dB over the noise"] });
+  plot.line([-span, 0].map((time) => [plot.x(time), plot.y(threshold)]), INK);
+  levels.forEach((series, index) => {
+    const point = (level, n) => (level === null ? [] : [[plot.x(times[n]), plot.y(level)]]);
+    curve(plot, series.flatMap(point), colour(index));
+  });
+  plot.legend([...names.map((name, index) => [colour(index), name]), [INK, "threshold"]]);
 }
 
 export function drawConstellation(section, symbols) {

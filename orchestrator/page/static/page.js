@@ -1,6 +1,6 @@
 // Polls the run's state, and shows it.
 
-import { drawConstellation, drawConvergence, drawImage } from "./charts.js";
+import { drawConstellation, drawConvergence, drawImage, drawMotion } from "./charts.js";
 import { formatBytes, html } from "./elements.js";
 import { drawNetwork } from "./network.js";
 
@@ -32,6 +32,7 @@ function show() {
 
   const charts = [
     [$("image"), frame ? frame.image : expects.image, drawImage, frame?.image],
+    [$("motion"), frame ? frame.motion : expects.motion, drawMotion, frame?.motion],
     [$("constellation"), frame ? frame.symbols : expects.symbols, drawConstellation, frame?.symbols],
     [$("convergence"), frame ? frame.residuals : true, drawConvergence, frame?.residuals],
   ];
