@@ -1,7 +1,6 @@
 """A base station as a gRPC service, on recorded data or live."""
 
 import asyncio
-import math
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from dataclasses import replace
@@ -16,13 +15,12 @@ from basestation.feed import FeedService
 from basestation.live_stream import LiveStream
 from basestation.stream_reader import StreamReader
 from dsisd import limits
-from dsisd.arrays import Array
 from dsisd.checks import check_name
 from dsisd.errors import InputError, require
 from dsisd.files.capture import Capture
 from dsisd.files.source import Source
 from dsisd.methods.common.node import Node
-from dsisd.protocol.control import ADVERTISED, WatchRequest, WatchResponse
+from dsisd.protocol.control import ADVERTISED, Start, WatchRequest, WatchResponse
 from dsisd.recording import STREAM, Description, Layout, Recording
 from dsisd.waveforms.registry import STREAM_KEYS
 from dsisd.wire import options
@@ -71,17 +69,13 @@ class StationService(NodeService):
         layout = Layout.of(node.model, self.name)
         recording = self._open_files(layout)
 
-        def read(frames: Array) -> Recording:
+        def read(start: Start) -> Recording:
             if self._input is not None and self._input.failure:
                 raise InputError(self._input.failure)
-            if recording.stream is not None:
-                return recording
-            if self.live is None:
-                size = 8 * len(frames) * math.prod(recording.frames.shape[1:])
-                limits.require_within("bytes in a batch", size, limits.BATCH_BYTES)
-                return recording.select(frames)
+            if recording.stream is not None or self.live is None:
+                return start.select(recording)
             try:
-                kind, values = self.live.read(frames)
+                kind, values = self.live.read(start.frames)
             except LookupError as error:
                 raise Refusal(StatusCode.ABORTED, str(error)) from None
             if kind == "samples":

@@ -15,6 +15,7 @@ from dsisd.waveforms.registry import STREAM_KEYS
 TOUCHING = 1e-6  # metres; positions are seldom typed more finely, and the path gain 1/r has no meaning this close
 USER = "user.antennas"
 _FARTHEST = 1e9  # metres; squared distances stay far from overflow
+_LOWEST_HZ = 1e5  # lower frequencies are in another unit
 _RANK_TOLERANCE = 1e-6  # of the largest singular value: pilots travel in single precision
 
 
@@ -122,7 +123,12 @@ def _check_times(model: Model) -> None:
 def _check_tracking(model: Model, key: str) -> None:
     both = model.learns_background and model.user_moves
     require(not both, key, "a user who stays at a known place", 'user.position = "unknown"')
-    grid = model.grid
+    grid, centre = model.grid, model.centre_hz
+    if model.learns_background:
+        require(centre, "signal", "carrier_hz for cards' logs or else frequencies_hz, which Doppler needs", "neither")
+        if grid is None:
+            require((centre or 0) > _LOWEST_HZ, "signal.frequencies_hz", "frequencies in hertz", centre)
+            return
     found = "none" if grid is None else "points" if grid.points is not None else "one row of cells"
     require(grid and len(grid.shape) == 2 and min(grid.shape) > 1, key, "an [image] with x and y to search", found)
 
@@ -135,6 +141,15 @@ def _check_frequencies(frequencies: Array) -> None:
     valid = np.isfinite(frequencies) & (frequencies > 0)
     require(valid.all(), key, "positive frequencies in hertz", frequencies[valid.argmin()])
     require_distinct(frequencies.tolist(), key, "frequencies")
+
+
+def _check_carrier(carrier: float, frequencies: Array | None) -> None:
+    key = "signal.carrier_hz"
+    require(1e7 < carrier < 1e12, key, "a frequency in hertz, such as 5.24e9", carrier)
+    if frequencies is not None:
+        middle = frequencies.mean()
+        is_near = abs(carrier - middle) <= max(np.ptp(frequencies), 0.01 * middle)
+        require(is_near, key, f"about {middle:,.0f} Hz, where signal.frequencies_hz lie", f"{carrier:,.0f} Hz")
 
 
 def _check_pilot_shape(model: Model, pilots: Array) -> None:
@@ -166,8 +181,8 @@ def _check_streams(model: Model) -> None:
 
 def _check_coded(model: Model) -> None:
     table = f"[{model.waveform.name}]"
-    others = model.pilots is not None or model.modulation or model.skip_tones
-    require(not others, "signal", f"no pilots, modulation or tones with {table}", "some")
+    others = model.pilots is not None or model.modulation or model.skip_tones or model.carrier_hz
+    require(not others, "signal", f"no pilots, modulation, carrier or tones with {table}", "some")
     implied = replace(model, frequencies=None).with_waveform(model.waveform).frequencies
     is_implied = model.frequencies is None or np.array_equal(model.frequencies, np.asarray(implied))
     require(is_implied, "signal.frequencies_hz", f"none with {table}, whose carrier_hz gives them", "some")
@@ -183,8 +198,8 @@ def check_model(model: Model) -> None:
     _check_antennas(model)
     if model.frequencies is not None:
         _check_frequencies(model.frequencies)
-    carrier = model.carrier_hz
-    require(carrier is None or 0 < carrier < np.inf, "signal.carrier_hz", "a positive frequency in hertz", carrier)
+    if model.carrier_hz is not None:
+        _check_carrier(model.carrier_hz, model.frequencies)
     if model.is_coded:
         _check_coded(model)
     if model.pilots is not None:
@@ -197,11 +212,18 @@ def check_model(model: Model) -> None:
         _check_tracking(model, model.tracking_key)
     if model.pilots is None:
         require(model.modulation is None, "signal.pilots", "pilots to go with the modulation", "none")
-        has_work = model.grid is not None or model.is_coded
+        has_work = model.grid is not None or model.is_coded or model.learns_background
         require(has_work, "scenario", "signal.pilots to decode with, or an [image] to form", "neither")
     else:
         require(model.modulation is not None, "signal.modulation", "a modulation to go with the pilots", "none")
         constellation(model.modulation)
+
+
+def check_arrays(model: Model) -> None:
+    """Refuse a model that can track but not image, for work that needs every antenna's position and every tone."""
+    for station in model.stations:
+        require(station.position is None, f"station {station.name}", "antennas, which this needs", "only a position")
+    _check_geometry(replace(model, learns_background=False))
 
 
 def check_pilots(model: Model) -> None:

@@ -80,7 +80,7 @@ class Model:
 
     `pilots` is complex (1 or subcarriers, user antennas, pilot symbols), with a row for each FFT bin under [ofdm].
     It and `modulation` are None where frames are channel estimates, or the waveform is coded. `frequencies` is
-    (subcarriers,) in hertz. With no `grid` there is only decoding, and geometry may be left out.
+    (subcarriers,) in hertz. With no `grid`, geometry may be left out, and `learns_background` gives only motion.
     """
 
     stations: tuple[Station, ...]
@@ -103,6 +103,12 @@ class Model:
         if self.learns_background:
             return 'background = "learn"'
         return 'user.position = "unknown"' if self.user_moves else None
+
+    @property
+    def centre_hz(self) -> float | None:
+        """The carrier, or else the middle of the subcarriers."""
+        carrier = self.carrier_hz or self.spec.carrier_hz
+        return carrier or (None if self.frequencies is None else float(self.frequencies.mean()))
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from dsisd import limits
 from dsisd.arrays import Array
-from dsisd.errors import Note, require
+from dsisd.errors import InputError, Note, require
 from dsisd.model import Model
 from dsisd.streams.samples import SampleStream
 from dsisd.waveforms.interface import StreamSpec, Waveform
@@ -16,6 +17,8 @@ from dsisd.waveforms.registry import default_waveform
 
 SCAN_BYTES = 4 * 2**20
 LOOKS, LOOK_SAMPLES = 32, 2048  # how many stretches of a stream go into its checksum, and their length
+GAP_S = 0.5  # a longer pause between a station's own packets is reported
+STATION = "{station}"  # a placeholder in a note, since a recording does not know whose it is
 STREAM = "stream"  # a description's kind
 
 
@@ -43,6 +46,7 @@ class Layout:
     waveform: Waveform = field(default_factory=default_waveform)
     sample_rate: float | None = None  # of its stream, where that is not the other stations'
     held_subcarriers: int | None = None  # of its frames, where those are not its background's
+    carrier_hz: float | None = None  # which the tones of a card's log are counted from
 
     @classmethod
     def of(cls, model: Model, name: str) -> "Layout":
@@ -50,7 +54,7 @@ class Layout:
         antennas = None if station.antennas is None else len(station.antennas)
         sizes = spec.streams, antennas, spec.subcarriers and spec.subcarriers + len(skipped)
         reading = station.conjugate, model.waveform, station.sample_rate
-        return cls(name, *sizes, spec.time_samples, skipped, *reading, spec.held_subcarriers)
+        return cls(name, *sizes, spec.time_samples, skipped, *reading, spec.held_subcarriers, model.centre_hz)
 
     @property
     def stream(self) -> StreamSpec | None:
@@ -91,6 +95,25 @@ class Description:
     notes: tuple[Note, ...] = ()
     carrier_hz: float | None = None
     learns_background: bool = False
+    span: tuple[float, ...] = ()
+    is_log: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The times of a station's packets where it shares no frames with the others, and the tones of a card's log."""
+
+    times: Array  # (packets,) seconds that never decrease
+    frequencies: Array | None = None  # (tones,) hertz
+
+    def __post_init__(self) -> None:
+        times = self.times
+        require(times.ndim == 1, "times_s", "a time for each packet", f"the shape {times.shape}")
+        if not (valid := abs(times) < limits.SECONDS).all():
+            raise InputError(f"times_s: expected finite seconds, found {times[valid.argmin()]}")
+        if len(back := np.flatnonzero(np.diff(times) < 0)):
+            found = f"{times[back[0] + 1]} for packet {back[0] + 1}, after {times[back[0]]}"
+            raise InputError(f"times_s: expected times that never go back, found {found}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +125,7 @@ class Recording:
     background   (subcarriers, antennas, user antennas)
     calibration  (1 or subcarriers, antennas); not yet divided out of the others
     stream       continuous samples, whose frames are still to be found
+    sampling     where the rows of `channels` are the station's own packets, and not the run's frames
     """
 
     samples: Frames | None = None
@@ -109,6 +133,16 @@ class Recording:
     background: Array | None = None
     calibration: Array | None = None
     stream: SampleStream | None = None
+    sampling: Sampling | None = None
+
+    def __post_init__(self) -> None:
+        if self.sampling is not None:
+            packets, timed = 0 if self.channels is None else self.channels.shape[0], len(self.sampling.times)
+            require(packets == timed, "times_s", f"a time for each of {packets:,} packets", f"{timed:,} times")
+
+    @property
+    def is_log(self) -> bool:
+        return self.sampling is not None and self.sampling.frequencies is not None
 
     @property
     def frames(self) -> Frames:
@@ -121,27 +155,34 @@ class Recording:
         if self.stream is not None:
             return self
         stored = self.frames
-        if isinstance(stored, np.ndarray) and frames[-1] - frames[0] + 1 == len(frames):
+        if isinstance(stored, np.ndarray) and len(frames) and frames[-1] - frames[0] + 1 == len(frames):
             chosen = stored[frames[0] : frames[-1] + 1]
         else:
             chosen = stored[frames]
-        return replace(self, samples=chosen) if self.samples is not None else replace(self, channels=chosen)
+        if self.samples is not None:
+            return replace(self, samples=chosen)
+        sampling = self.sampling and replace(self.sampling, times=self.sampling.times[frames])
+        return replace(self, channels=chosen, sampling=sampling)
 
     def reread(self, before: Layout, after: Layout) -> "Recording":
         """Convert frames in memory that were read with the layout `before` to what `after` would have given."""
-        skipped = () if before.skip_tones else after.skip_tones
+        skipped = () if before.skip_tones or self.is_log else after.skip_tones
         change = replace(after, skip_tones=skipped, conjugate=after.conjugate != before.conjugate)
         if not (change.skip_tones or change.conjugate):
             return self
         frames = (None if each is None else change.kept(np.asarray(each)) for each in (self.samples, self.channels))
         samples, channels = frames
-        return Recording(samples, channels, change.kept_rows(self.background), change.kept_rows(self.calibration))
+        background, calibration = change.kept_rows(self.background), change.kept_rows(self.calibration)
+        return Recording(samples, channels, background, calibration, sampling=self.sampling)
 
     def describe(self, with_checksum: bool = False) -> Description:
         stream = self.stream
         held = self._describe_frames(with_checksum) if stream is None else _describe_stream(stream, with_checksum)
-        checksum = held.checksum
-        for extra in (self.background, self.calibration):
+        checksum, times = held.checksum, None if self.sampling is None else self.sampling.times
+        if times is not None:
+            held = replace(held, span=(float(times[0]), float(times[-1])), is_log=self.is_log)
+            held = replace(held, notes=(*held.notes, *_gaps(times)))
+        for extra in (self.background, self.calibration, times):
             if extra is not None and with_checksum:
                 checksum = zlib.crc32(extra.tobytes(), checksum)
         has_background, has_calibration = self.background is not None, self.calibration is not None
@@ -165,6 +206,17 @@ class Recording:
             notes=getattr(self.frames, "notes", ()),
             carrier_hz=getattr(self.frames, "carrier_hz", None),
         )
+
+
+def _gaps(times: Array) -> list[Note]:
+    intervals = np.diff(times)
+    if not len(intervals) or not len(gaps := np.flatnonzero(intervals > max(GAP_S, 10 * np.median(intervals)))):
+        return []
+    sentence = (
+        f"There are no packets at {STATION} for {intervals[gaps].sum():.1f} s, in {len(gaps):,}"
+        f" gap{'s' * (len(gaps) > 1)} from {times[gaps[0]]:.2f} s on."
+    )
+    return [Note("silent_station", sentence)]
 
 
 def _describe_stream(stream: SampleStream, with_checksum: bool) -> Description:

@@ -9,9 +9,9 @@ import numpy as np
 from dsisd import validation
 from dsisd.arrays import Array
 from dsisd.checks import check_model, check_pilots
-from dsisd.errors import InputError, require
+from dsisd.errors import InputError, naming, require
 from dsisd.model import Grid, Model, Station
-from dsisd.recording import Layout, Recording
+from dsisd.recording import Layout, Recording, Sampling
 from dsisd.schema import checked
 from dsisd.streams.samples import RecordedStream, SampleStream
 from dsisd.streams.tuning import tuned
@@ -28,14 +28,23 @@ def make_model(
     antennas: Any,
     image: tuple[Any, ...],
     waveform: Waveform,
+    positions: Any = None,
     **over_time: Any,
 ) -> Model:
     """`image` is x, y, z and points, and `over_time` is from `time_fields`."""
     x, y, z, points = image
     z, antennas = validation.number("z", z), validation.by_station("antennas", antennas, names)
+    positions = validation.by_station("positions", positions, names)
 
     def placed(key: str, positions: Any, height: float = z) -> Array | None:
         return None if positions is None else validation.positions(key, positions, height)
+
+    def station(name: str) -> Station:
+        at = None
+        if (given := positions.get(name)) is not None:
+            key = f"positions[{name!r}]"
+            at = validation.positions(key, validation.numbers(key, given, float, 1)[None], z)[0]
+        return Station(name, placed(f"antennas[{name!r}]", antennas.get(name)), position=at)
 
     checked("modulation", modulation, str | None)
     grid = None
@@ -46,7 +55,7 @@ def make_model(
     elif x is not None:
         grid = Grid(validation.numbers("x", x, float, 1), validation.numbers("y", y, float, 1), z)
     model = Model(
-        tuple(Station(name, placed(f"antennas[{name!r}]", antennas.get(name))) for name in names),
+        tuple(map(station, names)),
         modulation and modulation.lower(),
         None if pilots is None else validation.numbers("pilots", pilots, complex, 3, least=2),
         None if frequencies is None else validation.numbers("frequencies_hz", frequencies, float, 1, least=0),
@@ -70,10 +79,12 @@ def time_fields(learns: bool, position: Any, interval: Any, times: Any) -> dict[
 
 
 def make_recordings(
-    model: Model, kind: str, arrays: Mapping[str, Any], backgrounds: Any, calibrations: Any
+    model: Model, kind: str, arrays: Mapping[str, Any], backgrounds: Any, calibrations: Any, times: Any = None
 ) -> dict[str, Recording]:
     backgrounds = validation.by_station("backgrounds", backgrounds, model.names)
     calibrations = validation.by_station("calibrations", calibrations, model.names)
+    times = validation.by_station("times_s", times, model.names)
+    require(not times or kind == "channels", "times_s", "channels beside it", kind)
     recordings = {}
     for name, values in arrays.items():
         key = f"{kind}[{name!r}]"
@@ -90,7 +101,9 @@ def make_recordings(
         calibration = _extra("calibrations", calibrations, name, [(subcarriers, antennas), (1, antennas)])
         if calibration is not None and not calibration.all():
             raise InputError(f"calibrations[{name!r}]: expected responses that can be divided by, found 0")
-        recordings[name] = replace(held, background=background, calibration=calibration)
+        with naming(f"station {name}"):
+            sampling = Sampling(validation.numbers("times_s", times[name], float, 1)) if name in times else None
+            recordings[name] = replace(held, background=background, calibration=calibration, sampling=sampling)
     return recordings
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dsisd import validation
 from dsisd.api.arguments import make_model, make_waveform
 from dsisd.arrays import Array
+from dsisd.checks import check_arrays
 from dsisd.errors import InputError
 from dsisd.imaging.bound import bound_map
 from dsisd.keywords import public
@@ -45,4 +46,5 @@ def bound(
         from orchestrator.scenario import load_scenario
 
         model = load_scenario(validation.path("scenario", scenario), needs_data=False).model
+    check_arrays(model)
     return bound_map(model, validation.number("snr_db", snr_db), coherent)

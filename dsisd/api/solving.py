@@ -75,6 +75,9 @@ def solve(
     user_position: Literal["known", "unknown"] = "known",
     frame_interval_s: float | None = None,
     frame_times_s: ArrayLike | None = None,
+    times_s: Mapping[str, ArrayLike] | None = None,
+    positions: Mapping[str, ArrayLike] | None = None,
+    carrier_hz: float | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Decode and image. Mappings go from a station's name to its array, and positions are (n, 2 or 3) in metres.
@@ -86,7 +89,7 @@ def solve(
     modulation      "bpsk", "qpsk", "16qam", "64qam", "256qam", or "bpsk45" on the diagonal
     frequencies_hz  one for each subcarrier
     user, antennas  the user's antenna positions, and each station's
-    x, y, z         the cell centres along each axis and the plane's height; with no cells, it only decodes
+    x, y, z         the cell centres along each axis and the plane's height; with none, no image is formed
     points          scatterers' known positions, in place of x and y
     backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty; or "learn", for tracks
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
@@ -95,6 +98,9 @@ def solve(
     wifi            in place of pilots and modulation: the keys of [wifi], which may be none; the samples are streams
     user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
     frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
+    times_s         in their place: the seconds of each station's own packets, which are then the rows of `channels`
+    positions       with "learn", in place of `antennas`: the one position of each station whose array is unknown
+    carrier_hz      the carrier, where it is not the middle of `frequencies_hz`
 
     Raises InputError, naming the argument, for anything that does not fit.
     """
@@ -103,11 +109,15 @@ def solve(
     kind, arrays = ("samples", samples) if channels is None else ("channels", channels)
     arrays = validation.by_station(kind, arrays)
     learns = isinstance(backgrounds, str) and backgrounds == "learn"
-    over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
     image, backgrounds = (x, y, z, points), None if learns else backgrounds
+    learns |= channels is not None and all(part is None for part in (x, y, points, pilots, nr, wifi))  # motion only
+    over_time = time_fields(learns, user_position, frame_interval_s, frame_times_s)
+    over_time["carrier_hz"] = None if carrier_hz is None else validation.number("carrier_hz", carrier_hz)
     waveform = make_waveform(ofdm=ofdm, nr=nr, wifi=wifi)
-    model = make_model(list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, waveform, **over_time)
-    return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations))
+    model = make_model(
+        list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, waveform, positions, **over_time
+    )
+    return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations, times_s))
 
 
 @public

@@ -2,10 +2,12 @@
 
 from dsisd.diagnostics.evidence import Described
 from dsisd.diagnostics.finding import Finding
+from dsisd.recording import STATION
 
 
 def reader_notes(at: Described) -> list[Finding]:
-    return [Finding(it.code, it.sentence[:1].upper() + it.sentence[1:], station=at.name) for it in at.held.notes]
+    notes = ((note.code, note.sentence.replace(STATION, f"station {at.name}")) for note in at.held.notes)
+    return [Finding(code, sentence[:1].upper() + sentence[1:], station=at.name) for code, sentence in notes]
 
 
 def other_carrier(at: Described) -> list[Finding]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, diagonal, squared
+from dsisd.arrays import adjoint, diagonal, squared
 from dsisd.diagnostics.evidence import Detected, Imaged
 from dsisd.diagnostics.finding import FRAMES, Cure, Finding, found_in
 from dsisd.diagnostics.verdict import MOST_ERRORS, POOR_SHARE
@@ -74,16 +74,14 @@ def too_noisy(at: Detected) -> list[Finding]:
 
 
 def coarse_bits(at: Imaged) -> list[Finding]:
+    if at.bits is None:
+        return []
     lost = at.empty | (at.explained - at.standard_error < POOR_SHARE)
-    return [] if at.bits is None else too_few_bits(at.bits, at.numbers[lost & (at.coarseness > COARSE)])
-
-
-def too_few_bits(bits: int, frames: Array) -> list[Finding]:
     sentence = (
-        f"With --bits {bits}, the echo lies under the quantiser's noise in {FRAMES}, so the image cannot be trusted."
+        f"With --bits {at.bits}, the echo lies under the quantiser's noise in {FRAMES}, so the image cannot be trusted."
         " Give more bits, or none."
     )
-    return found_in(frames, "coarse_bits", sentence)
+    return found_in(at.numbers[lost & (at.coarseness > COARSE)], "coarse_bits", sentence)
 
 
 def unconverged_image(at: Imaged) -> list[Finding]:

@@ -11,6 +11,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError, coded, naming, require
 from dsisd.files.axes import AXIS_NAMES, Arranged, Axis, MisfitError, arrange, axis_name, described
+from dsisd.files.card_logs import CARD_FORMATS
 from dsisd.files.formats import read_file
 from dsisd.files.raw import FORMATS
 from dsisd.files.stored import Stored
@@ -46,7 +47,7 @@ def _implied_shape(
 class ArrayFile:
     """`axes` names the stored axes in order. `shape` gives their lengths in a raw or SigMF file; one may be -1.
 
-    `format` is the type of a raw file's values, where its ending does not tell.
+    `format` is the type of a raw file's values, where its ending does not tell, or else the card that wrote a log.
     """
 
     path: Path
@@ -56,9 +57,11 @@ class ArrayFile:
     format: str | None = None
 
     def __post_init__(self) -> None:
-        if self.format is not None and self.format not in FORMATS:
-            sentence = f"format: expected one of {', '.join(FORMATS)}, found {self.format!r}"
+        if self.format is not None and self.format not in (known := (*FORMATS, *CARD_FORMATS)):
+            sentence = f"format: expected one of {', '.join(known)}, found {self.format!r}"
             raise InputError(coded(sentence, "raw_format"))
+        for key in ("variable", "axes", "shape") if self.is_log else ():
+            require(getattr(self, key) is None, key, "none with a card's log, which says what it holds", "one")
         if (names := self._axis_names()) is not None:
             is_valid = names and set(names) <= set(AXIS_NAMES) and len(set(names)) == len(names)
             require(is_valid, "axes", f"distinct names among {', '.join(AXIS_NAMES)}", list(self.axes or ()))
@@ -66,6 +69,10 @@ class ArrayFile:
             odd = [length for length in self.shape if length < 1]
             is_valid = 0 < len(self.shape) <= len(AXIS_NAMES) and odd in ([], [-1])
             require(is_valid, "shape", "an axis's length each, and -1 once at most", list(self.shape))
+
+    @property
+    def is_log(self) -> bool:
+        return self.format in CARD_FORMATS
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "ArrayFile":
@@ -97,6 +104,7 @@ class ArrayFile:
 
     def contents(self) -> dict[str, Stored] | Stream:
         """The file's stream, or its candidate arrays by name. It checks all that needs no scenario."""
+        require(not self.is_log, "", "an array", "a card's log, which serves only as a station's channels")
         found = read_file(self.path, self.variable, self.format)
         if self.variable is not None and (isinstance(found, Stream) or "" in found):
             raise InputError(f"expected no `variable`, since this format holds one array, found {self.variable!r}")

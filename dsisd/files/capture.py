@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,12 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError, Note, naming, require
 from dsisd.files.arrayfile import ArrayFile
-from dsisd.files.axes import Arranged, Axis
+from dsisd.files.axes import Arranged, Axis, MisfitError
+from dsisd.files.card_logs import CardLog, read_card_log
 from dsisd.files.sample_stream import open_stream
-from dsisd.recording import Frames, Layout, Recording
+from dsisd.files.stored import Stored
+from dsisd.files.times import read_times
+from dsisd.recording import Frames, Layout, Recording, Sampling
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.tuning import tuned
 
@@ -69,19 +73,35 @@ def _open_frames(file: ArrayFile, role: str, layout: Layout) -> FileFrames:
     frame, antenna = Axis("frame"), Axis("antenna", layout.antennas)
     subcarrier = Axis("subcarrier", layout.held_subcarriers or layout.subcarriers)
     if role == "channels":
-        wanted = [frame, subcarrier, antenna, Axis("user", layout.user_antennas)]
+        wanted = [frame, subcarrier, antenna, Axis("user", layout.user_antennas or 1)]
     elif layout.time_samples:
         wanted = [frame, antenna, Axis("time", least=2)]
     else:
         wanted = [frame, subcarrier, antenna, Axis("symbol", least=2)]  # a pilot and a data symbol
     source = _source(layout.station, role, file)
     with naming(source):
-        arranged = file.find(role, wanted)
+        try:
+            arranged = file.find(role, wanted)
+        except MisfitError:
+            if layout.user_antennas:
+                raise
+            arranged = file.find(role, [*wanted[:-1], Axis("user")])  # With no [user], any number will do.
         lengths = {axis.name: length for axis, length in zip(wanted, arranged.shape, strict=True)}
         limits.require_within("antennas", lengths["antenna"], limits.STATION_ANTENNAS)
         limits.require_within("subcarriers", lengths.get("subcarrier", 1), limits.SUBCARRIERS)
         limits.require_within("bytes in one frame", 8 * math.prod(arranged.shape[1:]), limits.BATCH_BYTES)
     return FileFrames(arranged, source, file.path.name, layout)
+
+
+def _open_log(log: CardLog, file: ArrayFile, layout: Layout) -> tuple[FileFrames, Sampling]:
+    source, carrier = _source(layout.station, "channels", file), layout.carrier_hz or log.carrier_hz
+    if carrier is None:
+        raise InputError(f"{source}: expected signal.carrier_hz, since the log does not give its carrier, found none")
+    if log.carrier_hz is not None and abs(log.carrier_hz - carrier) > np.ptp(log.tone_offsets) / 2:
+        expected = f"a log of the scenario's carrier, {carrier:,.0f} Hz"
+        raise InputError(f"{source}: expected {expected}, found {log.carrier_hz:,.0f} Hz. Check signal.carrier_hz")
+    arranged = Arranged(replace(Stored.of(log.channels), notes=log.notes), (0, 1, 2, 3))
+    return FileFrames(arranged, source, file.path.name, layout), Sampling(log.times, carrier + log.tone_offsets)
 
 
 def _open_samples(file: ArrayFile, layout: Layout) -> Frames:
@@ -92,19 +112,36 @@ def _open_samples(file: ArrayFile, layout: Layout) -> Frames:
 
 @dataclass(frozen=True)
 class Capture:
-    """A station has `samples` or `channels`, or neither if its data are live: from its `stream` or a feeder."""
+    """A station has `samples` or `channels`, or neither if its data are live: from its `stream` or a feeder.
+
+    `times` are those of an array of channels whose packets are not the other stations'.
+    """
 
     samples: ArrayFile | None = None
     channels: ArrayFile | None = None
     background: ArrayFile | None = None
     calibration: ArrayFile | None = None
     stream: str | None = None
+    times: ArrayFile | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         is_valid = self.stream is None or self.is_live
         require(is_valid, "", "a stream or a file of samples or channels", f"both: {self.stream}")
         if self.samples is not None and self.channels is not None:
             raise InputError(f"expected samples or channels, found both: {self.samples.path} and {self.channels.path}")
+        if self.times is not None:
+            require(self.channels, "times_s", "a file of channels beside it", "none")
+            require(not self.is_log, "times_s", "none with a card's log, which has its own times", "some")
+
+    @property
+    def is_log(self) -> bool:
+        return self.channels is not None and self.channels.is_log
+
+    @cached_property
+    def log(self) -> CardLog:
+        """The card's log, which is read only once."""
+        assert self.channels is not None and self.channels.format is not None
+        return read_card_log(self.channels.path, self.channels.format)
 
     @property
     def is_live(self) -> bool:
@@ -116,25 +153,36 @@ class Capture:
 
     def to_json(self) -> str:
         """The JSON for a station's process. Paths become absolute, since it may start in another folder."""
-        return json.dumps({role: file.to_fields() for role, file in self.files().items()} | {"stream": self.stream})
+        return json.dumps(
+            {"stream": self.stream, "times": self.times}
+            | {role: file.to_fields() for role, file in self.files().items()}
+        )
 
     @classmethod
     def from_json(cls, text: str) -> "Capture":
-        files = json.loads(text)
-        stream = files.pop("stream")
-        return cls(**{role: ArrayFile.from_fields(fields) for role, fields in files.items()}, stream=stream)
+        given = json.loads(text)
+        for key, each in given.items():
+            if isinstance(each, dict | list):
+                given[key] = ArrayFile.from_fields(each) if isinstance(each, dict) else tuple(each)
+        return cls(**given)
 
     def check_readable(self, station: str) -> None:
         """Check what needs no scenario: each file exists, has a known format, is whole and holds its variable."""
         for role, file in self.files().items():
             with naming(_source(station, role, file)):
-                file.contents()
+                if role == "times":
+                    Sampling(read_times(file))
+                elif role == "channels" and self.is_log:
+                    _ = self.log
+                else:
+                    file.contents()
 
     def open(self, layout: Layout, live: SampleStream | None = None) -> Recording:
         """Check the files against the scenario. Frames stay on disk, and their values are not looked at."""
+        layout = replace(layout, skip_tones=()) if self.is_log else layout  # A log lists only the tones that it has.
         stream = self._open_stream(layout, live)
         samples = _open_samples(self.samples, layout) if self.samples and stream is None else None
-        channels = _open_frames(self.channels, "channels", layout) if self.channels else None
+        channels, sampling = self._open_channels(layout)
         antennas, subcarriers = (stream and stream.antennas) or layout.antennas, layout.subcarriers
         if frames := samples or channels:
             antennas = frames.shape[-2]
@@ -143,7 +191,11 @@ class Capture:
 
         background = calibration = None
         if self.background is not None:
-            wanted = [Axis("subcarrier", subcarriers), Axis("antenna", antennas), Axis("user", layout.user_antennas)]
+            wanted = [
+                Axis("subcarrier", subcarriers),
+                Axis("antenna", antennas),
+                Axis("user", layout.user_antennas or None),
+            ]
             with naming(_source(layout.station, "background", self.background)):
                 background = self.background.load("background", wanted)
             subcarriers, antennas, _ = background.shape
@@ -154,7 +206,23 @@ class Capture:
                 if not calibration.all():
                     antenna = np.argwhere(calibration == 0)[0, 1]
                     raise InputError(f"expected responses that can be divided by, found 0 at antenna {antenna}")
-        return Recording(samples, channels, layout.kept_rows(background), layout.kept_rows(calibration), stream)
+        background, calibration = layout.kept_rows(background), layout.kept_rows(calibration)
+        with naming(f"station {layout.station}"):
+            return Recording(samples, channels, background, calibration, stream, sampling)
+
+    def _open_channels(self, layout: Layout) -> tuple[FileFrames | None, Sampling | None]:
+        if self.channels is None:
+            return None, None
+        if self.is_log:
+            self.check_readable(layout.station)
+            return _open_log(self.log, self.channels, layout)
+        frames, times = _open_frames(self.channels, "channels", layout), self.times
+        if times is None:
+            return frames, None
+        with naming(f"station {layout.station}"):
+            with naming("times_s"):
+                seconds = read_times(times) if isinstance(times, ArrayFile) else np.array(times, float)
+            return frames, Sampling(seconds)
 
     def _open_stream(self, layout: Layout, live: SampleStream | None) -> SampleStream | None:
         if (spec := layout.stream) is None:

@@ -1,16 +1,20 @@
 """What the orchestrator and a node say to each other. Each class mirrors the message of its name in `node.proto`."""
 
+import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.protocol.program import Place, Plan, Report
-from dsisd.protocol.solution import Solution
-from dsisd.recording import Description, Layout
+from dsisd.protocol.solution import MapperState, Solution
+from dsisd.recording import Description, Layout, Recording
 from dsisd.streams.search import BurstRequest, Timeline
 
 # Raise this with any change that another node or an orchestrator would misread or ignore.
-PROTOCOL = 3
+PROTOCOL = 4
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
 
 
@@ -69,10 +73,28 @@ class Start:
     search: bool = False
     requests: tuple[BurstRequest, ...] = ()
     timeline: Timeline | None = None
+    times: Array | None = None
+    since: float | None = None
+    states: tuple[MapperState, ...] = ()
+    live_run: str | None = None
 
     def for_node(self, place: Place) -> "Start":
         requests = tuple(request for request in self.requests if request.station == place.name)
-        return replace(self, requests=requests, timeline=self.timeline if place.parent is None else None)
+        states = tuple(state for state in self.states if state.node == place.name)
+        return replace(self, requests=requests, states=states, timeline=self.timeline if place.parent is None else None)
+
+    def select(self, recording: Recording) -> Recording:
+        """The batch's part of a station's recording: its frames, or else the packets that fall in them."""
+        if recording.stream is not None:
+            return recording
+        rows = self.frames
+        if recording.sampling is not None:
+            if self.since is None or self.times is None:
+                raise InputError("Start: expected since and times, as the station's packets have their own times")
+            rows = np.arange(*np.searchsorted(recording.sampling.times, [self.since, self.times[-1]], "right"))
+        size = 8 * len(rows) * math.prod(recording.frames.shape[1:])
+        limits.require_within("bytes in a batch", size, limits.BATCH_BYTES)
+        return recording.select(rows)
 
 
 @dataclass(frozen=True, eq=False)

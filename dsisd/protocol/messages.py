@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from dsisd.arrays import Array, Rounded
 from dsisd.diagnostics.finding import Finding
 from dsisd.phy.codec import Signal
+from dsisd.recording import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,23 @@ class RawSamples(Rounded):
     channels: Array | None = None
     background: Array | None = None
     calibration: Array | None = None
+    sampling: Sampling | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StationMaps(Rounded):
+    station: str
+    arrays: Mapping[str, Array]  # the Mapper's, which are not rounded
+    levels: Array | None = None
+    measures_noise: bool = True
+    packets: int | None = None
+    channel: Array | None = None
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    entries: tuple[StationMaps, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +167,7 @@ Message = (
     | Statistics
     | StatisticsRequest
     | Payloads
+    | Maps
 )
 
 

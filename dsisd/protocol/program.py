@@ -54,6 +54,8 @@ class Batch:
     layout: FrameLayout
     recording: Recording | None = None  # a station's own data for them
     diagnose: bool = False  # whether the root looks for faulty antennas too
+    times: Array | None = None  # of its frames, where stations make maps
+    states: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)  # of this node's Mappers, by station
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.prior import SparseImage
-from dsisd.protocol.messages import StationChannel
+from dsisd.protocol.messages import StationChannel, StationMaps
 from dsisd.streams.search import Detections
 
 
@@ -64,6 +64,15 @@ class Iterations:
 
 
 @dataclass(frozen=True, eq=False)
+class MapperState:
+    """What one station's Mapper carries from a batch to the next, and the node that runs it."""
+
+    station: str
+    node: str
+    arrays: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     rms: Array
     noise: Array
@@ -76,6 +85,8 @@ class Solution:
     decoded: Decoded | None = None
     has_misfit: bool = False
     iterations: Iterations | None = None
+    maps: tuple[StationMaps, ...] = ()
+    states: tuple[MapperState, ...] = ()
 
 
 NO_FRAMES = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))

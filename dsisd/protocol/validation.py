@@ -12,7 +12,7 @@ from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.phy.codec import Signal
 from dsisd.protocol.control import Start
-from dsisd.protocol.messages import Iterate, Payloads, Statistics, StatisticsRequest
+from dsisd.protocol.messages import Iterate, Maps, Payloads, RawSamples, Statistics, StatisticsRequest
 from dsisd.protocol.program import Plan, ProtocolError
 
 _SYMBOLS = ("frames", "subcarriers", "users", "data")
@@ -69,11 +69,13 @@ class Shapes:
             raise InputError("Start.frames: expected ascending frame numbers")
         if model.stream is None and (start.search or start.requests):
             raise InputError("Start: expected no search or requests, since the plan has no streams")
+        if model.learns_background and not start.search and (start.times is None or start.times.shape != frames.shape):
+            raise InputError("Start.times: expected a time for each frame")
         size = 8 * len(frames) * (model.subcarriers or 1) * model.user_antennas * start.symbols
         limits.require_within("bytes of symbols in a batch", size, limits.MESSAGE_BYTES)
         self._sizes: dict[str, Any] = {
             "frames": [len(frames)],
-            "users": [model.user_antennas],
+            "users": [model.user_antennas] if model.user_antennas else range(1, limits.USER_ANTENNAS + 1),
             "antennas": range(1, limits.STATION_ANTENNAS + 1),
             "data": [FrameLayout.of(model, start.symbols).data_symbols],
             "any": range(2**32),
@@ -87,8 +89,10 @@ class Shapes:
 
     def check(self, sender: str, part: Any, name: str = "") -> None:
         """Refuse a message, or any part of one, with an array of another shape."""
-        if isinstance(part, Iterate | Statistics | StatisticsRequest | Payloads):
+        if isinstance(part, Iterate | Statistics | StatisticsRequest | Payloads | Maps):
             return  # their sizes vary, so their programs check them
+        if isinstance(part, RawSamples) and part.sampling is not None:
+            return  # the same holds for a station's own packets
         if isinstance(part, Signal):
             for carried in (part.values, part.change):
                 if carried is not None:

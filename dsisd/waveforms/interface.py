@@ -154,7 +154,7 @@ class CodedWaveform(Waveform):
 
     def senses(self, model: "Model", settings: "Settings") -> bool:
         """Whether stations estimate their channels again from what was decoded, for the method to solve."""
-        return model.grid is not None or settings.keep_channels
+        return model.grid is not None or model.learns_background or settings.keep_channels
 
     def require_sensed_user(self) -> None:
         """Raise InputError if the table does not say whose channels are to be estimated."""

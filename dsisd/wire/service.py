@@ -11,6 +11,7 @@ from grpc import StatusCode
 
 from dsisd import __version__, limits
 from dsisd.errors import InputError
+from dsisd.methods.common.live_states import LiveStates
 from dsisd.methods.common.method import Program
 from dsisd.methods.common.node import Node
 from dsisd.methods.table import open_node
@@ -43,6 +44,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
         self.metrics = Metrics(name)
         self.sessions: dict[str, Session] = {}
         self._controls = 0
+        self._live_states = LiveStates()
 
     @abstractmethod
     def reader(self, node: Node) -> Reader:
@@ -117,6 +119,7 @@ class NodeService(node_pb2_grpc.NodeServiceServicer, ABC):
         self.require_name(request.plan.place.name)
         check_plan(request.plan)
         node = await asyncio.to_thread(open_node, request.plan, self._admm)
+        node.live_states = self._live_states
         read = await asyncio.to_thread(self.reader, node)
         if request.session in self.sessions:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"the session {request.session} is open already")

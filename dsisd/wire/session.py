@@ -33,7 +33,7 @@ FEW_FRAMES, BRIEF_SECONDS = 8, 0.03
 MOST_UNSENT = 2  # messages that may wait for one link, before the solve waits too
 LINK_PIECE = 2**20  # Large pieces keep a fast link fast, and an overdue one costs only a batch.
 
-Reader = Callable[[Array], Recording | None]
+Reader = Callable[[Start], Recording | None]
 
 
 class Session:
@@ -138,7 +138,7 @@ class Session:
 
         def steps() -> Any:
             # Reading the frames is the program's first step, so that it too is off the event loop.
-            return (yield from self._node.solve(start, self._read(start.frames), shapes.set_frames))
+            return (yield from self._node.solve(start, self._read(start), shapes.set_frames))
 
         self._batch = Runner(steps(), self._mailbox)
         self.idle.clear()

@@ -90,6 +90,7 @@ def bound(
     """Map the Cramér-Rao bound on a point's position over the image. Stations need only their antennas."""
     import numpy as np
 
+    from dsisd.checks import check_arrays
     from dsisd.imaging.bound import bound_map
     from orchestrator.scenario import load_scenario
     from orchestrator.scenario.inputs import input_files
@@ -98,6 +99,7 @@ def bound(
     loaded = load_scenario(scenario, needs_data=False)
     guard = command_guard(force, input_files(loaded.path))
     guard.check([out / name for name in FILES])
+    check_arrays(loaded.model)
     bounds = bound_map(loaded.model, snr, not incoherent)
     write_bound(out, loaded.model, bounds, snr, not incoherent, guard)
     best, median, worst = 1e3 * np.percentile(bounds, [0, 50, 100], method="nearest")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from dsisd.errors import InputError, require
+from dsisd.errors import InputError, printable, require
 from orchestrator.cli.flags import ScenarioPath, TlsFolder
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ def feed(
         source = sources.simulated(loaded.model, snr, seed, symbols, rate)
     else:
         source = sources.replayed(loaded.model, load_scenario(replay), loop)
+    for note in source.notes:
+        typer.echo(printable(f"note: {note}"), err=True)
     typer.echo(f"Feeding {', '.join(loaded.model.names)} at {rate:g} frames a second. Ctrl-C stops it.", err=True)
     asyncio.run(feeder.run(source, rate, frames, first))
     _report(feeder)

@@ -92,6 +92,7 @@ def _empty_captures(scenario: "Scenario", station: str | None, given: dict[str, 
     captures = {name: each for name, each in captures.items() if name == station or name not in scenario.streams}
     if station is not None:
         files = captures.get(station, Capture()).files() | {key: ArrayFile.parse(text) for key, text in given.items()}
+        files.pop("times", None)  # They belong to the scenario's own channels, and a calibration needs none.
         captures = {station: Capture(**files, stream=None)} if role in files else {}
     if not captures:
         raise InputError(
@@ -167,6 +168,15 @@ def calibrate(
         raise InputError(f"--positions: expected a file, since a background means nothing with {model.tracking_key}")
     if positions is not None and calibration is not None:
         raise InputError("--calibration does not apply with --positions, which makes that file")
+    for name, capture in captures.items():
+        require(
+            model.station(name).position is None,
+            f"station {name}",
+            "antennas",
+            "a position, which needs no calibration",
+        )
+        is_timed = capture.is_log or capture.times is not None
+        require(not is_timed, f"station {name}", "an array of frames to calibrate from", "packets with their own times")
     captures = {name: replace(capture, **{role: None}) for name, capture in captures.items()}
     paths = {name: out.resolve() / (stems[name] + ENDINGS[role]) for name in captures}
     earlier = {file.path for each in loaded.captures.values() if (file := getattr(each, role))}  # to be replaced

@@ -30,7 +30,12 @@ LogLevel = Annotated[str, Option(help="For the JSON logs on stderr: DEBUG, INFO,
 def station(
     name: Annotated[str, Option(help="The station's name in the scenario.")],
     samples: Annotated[str | None, Option(metavar="FILE", help="With no file, the station takes live frames.")] = None,
-    channels: Annotated[str | None, Option(metavar="FILE", help="Channel estimates, in place of samples.")] = None,
+    channels: Annotated[
+        str | None, Option(metavar="FILE", help="Channel estimates or a card's log, in place of samples.")
+    ] = None,
+    times_s: Annotated[
+        str | None, Option("--times-s", metavar="FILE", help="The channels' own times, where stations' packets differ.")
+    ] = None,
     stream: Annotated[
         str | None, Option(metavar="SOURCE", help="Live samples: tcp://HOST:PORT for ZeroMQ, a pipe, or - for stdin.")
     ] = None,
@@ -47,8 +52,9 @@ def station(
 ) -> None:
     """Serve as one base station until stopped. All else comes from the orchestrator.
 
-    A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'. A SOURCE may give
-    its samples' type and antennas: 'tcp://127.0.0.1:5555?format=sc16&antennas=2'.
+    A FILE may name its variable and axes: 'capture.mat?variable=rx&axes=antenna,symbol,frame'. A card's log names
+    its format: 'log.dat?format=intel5300'. A SOURCE may give its samples' type and antennas:
+    'tcp://127.0.0.1:5555?format=sc16&antennas=2'.
     """
     from basestation.service import serve
     from dsisd.errors import naming
@@ -59,6 +65,7 @@ def station(
     if learns := asks_to_learn(background, Path()):
         background = None
     given = {"samples": samples, "channels": channels, "background": background, "calibration": calibration}
+    given["times"] = times_s
     files = {role: ArrayFile.parse(text) for role, text in given.items() if text is not None}
     with naming("--stream"):
         stream = stream and str(Source.parse(stream))
@@ -111,12 +118,16 @@ def check(
             print(printable(f"{name}: live from {loaded.streams[name]}"))
         elif name in held:
             bad = f", {len(held[name].bad_frames)} with NaN" if held[name].bad_frames else ""
-            print(f"{name}: {held[name].kind} of shape {held[name].shape}, frames first{bad}")
+            span = held[name].span
+            rows = f"packets first, over {span[1] - span[0]:,.1f} s" if span else "frames first"
+            print(f"{name}: {held[name].kind} of shape {held[name].shape}, {rows}{bad}")
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
     work += [f"decodes {loaded.model.waveform.subject}"] if loaded.model.is_coded else []
-    if loaded.model.tracking_key:
+    if loaded.model.tracking_key and grid is None:
+        work.append("measures motion")
+    elif loaded.model.tracking_key:
         work.append("locates the user" if loaded.model.user_moves else "tracks people")
     elif grid is not None:
         work.append(f"images {' × '.join(map(str, grid.shape[::-1]))} cells")

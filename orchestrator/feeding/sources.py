@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.model import Model
-from dsisd.recording import Description, Layout
+from dsisd.recording import Description, Frames, Layout
 from dsisd.simulation import moving_target
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.stage import fading_counts, fading_stage
+from orchestrator.feeding.slots import in_slots
 from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
 
@@ -32,6 +33,7 @@ class Source:
     length: int | None = None  # None where it has no end
     starts: Callable[[int], list[int]] | None = None  # each share's sample index in its station's stream
     time: Callable[[int, int], float | None] = lambda *_: None  # given a frame's number, and how many went before
+    notes: tuple[str, ...] = ()  # on what is not sent
 
 
 def simulated(
@@ -73,19 +75,16 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         raise InputError(f"--replay: {_NO_STREAMS}")
     if missing := [name for name in model.names if name not in recorded.captures]:
         raise InputError(f"--replay: expected a file for every station in {recorded.path}, found none for {missing[0]}")
-    files, replayed_as = [], replace(model, frame_times=recorded.model.frame_times, learns_background=False)
+    files, times, notes = _shared_frames(model, recorded)
+    replayed_as = replace(model, frame_times=times, learns_background=False)
     held: dict[str, Description] = {}
-    for name in model.names:
-        # Frames are sent as they were recorded. It is the live stations that skip tones and conjugate.
-        layout = replace(Layout.of(recorded.model, name), skip_tones=(), conjugate=False)
-        recording = recorded.captures[name].open(layout)
-        kind = "channels" if recording.samples is None else "samples"
-        shape = Layout.of(model, name).kept_shape(recording.frames.shape)
-        description = Description(kind, shape, source=getattr(recording.frames, "file_name", ""))
+    for name, frames in zip(model.names, files, strict=True):
+        kind = "channels" if recorded.captures[name].samples is None else "samples"
+        shape = Layout.of(model, name).kept_shape(frames.shape)
+        description = Description(kind, shape, source=getattr(frames, "file_name", ""))
         check_station(replayed_as, name, description)
         check_alike(model, name, description, held)
         held[name] = description
-        files.append(recording.frames)
     length, taken = files[0].shape[0], count()
 
     def index_of(number: int) -> int:
@@ -102,10 +101,46 @@ def replayed(model: Model, recorded: Scenario, loop: bool) -> Source:
         return [frames[indices] for frames in files]
 
     def time(number: int, sent: int) -> float | None:
-        if (times := recorded.model.frame_times) is None:
+        if times is None:
             interval = None if model.frame_interval else recorded.model.frame_interval
             return interval and number * interval
         lap = np.ptp(times) * length / (length - 1) if length > 1 else 1.0
         return float(times[sent % length] + sent // length * lap)
 
-    return Source(take, None if loop else length, time=time)
+    return Source(take, None if loop else length, time=time, notes=notes)
+
+
+def _shared_frames(model: Model, recorded: Scenario) -> tuple[list[Frames], Array | None, tuple[str, ...]]:
+    """Each station's frames, their times, and notes on what is left out."""
+    files, own_times, notes = dict[str, Frames](), dict[str, Array](), list[str]()
+    for name in model.names:
+        # Frames are sent as they were recorded. It is the live stations that skip tones and conjugate.
+        layout = replace(Layout.of(recorded.model, name), skip_tones=(), conjugate=False)
+        recording = recorded.captures[name].open(layout)
+        files[name] = recording.frames
+        if (sampling := recording.sampling) is not None:
+            own_times[name] = sampling.times
+            notes += [note.sentence for note in getattr(recording.frames, "notes", ())]
+            if sampling.frequencies is not None:
+                _require_tones(model, name, sampling.frequencies)
+    if not own_times:
+        return list(files.values()), recorded.model.frame_times, ()
+    require(len(own_times) == len(files), "--replay", "their own times at all stations or at none", "a mix")
+    slotted, times = in_slots(files, own_times)
+    for name, frames in slotted.items():
+        if frames.surplus:
+            notes.append(
+                f"station {name}: {frames.surplus:,} packets share a time slot with another, and are not sent."
+            )
+    return list(slotted.values()), times, tuple(notes)
+
+
+def _require_tones(model: Model, name: str, tones: Array) -> None:
+    """Live frames do not carry their tones, so the live scenario must list those of the log."""
+    listed, kept = model.frequencies, tones[~np.isin(np.arange(len(tones)), model.skip_tones)]
+    if listed is None or listed.shape != kept.shape or abs(listed - kept).max() > 1e3:
+        found = "none" if listed is None else "others"
+        raise InputError(
+            f"--replay: expected the live scenario to list the tones of the log at station {name}, found {found}."
+            f" Give it signal.frequencies_hz = {tones.tolist()}"
+        )

@@ -10,6 +10,7 @@ from dsisd.model import Model
 from dsisd.recording import STREAM, Description, Recording
 from orchestrator.job.batching import NO_TIMES
 from orchestrator.job.job import Job
+from orchestrator.job.own_times import has_own_times, steps
 
 
 def admit(job: Job, name: str, held: Description, others: Mapping[str, Description]) -> None:
@@ -33,6 +34,8 @@ def describe_all(job: Job, recordings: Mapping[str, Recording], with_checksum: b
         description = recording.describe(with_checksum)
         admit(job, name, description, held)
         held[name] = description
+    if has_own_times(held):
+        steps(held)
     return held
 
 
@@ -67,18 +70,31 @@ def check_station(model: Model, name: str, held: Description) -> None:
     limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
     if model.stream is not None:
         return
-    if model.frame_times is not None and not held.live:
+    if held.span:
+        own = "a card's log" if held.is_log else "times_s"
+        require(model.learns_background, f'background = "learn" with {own}, or else no [image]', "neither")
+        is_timed = model.frame_times is not None or model.frame_interval is not None
+        require(not is_timed, f"no signal.frame_interval_s or signal.frame_times_s with {own}", "one")
+    elif model.frame_times is not None and not held.live:
         timed = len(model.frame_times)
         require(shape[0] == timed, f"{timed} frames, as signal.frame_times_s has", shape[0])
     elif model.learns_background and model.frame_interval is None and not held.live:
         raise InputError(NO_TIMES)
+    if held.is_log:  # Its tones and streams are its own.
+        return
+    has_tones = model.frequencies is not None or not model.learns_background
+    require(has_tones, "signal.frequencies_hz, since only a card's log gives its own tones", "none")
     with naming(_label(name, held)):
         model.waveform.check_frames(model, shape)
 
 
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
     """Refuse a station whose frames are unlike the others'. Stations may differ in antennas, and in time samples."""
+    if held.span:  # Stations with their own times may differ in everything.
+        return
     axes = {0: "frames"} if model.spec.time_samples or model.is_coded else {0: "frames", 1: "subcarriers", 3: "symbols"}
+    if not model.user_antennas:  # With no [user], each station may have its own streams.
+        del axes[3]
     is_tuned, key = model.is_coded and model.stream, f"{model.waveform.name}.carrier_hz"
     for other, theirs in others.items():
         if is_tuned and held.carrier_hz and theirs.carrier_hz and abs(held.carrier_hz - theirs.carrier_hz) > 1e5:

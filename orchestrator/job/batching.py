@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
@@ -15,12 +15,14 @@ from dsisd.protocol.solution import Decoded
 from dsisd.recording import Description
 from dsisd.streams.search import BurstRequest, Timeline
 from orchestrator.job.job import Job
+from orchestrator.job.own_times import has_own_times, packets_in_step, steps
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
+MAPPED_FRAMES = 2048  # the most in a default batch of maps, which may be larger than the packets
 IMAGE_BYTES = 64 * 2**20
 NO_TIMES = (
-    'background = "learn": expected signal.frame_interval_s, signal.frame_times_s or live frames with a time_s,'
-    " found none"
+    'background = "learn": expected signal.frame_interval_s, signal.frame_times_s, times_s at each station or live'
+    " frames with a time_s, found none"
 )
 
 
@@ -42,9 +44,11 @@ class Assignment:
     lost: tuple[str, ...]  # the stations that cannot be reached
     batch_size: int
     skipped: tuple[int, ...] = ()  # bad frames that were passed over
-    times: Array | None = None  # those that came with live frames, or with a stream's bursts
+    times: Array | None = None  # those of live frames, of a stream's bursts, or of even steps
     requests: tuple[BurstRequest, ...] = ()  # where the frames are in each station's stream
     timeline: Timeline | None = None  # of those bursts, for a coded waveform
+    since: float | None = None  # where stations have their own times, the frames hold the packets after this one
+    packets: Mapping[str, int] = field(default_factory=dict)  # how many those were at each station, once it is solved
 
     def narrowed(self, decoded: Decoded | None) -> "Assignment":
         """The assignment with only those bursts that became frames."""
@@ -55,7 +59,18 @@ class Assignment:
 
     @property
     def raw_bytes(self) -> int:
-        return len(self.numbers) * sum(8 * math.prod(held.shape[1:]) for held in self.held.values())
+        frames = len(self.numbers)
+        return sum(8 * self.packets.get(name, frames) * math.prod(held.shape[1:]) for name, held in self.held.items())
+
+
+def frame_bytes(held: Description) -> int:
+    """The size of what a station holds for one frame."""
+    return 8 * packets_in_step(held) * math.prod(held.shape[1:])
+
+
+def frame_count(held: Mapping[str, Description]) -> int:
+    """The frames of a run on these files, with any bad ones."""
+    return len(steps(held)) if has_own_times(held) else next(iter(held.values())).shape[0]
 
 
 def frame_times(model: Model, assignment: Assignment) -> Array | None:
@@ -98,7 +113,7 @@ def trace_bytes(job: Job, held: Mapping[str, Description]) -> int:
 def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     """Frames in a batch: whole groups of `--average`, and few enough for every message to stay under its limit."""
     model, settings, asked = job.model, job.settings, job.batch
-    sizes = [8 * math.prod(description.shape[1:]) for description in held.values()]
+    sizes = [frame_bytes(description) for description in held.values()]
     first = next(iter(held.values()))
     symbols = (model.subcarriers or first.shape[1]) * model.user_antennas * symbols_in_frame(model, first)
     cells = 0 if model.grid is None else model.grid.cells
@@ -109,7 +124,7 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     # A solution holds up to 33 bytes a symbol, and the estimates of all stations may travel in one message.
     solution = (
         33 * symbols
-        + estimates * (settings.keep_channels or bool(model.tracking_key))
+        + estimates * (settings.keep_channels or model.user_moves)
         + 8 * cells * PRIORS.find(settings.prior).sends_every_cell
     )
     solution += (trace := trace_bytes(job, held)) // len(model.names)
@@ -118,7 +133,8 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     if asked is None:
         cells *= len(held) + 2 if job.method.graphs == "none" else 2
         asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + trace + 1), most), 1)
+        asked = min(asked, MAPPED_FRAMES) if model.learns_background else asked
     size = max(asked // settings.average, 1) * settings.average
     what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"
-    limits.require_within(what, size if first.live else min(size, first.shape[0]), most)
+    limits.require_within(what, size if first.live else min(size, frame_count(held)), most)
     return size

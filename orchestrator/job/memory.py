@@ -8,7 +8,7 @@ from dsisd.imaging.basis import GROWTH, Basis
 from dsisd.imaging.render import CACHE_BYTES
 from dsisd.memory import require_memory
 from dsisd.protocol.program import Plan
-from orchestrator.job.batching import Assignment, symbols_in_frame, trace_bytes
+from orchestrator.job.batching import Assignment, frame_bytes, symbols_in_frame, trace_bytes
 from orchestrator.job.job import Job
 
 COMPLEX = 16  # bytes, in double precision
@@ -89,7 +89,7 @@ def _node_bytes(job: Job, plan: Plan, assignment: Assignment, frames: int) -> tu
     """The bytes that a node holds throughout a batch, and those that it needs besides during one step."""
     name, basis = plan.place.name, plan.basis
     holders = [each for each in plan.model.names if each == name or job.method.moves_samples]
-    samples = frames * sum(8 * math.prod(assignment.held[each].shape[1:]) for each in holders)
+    samples = frames * sum(frame_bytes(assignment.held[each]) for each in holders)
     lasting, passing = 2 * samples, samples
     if basis is not None and plan.place.parent is None:
         lasting += 2 * basis.factor.nbytes

@@ -17,7 +17,7 @@ class Wiring:
 
     def __init__(self, job: Job, graph: nx.Graph, watcher: Watcher | None = None) -> None:
         model = replace(job.model, frame_times=None)
-        settings = replace(job.settings, keep_channels=True) if model.tracking_key else job.settings
+        settings = replace(job.settings, keep_channels=True) if model.user_moves else job.settings
         places = make_places(graph, model.names)
         self.plans: dict[str, Plan] = {}
         self.renderers: dict[str, Renderer] = {}

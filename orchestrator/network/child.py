@@ -1,4 +1,7 @@
-"""The entry of a node that `dsisd run` starts. Its arguments are its name and its configuration, each as JSON."""
+"""The entry of a node that `dsisd run` starts. Its argument is its name, as JSON.
+
+Its configuration is a line of JSON on stdin, since a list of times may be too long for an argument.
+"""
 
 import json
 import sys
@@ -29,7 +32,7 @@ def main(name: str, configuration: str) -> None:
 
 if __name__ == "__main__":
     try:
-        main(json.loads(sys.argv[1]), sys.argv[2])
+        main(json.loads(sys.argv[1]), sys.stdin.readline())
     except DsisdError as error:
         print(error, flush=True)
         sys.exit(error.exit_code)

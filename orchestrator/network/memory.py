@@ -82,5 +82,5 @@ class MemoryNetwork:
         recording = None
         if name != FUSION:
             layout = Layout.of(self._plans[name].model, name)
-            recording = self._recordings[name].select(start.frames).reread(self._layouts[name], layout)
+            recording = start.select(self._recordings[name]).reread(self._layouts[name], layout)
         return Runner(self._nodes[name].solve(start.for_node(self._plans[name].place), recording), self.mailboxes[name])

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dsisd.errors import InputError, RunError
@@ -30,15 +30,9 @@ def local_nodes(
     environment = dict.fromkeys(VARIABLES, "1") | dict(os.environ)
     processes: dict[str, subprocess.Popen[str]] = {}
     try:
-        for name, capture in captures.items():
-            configuration = {
-                "capture": None if capture is None else capture.to_json(),
-                "share_samples": share_samples,
-                "tls": None if tls is None else str(tls),
-                "log_level": log_level,
-            }
+        for name in captures:
             processes[name] = subprocess.Popen(
-                [*COMMAND, json.dumps(name), json.dumps(configuration)],
+                [*COMMAND, json.dumps(name)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 encoding="utf-8",
@@ -46,6 +40,15 @@ def local_nodes(
                 start_new_session=True,  # which keeps Ctrl-C away from the node
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
             )
+        for name, capture in captures.items():
+            configuration = {
+                "capture": None if capture is None else capture.to_json(),
+                "share_samples": share_samples,
+                "tls": None if tls is None else str(tls),
+                "log_level": log_level,
+            }
+            with suppress(OSError):  # `_address` reports a node that has ended.
+                print(json.dumps(configuration), file=processes[name].stdin, flush=True)
         yield {name: _address(name, process) for name, process in processes.items()}
     finally:
         # The nodes hold nothing that needs saving, and a frozen one would ignore a gentler signal.

@@ -23,7 +23,7 @@ from orchestrator.job.wiring import Wiring
 from orchestrator.network.base import Interrupted, Network
 from orchestrator.network.pacing import Pacer
 from orchestrator.results.chunk import Chunk, empty_chunk, make_chunk
-from orchestrator.results.tracking import Tracking
+from orchestrator.running.continuity import Continuity
 from orchestrator.running.curing import Curing
 
 DIAGNOSE_EVERY = 30.0  # seconds between runs of the slow checks
@@ -43,7 +43,7 @@ class Schedule(Protocol):
 
 
 class Driver:
-    """`tracker_state` is the last stored batch's, for a run that is resumed."""
+    """`tracker_state` is the last stored batch's, for a run that is resumed. `live_run` names a live run."""
 
     def __init__(
         self,
@@ -53,11 +53,12 @@ class Driver:
         on_round: Callable[[Assignment, int], None] | None = None,
         set_up: SetUp | None = None,
         tracker_state: Mapping[str, Array] | None = None,
+        live_run: str | None = None,
     ) -> None:
         self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
         self._curing = curing
-        self._tracking: Tracking | None = None
         self._tracker_state = dict(tracker_state or {})
+        self._continuity = Continuity(job, self._tracker_state, live_run)
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed, self._has_reliable_frame = -math.inf, False
@@ -79,7 +80,7 @@ class Driver:
             self._tracker_state = chunk.tracker_state = chunk.tracker_state or self._tracker_state
             chunk.seconds, chunk.traffic = self._seconds, dict(self._traffic)
             self._seconds, self._traffic = 0.0, Counter()
-            yield assignment.narrowed(chunk.decoded), chunk
+            yield replace(assignment.narrowed(chunk.decoded), packets=chunk.packets), chunk
 
     def step(self, assignment: Assignment, start: Start) -> dict[str, Finished]:
         """One exchange on the assignment's nodes, whose time and bytes go to the next batch. It may be Interrupted."""
@@ -113,9 +114,7 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.tracking_key:
-                if self._tracking is None:
-                    self._tracking = Tracking(model, self._job.settings.keep_channels, self._tracker_state)
-                self._tracking.add(chunk)
+                self._continuity.advance(model, chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
         self._has_reliable_frame |= bool(chunk.arrays["reliable"].any())
@@ -129,10 +128,11 @@ class Driver:
         job, wiring = replace(self._job, model=model), self._wire(assignment, model)
         symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
         start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, timeline=assignment.timeline)
+        start = self._continuity.for_mappers(start, assignment)
         on_round = self._on_round and partial(self._on_round, assignment)
         finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
         with self.timed():
-            return make_chunk(job, wiring, assignment.numbers, finished, pacer)
+            return make_chunk(job, wiring, assignment, finished, pacer)
 
     def _wire(self, assignment: Assignment, model: Model) -> Wiring:
         """Return the wiring for these nodes. The latest few are cached, since lost nodes often come back."""

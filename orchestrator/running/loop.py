@@ -23,7 +23,7 @@ def recorded_schedule(job: Job, driver: Driver, active_nodes: Callable[[], Activ
     """The schedule for stations that read files, from where `tally` leaves off."""
     if job.model.stream:
         return StreamSchedule(job, driver, active_nodes, tally)
-    return RecordedSchedule(job, active_nodes, tally.next_frame)
+    return RecordedSchedule(job, active_nodes, tally.next_frame, tally.matching.get("first_step"))
 
 
 def run_loop(

@@ -95,6 +95,7 @@ class StationTable(Table):
     samples: File | None = None
     channels: File | None = None
     address: str | None = None
+    times_s: Times | None = None
     stream: Text | None = None
     sample_rate_hz: float | None = None
     background: File | None = None

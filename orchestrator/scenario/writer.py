@@ -155,6 +155,8 @@ def write_scenario(
         keys: Table = {role: stem + ENDINGS[role] for role in held}
         arrays |= {keys[role]: values for role, values in held.items()}
         keys = {"samples" if role == "stream" else role: file for role, file in keys.items()}
+        if name in recordings and (sampling := recordings[name].sampling) is not None:
+            keys["times_s"] = sampling.times
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         keys |= {"background": LEARN} if model.learns_background else {}
         station = model.station(name)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array, each, energy
+from dsisd.arrays import Array, each
 from dsisd.diagnostics.evidence import Detected, Imaged, Review, Site
 from dsisd.diagnostics.finding import Finding
-from dsisd.diagnostics.outcome import COARSE, too_few_bits
 from dsisd.diagnostics.table import cause_of, examine
 from dsisd.diagnostics.verdict import unreliable_symbols
 from dsisd.imaging.fit import EchoFit, fit_echo
@@ -19,8 +18,6 @@ from dsisd.methods.common.stacked import StackedChannels
 from dsisd.phy.codec import Signal
 from dsisd.protocol.messages import StationChannel
 from dsisd.protocol.solution import Decoding, Imaging, Reliability, Solution
-
-FAINT_ECHO = 0.02  # the share of a room's channel power that a person adds
 
 
 def image_fit(stacked: StackedChannels) -> EchoFit:
@@ -89,11 +86,6 @@ def conclude(
         unlisted = np.zeros(frames) if sparse is None or sparse.unlisted is None else sparse.unlisted
         distance = np.zeros(frames) if distance is None or sparse is not None else distance
         findings += examine(Imaged(stacked.numbers, *fit, bits, _coarseness(stacked), unlisted, distance))
-    elif stacked.node.model.learns_background and bits is not None:
-        error = (stacked.variance * stacked.heard).sum(axis=1) / np.maximum(stacked.heard.sum(axis=1), 1)
-        hides_echo = error * stacked.estimate[0].size > FAINT_ECHO * energy(stacked.estimate)
-        lost = (_coarseness(stacked) > COARSE) & hides_echo
-        findings += too_few_bits(bits, stacked.numbers[lost])
     channels, misfit = _kept_channels(stacked), has_clear_misfit(stacked)
     return Solution(
         stacked.rms, stacked.noise, decoding, imaging, channels, reliability, tuple(findings), has_misfit=misfit

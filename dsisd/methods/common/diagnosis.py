@@ -39,9 +39,11 @@ def diagnose(stacked: StackedChannels) -> list[Finding]:
     heard = np.flatnonzero(stacked.heard.all(axis=1))
     if len(heard) == 0:
         return []
-    dead = _dead(stacked.select(heard[:EXAMINED]))
-    fault = "seems dead: it hears next to nothing. Check its cable."
-    findings = [_antenna(stacked, row, "dead_antenna", fault) for row in dead]
+    some, dead, findings = heard[:EXAMINED], list[int](), list[Finding]()
+    for (name, rows), variance in zip(stacked.antennas.items(), stacked.variance[some].T, strict=True):
+        found = dead_antennas(name, stacked.estimate[some, :, rows], variance)
+        dead += [rows.start + antenna for antenna in found]
+        findings += found.values()
     if stacked.node.spectra is None:
         return findings
     ratio = stacked.fit.misfit_ratio[heard]
@@ -105,19 +107,22 @@ def _may_lie_between_cells(stacked: StackedChannels) -> bool:
 
 def _antenna(stacked: StackedChannels, row: int, code: str, fault: str) -> Finding:
     name, rows = next((name, rows) for name, rows in stacked.antennas.items() if row < rows.stop)
-    antenna = f"Antenna {row - rows.start} (counting from 0) of station {name}"
+    return _at_antenna(name, row - rows.start, code, fault)
+
+
+def _at_antenna(name: str, number: int, code: str, fault: str) -> Finding:
+    antenna = f"Antenna {number} (counting from 0) of station {name}"
     return Finding(code, f"{antenna} {fault}", subject=antenna)
 
 
-def _dead(stacked: StackedChannels) -> list[int]:
-    power = squared(stacked.estimate).mean(axis=(0, 1, 3))
-    entries = stacked.estimate[:, :, 0].size
-    dead = []
-    for rows, noise in zip(stacked.antennas.values(), stacked.variance.mean(axis=0), strict=True):
-        typical = np.median(power[rows])
-        only_noise = (power[rows] < noise * (1 + 4 / np.sqrt(entries))) & (typical > 20 * noise)
-        dead += (rows.start + np.flatnonzero((power[rows] < DEAD_BELOW * typical) | only_noise)).tolist()
-    return dead
+def dead_antennas(name: str, estimate: Array, variance: Array) -> dict[int, Finding]:
+    """Findings by antenna, from a few of one station's estimates and their `variance`, (frames,)."""
+    power, noise = squared(estimate).mean(axis=(0, 1, 3)), variance.mean()
+    typical = np.median(power)
+    only_noise = (power < noise * (1 + 4 / np.sqrt(estimate[:, :, 0].size))) & (typical > 20 * noise)
+    dead = np.flatnonzero((power < DEAD_BELOW * typical) | only_noise).tolist()
+    fault = "seems dead: it hears next to nothing. Check its cable."
+    return {antenna: _at_antenna(name, antenna, "dead_antenna", fault) for antenna in dead}
 
 
 def _unexplained(stacked: StackedChannels) -> float:

@@ -16,6 +16,7 @@ from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.prior import Imager, Prior
 from dsisd.imaging.spectrum import Spectra
+from dsisd.methods.common.live_states import LiveStates
 from dsisd.methods.common.method import Method, Program
 from dsisd.model import FUSION
 from dsisd.protocol import tree
@@ -49,6 +50,7 @@ class Node:
         self.method, self.detector, self._program, self._prior = method, detector, program, prior
         self.spectra = None if plan.basis is None else Spectra(plan.basis, antenna_counts(model))
         self._made: dict[object, Any] = {}
+        self.live_states = LiveStates()  # A service sets its own, which outlasts the plan.
 
     def solve(
         self, start: Start, recording: Recording | None, on_frames: Callable[[int], None] = lambda _: None
@@ -63,8 +65,13 @@ class Node:
         return (yield from self._run_method(start, recording))
 
     def _run_method(self, start: Start, recording: Recording | None) -> Steps[Solution | None]:
-        batch = Batch(start.frames, FrameLayout.of(self.model, start.symbols), recording, start.diagnose)
-        return self._program(self, batch)
+        layout, frames, run = FrameLayout.of(self.model, start.symbols), start.frames, start.live_run
+        states = {it.station: it.arrays for it in start.states} if run is None else self.live_states.before(run, frames)
+        solution = yield from self._program(self, Batch(frames, layout, recording, start.diagnose, start.times, states))
+        if run is None or solution is None:
+            return solution
+        self.live_states.keep(run, frames, states, {it.station: it.arrays for it in solution.states})
+        return replace(solution, states=())
 
     def _decode_and_sense(
         self, decoder: Decoder[Any], start: Start, recording: Recording | None, on_frames: Callable[[int], None]
@@ -81,7 +88,10 @@ class Node:
                 channels = receiver.estimate_channels(payloads.rows, payloads.arrays)
                 recording = replace(recording, samples=None, stream=None, channels=channels)
             if count:
-                solution = yield from self._run_method(replace(start, frames=start.frames[:count]), recording)
+                times = None if start.times is None else start.times[payloads.rows]
+                solution = yield from self._run_method(
+                    replace(start, frames=start.frames[:count], times=times), recording
+                )
         findings = [] if decoded is None else list(decoded.findings)
         if batch.frames is not None:
             findings += clipping_in(self.place.name, start.frames, batch.frames, self.model.spec.time_samples)

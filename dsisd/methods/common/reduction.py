@@ -38,6 +38,7 @@ class TreeReduction:
             node.settings.bits, batch.layout.is_real and node.detector.takes_real_parts, precise
         )
         self.routes: tree.Routes = {}
+        self.own_channels: dict[str, Array] = {}  # for maps: unquantised, and in the samples' unit
 
     @classmethod
     def of(cls, node: Node, batch: Batch, precise: bool = False) -> "TreeReduction":
@@ -50,10 +51,17 @@ class TreeReduction:
         own = StationFrames(node.place.name, node.model, batch, batch.recording, node.settings.noise_power)
         return cls(node, batch, node.place, [own], precise)
 
-    def estimate(self) -> Steps[None]:
-        """Gather the channel estimates at the root. They come from the pilots, and from any decisions so far."""
+    def estimate(self, running: Array | slice = slice(None)) -> Steps[None]:
+        """Gather the channel estimates at the root. They come from the pilots, and from any decisions so far.
+
+        Only the `running` frames change in `own_channels`.
+        """
         decided = self.codec.symbols
         own = [station.first_estimate() if decided is None else station.estimate(decided) for station in self.stations]
+        for estimate in own if self.node.model.learns_background else ():
+            channel = np.asarray(estimate.channel.values)[:, self.batch.layout.data_tones]
+            channel = channel * each(estimate.levels[:, 0], channel)
+            self.own_channels.setdefault(estimate.station, channel)[running] = channel[running]
         if not self.is_root:
             own = [self.codec.write_estimate(estimate) for estimate in own]
         entries, self.routes = yield from tree.gather(self.place, ChannelStatistics, own)

@@ -11,6 +11,7 @@ from dsisd.diagnostics.finding import Finding
 from dsisd.errors import InputError, require
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import decide
+from dsisd.methods.common.mapping import with_maps
 from dsisd.methods.common.method import Method, Programs
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
@@ -134,10 +135,11 @@ def _finish(reduction: TreeReduction, collective: Collective, total: Shared) -> 
     yield from reduction.estimate()
     statistics = yield from reduction.match()
     if decoding is None or statistics is None:
-        return None
+        return (yield from with_maps(reduction, None))
     if images:
         imaging, distance = judge_image(reduction.stacked, images[0])
     elif reduction.node.spectra is not None:
         fit = image_fit(reduction.stacked)
         imaging = describe_image(reduction.stacked, fit, fit.coefficients())
-    return conclude(reduction, decoding, review(reduction, statistics, decoding.labels), imaging, distance)
+    solution = conclude(reduction, decoding, review(reduction, statistics, decoding.labels), imaging, distance)
+    return (yield from with_maps(reduction, solution))

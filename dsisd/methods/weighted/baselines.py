@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 
+from dsisd.methods.common.mapping import map_channels, needs_only_maps
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
 from dsisd.methods.common.station import StationFrames
@@ -13,7 +14,7 @@ from dsisd.protocol.solution import Solution
 from dsisd.recording import Recording
 
 
-def alone(node: Node, batch: Batch) -> Steps[Solution]:
+def alone(node: Node, batch: Batch) -> Steps[Solution | None]:
     return at_root(TreeReduction.of(node, batch), exact=True)
 
 
@@ -22,10 +23,10 @@ def give_samples(node: Node, batch: Batch) -> Steps[None]:
     return tree.to_parent(node.place, RawSamples(**held))
 
 
-def take_samples(node: Node, batch: Batch) -> Steps[Solution]:
+def take_samples(node: Node, batch: Batch) -> Steps[Solution | None]:
     given = yield from tree.from_children(node.place, RawSamples)
-    stations = [
-        StationFrames(name, node.model, batch, Recording(**vars(raw)), node.settings.noise_power)
-        for name, raw in given.items()
-    ]
-    return (yield from at_root(TreeReduction(node, batch, Place(node.place.name), stations), exact=True))
+    place, held = Place(node.place.name), {name: Recording(**vars(raw)) for name, raw in given.items()}
+    if needs_only_maps(node, batch):
+        return (yield from map_channels(node, batch, place, held))
+    stations = [StationFrames(name, node.model, batch, held[name], node.settings.noise_power) for name in held]
+    return (yield from at_root(TreeReduction(node, batch, place, stations), exact=True))

@@ -13,6 +13,7 @@ from dsisd.arrays import Array, energy
 from dsisd.detection.detectors import ML
 from dsisd.methods.common.conclusion import conclude, describe_image, image_fit
 from dsisd.methods.common.decisions import pack_decisions
+from dsisd.methods.common.mapping import map_channels, needs_only_maps, with_maps
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.receiver import receive
 from dsisd.methods.common.reduction import TreeReduction
@@ -24,6 +25,9 @@ RESIDUALS = ("channel_change",)
 
 
 def program(node: Node, batch: Batch) -> Steps[Solution | None]:
+    if needs_only_maps(node, batch):
+        own = {} if batch.recording is None else {node.place.name: batch.recording}
+        return (yield from map_channels(node, batch, node.place, own))
     reduction = TreeReduction.of(node, batch)
     if reduction.is_root:
         return (yield from at_root(reduction))
@@ -32,14 +36,14 @@ def program(node: Node, batch: Batch) -> Steps[Solution | None]:
     for number in _rounds(reduction):
         yield from reduction.match()
         yield from reduction.adopt(None)
-        yield from reduction.estimate()
+        yield from reduction.estimate(running)
         mask = yield Report(number, number * running, node.settings.tolerance is not None)
         if not (running := still_running(running, mask)).any():
             break
-    return None
+    return (yield from with_maps(reduction, None))
 
 
-def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
+def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution | None]:
     """The root's rounds. With `exact`, it has every sample, and solves the paper's image equation with X X^H itself."""
     node, layout, frames = reduction.node, reduction.batch.layout, len(reduction.batch.numbers)
     to_tolerance = node.settings.tolerance is not None
@@ -51,7 +55,7 @@ def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
         assert statistics is not None
         reception = receive(layout, node.detector, *statistics, soft=last)
         yield from reduction.adopt(pack_decisions(layout, reception.labels, reception.phases))
-        yield from reduction.estimate()
+        yield from reduction.estimate(running)
         errors, sizes = energy(reduction.stacked.estimate - before.estimate), energy(reduction.stacked.estimate)
         if last:
             best = reception.decoding if node.detector is ML else None
@@ -69,7 +73,7 @@ def at_root(reduction: TreeReduction, exact: bool = False) -> Steps[Solution]:
         if exact and node.settings.average == 1 and layout.data_symbols:
             metric = reduction.stations[0].correlate(reduction.codec.symbols)[1][:, layout.data_tones] / layout.energy
         imaging = describe_image(reduction.stacked, fit, fit.coefficients(metric))
-    return conclude(reduction, decoding, reviewed, imaging)
+    return (yield from with_maps(reduction, conclude(reduction, decoding, reviewed, imaging)))
 
 
 def _rounds(reduction: TreeReduction) -> range:

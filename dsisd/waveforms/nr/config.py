@@ -153,8 +153,8 @@ class Nr(CodedWaveform):
 
     def check(self, model: Model) -> None:
         self.checked()
-        if model.grid is not None:
-            require(self.carrier_hz, "nr.carrier_hz", "the carrier's centre, which an image needs", "none")
+        if model.grid is not None or model.learns_background:
+            require(self.carrier_hz, "nr.carrier_hz", "the carrier's centre, which sensing needs", "none")
             require(len(self.sensed) == 1, "nr.sensed_rnti", "the rnti of the user that stands at [user]", "none")
         if model.user is not None and len(self.sensed) == 1:
             expected = f"a position for each of the sensed user's {model.user_antennas} layers"

@@ -95,7 +95,7 @@ class SlotDecoder(Decoder[SlotReceiver]):
         findings = [finding for entry in entries for finding in entry.findings]
         if passed.any():  # Then the scenario is right, and only a station's own samples can need a cure.
             findings = [each if CONJUGATE in each.cures else replace(each, cures=()) for each in findings]
-        if self.model.grid is not None:
+        if self.model.grid is not None or self.model.learns_background:
             unsensed = heard & ~passed[:, self._uplink.nr.sensed].any(axis=1)
             findings += found_in(numbers[unsensed], "unsensed_slots", UNSENSED)
         return findings

@@ -36,7 +36,9 @@ class Symbols(Waveform):
         subcarriers = model.subcarriers
         require(subcarriers in (None, shape[1]), "", f"{subcarriers} subcarriers, as in the scenario", shape[1])
         if model.pilots is None:
-            require(shape[-1] == model.user_antennas, "", f"{model.user_antennas} user antennas", shape[-1])
+            users = model.user_antennas or shape[-1]  # Motion alone needs no [user].
+            require(shape[-1] == users, "", f"{users} user antennas", shape[-1])
+            limits.require_within("user antennas", users, limits.USER_ANTENNAS)
         else:
             pilots = model.pilots.shape[-1]
             require(shape[-1] > pilots, "", f"more symbols than the {pilots} pilots", shape[-1])

@@ -79,8 +79,8 @@ class Wifi(CodedWaveform):
         require(abs(self.full_scale_dbm or 0) < 300, "wifi.full_scale_dbm", "a level in dBm", self.full_scale_dbm)
         antennas = 1 if model.user is None else len(model.user)
         require(antennas == 1, "user.antennas", "one position, since these packets have one stream", antennas)
-        if model.grid is not None:
-            require(carrier, "wifi.carrier_hz", "the channel's centre, which an image needs", "none")
+        if model.grid is not None or model.learns_background:
+            require(carrier, "wifi.carrier_hz", "the channel's centre, which sensing needs", "none")
             require(user, "wifi.user_address", "the address of the sender that stands at [user]", "none")
         is_kept = not (user and kept) or user in kept
         require(is_kept, "wifi.only_senders or --sender", f"wifi.user_address, {user}, among them", "only others")

@@ -153,17 +153,58 @@ class SoftSymbols(_message.Message):
     total: _array_pb2.Array
     def __init__(self, total: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
+class Sampling(_message.Message):
+    __slots__ = ("times", "frequencies")
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    FREQUENCIES_FIELD_NUMBER: _ClassVar[int]
+    times: _array_pb2.Array
+    frequencies: _array_pb2.Array
+    def __init__(self, times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., frequencies: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
 class RawSamples(_message.Message):
-    __slots__ = ("samples", "channels", "background", "calibration")
+    __slots__ = ("samples", "channels", "background", "calibration", "sampling")
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     BACKGROUND_FIELD_NUMBER: _ClassVar[int]
     CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    SAMPLING_FIELD_NUMBER: _ClassVar[int]
     samples: _array_pb2.Array
     channels: _array_pb2.Array
     background: _array_pb2.Array
     calibration: _array_pb2.Array
-    def __init__(self, samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., calibration: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    sampling: Sampling
+    def __init__(self, samples: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., channels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., background: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., calibration: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sampling: _Optional[_Union[Sampling, _Mapping]] = ...) -> None: ...
+
+class StationMaps(_message.Message):
+    __slots__ = ("station", "arrays", "levels", "measures_noise", "packets", "channel", "findings")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _array_pb2.Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    STATION_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    MEASURES_NOISE_FIELD_NUMBER: _ClassVar[int]
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    station: str
+    arrays: _containers.MessageMap[str, _array_pb2.Array]
+    levels: _array_pb2.Array
+    measures_noise: bool
+    packets: int
+    channel: _array_pb2.Array
+    findings: _containers.RepeatedCompositeFieldContainer[Finding]
+    def __init__(self, station: _Optional[str] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., measures_noise: bool = ..., packets: _Optional[int] = ..., channel: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
+
+class Maps(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[StationMaps]
+    def __init__(self, entries: _Optional[_Iterable[_Union[StationMaps, _Mapping]]] = ...) -> None: ...
 
 class Part(_message.Message):
     __slots__ = ("station", "values", "receiver")
@@ -244,7 +285,7 @@ class Payloads(_message.Message):
     def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "soft_symbols", "raw_samples", "shared", "statistics", "statistics_request", "payloads")
+    __slots__ = ("batch", "step", "channel_statistics", "channels", "matched_filter", "decisions", "tunings", "iterate", "soft_symbols", "raw_samples", "shared", "statistics", "statistics_request", "payloads", "maps")
     BATCH_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_STATISTICS_FIELD_NUMBER: _ClassVar[int]
@@ -259,6 +300,7 @@ class Envelope(_message.Message):
     STATISTICS_FIELD_NUMBER: _ClassVar[int]
     STATISTICS_REQUEST_FIELD_NUMBER: _ClassVar[int]
     PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    MAPS_FIELD_NUMBER: _ClassVar[int]
     batch: int
     step: int
     channel_statistics: ChannelStatistics
@@ -273,4 +315,5 @@ class Envelope(_message.Message):
     statistics: Statistics
     statistics_request: StatisticsRequest
     payloads: Payloads
-    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., statistics: _Optional[_Union[Statistics, _Mapping]] = ..., statistics_request: _Optional[_Union[StatisticsRequest, _Mapping]] = ..., payloads: _Optional[_Union[Payloads, _Mapping]] = ...) -> None: ...
+    maps: Maps
+    def __init__(self, batch: _Optional[int] = ..., step: _Optional[int] = ..., channel_statistics: _Optional[_Union[ChannelStatistics, _Mapping]] = ..., channels: _Optional[_Union[Channels, _Mapping]] = ..., matched_filter: _Optional[_Union[MatchedFilter, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tunings: _Optional[_Union[Tunings, _Mapping]] = ..., iterate: _Optional[_Union[Iterate, _Mapping]] = ..., soft_symbols: _Optional[_Union[SoftSymbols, _Mapping]] = ..., raw_samples: _Optional[_Union[RawSamples, _Mapping]] = ..., shared: _Optional[_Union[Shared, _Mapping]] = ..., statistics: _Optional[_Union[Statistics, _Mapping]] = ..., statistics_request: _Optional[_Union[StatisticsRequest, _Mapping]] = ..., payloads: _Optional[_Union[Payloads, _Mapping]] = ..., maps: _Optional[_Union[Maps, _Mapping]] = ...) -> None: ...

@@ -13,7 +13,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Layout(_message.Message):
-    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "skip_tones", "conjugate", "waveform", "sample_rate", "time_samples", "held_subcarriers")
+    __slots__ = ("station", "user_antennas", "antennas", "subcarriers", "skip_tones", "conjugate", "waveform", "sample_rate", "time_samples", "held_subcarriers", "carrier_hz")
     STATION_FIELD_NUMBER: _ClassVar[int]
     USER_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
@@ -24,6 +24,7 @@ class Layout(_message.Message):
     SAMPLE_RATE_FIELD_NUMBER: _ClassVar[int]
     TIME_SAMPLES_FIELD_NUMBER: _ClassVar[int]
     HELD_SUBCARRIERS_FIELD_NUMBER: _ClassVar[int]
+    CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
     station: str
     user_antennas: int
     antennas: int
@@ -34,7 +35,8 @@ class Layout(_message.Message):
     sample_rate: float
     time_samples: bool
     held_subcarriers: int
-    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., waveform: _Optional[_Union[_plan_pb2.Waveform, _Mapping]] = ..., sample_rate: _Optional[float] = ..., time_samples: bool = ..., held_subcarriers: _Optional[int] = ...) -> None: ...
+    carrier_hz: float
+    def __init__(self, station: _Optional[str] = ..., user_antennas: _Optional[int] = ..., antennas: _Optional[int] = ..., subcarriers: _Optional[int] = ..., skip_tones: _Optional[_Iterable[int]] = ..., conjugate: bool = ..., waveform: _Optional[_Union[_plan_pb2.Waveform, _Mapping]] = ..., sample_rate: _Optional[float] = ..., time_samples: bool = ..., held_subcarriers: _Optional[int] = ..., carrier_hz: _Optional[float] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("node", "layout", "live_run", "solved_before", "piece")
@@ -59,7 +61,7 @@ class Note(_message.Message):
     def __init__(self, code: _Optional[str] = ..., sentence: _Optional[str] = ...) -> None: ...
 
 class Description(_message.Message):
-    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz", "learns_background")
+    __slots__ = ("kind", "shape", "live", "bad_frames", "checksum", "shares_samples", "has_background", "has_calibration", "source", "notes", "carrier_hz", "learns_background", "span", "is_log")
     KIND_FIELD_NUMBER: _ClassVar[int]
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     LIVE_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +74,8 @@ class Description(_message.Message):
     NOTES_FIELD_NUMBER: _ClassVar[int]
     CARRIER_HZ_FIELD_NUMBER: _ClassVar[int]
     LEARNS_BACKGROUND_FIELD_NUMBER: _ClassVar[int]
+    SPAN_FIELD_NUMBER: _ClassVar[int]
+    IS_LOG_FIELD_NUMBER: _ClassVar[int]
     kind: str
     shape: _containers.RepeatedScalarFieldContainer[int]
     live: bool
@@ -84,7 +88,9 @@ class Description(_message.Message):
     notes: _containers.RepeatedCompositeFieldContainer[Note]
     carrier_hz: float
     learns_background: bool
-    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ...) -> None: ...
+    span: _containers.RepeatedScalarFieldContainer[float]
+    is_log: bool
+    def __init__(self, kind: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., live: bool = ..., bad_frames: _Optional[_Iterable[int]] = ..., checksum: _Optional[int] = ..., shares_samples: bool = ..., has_background: bool = ..., has_calibration: bool = ..., source: _Optional[str] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., carrier_hz: _Optional[float] = ..., learns_background: bool = ..., span: _Optional[_Iterable[float]] = ..., is_log: bool = ...) -> None: ...
 
 class Backlog(_message.Message):
     __slots__ = ("numbers", "ages", "late", "repeated", "dropped", "capacity", "times", "waiting")
@@ -147,20 +153,28 @@ class Wire(_message.Message):
     def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("frames", "symbols", "diagnose", "search", "requests", "timeline")
+    __slots__ = ("frames", "symbols", "diagnose", "search", "requests", "timeline", "times", "since", "states", "live_run")
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     REQUESTS_FIELD_NUMBER: _ClassVar[int]
     TIMELINE_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    STATES_FIELD_NUMBER: _ClassVar[int]
+    LIVE_RUN_FIELD_NUMBER: _ClassVar[int]
     frames: _array_pb2.Array
     symbols: int
     diagnose: bool
     search: bool
     requests: _containers.RepeatedCompositeFieldContainer[_stream_pb2.BurstRequest]
     timeline: _stream_pb2.Timeline
-    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., search: bool = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., timeline: _Optional[_Union[_stream_pb2.Timeline, _Mapping]] = ...) -> None: ...
+    times: _array_pb2.Array
+    since: float
+    states: _containers.RepeatedCompositeFieldContainer[_solution_pb2.MapperState]
+    live_run: str
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., search: bool = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., timeline: _Optional[_Union[_stream_pb2.Timeline, _Mapping]] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., since: _Optional[float] = ..., states: _Optional[_Iterable[_Union[_solution_pb2.MapperState, _Mapping]]] = ..., live_run: _Optional[str] = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("running",)
