@@ -71,11 +71,17 @@ class Tracked:
 
     model: Model
     numbers: Array
-    fits: Array  # (frames,)
-    direct_shares: Array  # (frames, stations): the direct path's share of each learned background, or NaN
-    blur: float
     went_back: Array  # (frames,): whether the frame's time is earlier than the one before
     paces: Array  # (frames,): the shorter of the last two intervals, so that one gap does not count
+    # These come from each station's last map. They are (frames, stations), with NaN where there is none.
+    wavelengths: Array | None = None
+    intervals: Array | None = None  # between its packets
+    direct_shares: Array | None = None  # the direct path's share of its background
+    # These need an [image].
+    fits: Array | None = None  # (frames,)
+    is_coarse: Array | None = None  # (frames,)
+    blur: float = 0.0
+    left_out: Array | None = None  # (frames, stations)
 
 
 @dataclass(frozen=True, eq=False)

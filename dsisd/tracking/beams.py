@@ -1,80 +1,168 @@
-"""What one station would see of a person at each place, in the few dimensions that those echoes span."""
+"""One station's beams: a few steering vectors that cover the floor, as finely as its radio resolves delay and angle.
 
-from dataclasses import replace
-from itertools import product
+A card with an unknown array and 20 MHz resolves neither, and has one beam. Eight antennas at 80 MHz have about 100.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, squared
+from dsisd.arrays import Array, adjoint, phasors, squared
 from dsisd.geometry import LIGHT_SPEED, distances
-from dsisd.imaging.area import corners, lattice, lobe_width
-from dsisd.imaging.basis import reduce_frequencies, tiles
-from dsisd.imaging.points import Responses
-from dsisd.memory import require_memory
-from dsisd.model import Grid, Model
+from dsisd.model import Model
+from dsisd.tracking.area import search_grid
 
-WIDEST_CELL = 0.1  # metres
-MOST_CELLS = 160**2
-SPANNED = 0.999  # the share of the echoes' energy that the kept dimensions hold
-
-
-def search_grid(model: Model) -> Grid:
-    """The image's area, with cells that suit the antennas whatever the image's own are."""
-    assert model.grid is not None
-    low, high = corners(model.grid)
-    sides = (high - low)[:2]
-    finest = np.sqrt(sides.prod() / MOST_CELLS)
-    return lattice(model.grid, max(min(lobe_width(model) / 4, WIDEST_CELL, sides.min() / 8), finest))
+# Delay is an axis only if c / bandwidth is under so many metres. Without an angle, a wall's echoes make it read long.
+RANGING, RANGING_WITH_ANGLE = 4.0, 30.0
+LONGEST_EXCESS = 12.0  # metres, by which an echo's path exceeds the direct one where there is no [image]
+WEAKEST_DELAY = 0.03  # the least singular value that the delay basis keeps, over the greatest
+COVERED = 0.8  # Each cell's squared correlation with its nearest beam is at least this.
+MOST_BEAMS = 512
+# A person is no point to a larger array, so such an array is split into subarrays whose powers are added.
+SUBARRAY_ANTENNAS, SUBARRAY_WAVELENGTHS = 16, 8.0
+NEAREST_BEAMS, NEARNESS_EXPONENT = 3, 20  # of the interpolation from beams to cells
+CANCELLED, LOBE_EXPONENT, RESIDUAL_WEIGHT = 2, 3, 2.0  # of the CLEAN algorithm
+SEEN_THROUGH = 0.15  # keeps a beam that the cancelled echoes mask from counting for too much
+TILE = 4096  # cells
 
 
-def blur(grid: Grid, steerings: list[Array]) -> float:
-    """How alike the stations find two places half a metre apart, in the worst direction from the usual place."""
-    places, (low, high) = grid.positions(), corners(grid)
-    if (high - low)[:2].min() < 1.5:
-        return 0.0
-    angles = np.arange(8) * np.pi / 4
-    ring = 0.5 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
-    worst = []
-    for shares in product((0.3, 0.5, 0.7), repeat=2):
-        middle = low + (high - low) * [*shares, 0]
-        cells = distances(np.vstack([middle, middle + ring]), places).argmin(axis=1)
-        worst.append(np.mean([squared(each[:, cells[0]].conj() @ each[:, cells[1:]]) for each in steerings], 0).max())
-    return float(np.median(worst))
+@dataclass(frozen=True, eq=False)
+class _Subarray:
+    """The steering vector of each cell is the Kronecker product of its two factors, which have unit norm."""
+
+    antennas: Array | slice
+    delay: Array  # (1 or delays, cells)
+    angle: Array  # (1 or antennas, cells)
+
+    def correlations(self, first: Array, second: Array | slice) -> Array:
+        by_delay = adjoint(self.delay[:, first]) @ self.delay[:, second]
+        return by_delay * (adjoint(self.angle[:, first]) @ self.angle[:, second])
 
 
 class Beams:
-    """One station's steering vectors. The user's antennas count as separate looks, so they need no calibration."""
+    """`centres` are the cells that the beams point at. A station chooses them, and tells the tracker."""
 
-    def __init__(self, model: Model, name: str, grid: Grid) -> None:
-        antennas, centre = np.asarray(model.station(name).antennas), np.asarray(model.user).mean(axis=0, keepdims=True)
-        alone = replace(model.only([name]), user=centre)
-        frequencies, self._mixing, reduction = reduce_frequencies(alone, grid)
-        rows = len(frequencies) * len(antennas)
-        advice = "Use fewer antennas, a narrower band or a smaller imaged area"
-        require_memory(f"Tracking at station {name}", 16 * rows * (2 * grid.cells + 5 * rows), advice)
-        responses = Responses(alone, frequencies, reduction, np.ones(len(antennas)))
-        columns = np.hstack([responses(grid.positions(cells))[0] for cells in tiles(grid, 3 * rows)])
-        columns /= np.linalg.norm(columns, axis=0)
-        power, vectors = np.linalg.eigh(columns @ adjoint(columns))
-        self._span = vectors[:, np.cumsum(power) > (1 - SPANNED) * power.sum()]
-        steering = adjoint(self._span) @ columns
-        self.steering = (steering / np.linalg.norm(steering, axis=0)).astype(np.complex64)  # (rank, cells)
-        self._busy = _busy_delays(np.asarray(model.frequencies), antennas, centre, grid)
+    def __init__(self, model: Model, name: str, frequencies: Array, centres: Array | None = None) -> None:
+        station, self._offsets = model.station(name), frequencies - frequencies.mean()
+        self.wavelength = LIGHT_SPEED / frequencies.mean()
+        self.has_angle = model.grid is not None and station.antennas is not None
+        ranging = RANGING_WITH_ANGLE if self.has_angle else RANGING
+        self._has_delay = model.grid is not None and bool(np.ptp(frequencies) * ranging > LIGHT_SPEED)
+        if model.grid is None:
+            self.delay_basis = self._basis(LONGEST_EXCESS)
+            self._subarrays = [_Subarray(slice(None), *np.ones((2, 1, 1), np.complex64))]
+        else:
+            self._places = search_grid(model.grid).positions()
+            self.ends = np.array([np.asarray(each).mean(axis=0) for each in (model.user, station.points)])
+            self.delay_basis = self._basis(1.2 * self._excess(self.ends[1]).max())
+            antennas = np.asarray(station.points)
+            groups = _groups(antennas, self.wavelength) if self.has_angle else [slice(None)]
+            self._subarrays = [self._subarray(group, antennas[group]) for group in groups]
+        self.centres = self._cover() if centres is None else centres
 
-    def project(self, echo: Array) -> Array:
-        """Project an echo, (tones, antennas, user antennas), to (rank, user antennas)."""
-        return adjoint(self._span) @ np.tensordot(adjoint(self._mixing), echo, 1).reshape(len(self._span), -1)
+    def _excess(self, receiver: Array) -> Array:
+        """By how many metres the path by way of each cell exceeds the station's direct path."""
+        legs = distances(np.array([self.ends[0], receiver]), self._places)
+        return legs.sum(axis=0) - np.linalg.norm(self.ends[0] - self.ends[1])
 
-    def noise(self, echo: Array) -> float:
-        """The variance at delays that no path in the room has, or 0 if the tones are too few to have any."""
-        flat = echo.reshape(len(echo), -1)
-        spare = (len(flat) - self._busy.shape[1]) * flat.shape[1]
-        return float(squared(flat - self._busy @ (adjoint(self._busy) @ flat)).sum()) / spare if spare else 0.0
+    def _waves(self, lengths: Array) -> Array:
+        return phasors(-np.outer(self._offsets, lengths) / LIGHT_SPEED)
+
+    def _basis(self, longest: float) -> Array:
+        """An orthonormal basis, (tones, delays), for echoes whose excess path is at most so long."""
+        resolution = LIGHT_SPEED / max(np.ptp(self._offsets), 1)
+        lengths = np.linspace(-0.3 * resolution, longest + 0.3 * resolution, 64 + int(4 * longest / resolution))
+        vectors, sizes, _ = np.linalg.svd(self._waves(lengths).astype(complex), full_matrices=False)
+        return vectors[:, sizes > WEAKEST_DELAY * sizes[0]].astype(np.complex64)
+
+    def _subarray(self, group: Array | slice, antennas: Array) -> _Subarray:
+        centre = antennas.mean(axis=0)
+        delay = angle = np.ones((1, len(self._places)), np.complex64)
+        if self._has_delay:
+            tiles = np.array_split(self._excess(centre), len(self._places) * len(self._offsets) // TILE**2 * 16 + 1)
+            delay = np.hstack([adjoint(self.delay_basis) @ self._waves(tile) for tile in tiles])
+        if self.has_angle:
+            angle = phasors(-distances(antennas, self._places) / self.wavelength)
+        return _Subarray(group, *(each / np.linalg.norm(each, axis=0) for each in (delay, angle)))
+
+    def likeness(self, first: Array, second: Array | slice = slice(None)) -> Array:
+        """The squared correlation between the steering vectors of two lists of cells, (first, second)."""
+        return np.mean([squared(each.correlations(first, second)) for each in self._subarrays], axis=0)
+
+    def _cover(self) -> Array:
+        """Choose centres by farthest-point sampling."""
+        centres = [self._subarrays[0].delay.shape[1] // 2]
+        best = self.likeness(np.array(centres))[0]
+        while best.min() < COVERED and len(centres) < MOST_BEAMS:
+            centres.append(int(best.argmin()))
+            best = np.maximum(best, self.likeness(np.array(centres[-1:]))[0])
+        return np.array(centres)
+
+    def interpolation(self) -> tuple[Array, Array]:
+        """Each cell's nearest beams, nearest first, and their weights. Both are (cells, NEAREST_BEAMS)."""
+        nearest, weights = [], []
+        for cells in np.array_split(np.arange(len(self._places)), len(self._places) // TILE + 1):
+            likeness = np.pad(self.likeness(cells, self.centres), [(0, 0), (0, NEAREST_BEAMS - 1)])
+            order = np.argsort(-likeness, axis=1, kind="stable")[:, :NEAREST_BEAMS]
+            best = np.take_along_axis(likeness, order, axis=1)
+            nearness = (best / best[:, :1].clip(1e-9)) ** NEARNESS_EXPONENT
+            nearest.append(order.clip(None, len(self.centres) - 1))
+            weights.append(nearness / nearness.sum(axis=1, keepdims=True).clip(1e-9))
+        return np.concatenate(nearest), np.concatenate(weights)
+
+    @cached_property
+    def _steering(self) -> list[tuple[Array, Array]]:
+        """Each subarray's conjugate steering vectors, (rows, beams), and their Gram matrix."""
+        found = []
+        for each in self._subarrays:
+            vectors = (each.delay[:, None, self.centres] * each.angle[:, self.centres]).reshape(-1, len(self.centres))
+            found.append((vectors.conj(), vectors.T @ vectors.conj()))
+        return found
+
+    def power(self, spectrum: Array) -> tuple[Array, int]:
+        """Beamform (rates, delays, antennas, user antennas) to (rates, beams). Also give the number of looks.
+
+        The axes that are not steered are separate looks, whose powers are averaged. So they need no calibration.
+        """
+        steered = [1] * self._has_delay + [2] * self.has_angle
+        order = 0, *(axis for axis in (1, 2, 3) if axis not in steered), *steered
+        total, looks = 0.0, 0
+        for each, (steering, gram) in zip(self._subarrays, self._steering, strict=True):
+            outputs = spectrum[:, :, each.antennas].transpose(order).reshape(-1, len(steering)) @ steering
+            outputs = outputs.reshape(len(spectrum), -1, len(gram))
+            total += _clean(outputs, gram) if self.has_angle else squared(outputs).sum(axis=1)
+            looks += outputs.shape[1]
+        return np.asarray(total) / looks, looks
 
 
-def _busy_delays(frequencies: Array, antennas: Array, user: Array, grid: Grid) -> Array:
-    """An orthonormal basis over the tones, for paths up to twice the longest by way of a cell."""
-    longest = 2 * (distances(antennas[:1], grid.positions()) + distances(user, grid.positions())).max()
-    lengths = np.linspace(0, longest, int(4 * np.ptp(frequencies) * longest / LIGHT_SPEED) + 32)
-    vectors, sizes, _ = np.linalg.svd(np.exp(-2j * np.pi * np.outer(frequencies, lengths) / LIGHT_SPEED), False)
-    return vectors[:, sizes > 0.03 * sizes[0]]
+def _clean(outputs: Array, gram: Array) -> Array:
+    """The CLEAN algorithm on beam outputs (rates, looks, beams), so that sidelobes do not hide a fainter person.
+
+    At each rate, the strongest echoes are projected out in turn, and put back as narrow lobes beside the residual.
+    """
+    rates, residual = np.arange(len(outputs)), squared(outputs).sum(axis=1)
+    lobes, unmasked = np.zeros_like(residual), np.ones_like(residual)
+    directions: list[Array] = []  # by Gram-Schmidt, each as its correlations with the beams
+    for _ in range(CANCELLED):
+        peak = residual.argmax(axis=1)
+        lobes += residual[rates, peak, None] * squared(gram[peak]) ** LOBE_EXPONENT
+        direction = gram[peak] - sum(each[rates, peak, None].conj() * each for each in directions)
+        norm = np.sqrt(direction[rates, peak, None].real.clip(1e-3))
+        directions.append(direction := direction / norm)
+        outputs = outputs - (outputs[rates, :, peak] / norm)[..., None] * direction[:, None]
+        unmasked -= squared(direction)
+        residual = squared(outputs).sum(axis=1) * (1 + SEEN_THROUGH) / (unmasked.clip(0) + SEEN_THROUGH)
+    return lobes + RESIDUAL_WEIGHT * residual
+
+
+def _groups(antennas: Array, wavelength: float) -> list[Array | slice]:
+    """Split an array into subarrays of neighbouring antennas."""
+    groups: list[Array | slice] = []
+    left = np.arange(len(antennas))
+    while len(left):
+        gaps = distances(antennas[left[:1]], antennas[left])[0]
+        near = np.argsort(gaps, kind="stable")[:SUBARRAY_ANTENNAS]
+        groups.append(group := np.sort(left[near[gaps[near] <= SUBARRAY_WAVELENGTHS * wavelength]]))
+        left = np.setdiff1d(left, group)
+    return groups

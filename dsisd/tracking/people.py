@@ -1,155 +1,207 @@
-"""From channel estimates to tracks, in a room that is learned as the frames arrive."""
+"""The tracker of people, which fuses the stations' maps. It never sees a channel estimate."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
-from dsisd.geometry import path_matrix
+from dsisd.arrays import Array
+from dsisd.imaging.area import inner_cells
 from dsisd.model import Model
-from dsisd.phy.delay import tone_offsets
-from dsisd.tracking.background import Background
-from dsisd.tracking.beams import Beams, blur, search_grid
-from dsisd.tracking.detection import Looks, detect
-from dsisd.tracking.tracker import Channels, Step
-from dsisd.tracking.tracks import Track, Tracks
+from dsisd.tracking.agreement import Agreement
+from dsisd.tracking.area import MOST_BLUR, blur, search_grid
+from dsisd.tracking.beams import Beams
+from dsisd.tracking.maps import MOVING_DB, STEP_S, Map, motion_db
+from dsisd.tracking.mixture import Mixture
+from dsisd.tracking.motion import predict
+from dsisd.tracking.tracks import CONFIRM, START, Track, Tracks
+from dsisd.tracking.views import FLOOR, Observation, View, Views
 
-WINDOW_S, MOST_FRAMES = 0.115, 16  # limits on the window of frames that are detected from together
-LEVELS = (0.25, 0.6)  # the room's level is clipped to this range
-LEVEL_S = 1.0  # the time over which the level is averaged
-UNPLACED_BELOW, UNPLACED_AFTER_S = 0.17, 0.5
-KEPT, KEPT_EVERY_S = 3, 0.5  # how many earlier backgrounds are kept to go back to, and how far apart
-# An echo is the chains' drift if gains explain the first share of it, and it is under the second of the background.
-DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015
-UNSETTLED = 0.5  # an echo above this share of the background's power is more than people can add
-ROUNDING = 1e-12  # an echo below this share of the background's energy is only single-precision rounding
-_BACKGROUND = [field.name for field in fields(Background)]
+MOST_TRACKS, MOST_TENTATIVE = 12, 2
+SILENT_S, LOST_S = 0.45, 1.5  # With no map for the first time, tracks fade. After the second, they are lost.
+SHARPNESS = 1.3  # the exponent of each step's likelihood
+# A new track has a component at each place that is nearly as likely as the best, so far from the others.
+NEARLY, COMPONENTS_APART, MOST_COMPONENTS = 0.6, 0.9, 48
+POSITION_SPREAD, BLURRED_SPREAD, VELOCITY_SPREAD = 0.25, 0.5, 0.4
+START_APART = 0.5  # metres from any moving track
+RESUMING_LOG_ODDS = 5.0  # that the one person who was standing is the one who now moves
+# Someone has stopped if their moving echo falls under one share of its recent peak, and a still echo passes the other.
+QUIET, LEFT_STANDING, ECHO_MEMORY_S, STOPS_WITHIN = 0.1, 0.1, 2.0, 0.6
+UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
+UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
+STORED = "people"  # the key of the stored state
 
-
-@dataclass
-class _Level:
-    """The running mean of the best place's share, over the time in which anything moved."""
-
-    mean: float = 0.4
-    seconds: float = 0.0
-
-    @property
-    def is_too_low(self) -> bool:
-        return self.seconds > UNPLACED_AFTER_S and self.mean < UNPLACED_BELOW
-
-    def add(self, share: float, seconds: float) -> None:
-        self.seconds += seconds
-        self.mean += (share - self.mean) * min(seconds / max(min(self.seconds, LEVEL_S), 1e-9), 1)
+_SPEEDS = 0.3 * np.mgrid[-5:6, -5:6].reshape(2, -1).T
+VELOCITIES = np.ascontiguousarray(
+    _SPEEDS[(np.linalg.norm(_SPEEDS, axis=1) > 0.2) & (np.linalg.norm(_SPEEDS, axis=1) < 1.6)]
+)
 
 
-class _Station:
-    def __init__(self, model: Model, name: str, beams: Beams) -> None:
-        frequencies = np.asarray(model.frequencies)
-        self.beams, self._offsets = beams, tone_offsets(model, len(frequencies))
-        self._direct = path_matrix(np.asarray(model.station(name).antennas), np.asarray(model.user), frequencies)
-        self._seconds_per_delay = 1 / (2 * np.pi * (np.ptp(frequencies) or 1))
-        self.backgrounds: list[Background] = []  # a few earlier ones, and then the one in use
-        self.recent = np.zeros((0, 4))  # each frame's time, energy, noise, and the energy that gains would explain
-        self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The confirmed tracks at one frame."""
 
-    def add_frame(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
-        """Take in a frame, and give its gain and its delay in seconds."""
-        if not self.backgrounds:
-            self.backgrounds = [Background.timed(frame, 1, time, self._direct, self._offsets)]
-        learns |= len(self.backgrounds) == 1  # the first background has not settled, so it must go on learning
-        if not learns:
-            # Someone has stopped, and the newer backgrounds already hold their echo, so the oldest is used.
-            self.backgrounds = [self.backgrounds[0], replace(self.backgrounds[0], time=time)]
-        known = self.backgrounds[-1]
-        echo, gain, delay = known.echo(frame, self._offsets)
-        if (energy := squared(echo).sum()) > ROUNDING * squared(known.channel).sum():
-            if not len(self.recent) or time - self.recent[-1, 0] >= WINDOW_S / MOST_FRAMES:
-                row = [time, energy, self.beams.noise(echo), known.in_gains(echo)]
-                self.recent = np.vstack([self.recent, row])
-                self.coefficients = np.concatenate([self.coefficients, self.beams.project(echo)[None]])
-            if learns:
-                self._learn(known.channel + known.weight(time) * echo, time)
-        return gain, delay * self._seconds_per_delay
-
-    def _learn(self, channel: Array, time: float) -> None:
-        *earlier, known = self.backgrounds
-        if known.is_settled(time) and (not earlier or time - earlier[-1].time > KEPT_EVERY_S):
-            earlier = [*earlier[1 - KEPT :], known]
-        self.backgrounds = [*earlier, Background.timed(channel, known.count + 1, time, self._direct, self._offsets)]
-
-    @property
-    def change(self) -> float:
-        """The recent echo's power, over the background's."""
-        return float(self.recent[:, 1].mean() / squared(self.backgrounds[-1].channel).sum()) if len(self.recent) else 0
-
-    def looks(self, time: float) -> Looks | None:
-        """Return the recent echoes, or None if there are none or they are only the receive chains' drift."""
-        kept = self.recent[:, 0] > time - WINDOW_S
-        self.recent, self.coefficients = self.recent[kept], self.coefficients[kept]
-        if not (count := len(self.recent)):
-            return None
-        (_, energy, noise, in_gains), values = self.recent.mean(axis=0), self._direct.size
-        echoes = np.hstack(list(self.coefficients))
-        looks = Looks(self.beams.steering, echoes, self._blind(), count * energy, count * values, noise)
-        as_drift = (in_gains - noise * self._direct.shape[1]) / energy
-        if self.change < DRIFT_MOST and as_drift > DRIFT_SHARE * (1 - noise * values / energy):
-            # Someone near the line of sight also looks like gains, but one place then explains as much.
-            return looks if looks.shares([])[0].max() > DRIFT_SHARE * as_drift else None
-        return looks
-
-    def _blind(self) -> Array:
-        """The directions that the fit of gain and delay removes. With several user antennas, it removes none wholly."""
-        channel = self.backgrounds[-1].channel
-        if channel.shape[2] > 1:
-            return np.zeros((len(self.beams.steering), 0), complex)
-        return np.hstack([self.beams.project(each) for each in (channel, channel * self._offsets[:, None, None])])
+    rows: Array  # (tracks, 7): id, position and velocity
+    covariances: Array  # (tracks, 4, 4)
 
 
 class People:
     def __init__(self, model: Model) -> None:
-        self.grid = search_grid(model)
-        self._stations = {name: _Station(model, name, Beams(model, name, self.grid)) for name in model.names}
-        self.blur = blur(self.grid, [station.beams.steering for station in self._stations.values()])
-        self._tracks, self._level = Tracks(), _Level()
-        self._time: float | None = None
+        assert model.grid is not None
+        self._model, self.grid = model, search_grid(model.grid)
+        self._places = np.ascontiguousarray(self.grid.positions()[:, :2])
+        self._starts = np.arange(self.grid.cells).reshape(self.grid.shape)[::2, ::2].ravel()
+        self._is_inner = inner_cells(self.grid)[self._starts]
+        self._views: dict[str, View] = {}
+        self._stacked: dict[tuple[str, ...], tuple[Views, float]] = {}
+        self._tracks, self.agreement = Tracks(), Agreement()
+        self._time: float | None = None  # of the last update
+        self._age = self._unplaced_for = 0.0
+        self.image = np.zeros(self.grid.cells, np.float32)
+        self.is_coarse = False  # whether the stations that sent the last maps are too few to place anyone
+        self.blur = 0.0
 
-    def step(self, channels: Channels, time: float | None) -> Step:
-        assert time is not None
-        seconds, self._time = 0.0 if self._time is None else time - self._time, time
-        learns = not any(track.is_standing for track in self._tracks.tracks)
-        drifts = {
-            name: self._stations[name].add_frame(frame.astype(complex), time, learns)
-            for name, frame in channels.items()
-        }
-        direct_shares = {name: self._stations[name].backgrounds[-1].direct_share for name in channels}
-        looks = [found for station in self._stations.values() if (found := station.looks(time)) is not None]
-        seen = detect(looks, self.grid, float(np.clip(self._level.mean, *LEVELS)))
-        if seen.best is not None:
-            self._level.add(seen.best, seconds)
-        unplaced = seen.best is not None and self._level.is_too_low
-        if self._level.seconds > UNPLACED_AFTER_S / 2:
-            unplaced |= bool(np.median([station.change for station in self._stations.values()]) > UNSETTLED)
-        self._tracks.update(seen.positions, seen.shares / np.clip(self._level.mean, *LEVELS), seconds, not unplaced)
-        rows = [[track.id, *track.state[0], self.grid.z, *track.state[1], 0] for track in self._tracks.confirmed]
-        return Step(seen.image, np.array(rows, float).reshape(-1, 7), not unplaced, drifts, direct_shares)
+    @property
+    def fits(self) -> bool:
+        """Whether the tracks account for the motion that the stations see."""
+        return self._unplaced_for < UNPLACED_AFTER_S
+
+    def introduce(self, name: str, frequencies: Array, centres: Array) -> None:
+        """Learn a station's beams, before its first map."""
+        if name not in self._views or not np.array_equal(centres, self._views[name].beams.centres):
+            self._views[name], self._stacked = View(Beams(self._model, name, frequencies, centres)), {}
+
+    def step(self, maps: Mapping[str, Map], time: float) -> Sighting:
+        """Process a frame, with the maps that were made at it. Times must never decrease."""
+        seconds = STEP_S if self._time is None else time - self._time
+        if maps or seconds > SILENT_S:
+            self._time = time
+            for track in self._tracks.moving:
+                track.state = track.state.predicted(seconds)
+                if seconds > LOST_S:
+                    self._tracks.all.remove(track)
+            self._observe(maps, seconds) if maps else self._fade(seconds)
+        return self._sighting(time)
+
+    def _fade(self, seconds: float) -> None:
+        for track in self._tracks.moving:
+            track.score(0, seconds)
+        self._tracks.review(seconds, False, True)
+        self.image = np.zeros_like(self.image)
+
+    def _observe(self, maps: Mapping[str, Map], seconds: float) -> None:
+        names = tuple(maps)
+        views, self.blur = self._views_of(names)
+        tells_apart, self.is_coarse = self.blur < MOST_BLUR, self.blur >= MOST_BLUR and len(names) < 3
+        seen, used = Observation(views, list(maps.values()), tells_apart), self.agreement.used(names)
+        self._age = float(np.median([each.age for each in maps.values()]))
+        moving = self._tracks.moving
+        echoes = {track: seen.echo(track.state.mean) for track in moving}
+        claims = {track: echoes[track][1] for track in moving if track.id is not None or track.strength > CONFIRM}
+        for track in moving:
+            likelihoods = seen.likelihoods([claim for other, claim in claims.items() if other is not track])
+            exponent = SHARPNESS * min(seconds / STEP_S, 1.5) * used
+            track.state = track.state.updated(views, _raised(likelihoods, exponent))
+            agreement = views.agreement(likelihoods, track.state.likeliest)
+            track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)
+            if track in claims:
+                self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds / len(claims))
+            self._watch_for_stop(track, seen, dict(zip(names, echoes[track][0].tolist(), strict=True)), seconds)
+        is_settled = np.median([each.change for each in maps.values()]) < UNSETTLED
+        self._tracks.review(seconds, bool(is_settled), tells_apart)
+        self.agreement.review(names, views)
+        self.image = self._joint(views, seen.likelihoods(), used, self._places)[0].astype(np.float32)
+        moving = self._tracks.moving
+        if len(moving) < (MOST_TRACKS if tells_apart else 1) and sum(it.id is None for it in moving) < MOST_TENTATIVE:
+            self._start(views, seen.likelihoods([echoes[track][1] for track in moving]), used, tells_apart)
+        has_motion = np.median([motion_db(each) for each in maps.values()]) > 2 * MOVING_DB
+        is_placed = is_settled and any(track.id is not None for track in self._tracks.all)
+        self._unplaced_for = self._unplaced_for + seconds if has_motion and not is_placed else 0.0
+
+    def _views_of(self, names: tuple[str, ...]) -> tuple[Views, float]:
+        if names not in self._stacked:
+            views = [self._views[name] for name in names]
+            alike = blur(self.grid, lambda *cells: np.mean([view.beams.likeness(*cells) for view in views], axis=0))
+            is_blind = all(len(view.overlaps) == 1 for view in views)
+            self._stacked = dict(list(self._stacked.items())[-3:])
+            self._stacked[names] = Views(views, self.grid), 1.0 if is_blind else alike
+        return self._stacked[names]
+
+    def _joint(self, views: Views, likelihoods: Array, used: Array, places: Array) -> tuple[Array, Array]:
+        """The geometric mean of the stations' likelihoods at each place's likeliest velocity, and that velocity."""
+        best, chosen = views.scan(_raised(likelihoods, used), places, VELOCITIES)
+        return (best ** (1 / used.sum()) - FLOOR).clip(0), VELOCITIES[chosen]
+
+    def _start(self, views: Views, likelihoods: Array, used: Array, tells_apart: bool) -> None:
+        """Start a track on what the others leave, if some place and velocity explain it."""
+        places = self._places[self._starts]
+        joint, velocities = self._joint(views, likelihoods, used, places)
+        for track in self._tracks.moving:
+            joint[np.linalg.norm(places - track.state.mean[:2], axis=1) < START_APART] = 0
+        # A wall's mirror image of someone lies outside, and so peaks on the edge.
+        if (best := float(joint.max())) < START or (tells_apart and not self._is_inner[joint.argmax()]):
+            return
+        apart = max(COMPONENTS_APART, np.sqrt(np.prod(views.high - views.low) / MOST_COMPONENTS))
+        chosen: list[int] = []
+        while joint.max() > NEARLY * best and len(chosen) < MOST_COMPONENTS:
+            chosen.append(int(joint.argmax()))
+            joint[abs(places - places[chosen[-1]]).max(axis=1) < apart] = 0
+        means, log_weights = np.hstack([places, velocities])[chosen], np.zeros(len(chosen))
+        spreads = [POSITION_SPREAD if tells_apart else BLURRED_SPREAD] * 2 + [VELOCITY_SPREAD] * 2
+        covariances = np.tile(np.diag(spreads) ** 2, (len(chosen), 1, 1))
+        for before in [] if tells_apart else [track.state for track in self._tracks.standing]:
+            velocity = velocities[np.linalg.norm(places - before.mean[:2], axis=1).argmin()]
+            means, covariances = (
+                np.vstack([means, [*before.mean[:2], *velocity]]),
+                np.vstack([covariances, before.covariances]),
+            )
+            log_weights = np.append(log_weights, RESUMING_LOG_ODDS)
+        self._tracks.all.append(Track.begun(Mixture(means, covariances, log_weights), best))
+
+    def _watch_for_stop(self, track: Track, seen: Observation, echoes: dict[str, float], seconds: float) -> None:
+        """Someone who stops leaves a still echo as their moving one fades. Someone who has gone leaves none."""
+        decay = float(np.exp(-seconds / ECHO_MEMORY_S))
+        track.echoes |= {name: max(echo, decay * track.echoes.get(name, 0)) for name, echo in echoes.items()}
+        peaks = np.array([track.echoes[name] for name in echoes]) + 1
+        faded = np.median(np.array(list(echoes.values())) / peaks)
+        if faded > 3 * QUIET:
+            track.seen_at = track.state.mean[:2].tolist()
+        if faded > QUIET or not track.has_walked:
+            return
+        gaps = np.linalg.norm(self._places - track.seen_at, axis=1)
+        cells = np.flatnonzero(gaps <= max(STOPS_WITHIN, gaps.min()))
+        still = seen.views.at_cells(seen.still, cells) / peaks[:, None]
+        best = (np.log(still + 1e-3).mean(axis=0) - (gaps[cells] / STOPS_WITHIN) ** 2).argmax()
+        if np.median(still[:, best]) > LEFT_STANDING:
+            track.stand(self._places[cells[best]])
+
+    def _sighting(self, time: float) -> Sighting:
+        """A map shows the middle of its window, so each moving track is predicted from then to the frame's time."""
+        rows, covariances = [], []
+        for track in sorted((it for it in self._tracks.all if it.id is not None), key=lambda it: it.id or 0):
+            mean, covariance = track.state.mean, track.state.covariance
+            if track.stood is None:
+                mean, covariance = predict(mean, covariance, time - (self._time or 0.0) + self._age)
+            rows.append([track.id, *mean[:2], self.grid.z, *mean[2:], 0])
+            covariances.append(covariance)
+        return Sighting(np.array(rows, float).reshape(-1, 7), np.array(covariances).reshape(-1, 4, 4))
 
     def state(self) -> dict[str, Array]:
-        plain = {"tracks": list(map(vars, self._tracks.tracks)), "issued": self._tracks.issued, "time": self._time}
-        arrays = {"json": np.frombuffer(json.dumps(plain | {"level": vars(self._level)}).encode(), np.uint8)}
-        for index, station in enumerate(self._stations.values()):
-            parts = {key: np.array([getattr(each, key) for each in station.backgrounds]) for key in _BACKGROUND}
-            parts |= {"recent": station.recent, "coefficients": station.coefficients}
-            arrays |= {f"{key}_{index}": values for key, values in parts.items()}
-        return arrays
+        plain = {"tracks": [track.to_json() for track in self._tracks.all], "agreement": vars(self.agreement)}
+        numbers = [self._tracks.issued, self._time, self._age, self._unplaced_for, self.is_coarse, self.blur]
+        return {STORED: np.frombuffer(json.dumps(plain | {"numbers": numbers}).encode(), np.uint8), "image": self.image}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        plain = json.loads(state["json"].tobytes())
-        self._tracks = Tracks([Track(**track) for track in plain["tracks"]], plain["issued"])
-        self._level, self._time = _Level(**plain["level"]), plain["time"]
-        for index, station in enumerate(self._stations.values()):
-            station.backgrounds = list(map(Background, *(state[f"{key}_{index}"] for key in _BACKGROUND)))
-            station.recent, stored = state[f"recent_{index}"], state[f"coefficients_{index}"]
-            # An earlier release kept fewer of the weakest dimensions, which come first.
-            station.coefficients = np.pad(stored, [(0, 0), (len(station.beams.steering) - stored.shape[1], 0), (0, 0)])
+        if STORED not in state:  # A run of release 0.3 starts its tracks afresh, with ids that it has not used.
+            self._tracks.issued = json.loads(state["json"].tobytes())["issued"] if "json" in state else 0
+            return
+        plain = json.loads(state[STORED].tobytes())
+        issued, self._time, self._age, self._unplaced_for, self.is_coarse, self.blur = plain["numbers"]
+        self._tracks = Tracks(list(map(Track.from_json, plain["tracks"])), issued)
+        self.agreement, self.image = Agreement(**plain["agreement"]), state["image"]
+
+
+def _raised(likelihoods: Array, exponents: Sequence[float] | Array) -> Array:
+    """Each station's likelihoods, with their floor, to its own power. A station with the exponent 0 has no say."""
+    return (FLOOR + likelihoods) ** np.asarray(exponents, np.float32)[:, None, None]

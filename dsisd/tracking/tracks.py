@@ -1,104 +1,97 @@
-"""Tracks: a constant-velocity Kalman filter for each person, and the rules by which one starts and ends."""
+"""Tracks, and the rules by which one starts, is confirmed, stands and ends."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.tracking.mixture import Mixture
 
-ERROR, ERROR_S = 0.15, 0.02  # a detection's error in metres, and the seconds for which that error is correlated
-PROCESS_NOISE = 0.15  # m²/s³
-GATE, APART = 0.8, 0.85  # metres: from a track to its detection, and from a new track to any other
-# A track's strength is its detections' share over the room's level, averaged over FADE_S.
-START, CONFIRM, KEEP = 0.525, 0.55, 0.325
-CONFIRM_S, CONFIRM_FRAMES, FADE_S = 0.45, 3, 0.5
-SLOW = 0.5  # metres a second; anyone faster averages out of the background anyway
-STILL_WITHIN, STILL_S = 0.5, 30.0  # someone who walked and now stays within so many metres is tracked so long
+# A track's strength is the stations' mean likelihood of its state, averaged over FADE_S.
+START, DROP, CONFIRM, KEEP = 0.35, 0.2, 0.35, 0.15
+FADE_S, CONFIRM_S, RESUME_S = 0.5, 0.35, 0.15
+APART, SAME, SECONDS_APART = 0.7, 0.4, 0.5  # metres between two tracks, in which a difference of velocity counts too
+WALKED = 0.5  # metres, after which a track may stand. A door or a fan never gets so far.
+STILL_S, RESUMED_WITHIN = 30.0, 1.2  # for how long a standing person is kept, and within what distance they walk on
+STANDING_SPREAD = np.diag([0.15, 0.15, 0.3, 0.3]) ** 2
 
 
-@dataclass
+@dataclass(eq=False)
 class Track:
-    """One track, in JSON's types. `state` is [[x, y], [vx, vy]], and both axes share the 2 × 2 `covariance`."""
-
-    state: list[list[float]]
+    state: Mixture
     strength: float
-    rest: list[float]  # the place where it has stayed, to within STILL_WITHIN
-    rested: float = 0.0  # seconds there
+    origin: list[float]
+    seen_at: list[float]  # the position at which its echo was last strong
+    echoes: dict[str, float] = field(default_factory=dict)  # the recent peak of its echo, by station
     age: float = 0.0
-    frames: int = 1
+    updates: int = 1
     has_walked: bool = False
+    stood: float | None = None  # for how many seconds it has been standing
     id: int | None = None  # once it is confirmed
-    covariance: list[list[float]] = field(default_factory=lambda: [[ERROR**2, 0.0], [0.0, 1.0]])
 
-    @property
-    def position(self) -> Array:
-        return np.array(self.state[0])
+    @classmethod
+    def begun(cls, state: Mixture, strength: float) -> "Track":
+        return cls(state, strength, state.mean[:2].tolist(), state.mean[:2].tolist())
 
-    @property
-    def is_standing(self) -> bool:
-        """Whether a person has walked and then stopped. A moved chair never walks, and so joins the background."""
-        is_slow = np.linalg.norm(self.state[1]) < SLOW
-        return bool(is_slow and self.id is not None and self.has_walked and self.rested < STILL_S)
+    def score(self, likelihood: float, seconds: float) -> None:
+        self.age, self.updates = self.age + seconds, self.updates + 1
+        self.strength += (likelihood - self.strength) * max(1 / self.updates, -float(np.expm1(-seconds / FADE_S)))
+        self.has_walked |= self.id is not None and bool(np.linalg.norm(self.state.mean[:2] - self.origin) > WALKED)
 
-    def predict(self, seconds: float) -> None:
-        step = np.array([[1, seconds], [0, 1]])
-        noise = PROCESS_NOISE * np.array([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]])
-        self.state, self.covariance = (step @ self.state).tolist(), (step @ self.covariance @ step.T + noise).tolist()
-        self.age, self.rested, self.frames = self.age + seconds, self.rested + seconds, self.frames + 1
+    def stand(self, position: Array) -> None:
+        covariance = STANDING_SPREAD.copy()
+        covariance[:2, :2] += self.state.covariance[:2, :2]
+        self.state, self.stood = Mixture(np.array([[*position, 0, 0]]), covariance[None], np.zeros(1)), 0.0
 
-    def correct(self, position: Array, seconds: float) -> None:
-        covariance = np.array(self.covariance)
-        # Detections that come faster than ERROR_S share their errors.
-        gain = covariance[:, :1] / (covariance[0, 0] + ERROR**2 * max(ERROR_S / max(seconds, 1e-9), 1))
-        self.state = (self.state + gain * (position - self.position)).tolist()
-        self.covariance = (covariance - gain * covariance[0]).tolist()
-        if np.linalg.norm(self.position - self.rest) > STILL_WITHIN:
-            self.rest, self.rested, self.has_walked = self.state[0], 0.0, True
+    def gap(self, other: "Track", seconds: float = 0.0) -> float:
+        return float(np.linalg.norm((self.state.mean - other.state.mean) * [1, 1, seconds, seconds]))
+
+    def to_json(self) -> dict[str, Any]:
+        state = self.state
+        return vars(self) | {"state": [each.tolist() for each in (state.means, state.covariances, state.log_weights)]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Track":
+        return cls(**stored | {"state": Mixture(*map(np.array, stored["state"]))})
 
 
-@dataclass
+@dataclass(eq=False)
 class Tracks:
-    tracks: list[Track] = field(default_factory=list)
+    all: list[Track] = field(default_factory=list)
     issued: int = 0  # the number of ids given out
 
     @property
-    def confirmed(self) -> list[Track]:
-        return [track for track in self.tracks if track.id is not None]
+    def moving(self) -> list[Track]:
+        return [track for track in self.all if track.stood is None]
 
-    def update(self, positions: Array, strengths: Array, seconds: float, may_confirm: bool) -> None:
-        """Update the tracks with one frame's detections, which come `seconds` after the last."""
-        free = list(range(len(positions)))
-        for group in (self.confirmed, [track for track in self.tracks if track.id is None]):
-            for track in group:
-                track.predict(seconds)
-            assigned = _associate(group, positions, free)
-            for index, track in enumerate(group):
-                seen = 0.0
-                if index in assigned:
-                    track.correct(positions[assigned[index]], seconds)
-                    seen = float(strengths[assigned[index]])
-                    free.remove(assigned[index])
-                track.strength += (seen - track.strength) * max(1 / track.frames, -float(np.expm1(-seconds / FADE_S)))
-        self.tracks = [track for track in self.tracks if track.strength > KEEP]
-        for track in self.tracks:
-            is_due = track.id is None and track.age > CONFIRM_S and track.frames >= CONFIRM_FRAMES
-            if may_confirm and is_due and track.strength > CONFIRM and _is_apart(track.position, self.confirmed):
-                track.id, self.issued = self.issued, self.issued + 1
-        for index in free:
-            if strengths[index] > START and _is_apart(place := positions[index], self.tracks):
-                self.tracks.append(Track([place.tolist(), [0.0, 0.0]], float(strengths[index]), place.tolist()))
+    @property
+    def standing(self) -> list[Track]:
+        return [track for track in self.all if track.stood is not None]
 
+    def review(self, seconds: float, may_confirm: bool, tells_apart: bool) -> None:
+        """End the tracks that have faded or that repeat another, and confirm those that have lasted."""
+        for track in self.standing:
+            track.stood = (track.stood or 0) + seconds
+            if track.stood > STILL_S:
+                self.all.remove(track)
+        for track in self.moving:
+            others = [each for each in self.moving if each is not track and each.id is not None]
+            if track.id is None:
+                is_spare = any(track.gap(each, SECONDS_APART) < APART for each in others)
+            else:
+                is_spare = any(track.gap(each, 1) < SAME and each.strength > track.strength for each in others)
+            if is_spare or track.strength < (DROP if track.id is None else KEEP):
+                self.all.remove(track)
+            elif track.id is None and may_confirm and track.strength > CONFIRM:
+                self._confirm(track, tells_apart)
 
-def _is_apart(position: Array, tracks: list[Track]) -> bool:
-    return all(np.linalg.norm(position - track.position) > APART for track in tracks)
-
-
-def _associate(tracks: list[Track], positions: Array, free: list[int]) -> dict[int, int]:
-    """Assign `free` detections to tracks by least total squared distance, as {track: detection}."""
-    from scipy.optimize import linear_sum_assignment
-
-    if not tracks or not free:
-        return {}
-    gaps = np.linalg.norm(np.array([track.position for track in tracks])[:, None] - positions[free], axis=2)
-    pairs = zip(*linear_sum_assignment(np.minimum(gaps, GATE) ** 2), strict=True)
-    return {int(row): free[column] for row, column in pairs if gaps[row, column] < GATE}
+    def _confirm(self, track: Track, tells_apart: bool) -> None:
+        """A standing person who walks on keeps their id."""
+        before = min(self.standing, key=track.gap, default=None)
+        if before is not None and (track.gap(before) < RESUMED_WITHIN or not tells_apart):
+            if track.age > RESUME_S:
+                self.all.remove(before)
+                track.id, track.has_walked = before.id, True
+        elif track.age > CONFIRM_S:
+            track.id, self.issued = self.issued, self.issued + 1

@@ -1,18 +1,18 @@
 """The user's own position, from the angles at which its direct path arrives and a Bayes filter on a grid."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from dsisd.arrays import Array, squared
 from dsisd.geometry import LIGHT_SPEED, distances
-from dsisd.imaging.area import inner_cells
+from dsisd.imaging.area import inner_cells, lobe_width
 from dsisd.imaging.points import NEAREST
 from dsisd.memory import require_memory
 from dsisd.model import Model
 from dsisd.phy.delay import first_path, tone_offsets
-from dsisd.tracking.beams import blur, search_grid
-from dsisd.tracking.tracker import Channels, Step
+from dsisd.tracking.area import MOST_BLUR, blur, search_grid
 
 SPEED = 1.5  # metres a second
 JUMP = 3e-3  # the chance, in each frame, that the user is somewhere else altogether
@@ -24,11 +24,18 @@ CHANCE, CHANCE_EACH = 4.0, 3.5
 JOINT_SHARE = 0.7  # the joint log-likelihood must reach this share of the sum of the stations' own maxima
 
 
+class Fix(NamedTuple):
+    posterior: Array  # on the search grid
+    position: Array  # (3,), or NaN
+    fits: bool  # whether one place in the area accounts for what the stations see
+
+
 class User:
     """Each of the user's antennas counts as a separate look, so they need no calibration."""
 
     def __init__(self, model: Model) -> None:
-        self.grid = search_grid(model)
+        assert model.grid is not None
+        self.grid = search_grid(model.grid, lobe_width(model) / 4)
         self._places = self.grid.positions()
         frequencies, user = np.asarray(model.frequencies), np.asarray(model.user)
         self._offsets, self._steering = tone_offsets(model, len(frequencies)), {}
@@ -38,13 +45,20 @@ class User:
             lengths = np.stack([distances(np.asarray(station.antennas), self._places + at) for at in user])
             paths = np.exp(-2j * np.pi * frequencies.mean() / LIGHT_SPEED * lengths) / np.maximum(lengths, NEAREST)
             self._steering[station.name] = (paths / np.linalg.norm(paths, axis=1, keepdims=True)).astype(np.complex64)
-        self.blur = blur(self.grid, [steering[0] for steering in self._steering.values()])
+        self.blur = blur(self.grid, self._likeness)
+        self.is_coarse = self.blur > MOST_BLUR
         self._posterior = np.full(self.grid.shape, 1 / self.grid.cells)
         self._last = np.array([np.nan, 0.0, 0.0])  # the time, the running evidence over chance, and its frames
 
-    def step(self, channels: Channels, time: float | None) -> Step:
+    def _likeness(self, first: Array, second: Array) -> Array:
+        return np.mean(
+            [squared(each[0][:, first].T.conj() @ each[0][:, second]) for each in self._steering.values()], 0
+        )
+
+    def step(self, channels: Mapping[str, Array], time: float | None) -> Fix:
+        """`channels` has (tones, antennas, user antennas) for each station that heard the frame."""
         if not channels:
-            return Step(np.zeros(self.grid.cells), np.full((1, 3), np.nan))
+            return Fix(np.zeros(self.grid.cells), np.full(3, np.nan), True)
         (before, evidence, frames), time = self._last, np.nan if time is None else time
         by_station = np.array([self._log_likelihood(name, frame) for name, frame in channels.items()])
         likelihood = by_station.sum(axis=0)
@@ -56,7 +70,7 @@ class User:
         evidence += (margin - evidence) / min(frames + 1, EVIDENCE_FRAMES)
         self._posterior, self._last = posterior.reshape(self.grid.shape), np.array([time, evidence, frames + 1])
         fits = evidence > 0 and near.sum() > 0.5 and inner_cells(self.grid)[posterior.argmax()]
-        return Step(posterior, (near @ self._places / near.sum())[None], bool(fits))
+        return Fix(posterior, near @ self._places / near.sum(), bool(fits))
 
     def _log_likelihood(self, name: str, frame: Array) -> Array:
         """−antennas · ln(what the place leaves), as for multipath of unknown power from all round."""

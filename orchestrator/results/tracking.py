@@ -1,6 +1,7 @@
-"""Runs the tracker on each solved batch, which gives people's tracks or the user's positions."""
+"""Runs the tracker on each solved batch, which gives the motion, people's tracks or the user's positions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,68 +9,110 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.evidence import Tracked
 from dsisd.diagnostics.table import examine
 from dsisd.model import Grid, Model
-from dsisd.tracking.people import People
-from dsisd.tracking.tracker import Step, Tracker
+from dsisd.tracking.maps import RATES, STILL, Maps, motion_db
+from dsisd.tracking.people import SILENT_S, People
 from dsisd.tracking.user import User
 from orchestrator.results.chunk import Chunk, channels_key
 from orchestrator.results.judging import spoiled
 
+# Each station's last map is held as a row: its spectrum in decibels, and then these.
+MOTION, TIME, WAVELENGTH, INTERVAL, DIRECT_SHARE = range(len(RATES), len(RATES) + 5)
+
 
 class Tracking:
-    """The tracker runs where batches are stored, so a node holds none of its state and can restart without loss."""
+    """The tracker runs where batches are stored, so it outlasts any node."""
 
     def __init__(self, model: Model, keeps_channels: bool, state: Mapping[str, Array]) -> None:
-        assert model.grid is not None
         self._model, self._keeps_channels = model, keeps_channels
-        self._tracker: Tracker = User(model) if model.user_moves else People(model)
-        self._cells = _nearest_cells(self._tracker.grid, model.grid)
-        self._clock = state.get("clock", np.array([np.nan, 0.0, 0.0]))  # the last time, its interval, and an offset
-        if state:
-            self._tracker.restore(state)
+        self._held = state.get("held", np.full((len(model.names), DIRECT_SHARE + 1), np.nan)).copy()
+        self._tracker = None if model.grid is None else User(model) if model.user_moves else People(model)
+        if self._tracker is not None and model.grid is not None:
+            self._cells = _nearest_cells(self._tracker.grid, model.grid)
+            if state:
+                self._tracker.restore(state)
 
     def add(self, chunk: Chunk) -> None:
         model, arrays, numbers = self._model, chunk.arrays, chunk.arrays["frame_numbers"]
-        keys = {name: channels_key(index) for index, name in enumerate(model.names)}
-        times, went_back, paces = zip(*map(self._tick, arrays.get("times_s", [None] * len(numbers))), strict=True)
-        steps, images = [], np.empty((len(numbers), *self._cells.shape), np.complex64)
-        for row, (heard, time) in enumerate(zip(arrays["heard"], times, strict=True)):
-            channels = {name: arrays[key][row] for (name, key), used in zip(keys.items(), heard, strict=True) if used}
-            channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
-            steps.append(self._tracker.step(channels, time))
-            images[row] = steps[-1].image[self._cells]
-        arrays |= {"image": images} | self._arrays(numbers, steps)
-        for key in () if self._keeps_channels else keys.values():
-            arrays.pop(key, None)
-        fits = np.array([step.fits for step in steps])
-        direct = np.array([[step.direct_shares.get(name, np.nan) for name in model.names] for step in steps])
-        tracked = Tracked(model, numbers, fits, direct, self._tracker.blur, np.array(went_back), np.array(paces))
-        findings = examine(tracked)
-        chunk.findings += findings
+        assert chunk.clock is not None
+        tracked = Tracked(model, numbers, chunk.clock.went_back, chunk.clock.paces)
+        if isinstance(self._tracker, User):
+            tracked = self._locate(self._tracker, chunk, tracked)
+        else:
+            maps = {name: Maps.unpacked(chunk.maps[name]) for name in model.names if name in chunk.maps}
+            times = np.asarray(chunk.clock.times).tolist()
+            tracked = self._show_motion(maps, times, arrays, tracked)
+            if self._tracker is not None:
+                tracked = self._track(self._tracker, maps, times, arrays, tracked)
+        for index in range(0 if self._keeps_channels else len(model.names)):
+            arrays.pop(channels_key(index), None)
+        chunk.findings += (findings := examine(tracked))
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
-        chunk.tracker_state = self._tracker.state() | {"clock": self._clock}
+        chunk.tracker_state = {"held": self._held.copy()} | ({} if self._tracker is None else self._tracker.state())
 
-    def _tick(self, time: float | None) -> tuple[float | None, bool, float]:
-        """Return a monotonic time, whether the radio's time went back, and the shorter of the last two intervals."""
-        if time is None:
-            return None, False, 0.0
-        last, before, offset = self._clock.tolist()
-        interval = 0.0 if np.isnan(last) else time - last
-        if went_back := interval < 0:
-            interval, offset = before, offset - interval + before
-        self._clock = np.array([time, interval, offset])
-        return float(time + offset), went_back, min(interval, before)
+    def _locate(self, user: User, chunk: Chunk, tracked: Tracked) -> Tracked:
+        assert chunk.clock is not None
+        arrays, times, fixes = chunk.arrays, chunk.clock.times, []
+        arrays["image"] = np.empty((len(tracked.numbers), *self._cells.shape), np.complex64)
+        for row, heard in enumerate(arrays["heard"]):
+            channels = {self._model.names[index]: arrays[channels_key(index)][row] for index in np.flatnonzero(heard)}
+            channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
+            fix = user.step(channels, None if times is None else float(times[row]))
+            arrays["image"][row] = fix.posterior[self._cells]
+            fixes.append((fix.position, fix.fits))
+        arrays["user_positions"], fits = map(np.array, zip(*fixes, strict=True))
+        return replace(tracked, fits=fits, blur=user.blur, is_coarse=np.full(len(fits), user.is_coarse))
 
-    def _arrays(self, numbers: Array, steps: list[Step]) -> dict[str, Array]:
-        rows = np.concatenate([step.rows for step in steps])
-        if self._model.user_moves:
-            return {"user_positions": rows}
-        drifts = np.array([[step.drifts.get(name, (1, 0)) for name in self._model.names] for step in steps], complex)
-        return {
-            "tracks": np.column_stack([np.repeat(numbers, [len(step.rows) for step in steps]), rows]),
-            "phase": np.angle(drifts[..., 0]),
-            "gain_db": 20 * np.log10(abs(drifts[..., 0])),
-            "delay_s": drifts[..., 1].real,
+    def _show_motion(
+        self, maps: Mapping[str, Maps], times: list[float], arrays: dict[str, Array], tracked: Tracked
+    ) -> Tracked:
+        """Add what each station sees by itself. Frames between maps repeat the last one."""
+        names = self._model.names
+        held, drifts = np.empty((len(times), *self._held.shape)), np.zeros((len(times), len(names), 3))
+        for index, name in enumerate(names):
+            own = maps.get(name)
+            for row, time in enumerate(times):
+                if own is not None and (seen := own.by_frame.get(row)) is not None:
+                    spectrum = 10 * np.log10(seen.spectrum[::-1])  # A path that grows has a negative Doppler shift.
+                    spectrum[STILL] = 0
+                    self._held[index] = (
+                        *spectrum,
+                        motion_db(seen),
+                        time,
+                        seen.wavelength,
+                        seen.interval,
+                        seen.direct_share,
+                    )
+                held[row, index] = self._held[index] if time - self._held[index, TIME] < SILENT_S else np.nan
+            drifts[:, index] = 0 if own is None else own.drifts
+        arrays |= {
+            "doppler_db": held[..., :MOTION].astype(np.float32),
+            "motion_db": held[..., MOTION].astype(np.float32),
         }
+        arrays |= dict(zip(("phase", "gain_db", "delay_s"), np.moveaxis(drifts, 2, 0), strict=True))
+        by_station = {"wavelengths": WAVELENGTH, "intervals": INTERVAL, "direct_shares": DIRECT_SHARE}
+        return replace(tracked, **{key: held[..., column] for key, column in by_station.items()})  # type: ignore[arg-type]
+
+    def _track(
+        self, people: People, maps: Mapping[str, Maps], times: list[float], arrays: dict[str, Array], tracked: Tracked
+    ) -> Tracked:
+        model, sightings, verdicts, left_out = self._model, [], [], []
+        for name, own in maps.items():
+            people.introduce(
+                name, own.frequencies if len(own.frequencies) else np.asarray(model.frequencies), own.centres
+            )
+        arrays["image"] = np.empty((len(times), *self._cells.shape), np.complex64)
+        for row, time in enumerate(times):
+            sightings.append(
+                people.step({name: own.by_frame[row] for name, own in maps.items() if row in own.by_frame}, time)
+            )
+            arrays["image"][row] = people.image[self._cells]
+            verdicts.append((people.fits, people.is_coarse))
+            left_out.append([name in people.agreement.left_out for name in model.names])
+        frames = np.repeat(tracked.numbers, [len(each.rows) for each in sightings])
+        arrays["tracks"] = np.column_stack([frames, np.concatenate([each.rows for each in sightings])])
+        arrays["track_covariances"] = np.concatenate([each.covariances for each in sightings])
+        fits, is_coarse = np.transpose(verdicts)
+        return replace(tracked, fits=fits, blur=people.blur, is_coarse=is_coarse, left_out=np.array(left_out))
 
 
 def _nearest_cells(searched: Grid, shown: Grid) -> Array:
