@@ -39,6 +39,7 @@ class Simulation:
     """Frames with known answers, as `simulate` returns them.
 
     samples  each station's frames by name, shaped as `solve` takes them
+    times_s  in the scene "cards", each station's packet times by name, as `solve` takes them; otherwise None
     truth    `symbols`, `channels` by station, `noise_power`, and `targets` and `amplitudes` where there are scatterers;
              for a coded waveform, `packets` or `transport_blocks` in place of symbols
     """
@@ -47,6 +48,8 @@ class Simulation:
         self._stage, self._made = stage, stage.link().simulate()
         made = self._made
         self.samples: Mapping[str, Any] = {name: _as_arrays(each) for name, each in made.recordings.items()}
+        times = {name: each.sampling.times for name, each in made.recordings.items() if each.sampling}
+        self.times_s: Mapping[str, Array] | None = times or None
         truth: dict[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"}
         if "channels" in truth:
             stations = zip(made.model.names, antenna_slices(list(stage.setup.antenna_counts)), strict=True)
@@ -158,6 +161,8 @@ def simulate(
 
         loaded = load_scenario(validation.path("scenario", scenario))
         model = for_simulation(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
+        if any(capture.times is not None for capture in loaded.captures.values()):
+            model = replace(model, frame_interval=_packet_interval(loaded.open_recordings()))
         counts = loaded.antenna_counts() if model.is_coded else {}
         run["symbols"] = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
@@ -165,6 +170,13 @@ def simulate(
         check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
     height = 0.0 if z is None else validation.number("z", z)
     return Simulation(make_stage(model, faults, **contents, z=height, fading=fading, counts=counts, **run))
+
+
+def _packet_interval(recordings: Mapping[str, Recording]) -> float:
+    """The usual seconds between the packets of stations with their own times."""
+    intervals = np.concatenate([np.diff(each.sampling.times) for each in recordings.values() if each.sampling])
+    require(intervals.any(), "times_s", "two different times, to take the packets' interval from", "one")
+    return float(np.median(intervals[intervals > 0]))
 
 
 def _as_arrays(recording: Recording) -> Array | dict[int, Array]:

@@ -1,16 +1,20 @@
 """Ordinary Wi-Fi cards: stations with only a position, whose arrays the simulator draws and never reveals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.geometry import LIGHT_SPEED, distances, linear_array
 from dsisd.model import Model
-from dsisd.simulation.draws import Stream, generator
+from dsisd.recording import Recording, Sampling
+from dsisd.simulation.draws import Stream, draw, generator
 from dsisd.simulation.setup import CARD_ANTENNAS, Setup
 
 # A card within so many metres of the sender has its array this far above it. Antennas here radiate equally in all
 # directions, so a closer array would be drowned by the direct path far more than a real one is.
 AT_SENDER, ABOVE_SENDER = 0.2, 1.0
+LOSS = 0.005  # the chance that a card misses a packet
 
 
 def placed_counts(model: Model) -> tuple[int, ...]:
@@ -36,3 +40,13 @@ def true_antennas(setup: Setup, model: Model, carrier_hz: float) -> Array:
         angle_deg = generator(setup.seed, Stream.CARDS, index).uniform(0, 360)
         arrays.append(linear_array(centre, angle_deg, LIGHT_SPEED / carrier_hz / 2, count))
     return np.concatenate(arrays)
+
+
+def as_logged(seed: int, numbers: range, times: Array, recordings: dict[str, Recording]) -> dict[str, Recording]:
+    """The recordings with their own packet times, and without the packets that each card missed."""
+    heard = draw(seed, Stream.LOSSES, numbers, lambda rng: rng.random(len(recordings))) >= LOSS
+    heard[np.array(numbers) == 0] = True  # A log starts with its first packet.
+    return {
+        name: replace(recording, channels=recording.frames[kept], sampling=Sampling(times[kept]))
+        for (name, recording), kept in zip(recordings.items(), map(np.flatnonzero, heard.T), strict=True)
+    }

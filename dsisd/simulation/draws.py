@@ -26,6 +26,7 @@ class Stream(IntEnum):
     RADIOS = 12
     FADING = 13
     CARDS = 14
+    LOSSES = 15
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

@@ -13,8 +13,10 @@ from dsisd.errors import InputError, LimitError, require
 from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
+from dsisd.simulation.cards import as_logged
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.propagation import Propagation
+from dsisd.simulation.room import frame_times
 from dsisd.simulation.setup import Setup, flag_of
 from dsisd.simulation.stage import Stage
 from dsisd.waveforms.interface import Waveform
@@ -32,6 +34,7 @@ class Simulation:
     channels        (frames, subcarriers, all antennas, user antennas), with the direct path, faults and chains
     echo            as channels, of the scatterers alone; absent where channels were given
     paths, user     (frames, people, 2) and (frames, 2), in place of targets, in a room with walls
+    times_s         (frames,), with cards; for one person also `route` (frames, 2) and `route_times_s`
     noise_power     (frames, stations)
     phase, gain_db, delay_s        (frames, stations), if any of the three is simulated
 
@@ -46,6 +49,8 @@ class Simulation:
     def stored_truth(self) -> dict[str, Array]:
         """What goes in truth.npz: not the bulky channels, and no targets where there is no image of them to score."""
         left_out = {"channels", "echo"}
+        if "route" in self.truth:
+            left_out |= {"paths", "times_s"}
         if self.model.grid is None or np.size(self.truth.get("targets", ())) == 0:
             left_out |= {"targets", "amplitudes"}
         return {key: values for key, values in self.truth.items() if key not in left_out}
@@ -126,7 +131,16 @@ class Link(ABC):
 
         recordings = dict(zip(self.model.names, self.record(blocks()), strict=True))
         truth = {key: np.concatenate([each[key] for each in truths]) for key in truths[0]}
-        return Simulation(self.revealed_model(first_frame), recordings, truth | self.fixed_truth())
+        model = self.revealed_model(first_frame)
+        if self.setup.scene == "cards":
+            truth["times_s"] = times = frame_times(self.setup, numbers).round(9)
+            model, recordings = (
+                replace(model, frame_interval=None),
+                as_logged(self.setup.seed, numbers, times, recordings),
+            )
+            if self.setup.people == 1:
+                truth |= {"route": truth["paths"][:, 0], "route_times_s": times}
+        return Simulation(model, recordings, truth | self.fixed_truth())
 
     def record(self, blocks: Iterable[list[Any]]) -> list[Recording]:
         """Each station's recording, from what `frames` gave."""

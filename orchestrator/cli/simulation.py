@@ -134,7 +134,8 @@ def simulate(
     typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
     if live:
         addresses = {name: f"127.0.0.1:{port}" for port, name in enumerate(made.model.names, FIRST_PORT)}
-        path = write(target / "live", made.model, {}, addresses=addresses)
+        timed = model if scene == "cards" else made.model  # Live stations share frames, so these keep their interval.
+        path = write(target / "live", timed, {}, addresses=addresses)
         typer.echo(f"Wrote {path}, for `dsisd feed` and `dsisd run --live`. Start its stations with:")
         for name, recording in made.recordings.items():
             command = ["dsisd", "station", "--name", name, "--listen", addresses[name]]

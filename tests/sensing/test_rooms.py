@@ -172,9 +172,30 @@ def test_each_card_has_the_snr_on_its_own_signal():
         assert decibels(np.linalg.norm(clean) / np.linalg.norm(noisy - clean)) == pytest.approx(20, abs=0.2)
 
 
+def test_cards_miss_different_packets_and_keep_the_times_of_the_rest():
+    made = simulate(Setup.of(scene="cards", frames=2000, subcarriers=2, snr_db=math.inf))
+    missed = []
+    for recording, sent in zip(made.recordings.values(), np.split(made.truth["channels"], 3, axis=2), strict=True):
+        kept = np.rint(recording.sampling.times / 0.0025).astype(int)
+        np.testing.assert_array_equal(recording.channels, sent[kept])
+        missed.append(frozenset(range(2000)) - set(kept))
+    assert len(set(missed)) == 3 and all(2 <= len(each) <= 25 for each in missed)
+
+
+@pytest.mark.parametrize(
+    ("people", "shapes"), [(1, {"route": (9, 2), "route_times_s": (9,)}), (2, {"paths": (9, 2, 2), "times_s": (9,)})]
+)
+def test_the_truth_of_cards_has_times(people, shapes):
+    truth = simulate(Setup.of(scene="cards", frames=9, people=people)).stored_truth
+    assert {key: truth[key].shape for key in truth.keys() & {"route", "route_times_s", "paths", "times_s"}} == shapes
+
+
 def test_a_scenario_of_cards_can_be_simulated_again(tmp_path):
-    path = api.simulate(scene="cards", frames=4, seed=3).save(tmp_path)
-    assert api.simulate(path, estimates=True, frames=5).samples["bs3"].shape == (5, 30, 3, 1)
+    first = api.simulate(scene="cards", frames=4)
+    assert len(first.times_s["bs1"]) == len(first.samples["bs1"])
+    again = api.simulate(path := first.save(tmp_path), estimates=True, frames=4)
+    assert again.samples["bs3"].shape == (4, 30, 3, 1) and again.times_s is None
+    np.testing.assert_allclose(again.truth["paths"][:, :1], first.truth["paths"])
     with pytest.raises(InputError, match="expected every station's antennas with them, found only a position"):
         api.simulate(path, scatterers=2)
 
