@@ -23,7 +23,7 @@ LEAST_RANGE_DB = 20.0  # so that noise alone stays dark
 def draw_motion(model: Model, arrays: Mapping[str, Array], caption: str) -> Figure:
     names, title = model.names[:MOST_STATIONS], "Doppler spectrograms and the level of motion"
     title += f" (the first {MOST_STATIONS} stations)" * (len(model.names) > MOST_STATIONS)
-    if (carrier := model.carrier_hz if model.frequencies is None else model.frequencies.mean()) is not None:
+    if (carrier := model.centre_hz) is not None:
         caption += f" · 100 Hz is a path that shortens by {100 * LIGHT_SPEED / carrier:.2g} m/s"
     tall, lowest = float(np.clip(4.2 / len(names), 0.8, 2.6)), MARGIN + LEVEL + GAP
     height = len(names) * (tall + GAP) - GAP

@@ -16,7 +16,7 @@ def score_tracks(tracks: Array, frame_numbers: Array, times: Array, paths: Array
 
     `paths` is (frames, people, 2), with NaN for whoever is absent. docs/results.md describes the figures.
     """
-    present = np.isfinite(paths).all(axis=2)
+    present = np.isfinite(paths.sum(axis=2))
     # The row of the last frame that is a settling time older than each, or -1. The margin absorbs rounding.
     earlier = np.searchsorted(times, times - SETTLING_S + 1e-6, "right") - 1
     starts, stops = (np.searchsorted(tracks[:, 0], frame_numbers, side) for side in ("left", "right"))

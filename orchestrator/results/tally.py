@@ -152,7 +152,7 @@ class Tally:
 
     def _add_motion(self, motion_db: Array) -> None:
         moving, measured = motion_db > MOVING_DB, ~np.isnan(motion_db)
-        self.note("motion_share", moving.any(axis=1), measured.any(axis=1))
+        self.note("motion_share", moving.max(axis=1), measured.max(axis=1))
         self.note("station_motion_share", moving, measured)
 
     def _add_rounds(self, job: Job, arrays: dict[str, Array]) -> None:

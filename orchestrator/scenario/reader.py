@@ -253,8 +253,7 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
         model = _model(document, waveform, path.parent, _carrier(document.signal, captures))
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
-    has_truth = truth.is_file()
-    return Scenario(path, model, captures, addresses, truth if has_truth else None, _stated(document))
+    return Scenario(path, model, captures, addresses, truth if truth.is_file() else None, _stated(document))
 
 
 def load_waveform(path: Path, name: str) -> Waveform:
