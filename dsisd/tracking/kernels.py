@@ -26,8 +26,8 @@ def _visit(
     y: float,
 ) -> None:
     """Fill each station's likelihood over the rates at one position, and the gradient of its path's length there."""
-    column = int(min(max((x - axes[0]) / axes[2] + 0.5, 0), axes[4] - 1))
-    cell = int(min(max((y - axes[1]) / axes[3] + 0.5, 0), axes[5] - 1)) * int(axes[4]) + column
+    column = int(min(max((x - axes[0]) / axes[2] + 0.5, 0.0), axes[4] - 1))
+    cell = int(min(max((y - axes[1]) / axes[3] + 0.5, 0.0), axes[5] - 1)) * int(axes[4]) + column
     for station in range(len(rows)):
         for rate in range(rows.shape[1]):
             rows[station, rate] = 0
@@ -48,7 +48,7 @@ def _product(rows: Array, gradients: Array, axes: Array, vx: float, vy: float) -
     """The joint likelihood of a velocity at the position that was last visited."""
     product, zero = 1.0, -axes[6] / axes[7]
     for station in range(len(rows)):
-        at = min(max(zero + gradients[station, 0] * vx + gradients[station, 1] * vy, 0), rows.shape[1] - 1.001)
+        at = min(max(zero + gradients[station, 0] * vx + gradients[station, 1] * vy, 0.0), rows.shape[1] - 1.001)
         below = int(at)
         product *= rows[station, below] + (at - below) * (rows[station, below + 1] - rows[station, below])
     return product
@@ -73,7 +73,8 @@ def scan(
         _visit(likelihoods, nearest, weights, ends, axes, rows, gradients, places[place, 0], places[place, 1])
         most, index = -1.0, 0
         for at in range(len(velocities)):
-            if (value := _product(rows, gradients, axes, velocities[at, 0], velocities[at, 1])) > most:
+            value = _product(rows, gradients, axes, velocities[at, 0], velocities[at, 1])
+            if value > most:
                 most, index = value, at
         best[place], chosen[place] = most, index
 
