@@ -149,7 +149,8 @@ def run(
         table = f"[{loaded.model.waveform.name}]"
         print(f"The scenario has {table}, so this run uses --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.grid is None:
-        print(f"The scenario has no [image], so this run only decodes, with --method {job.method.name}.", flush=True)
+        work = "shows motion and no tracks" if loaded.model.learns_background else "only decodes"
+        print(f"The scenario has no [image], so this run {work}, with --method {job.method.name}.", flush=True)
     elif method is None and loaded.model.tracking_key:
         print(f"The scenario has {loaded.model.tracking_key}, so this run uses --method {job.method.name}.", flush=True)
     _execute(loaded, job, out, options, strict)

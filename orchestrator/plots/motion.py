@@ -24,7 +24,7 @@ def draw_motion(model: Model, arrays: Mapping[str, Array], caption: str) -> Figu
     names, title = model.names[:MOST_STATIONS], "Doppler spectrograms and the level of motion"
     title += f" (the first {MOST_STATIONS} stations)" * (len(model.names) > MOST_STATIONS)
     if (carrier := model.centre_hz) is not None:
-        caption += f" · 100 Hz is a path that shortens by {100 * LIGHT_SPEED / carrier:.2g} m/s"
+        caption += f" · 10 Hz is a path that shortens by {10 * LIGHT_SPEED / carrier:.2g} m/s"
     tall, lowest = float(np.clip(4.2 / len(names), 0.8, 2.6)), MARGIN + LEVEL + GAP
     height = len(names) * (tall + GAP) - GAP
     figure = sheet(LEFT + WIDTH + 1.5, lowest + height, title, caption)

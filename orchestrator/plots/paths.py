@@ -35,7 +35,8 @@ def draw_paths(model: Model, arrays: Mapping[str, Array], caption: str) -> Figur
     _draw_room(room := panel(figure, 0.8, bottom, SIDE, SIDE, "From above"), model, arrays)
     handles, labels = room.get_legend_handles_labels()
     style: dict[str, Any] = {"fontsize": 8.5, "labelcolor": MUTED, "columnspacing": 1.2, "handletextpad": 0.4}
-    figure.legend(handles, labels, loc="lower center", ncols=9, frameon=False, handlelength=1.6, **style)
+    columns = len(labels) if len(labels) < 10 else (len(labels) + 1) // 2
+    figure.legend(handles, labels, loc="lower center", ncols=columns, frameon=False, handlelength=1.6, **style)
     half = (SIDE - 0.25) / 2
     along = [panel(figure, 6.4, bottom + half + 0.25, 4, half, "In time"), panel(figure, 6.4, bottom, 4, half)]
     _draw_in_time(along, model, arrays)

@@ -184,7 +184,8 @@ def test_each_kind_is_drawn_on_the_given_axes(made):
 def test_paths_are_drawn_on_the_given_axes():
     result, axes = api.simulate(scene="roaming", frames=3).solve(), Figure().subplots()
     result.plot(ax=axes)
-    np.testing.assert_allclose(axes.lines[-1].get_xydata(), result.user_positions[:, :2])
+    (line,) = [line for line in axes.lines if line.get_label() == "user"]
+    np.testing.assert_allclose(line.get_xydata(), result.user_positions[:, :2])
 
 
 def test_two_results_share_the_axes_of_their_convergence(made):

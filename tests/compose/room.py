@@ -4,8 +4,8 @@ import numpy as np
 
 from dsisd.api import load_result
 from dsisd.simulation import Setup, build_model, moving_target
+from orchestrator.results.scoring import score_tracks
 from tests.compose.deployment import Deployment, run, wait_for
-from tests.sensing.scores import score_tracks
 from tests.wifi.air import frames_in
 
 RATE, SNR_DB = 25, 30  # as in docker-compose.yml
@@ -26,7 +26,7 @@ def test_the_room_runs_live_from_packets_to_tracks():
     numbers = [int.from_bytes(frame[22:24], "little") >> 4 for frame in frames]
     truths = [link.frames(range(number, number + 1))[1] for number in numbers]
     assert [frame.hex() for frame in frames] == [truth["packets"][0] for truth in truths]
-    result.tracks[:, 0] -= result.frame_numbers[0]  # the run keeps only its newest frames
-    score = score_tracks(result, np.concatenate([truth["paths"] for truth in truths]))
+    paths = np.concatenate([truth["paths"] for truth in truths])
+    score = score_tracks(result.tracks, result.frame_numbers, result.times_s, paths)
     print(score)
-    assert result.summary["complete"] and score["within"] > 0.6
+    assert result.summary["complete"] and score["within_half_metre"] > 0.6

@@ -10,10 +10,10 @@ from dataclasses import replace  # noqa: E402
 
 from dsisd.simulation import Setup, simulate  # noqa: E402
 from dsisd.waveforms.nr.config import Nr, NrUser  # noqa: E402
+from orchestrator.results.scoring import score_tracks  # noqa: E402
 from tests.nr.test_receiver import SHORTEST, passes_on_noise  # noqa: E402
 from tests.nr.uplinks import all_right, link_of  # noqa: E402
 from tests.scoring import solve  # noqa: E402
-from tests.sensing.scores import score_tracks  # noqa: E402
 
 ONE_USER = Nr(30, 8, 42, (NrUser(1, (0, 1), 14),))
 
@@ -35,8 +35,6 @@ if __name__ == "__main__":
     false = [passes_on_noise(nr, 10_000, stations) for nr, stations in ((ONE_USER, 3), (SHORTEST, 1))]
     print(f"Passes in 10,000 slots of noise: {false[0]}, and {false[1]} with the shortest blocks", flush=True)
     made = simulate(Setup.of(scene="walkers", output="nr", seed=2000, snr_db=20))
-    print(
-        "Two walkers:",
-        {key: round(float(value), 2) for key, value in score_tracks(solve(made), made.truth["paths"]).items()},
-    )
+    result = solve(made)
+    print("Two walkers:", score_tracks(result.tracks, result.frame_numbers, result.times_s, made.truth["paths"]))
     sys.exit(int(any(false) or growth > 1.25 * 273 / 27))

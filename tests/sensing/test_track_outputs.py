@@ -149,7 +149,7 @@ def test_a_run_with_no_image_gives_motion_alone(tmp_path):
     levels = result.motion_db[~np.isnan(result.motion_db).all(axis=1)]
     share = np.mean((levels > MOVING_DB).any(axis=1))
     assert result.summary["motion_share"] == pytest.approx(share) and f"{share:.0%} of the time" in done.stdout
-    assert share > 0.5 and "track" not in done.stdout
+    assert share > 0.5 and "shows motion and no tracks" in done.stdout and "tracks" not in result.summary
     assert [axes.get_title("left") for axes in result.plot().axes[:4]] == result.station_names.tolist()
     axes = Figure().subplots()
     result.plot(ax=axes)

@@ -9,7 +9,6 @@ from dsisd import api
 from dsisd.simulation import Setup, simulate
 from orchestrator.scenario import write_scenario
 from tests.scoring import peak_error, solve
-from tests.sensing.scores import score_tracks
 from tests.support import dsisd
 
 
@@ -56,13 +55,14 @@ def test_the_rooms_demo_gives_every_packet_an_animation_and_one_of_its_two_peopl
     result = api.load_result(tmp_path)
     with np.load(tmp_path / "scenario/truth.npz") as truth:
         assert [each.data.hex() for each in result.packets] == truth["packets"].tolist()
-        score = score_tracks(result, truth["paths"])
-    assert score["within"] >= 0.3 and score["false"] <= 30 and (tmp_path / "animation.gif").exists()
+    score = result.summary["track_errors"]
+    assert score["within_half_metre"] >= 0.3 and score["false_track_frames"] <= 30
+    assert (tmp_path / "animation.gif").exists()
 
 
 @pytest.mark.long
 def test_packets_in_a_favourable_room_give_tracks_within_the_limits(tmp_path):
     dsisd("simulate", tmp_path, "--output", "wifi", "--seed", 2)
-    with np.load(tmp_path / "truth.npz") as truth:
-        score = score_tracks(api.solve_scenario(tmp_path / "scenario.toml"), truth["paths"])
-    assert score["within"] >= 0.85 and score["median"] <= 0.25 and score["false"] <= 30 and score["swaps"] <= 1
+    score = api.solve_scenario(tmp_path / "scenario.toml").summary["track_errors"]
+    assert score["within_half_metre"] >= 0.85 and score["median_m"] <= 0.25
+    assert score["false_track_frames"] <= 30 and score["swaps"] <= 1
