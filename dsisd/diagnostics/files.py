@@ -6,8 +6,12 @@ from dsisd.recording import STATION
 
 
 def reader_notes(at: Described) -> list[Finding]:
-    notes = ((note.code, note.sentence.replace(STATION, f"station {at.name}")) for note in at.held.notes)
-    return [Finding(code, sentence[:1].upper() + sentence[1:], station=at.name) for code, sentence in notes]
+    findings: list[Finding] = []
+    for note in at.held.notes:
+        sentence = note.sentence.replace(STATION, f"station {at.name}")
+        subject = sentence if any(each.code == note.code for each in findings) else ""  # Notes may share a code.
+        findings.append(Finding(note.code, sentence[:1].upper() + sentence[1:], station=at.name, subject=subject))
+    return findings
 
 
 def other_carrier(at: Described) -> list[Finding]:

@@ -113,7 +113,7 @@ def make_chunk(
     findings = add_verdict(model, arrays, first, [cause for each in returned.values() for cause in each.causes])
     has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
     if assignment.since is not None:  # A station with its own times need not have a packet in each frame.
-        findings = [each for each in findings if each.code not in ("silent_frames", "silent_station")]
+        findings = [each for each in findings if each.subject or each.code not in ("silent_frames", "silent_station")]
         findings += missing_stretches(assignment.held, numbers, np.asarray(assignment.times))
         has_silence = False
     has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dsisd import api
-from dsisd.errors import InputError
+from dsisd.errors import InputError, Note
 from dsisd.files.card_logs import CardLog
 from dsisd.methods.common.live_states import LiveStates
 from dsisd.settings import Settings
@@ -34,6 +34,7 @@ y = { start = 0.0, stop = 6.0, cells = 7 }
 antennas = [[0.0, 0.0]]
 """
 LISTED = f"frequencies_hz = {(CARRIER + OFFSETS).tolist()}"
+NOTES = (Note("log_clock", "one slip."), Note("log_clock", "another slip."))
 WALK = SHARED / "walks/circle-1"
 
 
@@ -72,7 +73,7 @@ def stored(folder, image=IMAGE, seconds=1.5):
 def logged(folder, monkeypatch, signal="carrier_hz = 5.24e9", carrier=None, extra=""):
     """Two logs that differ in length, tones and streams."""
     logs = {
-        "a": CardLog(*packets("a"), OFFSETS, carrier, ()),
+        "a": CardLog(*packets("a"), OFFSETS, carrier, NOTES),
         "b": CardLog(*packets("b", 1.2, OFFSETS[::2], streams=2), OFFSETS[::2], carrier, ()),
     }
     monkeypatch.setattr("dsisd.files.capture.read_card_log", lambda path, _: logs[path.stem])
@@ -131,6 +132,10 @@ def test_results_depend_on_no_batch_graph_or_method(options):
     assert_same(solved(positions=PLACES, **ROOM, **options), solved(positions=PLACES, **ROOM))
 
 
+def test_a_packet_just_past_a_step_is_in_the_next_frame_in_any_batch():
+    assert_same(solved(start=1e-10, batch=1), solved(start=1e-10))
+
+
 @pytest.mark.parametrize("method", ["weighted", "central"])
 def test_a_run_that_is_resumed_over_grpc_equals_one_in_process(method, tmp_path):
     def interrupt():
@@ -164,9 +169,22 @@ def test_decoded_frames_are_mapped_unquantised_however_long_other_frames_run(map
     np.testing.assert_array_equal(*settled)
 
 
+def test_a_plugin_and_the_root_map_the_same_decoded_frames_as_the_stations():
+    def zero_forcing(station):
+        adjoint = station.channel.conj().swapaxes(-1, -2)
+        gram = yield station.sum(adjoint @ station.channel)
+        return np.linalg.solve(gram, (yield station.sum(adjoint @ station.samples)))
+
+    made = scene_of("walkers", 1, frames=12, cells=8, output="symbols", symbols=12)
+    expected = solve(made).motion_db
+    assert np.isfinite(expected[-1]).all()
+    for method, topology in ((zero_forcing, "ring"), ("central", "star")):
+        np.testing.assert_allclose(solve(made, method=method, topology=topology, batch=5).motion_db, expected, atol=0.5)
+
+
 @pytest.mark.parametrize("output", ["symbols", "wifi", "nr"])
 def test_decoded_frames_with_no_image_give_motion(output, mapped):
-    made = scene_of("walkers", 1, frames=6, cells=8, output=output)
+    made = scene_of("walkers", 1, frames=10, cells=8, output=output)
     made = replace(made, model=replace(made.model, grid=None, user=None))
     result = solve(made, batch=2)
     assert result.motion_db.shape == result.heard.shape and "tracks" not in result.arrays
@@ -196,6 +214,19 @@ def test_a_short_recording_and_a_long_gap_are_named():
     assert result.served.all() and result.times_s[-1] == 3
 
 
+def test_packets_of_zeros_are_named():
+    channels, times = packets("a")
+    channels[times > 1.01] = 0
+    assert "All packets are zero at station a in frames 22," in solved({"a": (channels, times)}).summary["warnings"][0]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 86_400])
+def test_times_in_another_unit_are_refused(unit):
+    channels, times = packets("a")
+    with pytest.raises(InputError, match="times are in seconds"):
+        solved({"a": (channels, times / unit)})
+
+
 def test_logs_bring_their_own_tones_streams_and_carrier(tmp_path, monkeypatch, mapped):
     np.save(tmp_path / "chains.npy", chains := np.array([1, 2j, -3]))
     extra = 'conjugate = true\ncalibration = "chains.npy"\n'
@@ -204,6 +235,7 @@ def test_logs_bring_their_own_tones_streams_and_carrier(tmp_path, monkeypatch, m
     np.testing.assert_allclose(mapped[1][0], logs["b"].channels.conj() / chains[:, None], atol=1e-5)
     np.testing.assert_allclose(abs(shifts(result)), [20, 30], atol=3)
     assert result.summary["raw_bytes"] == sum(log.channels.nbytes for log in logs.values())
+    assert [each.rpartition(".dat: ")[2] for each in result.summary["warnings"]] == [note.sentence for note in NOTES]
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,9 @@ def _map_recording(node: Node, batch: Batch, name: str, recording: Recording) ->
     channels, levels, findings = _examine_packets(node, replace(batch, numbers=batch.numbers[rows]), name, recording)
     maps, state = _map(node, batch, name, channels, sampling)
     heard, kept = levels[:, 0] > 0, None
+    if recording.sampling is not None:  # The orchestrator cannot tell these frames from those with no packet.
+        sentence = f"All packets are zero at station {name} in {FRAMES}, so it added nothing there."
+        findings += found_in(batch.numbers[np.setdiff1d(rows, rows[heard])], "silent_station", sentence, name, "zeros")
     if node.settings.keep_channels:
         last = np.flatnonzero(heard)[np.diff(rows[heard], append=frames) > 0]
         kept = np.zeros((frames, *channels.shape[1:]), np.complex64)
