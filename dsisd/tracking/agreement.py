@@ -8,7 +8,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.tracking.views import Views
 
-MEMORY_S, JUDGED_AFTER_S = 3.0, 0.8
+AVERAGED_S, JUDGED_AFTER_S = 3.0, 0.8
 SHIFTS_S = (0.0, -0.5, 0.5)  # A station is also tried against where each person was, and will be.
 # A station is left out while its mean likelihood is under this share of the others', or of its own at another time.
 OF_OTHERS, OF_SHIFTED = 0.45, 0.8
@@ -34,7 +34,7 @@ class Agreement:
         for name, values, peak in zip(names, np.transpose(shifted), peaks, strict=True):
             if peak > 0.5:
                 total, *means = self.means.get(name, [0.0] * (1 + len(SHIFTS_S)))
-                weight = min(seconds / max(min(total + seconds, MEMORY_S), 1e-9), 1)
+                weight = min(seconds / max(min(total + seconds, AVERAGED_S), 1e-9), 1)
                 self.means[name] = [total + seconds, *(means + weight * (values / peak - means)).tolist()]
 
     def review(self, names: Sequence[str], views: Views) -> None:

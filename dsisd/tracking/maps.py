@@ -25,6 +25,8 @@ MEMORY_S, MOST_WEIGHT = 2.0, 0.3  # of the background's running mean
 WINDOW_WAVELENGTHS, LONGEST_WINDOW_S = 2.6, 0.4
 FEWEST_PACKETS, MOST_PACKETS, LONGEST_SPAN_S = 4, 1024, 1.5
 NOISE_QUANTILE, NOISE_DEVIATIONS = 0.2, -0.84  # The second is where the first lies in a normal distribution.
+TAPER = 1.0
+SPARE = 1.5
 ROUNDING = 1e-11  # the least noise, as a share of the background's power
 STEPS_PER_DB, RANGE_DB = 1.5, 25.0  # Powers are sent in whole steps, and no further below each rate's peak.
 
@@ -130,7 +132,7 @@ class Mapper:
         to the first frame whose time is not before its own. A map is made at the first frame of each step.
         """
         heard = np.flatnonzero(channels.any(axis=(1, 2, 3)))
-        owners = heard if np.array_equal(times, frame_times) else np.searchsorted(frame_times, times[heard] - 1e-9)
+        owners = heard if np.array_equal(times, frame_times) else np.searchsorted(frame_times, times[heard])
         held = _restored(state, channels)
         steps = np.floor(frame_times / STEP_S + 1e-4)
         due = np.flatnonzero(np.diff(steps, prepend=held.step) > 0).tolist()
@@ -176,7 +178,7 @@ class Mapper:
         if count < FEWEST_PACKETS or ages[-1] > self._window / 2 or not 0 < ages[0] - ages[-1] < LONGEST_SPAN_S:
             return None
         interval = (ages[0] - ages[-1]) / (count - 1)
-        taper = np.sin(np.pi * (0.04 + ages / max(self._window, ages[0] + interval / 2)) / 1.08)
+        taper = np.sin(np.pi * (0.04 + ages / max(self._window, ages[0] + interval / 2)) / 1.08) ** TAPER
         taper /= taper.sum()
         # This is a Fourier transform at the packets' true times, with the window's mean taken out.
         transform = phasors(-np.outer(RATES, ages) / self._beams.wavelength) * taper
@@ -191,7 +193,12 @@ class Mapper:
         spectrum = transform.astype(np.complex64) @ by_delay.reshape(count, -1)
         spectrum = spectrum.reshape(len(RATES), -1, *echoes.shape[2:])
         powers = squared(spectrum).mean(axis=(2, 3))
-        noise = max(_noise(powers[is_passed], echoes[0, 0].size), ROUNDING)
+        noise = _noise(powers[is_passed], echoes[0, 0].size)
+        if (spare := echoes[0].size - by_delay[0].size) and self._direct:
+            # An echo may fill all rates, but not the delays that no path in the room has.
+            outside = echoes.reshape(count, len(self._offsets), -1) - self._beams.delay_basis @ by_delay
+            noise = min(noise, SPARE * np.var(outside, axis=0).sum() / spare * (taper @ taper))
+        noise = max(noise, ROUNDING)
         power, looks = self._beams.power(spectrum)
         moving = by_delay - np.tensordot(taper.astype(np.float32), by_delay, 1)
         change = squared(moving).sum() / count / squared(held.background).sum()

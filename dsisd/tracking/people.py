@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.imaging.area import inner_cells
+from dsisd.imaging.area import inner_cells, lattice
 from dsisd.model import Model
 from dsisd.tracking.agreement import Agreement
 from dsisd.tracking.area import MOST_BLUR, blur, search_grid
@@ -15,6 +15,7 @@ from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import MOVING_DB, STEP_S, Map, motion_db
 from dsisd.tracking.mixture import Mixture
 from dsisd.tracking.motion import predict
+from dsisd.tracking.standing import has_gone, watch_moving
 from dsisd.tracking.tracks import CONFIRM, START, Track, Tracks
 from dsisd.tracking.views import FLOOR, Observation, View, Views
 
@@ -26,8 +27,6 @@ NEARLY, COMPONENTS_APART, MOST_COMPONENTS = 0.6, 0.9, 48
 POSITION_SPREAD, BLURRED_SPREAD, VELOCITY_SPREAD = 0.25, 0.5, 0.4
 START_APART = 0.5  # metres from any moving track
 RESUMING_LOG_ODDS = 5.0  # that the one person who was standing is the one who now moves
-# Someone has stopped if their moving echo falls under one share of its recent peak, and a still echo passes the other.
-QUIET, LEFT_STANDING, ECHO_MEMORY_S, STOPS_WITHIN = 0.1, 0.1, 2.0, 0.6
 UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
 UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
 STORED = "people"  # the key of the stored state
@@ -49,10 +48,9 @@ class Sighting:
 class People:
     def __init__(self, model: Model) -> None:
         assert model.grid is not None
-        self._model, self.grid = model, search_grid(model.grid)
-        self._places = np.ascontiguousarray(self.grid.positions()[:, :2])
-        self._starts = np.arange(self.grid.cells).reshape(self.grid.shape)[::2, ::2].ravel()
-        self._is_inner = inner_cells(self.grid)[self._starts]
+        self._model, self._fine = model, search_grid(model.grid)
+        self.grid = lattice(self._fine, 2 * self._fine.pitch)  # where the image is formed, and where tracks start
+        self._places, self._is_inner = np.ascontiguousarray(self.grid.positions()[:, :2]), inner_cells(self.grid)
         self._views: dict[str, View] = {}
         self._stacked: dict[tuple[str, ...], tuple[Views, float]] = {}
         self._tracks, self.agreement = Tracks(), Agreement()
@@ -107,11 +105,12 @@ class People:
             track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)
             if track in claims:
                 self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds / len(claims))
-            self._watch_for_stop(track, seen, dict(zip(names, echoes[track][0].tolist(), strict=True)), seconds)
+            watch_moving(track, seen, names, echoes[track][0], seconds)
+        self._tracks.all = [track for track in self._tracks.all if not has_gone(track, seen, names)]
         is_settled = np.median([each.change for each in maps.values()]) < UNSETTLED
         self._tracks.review(seconds, bool(is_settled), tells_apart)
         self.agreement.review(names, views)
-        self.image = self._joint(views, seen.likelihoods(), used, self._places)[0].astype(np.float32)
+        self.image = self._joint(views, seen.likelihoods(), used)[0].astype(np.float32)
         moving = self._tracks.moving
         if len(moving) < (MOST_TRACKS if tells_apart else 1) and sum(it.id is None for it in moving) < MOST_TENTATIVE:
             self._start(views, seen.likelihoods([echoes[track][1] for track in moving]), used, tells_apart)
@@ -122,21 +121,20 @@ class People:
     def _views_of(self, names: tuple[str, ...]) -> tuple[Views, float]:
         if names not in self._stacked:
             views = [self._views[name] for name in names]
-            alike = blur(self.grid, lambda *cells: np.mean([view.beams.likeness(*cells) for view in views], axis=0))
+            alike = blur(self._fine, lambda *cells: np.mean([view.beams.likeness(*cells) for view in views], axis=0))
             is_blind = all(len(view.overlaps) == 1 for view in views)
             self._stacked = dict(list(self._stacked.items())[-3:])
-            self._stacked[names] = Views(views, self.grid), 1.0 if is_blind else alike
+            self._stacked[names] = Views(views, self._fine), 1.0 if is_blind else alike
         return self._stacked[names]
 
-    def _joint(self, views: Views, likelihoods: Array, used: Array, places: Array) -> tuple[Array, Array]:
+    def _joint(self, views: Views, likelihoods: Array, used: Array) -> tuple[Array, Array]:
         """The geometric mean of the stations' likelihoods at each place's likeliest velocity, and that velocity."""
-        best, chosen = views.scan(_raised(likelihoods, used), places, VELOCITIES)
+        best, chosen = views.scan(_raised(likelihoods, used), self._places, VELOCITIES)
         return (best ** (1 / used.sum()) - FLOOR).clip(0), VELOCITIES[chosen]
 
     def _start(self, views: Views, likelihoods: Array, used: Array, tells_apart: bool) -> None:
         """Start a track on what the others leave, if some place and velocity explain it."""
-        places = self._places[self._starts]
-        joint, velocities = self._joint(views, likelihoods, used, places)
+        places, (joint, velocities) = self._places, self._joint(views, likelihoods, used)
         for track in self._tracks.moving:
             joint[np.linalg.norm(places - track.state.mean[:2], axis=1) < START_APART] = 0
         # A wall's mirror image of someone lies outside, and so peaks on the edge.
@@ -158,23 +156,6 @@ class People:
             )
             log_weights = np.append(log_weights, RESUMING_LOG_ODDS)
         self._tracks.all.append(Track.begun(Mixture(means, covariances, log_weights), best))
-
-    def _watch_for_stop(self, track: Track, seen: Observation, echoes: dict[str, float], seconds: float) -> None:
-        """Someone who stops leaves a still echo as their moving one fades. Someone who has gone leaves none."""
-        decay = float(np.exp(-seconds / ECHO_MEMORY_S))
-        track.echoes |= {name: max(echo, decay * track.echoes.get(name, 0)) for name, echo in echoes.items()}
-        peaks = np.array([track.echoes[name] for name in echoes]) + 1
-        faded = np.median(np.array(list(echoes.values())) / peaks)
-        if faded > 3 * QUIET:
-            track.seen_at = track.state.mean[:2].tolist()
-        if faded > QUIET or not track.has_walked:
-            return
-        gaps = np.linalg.norm(self._places - track.seen_at, axis=1)
-        cells = np.flatnonzero(gaps <= max(STOPS_WITHIN, gaps.min()))
-        still = seen.views.at_cells(seen.still, cells) / peaks[:, None]
-        best = (np.log(still + 1e-3).mean(axis=0) - (gaps[cells] / STOPS_WITHIN) ** 2).argmax()
-        if np.median(still[:, best]) > LEFT_STANDING:
-            track.stand(self._places[cells[best]])
 
     def _sighting(self, time: float) -> Sighting:
         """A map shows the middle of its window, so each moving track is predicted from then to the frame's time."""

@@ -23,7 +23,7 @@ class Track:
     strength: float
     origin: list[float]
     seen_at: list[float]  # the position at which its echo was last strong
-    echoes: dict[str, float] = field(default_factory=dict)  # the recent peak of its echo, by station
+    echoes: dict[str, float] = field(default_factory=dict)  # the mean power of its echo, by station
     age: float = 0.0
     updates: int = 1
     has_walked: bool = False

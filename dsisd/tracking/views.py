@@ -12,6 +12,9 @@ from dsisd.tracking.maps import RATES, STILL, Map
 
 BODY = 0.3  # metres; a path's length is smoothed over this much, which matters only beside an antenna
 FLOOR = 0.1  # of a likelihood whose peak is 1, since any station may miss a person
+NOISE_PEAKS = 2.0
+HIDDEN = 0.0
+PROFILE = 1.0
 NOISE_MARGIN = 10.0  # An echo counts half at so many times the noise's power.
 # A person's echo is taken to spread over so many metres a second, and to leave these shares at other rates and beams.
 RATE_SPREAD, AT_OTHER_RATES, AT_OTHER_BEAMS = 0.5, 0.02, 0.05
@@ -45,7 +48,7 @@ class Views:
         self.nearest = np.stack([view.nearest for view in views]).astype(np.int64)
         self.weights = np.stack([view.weights for view in views]).astype(np.float32)
         self.overlaps = np.stack([np.pad(view.overlaps, (0, self.counts.max() - len(view.overlaps))) for view in views])
-        self.stations = np.arange(len(views))
+        self.stations, self.places = np.arange(len(views)), grid.positions()[:, :2]
 
     def cell(self, position: Array) -> int:
         column, row = np.rint((position[:2] - self.low) / self._axes[2:4]).clip(0, self._axes[4:6] - 1)
@@ -95,7 +98,7 @@ class Observation:
         self.still, self.power[..., STILL] = self.power[..., STILL].copy(), 0
         looks = np.array([each.looks for each in maps])
         # The noise's own peaks are higher with fewer looks.
-        noise = np.where(views.counts > 1, 2 + 6 / looks**0.5 + 6 / looks, 1).astype(np.float32)[:, None, None]
+        noise = np.where(views.counts > 1, NOISE_PEAKS * (1 + 3 / looks**0.5 + 3 / looks), 1).astype(np.float32)[:, None, None]
         self.power = (self.power - noise).clip(0)
         self._margin = NOISE_MARGIN + LEFT_OVER * self.power.max(axis=(1, 2), keepdims=True)
         is_aliased = np.array([each.wavelength < SLOWEST_ALIAS * each.interval for each in maps])
@@ -109,13 +112,15 @@ class Observation:
         by_rate = np.where(self._any_rate == 1, np.float32(1), by_rate[:, None])
         by_beam = views.at_cells(views.overlaps, views.cell(state))[..., None]
         peaks = (self.power * by_rate * by_beam).max(axis=(1, 2), keepdims=True)
-        return peaks.ravel(), peaks * (by_rate + AT_OTHER_RATES) * (by_beam + AT_OTHER_BEAMS)
+        profile = (self.power * by_beam**2).max(axis=1, keepdims=True)
+        return peaks.ravel(), (peaks * (by_rate + AT_OTHER_RATES) + PROFILE * profile) * (by_beam + AT_OTHER_BEAMS)
 
     def likelihoods(self, others: Sequence[Array] = ()) -> Array:
         """From 0 to 1, for a person who is none of those that have the `others` for their echoes."""
         power = self.power
         if len(others):
-            power = power * (power / (power + CLAIM * sum(others) + 1e-9)) ** 2
+            claimed = CLAIM * sum(others)
+            power = power * (power / (power + claimed + 1e-9)) ** 2
         by_rate = power.max(axis=1, keepdims=True)
         level = by_rate.max(axis=2, keepdims=True)
         if self._tells_apart:
@@ -127,4 +132,7 @@ class Observation:
         # Someone whose path keeps its length shows only at the rates on either side.
         shares[..., STILL] = (shares[..., STILL - 1] + shares[..., STILL + 1]) / 2
         by_beam *= shares.max(axis=(1, 2), keepdims=True) / (by_beam.max(axis=1, keepdims=True) + 1e-9)
-        return shares + self._any_rate * (by_beam - shares)
+        shares += self._any_rate * (by_beam - shares)
+        if len(others):
+            shares += HIDDEN * claimed / (claimed + level + self._margin) * (1 - shares)
+        return shares

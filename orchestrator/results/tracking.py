@@ -8,7 +8,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.diagnostics.evidence import Tracked
 from dsisd.diagnostics.table import examine
-from dsisd.model import Grid, Model
+from dsisd.model import Model
 from dsisd.tracking.maps import RATES, STILL, Maps, motion_db
 from dsisd.tracking.people import SILENT_S, People
 from dsisd.tracking.user import User
@@ -27,7 +27,8 @@ class Tracking:
         self._held = state.get("held", np.full((len(model.names), DIRECT_SHARE + 1), np.nan)).copy()
         self._tracker = None if model.grid is None else User(model) if model.user_moves else People(model)
         if self._tracker is not None and model.grid is not None:
-            self._cells = _nearest_cells(self._tracker.grid, model.grid)
+            searched = self._tracker.grid
+            self._to_rows, self._to_columns = _interpolation(searched.y, model.grid.y), _interpolation(searched.x, model.grid.x).T
             if state:
                 self._tracker.restore(state)
 
@@ -49,15 +50,22 @@ class Tracking:
         arrays["reliable"] = arrays["reliable"] & ~spoiled(numbers, findings)
         chunk.tracker_state = {"held": self._held.copy()} | ({} if self._tracker is None else self._tracker.state())
 
+    def _blank_images(self, frames: int) -> Array:
+        return np.empty((frames, len(self._to_rows), self._to_columns.shape[1]), np.complex64)
+
+    def _shown(self, image: Array) -> Array:
+        """From the tracker's own cells to the scenario's."""
+        return self._to_rows @ image.reshape(-1, len(self._to_columns)) @ self._to_columns
+
     def _locate(self, user: User, chunk: Chunk, tracked: Tracked) -> Tracked:
         assert chunk.clock is not None
         arrays, times, fixes = chunk.arrays, chunk.clock.times, []
-        arrays["image"] = np.empty((len(tracked.numbers), *self._cells.shape), np.complex64)
+        arrays["image"] = self._blank_images(len(tracked.numbers))
         for row, heard in enumerate(arrays["heard"]):
             channels = {self._model.names[index]: arrays[channels_key(index)][row] for index in np.flatnonzero(heard)}
             channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
             fix = user.step(channels, None if times is None else float(times[row]))
-            arrays["image"][row] = fix.posterior[self._cells]
+            arrays["image"][row] = self._shown(fix.posterior)
             fixes.append((fix.position, fix.fits))
         arrays["user_positions"], fits = map(np.array, zip(*fixes, strict=True))
         return replace(tracked, fits=fits, blur=user.blur, is_coarse=np.full(len(fits), user.is_coarse))
@@ -100,12 +108,12 @@ class Tracking:
             people.introduce(
                 name, own.frequencies if len(own.frequencies) else np.asarray(model.frequencies), own.centres
             )
-        arrays["image"] = np.empty((len(times), *self._cells.shape), np.complex64)
+        arrays["image"] = self._blank_images(len(times))
         for row, time in enumerate(times):
             sightings.append(
                 people.step({name: own.by_frame[row] for name, own in maps.items() if row in own.by_frame}, time)
             )
-            arrays["image"][row] = people.image[self._cells]
+            arrays["image"][row] = self._shown(people.image)
             verdicts.append((people.fits, people.is_coarse))
             left_out.append([name in people.agreement.left_out for name in model.names])
         frames = np.repeat(tracked.numbers, [len(each.rows) for each in sightings])
@@ -115,10 +123,7 @@ class Tracking:
         return replace(tracked, fits=fits, blur=people.blur, is_coarse=is_coarse, left_out=np.array(left_out))
 
 
-def _nearest_cells(searched: Grid, shown: Grid) -> Array:
-    """The number of the nearest searched cell to each of the image's cells, shaped like the image."""
-    row, column = (
-        abs(np.subtract.outer(np.asarray(wanted), np.asarray(have))).argmin(axis=1)
-        for wanted, have in ((shown.y, searched.y), (shown.x, searched.x))
-    )
-    return row[:, None] * searched.shape[1] + column
+def _interpolation(have: Array | None, wanted: Array | None) -> Array:
+    """The matrix, (wanted, have), that interpolates linearly along one axis of a grid."""
+    have = np.asarray(have)
+    return np.column_stack([np.interp(np.asarray(wanted), have, column) for column in np.eye(len(have))])
