@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dsisd.errors import InputError, coded
 
-_INTEL_CSI, _INTEL_PAYLOAD = b"\xbb", b"\xc1"  # the kinds of record in the Linux 802.11n CSI Tool's log
+_INTEL_CSI, _INTEL_PAYLOAD = b"\xbb", b"\xc1"  # the kinds of record in an Intel 5300's log
 _TEXT = re.compile(rb"(\xef\xbb\xbf)?[\t\r\n -~]{32,}")
 
 
@@ -30,8 +30,8 @@ def refuse_foreign(path: Path) -> None:
         raise InputError(coded(sentence, "octave_file"))
     if _is_intel_log(head):
         sentence = (
-            "expected an array, found a log of the Intel 5300 CSI Tool. Convert it to .npy with the csiread package, "
-            'as under "Wi-Fi CSI" in docs/own-capture.md, and give that as `channels`'
+            "expected an array, found a log of the Intel 5300 CSI Tool. Give it as "
+            f'channels = {{ file = "{path.name}", format = "intel5300" }}'
         )
         raise InputError(coded(sentence, "intel_csi_log"))
     if is_text:

@@ -83,7 +83,7 @@ SHARED_KERNELS = (
     "dsisd.linear.factor_kernels",
     "dsisd.phy.sample_kernels",
 )
-STREAM_KERNELS = "dsisd.streams.kernels"
+STREAM_KERNELS, TRACKER_KERNELS = "dsisd.streams.kernels", "dsisd.tracking.kernels"
 
 
 def having(setting: str) -> list[str]:
@@ -166,7 +166,9 @@ def kernel_modules(model: Model | None = None) -> list[str]:
     """The kernel modules to load before a first batch: this scenario's, or with None all of them."""
     waveforms = registry.known() if model is None else [type(model.waveform)]
     streams = [STREAM_KERNELS] if model is None or model.stream else []
-    return list(dict.fromkeys([*SHARED_KERNELS, *streams, *(name for kind in waveforms for name in kind.kernels)]))
+    tracker = [TRACKER_KERNELS] * (model is None)  # Only the orchestrator runs it, and loads it when it is needed.
+    own = [name for kind in waveforms for name in kind.kernels]
+    return list(dict.fromkeys([*SHARED_KERNELS, *streams, *tracker, *own]))
 
 
 def open_node(plan: Plan, admm: Program) -> Node:

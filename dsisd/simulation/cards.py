@@ -1,4 +1,4 @@
-"""Ordinary Wi-Fi cards: stations with only a position, whose arrays the simulator draws and never reveals."""
+"""Ordinary wireless cards: stations with only a position, whose arrays the simulator draws and never reveals."""
 
 from dataclasses import replace
 

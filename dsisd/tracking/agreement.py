@@ -1,17 +1,22 @@
 """Finds a station that contradicts the others, by how likely it finds the tracks that all of them make."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.tracking.maps import Map
 from dsisd.tracking.views import Views
 
-AVERAGED_S, JUDGED_AFTER_S = 3.0, 0.8
+AVERAGED_S, JUDGED_AFTER_S = 3.0, 1.4
 SHIFTS_S = (0.0, -0.5, 0.5)  # A station is also tried against where each person was, and will be.
-# A station is left out while its mean likelihood is under this share of the others', or of its own at another time.
-OF_OTHERS, OF_SHIFTED = 0.45, 0.8
+OF_OTHERS = 0.45  # A station is left out while its mean likelihood is under this share of the others'.
+# It is out of step if one shift is about as likely as none, and so many times as likely as the other.
+OF_SHIFTED, LOPSIDED = 1.05, 2.3
+# An array whose direct path has under this share of the background is judged sooner, and more strictly.
+SUSPECT_DIRECT, SUSPECT_AFTER_S, SUSPECT_SHARE = 0.2, 0.4, 0.7
+VISIBLE_RATE = 0.4  # metres a second; the echo of someone whose path changes more slowly may be lost in the background
 HYSTERESIS = 1.3
 FEWEST_AXES = 3  # The others must measure more than a velocity's two components, or they would fit anything.
 
@@ -30,24 +35,28 @@ class Agreement:
     def add(self, names: Sequence[str], views: Views, likelihoods: Array, state: Array, seconds: float) -> None:
         """Count one track's state for so many seconds. A station that sees no motion contradicts nobody."""
         shifted = [views.agreement(likelihoods, state + shift * np.array([*state[2:], 0, 0])) for shift in SHIFTS_S]
-        peaks = likelihoods.max(axis=(1, 2)).tolist()
+        peaks = (likelihoods.max(axis=(1, 2)) * (abs(views.rates(state)) > VISIBLE_RATE)).tolist()
         for name, values, peak in zip(names, np.transpose(shifted), peaks, strict=True):
             if peak > 0.5:
                 total, *means = self.means.get(name, [0.0] * (1 + len(SHIFTS_S)))
                 weight = min(seconds / max(min(total + seconds, AVERAGED_S), 1e-9), 1)
                 self.means[name] = [total + seconds, *(means + weight * (values / peak - means)).tolist()]
 
-    def review(self, names: Sequence[str], views: Views) -> None:
+    def review(self, maps: Mapping[str, Map]) -> None:
         """Leave out the worst station if it is bad enough, and take back any that has recovered."""
-        axes = dict(zip(names, 1 + (views.counts > 1), strict=True))
-        judged = {name: self.means[name][1:] for name in names if self.means.get(name, [0])[0] > JUDGED_AFTER_S}
+        axes = {name: 1 + (each.power.shape[1] > 1) for name, each in maps.items()}
+        seconds = {name: self.means.get(name, [0])[0] for name in maps}
         ratios = {}
-        for name, (own, *shifted) in judged.items():
-            others = [other for other in judged if other != name and other not in self.left_out]
-            if len(others) > 1 and sum(axes[other] for other in others) >= FEWEST_AXES:
-                usual = np.median([judged[other][0] for other in others])
-                ratios[name] = own / max(OF_OTHERS * usual, OF_SHIFTED * max(shifted) * (axes[name] > 1), 1e-9)
+        for name in maps:
+            is_suspect = maps[name].direct_share < SUSPECT_DIRECT
+            others = [it for it in maps if it != name and it not in self.left_out and seconds[it] > SUSPECT_AFTER_S]
+            is_known = seconds[name] > (SUSPECT_AFTER_S if is_suspect else JUDGED_AFTER_S)
+            if is_known and len(others) > 1 and sum(axes[other] for other in others) >= FEWEST_AXES:
+                own, *shifted = self.means[name][1:]
+                least = np.median([self.means[it][1] for it in others]) * (SUSPECT_SHARE if is_suspect else OF_OTHERS)
+                is_lopsided = max(shifted) > LOPSIDED * min(shifted)
+                ratios[name] = own / max(least, OF_SHIFTED * max(shifted) * is_lopsided, 1e-9)
         self.left_out = [name for name in self.left_out if ratios.get(name, 0) < HYSTERESIS]
         ratios = {name: ratio for name, ratio in ratios.items() if name not in self.left_out and ratio < 1}
-        if ratios and 2 * (len(self.left_out) + 1) < len(names):
+        if ratios and 2 * (len(self.left_out) + 1) < len(maps):
             self.left_out.append(min(ratios, key=ratios.__getitem__))

@@ -5,7 +5,7 @@ Channels are (packets, tones, antennas, user antennas), and a background is one 
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array, energy, squared
 from dsisd.geometry import LIGHT_SPEED, distances
 from dsisd.phy.delay import best_delays
 
@@ -26,7 +26,7 @@ def aligned(channels: Array, background: Array, offsets: Array) -> tuple[Array, 
     coefficients = (match * undo) @ lines @ np.linalg.pinv(lines.T @ (lines * weights[:, None]), hermitian=True)
     gains = coefficients @ lines.T
     # A packet that is nothing like the background must not be amplified without bound.
-    least = 0.1 * np.sqrt(squared(channels).sum(axis=(1, 2, 3), dtype=float) / weights.sum())[:, None]
+    least = 0.1 * np.sqrt(energy(channels.astype(complex)) / weights.sum())[:, None]
     gains = np.where(abs(gains) > least, gains, least)
     return channels * (undo / gains).astype(np.complex64)[..., None, None], gains.mean(axis=1), delays
 

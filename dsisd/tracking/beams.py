@@ -17,13 +17,13 @@ from dsisd.tracking.area import search_grid
 RANGING, RANGING_WITH_ANGLE = 4.0, 30.0
 LONGEST_EXCESS = 12.0  # metres, by which an echo's path exceeds the direct one where there is no [image]
 WEAKEST_DELAY = 0.03  # the least singular value that the delay basis keeps, over the greatest
-COVERED = 0.8  # Each cell's squared correlation with its nearest beam is at least this.
+COVERED = 0.85  # Each cell's squared correlation with its nearest beam is at least this.
 MOST_BEAMS = 512
 # A person is no point to a larger array, so such an array is split into subarrays whose powers are added.
 SUBARRAY_ANTENNAS, SUBARRAY_WAVELENGTHS = 16, 8.0
 NEAREST_BEAMS, NEARNESS_EXPONENT = 3, 20  # of the interpolation from beams to cells
 CANCELLED, LOBE_EXPONENT, RESIDUAL_WEIGHT = 2, 3, 2.0  # of the CLEAN algorithm
-SEEN_THROUGH = 0.15  # keeps a beam that the cancelled echoes mask from counting for too much
+SEEN_THROUGH = 0.2  # keeps a beam that the cancelled echoes mask from counting for too much
 TILE = 4096  # cells
 
 
@@ -127,13 +127,13 @@ class Beams:
         """
         steered = [1] * self._has_delay + [2] * self.has_angle
         order = 0, *(axis for axis in (1, 2, 3) if axis not in steered), *steered
-        total, looks = 0.0, 0
+        total, looks = np.zeros((len(spectrum), len(self.centres)), np.float32), 0
         for each, (steering, gram) in zip(self._subarrays, self._steering, strict=True):
             outputs = spectrum[:, :, each.antennas].transpose(order).reshape(-1, len(steering)) @ steering
             outputs = outputs.reshape(len(spectrum), -1, len(gram))
             total += _clean(outputs, gram) if self.has_angle else squared(outputs).sum(axis=1)
             looks += outputs.shape[1]
-        return np.asarray(total) / looks, looks
+        return total / looks, looks
 
 
 def _clean(outputs: Array, gram: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.tracking.motion import transition
 
-STATE = [2, 3, 5, 6]  # the columns of `tracks` that hold x, y, vx and vy
+STATE = np.array([2, 3, 5, 6])  # the columns of `tracks` that hold x, y, vx and vy
 
 
 def smooth_tracks(tracks: Array, covariances: Array, times: Array) -> Array:

@@ -1,6 +1,6 @@
 """Tracks, and the rules by which one starts, is confirmed, stands and ends."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ from dsisd.arrays import Array
 from dsisd.tracking.mixture import Mixture
 
 # A track's strength is the stations' mean likelihood of its state, averaged over FADE_S.
-START, DROP, CONFIRM, KEEP = 0.35, 0.2, 0.35, 0.15
+START, DROP, CONFIRM, KEEP = 0.33, 0.2, 0.35, 0.15
 FADE_S, CONFIRM_S, RESUME_S = 0.5, 0.35, 0.15
-APART, SAME, SECONDS_APART = 0.7, 0.4, 0.5  # metres between two tracks, in which a difference of velocity counts too
+APART, SAME, SECONDS_APART = 0.9, 0.4, 0.5  # metres between two tracks, in which a difference of velocity counts too
 WALKED = 0.5  # metres, after which a track may stand. A door or a fan never gets so far.
 STILL_S, RESUMED_WITHIN = 30.0, 1.2  # for how long a standing person is kept, and within what distance they walk on
 STANDING_SPREAD = np.diag([0.15, 0.15, 0.3, 0.3]) ** 2
@@ -23,7 +23,7 @@ class Track:
     strength: float
     origin: list[float]
     seen_at: list[float]  # the position at which its echo was last strong
-    echoes: dict[str, float] = field(default_factory=dict)  # the mean power of its echo, by station
+    echoes: dict[str, list[float]] = field(default_factory=dict)  # the means of its moving and still echoes
     age: float = 0.0
     updates: int = 1
     has_walked: bool = False
@@ -53,7 +53,7 @@ class Track:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Track":
-        return cls(**stored | {"state": Mixture(*map(np.array, stored["state"]))})
+        return replace(cls(**stored), state=Mixture(*map(np.array, stored["state"])))
 
 
 @dataclass(eq=False)

@@ -7,22 +7,22 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.model import Grid
 from dsisd.tracking import kernels
+from dsisd.tracking.area import MOST_BLUR, blur
 from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import RATES, STILL, Map
 
 BODY = 0.3  # metres; a path's length is smoothed over this much, which matters only beside an antenna
 FLOOR = 0.1  # of a likelihood whose peak is 1, since any station may miss a person
-NOISE_PEAKS = 2.0
-HIDDEN = 0.0
-PROFILE = 1.0
-NOISE_MARGIN = 10.0  # An echo counts half at so many times the noise's power.
+NOISE_PEAKS = 1.3  # So many times the noise's usual peak is taken off every beam.
+NOISE_MARGIN = 7.0  # An echo counts half at so many times the noise's power.
 # A person's echo is taken to spread over so many metres a second, and to leave these shares at other rates and beams.
-RATE_SPREAD, AT_OTHER_RATES, AT_OTHER_BEAMS = 0.5, 0.02, 0.05
-CLAIM = 2.0  # how many times that echo a track keeps from the others
-LEFT_OVER = 0.01  # What the tracks leave counts half at this share of the map's peak.
+RATE_SPREAD, AT_OTHER_RATES, AT_OTHER_BEAMS = 0.42, 0.02, 0.05
+PROFILE = 1.5  # the weight of the Doppler spectrum in the person's own beam, which holds their limbs and shadow
+CLAIM = 3.5  # how many times that echo a track keeps from the others
+LEFT_OVER = 0.003  # What the tracks leave counts half at this share of the map's peak.
 # Where several people can be told apart, faint rates and faint echoes are raised, so that a far person counts too.
-FAINT_RATE, RATE_EXPONENT, POWER_EXPONENT = 0.05, 0.5, 0.7
-ANY_RATE = 0.5  # the weight of a beam's power at all rates, since limbs and shadows smear a person's Doppler shift
+FAINT_RATE, RATE_EXPONENT, POWER_EXPONENT = 0.05, 0.5, 0.55
+ANY_RATE = 0.38  # the weight of a beam's power at all rates, since limbs and shadows smear a person's Doppler shift
 SLOWEST_ALIAS = 2.0  # metres a second; rates that repeat sooner than this say nothing
 
 
@@ -48,6 +48,10 @@ class Views:
         self.nearest = np.stack([view.nearest for view in views]).astype(np.int64)
         self.weights = np.stack([view.weights for view in views]).astype(np.float32)
         self.overlaps = np.stack([np.pad(view.overlaps, (0, self.counts.max() - len(view.overlaps))) for view in views])
+        self.blur = 1.0
+        if self.counts.max() > 1:
+            self.blur = blur(grid, lambda *cells: np.mean([view.beams.likeness(*cells) for view in views], axis=0))
+        self.tells_apart = self.blur < MOST_BLUR  # If not, only Doppler shifts place a person, and only one.
         self.stations, self.places = np.arange(len(views)), grid.positions()[:, :2]
 
     def cell(self, position: Array) -> int:
@@ -90,15 +94,17 @@ class Views:
 class Observation:
     """One map from each of the views' stations. Arrays are (stations, beams, rates)."""
 
-    def __init__(self, views: Views, maps: Sequence[Map], tells_apart: bool) -> None:
-        self.views, self._tells_apart = views, tells_apart
+    def __init__(self, views: Views, maps: Sequence[Map]) -> None:
+        self.views = views
         self.power = np.zeros((len(maps), views.counts.max(), len(RATES)), np.float32)
         for own, each in zip(self.power, maps, strict=True):
             own[: each.power.shape[1]] = each.power.T
         self.still, self.power[..., STILL] = self.power[..., STILL].copy(), 0
         looks = np.array([each.looks for each in maps])
         # The noise's own peaks are higher with fewer looks.
-        noise = np.where(views.counts > 1, NOISE_PEAKS * (1 + 3 / looks**0.5 + 3 / looks), 1).astype(np.float32)[:, None, None]
+        noise = np.where(views.counts > 1, NOISE_PEAKS * (1 + 3 / looks**0.5 + 3 / looks), 1).astype(np.float32)[
+            :, None, None
+        ]
         self.power = (self.power - noise).clip(0)
         self._margin = NOISE_MARGIN + LEFT_OVER * self.power.max(axis=(1, 2), keepdims=True)
         is_aliased = np.array([each.wavelength < SLOWEST_ALIAS * each.interval for each in maps])
@@ -119,20 +125,21 @@ class Observation:
         """From 0 to 1, for a person who is none of those that have the `others` for their echoes."""
         power = self.power
         if len(others):
-            claimed = CLAIM * sum(others)
-            power = power * (power / (power + claimed + 1e-9)) ** 2
+            power = power * (power / (power + CLAIM * sum(others) + 1e-9)) ** 2
         by_rate = power.max(axis=1, keepdims=True)
         level = by_rate.max(axis=2, keepdims=True)
-        if self._tells_apart:
+        if self.views.tells_apart:
             level = ((by_rate + FAINT_RATE * level) / (1 + FAINT_RATE)) ** RATE_EXPONENT * level ** (1 - RATE_EXPONENT)
         shares = power / (level + self._margin)
         by_beam = shares.sum(axis=2, keepdims=True)
-        if self._tells_apart:
+        if self.views.tells_apart:
             shares **= POWER_EXPONENT
         # Someone whose path keeps its length shows only at the rates on either side.
         shares[..., STILL] = (shares[..., STILL - 1] + shares[..., STILL + 1]) / 2
         by_beam *= shares.max(axis=(1, 2), keepdims=True) / (by_beam.max(axis=1, keepdims=True) + 1e-9)
-        shares += self._any_rate * (by_beam - shares)
-        if len(others):
-            shares += HIDDEN * claimed / (claimed + level + self._margin) * (1 - shares)
-        return shares
+        return shares + self._any_rate * (by_beam - shares)
+
+
+def raised(likelihoods: Array, exponents: Array) -> Array:
+    """Each station's likelihoods, with their floor, to its own power. A station with the exponent 0 has no say."""
+    return (FLOOR + likelihoods) ** exponents.astype(np.float32)[:, None, None]

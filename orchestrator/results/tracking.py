@@ -28,7 +28,10 @@ class Tracking:
         self._tracker = None if model.grid is None else User(model) if model.user_moves else People(model)
         if self._tracker is not None and model.grid is not None:
             searched = self._tracker.grid
-            self._to_rows, self._to_columns = _interpolation(searched.y, model.grid.y), _interpolation(searched.x, model.grid.x).T
+            self._to_rows, self._to_columns = (
+                _interpolation(searched.y, model.grid.y),
+                _interpolation(searched.x, model.grid.x).T,
+            )
             if state:
                 self._tracker.restore(state)
 
@@ -62,7 +65,9 @@ class Tracking:
         arrays, times, fixes = chunk.arrays, chunk.clock.times, []
         arrays["image"] = self._blank_images(len(tracked.numbers))
         for row, heard in enumerate(arrays["heard"]):
-            channels = {self._model.names[index]: arrays[channels_key(index)][row] for index in np.flatnonzero(heard)}
+            channels = {
+                self._model.names[index]: arrays[channels_key(index)][row] for index in np.flatnonzero(heard).tolist()
+            }
             channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
             fix = user.step(channels, None if times is None else float(times[row]))
             arrays["image"][row] = self._shown(fix.posterior)
@@ -103,24 +108,24 @@ class Tracking:
     def _track(
         self, people: People, maps: Mapping[str, Maps], times: list[float], arrays: dict[str, Array], tracked: Tracked
     ) -> Tracked:
-        model, sightings, verdicts, left_out = self._model, [], [], []
+        model, confirmed, verdicts, left_out = self._model, [], [], []
         for name, own in maps.items():
             people.introduce(
                 name, own.frequencies if len(own.frequencies) else np.asarray(model.frequencies), own.centres
             )
         arrays["image"] = self._blank_images(len(times))
         for row, time in enumerate(times):
-            sightings.append(
+            confirmed.append(
                 people.step({name: own.by_frame[row] for name, own in maps.items() if row in own.by_frame}, time)
             )
             arrays["image"][row] = self._shown(people.image)
-            verdicts.append((people.fits, people.is_coarse))
+            verdicts.append((people.status.fits, people.status.is_coarse))
             left_out.append([name in people.agreement.left_out for name in model.names])
-        frames = np.repeat(tracked.numbers, [len(each.rows) for each in sightings])
-        arrays["tracks"] = np.column_stack([frames, np.concatenate([each.rows for each in sightings])])
-        arrays["track_covariances"] = np.concatenate([each.covariances for each in sightings])
+        frames = np.repeat(tracked.numbers, [len(each.rows) for each in confirmed])
+        arrays["tracks"] = np.column_stack([frames, np.concatenate([each.rows for each in confirmed])])
+        arrays["track_covariances"] = np.concatenate([each.covariances for each in confirmed])
         fits, is_coarse = np.transpose(verdicts)
-        return replace(tracked, fits=fits, blur=people.blur, is_coarse=is_coarse, left_out=np.array(left_out))
+        return replace(tracked, fits=fits, blur=people.status.blur, is_coarse=is_coarse, left_out=np.array(left_out))
 
 
 def _interpolation(have: Array | None, wanted: Array | None) -> Array:

@@ -1,4 +1,4 @@
-"""Channel state information (CSI) from the logs of Wi-Fi cards. Each format has a module, with a function `read`."""
+"""Channel state information (CSI) from the logs of wireless cards. Each format has a module, with a function `read`."""
 
 from dataclasses import dataclass
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Logs of the Linux 802.11n CSI Tool. A record is a big-endian length, a code, and the driver's message."""
+"""Logs of the Intel 5300's CSI Tool. A record is a big-endian length, a code, and the driver's message."""
 
 import re
 import struct

@@ -1,4 +1,4 @@
-"""Captures of Nexmon CSI: a pcap file with one UDP datagram for each core and spatial stream of a Wi-Fi packet."""
+"""Captures of Nexmon CSI: a pcap file with one UDP datagram for each core and spatial stream of a packet."""
 
 import re
 import struct

@@ -1,4 +1,4 @@
-"""Logs of PicoScenes. A frame holds named segments and then the 802.11 frame. Its CSI segment has the card's own data.
+"""Logs of PicoScenes. A frame holds named segments and then the MAC frame. Its CSI segment has the card's own data.
 
 csiread's reader of whole frames checks no lengths, ignores the Intel 5300's antenna order and misplaces the AX200's
 tones. So the segments are read here, and csiread unpacks the cards' bits.
@@ -103,9 +103,9 @@ def _size_at(data: bytes, at: int) -> int:
 
 
 def _segments(frame: bytes) -> tuple[dict[bytes, tuple[int, bytes]], bytes]:
-    """Each segment's version and content by its name, and the 802.11 frame that follows them."""
+    """Each segment's version and content by its name, and the MAC frame that follows them."""
     _, _, version, count = _FRAME.unpack_from(frame)
-    # From version 2, the header also counts the 802.11 frames, and each follows its length.
+    # From version 2, the header also counts the MAC frames, and each follows its length.
     at, gap = (_FRAME.size, 0) if version == 1 else (_FRAME.size + 2, 4)
     segments = {}
     for _ in range(count):

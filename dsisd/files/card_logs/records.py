@@ -14,7 +14,7 @@ from dsisd.arrays import Array
 from dsisd.errors import InputError, Note
 
 TONE_SPACING_HZ = 312.5e3
-# The lowest and highest tones in use at each bandwidth in MHz, from 802.11n onwards.
+# The lowest and highest tones in use at each bandwidth in MHz, in the HT and VHT formats.
 _USED_TONES = {20: (1, 28), 40: (2, 58), 80: (2, 122)}
 
 
@@ -39,14 +39,14 @@ def used_tones(bandwidth_mhz: int) -> Array:
 
 
 def channel_hz(number: int) -> float | None:
-    """The centre of a Wi-Fi channel in the 2.4 or 5 GHz band."""
+    """The centre of a numbered channel in the 2.4 or 5 GHz band."""
     if 1 <= number <= 14:
         return 2484e6 if number == 14 else 2407e6 + 5e6 * number
     return 5000e6 + 5e6 * number if 32 <= number <= 177 else None
 
 
 def sender_of(frame: bytes) -> bytes:
-    """The transmitter's address in an 802.11 frame. An acknowledgement is too short to have one."""
+    """The transmitter's address in a MAC frame. An acknowledgement is too short to have one."""
     return frame[10:16] if len(frame) >= 16 else b""
 
 

@@ -19,7 +19,7 @@ from dsisd.protocol.messages import Maps, StationChannel, StationMaps
 from dsisd.protocol.program import Batch, Place, ProtocolError, Steps
 from dsisd.protocol.solution import NO_FRAMES, MapperState, Solution
 from dsisd.recording import Recording, Sampling
-from dsisd.tracking.maps import Mapper
+from dsisd.tracking.mapper import Mapper
 
 
 def needs_only_maps(node: Node, batch: Batch) -> bool:
