@@ -164,6 +164,8 @@ def names(settings: Settings) -> dict[str, str | None]:
 
 def kernel_modules(model: Model | None = None) -> list[str]:
     """The kernel modules to load before a first batch: this scenario's, or with None all of them."""
+    if model is not None and model.learns_background and model.frequencies is None:
+        return []  # Cards' logs need none.
     waveforms = registry.known() if model is None else [type(model.waveform)]
     streams = [STREAM_KERNELS] if model is None or model.stream else []
     tracker = [TRACKER_KERNELS] * (model is None)  # Only the orchestrator runs it, and loads it when it is needed.

@@ -28,9 +28,9 @@ def best_delays(correlation: Array, offsets: Array) -> Array:
         return np.zeros(len(correlation))
     grid, waves = _delay_grid(offsets.astype(float).tobytes())
     delays = grid[abs(correlation @ waves).argmax(axis=1)]
+    powers = np.vander(offsets, 3, increasing=True).astype(complex)
     for _ in range(4):
-        rotated = correlation * np.exp(1j * np.outer(delays, offsets))
-        total, first, second = (rotated @ offsets**power for power in range(3))
+        total, first, second = ((correlation * np.exp(1j * np.outer(delays, offsets))) @ powers).T
         slope, curvature = -(total.conj() * first).imag, (total.conj() * second).real - squared(first)
         delays += np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0).clip(-STEP, STEP)
     return delays

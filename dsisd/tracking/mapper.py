@@ -13,7 +13,7 @@ from dsisd.tracking.maps import RATES, STEP_S, STILL, Map, Maps
 
 MEMORY_S, MOST_WEIGHT = 2.0, 0.3  # of the background's running mean
 # The Doppler window lasts as long as 1 m/s takes to cover so many wavelengths, but has limits in time and in packets.
-WINDOW_WAVELENGTHS, LONGEST_WINDOW_S = 3.0, 0.35
+WINDOW_WAVELENGTHS, LONGEST_WINDOW_S = 3.4, 0.35
 FEWEST_PACKETS, MOST_PACKETS, LONGEST_SPAN_S = 4, 1024, 1.5
 NOISE_QUANTILE, NOISE_DEVIATIONS = 0.2, -0.84  # The second is where the first lies in a normal distribution.
 PASSED = 0.7  # The noise is measured at the rates that keep this share of it, once the mean is taken out.

@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.tracking.motion import predict
 from dsisd.tracking.views import Views
 
-OUTSIDE = 0.3  # the likelihood of a position outside the area
+OUTSIDE = 0.15  # the likelihood of a position outside the area
 TEMPERING = 0.3  # Successive maps share their packets, so their evidence for a component is discounted.
 PRUNED_BELOW = -8.0  # of a component's log weight under the best one's
 LEAST_VARIANCE = 1e-5

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 
-ACCELERATION, WANDER = 0.8, 0.05  # the standard deviations that velocity and position gain in a second
+ACCELERATION, WANDER = 0.7, 0.05  # the standard deviations that velocity and position gain in a second
 _MOVED, _AT_POSITION, _AT_VELOCITY = np.eye(4, k=2), np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
 
 

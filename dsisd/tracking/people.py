@@ -20,7 +20,7 @@ from dsisd.tracking.views import Observation, View, Views, raised
 
 MOST_TRACKS, MOST_TENTATIVE = 12, 2
 SILENT_S, LOST_S = 0.45, 1.5  # With no map for the first time, tracks fade. After the second, they are lost.
-SHARPNESS = 1.6  # the exponent of each step's likelihood
+SHARPNESS = 1.35  # the exponent of each step's likelihood
 FEWEST_BLURRED = 3  # stations; Doppler shifts at two would give a velocity at any position
 UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
 LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0  # metres outside the area, and the seconds for which the next track is in doubt

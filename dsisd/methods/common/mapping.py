@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsisd.arrays import Array, each
+from dsisd.arrays import Array, each, energy
 from dsisd.diagnostics.evidence import Site
 from dsisd.diagnostics.finding import FRAMES, Finding, found_in
 from dsisd.diagnostics.table import examine
 from dsisd.methods.common.diagnosis import EXAMINED, dead_antennas
 from dsisd.methods.common.node import Node
 from dsisd.methods.common.reduction import TreeReduction
-from dsisd.methods.common.station import StationFrames, can_measure_noise
+from dsisd.methods.common.station import NOISE_FLOOR, StationFrames, can_measure_noise
 from dsisd.phy.codec import Signal
 from dsisd.protocol import tree
-from dsisd.protocol.messages import Maps, StationChannel, StationMaps
+from dsisd.protocol.messages import ChannelEstimate, Maps, StationChannel, StationMaps
 from dsisd.protocol.program import Batch, Place, ProtocolError, Steps
 from dsisd.protocol.solution import NO_FRAMES, MapperState, Solution
 from dsisd.recording import Recording, Sampling
@@ -96,10 +96,11 @@ def _map_recording(node: Node, batch: Batch, name: str, recording: Recording) ->
         kept = np.zeros((frames, *channels.shape[1:]), np.complex64)
         kept[rows[last]] = channels[last]
     _, tones, antennas, streams = channels.shape
+    can_measure = not recording.is_log and can_measure_noise(tones, antennas * streams)
     return replace(
         maps,
         levels=_frame_levels(levels[heard], rows[heard], frames),
-        measures_noise=node.settings.noise_power is not None or can_measure_noise(tones, antennas * streams),
+        measures_noise=node.settings.noise_power is not None or can_measure,
         packets=len(rows) if recording.sampling else None,
         channel=kept,
         findings=tuple(findings),
@@ -115,13 +116,24 @@ def _examine_packets(node: Node, batch: Batch, name: str, recording: Recording) 
     sentence = f"Packets with NaN or infinity were left out at station {name} in {FRAMES}."
     if findings := found_in(np.unique(batch.numbers[~finite]), "bad_frames", sentence, name):
         recording = replace(recording, channels=np.where(finite[:, None, None, None], channels, 0))
-    station = StationFrames(name, node.model, batch, recording, node.settings.noise_power)
-    estimate = station.first_estimate()
-    channels, some = np.asarray(estimate.channel.values), np.flatnonzero(station.rms)[:EXAMINED]
+    if recording.is_log:  # The other checks look for slips in the scenario's tones, and a log has its own.
+        estimate = _log_estimate(name, recording, node.settings.noise_power)
+    else:
+        estimate = StationFrames(name, node.model, batch, recording, node.settings.noise_power).first_estimate()
+    channels, rms = np.asarray(estimate.channel.values), estimate.levels[:, 0]
     findings += estimate.findings
-    if batch.diagnose and len(some):
+    if batch.diagnose and len(some := np.flatnonzero(rms)[:EXAMINED]):
         findings += dead_antennas(name, channels[some], estimate.levels[some, 2]).values()
-    return channels * each(station.rms, channels), estimate.levels, findings
+    return channels * each(rms, channels), estimate.levels, findings
+
+
+def _log_estimate(name: str, recording: Recording, noise_power: float | None) -> ChannelEstimate:
+    """A log's packets at unit power. This loads no kernel, which would take longer than the rest of a short run."""
+    channels = np.asarray(recording.frames) / (1 if recording.calibration is None else recording.calibration[..., None])
+    rms = np.sqrt(energy(channels) / channels[0].size)
+    scale = np.where(rms > 0, rms, 1)
+    noise = np.maximum((noise_power or 0) / scale**2, NOISE_FLOOR)
+    return ChannelEstimate(name, Signal(channels / each(scale, channels)), np.column_stack([rms, noise, noise]))
 
 
 def _frame_levels(levels: Array, rows: Array, frames: int) -> Array:

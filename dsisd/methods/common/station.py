@@ -47,7 +47,7 @@ class StationFrames:
     def __init__(
         self, name: str, model: Model, batch: Batch, recording: Recording, noise_power: float | None = None
     ) -> None:
-        self.name, self.layout, self._is_log = name, batch.layout, recording.is_log
+        self.name, self.layout = name, batch.layout
         if model.pilots is None:  # The model may not say how many streams a station's estimates have.
             self.layout = replace(self.layout, pilots=np.eye(recording.frames.shape[-1])[None])
         self._model, self._batch, self._given_noise = model, batch, noise_power
@@ -104,8 +104,6 @@ class StationFrames:
     def first_estimate(self) -> ChannelEstimate:
         """Estimate from the pilots, and add what is sent once in a batch: background, signs and findings."""
         estimate, signs, batch = self.estimate(), None, self._batch
-        if self._is_log:  # The checks look for slips in the scenario's tones, and a log has its own.
-            return estimate
         channel = np.asarray(estimate.channel.values)
         if self.layout.data_symbols:
             signs = sketch(self.layout, channel, self.samples, self.noise)
