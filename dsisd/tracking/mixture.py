@@ -59,6 +59,9 @@ class Mixture:
     def predicted(self, seconds: float) -> "Mixture":
         return Mixture(*predict(self.means, self.covariances, seconds), self.log_weights)
 
+    def reweighted(self, log_likelihoods: Array) -> "Mixture":
+        return Mixture(self.means, self.covariances, self.log_weights + log_likelihoods)
+
     def updated(self, views: Views, likelihoods: Array) -> "Mixture":
         """Multiply each component by the likelihoods, and keep the product's mean and covariance (moment matching)."""
         factors = np.ascontiguousarray(np.linalg.cholesky(self.covariances))

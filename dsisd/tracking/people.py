@@ -13,10 +13,11 @@ from dsisd.tracking.area import search_grid
 from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import MOVING_DB, STEP_S, Map, motion_db
 from dsisd.tracking.motion import predict
+from dsisd.tracking.observation import Observation
 from dsisd.tracking.search import Search
 from dsisd.tracking.standing import has_gone, watch_moving
 from dsisd.tracking.tracks import CONFIRM, Track, Tracks
-from dsisd.tracking.views import Observation, View, Views, raised
+from dsisd.tracking.views import View, Views, raised
 
 MOST_TRACKS, MOST_TENTATIVE = 12, 2
 SILENT_S, LOST_S = 0.45, 1.5  # With no map for the first time, tracks fade. After the second, they are lost.
@@ -24,6 +25,8 @@ SHARPNESS = 1.35  # the exponent of each step's likelihood
 FEWEST_BLURRED = 3  # stations; Doppler shifts at two would give a velocity at any position
 UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
 LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0  # metres outside the area, and the seconds for which the next track is in doubt
+# The echo's power hints at where a walk begins. Its errors last, so it counts only over a track's first seconds.
+LOUDNESS_S, LOUDNESS_WEIGHT = 5.0, 2.5
 UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
 STORED = "people"  # the key of the stored state
 
@@ -119,6 +122,9 @@ class People:
         for track in moving:
             likelihoods = seen.likelihoods([claim for other, claim in claims.items() if other is not track])
             track.state = track.state.updated(views, raised(likelihoods, SHARPNESS * min(seconds / STEP_S, 1.5) * used))
+            if not views.tells_apart and track.age < LOUDNESS_S:
+                misfit = views.loudness_misfit(seen.changes, track.state.means[:, :2])
+                track.state = track.state.reweighted(-LOUDNESS_WEIGHT * seconds / LOUDNESS_S * misfit)
             agreement = views.agreement(likelihoods, track.state.likeliest)
             # A mean of square roots favours a state that all stations see over one that a few see well.
             track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)

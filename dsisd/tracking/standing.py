@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.tracking.observation import Observation
 from dsisd.tracking.tracks import Track
-from dsisd.tracking.views import Observation
 
 ECHO_MEMORY_S = 1.5
 # These are shares of a track's mean moving echo, as a geometric mean over the stations.

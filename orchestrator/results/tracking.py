@@ -65,9 +65,7 @@ class Tracking:
         arrays, times, fixes = chunk.arrays, chunk.clock.times, []
         arrays["image"] = self._blank_images(len(tracked.numbers))
         for row, heard in enumerate(arrays["heard"]):
-            channels = {
-                self._model.names[index]: arrays[channels_key(index)][row] for index in np.flatnonzero(heard).tolist()
-            }
+            channels = {name: arrays[channels_key(n)][row] for n, name in enumerate(self._model.names) if heard[n]}
             channels = {name: each for name, each in channels.items() if each.any()}  # Decoding may have failed.
             fix = user.step(channels, None if times is None else float(times[row]))
             arrays["image"][row] = self._shown(fix.posterior)

@@ -9,9 +9,8 @@ from dsisd.model import Grid, Model, Station
 from dsisd.recording import Recording
 from dsisd.simulation import Setup, simulate
 from orchestrator.experiments.placing import matches, true_bounds
+from orchestrator.results import scoring
 from tests.scoring import Case
-
-SETTLING_S = 1.0
 
 
 def scene_of(scene, seed=0, **changes):
@@ -41,27 +40,7 @@ def score_points(result, made):
 
 
 def score_tracks(result, paths):
-    """People count from a second after they appear, and a track is false unless someone was within 1 m of it then
-    or is now. A swap is any change of a person's track during one stay."""
-    settled = np.searchsorted(result.times_s - result.times_s[0], SETTLING_S)
-    errors, owners, swaps, false = [], {}, 0, 0
-    for frame in range(settled, len(paths)):
-        rows, here = result.tracks[result.tracks[:, 0] == frame], np.isfinite(paths[frame, :, 0])
-        owners = {person: track for person, track in owners.items() if here[person]}
-        gaps, left = np.linalg.norm(paths[frame, :, None] - rows[:, 2:4], axis=2), set(range(len(rows)))
-        # Whoever still has their own track within 1 m keeps it, and the rest go to the nearest.
-        pairs = sorted((owners.get(p) != rows[r, 1], gaps[p, r], p, r) for p, r in np.argwhere(gaps < 1).tolist())
-        found = {}
-        for _, gap, person, row in pairs:
-            if person not in found and row in left:
-                found[person], swaps = gap, swaps + (owners.get(person, rows[row, 1]) != rows[row, 1])
-                owners[person] = rows[row, 1]
-                left.remove(row)
-        errors += [found.get(person, 9) for person in np.flatnonzero(here & np.isfinite(paths[frame - settled, :, 0]))]
-        gone = np.where(here[:, None], np.nan, paths[frame - settled])
-        false += sum(not (np.linalg.norm(gone - rows[row, 2:4], axis=1) < 1.5).any() for row in left)
-    errors = np.array(errors or [np.nan])
-    return {"within": np.mean(errors < 0.5), "median": np.median(errors), "false": false, "swaps": swaps}
+    return scoring.score_tracks(result.tracks, result.frame_numbers, result.times_s, paths)
 
 
 def score_user(result, path):
