@@ -13,9 +13,10 @@ from orchestrator.scenario import load_scenario
 from tests.support import SHARED
 
 
-def solve(made, topology="star", batch=None, recordings=None, **settings):
+def solve(made, topology="star", batch=None, recordings=None, truth=None, **settings):
     """`made` is a simulation or a case."""
-    return solve_in_process(made.model, recordings or made.recordings, Settings(**settings), topology, batch)
+    recordings = recordings or made.recordings
+    return solve_in_process(made.model, recordings, Settings(**settings), topology, batch, truth=truth)
 
 
 def peer_graphs(names):

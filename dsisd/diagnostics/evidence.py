@@ -76,7 +76,8 @@ class Tracked:
     # These come from each station's last map. They are (frames, stations), with NaN where there is none.
     wavelengths: Array | None = None
     intervals: Array | None = None  # between its packets
-    direct_shares: Array | None = None  # the direct path's share of its background
+    direct_shares: Array | None = None  # the direct path's greatest share of its background so far
+    watched: Array | None = None  # seconds since its first map
     # These need an [image].
     fits: Array | None = None  # (frames,)
     is_coarse: Array | None = None  # (frames,)

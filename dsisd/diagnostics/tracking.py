@@ -11,6 +11,7 @@ DOPPLER_SPAN = 5.0  # metres a second; the path by way of a walker shrinks or gr
 # The least shares of the rate that this span needs: where Doppler is all that a station has, and where it has angles.
 LEAST_RATE, LEAST_RATE_WITH_ANGLES = 0.75, 0.2
 LEAST_DIRECT = 0.15  # the direct path's least share of a background's power
+SHADOWED_S = 4.0  # Someone may stand in that path for so long after the start, with no warning.
 
 
 def time_order(at: Tracked) -> list[Finding]:
@@ -86,7 +87,8 @@ def no_direct_path(at: Tracked) -> list[Finding]:
             f"The direct path from the user is not found at station {name} in {FRAMES}, so its echoes cannot be timed."
             " Check the positions, the receive chains' calibration, and that nothing stands between them."
         )
-        frames = at.numbers[np.asarray(at.direct_shares)[:, index] < LEAST_DIRECT]
+        shares, seconds = (np.asarray(each)[:, index] for each in (at.direct_shares, at.watched))
+        frames = at.numbers[(shares < LEAST_DIRECT) & (seconds > SHADOWED_S)]
         findings += found_in(frames, "no_direct_path", sentence, name)
     return findings
 

@@ -9,14 +9,14 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.evidence import Tracked
 from dsisd.diagnostics.table import examine
 from dsisd.model import Model
-from dsisd.tracking.maps import RATES, STILL, Maps, motion_db
+from dsisd.tracking.maps import RATES, STILL, Map, Maps, motion_db
 from dsisd.tracking.people import SILENT_S, People
 from dsisd.tracking.user import User
 from orchestrator.results.chunk import Chunk, channels_key
 from orchestrator.results.judging import spoiled
 
 # Each station's last map is held as a row: its spectrum in decibels, and then these.
-MOTION, TIME, WAVELENGTH, INTERVAL, DIRECT_SHARE = range(len(RATES), len(RATES) + 5)
+MOTION, TIME, SINCE, WAVELENGTH, INTERVAL, DIRECT_SHARE = range(len(RATES), len(RATES) + 6)
 
 
 class Tracking:
@@ -79,29 +79,16 @@ class Tracking:
         """Add what each station sees by itself. Frames between maps repeat the last one."""
         names = self._model.names
         held, drifts = np.empty((len(times), *self._held.shape)), np.zeros((len(times), len(names), 3))
-        for index, name in enumerate(names):
-            own = maps.get(name)
+        for index, own in enumerate(map(maps.get, names)):
             for row, time in enumerate(times):
-                if own is not None and (seen := own.by_frame.get(row)) is not None:
-                    spectrum = 10 * np.log10(seen.spectrum[::-1])  # A path that grows has a negative Doppler shift.
-                    spectrum[STILL] = 0
-                    self._held[index] = (
-                        *spectrum,
-                        motion_db(seen),
-                        time,
-                        seen.wavelength,
-                        seen.interval,
-                        seen.direct_share,
-                    )
+                if own is not None and row in own.by_frame:
+                    self._held[index] = _held_row(own.by_frame[row], time, self._held[index])
                 held[row, index] = self._held[index] if time - self._held[index, TIME] < SILENT_S else np.nan
             drifts[:, index] = 0 if own is None else own.drifts
-        arrays |= {
-            "doppler_db": held[..., :MOTION].astype(np.float32),
-            "motion_db": held[..., MOTION].astype(np.float32),
-        }
+        arrays["doppler_db"], arrays["motion_db"] = held[..., :MOTION].astype("f4"), held[..., MOTION].astype("f4")
         arrays |= dict(zip(("phase", "gain_db", "delay_s"), np.moveaxis(drifts, 2, 0), strict=True))
-        by_station = {"wavelengths": WAVELENGTH, "intervals": INTERVAL, "direct_shares": DIRECT_SHARE}
-        return replace(tracked, **{key: held[..., column] for key, column in by_station.items()})  # type: ignore[arg-type]
+        tracked = replace(tracked, wavelengths=held[..., WAVELENGTH], intervals=held[..., INTERVAL])
+        return replace(tracked, direct_shares=held[..., DIRECT_SHARE], watched=held[..., TIME] - held[..., SINCE])
 
     def _track(
         self, people: People, maps: Mapping[str, Maps], times: list[float], arrays: dict[str, Array], tracked: Tracked
@@ -124,6 +111,14 @@ class Tracking:
         arrays["track_covariances"] = np.concatenate([each.covariances for each in confirmed])
         fits, is_coarse = np.transpose(verdicts)
         return replace(tracked, fits=fits, blur=people.status.blur, is_coarse=is_coarse, left_out=np.array(left_out))
+
+
+def _held_row(seen: Map, time: float, before: Array) -> Array:
+    """A person may shadow the direct path for a while, so its best share so far is kept."""
+    spectrum = 10 * np.log10(seen.spectrum[::-1])  # A path that grows has a negative Doppler shift.
+    spectrum[STILL] = 0
+    since, direct_share = np.fmin(time, before[SINCE]), np.fmax(seen.direct_share, before[DIRECT_SHARE])
+    return np.r_[spectrum, motion_db(seen), time, since, seen.wavelength, seen.interval, direct_share]
 
 
 def _interpolation(have: Array | None, wanted: Array | None) -> Array:

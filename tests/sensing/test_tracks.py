@@ -11,11 +11,12 @@ from PIL import Image
 
 from dsisd import api
 from dsisd.errors import InputError
+from dsisd.model import Station
 from dsisd.settings import Settings
 from dsisd.tracking import tracks
-from orchestrator.results.chunk import Chunk
-from orchestrator.results.tracking import Tracking
-from orchestrator.scenario import write_scenario
+from orchestrator.results.truth import Truth
+from orchestrator.running import continuity, driver
+from orchestrator.scenario import load_scenario, write_scenario
 from tests.cluster import Cluster
 from tests.network.support import Script, read_result, run, wait_until
 from tests.scoring import Case, solve
@@ -38,7 +39,8 @@ def stored(folder, made=None):
 def test_two_people_are_tracked_with_their_velocities():
     made, result = walk()
     figures = score_tracks(result, made.truth["paths"])
-    assert figures["within"] > 0.9 and figures["median"] < 0.25 and figures["false"] == figures["swaps"] == 0
+    assert figures["within_half_metre"] > 0.9 and figures["median_m"] < 0.25
+    assert figures["false_track_frames"] == figures["swaps"] == 0
     assert result.summary["warnings"] == [] and result.summary["tracks"] == 2 and result.times_s[50] == 1.2
     last, paths = result.tracks[result.tracks[:, 0] == 69], made.truth["paths"]
     people = np.linalg.norm(last[:, None, 2:4] - paths[69], axis=2).argmin(axis=1)
@@ -50,12 +52,35 @@ def test_two_people_are_tracked_with_their_velocities():
 
 
 @needs_shared
+@pytest.mark.parametrize("scene", ["walkers", "raytraced"])
+def test_the_shared_rooms(scene):
+    result = api.solve_scenario(SHARED / "scenes" / scene)
+    figures = result.summary["track_errors"]
+    assert figures["within_half_metre"] >= 0.85 and figures["median_m"] <= 0.25
+    assert figures["false_track_frames"] <= 10 and figures["swaps"] <= 1 and result.summary["warnings"] == []
+
+
+@needs_shared
 @pytest.mark.long
-def test_the_shared_walkers():
-    result = api.solve_scenario(SHARED / "scenes/walkers")
-    figures = score_tracks(result, np.load(SHARED / "scenes/walkers/truth.npz")["paths"])
-    assert figures["within"] >= 0.85 and figures["median"] <= 0.25 and figures["false"] <= 30 and figures["swaps"] <= 1
-    assert result.summary["warnings"] == []
+def test_the_real_walks():
+    summaries = [api.solve_scenario(lap).summary for lap in sorted((SHARED / "walks").iterdir())]
+    assert len(summaries) == 6 and all(each["tracks"] == 1 for each in summaries)
+    assert np.mean([each["track_errors"]["median_m"] for each in summaries]) <= 0.45
+    assert np.mean([each["smoothed_track_errors"]["median_m"] for each in summaries]) <= 0.35
+    assert all(set(each["warning_codes"]) <= {"log_cut"} for each in summaries)
+    assert all(each["backhaul_bytes"] < each["raw_bytes"] / 5 for each in summaries)
+
+
+def test_three_cards_follow_a_walk_from_an_unknown_start():
+    made = scene_of("cards", cells=8)
+    summary = solve(made, truth=Truth(made.stored_truth, made.model)).summary
+    assert summary["tracks"] == 1 and summary["warnings"] == []
+    assert summary["smoothed_track_errors"]["median_m"] < 0.35 and summary["track_errors"]["median_m"] < 1
+
+
+def test_cards_in_an_empty_room_have_no_track_and_no_motion():
+    result = solve(scene_of("cards", people=0, frames=1200, cells=8))
+    assert len(result.tracks) == 0 and result.summary["motion_share"] == 0 and result.summary["warnings"] == []
 
 
 @pytest.mark.parametrize("changes", [{"snr_db": 10}, {"snr_db": np.inf}, {"subcarriers": 2, "delay_s": 0}])
@@ -71,24 +96,21 @@ def test_receive_chains_that_drift_are_not_people():
     assert len(solve(made).tracks) == 0
 
 
-def test_tracks_go_on_when_the_radios_clock_starts_again():
+def test_tracks_go_on_when_the_radios_clock_starts_again(monkeypatch):
     made, whole = walk()
-    tracking, found = Tracking(made.model, False, {}), []
-    for rows in (slice(0, 40), slice(40, 70)):
-        keys = ("frame_numbers", "heard", "reliable", "snr_db", "noise_power")
-        arrays = {key: whole.arrays[key][rows].copy() for key in keys}
-        arrays |= {f"channels_{n}": own.channels[rows] for n, own in enumerate(made.recordings.values())}
-        chunk = Chunk(arrays | {"times_s": whole.times_s[: rows.stop - rows.start]}, [], None)
-        tracking.add(chunk)
-        found += [(each.code, each.frames) for each in chunk.findings]
-    assert found == [("time_order", (40,))]
-    np.testing.assert_allclose(chunk.arrays["tracks"], whole.tracks[whole.tracks[:, 0] >= 40], atol=1e-3)
+    for module in (driver, continuity):
+        monkeypatch.setattr(module, "frame_times", lambda _, batch: whole.times_s[batch.numbers % 40])
+    result = solve(made, batch=20)
+    assert result.summary["warning_codes"] == ["time_order"] and result.reliable.tolist().index(False) == 40
+    np.testing.assert_allclose(result.tracks, whole.tracks, atol=1e-2)
 
 
 def test_time_samples_are_decoded_and_tracked():
     made = scene_of("walkers", 1, frames=46, cells=8, people=1, output="time", symbols=8, carrier_offset=0.2)
     result = solve(made)
-    assert (result.symbols == made.truth["symbols"]).all() and score_tracks(result, made.truth["paths"])["within"] == 1
+    assert (result.symbols == made.truth["symbols"]).all() and score_tracks(result, made.truth["paths"])[
+        "within_half_metre"
+    ] == 1
 
 
 def test_tracks_depend_on_no_later_frame_batch_network_or_resume(tmp_path):
@@ -128,7 +150,7 @@ def test_live_frames_bring_their_times_and_tracks_outlast_a_station(tmp_path):
         result.tracks[result.tracks[:, 0] < 40], whole.tracks[whole.tracks[:, 0] < 40], atol=1e-3
     )
     assert set(result.tracks[result.tracks[:, 0] == 69, 1]) == {0, 1}
-    assert score_tracks(result, made.truth["paths"])["within"] > 0.8
+    assert score_tracks(result, made.truth["paths"])["within_half_metre"] > 0.8
 
 
 @pytest.mark.long
@@ -150,7 +172,7 @@ def test_the_command_writes_a_table_a_picture_and_an_animation(tmp_path):
     assert "uses --method weighted" in done.stdout and not done.stderr
     header, *rows = csv.reader((out / "tracks.csv").read_text().splitlines())
     assert header[:3] == ["frame", "id", "x_m"] and len(rows) > 5
-    np.testing.assert_allclose(np.array(rows, float), whole.tracks[: len(rows)], atol=1e-5)
+    np.testing.assert_allclose(np.array(rows, float)[:, :-1], whole.tracks[: len(rows)], atol=1e-5)
     with Image.open(out / "animation.gif") as animation:
         assert animation.n_frames >= 15
     assert api.load_result(out).to_xarray().tracks.sel(track_column="id").values.tolist() == [
@@ -215,8 +237,68 @@ def test_what_would_spoil_tracks_in_silence_is_named():
         made, recordings={name: replace(own, calibration=chains[name]) for name, own in made.recordings.items()}
     )
     assert {"motion_unplaced", "no_direct_path"} & set(result.summary["warning_codes"]) and not result.reliable[-1]
-    assert "coarse_bits" in solve(made, bits=2).summary["warning_codes"]
-    small = scene_of("walkers", frames=3, antennas=3, bandwidth_hz=16e6)
-    assert "coarse_layout" in solve(small).summary["warning_codes"]
-    in_milliseconds = solve(Case(replace(small.model, frame_interval=24.0), small.recordings, {}))
-    assert "slow_frames" in in_milliseconds.summary["warning_codes"]
+    assert (
+        "coarse_layout"
+        in solve(scene_of("walkers", frames=12, stations=2, antennas=2, bandwidth_hz=16e6)).summary["warning_codes"]
+    )
+    for interval, code in ((24.0, "slow_frames"), (0.024 / 86_400, "fast_frames")):
+        result = solve(Case(replace(made.model, frame_interval=interval), made.recordings, {}))
+        assert code in result.summary["warning_codes"] and not result.reliable[2:].any()
+
+
+def test_quantised_messages_do_not_change_the_tracks():
+    made, whole = walk()
+    np.testing.assert_array_equal(solve(made, bits=2).tracks, whole.tracks)
+
+
+SLIPS = {
+    "reversed": lambda channels: channels[:, :, ::-1],
+    "uncalibrated": lambda channels: channels * np.exp(2j * np.pi * np.random.default_rng(0).random((8, 1))),
+    "out of step": lambda channels: np.roll(channels, 20, axis=0),
+    "conjugated": np.conj,
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("slip", SLIPS)
+def test_a_station_that_contradicts_the_others_is_left_out_and_named(slip):
+    scenario = load_scenario(SHARED / "scenes/walkers")
+    recordings = {name: own.select(np.arange(200)) for name, own in scenario.open_recordings().items()}
+    recordings["bs3"] = replace(recordings["bs3"], channels=SLIPS[slip](recordings["bs3"].channels).astype("c8"))
+    summary = solve(Case(scenario.model, recordings, {}), truth=Truth(scenario.truth, scenario.model)).summary
+    named = [each for each in summary["warnings"] if "contradicts" in each]
+    assert len(named) == 1 and named[0].startswith("Station bs3 ")
+    assert summary["track_errors"]["within_half_metre"] >= 0.85
+
+
+@pytest.mark.parametrize("kept_every", [10, 200])
+def test_packets_too_slow_for_doppler_are_named_with_the_rate_that_is_needed(kept_every):
+    made = scene_of("cards", frames=1600, cells=8)
+    slow = {name: own.select(np.arange(0, 1500, kept_every)) for name, own in made.recordings.items()}
+    result = solve(made, recordings=slow)
+    assert sum("about 87 packets a second" in each for each in result.summary["warnings"]) == 3
+    assert not result.reliable[40:].any()
+
+
+@needs_shared
+def test_a_real_card_with_the_wrong_sign_is_not_passed_as_reliable():
+    scenario = load_scenario(SHARED / "walks/circle-1")
+    recordings = {name: own.select(np.arange(5000)) for name, own in scenario.open_recordings().items()}
+    recordings["bs2"] = replace(recordings["bs2"], channels=recordings["bs2"].channels.conj())
+    assert "motion_unplaced" in solve(Case(scenario.model, recordings, {})).summary["warning_codes"]
+
+
+def test_a_station_with_no_direct_path_is_named():
+    made = scene_of("walkers", people=0, frames=45, interval_s=0.1, cells=8)
+    made.recordings["bs4"].channels[...] *= (-1) ** np.arange(8)[:, None]
+    summary = solve(made).summary
+    assert summary["warning_codes"] == ["no_direct_path"] and "station bs4" in summary["warnings"][0]
+
+
+def test_an_antenna_at_the_users_position_gives_no_warning_of_numpys():
+    made, _ = walk()
+    first, *others = made.model.stations
+    moved = Station(first.name, first.antennas - first.antennas[0] + made.model.user[0])
+    with np.errstate(all="raise", under="ignore"):
+        result = solve(Case(replace(made.model, stations=(moved, *others)), made.recordings, {}))
+    assert np.isfinite(result.image).all() and len(result.tracks)

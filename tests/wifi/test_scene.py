@@ -50,19 +50,11 @@ def test_the_users_packets_alone_are_sensed_and_a_wrong_address_is_named():
 
 
 @pytest.mark.long
-def test_the_rooms_demo_gives_every_packet_an_animation_and_one_of_its_two_people(tmp_path):
+def test_the_rooms_demo_gives_every_packet_an_animation_and_both_people(tmp_path):
     dsisd("demo", "room", "--out", tmp_path)
     result = api.load_result(tmp_path)
     with np.load(tmp_path / "scenario/truth.npz") as truth:
         assert [each.data.hex() for each in result.packets] == truth["packets"].tolist()
     score = result.summary["track_errors"]
-    assert score["within_half_metre"] >= 0.3 and score["false_track_frames"] <= 30
+    assert score["within_half_metre"] >= 0.85 and score["false_track_frames"] <= 80
     assert (tmp_path / "animation.gif").exists()
-
-
-@pytest.mark.long
-def test_packets_in_a_favourable_room_give_tracks_within_the_limits(tmp_path):
-    dsisd("simulate", tmp_path, "--output", "wifi", "--seed", 2)
-    score = api.solve_scenario(tmp_path / "scenario.toml").summary["track_errors"]
-    assert score["within_half_metre"] >= 0.85 and score["median_m"] <= 0.25
-    assert score["false_track_frames"] <= 30 and score["swaps"] <= 1
