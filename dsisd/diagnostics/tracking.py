@@ -104,7 +104,8 @@ def unplaced(at: Tracked) -> list[Finding]:
         return found_in(at.numbers[~at.fits], "user_unplaced", sentence)
     sentence = (
         f"People cannot be placed in {FRAMES}, so tracks may be missing or false. Likely causes:"
-        f" {causes}; someone outside [image]; a user or a gain that does not stay still."
+        f" {causes}; someone outside [image]; a user or a gain that does not stay still; several people, where"
+        " the stations can follow only one."
     )
     untimed = (at.direct_shares < LEAST_DIRECT).sum(axis=1) >= np.isfinite(at.direct_shares).sum(axis=1).clip(1) / 2
     return found_in(at.numbers[~at.fits | untimed], "motion_unplaced", sentence)

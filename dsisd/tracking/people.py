@@ -27,6 +27,8 @@ UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
 LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0  # metres outside the area, and the seconds for which the next track is in doubt
 # The echo's power hints at where a walk begins. Its errors last, so it counts only over a track's first seconds.
 LOUDNESS_S, LOUDNESS_WEIGHT = 5.0, 2.5
+# Three cards cannot say which of them is wrong. But one that is, or a second person, keeps their track weak.
+USUAL_STRENGTH, LEAST_STRENGTH, STRENGTH_S = 0.7, 0.56, 1.5
 UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
 STORED = "people"  # the key of the stored state
 
@@ -49,11 +51,12 @@ class Status:
     is_coarse: bool = False  # whether its stations were too few to place anyone
     unplaced_for: float = 0.0
     doubted_for: float = 0.0
+    strength: float = USUAL_STRENGTH  # the recent mean for the one track that Doppler shifts alone can give
 
     @property
     def fits(self) -> bool:
         """Whether the tracks account for the motion that the stations see."""
-        return self.unplaced_for < UNPLACED_AFTER_S and not self.doubted_for
+        return self.unplaced_for < UNPLACED_AFTER_S and not self.doubted_for and self.strength > LEAST_STRENGTH
 
 
 class People:
@@ -111,6 +114,11 @@ class People:
             tracks.all += filter(None, [self._search.new_track(views, left, used, tracks)])
         is_placed = change < UNSETTLED and any(track.id is not None for track in tracks.all)
         status.unplaced_for = status.unplaced_for + seconds if level > 2 * MOVING_DB and not is_placed else 0.0
+        if not views.tells_apart and is_placed and level > 2 * MOVING_DB:
+            strength = max((track.strength for track in tracks.moving), default=USUAL_STRENGTH)
+            status.strength += (strength - status.strength) * min(seconds / STRENGTH_S, 1)
+        elif level < MOVING_DB or views.tells_apart:
+            status.strength = USUAL_STRENGTH
         status.age, status.blur = age, views.blur
         status.is_coarse = not views.tells_apart and len(names) < FEWEST_BLURRED
 
