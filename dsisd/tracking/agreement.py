@@ -9,13 +9,13 @@ from dsisd.arrays import Array
 from dsisd.tracking.maps import Map
 from dsisd.tracking.views import Views
 
-AVERAGED_S, JUDGED_AFTER_S = 3.0, 1.4
+AVERAGED_S, JUDGED_AFTER_S = 5.0, 2.3  # Each track's seconds count.
 SHIFTS_S = (0.0, -0.5, 0.5)  # A station is also tried against where each person was, and will be.
 OF_OTHERS = 0.45  # A station is left out while its mean likelihood is under this share of the others'.
 # It is out of step if one shift is about as likely as none, and so many times as likely as the other.
 OF_SHIFTED, LOPSIDED = 1.05, 2.3
 # An array whose direct path has under this share of the background is judged sooner, and more strictly.
-SUSPECT_DIRECT, SUSPECT_AFTER_S, SUSPECT_SHARE = 0.2, 0.4, 0.7
+SUSPECT_DIRECT, SUSPECT_AFTER_S, SUSPECT_SHARE = 0.2, 1.1, 0.65
 VISIBLE_RATE = 0.4  # metres a second; the echo of someone whose path changes more slowly may be lost in the background
 HYSTERESIS = 1.3
 FEWEST_AXES = 3  # The others must measure more than a velocity's two components, or they would fit anything.
@@ -49,7 +49,7 @@ class Agreement:
         ratios = {}
         for name in maps:
             is_suspect = maps[name].direct_share < SUSPECT_DIRECT
-            others = [it for it in maps if it != name and it not in self.left_out and seconds[it] > SUSPECT_AFTER_S]
+            others = [it for it in maps if it != name and it not in self.left_out and seconds[it] > SUSPECT_AFTER_S / 2]
             is_known = seconds[name] > (SUSPECT_AFTER_S if is_suspect else JUDGED_AFTER_S)
             if is_known and len(others) > 1 and sum(axes[other] for other in others) >= FEWEST_AXES:
                 own, *shifted = self.means[name][1:]

@@ -16,11 +16,11 @@ NOISE_MARGIN = 7.0  # An echo counts half at so many times the noise's power.
 # A person's echo is taken to spread over so many metres a second, and to leave these shares at other rates and beams.
 RATE_SPREAD, AT_OTHER_RATES, AT_OTHER_BEAMS = 0.42, 0.02, 0.05
 PROFILE = 1.5  # the weight of the Doppler spectrum in the person's own beam, which holds their limbs and shadow
-CLAIM = 3.5  # how many times that echo a track keeps from the others
-LEFT_OVER = 0.003  # What the tracks leave counts half at this share of the map's peak.
+CLAIM = 4.0  # how many times that echo a track keeps from the others
+LEFT_OVER = 0.005  # What the tracks leave counts half at this share of the map's peak.
 # Where several people can be told apart, faint rates and faint echoes are raised, so that a far person counts too.
 FAINT_RATE, RATE_EXPONENT, POWER_EXPONENT = 0.05, 0.5, 0.55
-ANY_RATE = 0.38  # the weight of a beam's power at all rates, since limbs and shadows smear a person's Doppler shift
+ANY_RATE = 0.35  # the weight of a beam's power at all rates, since limbs and shadows smear a person's Doppler shift
 SLOWEST_ALIAS = 2.0  # metres a second; rates that repeat sooner than this say nothing
 
 

@@ -137,7 +137,7 @@ class People:
             # A mean of square roots favours a state that all stations see over one that a few see well.
             track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)
             if track in claims:
-                self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds / len(claims))
+                self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds)
             watch_moving(track, seen, names, echoes[track][0], seconds)
         return {track: spread for track, (_, spread) in echoes.items()}
 

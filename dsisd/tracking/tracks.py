@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.tracking.mixture import Mixture
 
 # A track's strength is the stations' mean likelihood of its state, averaged over FADE_S.
-START, DROP, CONFIRM, KEEP = 0.33, 0.2, 0.35, 0.15
+START, DROP, CONFIRM, KEEP = 0.33, 0.2, 0.36, 0.15
 FADE_S, CONFIRM_S, RESUME_S = 0.5, 0.35, 0.15
 APART, SAME, SECONDS_APART = 0.9, 0.4, 0.5  # metres between two tracks, in which a difference of velocity counts too
 WALKED = 0.5  # metres, after which a track may stand. A door or a fan never gets so far.
