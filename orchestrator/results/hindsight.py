@@ -53,5 +53,5 @@ def look_back(
 
 
 def _with_covariances(batch: Mapping[str, Array]) -> dict[str, Array]:
-    """Release 2e06531 stored no covariances."""
+    """Release 0.3 stored no covariances."""
     return {"track_covariances": np.broadcast_to(np.nan, (len(batch["tracks"]), 4, 4)), **batch}

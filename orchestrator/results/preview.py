@@ -114,7 +114,7 @@ def _motion(batches: Iterable[Mapping[str, Array]], frames: int, doppler_hz: Arr
         starts = np.flatnonzero(np.diff(columns, prepend=-1))
         held, row = columns[starts], row + len(columns)
         times[held] = batch["times_s"][np.append(starts[1:], len(columns)) - 1]
-        for key in batch.keys() & _MOTION:  # Batches that release 2e06531 stored have neither.
+        for key in batch.keys() & _MOTION:  # Batches that release 0.3 stored have neither.
             if key not in pooled:
                 pooled[key] = np.full((len(times), *batch[key].shape[1:]), np.nan, np.float32)
             pooled[key][held] = np.fmax(pooled[key][held], np.fmax.reduceat(batch[key], starts))
