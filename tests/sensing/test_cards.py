@@ -12,7 +12,8 @@ from dsisd.errors import InputError, Note
 from dsisd.files.card_logs import CardLog
 from dsisd.methods.common.live_states import LiveStates
 from dsisd.settings import Settings
-from dsisd.tracking.maps import STEP_S, Mapper
+from dsisd.tracking.mapper import Mapper
+from dsisd.tracking.maps import STEP_S
 from orchestrator.feeding.sources import replayed
 from orchestrator.job.clock import Clock
 from orchestrator.scenario import load_scenario, write_scenario
