@@ -81,7 +81,7 @@ class Tracked:
     # These need an [image].
     fits: Array | None = None  # (frames,)
     is_coarse: Array | None = None  # (frames,)
-    blur: float = 0.0
+    blur: float = 0.0  # when locating the user
     left_out: Array | None = None  # (frames, stations)
 
 

@@ -52,8 +52,9 @@ def slow_packets(at: Tracked) -> list[Finding]:
         least = LEAST_RATE if station.antennas is None or at.model.grid is None else LEAST_RATE_WITH_ANGLES
         if (is_slow := wavelengths < least * DOPPLER_SPAN * intervals).any():
             sentence = (
-                f"Packets reach station {station.name} too slowly in {FRAMES} to show the Doppler shift of a walk. It"
-                f" needs about {DOPPLER_SPAN / wavelengths[is_slow][0]:.0f} packets a second."
+                f"Packets reach station {station.name} too slowly, or in bursts, in {FRAMES} to show the Doppler"
+                f" shift of a walk. It needs about {DOPPLER_SPAN / wavelengths[is_slow][0]:.0f} packets a"
+                " second, evenly spaced."
             )
             findings += found_in(at.numbers[is_slow], "slow_packets", sentence, station.name)
     return findings
@@ -61,9 +62,15 @@ def slow_packets(at: Tracked) -> list[Finding]:
 
 def coarse_layout(at: Tracked) -> list[Finding]:
     sentence = (
-        f"To the stations that were heard in {FRAMES}, places half a metre apart look {at.blur:.0%} alike, so positions"
-        " may be far off. Add antennas, bandwidth, or a station in another direction."
+        f"The stations that were used in {FRAMES} cannot place a person, so positions may be far off. That takes three"
+        " stations in different directions, or arrays with enough antennas and bandwidth, and an [image] that covers"
+        " the walk."
     )
+    if at.model.user_moves:
+        sentence = (
+            f"To these stations, places half a metre apart look {at.blur:.0%} alike, so positions may be far off in"
+            f" {FRAMES}. Add antennas, bandwidth, or a station in another direction."
+        )
     return [] if at.is_coarse is None else found_in(at.numbers[at.is_coarse], "coarse_layout", sentence)
 
 
@@ -97,7 +104,7 @@ def unplaced(at: Tracked) -> list[Finding]:
     if at.fits is None:
         return []
     causes = "receive chains with no calibration; wrong antenna positions; data that need conjugate = true"
-    if at.direct_shares is None:
+    if at.model.user_moves:
         sentence = (
             f"No one place fits the user in {FRAMES}. Likely causes: {causes}; a user at or past the edge of [image]."
         )
@@ -107,5 +114,6 @@ def unplaced(at: Tracked) -> list[Finding]:
         f" {causes}; someone outside [image]; a user or a gain that does not stay still; several people, where"
         " the stations can follow only one."
     )
-    untimed = (at.direct_shares < LEAST_DIRECT).sum(axis=1) >= np.isfinite(at.direct_shares).sum(axis=1).clip(1) / 2
+    shares = np.asarray(at.direct_shares)
+    untimed = (shares < LEAST_DIRECT).sum(axis=1) >= np.isfinite(shares).sum(axis=1).clip(1) / 2
     return found_in(at.numbers[~at.fits | untimed], "motion_unplaced", sentence)

@@ -46,17 +46,27 @@ class Agreement:
         """Leave out the worst station if it is bad enough, and take back any that has recovered."""
         axes = {name: 1 + (each.power.shape[1] > 1) for name, each in maps.items()}
         seconds = {name: self.means.get(name, [0])[0] for name in maps}
+        voters = {
+            it: self.means[it][1:] for it in maps if it not in self.left_out and seconds[it] > SUSPECT_AFTER_S / 2
+        }
         ratios = {}
         for name in maps:
-            is_suspect = maps[name].direct_share < SUSPECT_DIRECT
-            others = [it for it in maps if it != name and it not in self.left_out and seconds[it] > SUSPECT_AFTER_S / 2]
+            is_suspect, others = maps[name].direct_share < SUSPECT_DIRECT, [it for it in voters if it != name]
             is_known = seconds[name] > (SUSPECT_AFTER_S if is_suspect else JUDGED_AFTER_S)
             if is_known and len(others) > 1 and sum(axes[other] for other in others) >= FEWEST_AXES:
                 own, *shifted = self.means[name][1:]
-                least = np.median([self.means[it][1] for it in others]) * (SUSPECT_SHARE if is_suspect else OF_OTHERS)
-                is_lopsided = max(shifted) > LOPSIDED * min(shifted)
-                ratios[name] = own / max(least, OF_SHIFTED * max(shifted) * is_lopsided, 1e-9)
+                least = np.median([voters[it][0] for it in others]) * (SUSPECT_SHARE if is_suspect else OF_OTHERS)
+                is_out_of_step = _most_lopsided(voters | {name: self.means[name][1:]}) == name
+                ratios[name] = own / max(least, OF_SHIFTED * max(shifted) * is_out_of_step, 1e-9)
         self.left_out = [name for name in self.left_out if ratios.get(name, 0) < HYSTERESIS]
         ratios = {name: ratio for name, ratio in ratios.items() if name not in self.left_out and ratio < 1}
         if ratios and 2 * (len(self.left_out) + 1) < len(maps):
             self.left_out.append(min(ratios, key=ratios.__getitem__))
+
+
+def _most_lopsided(means: Mapping[str, Sequence[float]]) -> str | None:
+    """The station that favours one shift most unlike the rest, if by enough. A late one makes the others seem early."""
+    skews = {name: np.log((later + 1e-3) / (earlier + 1e-3)) for name, (_, earlier, later) in means.items()}
+    gaps = {name: abs(skew - np.median([skews[it] for it in skews if it != name])) for name, skew in skews.items()}
+    worst = max(gaps, key=gaps.__getitem__)
+    return worst if min(gaps[worst], abs(skews[worst])) > np.log(LOPSIDED) else None

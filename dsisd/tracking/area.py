@@ -12,6 +12,7 @@ from dsisd.model import Grid
 
 WIDEST_CELL = 0.1  # metres
 MOST_CELLS = 160**2
+SMALLEST_SIDE = 1.5  # metres, of an area that has room for a walk
 MOST_BLUR = 0.85  # Above this, the stations cannot place anyone by delay and angle.
 
 
@@ -28,7 +29,7 @@ def blur(grid: Grid, likeness: Callable[[Array, Array], Array]) -> float:
     `likeness` gives the squared correlations of the steering vectors of two lists of cells, as a mean over stations.
     """
     places, (low, high) = grid.positions(), corners(grid)
-    if (high - low)[:2].min() < 1.5:
+    if (high - low)[:2].min() < SMALLEST_SIDE:
         return 0.0
     angles = np.arange(8) * np.pi / 4
     ring = 0.5 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)

@@ -24,7 +24,7 @@ SUBARRAY_ANTENNAS, SUBARRAY_WAVELENGTHS = 16, 8.0
 NEAREST_BEAMS, NEARNESS_EXPONENT = 3, 20  # of the interpolation from beams to cells
 CANCELLED, LOBE_EXPONENT, RESIDUAL_WEIGHT = 2, 3, 2.0  # of the CLEAN algorithm
 SEEN_THROUGH = 0.2  # keeps a beam that the cancelled echoes mask from counting for too much
-TILE = 4096  # cells
+TILE = 1024  # cells that are worked on at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Beams:
         centre = antennas.mean(axis=0)
         delay = angle = np.ones((1, len(self._places)), np.complex64)
         if self._has_delay:
-            tiles = np.array_split(self._excess(centre), len(self._places) * len(self._offsets) // TILE**2 * 16 + 1)
+            tiles = np.array_split(self._excess(centre), len(self._places) // TILE + 1)
             delay = np.hstack([adjoint(self.delay_basis) @ self._waves(tile) for tile in tiles])
         if self.has_angle:
             angle = phasors(-distances(antennas, self._places) / self.wavelength)

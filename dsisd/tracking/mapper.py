@@ -15,6 +15,10 @@ MEMORY_S, MOST_WEIGHT = 2.0, 0.3  # of the background's running mean
 # The Doppler window lasts as long as 1 m/s takes to cover so many wavelengths, but has limits in time and in packets.
 WINDOW_WAVELENGTHS, LONGEST_WINDOW_S = 3.4, 0.35
 FEWEST_PACKETS, MOST_PACKETS, LONGEST_SPAN_S = 4, 1024, 1.5
+GAPS_OVER_S, LONGEST_GAP_S = (
+    2.0,
+    0.3,
+)  # The packets' usual interval is taken over so long, and a gap weighs so much at most.
 NOISE_QUANTILE, NOISE_DEVIATIONS = 0.2, -0.84  # The second is where the first lies in a normal distribution.
 PASSED = 0.7  # The noise is measured at the rates that keep this share of it, once the mean is taken out.
 SPARE_NOISE = 1.5  # The noise is taken to be at most so many times what the delays with no echo hold.
@@ -28,6 +32,7 @@ class _State:
     packets: Array
     times: Array
     background: Array  # It has the phase and the delay of the first packet, and unit power.
+    gaps: Array  # between the packets of the last few seconds
     taken: int = 0
     blocks: int = 0  # how many times the background has been updated
     step: float = -1e18  # the time of the last map, in whole steps
@@ -92,6 +97,8 @@ class Mapper:
             weight = max(1 / (held.blocks + 1), min(seconds / MEMORY_S, MOST_WEIGHT))
             held.background = (background + weight * (packets.mean(axis=0) - background)).astype(np.complex64)
             held.packets = np.concatenate([held.packets[: held.taken], packets])
+            gaps = np.append(held.gaps, np.diff(held.times[max(held.taken - 1, 0) :]))[-MOST_PACKETS:]
+            held.gaps = gaps[np.cumsum(gaps.clip(max=LONGEST_GAP_S)[::-1])[::-1] <= GAPS_OVER_S].astype(np.float32)
             held.taken, held.blocks = len(held.times), held.blocks + 1
         return np.column_stack([np.angle(gains), 20 * np.log10(abs(gains)), delays * self._seconds_per_delay])
 
@@ -102,13 +109,14 @@ class Mapper:
         ages, wavelength = now - held.times, self._beams.wavelength
         if len(ages) < FEWEST_PACKETS or ages[-1] > self._window / 2 or ages[0] == ages[-1]:
             return None
-        # One gap does not make the packets slow.
-        interval = float(ages[0] - ages[-1] + np.diff(ages).min()) / (len(ages) - 2)
+        interval = _usual_gap(held.gaps)
         reference, share = self._reference(held.background)
         if ages[0] > LONGEST_SPAN_S:  # Nothing can be seen, and the tracker is told why.
             blank = np.zeros((len(RATES), len(self._beams.centres)))
             return Map(blank, np.ones(len(RATES)), 1, 0.0, wavelength, interval, 0.0, share)
-        taper = np.sin(np.pi * (0.04 + ages / max(self._window, ages[0] + interval / 2)) / 1.08).astype(np.float32)
+        taper = np.sin(
+            np.pi * (0.04 + ages / max(self._window, ages[0] + (ages[0] - ages[-1]) / len(ages) / 2)) / 1.08
+        ).astype(np.float32)
         taper /= taper.sum()
         echoes = ((held.packets - held.background) * reference).reshape(len(ages), len(self._offsets), -1)
         by_delay = adjoint(self._beams.delay_basis) @ echoes
@@ -140,11 +148,18 @@ def _doppler_transform(ages: Array, taper: Array, wavelength: float) -> Array:
     return transform
 
 
+def _usual_gap(gaps: Array) -> float:
+    """The median over time, and not over packets. So bursts count as slow, and one long gap does not."""
+    ordered = np.sort(gaps)
+    passed = np.cumsum(ordered.clip(max=LONGEST_GAP_S))
+    return float(ordered[np.searchsorted(passed, passed[-1] / 2)])
+
+
 def _restored(state: Mapping[str, Array], shape: tuple[int, ...]) -> _State:
     if not state or state["packets"].shape[1:] != shape:
-        return _State(np.zeros((0, *shape), np.complex64), np.zeros(0), np.zeros(shape, np.complex64))
+        return _State(np.zeros((0, *shape), np.complex64), np.zeros(0), np.zeros(shape, np.complex64), np.zeros(0))
     counts = int(state["taken"]), int(state["blocks"])
-    return _State(state["packets"], state["times"], state["background"], *counts, float(state["step"]))
+    return _State(state["packets"], state["times"], state["background"], state["gaps"], *counts, float(state["step"]))
 
 
 def _noise(powers: Array, looks: int) -> float:

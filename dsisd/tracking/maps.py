@@ -35,7 +35,7 @@ class Map:
     looks: float  # how many independent powers each value of `power` is the mean of
     age: float  # seconds since the middle of the window
     wavelength: float
-    interval: float  # seconds between its packets
+    interval: float  # the usual seconds between packets, or between their bursts
     change: float  # the power of the moving echo over that of the background
     direct_share: float  # the direct path's share of the background's power, or 1 where the array is unknown
 

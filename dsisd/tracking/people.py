@@ -9,7 +9,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.tracking.agreement import Agreement
-from dsisd.tracking.area import search_grid
+from dsisd.tracking.area import SMALLEST_SIDE, search_grid
 from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import MOVING_DB, STEP_S, Map, motion_db
 from dsisd.tracking.motion import predict
@@ -20,7 +20,7 @@ from dsisd.tracking.tracks import CONFIRM, Track, Tracks
 from dsisd.tracking.views import View, Views, raised
 
 MOST_TRACKS, MOST_TENTATIVE = 12, 2
-SILENT_S, LOST_S = 0.45, 1.5  # With no map for the first time, tracks fade. After the second, they are lost.
+SILENT_S, LOST_S = 0.45, 1.5  # the seconds without a map after which tracks fade, and after which they are lost
 SHARPNESS = 1.35  # the exponent of each step's likelihood
 FEWEST_BLURRED = 3  # stations; Doppler shifts at two would give a velocity at any position
 UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
@@ -47,8 +47,8 @@ class Status:
 
     time: float | None = None
     age: float = 0.0  # of its maps, in seconds
-    blur: float = 0.0
-    is_coarse: bool = False  # whether its stations were too few to place anyone
+    is_coarse: bool = False  # whether its stations were too few, or the area too small, to place anyone
+    few_for: float = 0.0  # seconds, since a station may miss a few steps
     unplaced_for: float = 0.0
     doubted_for: float = 0.0
     strength: float = USUAL_STRENGTH  # the recent mean for the one track that Doppler shifts alone can give
@@ -111,7 +111,7 @@ class People:
         has_room = len(tracks.moving) < (MOST_TRACKS if views.tells_apart else 1)
         if has_room and sum(track.id is None for track in tracks.moving) < MOST_TENTATIVE:
             left = seen.likelihoods([echoes[track] for track in tracks.moving])
-            tracks.all += filter(None, [self._search.new_track(views, left, used, tracks)])
+            tracks.all += filter(None, [self._search.new_track(seen, left, used, tracks)])
         is_placed = change < UNSETTLED and any(track.id is not None for track in tracks.all)
         status.unplaced_for = status.unplaced_for + seconds if level > 2 * MOVING_DB and not is_placed else 0.0
         if not views.tells_apart and is_placed and level > 2 * MOVING_DB:
@@ -119,8 +119,11 @@ class People:
             status.strength += (strength - status.strength) * min(seconds / STRENGTH_S, 1)
         elif level < MOVING_DB or views.tells_apart:
             status.strength = USUAL_STRENGTH
-        status.age, status.blur = age, views.blur
-        status.is_coarse = not views.tells_apart and len(names) < FEWEST_BLURRED
+        status.age = age
+        is_few = not views.tells_apart and used.sum() < FEWEST_BLURRED
+        status.few_for = status.few_for + seconds if is_few else 0.0
+        never_enough = len(self._model.names) < FEWEST_BLURRED or (views.high - views.low).min() < SMALLEST_SIDE
+        status.is_coarse = status.few_for > SILENT_S or bool(never_enough and not views.tells_apart)
 
     def _update(self, seen: Observation, names: tuple[str, ...], used: Array, seconds: float) -> dict[Track, Array]:
         """Update each moving track on what the others leave of the maps. Returns how each one's echo spreads."""

@@ -8,12 +8,14 @@ from dsisd.arrays import Array
 from dsisd.imaging.area import inner_cells, lattice
 from dsisd.model import Grid
 from dsisd.tracking.mixture import Mixture
+from dsisd.tracking.observation import Observation
 from dsisd.tracking.tracks import START, Track, Tracks
 from dsisd.tracking.views import FLOOR, Views, raised
 
 # A new track has a component at each place that is nearly as likely as the best, so far from the others.
 NEARLY, COMPONENTS_APART, MOST_COMPONENTS = 0.6, 0.9, 48
-POSITION_SPREAD, BLURRED_SPREAD, VELOCITY_SPREAD = 0.25, 0.5, 0.4
+POSITION_SPREAD, BLURRED_SPREAD, VELOCITY_SPREAD = 0.25, 0.55, 0.4  # The second is a share of that distance.
+LOUDNESS_MISFIT = 3.0  # how far a place's negative log-likelihood may exceed the least
 START_APART = 0.65  # metres from any moving track
 RESUMING_LOG_ODDS = 5.0  # that the one person who was standing is the one who now moves
 
@@ -31,20 +33,26 @@ class Search:
         best, chosen = views.scan(raised(likelihoods, used), self._places, VELOCITIES)
         return (best ** (1 / used.sum()) - FLOOR).clip(0), VELOCITIES[chosen]
 
-    def new_track(self, views: Views, likelihoods: Array, used: Array, tracks: Tracks) -> Track | None:
+    def new_track(self, seen: Observation, likelihoods: Array, used: Array, tracks: Tracks) -> Track | None:
         """A track for what the others leave, if some place and velocity explain it."""
-        places, (joint, velocities) = self._places, self.scan(views, likelihoods, used)
+        views, places, is_near = seen.views, self._places, np.ones(len(self._places), bool)
+        joint, velocities = self.scan(views, likelihoods, used)
+        if not views.tells_apart:  # In a large area, the echo's power rules out most places.
+            misfit = views.loudness_misfit(seen.changes, places)
+            joint *= (is_near := misfit < misfit.min() + LOUDNESS_MISFIT)
         for track in tracks.moving:
             joint[np.linalg.norm(places - track.state.mean[:2], axis=1) < START_APART] = 0
         # A wall's mirror image of someone lies outside, and so peaks on the edge.
         if (best := float(joint.max())) < START or (views.tells_apart and not self._is_inner[joint.argmax()]):
             return None
-        apart = max(COMPONENTS_APART, np.sqrt(np.prod(views.high - views.low) / MOST_COMPONENTS))
+        apart = max(COMPONENTS_APART, np.sqrt(np.prod(views.high - views.low) * is_near.mean() / MOST_COMPONENTS))
         chosen: list[int] = []
         while joint.max() > NEARLY * best and len(chosen) < MOST_COMPONENTS:
             chosen.append(int(joint.argmax()))
             joint[abs(places - places[chosen[-1]]).max(axis=1) < apart] = 0
-        spread = np.diag([POSITION_SPREAD if views.tells_apart else BLURRED_SPREAD] * 2 + [VELOCITY_SPREAD] * 2) ** 2
+        spread = (
+            np.diag([POSITION_SPREAD if views.tells_apart else BLURRED_SPREAD * apart] * 2 + [VELOCITY_SPREAD] * 2) ** 2
+        )
         components = [([*places[cell], *velocities[cell]], spread, 0.0) for cell in chosen]
         components += self._resuming([] if views.tells_apart else tracks.standing, velocities)
         return Track.begun(Mixture(*map(np.array, zip(*components, strict=True))), best)

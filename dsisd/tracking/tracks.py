@@ -21,7 +21,7 @@ STANDING_SPREAD = np.diag([0.15, 0.15, 0.3, 0.3]) ** 2
 class Track:
     state: Mixture
     strength: float
-    origin: list[float]
+    origin: list[float]  # where it was confirmed
     seen_at: list[float]  # the position at which its echo was last strong
     echoes: dict[str, list[float]] = field(default_factory=dict)  # the means of its moving and still echoes
     age: float = 0.0
@@ -94,4 +94,4 @@ class Tracks:
                 self.all.remove(before)
                 track.id, track.has_walked = before.id, True
         elif track.age > CONFIRM_S:
-            track.id, self.issued = self.issued, self.issued + 1
+            track.id, track.origin, self.issued = self.issued, track.state.mean[:2].tolist(), self.issued + 1

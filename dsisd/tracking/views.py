@@ -42,8 +42,9 @@ class Views:
         self.weights = np.stack([view.weights for view in views]).astype(np.float32)
         self.overlaps = np.stack([np.pad(view.overlaps, (0, self.counts.max() - len(view.overlaps))) for view in views])
         self.blur = 1.0
-        if self.counts.max() > 1:
-            self.blur = blur(grid, lambda *cells: np.mean([view.beams.likeness(*cells) for view in views], axis=0))
+        # Adding a station that resolves far less than the best must not make the others seem blurred.
+        if sharp := [view.beams for view in views if len(view.overlaps) > max(self.counts.max() / 4, 1)]:
+            self.blur = blur(grid, lambda *cells: np.mean([beams.likeness(*cells) for beams in sharp], axis=0))
         self.tells_apart = self.blur < MOST_BLUR  # If not, only Doppler shifts place a person, and only one.
         self._reading = 1.0 if self.tells_apart else BLURRED_READING
         rates = RATES[0] / self._reading, (RATES[1] - RATES[0]) / self._reading

@@ -130,7 +130,7 @@ def _shared_frames(model: Model, recorded: Scenario) -> tuple[list[Frames], Arra
     for name, frames in slotted.items():
         if frames.surplus:
             notes.append(
-                f"station {name}: {frames.surplus:,} packets share a time slot with another, and are not sent."
+                f"station {name}: packets that share a time slot with another are not sent: {frames.surplus:,}."
             )
     return list(slotted.values()), times, tuple(notes)
 

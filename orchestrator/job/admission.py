@@ -1,5 +1,6 @@
 """Checks that what the stations hold fits the scenario, and each other."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -70,6 +71,9 @@ def check_station(model: Model, name: str, held: Description) -> None:
     limits.require_within(f"{_label(name, held)}: antennas", shape[-2], limits.STATION_ANTENNAS)
     if model.stream is not None:
         return
+    if model.learns_background and held.kind == "channels":
+        expected = "two or more tones or antennas, since each packet's gain and phase must be fitted"
+        require(math.prod(shape[1:]) > 1, expected, "one of each")
     if held.span:
         own = "a card's log" if held.is_log else "times_s"
         require(model.learns_background, f'background = "learn" with {own}, or else no [image]', "neither")
@@ -91,6 +95,9 @@ def check_station(model: Model, name: str, held: Description) -> None:
 def check_alike(model: Model, name: str, held: Description, others: Mapping[str, Description]) -> None:
     """Refuse a station whose frames are unlike the others'. Stations may differ in antennas, and in time samples."""
     if held.span:  # Stations with their own times may differ in everything.
+        for other, theirs in others.items() if held.is_log and held.checksum else ():
+            is_same = (held.checksum, held.shape) == (theirs.checksum, theirs.shape)
+            errors.require(not is_same, _label(name, held), "a log of its own", f"the same as {_label(other, theirs)}")
         return
     axes = {0: "frames"} if model.spec.time_samples or model.is_coded else {0: "frames", 1: "subcarriers", 3: "symbols"}
     if not model.user_antennas:  # With no [user], each station may have its own streams.

@@ -56,5 +56,9 @@ def missing_stretches(held: Mapping[str, Description], numbers: Array, times: Ar
     for name, each in held.items():
         first, last = each.span
         sentence = f"Station {name} adds nothing in {FRAMES}: its packets run only from {first:.2f} to {last:.2f} s."
+        if each.is_log:
+            sentence += (
+                " If its logger started late, and did not stop early, it is out of step, and all tracks are wrong."
+            )
         outside = (times < first - SILENCE_S) | (times > last + SILENCE_S)
         yield from found_in(numbers[outside], "silent_station", sentence, name, "span")

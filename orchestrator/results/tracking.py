@@ -110,7 +110,7 @@ class Tracking:
         arrays["tracks"] = np.column_stack([frames, np.concatenate([each.rows for each in confirmed])])
         arrays["track_covariances"] = np.concatenate([each.covariances for each in confirmed])
         fits, is_coarse = np.transpose(verdicts)
-        return replace(tracked, fits=fits, blur=people.status.blur, is_coarse=is_coarse, left_out=np.array(left_out))
+        return replace(tracked, fits=fits, is_coarse=is_coarse, left_out=np.array(left_out))
 
 
 def _held_row(seen: Map, time: float, before: Array) -> Array:

@@ -22,7 +22,7 @@ from dsisd.waveforms.registry import DEFAULT
 from orchestrator.scenario.schema import FORMAT
 
 ENDINGS = {"samples": ".npy", "channels": ".npy", "background": "-empty.npy", "calibration": "-chains.npy"}
-ENDINGS |= {"stream": ".sigmf-meta"}
+ENDINGS |= {"stream": ".sigmf-meta", "times_s": "-times.npy"}
 SCENARIO_FILE, PILOTS_FILE, TRUTH_FILE = "scenario.toml", "pilots.npy", "truth.npz"
 _BLOCK_BYTES = 16 * 2**20
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # Windows has no files by these names
@@ -156,7 +156,8 @@ def write_scenario(
         arrays |= {keys[role]: values for role, values in held.items()}
         keys = {"samples" if role == "stream" else role: file for role, file in keys.items()}
         if name in recordings and (sampling := recordings[name].sampling) is not None:
-            keys["times_s"] = sampling.times
+            keys["times_s"] = stem + ENDINGS["times_s"]
+            arrays[keys["times_s"]] = sampling.times
         keys = {"name": name} | ({"address": addresses[name]} if name in addresses else keys)
         keys |= {"background": LEARN} if model.learns_background else {}
         station = model.station(name)
@@ -174,6 +175,8 @@ def write_scenario(
         for file, values in arrays.items():
             if isinstance(values, SampleStream):
                 write_stream(values, staging / file, staging / _data_name(file))
+            elif isinstance(values, np.ndarray) and values.ndim == 1:  # Times need their double precision.
+                np.save(staging / file, values, allow_pickle=False)
             else:
                 _save_frames(staging / file, values)
         if truth is not None:

@@ -11,7 +11,7 @@ from PIL import Image
 
 from dsisd import api
 from dsisd.errors import InputError
-from dsisd.model import Station
+from dsisd.model import Grid, Station
 from dsisd.settings import Settings
 from dsisd.tracking import tracks
 from orchestrator.results.truth import Truth
@@ -271,10 +271,10 @@ def test_a_station_that_contradicts_the_others_is_left_out_and_named(slip):
     assert summary["track_errors"]["within_half_metre"] >= 0.85
 
 
-@pytest.mark.parametrize("kept_every", [10, 200])
-def test_packets_too_slow_for_doppler_are_named_with_the_rate_that_is_needed(kept_every):
+@pytest.mark.parametrize(("period", "burst"), [(10, 1), (200, 1), (40, 4), (80, 20)])
+def test_packets_too_slow_for_doppler_are_named_with_the_rate_that_is_needed(period, burst):
     made = scene_of("cards", frames=1600, cells=8)
-    slow = {name: own.select(np.arange(0, 1500, kept_every)) for name, own in made.recordings.items()}
+    slow = {name: own.select(np.flatnonzero(np.arange(1500) % period < burst)) for name, own in made.recordings.items()}
     result = solve(made, recordings=slow)
     assert sum("about 87 packets a second" in each for each in result.summary["warnings"]) == 3
     assert not result.reliable[40:].any()
@@ -286,6 +286,35 @@ def test_a_real_card_with_the_wrong_sign_is_not_passed_as_reliable():
     recordings = {name: own.select(np.arange(5000)) for name, own in scenario.open_recordings().items()}
     recordings["bs2"] = replace(recordings["bs2"], channels=recordings["bs2"].channels.conj())
     assert "motion_unplaced" in solve(Case(scenario.model, recordings, {})).summary["warning_codes"]
+
+
+def test_one_gap_does_not_make_packets_slow():
+    made = scene_of("cards", frames=1200, cells=8)
+    gapped = {name: own.select(np.r_[:500, 600:1100]) for name, own in made.recordings.items()}
+    assert solve(made, recordings=gapped).summary["warning_codes"] == []
+
+
+def test_cards_beside_arrays_do_not_stop_two_people_from_being_told_apart():
+    made = scene_of("walkers", frames=100, cells=8)
+    cards = [Station(each.name, position=each.antennas.mean(axis=0)) for each in made.model.stations]
+    cards = [replace(card, name=f"{card.name}-{copy}") for card in cards for copy in "ab"]
+    narrow = {card.name: made.recordings[card.name[:3]] for card in cards}
+    mixed = Case(replace(made.model, stations=(*made.model.stations, *cards)), made.recordings | narrow, {})
+    assert score_tracks(solve(mixed), made.truth["paths"])["within_half_metre"] > 0.85
+
+
+def test_cards_find_a_walk_in_a_large_area_and_name_a_tiny_one():
+    made = scene_of("cards", cells=8)
+    large, tiny = (replace(made.model, grid=Grid(*[np.array([-2.6, stop])] * 2)) for stop in (37.4, -2.4))
+    summary = solve(Case(large, made.recordings, {}), truth=Truth(made.stored_truth, large)).summary
+    assert summary["smoothed_track_errors"]["median_m"] < 0.5
+    few = {name: own.select(np.arange(400)) for name, own in made.recordings.items()}
+    assert "coarse_layout" in solve(Case(tiny, few, {})).summary["warning_codes"]
+
+
+def test_one_tone_at_one_antenna_is_refused():
+    with pytest.raises(InputError, match="two or more tones or antennas"):
+        api.solve(channels={"a": np.ones((9, 1, 1, 1))}, frequencies_hz=[5e9], frame_interval_s=0.01)
 
 
 def test_a_station_with_no_direct_path_is_named():
