@@ -23,7 +23,7 @@ test-long: compiled
 # Numba then checks every index, in kernels that it compiles apart.
 test-bounds: $(VENV)/.installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/dsisd compile
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not long" tests/kernels tests/maths tests/radio tests/waveforms/test_every_waveform.py tests/wifi/test_packets.py tests/nr/test_receiver.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not long" tests/kernels tests/maths tests/radio tests/waveforms/test_every_waveform.py tests/wifi/test_packets.py tests/nr/test_receiver.py tests/sensing/test_maps.py
 
 test-floors:
 	PYTHON=$(PYTHON) scripts/test-floors.sh
