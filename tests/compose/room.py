@@ -15,7 +15,7 @@ def test_the_room_runs_live_from_packets_to_tracks():
     deployment = Deployment()
     out = deployment.clone / "out-room"
     deployment.compose("up", "--detach", "room", timeout=800)
-    wait_for("tracks", lambda: (out / "tracks.csv").exists() and load_result(out).summary["frames"] > 600, 240)
+    wait_for("tracks", lambda: (out / "summary.json").exists() and load_result(out).summary["frames"] > 600, 240)
     deployment.compose("--profile", "room", "down")
     assert not run("docker", "ps", "--quiet", "--filter", f"name={deployment.project}") and not deployment.out.exists()
 
