@@ -15,6 +15,7 @@ from dsisd.files.lock import locked
 from dsisd.files.outputs import Guard, staging_folder
 from dsisd.model import FUSION
 from dsisd.simulation import Setup, build_model
+from orchestrator.plots import MOTION_PICTURE
 from orchestrator.results.batches import Batches
 from orchestrator.results.names import PACKET_FILES, RESULT_FILES, TRACKS
 from orchestrator.scenario import write_scenario
@@ -27,9 +28,9 @@ GUARD = Guard(force=True, say=print)  # nobody is there to answer a refusal
 # Each one's setup, its comment, and what its services' names start with.
 DEMOS = {
     "paper": (Setup(), "The paper's scenario, live.", ""),
-    "room": (Setup.of(scene="walkers", output="wifi", seed=2), "Wi-Fi in a room, live.", "room-"),
+    "room": (Setup.of(scene="walkers", output="wifi"), "Wi-Fi in a room, live.", "room-"),
 }
-FILES = (*RESULT_FILES, TRACKS, *PACKET_FILES)
+FILES = (*RESULT_FILES, TRACKS, MOTION_PICTURE, *PACKET_FILES)
 
 
 def main(demo: str = "paper") -> None:

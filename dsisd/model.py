@@ -66,6 +66,12 @@ class Station:
     sample_rate: float | None = None  # of its stream, where that is not the other stations'
     conjugate_background: bool = False  # whether its background and its calibration are conjugated too
     quarter_turns: bool = False  # whether jumps of 90° between its antennas are undone in each frame
+    position: Array | None = None  # (3,), in place of `antennas` where its array is unknown
+
+    @property
+    def points(self) -> Array | None:
+        """Its antennas, or else its one position, as (n, 3)."""
+        return self.antennas if self.position is None else self.position[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class Model:
 
     `pilots` is complex (1 or subcarriers, user antennas, pilot symbols), with a row for each FFT bin under [ofdm].
     It and `modulation` are None where frames are channel estimates, or the waveform is coded. `frequencies` is
-    (subcarriers,) in hertz. With no `grid` there is only decoding, and geometry may be left out.
+    (subcarriers,) in hertz. With no `grid`, geometry may be left out, and `learns_background` gives only motion.
     """
 
     stations: tuple[Station, ...]
@@ -89,6 +95,7 @@ class Model:
     user_moves: bool = False  # `user` then holds offsets from an unknown point in the image's plane
     frame_interval: float | None = None  # seconds
     frame_times: Array | None = None  # seconds, by frame number
+    carrier_hz: float | None = None  # which the tones of a card's log are counted from
 
     @property
     def tracking_key(self) -> str | None:
@@ -96,6 +103,12 @@ class Model:
         if self.learns_background:
             return 'background = "learn"'
         return 'user.position = "unknown"' if self.user_moves else None
+
+    @property
+    def centre_hz(self) -> float | None:
+        """The carrier, or else the middle of the subcarriers."""
+        carrier = self.carrier_hz or self.spec.carrier_hz
+        return carrier or (None if self.frequencies is None else float(self.frequencies.mean()))
 
     @property
     def names(self) -> tuple[str, ...]:

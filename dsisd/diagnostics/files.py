@@ -2,10 +2,16 @@
 
 from dsisd.diagnostics.evidence import Described
 from dsisd.diagnostics.finding import Finding
+from dsisd.recording import STATION
 
 
 def reader_notes(at: Described) -> list[Finding]:
-    return [Finding(it.code, it.sentence[:1].upper() + it.sentence[1:], station=at.name) for it in at.held.notes]
+    findings: list[Finding] = []
+    for note in at.held.notes:
+        sentence = note.sentence.replace(STATION, f"station {at.name}")
+        subject = sentence if any(each.code == note.code for each in findings) else ""  # Notes may share a code.
+        findings.append(Finding(note.code, sentence[:1].upper() + sentence[1:], station=at.name, subject=subject))
+    return findings
 
 
 def other_carrier(at: Described) -> list[Finding]:

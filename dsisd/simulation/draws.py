@@ -25,6 +25,8 @@ class Stream(IntEnum):
     FURNITURE = 11
     RADIOS = 12
     FADING = 13
+    CARDS = 14
+    LOSSES = 15
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

@@ -1,155 +1,186 @@
-"""From channel estimates to tracks, in a room that is learned as the frames arrive."""
+"""The tracker of people, which fuses the stations' maps. It never sees a channel estimate."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsisd.arrays import Array, squared
-from dsisd.geometry import path_matrix
+from dsisd.arrays import Array
 from dsisd.model import Model
-from dsisd.phy.delay import tone_offsets
-from dsisd.tracking.background import Background
-from dsisd.tracking.beams import Beams, blur, search_grid
-from dsisd.tracking.detection import Looks, detect
-from dsisd.tracking.tracker import Channels, Step
-from dsisd.tracking.tracks import Track, Tracks
+from dsisd.tracking.agreement import Agreement
+from dsisd.tracking.area import SMALLEST_SIDE, search_grid
+from dsisd.tracking.beams import Beams
+from dsisd.tracking.maps import MOVING_DB, STEP_S, Map, motion_db
+from dsisd.tracking.motion import predict
+from dsisd.tracking.observation import Observation
+from dsisd.tracking.search import Search
+from dsisd.tracking.standing import has_gone, watch_moving
+from dsisd.tracking.tracks import CONFIRM, Track, Tracks
+from dsisd.tracking.views import View, Views, raised
 
-WINDOW_S, MOST_FRAMES = 0.115, 16  # limits on the window of frames that are detected from together
-LEVELS = (0.25, 0.6)  # the room's level is clipped to this range
-LEVEL_S = 1.0  # the time over which the level is averaged
-UNPLACED_BELOW, UNPLACED_AFTER_S = 0.17, 0.5
-KEPT, KEPT_EVERY_S = 3, 0.5  # how many earlier backgrounds are kept to go back to, and how far apart
-# An echo is the chains' drift if gains explain the first share of it, and it is under the second of the background.
-DRIFT_SHARE, DRIFT_MOST = 0.7, 0.015
-UNSETTLED = 0.5  # an echo above this share of the background's power is more than people can add
-ROUNDING = 1e-12  # an echo below this share of the background's energy is only single-precision rounding
-_BACKGROUND = [field.name for field in fields(Background)]
+MOST_TRACKS, MOST_TENTATIVE = 12, 2
+SILENT_S, LOST_S = 0.45, 1.5  # the seconds without a map after which tracks fade, and after which they are lost
+SHARPNESS = 1.35  # the exponent of each step's likelihood
+FEWEST_BLURRED = 3  # stations; Doppler shifts at two would give a velocity at any position
+UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
+LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0  # metres outside the area, and the seconds for which the next track is in doubt
+# The echo's power hints at where a walk begins. Its errors last, so it counts only over a track's first seconds.
+LOUDNESS_S, LOUDNESS_WEIGHT = 5.0, 2.5
+# Three cards cannot say which of them is wrong. But one that is, or a second person, keeps their track weak.
+USUAL_STRENGTH, LEAST_STRENGTH, STRENGTH_S = 0.7, 0.56, 1.5
+UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
+STORED = "people"  # the key of the stored state
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmed:
+    """The confirmed tracks at one frame."""
+
+    rows: Array  # (tracks, 7): id, position and velocity
+    covariances: Array  # (tracks, 4, 4)
 
 
 @dataclass
-class _Level:
-    """The running mean of the best place's share, over the time in which anything moved."""
+class Status:
+    """How the last update went, in JSON's types."""
 
-    mean: float = 0.4
-    seconds: float = 0.0
-
-    @property
-    def is_too_low(self) -> bool:
-        return self.seconds > UNPLACED_AFTER_S and self.mean < UNPLACED_BELOW
-
-    def add(self, share: float, seconds: float) -> None:
-        self.seconds += seconds
-        self.mean += (share - self.mean) * min(seconds / max(min(self.seconds, LEVEL_S), 1e-9), 1)
-
-
-class _Station:
-    def __init__(self, model: Model, name: str, beams: Beams) -> None:
-        frequencies = np.asarray(model.frequencies)
-        self.beams, self._offsets = beams, tone_offsets(model, len(frequencies))
-        self._direct = path_matrix(np.asarray(model.station(name).antennas), np.asarray(model.user), frequencies)
-        self._seconds_per_delay = 1 / (2 * np.pi * (np.ptp(frequencies) or 1))
-        self.backgrounds: list[Background] = []  # a few earlier ones, and then the one in use
-        self.recent = np.zeros((0, 4))  # each frame's time, energy, noise, and the energy that gains would explain
-        self.coefficients = np.zeros((0, len(beams.steering), model.user_antennas), complex)
-
-    def add_frame(self, frame: Array, time: float, learns: bool) -> tuple[complex, float]:
-        """Take in a frame, and give its gain and its delay in seconds."""
-        if not self.backgrounds:
-            self.backgrounds = [Background.timed(frame, 1, time, self._direct, self._offsets)]
-        learns |= len(self.backgrounds) == 1  # the first background has not settled, so it must go on learning
-        if not learns:
-            # Someone has stopped, and the newer backgrounds already hold their echo, so the oldest is used.
-            self.backgrounds = [self.backgrounds[0], replace(self.backgrounds[0], time=time)]
-        known = self.backgrounds[-1]
-        echo, gain, delay = known.echo(frame, self._offsets)
-        if (energy := squared(echo).sum()) > ROUNDING * squared(known.channel).sum():
-            if not len(self.recent) or time - self.recent[-1, 0] >= WINDOW_S / MOST_FRAMES:
-                row = [time, energy, self.beams.noise(echo), known.in_gains(echo)]
-                self.recent = np.vstack([self.recent, row])
-                self.coefficients = np.concatenate([self.coefficients, self.beams.project(echo)[None]])
-            if learns:
-                self._learn(known.channel + known.weight(time) * echo, time)
-        return gain, delay * self._seconds_per_delay
-
-    def _learn(self, channel: Array, time: float) -> None:
-        *earlier, known = self.backgrounds
-        if known.is_settled(time) and (not earlier or time - earlier[-1].time > KEPT_EVERY_S):
-            earlier = [*earlier[1 - KEPT :], known]
-        self.backgrounds = [*earlier, Background.timed(channel, known.count + 1, time, self._direct, self._offsets)]
+    time: float | None = None
+    age: float = 0.0  # of its maps, in seconds
+    is_coarse: bool = False  # whether its stations were too few, or the area too small, to place anyone
+    few_for: float = 0.0  # seconds, since a station may miss a few steps
+    unplaced_for: float = 0.0
+    doubted_for: float = 0.0
+    strength: float = USUAL_STRENGTH  # the recent mean for the one track that Doppler shifts alone can give
 
     @property
-    def change(self) -> float:
-        """The recent echo's power, over the background's."""
-        return float(self.recent[:, 1].mean() / squared(self.backgrounds[-1].channel).sum()) if len(self.recent) else 0
-
-    def looks(self, time: float) -> Looks | None:
-        """Return the recent echoes, or None if there are none or they are only the receive chains' drift."""
-        kept = self.recent[:, 0] > time - WINDOW_S
-        self.recent, self.coefficients = self.recent[kept], self.coefficients[kept]
-        if not (count := len(self.recent)):
-            return None
-        (_, energy, noise, in_gains), values = self.recent.mean(axis=0), self._direct.size
-        echoes = np.hstack(list(self.coefficients))
-        looks = Looks(self.beams.steering, echoes, self._blind(), count * energy, count * values, noise)
-        as_drift = (in_gains - noise * self._direct.shape[1]) / energy
-        if self.change < DRIFT_MOST and as_drift > DRIFT_SHARE * (1 - noise * values / energy):
-            # Someone near the line of sight also looks like gains, but one place then explains as much.
-            return looks if looks.shares([])[0].max() > DRIFT_SHARE * as_drift else None
-        return looks
-
-    def _blind(self) -> Array:
-        """The directions that the fit of gain and delay removes. With several user antennas, it removes none wholly."""
-        channel = self.backgrounds[-1].channel
-        if channel.shape[2] > 1:
-            return np.zeros((len(self.beams.steering), 0), complex)
-        return np.hstack([self.beams.project(each) for each in (channel, channel * self._offsets[:, None, None])])
+    def fits(self) -> bool:
+        """Whether the tracks account for the motion that the stations see."""
+        return self.unplaced_for < UNPLACED_AFTER_S and not self.doubted_for and self.strength > LEAST_STRENGTH
 
 
 class People:
     def __init__(self, model: Model) -> None:
-        self.grid = search_grid(model)
-        self._stations = {name: _Station(model, name, Beams(model, name, self.grid)) for name in model.names}
-        self.blur = blur(self.grid, [station.beams.steering for station in self._stations.values()])
-        self._tracks, self._level = Tracks(), _Level()
-        self._time: float | None = None
+        assert model.grid is not None
+        self._model, self._fine = model, search_grid(model.grid)
+        self._search = Search(self._fine)
+        self._views: dict[str, View] = {}
+        self._stacked: dict[tuple[str, ...], Views] = {}
+        self._tracks, self.agreement, self.status = Tracks(), Agreement(), Status()
+        self.grid = self._search.grid
+        self.image = np.zeros(self.grid.cells, np.float32)
 
-    def step(self, channels: Channels, time: float | None) -> Step:
-        assert time is not None
-        seconds, self._time = 0.0 if self._time is None else time - self._time, time
-        learns = not any(track.is_standing for track in self._tracks.tracks)
-        drifts = {
-            name: self._stations[name].add_frame(frame.astype(complex), time, learns)
-            for name, frame in channels.items()
-        }
-        direct_shares = {name: self._stations[name].backgrounds[-1].direct_share for name in channels}
-        looks = [found for station in self._stations.values() if (found := station.looks(time)) is not None]
-        seen = detect(looks, self.grid, float(np.clip(self._level.mean, *LEVELS)))
-        if seen.best is not None:
-            self._level.add(seen.best, seconds)
-        unplaced = seen.best is not None and self._level.is_too_low
-        if self._level.seconds > UNPLACED_AFTER_S / 2:
-            unplaced |= bool(np.median([station.change for station in self._stations.values()]) > UNSETTLED)
-        self._tracks.update(seen.positions, seen.shares / np.clip(self._level.mean, *LEVELS), seconds, not unplaced)
-        rows = [[track.id, *track.state[0], self.grid.z, *track.state[1], 0] for track in self._tracks.confirmed]
-        return Step(seen.image, np.array(rows, float).reshape(-1, 7), not unplaced, drifts, direct_shares)
+    def introduce(self, name: str, frequencies: Array, centres: Array) -> None:
+        """Learn a station's beams, before its first map."""
+        if name not in self._views or not np.array_equal(centres, self._views[name].beams.centres):
+            self._views[name], self._stacked = View(Beams(self._model, name, frequencies, centres)), {}
+
+    def step(self, maps: Mapping[str, Map], time: float) -> Confirmed:
+        """Process a frame, with the maps that were made at it. Times must never decrease."""
+        status = self.status
+        seconds = STEP_S if status.time is None else time - status.time
+        if maps or seconds > SILENT_S:
+            status.time, status.doubted_for = time, max(status.doubted_for - seconds, 0.0)
+            if seconds > LOST_S:
+                self._tracks.all = self._tracks.standing
+            for track in self._tracks.moving:
+                track.state = track.state.predicted(seconds)
+            if maps:
+                self._observe(maps, seconds)
+            else:
+                self._fade(seconds)
+        return self._confirmed(time)
+
+    def _fade(self, seconds: float) -> None:
+        for track in self._tracks.moving:
+            track.score(0, seconds)
+        self._tracks.review(seconds, may_confirm=False, tells_apart=True)
+        self.image = np.zeros_like(self.image)
+
+    def _observe(self, maps: Mapping[str, Map], seconds: float) -> None:
+        names, tracks, status = tuple(maps), self._tracks, self.status
+        views, used = self._views_of(names), self.agreement.used(names)
+        seen = Observation(views, list(maps.values()))
+        echoes = self._update(seen, names, used, seconds)
+        tracks.all = [track for track in tracks.all if not has_gone(track, seen, names)]
+        self._end_outside(views)
+        age, change, level = np.median([(it.age, it.change, motion_db(it)) for it in maps.values()], axis=0).tolist()
+        tracks.review(seconds, change < UNSETTLED, views.tells_apart)
+        self.agreement.review(maps)
+        self.image = self._search.scan(views, seen.likelihoods(), used)[0].astype(np.float32)
+        has_room = len(tracks.moving) < (MOST_TRACKS if views.tells_apart else 1)
+        if has_room and sum(track.id is None for track in tracks.moving) < MOST_TENTATIVE:
+            left = seen.likelihoods([echoes[track] for track in tracks.moving])
+            tracks.all += filter(None, [self._search.new_track(seen, left, used, tracks)])
+        is_placed = change < UNSETTLED and any(track.id is not None for track in tracks.all)
+        status.unplaced_for = status.unplaced_for + seconds if level > 2 * MOVING_DB and not is_placed else 0.0
+        if not views.tells_apart and is_placed and level > 2 * MOVING_DB:
+            strength = max((track.strength for track in tracks.moving), default=USUAL_STRENGTH)
+            status.strength += (strength - status.strength) * min(seconds / STRENGTH_S, 1)
+        elif level < MOVING_DB or views.tells_apart:
+            status.strength = USUAL_STRENGTH
+        status.age = age
+        is_few = not views.tells_apart and used.sum() < FEWEST_BLURRED
+        status.few_for = status.few_for + seconds if is_few else 0.0
+        never_enough = len(self._model.names) < FEWEST_BLURRED or (views.high - views.low).min() < SMALLEST_SIDE
+        status.is_coarse = status.few_for > SILENT_S or bool(never_enough and not views.tells_apart)
+
+    def _update(self, seen: Observation, names: tuple[str, ...], used: Array, seconds: float) -> dict[Track, Array]:
+        """Update each moving track on what the others leave of the maps. Returns how each one's echo spreads."""
+        views, moving = seen.views, self._tracks.moving
+        echoes = {track: seen.echo(track.state.mean) for track in moving}
+        claims = {track: echoes[track][1] for track in moving if track.id is not None or track.strength > CONFIRM}
+        for track in moving:
+            likelihoods = seen.likelihoods([claim for other, claim in claims.items() if other is not track])
+            track.state = track.state.updated(views, raised(likelihoods, SHARPNESS * min(seconds / STEP_S, 1.5) * used))
+            if not views.tells_apart and track.age < LOUDNESS_S:
+                misfit = views.loudness_misfit(seen.changes, track.state.means[:, :2])
+                track.state = track.state.reweighted(-LOUDNESS_WEIGHT * seconds / LOUDNESS_S * misfit)
+            agreement = views.agreement(likelihoods, track.state.likeliest)
+            # A mean of square roots favours a state that all stations see over one that a few see well.
+            track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)
+            if track in claims:
+                self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds)
+            watch_moving(track, seen, names, echoes[track][0], seconds)
+        return {track: spread for track, (_, spread) in echoes.items()}
+
+    def _end_outside(self, views: Views) -> None:
+        """End the tracks that have left. Doppler shifts alone cannot tell that from a station that is wrong."""
+        for track in self._tracks.moving:
+            position = track.state.mean[:2]
+            if np.maximum(views.low - position, position - views.high).max() > LEFT_BY:
+                self._tracks.all.remove(track)
+                if track.id is not None and not views.tells_apart:
+                    self.status.doubted_for = DOUBTED_FOR_S
+
+    def _views_of(self, names: tuple[str, ...]) -> Views:
+        """The last few sets of stations are cached, since a station that misses a step comes back."""
+        if names not in self._stacked:
+            self._stacked = dict(list(self._stacked.items())[-3:])
+            self._stacked[names] = Views([self._views[name] for name in names], self._fine)
+        return self._stacked[names]
+
+    def _confirmed(self, time: float) -> Confirmed:
+        """A map shows the middle of its window, so each moving track is predicted from then to the frame's time."""
+        rows, covariances = [], []
+        for track in sorted((it for it in self._tracks.all if it.id is not None), key=lambda it: it.id or 0):
+            mean, covariance = track.state.mean, track.state.covariance
+            if track.stood is None:
+                mean, covariance = predict(mean, covariance, time - (self.status.time or 0.0) + self.status.age)
+            rows.append([track.id, *mean[:2], self.grid.z, *mean[2:], 0])
+            covariances.append(covariance)
+        return Confirmed(np.array(rows, float).reshape(-1, 7), np.array(covariances).reshape(-1, 4, 4))
 
     def state(self) -> dict[str, Array]:
-        plain = {"tracks": list(map(vars, self._tracks.tracks)), "issued": self._tracks.issued, "time": self._time}
-        arrays = {"json": np.frombuffer(json.dumps(plain | {"level": vars(self._level)}).encode(), np.uint8)}
-        for index, station in enumerate(self._stations.values()):
-            parts = {key: np.array([getattr(each, key) for each in station.backgrounds]) for key in _BACKGROUND}
-            parts |= {"recent": station.recent, "coefficients": station.coefficients}
-            arrays |= {f"{key}_{index}": values for key, values in parts.items()}
-        return arrays
+        plain = {"tracks": [track.to_json() for track in self._tracks.all], "issued": self._tracks.issued}
+        plain |= {"agreement": vars(self.agreement), "status": vars(self.status)}
+        return {STORED: np.frombuffer(json.dumps(plain).encode(), np.uint8), "image": self.image}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        plain = json.loads(state["json"].tobytes())
-        self._tracks = Tracks([Track(**track) for track in plain["tracks"]], plain["issued"])
-        self._level, self._time = _Level(**plain["level"]), plain["time"]
-        for index, station in enumerate(self._stations.values()):
-            station.backgrounds = list(map(Background, *(state[f"{key}_{index}"] for key in _BACKGROUND)))
-            station.recent, stored = state[f"recent_{index}"], state[f"coefficients_{index}"]
-            # An earlier release kept fewer of the weakest dimensions, which come first.
-            station.coefficients = np.pad(stored, [(0, 0), (len(station.beams.steering) - stored.shape[1], 0), (0, 0)])
+        if STORED in state:
+            plain = json.loads(state[STORED].tobytes())
+            self._tracks = Tracks(list(map(Track.from_json, plain["tracks"])), plain["issued"])
+            self.agreement, self.status = Agreement(**plain["agreement"]), Status(**plain["status"])
+            self.image = state["image"]
+        elif "json" in state:  # A run that release 0.3 began starts its tracks afresh, with ids that it has not used.
+            self._tracks.issued = json.loads(state["json"].tobytes())["issued"]

@@ -48,6 +48,8 @@ class StationFrames:
         self, name: str, model: Model, batch: Batch, recording: Recording, noise_power: float | None = None
     ) -> None:
         self.name, self.layout = name, batch.layout
+        if model.pilots is None:  # The model may not say how many streams a station's estimates have.
+            self.layout = replace(self.layout, pilots=np.eye(recording.frames.shape[-1])[None])
         self._model, self._batch, self._given_noise = model, batch, noise_power
         self.pilots = self.layout.pilots.astype(np.complex64)
         samples = self._recorded = np.asarray(recording.frames)
