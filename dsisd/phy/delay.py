@@ -19,6 +19,11 @@ def tone_offsets(model: Model, subcarriers: int) -> Array:
         tones = model.spec.bins[: model.subcarriers].astype(float)
     else:
         tones = np.arange(subcarriers, dtype=float)
+    return scaled_offsets(tones)
+
+
+def scaled_offsets(tones: Array) -> Array:
+    """The tones' offsets from their mean, scaled to span 1."""
     return (tones - tones.mean()) / (np.ptp(tones) or 1.0)
 
 

@@ -9,11 +9,13 @@ from dsisd.arrays import Array
 from dsisd.tracking.maps import Map
 from dsisd.tracking.views import Views
 
-AVERAGED_S, JUDGED_AFTER_S = 5.0, 2.3  # Each track's seconds count.
+# A station's likelihood is averaged over the first time, and tested after the second. Both are summed over tracks.
+AVERAGED_S, JUDGED_AFTER_S = 5.0, 2.3
 SHIFTS_S = (0.0, -0.5, 0.5)  # A station is also tried against where each person was, and will be.
 OF_OTHERS = 0.45  # A station is left out while its mean likelihood is under this share of the others'.
-# It is out of step if one shift is about as likely as none, and so many times as likely as the other.
-OF_SHIFTED, LOPSIDED = 1.05, 2.3
+# It has a time offset if the unshifted likelihood is under the first multiple of that at its better shift, and
+# the latter is over the second multiple of that at the opposite shift.
+OF_SHIFTED, ASYMMETRY = 1.05, 2.3
 # An array whose direct path has under this share of the background is judged sooner, and more strictly.
 SUSPECT_DIRECT, SUSPECT_AFTER_S, SUSPECT_SHARE = 0.2, 1.1, 0.65
 VISIBLE_RATE = 0.4  # metres a second; the echo of someone whose path changes more slowly may be lost in the background
@@ -23,7 +25,7 @@ FEWEST_AXES = 3  # The others must measure more than a velocity's two components
 
 @dataclass(eq=False)
 class Agreement:
-    """Its fields are in JSON's types."""
+    """Each station's mean likelihood of the tracks. The fields are in JSON's types, so that they can be stored."""
 
     means: dict[str, list[float]] = field(default_factory=dict)  # a station's seconds, then its mean at each shift
     left_out: list[str] = field(default_factory=list)
@@ -56,7 +58,7 @@ class Agreement:
             if is_known and len(others) > 1 and sum(axes[other] for other in others) >= FEWEST_AXES:
                 own, *shifted = self.means[name][1:]
                 least = np.median([voters[it][0] for it in others]) * (SUSPECT_SHARE if is_suspect else OF_OTHERS)
-                is_out_of_step = _most_lopsided(voters | {name: self.means[name][1:]}) == name
+                is_out_of_step = _most_offset(voters | {name: self.means[name][1:]}) == name
                 ratios[name] = own / max(least, OF_SHIFTED * max(shifted) * is_out_of_step, 1e-9)
         self.left_out = [name for name in self.left_out if ratios.get(name, 0) < HYSTERESIS]
         ratios = {name: ratio for name, ratio in ratios.items() if name not in self.left_out and ratio < 1}
@@ -64,9 +66,9 @@ class Agreement:
             self.left_out.append(min(ratios, key=ratios.__getitem__))
 
 
-def _most_lopsided(means: Mapping[str, Sequence[float]]) -> str | None:
-    """The station that favours one shift most unlike the rest, if by enough. A late one makes the others seem early."""
+def _most_offset(means: Mapping[str, Sequence[float]]) -> str | None:
+    """The station whose time offset differs most from the others', if any."""
     skews = {name: np.log((later + 1e-3) / (earlier + 1e-3)) for name, (_, earlier, later) in means.items()}
     gaps = {name: abs(skew - np.median([skews[it] for it in skews if it != name])) for name, skew in skews.items()}
     worst = max(gaps, key=gaps.__getitem__)
-    return worst if min(gaps[worst], abs(skews[worst])) > np.log(LOPSIDED) else None
+    return worst if min(gaps[worst], abs(skews[worst])) > np.log(ASYMMETRY) else None

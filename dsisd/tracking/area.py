@@ -23,10 +23,10 @@ def search_grid(grid: Grid, cell: float = WIDEST_CELL) -> Grid:
     return lattice(grid, max(min(cell, WIDEST_CELL, sides.min() / 8), np.sqrt(sides.prod() / MOST_CELLS)))
 
 
-def blur(grid: Grid, likeness: Callable[[Array, Array], Array]) -> float:
+def blur(grid: Grid, coherence: Callable[[Array, Array], Array]) -> float:
     """How alike two places half a metre apart look, from 0 to 1, in the worst direction from a typical place.
 
-    `likeness` gives the squared correlations of the steering vectors of two lists of cells, as a mean over stations.
+    `coherence` gives the squared correlations of the steering vectors of two lists of cells, as a mean over stations.
     """
     places, (low, high) = grid.positions(), corners(grid)
     if (high - low)[:2].min() < SMALLEST_SIDE:
@@ -37,5 +37,5 @@ def blur(grid: Grid, likeness: Callable[[Array, Array], Array]) -> float:
     for shares in product((0.3, 0.5, 0.7), repeat=2):
         middle = low + (high - low) * [*shares, 0]
         cells = distances(np.vstack([middle, middle + ring]), places).argmin(axis=1)
-        worst.append(likeness(cells[:1], cells[1:]).max())
+        worst.append(coherence(cells[:1], cells[1:]).max())
     return float(np.median(worst))

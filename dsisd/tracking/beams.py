@@ -86,26 +86,26 @@ class Beams:
             angle = phasors(-distances(antennas, self._places) / self.wavelength)
         return _Subarray(group, *(each / np.linalg.norm(each, axis=0) for each in (delay, angle)))
 
-    def likeness(self, first: Array, second: Array | slice = slice(None)) -> Array:
+    def coherence(self, first: Array, second: Array | slice = slice(None)) -> Array:
         """The squared correlation between the steering vectors of two lists of cells, (first, second)."""
         return np.mean([squared(each.correlations(first, second)) for each in self._subarrays], axis=0)
 
     def _cover(self) -> Array:
         """Choose centres by farthest-point sampling."""
         centres = [self._subarrays[0].delay.shape[1] // 2]
-        best = self.likeness(np.array(centres))[0]
+        best = self.coherence(np.array(centres))[0]
         while best.min() < COVERED and len(centres) < MOST_BEAMS:
             centres.append(int(best.argmin()))
-            best = np.maximum(best, self.likeness(np.array(centres[-1:]))[0])
+            best = np.maximum(best, self.coherence(np.array(centres[-1:]))[0])
         return np.array(centres)
 
     def interpolation(self) -> tuple[Array, Array]:
         """Each cell's nearest beams, nearest first, and their weights. Both are (cells, NEAREST_BEAMS)."""
         nearest, weights = [], []
         for cells in np.array_split(np.arange(len(self._places)), len(self._places) // TILE + 1):
-            likeness = np.pad(self.likeness(cells, self.centres), [(0, 0), (0, NEAREST_BEAMS - 1)])
-            order = np.argsort(-likeness, axis=1, kind="stable")[:, :NEAREST_BEAMS]
-            best = np.take_along_axis(likeness, order, axis=1)
+            coherence = np.pad(self.coherence(cells, self.centres), [(0, 0), (0, NEAREST_BEAMS - 1)])
+            order = np.argsort(-coherence, axis=1, kind="stable")[:, :NEAREST_BEAMS]
+            best = np.take_along_axis(coherence, order, axis=1)
             nearness = (best / best[:, :1].clip(1e-9)) ** NEARNESS_EXPONENT
             nearest.append(order.clip(None, len(self.centres) - 1))
             weights.append(nearness / nearness.sum(axis=1, keepdims=True).clip(1e-9))

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsisd.arrays import Array, adjoint, phasors, squared
 from dsisd.model import Model
+from dsisd.phy.delay import scaled_offsets
 from dsisd.tracking.background import DirectPath, aligned, self_reference
 from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import RATES, STEP_S, STILL, Map, Maps
@@ -15,12 +16,10 @@ MEMORY_S, MOST_WEIGHT = 2.0, 0.3  # of the background's running mean
 # The Doppler window lasts as long as 1 m/s takes to cover so many wavelengths, but has limits in time and in packets.
 WINDOW_WAVELENGTHS, LONGEST_WINDOW_S = 3.4, 0.35
 FEWEST_PACKETS, MOST_PACKETS, LONGEST_SPAN_S = 4, 1024, 1.5
-GAPS_OVER_S, LONGEST_GAP_S = (
-    2.0,
-    0.3,
-)  # The packets' usual interval is taken over so long, and a gap weighs so much at most.
+# The usual interval between packets is measured over the first time, in which one gap counts as the second at most.
+GAPS_OVER_S, LONGEST_GAP_S = 2.0, 0.3
 NOISE_QUANTILE, NOISE_DEVIATIONS = 0.2, -0.84  # The second is where the first lies in a normal distribution.
-PASSED = 0.7  # The noise is measured at the rates that keep this share of it, once the mean is taken out.
+PASSED = 0.7  # Removing the mean notches the low rates, so noise is measured only where the gain is over this.
 SPARE_NOISE = 1.5  # The noise is taken to be at most so many times what the delays with no echo hold.
 ROUNDING = 1e-11  # the least noise, as a share of the background's power
 
@@ -46,8 +45,8 @@ class Mapper:
     """It keeps no state of its own, so batches can be repeated, and their size does not change a map."""
 
     def __init__(self, model: Model, name: str, frequencies: Array) -> None:
-        self._beams, bandwidth = Beams(model, name, frequencies), np.ptp(frequencies) or 1.0
-        self._offsets, self._seconds_per_delay = (frequencies - frequencies.mean()) / bandwidth, 0.5 / np.pi / bandwidth
+        self._beams, self._offsets = Beams(model, name, frequencies), scaled_offsets(frequencies)
+        self._seconds_per_delay = 0.5 / np.pi / (np.ptp(frequencies) or 1.0)
         self._own_frequencies = frequencies[:0] if frequencies is model.frequencies else frequencies
         self._window = min(WINDOW_WAVELENGTHS * self._beams.wavelength, LONGEST_WINDOW_S)
         self._direct = None
@@ -111,12 +110,12 @@ class Mapper:
             return None
         interval = _usual_gap(held.gaps)
         reference, share = self._reference(held.background)
-        if ages[0] > LONGEST_SPAN_S:  # Nothing can be seen, and the tracker is told why.
+        if ages[0] > LONGEST_SPAN_S:  # An empty map still reports the interval, for `slow_packets`.
             blank = np.zeros((len(RATES), len(self._beams.centres)))
             return Map(blank, np.ones(len(RATES)), 1, 0.0, wavelength, interval, 0.0, share)
-        taper = np.sin(
-            np.pi * (0.04 + ages / max(self._window, ages[0] + (ages[0] - ages[-1]) / len(ages) / 2)) / 1.08
-        ).astype(np.float32)
+        # The sine window is a little wider than the packets' span, so that the first and the last still count.
+        span = max(self._window, ages[0] + (ages[0] - ages[-1]) / len(ages) / 2)
+        taper = np.sin(np.pi * (0.04 + ages / span) / 1.08).astype(np.float32)
         taper /= taper.sum()
         echoes = ((held.packets - held.background) * reference).reshape(len(ages), len(self._offsets), -1)
         by_delay = adjoint(self._beams.delay_basis) @ echoes

@@ -12,16 +12,16 @@ from dsisd.tracking.maps import RATES, STILL, Map
 from dsisd.tracking.views import Views
 
 NOISE_PEAKS = 1.3  # So many times the noise's usual peak is taken off every beam.
-NOISE_MARGIN = 7.0  # An echo counts half at so many times the noise's power.
+NOISE_MARGIN = 7.0  # An echo of so many times the noise's power has a likelihood of one half.
 # A person's echo is taken to spread over so many metres a second, and to leave these shares at other rates and beams.
 RATE_SPREAD, AT_OTHER_RATES, AT_OTHER_BEAMS = 0.42, 0.02, 0.05
 PROFILE = 1.5  # the weight of the Doppler spectrum in the person's own beam, which holds their limbs and shadow
-CLAIM = 4.0  # how many times that echo a track keeps from the others
-LEFT_OVER = 0.005  # What the tracks leave counts half at this share of the map's peak.
+MASK_GAIN = 4.0  # A track's modelled echo is scaled by this before it masks the maps for the other tracks.
+LEFT_OVER = 0.005  # The residual after masking is measured against at least this share of the map's peak.
 # Where several people can be told apart, faint rates and faint echoes are raised, so that a far person counts too.
 FAINT_RATE, RATE_EXPONENT, POWER_EXPONENT = 0.05, 0.5, 0.55
 ANY_RATE = 0.35  # the weight of a beam's power at all rates, since limbs and shadows smear a person's Doppler shift
-SLOWEST_ALIAS = 2.0  # metres a second; rates that repeat sooner than this say nothing
+SLOWEST_ALIAS = 2.0  # Doppler is ignored where the packet rate aliases it within this many metres a second.
 
 
 class Observation:
@@ -55,17 +55,17 @@ class Observation:
         return peaks.ravel(), (peaks * (by_rate + AT_OTHER_RATES) + PROFILE * profile) * (by_beam + AT_OTHER_BEAMS)
 
     def likelihoods(self, others: Sequence[Array] = ()) -> Array:
-        """From 0 to 1, for a person who is none of those that have the `others` for their echoes."""
+        """The likelihood of a person at each beam and rate, from 0 to 1. The `others`' echoes are masked first."""
         power = self.power
         if len(others):
-            power = power * (power / (power + CLAIM * sum(others) + 1e-9)) ** 2
+            power = power * (power / (power + MASK_GAIN * sum(others) + 1e-9)) ** 2
         by_rate = power.max(axis=1, keepdims=True)
         level = by_rate.max(axis=2, keepdims=True)
-        if self.views.tells_apart:
+        if self.views.resolves_people:
             level = ((by_rate + FAINT_RATE * level) / (1 + FAINT_RATE)) ** RATE_EXPONENT * level ** (1 - RATE_EXPONENT)
         shares = power / (level + self._margin)
         by_beam = shares.sum(axis=2, keepdims=True)
-        if self.views.tells_apart:
+        if self.views.resolves_people:
             shares **= POWER_EXPONENT
         # Someone whose path keeps its length shows only at the rates on either side.
         shares[..., STILL] = (shares[..., STILL - 1] + shares[..., STILL + 1]) / 2

@@ -17,17 +17,18 @@ from dsisd.tracking.observation import Observation
 from dsisd.tracking.search import Search
 from dsisd.tracking.standing import has_gone, watch_moving
 from dsisd.tracking.tracks import CONFIRM, Track, Tracks
-from dsisd.tracking.views import View, Views, raised
+from dsisd.tracking.views import View, Views, tempered
 
 MOST_TRACKS, MOST_TENTATIVE = 12, 2
 SILENT_S, LOST_S = 0.45, 1.5  # the seconds without a map after which tracks fade, and after which they are lost
-SHARPNESS = 1.35  # the exponent of each step's likelihood
-FEWEST_BLURRED = 3  # stations; Doppler shifts at two would give a velocity at any position
-UNPLACED_AFTER_S = 1.2  # of motion that no track accounts for
-LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0  # metres outside the area, and the seconds for which the next track is in doubt
+LIKELIHOOD_EXPONENT = 1.35  # Each step's likelihood is raised to this power.
+FEWEST_FOR_DOPPLER = 3  # Doppler alone needs this many stations, since two fit some velocity at any position.
+UNPLACED_AFTER_S = 1.2  # Motion that no track accounts for is reported after this long.
+# A track ends this many metres outside the area. With Doppler alone, the next seconds are then unreliable.
+LEFT_BY, DOUBTED_FOR_S = 0.5, 3.0
 # The echo's power hints at where a walk begins. Its errors last, so it counts only over a track's first seconds.
-LOUDNESS_S, LOUDNESS_WEIGHT = 5.0, 2.5
-# Three cards cannot say which of them is wrong. But one that is, or a second person, keeps their track weak.
+RADAR_S, RADAR_WEIGHT = 5.0, 2.5
+# With Doppler alone, a faulty card or a second person lowers the track's mean strength, and the frames are unreliable.
 USUAL_STRENGTH, LEAST_STRENGTH, STRENGTH_S = 0.7, 0.56, 1.5
 UNSETTLED = 0.5  # A moving echo above this share of the background's power is more than people can add.
 STORED = "people"  # the key of the stored state
@@ -48,7 +49,7 @@ class Status:
     time: float | None = None
     age: float = 0.0  # of its maps, in seconds
     is_coarse: bool = False  # whether its stations were too few, or the area too small, to place anyone
-    few_for: float = 0.0  # seconds, since a station may miss a few steps
+    few_for: float = 0.0  # seconds with too few stations; a brief dropout is not reported
     unplaced_for: float = 0.0
     doubted_for: float = 0.0
     strength: float = USUAL_STRENGTH  # the recent mean for the one track that Doppler shifts alone can give
@@ -94,52 +95,61 @@ class People:
     def _fade(self, seconds: float) -> None:
         for track in self._tracks.moving:
             track.score(0, seconds)
-        self._tracks.review(seconds, may_confirm=False, tells_apart=True)
+        self._tracks.review(seconds, may_confirm=False, resolves_people=True)
         self.image = np.zeros_like(self.image)
 
     def _observe(self, maps: Mapping[str, Map], seconds: float) -> None:
-        names, tracks, status = tuple(maps), self._tracks, self.status
+        names, tracks = tuple(maps), self._tracks
         views, used = self._views_of(names), self.agreement.used(names)
         seen = Observation(views, list(maps.values()))
         echoes = self._update(seen, names, used, seconds)
         tracks.all = [track for track in tracks.all if not has_gone(track, seen, names)]
         self._end_outside(views)
         age, change, level = np.median([(it.age, it.change, motion_db(it)) for it in maps.values()], axis=0).tolist()
-        tracks.review(seconds, change < UNSETTLED, views.tells_apart)
+        tracks.review(seconds, change < UNSETTLED, views.resolves_people)
         self.agreement.review(maps)
-        self.image = self._search.scan(views, seen.likelihoods(), used)[0].astype(np.float32)
-        has_room = len(tracks.moving) < (MOST_TRACKS if views.tells_apart else 1)
+        found = self._search.scan(views, seen.likelihoods(), used)
+        self.image = found[0].astype(np.float32)
+        has_room = len(tracks.moving) < (MOST_TRACKS if views.resolves_people else 1)
         if has_room and sum(track.id is None for track in tracks.moving) < MOST_TENTATIVE:
-            left = seen.likelihoods([echoes[track] for track in tracks.moving])
-            tracks.all += filter(None, [self._search.new_track(seen, left, used, tracks)])
-        is_placed = change < UNSETTLED and any(track.id is not None for track in tracks.all)
+            if tracks.moving:  # With no track to mask, the image's scan serves again.
+                found = self._search.scan(views, seen.likelihoods([echoes[track] for track in tracks.moving]), used)
+            tracks.all += filter(None, [self._search.new_track(seen, *found, tracks)])
+        self.status.age = age
+        self._judge(views, used, level, change < UNSETTLED, seconds)
+
+    def _judge(self, views: Views, used: Array, level: float, is_settled: bool, seconds: float) -> None:
+        """Update the evidence for the warnings. `level` is the median station's level of motion, in decibels."""
+        tracks, status = self._tracks, self.status
+        is_placed = is_settled and any(track.id is not None for track in tracks.all)
         status.unplaced_for = status.unplaced_for + seconds if level > 2 * MOVING_DB and not is_placed else 0.0
-        if not views.tells_apart and is_placed and level > 2 * MOVING_DB:
+        if not views.resolves_people and is_placed and level > 2 * MOVING_DB:
             strength = max((track.strength for track in tracks.moving), default=USUAL_STRENGTH)
             status.strength += (strength - status.strength) * min(seconds / STRENGTH_S, 1)
-        elif level < MOVING_DB or views.tells_apart:
+        elif level < MOVING_DB or views.resolves_people:
             status.strength = USUAL_STRENGTH
-        status.age = age
-        is_few = not views.tells_apart and used.sum() < FEWEST_BLURRED
+        is_few = not views.resolves_people and used.sum() < FEWEST_FOR_DOPPLER
         status.few_for = status.few_for + seconds if is_few else 0.0
-        never_enough = len(self._model.names) < FEWEST_BLURRED or (views.high - views.low).min() < SMALLEST_SIDE
-        status.is_coarse = status.few_for > SILENT_S or bool(never_enough and not views.tells_apart)
+        never_enough = len(self._model.names) < FEWEST_FOR_DOPPLER or (views.high - views.low).min() < SMALLEST_SIDE
+        status.is_coarse = status.few_for > SILENT_S or bool(never_enough and not views.resolves_people)
 
     def _update(self, seen: Observation, names: tuple[str, ...], used: Array, seconds: float) -> dict[Track, Array]:
         """Update each moving track on what the others leave of the maps. Returns how each one's echo spreads."""
         views, moving = seen.views, self._tracks.moving
         echoes = {track: seen.echo(track.state.mean) for track in moving}
-        claims = {track: echoes[track][1] for track in moving if track.id is not None or track.strength > CONFIRM}
+        masks = {track: echoes[track][1] for track in moving if track.id is not None or track.strength > CONFIRM}
         for track in moving:
-            likelihoods = seen.likelihoods([claim for other, claim in claims.items() if other is not track])
-            track.state = track.state.updated(views, raised(likelihoods, SHARPNESS * min(seconds / STEP_S, 1.5) * used))
-            if not views.tells_apart and track.age < LOUDNESS_S:
-                misfit = views.loudness_misfit(seen.changes, track.state.means[:, :2])
-                track.state = track.state.reweighted(-LOUDNESS_WEIGHT * seconds / LOUDNESS_S * misfit)
+            likelihoods = seen.likelihoods([mask for other, mask in masks.items() if other is not track])
+            track.state = track.state.updated(
+                views, tempered(likelihoods, LIKELIHOOD_EXPONENT * min(seconds / STEP_S, 1.5) * used)
+            )
+            if not views.resolves_people and track.age < RADAR_S:
+                misfit = views.radar_misfit(seen.changes, track.state.means[:, :2])
+                track.state = track.state.reweighted(-RADAR_WEIGHT * seconds / RADAR_S * misfit)
             agreement = views.agreement(likelihoods, track.state.likeliest)
             # A mean of square roots favours a state that all stations see over one that a few see well.
             track.score(float(np.average(np.sqrt(agreement.clip(0)), weights=used)) ** 2, seconds)
-            if track in claims:
+            if track in masks:
                 self.agreement.add(names, views, likelihoods, track.state.likeliest, seconds)
             watch_moving(track, seen, names, echoes[track][0], seconds)
         return {track: spread for track, (_, spread) in echoes.items()}
@@ -150,7 +160,7 @@ class People:
             position = track.state.mean[:2]
             if np.maximum(views.low - position, position - views.high).max() > LEFT_BY:
                 self._tracks.all.remove(track)
-                if track.id is not None and not views.tells_apart:
+                if track.id is not None and not views.resolves_people:
                     self.status.doubted_for = DOUBTED_FOR_S
 
     def _views_of(self, names: tuple[str, ...]) -> Views:

@@ -24,7 +24,7 @@ CHECKED_FOR_S = 1.0
 def watch_moving(track: Track, seen: Observation, names: Sequence[str], echoes: Array, seconds: float) -> None:
     """Make the track stand if its person has stopped. `echoes` is each station's peak power near the track."""
     now, means = np.array([echoes, _still_at(track, seen)]), _means(track, names)
-    moving = _typical(echoes / means[0])
+    moving = _geometric_mean(echoes / means[0])
     if moving > STRONG:
         track.seen_at = track.state.mean[:2].tolist()
     if moving > QUIET or not track.has_walked:
@@ -36,7 +36,7 @@ def watch_moving(track: Track, seen: Observation, names: Sequence[str], echoes: 
     cells = np.flatnonzero(gaps <= max(STOPS_WITHIN, gaps.min()))
     stills = seen.views.at_cells(seen.still, cells)
     best = (np.log(stills + 1).mean(axis=0) - (gaps[cells] / STOPS_WITHIN) ** 2).argmax()
-    still, rise = (_typical(stills[:, best] / each) for each in means)
+    still, rise = (_geometric_mean(stills[:, best] / each) for each in means)
     if still > max(LEFT_STANDING, OVER_MOVING * moving) and rise > RISE:
         track.stand(places[cells[best]])
 
@@ -44,7 +44,7 @@ def watch_moving(track: Track, seen: Observation, names: Sequence[str], echoes: 
 def has_gone(track: Track, seen: Observation, names: Sequence[str]) -> bool:
     """Whether the still echo of a track that has just begun to stand has ended, sooner than it would fade."""
     is_new = track.stood is not None and track.stood < CHECKED_FOR_S
-    return is_new and _typical(_still_at(track, seen) / _means(track, names)[0]) < GONE
+    return is_new and _geometric_mean(_still_at(track, seen) / _means(track, names)[0]) < GONE
 
 
 def _still_at(track: Track, seen: Observation) -> Array:
@@ -56,5 +56,5 @@ def _means(track: Track, names: Sequence[str]) -> Array:
     return np.transpose([track.echoes.get(name, [1.0, 1.0]) for name in names])
 
 
-def _typical(shares: Array) -> float:
+def _geometric_mean(shares: Array) -> float:
     return float(np.exp(np.log(shares + 0.003).mean()))

@@ -11,7 +11,9 @@ from dsisd.tracking.mixture import Mixture
 # A track's strength is the stations' mean likelihood of its state, averaged over FADE_S.
 START, DROP, CONFIRM, KEEP = 0.33, 0.2, 0.36, 0.15
 FADE_S, CONFIRM_S, RESUME_S = 0.5, 0.35, 0.15
-APART, SAME, SECONDS_APART = 0.9, 0.4, 0.5  # metres between two tracks, in which a difference of velocity counts too
+# A tentative track within APART metres of a confirmed one is a duplicate, and so is a confirmed one within SAME.
+# For a tentative track, a difference in velocity counts as the distance that it makes in SECONDS_APART.
+APART, SAME, SECONDS_APART = 0.9, 0.4, 0.5
 WALKED = 0.5  # metres, after which a track may stand. A door or a fan never gets so far.
 STILL_S, RESUMED_WITHIN = 30.0, 1.2  # for how long a standing person is kept, and within what distance they walk on
 STANDING_SPREAD = np.diag([0.15, 0.15, 0.3, 0.3]) ** 2
@@ -69,7 +71,7 @@ class Tracks:
     def standing(self) -> list[Track]:
         return [track for track in self.all if track.stood is not None]
 
-    def review(self, seconds: float, may_confirm: bool, tells_apart: bool) -> None:
+    def review(self, seconds: float, may_confirm: bool, resolves_people: bool) -> None:
         """End the tracks that have faded or that repeat another, and confirm those that have lasted."""
         for track in self.standing:
             track.stood = (track.stood or 0) + seconds
@@ -84,12 +86,12 @@ class Tracks:
             if is_spare or track.strength < (DROP if track.id is None else KEEP):
                 self.all.remove(track)
             elif track.id is None and may_confirm and track.strength > CONFIRM:
-                self._confirm(track, tells_apart)
+                self._confirm(track, resolves_people)
 
-    def _confirm(self, track: Track, tells_apart: bool) -> None:
+    def _confirm(self, track: Track, resolves_people: bool) -> None:
         """A standing person who walks on keeps their id."""
         before = min(self.standing, key=track.gap, default=None)
-        if before is not None and (track.gap(before) < RESUMED_WITHIN or not tells_apart):
+        if before is not None and (track.gap(before) < RESUMED_WITHIN or not resolves_people):
             if track.age > RESUME_S:
                 self.all.remove(before)
                 track.id, track.has_walked = before.id, True

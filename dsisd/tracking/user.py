@@ -45,12 +45,12 @@ class User:
             lengths = np.stack([distances(np.asarray(station.antennas), self._places + at) for at in user])
             paths = np.exp(-2j * np.pi * frequencies.mean() / LIGHT_SPEED * lengths) / np.maximum(lengths, NEAREST)
             self._steering[station.name] = (paths / np.linalg.norm(paths, axis=1, keepdims=True)).astype(np.complex64)
-        self.blur = blur(self.grid, self._likeness)
+        self.blur = blur(self.grid, self._coherence)
         self.is_coarse = self.blur > MOST_BLUR
         self._posterior = np.full(self.grid.shape, 1 / self.grid.cells)
         self._last = np.array([np.nan, 0.0, 0.0])  # the time, the running evidence over chance, and its frames
 
-    def _likeness(self, first: Array, second: Array) -> Array:
+    def _coherence(self, first: Array, second: Array) -> Array:
         return np.mean(
             [squared(each[0][:, first].T.conj() @ each[0][:, second]) for each in self._steering.values()], 0
         )

@@ -12,12 +12,12 @@ from dsisd.tracking.beams import Beams
 from dsisd.tracking.maps import RATES
 
 BODY = 0.3  # metres; a path's length is smoothed over this much, which matters only beside an antenna
-FLOOR = 0.1  # of a likelihood whose peak is 1, since any station may miss a person
-# Without beams, echoes by way of walls and from the resting leg mix in, and a rate reads as this share of the true one.
-BLURRED_READING = 0.94
+FLOOR = 0.1  # This is added to every likelihood, since any station may miss a person.
+# With Doppler alone, wall reflections and the resting leg bias a measured rate low, to this share of the true one.
+DOPPLER_ONLY_BIAS = 0.94
 # A person's radar cross-section in square metres, and the echo's spread about it. A card beside the sender has no
 # direct path to compare with.
-CROSS_SECTION, LOUDNESS_DB, SHORTEST_BASELINE = 1.0, 6.0, 1.0
+CROSS_SECTION, FLUCTUATION_DB, SHORTEST_BASELINE = 1.0, 6.0, 1.0
 
 
 class View:
@@ -26,7 +26,7 @@ class View:
     def __init__(self, beams: Beams) -> None:
         self.beams = beams
         self.nearest, self.weights = beams.interpolation()
-        self.overlaps = beams.likeness(beams.centres, beams.centres)
+        self.overlaps = beams.coherence(beams.centres, beams.centres)
 
 
 class Views:
@@ -41,13 +41,13 @@ class Views:
         self.nearest = np.stack([view.nearest for view in views]).astype(np.int64)
         self.weights = np.stack([view.weights for view in views]).astype(np.float32)
         self.overlaps = np.stack([np.pad(view.overlaps, (0, self.counts.max() - len(view.overlaps))) for view in views])
-        self.blur = 1.0
+        self.resolves_people = False  # If it stays so, only Doppler shifts place a person, and only one is tracked.
         # Adding a station that resolves far less than the best must not make the others seem blurred.
         if sharp := [view.beams for view in views if len(view.overlaps) > max(self.counts.max() / 4, 1)]:
-            self.blur = blur(grid, lambda *cells: np.mean([beams.likeness(*cells) for beams in sharp], axis=0))
-        self.tells_apart = self.blur < MOST_BLUR  # If not, only Doppler shifts place a person, and only one.
-        self._reading = 1.0 if self.tells_apart else BLURRED_READING
-        rates = RATES[0] / self._reading, (RATES[1] - RATES[0]) / self._reading
+            alike = blur(grid, lambda *cells: np.mean([beams.coherence(*cells) for beams in sharp], axis=0))
+            self.resolves_people = alike < MOST_BLUR
+        self._rate_bias = 1.0 if self.resolves_people else DOPPLER_ONLY_BIAS
+        rates = RATES[0] / self._rate_bias, (RATES[1] - RATES[0]) / self._rate_bias
         self._axes = np.array([*self.low, x[1] - x[0], y[1] - y[0], len(x), len(y), *rates])
         self.stations, self.places = np.arange(len(views)), grid.positions()[:, :2]
 
@@ -58,15 +58,15 @@ class Views:
     def rates(self, state: Array) -> Array:
         """How fast each station's path by way of a person grows, (stations,)."""
         legs = state[:2] - self._ends[..., :2]
-        return self._reading * (legs @ state[2:] / np.sqrt((legs**2).sum(axis=2) + self._ends[..., 2])).sum(axis=1)
+        return self._rate_bias * (legs @ state[2:] / np.sqrt((legs**2).sum(axis=2) + self._ends[..., 2])).sum(axis=1)
 
-    def loudness_misfit(self, changes: Array, positions: Array) -> Array:
-        """The negative log-likelihood of each position, by the radar equation. `changes` are the maps' own."""
+    def radar_misfit(self, changes: Array, positions: Array) -> Array:
+        """The negative log-likelihood of each position, by the radar equation. `changes` holds each map's `change`."""
         baselines = np.linalg.norm(self._ends[:, 0, :2] - self._ends[:, 1, :2], axis=1)
         legs = ((positions[:, None, None] - self._ends[..., :2]) ** 2).sum(axis=3) + self._ends[..., 2]
         expected = CROSS_SECTION / (4 * np.pi) * baselines**2 / legs.prod(axis=2)
         errors_db = 10 * np.log10((changes + 1e-9) / (expected + 1e-9))
-        return np.log1p((errors_db / LOUDNESS_DB) ** 2 / 2) @ (baselines > SHORTEST_BASELINE)
+        return np.log1p((errors_db / FLUCTUATION_DB) ** 2 / 2) @ (baselines > SHORTEST_BASELINE)
 
     def at_cells(self, values: Array, cells: Array | int) -> Array:
         """Interpolate (stations, beams, ...) to (stations, ...) at one cell, or (stations, beams) to several."""
@@ -96,6 +96,6 @@ class Views:
         return likelihoods.astype(np.float32, copy=False), self.nearest, self.weights, self._ends, self._axes, *scratch
 
 
-def raised(likelihoods: Array, exponents: Array) -> Array:
+def tempered(likelihoods: Array, exponents: Array) -> Array:
     """Each station's likelihoods, with their floor, to its own power. A station with the exponent 0 has no say."""
     return (FLOOR + likelihoods) ** exponents.astype(np.float32)[:, None, None]

@@ -57,7 +57,7 @@ def test_a_moving_point_peaks_at_its_beam_and_its_rate(seed):
     place = start + time * velocity
     assert abs(RATES[rate] - path_rate(place, velocity)) <= 0.15
     cell = np.linalg.norm(search_grid(GRID).positions()[:, :2] - place, axis=1).argmin()
-    assert Beams(model, "a", TONES).likeness(np.array([cell]), centres[[beam]]) > 0.7 and seen.direct_share > 0.9
+    assert Beams(model, "a", TONES).coherence(np.array([cell]), centres[[beam]]) > 0.7 and seen.direct_share > 0.9
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-18, 1e12])
@@ -91,7 +91,7 @@ def test_maps_do_not_depend_on_where_batches_end(seed):
 def test_beams_cover_the_floor_and_are_as_many_as_the_radio_resolves():
     model = model_of(Station("a", ARRAY))
     beams = Beams(model, "a", TONES)
-    assert beams.likeness(beams.centres).max(axis=0).min() >= COVERED
+    assert beams.coherence(beams.centres).max(axis=0).min() >= COVERED
     narrow = 5.2e9 + (TONES - 5.2e9) / 4
     card = Beams(model_of(Station("a", position=ARRAY[0])), "a", narrow)
     assert len(card.centres) == 1 < len(Beams(model, "a", narrow).centres) < len(beams.centres) / 2
