@@ -23,7 +23,7 @@ from tests.scoring import solve
 from tests.wifi import air
 
 WIDE_ROOM = Setup(frames=2, layout="room", antennas=32, subcarriers=52, bandwidth_hz=160e6, cells=101)
-CARRIER = Nr(30, 51, 42, (NrUser(1, (0, 1), 14),), slot_step=20)
+CARRIER = Nr(30, 42, 51, (NrUser(1, (0, 1), 14),), slot_step=20)
 LAP_SECONDS = 0.2
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +14,9 @@ from dsisd.protocol.program import Plan, ProtocolError, Steps
 from dsisd.protocol.solution import Decoded
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.search import Timeline
+
+ROOT = ""  # the key of the root's state, beside the stations' names
+States = Mapping[str, Mapping[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class CodedBatch:
     starts: Array | None = None  # each burst's sample index in that stream
     known: Array | None = None  # how the station knows of each burst, as `BurstRequest.known` has it
     timeline: Timeline | None = None
+    schedule: Array | None = None  # for scheduled streams: the waveform's own table of this batch and what follows it
+    states: States = field(default_factory=dict)  # this node's, as the last stored batch left them
 
 
 class StationReceiver(Protocol):
@@ -53,6 +58,10 @@ class Decoder(ABC, Generic[Receiver]):
     @abstractmethod
     def decode(self, receiver: Receiver | None, batch: CodedBatch) -> Steps[Decoded | None]:
         """This node's program. Only the root returns what was decoded."""
+
+    def states(self, receiver: Receiver | None) -> States:
+        """What this node must be given back with the next batch, once it has decoded this one."""
+        return {}
 
     def payloads(self, decoded: Decoded) -> Payloads:
         """What the root broadcasts, so that each station can rebuild the symbols that were sent."""

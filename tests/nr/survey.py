@@ -15,7 +15,7 @@ from tests.nr.test_receiver import SHORTEST, passes_on_noise  # noqa: E402
 from tests.nr.uplinks import all_right, link_of  # noqa: E402
 from tests.scoring import solve  # noqa: E402
 
-ONE_USER = Nr(30, 8, 42, (NrUser(1, (0, 1), 14),))
+ONE_USER = Nr(30, 42, 8, (NrUser(1, (0, 1), 14),))
 
 
 def cost(blocks):

@@ -159,7 +159,7 @@ def test_one_station_with_other_slots_is_named_and_one_with_swapped_iq_is_cured(
 
 def padded_slots(sent_mcs, told_mcs, header, snr_db, blocks=6):
     """Slots whose blocks have `header` random bytes and then zeros. Gives the result, and those blocks."""
-    random, uplink = np.random.default_rng(sent_mcs), Uplink(Nr(30, blocks, 1, (NrUser(7, (0,), sent_mcs),)))
+    random, uplink = np.random.default_rng(sent_mcs), Uplink(Nr(30, 1, blocks, (NrUser(7, (0,), sent_mcs),)))
     sent = np.zeros((6, 1, uplink.block_bytes[0]), np.uint8)
     sent[..., :header] = random.integers(1, 256, (6, 1, header))
     grids = np.array([uplink.transmit(slot, block) for slot, block in enumerate(sent)]).transpose(0, 2, 3, 1)

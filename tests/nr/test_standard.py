@@ -18,7 +18,7 @@ from dsisd.waveforms.nr.uplink import Uplink
 
 
 def uplink_of(blocks, mcs, table=1, layers=1, **keys):
-    return Uplink(Nr(30, blocks, 1, (NrUser(1, tuple(range(layers)), mcs, table),), **keys))
+    return Uplink(Nr(30, 1, blocks, (NrUser(1, tuple(range(layers)), mcs, table),), **keys))
 
 
 def test_the_gold_sequence_is_the_standards_recursion():
@@ -101,7 +101,7 @@ def test_prefixes_have_the_standards_lengths_and_fill_each_half_millisecond(khz,
 
 @pytest.mark.parametrize("slot", [0, 1, 2, 3, 5])
 def test_time_samples_are_the_standards_sum_of_tones_with_time_counted_from_the_subframe(slot):
-    nr = Nr(60, 2, 1, (), first_resource_block=1, carrier_resource_blocks=5, fft=128, carrier_hz=3489.435e6)
+    nr = Nr(60, 1, 2, (), first_resource_block=1, carrier_resource_blocks=5, fft=128, carrier_hz=3489.435e6)
     nr, grid = replace(nr, phase_compensation=True), np.random.default_rng(0).normal(size=(14, 24, 1, 2)) @ [1, 1j]
     symbols, start, rate = [], 0, 60e3 * 128
     for symbol, prefix in enumerate(2 * ([13] + [9] * 27)):

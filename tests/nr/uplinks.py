@@ -31,7 +31,7 @@ def drawn(random, most_blocks=40):
             users.append(NrUser(below(2**16), own, below(len(MCS[table])), table, pick(None, below(1024))))
         blocks = 1 + below(most_blocks if random.random() < 0.9 else min(7 * most_blocks, 273))
         nr = Nr(
-            spacing, blocks, below(1008), tuple(users), below(10 * spacing // 15), 1, below(3), None, mapping, first
+            spacing, below(1008), blocks, tuple(users), below(10 * spacing // 15), 1, below(3), None, mapping, first
         )
         nr = replace(nr, symbols=pick(14 - first, 1 + below(14 - first)), dmrs_type=kind, dmrs_length=length)
         nr = replace(nr, dmrs_type_a_position=pick(2, 3), dmrs_additional_position=below(4), n_scid=below(2))

@@ -1,74 +1,78 @@
-"""Which resource elements of a slot carry data, and which the demodulation reference signal (DMRS).
+"""Which of a grant's resource elements carry data, and which the demodulation reference signal (DMRS).
 
-A grid here is (allocated symbols, allocated subcarriers, ...). The ports of one code-division multiplexing (CDM) group
-share subcarriers, and differ by an orthogonal cover code.
+Symbols are numbered within the slot, and subcarriers from the grant's first. The ports of one code-division
+multiplexing (CDM) group share subcarriers, and differ by an orthogonal cover code.
 """
 
-from functools import cached_property
-from itertools import accumulate, pairwise
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.gold import gold
-from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, SYMBOLS, TONES
+from dsisd.waveforms.nr.grants import Grant
+from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, MOST_BLOCKS, MOST_OFFSET, SYMBOLS, TONES
 
 
-class Allocation:
-    """Layers are numbered through all users in turn."""
+class Dmrs(NamedTuple):
+    """The settings that all of a cell's users share (TS 38.211, section 6.4.1.1)."""
 
-    def __init__(self, nr: Nr) -> None:
-        self.nr, self.subcarriers = nr, TONES * nr.resource_blocks
-        self.ports = [port for user in nr.users for port in user.dmrs_ports]
-        edges = accumulate((len(user.dmrs_ports) for user in nr.users), initial=0)
-        self.layers = [slice(*ends) for ends in pairwise(edges)]  # of each user
-        self.boost = nr.dmrs_cdm_groups_without_data**0.5
+    type: int
+    length: int
+    type_a_position: int
+    additional_position: int
+    groups_without_data: int
+    identity: int
+    n_scid: int
 
-    @cached_property
-    def dmrs_symbols(self) -> Array:
-        nr = self.nr
-        rows = LATER_DMRS[nr.mapping_type, nr.dmrs_length]
-        choices = ((), *rows.get(max((count for count in rows if count <= nr.symbols), default=0), ()))
-        later = choices[min(nr.dmrs_additional_position, len(choices) - 1)]
-        first = nr.dmrs_type_a_position if nr.mapping_type == "A" else 0
-        return np.add.outer([first, *later], range(nr.dmrs_length)).ravel()
+    def symbols(self, grant: Grant) -> tuple[int, ...]:
+        rows = LATER_DMRS[grant.mapping_type, self.length]
+        choices = ((), *rows.get(max((count for count in rows if count <= grant.symbols), default=0), ()))
+        later = choices[min(self.additional_position, len(choices) - 1)]
+        first = self.type_a_position if grant.mapping_type == "A" else 0
+        return tuple(grant.first_symbol + start + step for start in (first, *later) for step in range(self.length))
 
     def group_of(self, port: int) -> int:
-        return port // 2 % len(CDM_GROUPS[self.nr.dmrs_type])
+        return port // 2 % len(CDM_GROUPS[self.type])
 
-    def tones_of(self, group: int, blocks: int | None = None) -> Array:
-        """A CDM group's subcarriers, in all resource blocks or the first few."""
-        starts = TONES * np.arange(blocks or self.nr.resource_blocks)
-        return np.add.outer(starts, CDM_GROUPS[self.nr.dmrs_type][group]).ravel()
+    def tones(self, group: int, blocks: int) -> Array:
+        """A CDM group's subcarriers in so many resource blocks."""
+        return np.add.outer(TONES * np.arange(blocks), CDM_GROUPS[self.type][group]).ravel()
 
-    def cover(self, port: int, tones: int) -> Array:
-        """The cover code that multiplies the sequence for this port, (DMRS symbols, its first `tones`)."""
-        in_time = port // (2 * len(CDM_GROUPS[self.nr.dmrs_type])) * np.arange(len(self.dmrs_symbols))
-        return self.boost * (-1.0) ** np.add.outer(in_time, port * np.arange(tones))
+    def cover(self, port: int, symbols: int, tones: int) -> Array:
+        """What multiplies the sequence for this port, (DMRS symbols, tones): its cover code, and the power boost."""
+        in_time = port // (2 * len(CDM_GROUPS[self.type])) * np.arange(symbols)
+        return self.groups_without_data**0.5 * (-1.0) ** np.add.outer(in_time, port * np.arange(tones))
 
-    @cached_property
-    def data(self) -> Array:
-        """The elements that carry data, in the order in which they are filled, as indices into a flat grid."""
-        free = np.ones((self.nr.symbols, self.subcarriers), bool)
-        for group in range(self.nr.dmrs_cdm_groups_without_data):
-            free[np.ix_(self.dmrs_symbols, self.tones_of(group))] = False
-        return np.flatnonzero(free)
+    def sequence(self, slot: int, symbols: tuple[int, ...], blocks: range) -> Array:
+        """What all ports share, (DMRS symbols, a group's tones in these blocks). `slot` is its number in the frame."""
+        each = len(CDM_GROUPS[self.type][0])
+        reach = min(1 << blocks.stop.bit_length(), MOST_OFFSET + MOST_BLOCKS)
+        return _sequence(self.identity, self.n_scid, slot, symbols, each * reach)[
+            :, each * blocks.start : each * blocks.stop
+        ]
 
-    def sequence(self, slot: int, identity: int | None = None) -> Array:
-        """The DMRS that all ports share, (DMRS symbols, a group's tones)."""
-        nr, each = self.nr, len(CDM_GROUPS[self.nr.dmrs_type][0])
-        identity = nr.dmrs_identity if identity is None else identity
-        symbols = SYMBOLS * slot + nr.first_symbol + self.dmrs_symbols
-        seeds = (2**17 * (symbols + 1) * (2 * identity + 1) + 2 * identity + nr.n_scid) % 2**31
-        bits = gold(seeds, 2 * each * (nr.first_resource_block + nr.resource_blocks))
-        return ((1 - 2 * bits[:, 2 * each * nr.first_resource_block :].astype(float)) / 2**0.5).view(complex)
+    def data_mask(self, grant: Grant) -> Array:
+        """Whether each element of one of the grant's resource blocks carries data, (14, 12)."""
+        mask = np.zeros((SYMBOLS, TONES), bool)
+        mask[grant.first_symbol : grant.first_symbol + grant.symbols] = True
+        for group in range(self.groups_without_data):
+            mask[np.ix_(self.symbols(grant), self.tones(group, 1))] = False
+        return mask
 
-    def grid(self, slot: int, symbols: Array) -> Array:
-        """A slot's grid with its DMRS, and with `symbols` (data elements, layers) on the data elements."""
-        grid = np.zeros((self.nr.symbols, self.subcarriers, len(self.ports)), np.complex64)
-        grid.reshape(-1, len(self.ports))[self.data], sequence = symbols, self.sequence(slot)
-        for layer, port in enumerate(self.ports):
-            elements = np.ix_(self.dmrs_symbols, self.tones_of(self.group_of(port)))
-            grid[..., layer][elements] = sequence * self.cover(port, sequence.shape[1])
+    def grid(self, slot: int, grant: Grant, data: Array) -> Array:
+        """The grant's (14, subcarriers, layers), with its DMRS, and with `data` (data elements, layers)."""
+        grid = np.zeros((SYMBOLS, TONES * grant.resource_blocks, len(grant.dmrs_ports)), np.complex64)
+        grid[np.tile(self.data_mask(grant), grant.resource_blocks)] = data
+        sequence = self.sequence(slot, symbols := self.symbols(grant), grant.blocks)
+        for layer, port in enumerate(grant.dmrs_ports):
+            elements = np.ix_(symbols, self.tones(self.group_of(port), grant.resource_blocks))
+            grid[..., layer][elements] = sequence * self.cover(port, *sequence.shape)
         return grid
+
+
+@lru_cache(256)
+def _sequence(identity: int, n_scid: int, slot: int, symbols: tuple[int, ...], length: int) -> Array:
+    seeds = (2**17 * (SYMBOLS * slot + np.array(symbols) + 1) * (2 * identity + 1) + 2 * identity + n_scid) % 2**31
+    return ((1 - 2 * gold(seeds, 2 * length).astype(np.float32)) * np.float32(0.5**0.5)).view(np.complex64)

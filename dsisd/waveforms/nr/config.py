@@ -4,6 +4,7 @@ DMRS is the demodulation reference signal.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -14,7 +15,10 @@ from dsisd.model import Model
 from dsisd.schema import Within, one_of
 from dsisd.validation import shown
 from dsisd.waveforms.interface import CodedWaveform, FrameSpec
-from dsisd.waveforms.nr.tables import MCS, MOST_BLOCKS, SPACINGS_KHZ, SYMBOLS, TONES
+from dsisd.waveforms.nr.allocation import Dmrs
+from dsisd.waveforms.nr.grants import Grant, Slot
+from dsisd.waveforms.nr.sizes import Sizes, sizes_of
+from dsisd.waveforms.nr.tables import MCS, MOST_BLOCKS, MOST_OFFSET, SPACINGS_KHZ, SYMBOLS, TONES
 
 if TYPE_CHECKING:
     from dsisd.files.arrayfile import ArrayFile
@@ -57,9 +61,9 @@ class Nr(CodedWaveform):
     flags = ("--soft-bits",)
 
     subcarrier_spacing_khz: Annotated[int, one_of(SPACINGS_KHZ)]
-    resource_blocks: Annotated[int, Within(1, MOST_BLOCKS)]
     cell_id: Annotated[int, Within(0, 1007)]
-    users: tuple[NrUser, ...]
+    resource_blocks: Annotated[int, Within(0, MOST_BLOCKS)] = 0
+    users: tuple[NrUser, ...] = ()
     first_slot: int = 0
     slot_step: Annotated[int, Within(1, 10**6)] = 1
     first_resource_block: int = 0
@@ -78,6 +82,9 @@ class Nr(CodedWaveform):
     carrier_hz: float | None = None
     phase_compensation: bool = False
     sensed_rnti: int | None = None
+    offset_to_carrier: Annotated[int, Within(0, MOST_OFFSET)] = 0
+    x_overhead: Annotated[int, one_of((0, 6, 12, 18))] = 0
+    grants: str | None = None
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
@@ -103,12 +110,27 @@ class Nr(CodedWaveform):
     def slot_of(self, frame: int) -> int:
         return (self.first_slot + int(frame) * self.slot_step) % self.slots_in_frame
 
-    @property
-    def dmrs_identity(self) -> int:
-        return self.cell_id if self.dmrs_scrambling_id is None else self.dmrs_scrambling_id
+    def slot(self, frame: int) -> Slot:
+        """The slot that is one of the run's frames."""
+        return Slot(self.first_slot + int(frame) * self.slot_step, self.standing_grants)
 
-    def data_identity(self, user: NrUser) -> int:
-        return self.cell_id if user.scrambling_id is None else user.scrambling_id
+    @cached_property
+    def standing_grants(self) -> tuple[Grant, ...]:
+        """The grant that each of `users` has in every slot."""
+        place = self.first_resource_block, self.resource_blocks, self.first_symbol, self.symbols
+        return tuple(
+            Grant(it.rnti, *place, it.mcs, it.dmrs_ports, 0, 1, 0, it.mcs_table, self.mapping_type, it.scrambling_id)
+            for it in self.users
+        )
+
+    @cached_property
+    def dmrs(self) -> Dmrs:
+        identity = self.cell_id if self.dmrs_scrambling_id is None else self.dmrs_scrambling_id
+        places = self.dmrs_type, self.dmrs_length, self.dmrs_type_a_position, self.dmrs_additional_position
+        return Dmrs(*places, self.dmrs_cdm_groups_without_data, identity, self.n_scid)
+
+    def sizes(self, grant: Grant) -> Sizes:
+        return sizes_of(self.dmrs, grant, self.x_overhead)
 
     @property
     def held_blocks(self) -> int:
@@ -116,9 +138,19 @@ class Nr(CodedWaveform):
         return self.carrier_resource_blocks or self.resource_blocks
 
     @property
+    def lowest_block(self) -> int:
+        """The first of those, counted from point A."""
+        return self.offset_to_carrier if self.carrier_resource_blocks else self.first_resource_block
+
+    @property
+    def dc_subcarrier(self) -> int | None:
+        """The carrier's centre among the held subcarriers. Grids of only the allocation do not say where it is."""
+        return TONES * self.held_blocks // 2 if self.carrier_resource_blocks or self.fft else None
+
+    @property
     def first_bin(self) -> int:
         """The allocation's lowest subcarrier, counted from the carrier's centre."""
-        return 12 * self.first_resource_block * bool(self.carrier_resource_blocks) - 6 * self.held_blocks
+        return TONES * (self.first_resource_block - self.lowest_block) - TONES * self.held_blocks // 2
 
     @property
     def frequencies(self) -> Array | None:

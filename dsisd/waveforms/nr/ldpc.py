@@ -12,6 +12,7 @@ from dsisd.arrays import Array
 from dsisd.waveforms.nr import kernels
 
 COLUMNS = {1: (22, 68), 2: (10, 52)}  # of information, and in all
+STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # each redundancy version's column: table 5.4.2.1-2
 CORE = 4  # the rows whose parity bits depend on each other
 PUNCTURED = 2  # columns
 ITERATIONS = 30
@@ -33,7 +34,7 @@ class Code:
     """The code on one base graph, for code blocks of this many `bits`."""
 
     def __init__(self, graph: int, bits: int) -> None:
-        self.bits, (self._information, columns) = bits, COLUMNS[graph]
+        self._graph, self.bits, (self._information, columns) = graph, bits, COLUMNS[graph]
         used = 22 if graph == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
         self.lifting, index = next(pair for pair in _LIFTINGS if used * pair[0] >= bits)
         entries = _entries()[_entries()[:, 0] == graph]
@@ -46,6 +47,11 @@ class Code:
         """The indices of a codeword's bits that can be sent, in the order of rate matching."""
         index = np.arange(self.length)
         return index[(index >= PUNCTURED * self.lifting) & ((index < self.bits) | (index >= self.filler.stop))]
+
+    def buffer_start(self, rv: int) -> int:
+        """Where in `circular_buffer` a redundancy version starts."""
+        start = (PUNCTURED + STARTS[self._graph][rv]) * self.lifting
+        return start - min(max(start - self.bits, 0), self.filler.stop - self.bits) - PUNCTURED * self.lifting
 
     def encode(self, blocks: Array) -> Array:
         """Encode code blocks (blocks, bits) into codewords (blocks, length)."""

@@ -1,11 +1,12 @@
-"""How many bits a user's slot carries, and how they are split into code blocks: TS 38.214 and 38.212."""
+"""How many bits a grant carries, and how they are split into code blocks: TS 38.214 and 38.212."""
 
 import math
-from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
-from dsisd.waveforms.nr.allocation import Allocation
-from dsisd.waveforms.nr.config import NrUser
-from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS, Mcs
+from dsisd.waveforms.nr.allocation import Dmrs
+from dsisd.waveforms.nr.grants import Grant
+from dsisd.waveforms.nr.tables import MCS, RETRANSMISSION_BITS, SMALL_BLOCKS, Mcs
 
 COUNTED_ELEMENTS = 156  # of a resource block, at the most
 LARGEST_SMALL = SMALL_BLOCKS[-1]
@@ -30,51 +31,65 @@ def base_graph(bits: int, rate: float) -> int:
     return 2 if bits <= 292 or (bits <= LARGEST_SMALL and rate <= 0.67) or rate <= 1 / 4 else 1
 
 
-@dataclass(frozen=True)
-class Sizes:
-    mcs: Mcs
-    layers: int
-    elements: int  # for data, in the whole allocation
-    bits: int  # of the transport block
+class Block(NamedTuple):
+    """A transport block's size and base graph, which its first transmission settles."""
+
+    bits: int
     graph: int
-
-    @classmethod
-    def of(cls, allocation: Allocation, user: NrUser) -> "Sizes":
-        mcs, layers, elements = MCS[user.mcs_table][user.mcs], len(user.dmrs_ports), len(allocation.data)
-        bits = transport_bits(elements // allocation.nr.resource_blocks, allocation.nr.resource_blocks, layers, mcs)
-        return cls(mcs, layers, elements, bits, base_graph(bits, mcs.rate))
-
-    @property
-    def coded_bits(self) -> int:
-        return self.elements * self.layers * self.mcs.bits
 
     @property
     def crc_bits(self) -> int:
         return LONG_CRC if self.bits > LARGEST_SMALL else SHORT_CRC
 
     @property
-    def blocks(self) -> int:
+    def code_blocks(self) -> int:
         whole, longest = self.bits + self.crc_bits, LONGEST_BLOCK[self.graph]
         return 1 if whole <= longest else math.ceil(whole / (longest - LONG_CRC))
 
     @property
-    def block_bits(self) -> int:
+    def code_block_bits(self) -> int:
         """The bits in a code block. If there are several, each has its own cyclic redundancy check (CRC)."""
-        return (self.bits + self.crc_bits) // self.blocks + LONG_CRC * (self.blocks > 1)
+        return (self.bits + self.crc_bits) // self.code_blocks + LONG_CRC * (self.code_blocks > 1)
+
+
+class Sizes(NamedTuple):
+    """One transmission of a block."""
+
+    symbol_bits: int
+    layers: int
+    elements: int  # for data, in the whole allocation
+    block: Block | None  # None where the MCS index is one for retransmissions
 
     @property
-    def sent_bits(self) -> list[int]:
+    def coded_bits(self) -> int:
+        return self.elements * self.layers * self.symbol_bits
+
+    def sent_bits(self, block: Block) -> list[int]:
         """The bits that each code block has after rate matching."""
-        each, longer = divmod(self.elements, self.blocks)
-        return [self.layers * self.mcs.bits * (each + (n >= self.blocks - longer)) for n in range(self.blocks)]
+        count = block.code_blocks
+        each, longer = divmod(self.elements, count)
+        return [self.layers * self.symbol_bits * (each + (n >= count - longer)) for n in range(count)]
 
-    @property
-    def efficiency(self) -> float:
+    def efficiency(self, block: Block) -> float:
         """The spectral efficiency, in bits for each resource element and layer."""
-        return self.bits / (self.elements * self.layers)
+        return block.bits / (self.elements * self.layers)
 
     @property
-    def readings(self) -> list["Sizes"]:
-        """The standard's sizes, and Sionna's if they differ. Sionna picks the graph by a code block's size and rate."""
-        other = replace(self, graph=base_graph(self.block_bits, self.block_bits / self.sent_bits[-1]))
-        return [self, other] if other.graph != self.graph and other.blocks == self.blocks else [self]
+    def readings(self) -> list[Block]:
+        """The standard's block, and Sionna's if that differs. Sionna picks the graph by a code block's size and rate."""
+        if (block := self.block) is None:
+            return []
+        bits = block.code_block_bits
+        other = Block(block.bits, base_graph(bits, bits / self.sent_bits(block)[-1]))
+        return [block, other] if other != block and other.code_blocks == block.code_blocks else [block]
+
+
+@lru_cache(4096)
+def sizes_of(dmrs: Dmrs, grant: Grant, x_overhead: int) -> Sizes:
+    """`x_overhead` is the elements of each resource block that the block's size does not count."""
+    each, layers = int(dmrs.data_mask(grant).sum()), len(grant.dmrs_ports)
+    if (symbol_bits := RETRANSMISSION_BITS[grant.mcs_table].get(grant.mcs)) is not None:
+        return Sizes(symbol_bits, layers, each * grant.resource_blocks, None)
+    mcs = MCS[grant.mcs_table][grant.mcs]
+    bits = transport_bits(each - x_overhead, grant.resource_blocks, layers, mcs)
+    return Sizes(mcs.bits, layers, each * grant.resource_blocks, Block(bits, base_graph(bits, mcs.rate)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 SYMBOLS, TONES = 14, 12  # in a slot, and in a resource block
 SPACINGS_KHZ = (15, 30, 60, 120)
 MOST_BLOCKS = 275  # resource blocks
+MOST_OFFSET = 2199  # resource blocks from point A to a carrier
 PREFIX = 144 / 2048  # the cyclic prefix over the FFT length, for all symbols but the first of each half millisecond
 
 
@@ -31,6 +32,8 @@ MCS = {
     table: [Mcs(bits, rate / 1024) for bits, rates in orders.items() for rate in rates]
     for table, orders in _RATES.items()
 }
+# The indices after those are for retransmissions, and give only the bits in a symbol.
+RETRANSMISSION_BITS = {table: dict(enumerate(orders, len(MCS[table]))) for table, orders in _RATES.items()}
 
 # TS 38.214, table 5.1.3.2-1.
 SMALL_BLOCKS = (

@@ -26,9 +26,9 @@ from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from dsisd.waveforms.nr.uplink import Uplink
 
 CARRIER_HZ = 3.5e9  # where the scenario gives none
-TWO_USERS = Nr(30, 6, 1, (NrUser(1, (0, 1), 13), NrUser(2, (2, 3), 13)))
+TWO_USERS = Nr(30, 1, 6, (NrUser(1, (0, 1), 13), NrUser(2, (2, 3), 13)))
 # 80 MHz for the sake of range, and two symbols for that of the files' size.
-IN_A_SCENE = Nr(60, 107, 1, (NrUser(1, (0, 1), 5),), slot_step=96, mapping_type="B", symbols=2, carrier_hz=2.6e9)
+IN_A_SCENE = Nr(60, 1, 107, (NrUser(1, (0, 1), 5),), slot_step=96, mapping_type="B", symbols=2, carrier_hz=2.6e9)
 
 
 class SlotLink(CodedLink):

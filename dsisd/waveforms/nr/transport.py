@@ -3,15 +3,15 @@
 A CRC is a cyclic redundancy check, and an LLR is a log-likelihood ratio.
 """
 
-from dataclasses import dataclass
-
 import anycrc
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.gold import gold
+from dsisd.waveforms.nr.grants import Grant
 from dsisd.waveforms.nr.ldpc import Code
-from dsisd.waveforms.nr.sizes import LONG_CRC, SHORT_CRC, Sizes
+from dsisd.waveforms.nr.sizes import LONG_CRC, SHORT_CRC, Block, Sizes
 
 RIVAL_ONES = 100  # about the fewest ones in a codeword whose block is not all zero
 ZERO_EVIDENCE = 8.0  # a log-likelihood ratio
@@ -49,57 +49,26 @@ def fits_llrs(ones: Array, llrs: Array) -> bool:
     return bool(np.logaddexp(np.log1p(-share), np.log(share) - llrs).sum() < -ZERO_EVIDENCE)
 
 
-@dataclass(eq=False)
-class Progress:
-    """The state of one transport block's decoding, which is kept between passes."""
-
-    posterior: Array  # LLRs, (code blocks, a codeword's length)
-    good: Array  # (code blocks,)
-
-
 class Transport:
-    def __init__(self, sizes: Sizes, rnti: int, identity: int) -> None:
-        self.sizes, self._code, self._crc = sizes, Code(sizes.graph, sizes.block_bits), TRANSPORT_CRC[sizes.crc_bits]
-        buffer = self._code.circular_buffer
-        indices = [np.resize(buffer, sent).reshape(sizes.mcs.bits, -1).T.ravel() for sent in sizes.sent_bits]
-        self._last_sent = [int(each.max()) for each in indices]
+    def __init__(self, sizes: Sizes, block: Block, rv: int, seed: int) -> None:
+        self.sizes, self.block, self._code = sizes, block, Code(block.graph, block.code_block_bits)
+        buffer, self._crc = (
+            np.roll(self._code.circular_buffer, -self._code.buffer_start(rv)),
+            TRANSPORT_CRC[block.crc_bits],
+        )
+        indices = [np.resize(buffer, sent).reshape(sizes.symbol_bits, -1).T.ravel() for sent in sizes.sent_bits(block)]
         self._indices = np.concatenate([each + n * self._code.length for n, each in enumerate(indices)])
-        self._scrambling = gold(np.array([2**15 * rnti + identity]), sizes.coded_bits)[0]
-        self.signs = 1 - 2 * self._scrambling.astype(np.float32)  # they scramble or descramble LLRs
+        self._scrambling = gold(np.array([seed]), sizes.coded_bits)[0]
 
     def encode(self, data: Array) -> Array:
         """Encode a transport block's bytes into the scrambled bits that are sent."""
         whole = np.frombuffer(self._crc.added(data.tobytes()), np.uint8)
-        blocks = whole.reshape(self.sizes.blocks, -1)
+        blocks = whole.reshape(self.block.code_blocks, -1)
         if len(blocks) > 1:
             blocks = np.array([np.frombuffer(BLOCK_CRC.added(block.tobytes()), np.uint8) for block in blocks])
         return self._code.encode(np.unpackbits(blocks, axis=1)).take(self._indices) ^ self._scrambling
 
-    def begin(self) -> Progress:
-        return Progress(np.zeros((self.sizes.blocks, self._code.length), np.float32), np.zeros(self.sizes.blocks, bool))
 
-    def decode(self, received: Array, progress: Progress) -> Array | None:
-        """The bytes, if the parity checks and the CRCs hold, and the codeword fits the LLRs.
-
-        `received` are LLRs, log p(0)/p(1). Code blocks that were good before stay as they are.
-        """
-        posterior, good, llrs = progress.posterior, progress.good, received * self.signs
-        fresh = np.bincount(self._indices, llrs, posterior.size).reshape(posterior.shape)
-        for block in np.flatnonzero(~good):
-            posterior[block] = fresh[block]
-            is_word = self._code.decode(posterior[block], self._last_sent[block])
-            good[block] = is_word and (len(good) == 1 or BLOCK_CRC.holds(self._bytes(posterior[block])))
-        if not good.all():
-            return None
-        whole = b"".join(self._bytes(each)[: None if len(good) == 1 else -BLOCK_CRC.bytes] for each in posterior)
-        good[:] = self._crc.holds(whole)
-        if good.all() and not fits_llrs(posterior.take(self._indices) <= 0, llrs):
-            good[:], posterior[:] = False, fresh  # a false codeword must not be cancelled from the other users' symbols
-        return np.frombuffer(whole[: -self._crc.bytes], np.uint8) if good.all() else None
-
-    def posterior(self, progress: Progress) -> Array:
-        """The posterior LLRs of the scrambled bits, in the order in which they were sent."""
-        return progress.posterior.take(self._indices) * self.signs
-
-    def _bytes(self, posterior: Array) -> bytes:
-        return np.packbits(posterior[: self._code.bits] <= 0).tobytes()
+def transport_of(nr: Nr, grant: Grant, block: Block) -> Transport:
+    identity = nr.cell_id if grant.scrambling_id is None else grant.scrambling_id
+    return Transport(nr.sizes(grant), block, grant.rv, 2**15 * grant.rnti + identity)

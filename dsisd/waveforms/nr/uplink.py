@@ -1,34 +1,30 @@
-"""The sizes, codes and constellations that follow from an [nr] table, and the slot that the users send with them."""
+"""What a user sends for a grant."""
 
 import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.constellation import Constellation
-from dsisd.waveforms.nr.allocation import Allocation
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.sizes import Sizes
-from dsisd.waveforms.nr.transport import Transport
+from dsisd.waveforms.nr.grants import Grant, Slot
+from dsisd.waveforms.nr.sizes import Block
+from dsisd.waveforms.nr.tables import SYMBOLS, TONES
+from dsisd.waveforms.nr.transport import transport_of
 
 
-class Uplink(Allocation):
-    def __init__(self, nr: Nr) -> None:
-        super().__init__(nr)
-        self.sizes = [Sizes.of(self, user) for user in nr.users]
-        self.points = [Constellation(sizes.mcs.bits) for sizes in self.sizes]
-        self.block_bytes = [sizes.bits // 8 for sizes in self.sizes]
-        # For each user, by base graph, with the standard's first.
-        self.transports = [
-            {each.graph: Transport(each, user.rnti, nr.data_identity(user)) for each in sizes.readings}
-            for user, sizes in zip(nr.users, self.sizes, strict=True)
-        ]
+def transmit(nr: Nr, slot: int, grant: Grant, data: Array, block: Block | None = None) -> Array:
+    """The grant's grid, (14, its subcarriers, its layers). `data` is the block's bytes, and may be padded.
 
-    def symbols(self, user: int, block: Array, graph: int | None = None) -> Array:
-        """One user's data symbols, (data elements, layers). `block` may be padded."""
-        sizes, points = self.sizes[user], self.points[user]
-        bits = self.transports[user][graph or sizes.graph].encode(block[: self.block_bytes[user]])
-        return points.symbols(points.labels(bits.reshape(-1, sizes.layers, sizes.mcs.bits)))
+    A retransmission takes the `block` of its first transmission.
+    """
+    sizes = nr.sizes(grant)
+    block = block or sizes.block
+    assert block is not None
+    bits, points = transport_of(nr, grant, block).encode(data[: block.bits // 8]), Constellation(sizes.symbol_bits)
+    symbols = points.symbols(points.labels(bits.reshape(-1, sizes.layers, sizes.symbol_bits)))
+    return nr.dmrs.grid(slot % nr.slots_in_frame, grant, symbols)
 
-    def transmit(self, slot: int, blocks: Array, graphs: Array | None = None) -> Array:
-        """The grid (symbols, subcarriers, layers) that carries `blocks`, which is (users, bytes)."""
-        parts = [self.symbols(n, block, None if graphs is None else graphs[n]) for n, block in enumerate(blocks)]
-        return self.grid(slot, np.hstack(parts))
+
+def transmit_slot(nr: Nr, slot: Slot, data: Array) -> Array:
+    """The grid (14, subcarriers, all layers) of users who share one allocation. `data` is (users, bytes)."""
+    grids = [transmit(nr, slot.number, grant, own) for grant, own in zip(slot.grants, data, strict=True)]
+    return np.concatenate(grids, axis=2).reshape(SYMBOLS, TONES * slot.grants[0].resource_blocks, -1)
