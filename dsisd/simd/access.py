@@ -9,14 +9,14 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from dsisd.simd import lanes
-from dsisd.simd.lanes import WIDTH
+from dsisd.simd.lanes import ALIGNMENT
 from dsisd.simd.vectors import (
     INDEX,
-    INTERLEAVED,
     LanesType,
     Parts,
     broadcast,
     convert,
+    interleaving,
     lanes_of,
     merge,
     shuffled,
@@ -34,17 +34,17 @@ def _unit(context: Any, kind: LanesType) -> Any:
 
 
 def _deinterleaved(context: Any, builder: Any, kind: LanesType, block: Any) -> Any:
-    order = np.arange(block.type.count).reshape(WIDTH, -1).T
+    order = np.arange(block.type.count).reshape(kind.width, -1).T
     return merge(context, builder, [shuffled(builder, [block], each) for each in order], kind)
 
 
 def _gathered(context: Any, builder: Any, kind: LanesType, elements: list[Any]) -> Any:
     unit = _unit(context, kind)
-    whole = ir.VectorType(unit, WIDTH)(None)
+    whole = ir.VectorType(unit, kind.width)(None)
     for lane, element in enumerate(elements):
         value = builder.load(builder.bitcast(element, unit.as_pointer()), align=1)
         whole = builder.insert_element(whole, value, INDEX(lane))
-    block = ir.VectorType(context.get_data_type(kind.part), WIDTH * (1 + kind.is_complex))
+    block = ir.VectorType(context.get_data_type(kind.part), kind.width * (1 + kind.is_complex))
     return _deinterleaved(context, builder, kind, builder.bitcast(whole, block))
 
 
@@ -57,8 +57,10 @@ def _check_index(context: Any, builder: Any, index: Any, size: Any) -> None:
 class _Access:
     """An index into an array, from which lanes run along one axis."""
 
-    def __init__(self, context: Any, builder: Any, kinds: Any, values: Any, axis: int, checked: bool = True) -> None:
-        self._context, self._builder, self.kind = context, builder, lanes_of(kinds[0])
+    def __init__(
+        self, context: Any, builder: Any, kinds: Any, values: Any, axis: int, width: int, checked: bool = True
+    ) -> None:
+        self._context, self._builder, self.kind = context, builder, LanesType.of(kinds[0].dtype, width)
         array = context.make_array(kinds[0])(context, builder, values[0])
         index = [context.cast(builder, *each, types.intp) for each in zip(values[1:], kinds[1:], strict=True)]
         self.first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
@@ -72,7 +74,7 @@ class _Access:
         for size in shape[axis:][1:]:
             self._stride = builder.mul(self._stride, size)
         self._number = context.get_data_type(self.kind.part)
-        self._block = ir.VectorType(self._number, WIDTH * self._parts)
+        self._block = ir.VectorType(self._number, width * self._parts)
 
     def load(self) -> Any:
         builder, kept = self._builder, cgutils.alloca_once(self._builder, self._block)
@@ -84,8 +86,7 @@ class _Access:
         return _deinterleaved(self._context, builder, self.kind, builder.load(kept))
 
     def store(self, parts: Parts) -> None:
-        builder = self._builder
-        block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
+        builder, block = self._builder, self._interleaved(parts)
         with builder.if_else(self._is_whole(), likely=True) as (whole, cut_short):
             with whole:
                 builder.store(block, self._pointer(self._block), align=1)
@@ -97,8 +98,7 @@ class _Access:
 
     def scatter(self, parts: Parts) -> None:
         builder, unit = self._builder, _unit(self._context, self.kind)
-        block = parts[0] if len(parts) == 1 else shuffled(builder, parts, INTERLEAVED)
-        whole = builder.bitcast(block, ir.VectorType(unit, WIDTH))
+        whole = builder.bitcast(self._interleaved(parts), ir.VectorType(unit, self.kind.width))
         # Lanes past the end are written to the last element, so its own lane must be written after them.
         for lane, element in reversed(list(enumerate(self.elements()))):
             place = builder.bitcast(element, unit.as_pointer())
@@ -107,11 +107,16 @@ class _Access:
     def elements(self) -> list[Any]:
         """Each lane's address."""
         builder, last = self._builder, self._builder.sub(self._left, _WORD(1))
-        steps = (builder.select(builder.icmp_signed("<", last, _WORD(at)), last, _WORD(at)) for at in range(WIDTH))
+        steps = (
+            builder.select(builder.icmp_signed("<", last, _WORD(at)), last, _WORD(at)) for at in range(self.kind.width)
+        )
         return [builder.gep(self.first, [builder.mul(each, self._stride)]) for each in steps]
 
+    def _interleaved(self, parts: Parts) -> Any:
+        return parts[0] if len(parts) == 1 else shuffled(self._builder, parts, interleaving(self.kind.width))
+
     def _is_whole(self) -> Any:
-        return self._builder.icmp_signed(">=", self._left, _WORD(WIDTH))
+        return self._builder.icmp_signed(">=", self._left, _WORD(self.kind.width))
 
     def _pointer(self, kind: Any) -> Any:
         return self._builder.bitcast(self.first, kind.as_pointer())
@@ -126,32 +131,47 @@ class _Access:
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-def _define(read: Any, write: Any, axis: int, reader: Any, writer: Any) -> None:
-    def typed_read(array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
-        return lanes_of(array) if array.ndim == sum(each is not None for each in (a, b, c, d)) else None
+def _wide_lanes_of(array: Any) -> LanesType:
+    return LanesType.of(array.dtype, 8 * ALIGNMENT // lanes_of(array).part.bitwidth)
 
-    def typed_write(values: Any, array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
-        return typed_read(array, a, b, c, d) and types.none
 
-    type_callable(read)(lambda _: typed_read)
-    type_callable(write)(lambda _: typed_write)
+def _is_indexed(array: Any, *index: Any) -> bool:
+    return bool(array.ndim == sum(each is not None for each in index))
 
-    @lower_builtin(read, types.Array, types.VarArg(types.Any))
-    def generate_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count = 1 + signature.args[0].ndim
-        return reader(_Access(context, builder, signature.args[:count], values[:count], axis))
 
-    @lower_builtin(write, LanesType, types.Array, types.VarArg(types.Any))
-    def generate_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count = 2 + signature.args[1].ndim
-        place = _Access(context, builder, signature.args[1:count], values[1:count], axis)
+def _define_read(function: Any, kind_of: Any, axis: int, read: Any) -> None:
+    def typed(array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+        return kind_of(array) if _is_indexed(array, a, b, c, d) else None
+
+    type_callable(function)(lambda _: typed)
+
+    @lower_builtin(function, types.Array, types.VarArg(types.Any))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, width = 1 + signature.args[0].ndim, signature.return_type.width
+        return read(_Access(context, builder, signature.args[:count], values[:count], axis, width))
+
+
+def _define_write(function: Any, axis: int, write: Any) -> None:
+    def typed(values: Any, array: Any, a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+        return types.none if _is_indexed(array, a, b, c, d) else None
+
+    type_callable(function)(lambda _: typed)
+
+    @lower_builtin(function, LanesType, types.Array, types.VarArg(types.Any))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, width = 2 + signature.args[1].ndim, signature.args[0].width
+        place = _Access(context, builder, signature.args[1:count], values[1:count], axis, width)
         value = convert(context, builder, signature.args[0], place.kind, values[0])
-        writer(place, split(context, builder, value, place.kind, place.kind.part))
+        write(place, split(context, builder, value, place.kind, place.kind))
         return context.get_dummy_value()
 
 
-_define(lanes.load, lanes.store, -1, _Access.load, _Access.store)
-_define(lanes.gather, lanes.scatter, 0, _Access.gather, _Access.scatter)
+_define_read(lanes.load, lanes_of, -1, _Access.load)
+_define_read(lanes.gather, lanes_of, 0, _Access.gather)
+_define_read(lanes.load_wide, _wide_lanes_of, -1, _Access.load)
+_define_read(lanes.gather_wide, _wide_lanes_of, 0, _Access.gather)
+_define_write(lanes.store, -1, _Access.store)
+_define_write(lanes.scatter, 0, _Access.scatter)
 type_callable(lanes.gather_at)(lambda _: lambda array, starts, first, offset: lanes_of(array))
 
 
@@ -160,7 +180,7 @@ def _gather_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     shift = context.cast(builder, values[3], signature.args[3], types.intp)
     base = builder.gep(array.data, [shift])
-    starts = _Access(context, builder, signature.args[1:3], values[1:3], 0).elements()
+    starts = _Access(context, builder, signature.args[1:3], values[1:3], 0, signature.return_type.width).elements()
     offsets = [builder.load(at) for at in starts]
     for offset in offsets:  # An invariant load lets a loop keep the offsets in registers.
         offset.set_metadata("invariant.load", builder.module.add_metadata([]))
@@ -175,10 +195,29 @@ type_callable(lanes.prefetch)(lambda _: lambda array, a, b=None, c=None: types.n
 @lower_builtin(lanes.prefetch, types.Array, types.VarArg(types.Any))
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = 1 + signature.args[0].ndim
-    place = builder.bitcast(
-        _Access(context, builder, signature.args[:count], values[:count], 0, checked=False).first, cgutils.voidptr_t
-    )
+    first = _Access(context, builder, signature.args[:count], values[:count], 0, 1, checked=False).first
+    place = builder.bitcast(first, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])  # a read of data, with the highest locality
     return context.get_dummy_value()
+
+
+@type_callable(lanes.local)
+def _type_local(_: Any) -> Any:
+    def typed(values: Any, rows: Any, columns: Any) -> Any:
+        is_constant = isinstance(rows, types.IntegerLiteral) and isinstance(columns, types.IntegerLiteral)
+        return types.Array(values, 2, "C") if is_constant else None
+
+    return typed
+
+
+@lower_builtin(lanes.local, LanesType, types.IntegerLiteral, types.IntegerLiteral)
+def _local(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rows, columns = (each.literal_value for each in signature.args[1:])
+    element = context.get_data_type(signature.args[0])
+    data = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(element, rows * columns)), element.as_pointer())
+    size, array = context.get_abi_sizeof(element), context.make_array(signature.return_type)(context, builder)
+    shape, strides = [_WORD(rows), _WORD(columns)], [_WORD(columns * size), _WORD(size)]
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    return array._getvalue()

@@ -1,7 +1,7 @@
-"""Eight values at a time, for the short loops that Numba would leave scalar.
+"""Eight values at a time, for the short loops that Numba would leave scalar. Wide lanes fill 64 bytes.
 
 In a kernel, lanes are a value in vector registers. They have + − * / and comparisons, and a number beside them takes
-their precision. The functions here say in NumPy what `vectors.py` and `access.py` compile them to.
+their precision. Integer lanes saturate, and have ^ and >> too. The functions here say in NumPy what `vectors.py` and `access.py` compile them to.
 """
 
 import ctypes
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WIDTH = 8
+WIDE, WIDE_SHORTS = 16, 32  # the wide lanes of float32 or complex64, and of int16
 ALIGNMENT = 64
 
 Array = NDArray[Any]
@@ -28,10 +29,14 @@ def lanes_dtype(dtype: Dtype) -> np.dtype[Any]:
 
 def scratch(dtype: Dtype, *shape: int) -> Array:
     """Room for a kernel to keep lanes in, one at each index. Its layout is the kernel's own, and it starts unset."""
-    record = lanes_dtype(dtype)
-    room = np.empty(math.prod(shape) * record.itemsize + ALIGNMENT, np.uint8)
-    # Vector loads need an aligned address, and ctypes reads an address several times faster than NumPy does.
-    return np.ndarray(shape, record, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % ALIGNMENT)
+    return aligned(lanes_dtype(dtype), *shape)
+
+
+def aligned(dtype: Dtype, *shape: int) -> Array:
+    """An ordinary array that starts at a cache line, so that wide lanes in it do not straddle two. It starts unset."""
+    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + ALIGNMENT, np.uint8)
+    # ctypes reads an address several times faster than NumPy does.
+    return np.ndarray(shape, dtype, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % ALIGNMENT)
 
 
 def groups(count: int) -> int:
@@ -39,10 +44,26 @@ def groups(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH
 
 
+def local(values: Lanes, rows: int, columns: int) -> Array:
+    """Room on the stack for (rows, columns) lanes of this type. Both sizes must be constants, and it starts unset."""
+    return np.empty((rows, columns, len(values)), values.dtype)
+
+
 def load(array: Array, *index: int) -> Lanes:
     """The values from this index along the last axis, with zeros past its end."""
     values = array[index[:-1]][index[-1] :][:WIDTH]
     return np.pad(values, (0, WIDTH - len(values)))
+
+
+def load_wide(array: Array, *index: int) -> Lanes:
+    """As `load`, for wide lanes."""
+    values, width = array[index[:-1]][index[-1] :], ALIGNMENT // array.real.itemsize
+    return np.pad(values[:width], (0, max(width - len(values), 0)))
+
+
+def gather_wide(array: Array, *index: int) -> Lanes:
+    """As `gather`, for wide lanes."""
+    return array[(np.minimum(index[0] + np.arange(ALIGNMENT // array.real.itemsize), len(array) - 1), *index[1:])]
 
 
 def gather(array: Array, *index: int) -> Lanes:
@@ -63,9 +84,13 @@ def prefetch(array: Array, *index: int) -> None:
 
 
 def store(values: Lanes, array: Array, *index: int) -> None:
-    """Write the lanes from this index along the last axis, up to its end. A real array takes the real parts."""
-    room = array[index[:-1]][index[-1] :][:WIDTH]
-    room[:] = like(values, array)[: len(room)]
+    """Write the lanes from this index along the last axis, up to its end. A real array takes the real parts.
+
+    An array of integers takes the nearest ones, which must be within its range.
+    """
+    room = array[index[:-1]][index[-1] :][: len(values)]
+    values = values if np.iscomplexobj(array) else values.real
+    room[:] = (np.rint(values) if array.dtype.kind == "i" else values)[: len(room)]
 
 
 def scatter(values: Lanes, array: Array, *index: int) -> None:
@@ -76,6 +101,11 @@ def scatter(values: Lanes, array: Array, *index: int) -> None:
 def like(values: Lanes, array: Array) -> Lanes:
     """Lanes, or one number in every lane, as the array's type."""
     return np.full(WIDTH, values if np.iscomplexobj(array) else np.real(values)).astype(array.dtype)
+
+
+def filled(number: Any, values: Lanes) -> Lanes:
+    """One number in every lane, with the type and the width of `values`."""
+    return np.full_like(values, number)
 
 
 def double(values: Lanes) -> Lanes:
@@ -110,6 +140,14 @@ def greater(first: Lanes, second: Lanes) -> Lanes:
     return np.where(first > second, first, second)
 
 
+def lesser(first: Lanes, second: Lanes) -> Lanes:
+    return np.where(first < second, first, second)
+
+
+def magnitude(values: Lanes) -> Lanes:
+    return abs(values)
+
+
 def choose(mask: Lanes, first: Lanes, second: Lanes) -> Lanes:
     return np.where(mask, first, second)
 
@@ -117,6 +155,10 @@ def choose(mask: Lanes, first: Lanes, second: Lanes) -> Lanes:
 def packed(mask: Lanes) -> int:
     """The mask as the bits of an integer, with the first lane lowest."""
     return int(np.packbits(mask, bitorder="little")[0])
+
+
+def any_of(mask: Lanes) -> bool:
+    return bool(mask.any())
 
 
 def zipped(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
