@@ -9,12 +9,12 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.errors import InputError
 from dsisd.protocol.program import Place, Plan, Report
-from dsisd.protocol.solution import MapperState, Solution
+from dsisd.protocol.solution import ROOT, CarriedState, Solution
 from dsisd.recording import Description, Layout, Recording
 from dsisd.streams.search import BurstRequest, Timeline
 
 # Raise this with any change that another node or an orchestrator would misread or ignore.
-PROTOCOL = 4
+PROTOCOL = 5
 ADVERTISED = 1024  # the most waiting frames that a heartbeat lists
 
 
@@ -75,13 +75,18 @@ class Start:
     timeline: Timeline | None = None
     times: Array | None = None
     since: float | None = None
-    states: tuple[MapperState, ...] = ()
+    states: tuple[CarriedState, ...] = ()
     live_run: str | None = None
+    decoder_states: tuple[CarriedState, ...] = ()
+    schedule: Array | None = None
 
     def for_node(self, place: Place) -> "Start":
         requests = tuple(request for request in self.requests if request.station == place.name)
-        states = tuple(state for state in self.states if state.node == place.name)
-        return replace(self, requests=requests, states=states, timeline=self.timeline if place.parent is None else None)
+        names, timeline = ((place.name, ROOT), self.timeline) if place.parent is None else ((place.name,), None)
+        mappers, decoders = (
+            tuple(it for it in each if it.node in names) for each in (self.states, self.decoder_states)
+        )
+        return replace(self, requests=requests, timeline=timeline, states=mappers, decoder_states=decoders)
 
     def select(self, recording: Recording) -> Recording:
         """The batch's part of a station's recording: its frames, or else the packets that fall in them."""

@@ -11,6 +11,8 @@ from dsisd.imaging.prior import SparseImage
 from dsisd.protocol.messages import StationChannel, StationMaps
 from dsisd.streams.search import Detections
 
+ROOT = ""  # in place of a station's or a node's name: whichever node is the root
+
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
@@ -64,8 +66,8 @@ class Iterations:
 
 
 @dataclass(frozen=True, eq=False)
-class MapperState:
-    """What one station's Mapper carries from a batch to the next, and the node that runs it."""
+class CarriedState:
+    """What a station's Mapper or a decoder carries from a batch to the next, and the node that needs it."""
 
     station: str
     node: str
@@ -86,7 +88,8 @@ class Solution:
     has_misfit: bool = False
     iterations: Iterations | None = None
     maps: tuple[StationMaps, ...] = ()
-    states: tuple[MapperState, ...] = ()
+    states: tuple[CarriedState, ...] = ()
+    decoder_states: tuple[CarriedState, ...] = ()
 
 
 NO_FRAMES = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))

@@ -11,12 +11,12 @@ from dsisd.arrays import Array
 from dsisd.protocol import tree
 from dsisd.protocol.messages import Payloads, StationStatistics, Statistics
 from dsisd.protocol.program import Plan, ProtocolError, Steps
+from dsisd.protocol.solution import ROOT as ROOT
 from dsisd.protocol.solution import Decoded
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.search import Timeline
 
-ROOT = ""  # the key of the root's state, beside the stations' names
-States = Mapping[str, Mapping[str, Array]]
+States = Mapping[str, Mapping[str, Array]]  # by a station's name, or ROOT
 
 
 @dataclass(frozen=True, eq=False)

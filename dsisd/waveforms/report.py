@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.protocol.solution import Decoded
@@ -17,6 +19,7 @@ class Totals(Protocol):
 
     frames: int
     sums: dict[str, list[float]]
+    weights: dict[str, list[float]]
     stream: dict[str, Any]
     causes: list[dict[str, Any]]
 
@@ -43,7 +46,11 @@ class Report:
         """One batch's arrays. `decoded` is None for a stretch of a stream that held no burst."""
         return {} if decoded is None else dict(decoded.arrays)
 
-    def count(self, arrays: Mapping[str, Array], totals: Totals) -> None:
+    def idle_frames(self, decoded: Decoded) -> Array:
+        """Whether each frame was one in which nobody sent. Such a frame is neither reliable nor unreliable."""
+        return np.zeros(len(decoded.rows), bool)
+
+    def count(self, arrays: Mapping[str, Array], decoded: Decoded | None, totals: Totals) -> None:
         """Add a batch that has frames to the running totals."""
 
     def score(self, sent: Array, arrays: Mapping[str, Array], totals: Totals) -> str | None:

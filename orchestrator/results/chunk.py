@@ -1,7 +1,7 @@
 """One solved batch, as the arrays that `result.npz` holds. docs/results.md describes each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,7 @@ class Chunk:
     has_anomaly: bool = False  # A frame fits badly, or a station heard nothing. The slow checks may find why.
     maps: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # of each station that took part
     mapper_states: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # after this batch, unless it is live
+    decoder_states: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # after this batch
     packets: dict[str, int] = field(default_factory=dict)  # at each station that has its own times
     clock: Ticks | None = None  # in a run that tracks
 
@@ -89,8 +90,10 @@ def make_chunk(
     returned = {name: end.solution for name in wiring.plans if (end := finished[name]).solution is not None}
     solutions = {name: solution for name, solution in returned.items() if wiring.plans[name].place.parent is None}
     first = next(iter(solutions.values()))
+    causes = [cause for each in returned.values() for cause in each.causes]
+    carried = {state.station: state.arrays for each in returned.values() for state in each.decoder_states}
     if first.decoded is not None and not len(numbers := numbers[: len(first.decoded.rows)]):
-        return empty_chunk(first.decoded)
+        return replace(empty_chunk(first.decoded), findings=causes, decoder_states=carried)
     arrays: dict[str, Array] = {"frame_numbers": numbers, "rounds": pacer.rounds[: len(numbers)]}
     if (residuals := pacer.residuals()) is not None:
         arrays["residuals"] = residuals
@@ -110,7 +113,7 @@ def make_chunk(
         for key, stacked in (("image", "station_images"), ("symbols", "station_symbols")):
             if key in arrays:
                 arrays[stacked] = np.stack([result[key] for result in results], axis=1)
-    findings = add_verdict(model, arrays, first, [cause for each in returned.values() for cause in each.causes])
+    findings = add_verdict(model, arrays, first, causes)
     has_silence = bool((arrays["served"] & ~arrays["heard"]).any())
     if assignment.since is not None:  # A station with its own times need not have a packet in each frame.
         findings = [each for each in findings if each.subject or each.code not in ("silent_frames", "silent_station")]
@@ -118,7 +121,9 @@ def make_chunk(
         has_silence = False
     has_anomaly = has_silence or any(each.has_misfit for each in solutions.values())
     standard_error = None if first.imaging is None else first.imaging.standard_error
-    chunk = Chunk(arrays, findings, standard_error, decoded=first.decoded, has_anomaly=has_anomaly)
+    chunk = Chunk(
+        arrays, findings, standard_error, decoded=first.decoded, has_anomaly=has_anomaly, decoder_states=carried
+    )
     chunk.maps = {each.station: each.arrays for each in first.maps}
     chunk.packets = {each.station: each.packets for each in first.maps if each.packets is not None}
     chunk.mapper_states = {state.station: state.arrays for each in returned.values() for state in each.states}

@@ -44,7 +44,7 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         "frames_served": dict(zip(job.model.names, map(int, tally.sums.get("served", [])), strict=False)),
         "skipped_frames": tally.skipped,
         "silent_frames": tally.listed.get("silent", []),
-        "reliable_frames": tally.judged - tally.counts.get("unreliable", 0),
+        "reliable_frames": tally.judged - tally.counts.get("unreliable", 0) - tally.counts.get("idle", 0),
         "unreliable_frames": tally.listed.get("unreliable", []),
         EXPECTED: single(EXPECTED),
         "seconds": tally.seconds,
@@ -62,6 +62,8 @@ def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
         summary["evm"] = [None if error is None else math.sqrt(error) for error in errors]
         summary["distortion"] = tally.mean("distortion")
     summary |= {key: single(key) for key in ("symbol_error_rate", "bit_error_rate") if key in tally.sums}
+    if "idle" in tally.counts:
+        summary["idle_frames"] = tally.counts["idle"]
     if "decision_round" in tally.sums:
         summary["mean_decision_round"] = single("decision_round")
     if tally.most_staleness:
@@ -100,11 +102,12 @@ def notes_on(cures: Iterable[Mapping[str, Any]]) -> list[str]:
 
 def failure_of(summary: Mapping[str, Any]) -> str | None:
     """Why the result of a finished run on files cannot be trusted, or None if it can."""
-    if not summary.get("packets", summary["frames"]):
+    frames = summary["frames"] - summary.get("idle_frames", 0)
+    if not summary.get("packets", frames):
         return "nothing was decoded"
-    unreliable = summary["frames"] - summary.get("reliable_frames", summary["frames"])
-    if 2 * unreliable > summary["frames"] and "no_verdict" not in summary["warning_codes"]:
-        return f"{unreliable:,} of {summary['frames']:,} frames are unreliable"
+    unreliable = frames - summary.get("reliable_frames", frames)
+    if 2 * unreliable > frames and "no_verdict" not in summary["warning_codes"]:
+        return f"{unreliable:,} of {frames:,} frames are unreliable"
     return None
 
 
@@ -128,6 +131,7 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["expected errors"] = "symbol error rate " + (f"{expected:.2g}" if expected > 1e-6 else "under 1e-06")
     if "reliable_frames" in summary and summary["frames"]:
         rows["reliable"] = f"{summary['reliable_frames']:,} of {summary['frames']:,} frames"
+        rows["reliable"] += f", and {summary['idle_frames']:,} idle" if "idle_frames" in summary else ""
     if None not in summary.get("evm", [None]):
         rows["EVM"] = ", ".join(f"{value:.1%}" for value in summary["evm"])
     if summary["explained"] is not None:

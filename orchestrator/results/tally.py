@@ -84,13 +84,16 @@ class Tally:
         self.frames, self.next_frame = self.frames + len(numbers), int(numbers[-1]) + 1
         self.cures = chunk.cures
         self.judged += len(numbers)
-        self._count("unreliable", numbers[~chunk.arrays["reliable"]])
+        report = report_for(job.model)
+        idle = np.zeros(len(numbers), bool) if chunk.decoded is None else report.idle_frames(chunk.decoded)
+        self._count("idle", numbers[idle])
+        self._count("unreliable", numbers[~chunk.arrays["reliable"] & ~idle])
         self.skipped_at = sorted({*self.skipped_at, *(name for name in held if held[name].bad_frames)})
         self.without_background = [name for name in held if not held[name].has_background]
         self.without_calibration = [name for name in held if not held[name].has_calibration]
         self._add_stations(chunk.arrays)
         self._add_rounds(job, chunk.arrays)
-        report_for(job.model).count(chunk.arrays, self)
+        report.count(chunk.arrays, chunk.decoded, self)
         for key in TABLES.keys() & chunk.arrays.keys():
             self.note(key, np.bincount(np.searchsorted(numbers, chunk.arrays[key][:, 0]), minlength=len(numbers)))
         if "tracks" in chunk.arrays:

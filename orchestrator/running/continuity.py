@@ -1,4 +1,4 @@
-"""What a run that tracks carries from batch to batch: its clock, the Mappers' states and the tracker."""
+"""What a run carries from batch to batch: the decoders' states, and if it tracks, its clock, Mappers and tracker."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,18 +6,34 @@ from dataclasses import replace
 from dsisd.arrays import Array
 from dsisd.model import FUSION, Model
 from dsisd.protocol.control import Start
-from dsisd.protocol.solution import MapperState
+from dsisd.protocol.solution import ROOT, CarriedState
 from orchestrator.job.batching import Assignment, frame_times
 from orchestrator.job.clock import Clock
 from orchestrator.job.job import Job
 from orchestrator.results.chunk import Chunk
 from orchestrator.results.tracking import Tracking
 
-_CLOCK, _MAPPER = "clock", "mapper-"  # keys in a stored state, beside the tracker's own
+_CLOCK, _MAPPER, _DECODER = "clock", "mapper-", "decoder-"  # keys in a stored state, beside the tracker's own
+
+
+class _States:
+    """The states of one kind, by name. They are stored by index, since a name could be any text."""
+
+    def __init__(self, kind: str, names: tuple[str, ...], stored: Mapping[str, Array]) -> None:
+        self._prefixes = {name: f"{kind}{index}-" for index, name in enumerate(names)}
+        self.held: dict[str, Mapping[str, Array]] = {
+            name: {key.removeprefix(prefix): values for key, values in stored.items() if key.startswith(prefix)}
+            for name, prefix in self._prefixes.items()
+        }
+
+    def stored(self) -> dict[str, Array]:
+        return {
+            start + key: values for name, start in self._prefixes.items() for key, values in self.held[name].items()
+        }
 
 
 class Continuity:
-    """Only `advance` changes anything, so a batch can be solved any number of times before it.
+    """Only `track` and `keep` change anything, so a batch can be solved any number of times before them.
 
     `stored` is the state of a run that is resumed. With a `live_run`, the nodes keep the Mappers' states.
     """
@@ -25,33 +41,35 @@ class Continuity:
     def __init__(self, job: Job, stored: Mapping[str, Array], live_run: str | None) -> None:
         self._job, self._live_run = job, live_run
         self._clock = Clock(stored[_CLOCK]) if _CLOCK in stored else Clock()
-        self._prefixes = {name: f"{_MAPPER}{index}-" for index, name in enumerate(job.model.names)}
-        self._states: dict[str, Mapping[str, Array]] = {
-            name: {key.removeprefix(prefix): values for key, values in stored.items() if key.startswith(prefix)}
-            for name, prefix in self._prefixes.items()
-        }
-        self._stored = {key: values for key, values in stored.items() if key != _CLOCK and not key.startswith(_MAPPER)}
+        self._mappers = _States(_MAPPER, job.model.names, stored)
+        self._decoders = _States(_DECODER, (*job.model.names, ROOT), stored)
+        self._tracked = {key: values for key, values in stored.items() if not key.startswith((_MAPPER, _DECODER))}
         self._tracking: Tracking | None = None
 
-    def for_mappers(self, start: Start, assignment: Assignment) -> Start:
-        """`start` with the times and the states that the Mappers need."""
+    def with_states(self, start: Start, assignment: Assignment) -> Start:
+        """`start` with the decoders' states, and with the times and the states that the Mappers need."""
         model, at_root = self._job.model, self._job.method.moves_samples
+        decoders = tuple(CarriedState(name, name, state) for name, state in self._decoders.held.items() if state)
+        start = replace(start, decoder_states=decoders)
         if not model.learns_background:
             return start
-        times = frame_times(model, assignment)
+        times, held = frame_times(model, assignment), self._mappers.held
         if assignment.timeline is None:  # Otherwise only some bursts become frames, and the decoder picks rising ones.
             times = self._clock.tick(times, len(start.frames))[0].times
-        states = tuple(MapperState(name, FUSION if at_root else name, self._states[name]) for name in assignment.held)
+        states = tuple(CarriedState(name, FUSION if at_root else name, held[name]) for name in assignment.held)
         return replace(start, times=times, since=assignment.since, states=states, live_run=self._live_run)
 
-    def advance(self, model: Model, chunk: Chunk) -> None:
-        """Track through a solved batch, and give it the state to store. `model` has the run's cures."""
+    def track(self, model: Model, chunk: Chunk) -> None:
+        """Track through a solved batch. `model` has the run's cures."""
         chunk.clock, self._clock = self._clock.tick(chunk.arrays.get("times_s"), len(chunk.arrays["frame_numbers"]))
         if self._tracking is None:
-            self._tracking = Tracking(model, self._job.settings.keep_channels, self._stored)
+            stored = {key: values for key, values in self._tracked.items() if key != _CLOCK}
+            self._tracking = Tracking(model, self._job.settings.keep_channels, stored)
         self._tracking.add(chunk)
-        self._states |= chunk.mapper_states
-        mappers = {
-            self._prefixes[name] + key: values for name, state in self._states.items() for key, values in state.items()
-        }
-        chunk.tracker_state = chunk.tracker_state | mappers | {_CLOCK: self._clock.state}
+        self._tracked = chunk.tracker_state | {_CLOCK: self._clock.state}
+
+    def keep(self, chunk: Chunk) -> None:
+        """Go on from this batch, and give it the state to store."""
+        self._mappers.held |= chunk.mapper_states
+        self._decoders.held |= chunk.decoder_states
+        chunk.tracker_state = self._tracked | self._mappers.stored() | self._decoders.stored()

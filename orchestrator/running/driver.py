@@ -57,8 +57,7 @@ class Driver:
     ) -> None:
         self._job, self._network, self._on_round, self._set_up = job, network, on_round, set_up or SetUp()
         self._curing = curing
-        self._tracker_state = dict(tracker_state or {})
-        self._continuity = Continuity(job, self._tracker_state, live_run)
+        self._continuity = Continuity(job, tracker_state or {}, live_run)
         self._wirings: dict[tuple[Model, object, object], Wiring] = {}
         self._total: int | None = None
         self._diagnosed, self._has_reliable_frame = -math.inf, False
@@ -77,7 +76,7 @@ class Driver:
                 continue
             with self.timed():
                 chunk.arrays |= report_for(self._job.model).arrays(chunk.decoded, assignment.timeline)
-            self._tracker_state = chunk.tracker_state = chunk.tracker_state or self._tracker_state
+            self._continuity.keep(chunk)
             chunk.seconds, chunk.traffic = self._seconds, dict(self._traffic)
             self._seconds, self._traffic = 0.0, Counter()
             yield replace(assignment.narrowed(chunk.decoded), packets=chunk.packets), chunk
@@ -114,7 +113,7 @@ class Driver:
         with self.timed():
             chunk.arrays |= {} if times is None else {"times_s": times}
             if model.tracking_key:
-                self._continuity.advance(model, chunk)
+                self._continuity.track(model, chunk)
         # The slow checks go on until they have seen a signal, and for as long as a fault stands or a cure is new.
         is_suspect = model is not before or any(cause_of(each.code).is_sampled for each in chunk.findings)
         self._has_reliable_frame |= bool(chunk.arrays["reliable"].any())
@@ -128,7 +127,7 @@ class Driver:
         job, wiring = replace(self._job, model=model), self._wire(assignment, model)
         symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
         start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, timeline=assignment.timeline)
-        start = self._continuity.for_mappers(start, assignment)
+        start = self._continuity.with_states(start, assignment)
         on_round = self._on_round and partial(self._on_round, assignment)
         finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
         with self.timed():

@@ -17,7 +17,7 @@ from dsisd.phy.codec import Signal
 from dsisd.protocol import tree
 from dsisd.protocol.messages import ChannelEstimate, Maps, StationChannel, StationMaps
 from dsisd.protocol.program import Batch, Place, ProtocolError, Steps
-from dsisd.protocol.solution import NO_FRAMES, MapperState, Solution
+from dsisd.protocol.solution import NO_FRAMES, CarriedState, Solution
 from dsisd.recording import Recording, Sampling
 from dsisd.tracking.mapper import Mapper
 
@@ -60,7 +60,7 @@ def with_maps(reduction: TreeReduction, solution: Solution | None) -> Steps[Solu
 
 
 def _gather(
-    node: Node, place: Place, made: list[tuple[StationMaps, MapperState]], solution: Solution
+    node: Node, place: Place, made: list[tuple[StationMaps, CarriedState]], solution: Solution
 ) -> Steps[Solution]:
     entries, _ = yield from tree.gather(place, Maps, [maps for maps, _ in made])
     solution = replace(solution, states=tuple(state for _, state in made))
@@ -72,16 +72,16 @@ def _gather(
     return replace(solution, maps=tuple(named[name] for name in names))
 
 
-def _map(node: Node, batch: Batch, name: str, channels: Array, sampling: Sampling) -> tuple[StationMaps, MapperState]:
+def _map(node: Node, batch: Batch, name: str, channels: Array, sampling: Sampling) -> tuple[StationMaps, CarriedState]:
     frequencies = node.model.frequencies if sampling.frequencies is None else sampling.frequencies
     if frequencies is None or channels.ndim != 4 or frequencies.shape != channels.shape[1:2]:
         raise ProtocolError(f"channels of {name}: expected a frequency for each tone, found the shape {channels.shape}")
     mapper = node.once(f"mapper of {name}", lambda: Mapper(node.model, name, frequencies))
     maps, state = mapper.maps(channels, sampling.times, np.asarray(batch.times), batch.states.get(name, {}))
-    return StationMaps(name, maps), MapperState(name, node.place.name, state)
+    return StationMaps(name, maps), CarriedState(name, node.place.name, state)
 
 
-def _map_recording(node: Node, batch: Batch, name: str, recording: Recording) -> tuple[StationMaps, MapperState]:
+def _map_recording(node: Node, batch: Batch, name: str, recording: Recording) -> tuple[StationMaps, CarriedState]:
     """One station's maps, with the levels and findings that the root would otherwise draw from its estimates."""
     frames, sampling = len(batch.numbers), recording.sampling or Sampling(np.asarray(batch.times))
     rows = np.searchsorted(np.asarray(batch.times), sampling.times) if recording.sampling else np.arange(frames)

@@ -23,11 +23,11 @@ from dsisd.protocol import tree
 from dsisd.protocol.control import Start
 from dsisd.protocol.messages import Payloads
 from dsisd.protocol.program import Batch, Plan, Steps
-from dsisd.protocol.solution import NO_FRAMES, Solution
+from dsisd.protocol.solution import NO_FRAMES, CarriedState, Solution
 from dsisd.recording import Recording
 from dsisd.streams.samples import SampleStream
 from dsisd.streams.search import UNHEARD, cut_frames, list_bursts, requested_bursts
-from dsisd.waveforms.decoding import CodedBatch, Decoder, count_rows
+from dsisd.waveforms.decoding import CodedBatch, Decoder, States, count_rows
 from dsisd.waveforms.interface import CodedWaveform
 
 T = TypeVar("T")
@@ -80,7 +80,7 @@ class Node:
         batch = self._coded_batch(start, recording)
         receiver = None if recording is None else decoder.receiver(batch)
         decoded = yield from decoder.decode(receiver, batch)
-        solution = None
+        solution, states = None, _carried(decoder.states(receiver))
         if self._senses:
             payloads = yield from tree.broadcast(self.place, Payloads, decoder.payloads(decoded) if decoded else None)
             on_frames(count := count_rows(payloads.rows, len(start.frames)))
@@ -96,10 +96,13 @@ class Node:
         if batch.frames is not None:
             findings += clipping_in(self.place.name, start.frames, batch.frames, self.model.spec.time_samples)
         solution = solution or NO_FRAMES
-        return replace(solution, decoded=decoded, causes=(*solution.causes, *findings))
+        return replace(solution, decoded=decoded, causes=(*solution.causes, *findings), decoder_states=states)
 
     def _coded_batch(self, start: Start, recording: Recording | None) -> CodedBatch:
-        batch, count = CodedBatch(start.frames, start.diagnose, timeline=start.timeline), len(start.frames)
+        states, count = {it.station: it.arrays for it in start.decoder_states}, len(start.frames)
+        batch = CodedBatch(
+            start.frames, start.diagnose, timeline=start.timeline, schedule=start.schedule, states=states
+        )
         limits.require_within("bytes in a batch", count * self.model.spec.backhaul_bytes, limits.BATCH_BYTES)
         if self.model.stream is None:
             return batch if recording is None else replace(batch, frames=np.asarray(recording.frames))
@@ -133,3 +136,7 @@ class Node:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
+
+
+def _carried(states: States) -> tuple[CarriedState, ...]:
+    return tuple(CarriedState(name, name, dict(arrays)) for name, arrays in states.items())

@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.errors import InputError, require
 from dsisd.model import Model
-from dsisd.schema import Within, one_of
+from dsisd.schema import Within, checked, one_of
 from dsisd.validation import shown
 from dsisd.waveforms.interface import CodedWaveform, FrameSpec
 from dsisd.waveforms.nr.allocation import Dmrs
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from dsisd.protocol.program import Plan
     from dsisd.recording import Frames, Layout
     from dsisd.simulation.link import Link
-    from dsisd.waveforms.decoding import Decoder
+    from dsisd.waveforms.decoding import CodedBatch, Decoder
     from dsisd.waveforms.report import Report
 
 # The keys of features that this receiver lacks, each with the value that turns the feature off.
@@ -41,6 +41,7 @@ NOT_SERVED = {
     "limited_buffer": False,
     "cyclic_prefix": "normal",
 }
+SPELLINGS = {"xOverhead": "x_overhead", "stream": "as_stream"}  # keys whose fields have other names
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Nr(CodedWaveform):
     """A scenario's [nr] table, which docs/nr.md explains. A frame is a slot."""
 
     name, subject = "nr", "NR slots"
-    kernels = ("dsisd.waveforms.nr.kernels", "dsisd.phy.kernels", "dsisd.streams.kernels")
+    kernels = ("dsisd.waveforms.nr.kernels", "dsisd.phy.kernels", "dsisd.phy.ldpc_kernels", "dsisd.streams.kernels")
     flags = ("--soft-bits",)
 
     subcarrier_spacing_khz: Annotated[int, one_of(SPACINGS_KHZ)]
@@ -84,19 +85,36 @@ class Nr(CodedWaveform):
     sensed_rnti: int | None = None
     offset_to_carrier: Annotated[int, Within(0, MOST_OFFSET)] = 0
     x_overhead: Annotated[int, one_of((0, 6, 12, 18))] = 0
-    grants: str | None = None
+    grants: str | None = None  # where the table of grants is, which only the orchestrator reads
+    mcs_table: Annotated[int, one_of(MCS)] = 1  # This and the next are for rows of that table that give none.
+    scrambling_id: Annotated[int, Within(0, 1023)] | None = None
+    as_stream: bool = False  # the key `stream`: stations hold streams, in whose slots `users` send
+    sample_rate_hz: float | None = None
+    duplex: Annotated[str, one_of(("fdd", "tdd"))] | None = None
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
         if isinstance(table := _served("nr", table), dict) and isinstance(users := table.get("users"), list):
             table["users"] = [_served(f"nr.users[{index}]", user) for index, user in enumerate(users)]
+        for key, name in SPELLINGS.items():
+            if isinstance(table, dict) and key in table:
+                require(name not in table, f"nr.{key}", f"this or nr.{name}", "both")
+                table[name] = checked(f"nr.{key}", table.pop(key), cls.__annotations__[name])
         return super().from_table(table).checked()
+
+    def to_table(self) -> dict[str, Any]:
+        return {"stream" if key == "as_stream" else key: value for key, value in super().to_table().items()}
 
     def checked(self) -> Self:
         from dsisd.waveforms.nr.checks import check_nr
 
         check_nr(self)
         return self
+
+    @property
+    def is_cell(self) -> bool:
+        """Whether stations hold continuous streams, and find the slots themselves. Otherwise a frame is a slot."""
+        return self.as_stream or self.grants is not None
 
     @property
     def slots_in_frame(self) -> int:
@@ -113,6 +131,16 @@ class Nr(CodedWaveform):
     def slot(self, frame: int) -> Slot:
         """The slot that is one of the run's frames."""
         return Slot(self.first_slot + int(frame) * self.slot_step, self.standing_grants)
+
+    def slots_of(self, batch: "CodedBatch") -> list[Slot]:
+        """The batch's slots, one for each of its numbers, and then any that follow as look-ahead."""
+        if batch.schedule is None:
+            return [self.slot(number) for number in batch.numbers.tolist()]
+        from dsisd.waveforms.nr.schedule import unpacked
+
+        slots = unpacked(self, batch.schedule)
+        require(len(slots) >= len(batch.numbers), "Start.schedule", f"{len(batch.numbers)} slots", len(slots))
+        return slots
 
     @cached_property
     def standing_grants(self) -> tuple[Grant, ...]:

@@ -153,7 +153,7 @@ class Wire(_message.Message):
     def __init__(self, dials: _Optional[_Iterable[_Union[Dial, _Mapping]]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("frames", "symbols", "diagnose", "search", "requests", "timeline", "times", "since", "states", "live_run")
+    __slots__ = ("frames", "symbols", "diagnose", "search", "requests", "timeline", "times", "since", "states", "live_run", "decoder_states", "schedule")
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     SYMBOLS_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSE_FIELD_NUMBER: _ClassVar[int]
@@ -164,6 +164,8 @@ class Start(_message.Message):
     SINCE_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
     LIVE_RUN_FIELD_NUMBER: _ClassVar[int]
+    DECODER_STATES_FIELD_NUMBER: _ClassVar[int]
+    SCHEDULE_FIELD_NUMBER: _ClassVar[int]
     frames: _array_pb2.Array
     symbols: int
     diagnose: bool
@@ -172,9 +174,11 @@ class Start(_message.Message):
     timeline: _stream_pb2.Timeline
     times: _array_pb2.Array
     since: float
-    states: _containers.RepeatedCompositeFieldContainer[_solution_pb2.MapperState]
+    states: _containers.RepeatedCompositeFieldContainer[_solution_pb2.CarriedState]
     live_run: str
-    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., search: bool = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., timeline: _Optional[_Union[_stream_pb2.Timeline, _Mapping]] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., since: _Optional[float] = ..., states: _Optional[_Iterable[_Union[_solution_pb2.MapperState, _Mapping]]] = ..., live_run: _Optional[str] = ...) -> None: ...
+    decoder_states: _containers.RepeatedCompositeFieldContainer[_solution_pb2.CarriedState]
+    schedule: _array_pb2.Array
+    def __init__(self, frames: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., symbols: _Optional[int] = ..., diagnose: bool = ..., search: bool = ..., requests: _Optional[_Iterable[_Union[_stream_pb2.BurstRequest, _Mapping]]] = ..., timeline: _Optional[_Union[_stream_pb2.Timeline, _Mapping]] = ..., times: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., since: _Optional[float] = ..., states: _Optional[_Iterable[_Union[_solution_pb2.CarriedState, _Mapping]]] = ..., live_run: _Optional[str] = ..., decoder_states: _Optional[_Iterable[_Union[_solution_pb2.CarriedState, _Mapping]]] = ..., schedule: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("running",)

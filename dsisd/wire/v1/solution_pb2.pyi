@@ -100,7 +100,7 @@ class Decoded(_message.Message):
     state: str
     def __init__(self, rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ..., passed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., failures: _Optional[_Iterable[str]] = ..., state: _Optional[str] = ...) -> None: ...
 
-class MapperState(_message.Message):
+class CarriedState(_message.Message):
     __slots__ = ("station", "node", "arrays")
     class ArraysEntry(_message.Message):
         __slots__ = ("key", "value")
@@ -118,7 +118,7 @@ class MapperState(_message.Message):
     def __init__(self, station: _Optional[str] = ..., node: _Optional[str] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "reliability", "causes", "detections", "decoded", "has_misfit", "iterations", "maps", "states")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "reliability", "causes", "detections", "decoded", "has_misfit", "iterations", "maps", "states", "decoder_states")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -132,6 +132,7 @@ class Solution(_message.Message):
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     MAPS_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
+    DECODER_STATES_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
@@ -144,8 +145,9 @@ class Solution(_message.Message):
     has_misfit: bool
     iterations: Iterations
     maps: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationMaps]
-    states: _containers.RepeatedCompositeFieldContainer[MapperState]
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., reliability: _Optional[_Union[Reliability, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ..., iterations: _Optional[_Union[Iterations, _Mapping]] = ..., maps: _Optional[_Iterable[_Union[_link_pb2.StationMaps, _Mapping]]] = ..., states: _Optional[_Iterable[_Union[MapperState, _Mapping]]] = ...) -> None: ...
+    states: _containers.RepeatedCompositeFieldContainer[CarriedState]
+    decoder_states: _containers.RepeatedCompositeFieldContainer[CarriedState]
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., reliability: _Optional[_Union[Reliability, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ..., iterations: _Optional[_Union[Iterations, _Mapping]] = ..., maps: _Optional[_Iterable[_Union[_link_pb2.StationMaps, _Mapping]]] = ..., states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ..., decoder_states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ...) -> None: ...
 
 class Iterations(_message.Message):
     __slots__ = ("decision_rounds", "staleness", "trace")
