@@ -22,7 +22,7 @@ def check_rate(spec: StreamSpec, rate: float) -> None:
 
 
 def tuned(stream: SampleStream, spec: StreamSpec, conjugate: bool, table: str) -> SampleStream:
-    """The stream at the waveform's rate and centre. Its own metadata overrule the scenario's `table`."""
+    """The stream at the waveform's centre and at one of its rates. Its own metadata overrule the scenario's `table`."""
     rate, notes = stream.rate or spec.recorded_rate or spec.rate, stream.notes
     check_rate(spec, rate)
     if spec.recorded_rate and abs(rate / spec.recorded_rate - 1) > 1e-6:
@@ -38,10 +38,11 @@ def tuned(stream: SampleStream, spec: StreamSpec, conjugate: bool, table: str) -
             f" {rate:,.0f} samples a second round {stream.carrier_hz:,.0f} Hz, by its core:frequency"
         )
         raise InputError(coded(sentence, "sigmf_frequency"))
-    if rate != spec.rate or shift or conjugate:
-        stream = ResampledStream(stream, spec.rate / rate, shift / rate, conjugate)
+    wanted = rate if round(rate) in spec.other_rates and not shift else spec.rate
+    if rate != wanted or shift or conjugate:
+        stream = ResampledStream(stream, wanted / rate, shift / rate, conjugate)
         stream.carrier_hz = spec.carrier_hz or stream.carrier_hz
-    stream.notes = notes
+    stream.rate, stream.notes = wanted, notes
     return stream
 
 

@@ -59,6 +59,7 @@ class StreamSpec:
     frame: range = range(0)  # the samples that are cut out round each burst's start, for an uncoded waveform
     recorded_rate: float | None = None  # None leaves it to each file
     carrier_hz: float | None = None
+    other_rates: range = range(0)  # those that the waveform takes as they are, without resampling
 
 
 class Waveform(ABC):

@@ -5,11 +5,22 @@ from functools import lru_cache
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.waveforms.interface import StreamSpec
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.tables import PREFIX, SYMBOLS, TONES
 
 EARLY = 0.2  # the share of a cyclic prefix by which each FFT window opens early, to allow for early paths
+FILLED = 0.88  # the share of its band over which the resampler is flat
+LARGEST_FFT = 2**14
+
+
+def stream_spec(nr: Nr, recorded_rate: float | None = None) -> StreamSpec:
+    """Any rate with whole cyclic prefixes is kept. Others become the lowest usual one that the resampler can fill."""
+    spacing, tones = 1000 * nr.subcarrier_spacing_khz, TONES * nr.held_blocks
+    fft = min(size for power in range(6) for size in (128 << power, 384 << power) if FILLED * size >= tones)
+    kept = range(128 * spacing, (LARGEST_FFT + 1) * spacing, 128 * spacing)
+    return StreamSpec(spacing * fft, spacing * tones, 0, range(0), recorded_rate, nr.carrier_hz, kept)
 
 
 @lru_cache(64)
