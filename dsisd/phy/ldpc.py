@@ -10,13 +10,12 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.phy import ldpc_kernels
-from dsisd.simd.lanes import WIDE_SHORTS, aligned
+from dsisd.simd.lanes import ALIGNMENT, aligned
 
-STEPS = ldpc_kernels.STEPS
+STEPS = 16
 LARGEST_LLR = 48 * STEPS  # A larger input could outweigh all its messages, and so could never be corrected.
 CERTAIN = 5 * LARGEST_LLR  # for bits that are known
-MOST_LIFTING = ldpc_kernels.MOST_VECTORS * WIDE_SHORTS
-MOST_COLUMNS, MOST_ENTRIES = 68, 316
+MOST_LIFTING, MOST_COLUMNS, MOST_ENTRIES = 384, 68, 316
 
 
 class Graph(NamedTuple):
@@ -28,25 +27,45 @@ class Graph(NamedTuple):
     lifting: int
 
 
+class Precision(NamedTuple):
+    """The decoder's own numbers lack the `dropped` lowest bits of an LLR. The next three are in those numbers."""
+
+    dropped: int
+    largest_input: int
+    offset: int  # about 0.4 nat, by which min-sum overstates a small message
+    largest_message: int
+    iterations: int
+
+
+# 8 bits are twice as fast, and saturate, so they serve a first try. In 16 bits, 30 messages and an input always fit.
+QUICK = Precision(2, 100, 1, 40, 8)
+FULL = Precision(0, CERTAIN, 6, 900, 30)
+
+
 class _Work(threading.local):
-    """Each thread keeps its own, so that it stays in the cache from one call to the next."""
+    """Each thread keeps its own arrays, so that they stay in the cache from one call to the next."""
 
     def __init__(self) -> None:
-        self.beliefs = aligned(np.int16, MOST_COLUMNS * (MOST_LIFTING + 2 * WIDE_SHORTS))
-        self.messages = aligned(np.int16, MOST_ENTRIES * MOST_LIFTING)
-        self.places = np.empty((2, MOST_COLUMNS), np.int64)
+        self.arrays = {
+            precision: (
+                np.array(precision),
+                aligned(kind, MOST_COLUMNS, MOST_LIFTING + ALIGNMENT),
+                aligned(kind, MOST_ENTRIES * MOST_LIFTING),
+                np.empty((2, MOST_COLUMNS), np.int64),
+            )
+            for precision, kind in ((QUICK, np.int8), (FULL, np.int16))
+        }
 
 
 _work = _Work()
 
 
-def decode(graph: Graph, llrs: Array, most: int, posterior: Array, iterations: Array) -> None:
+def decode(graph: Graph, llrs: Array, precision: Precision, posterior: Array, iterations: Array) -> None:
     """Decode the codewords (words, bits) whose `iterations` (words,) are 0, into `posterior`.
 
-    A word whose parity checks come to hold gets the number of iterations that it took, up to `most`.
+    A word whose parity checks come to hold gets the number of iterations that it took.
     """
-    columns, vectors = llrs.shape[1] // graph.lifting, -(-graph.lifting // WIDE_SHORTS)
+    columns = llrs.shape[1] // graph.lifting
     assert posterior.shape == llrs.shape == (len(iterations), columns * graph.lifting)
-    assert columns <= MOST_COLUMNS and graph.lifting <= MOST_LIFTING and graph.starts[-1] <= MOST_ENTRIES
-    beliefs = _work.beliefs[: columns * (vectors + 2) * WIDE_SHORTS]
-    ldpc_kernels.layered_min_sum(llrs, *graph, most, beliefs, _work.messages, _work.places, posterior, iterations)
+    assert columns <= MOST_COLUMNS and graph.lifting <= MOST_LIFTING and len(graph.columns) <= MOST_ENTRIES
+    ldpc_kernels.layered_min_sum(llrs, *graph, *_work.arrays[precision], posterior, iterations)

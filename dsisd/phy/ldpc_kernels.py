@@ -4,35 +4,36 @@ Each column's log-likelihood ratios (LLRs) are kept rotated as its last row left
 more vector. So a row reads whole vectors at any shift, and writes them back aligned.
 """
 
+import numpy as np
+
 from dsisd.simd import helper, kernel
 from dsisd.simd.lanes import (
-    WIDE_SHORTS,
     Array,
+    Lanes,
     any_of,
     choose,
     filled,
     greater,
     lesser,
-    load_wide,
+    load_whole,
     local,
     magnitude,
-    store,
+    store_whole,
 )
 
-STEPS = 16  # of an LLR in one nat
-OFFSET, SHRINK = 6, 3  # min-sum overstates a message by about OFFSET steps or by 2^-SHRINK, whichever is more
-LARGEST_MESSAGE = 900  # so that a column of 30 messages and its input fit 16 bits
+SHRINK = 3  # min-sum overstates a message by about an offset or by the share 2^-SHRINK, whichever is more
 MOST_VECTORS = 12  # in a column
+_Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 
 
-@kernel("i2:2 i8:1 i8:1 i8:1 i8 i8 i2:1 i2:1 i8:2 i2:2 i8:1")
+@kernel(*(f"i2:2 i8:1 i8:1 i8:1 i8 i8:1 {kind}:2 {kind}:1 i8:2 i2:2 i8:1" for kind in ("i1", "i2")))
 def layered_min_sum(
     inputs: Array,
     starts: Array,
     columns: Array,
     shifts: Array,
     lifting: int,
-    most: int,
+    tuning: Array,
     beliefs: Array,
     messages: Array,
     places: Array,
@@ -41,36 +42,48 @@ def layered_min_sum(
 ) -> None:
     """Decode each codeword whose `iterations` are 0. They become the number taken, or stay 0 if its checks fail.
 
-    Row r of the base graph has the entries starts[r] to starts[r + 1]. `beliefs` has a stretch for each column,
-    `messages` has one for each entry, and `places` is (2, entries).
+    Row r of the base graph has the entries starts[r] to starts[r + 1]. `tuning` is an `ldpc.Precision`. `beliefs` has
+    a row for each column, `messages` has room for every entry, and `places` is (2, columns).
     """
-    count = inputs.shape[1] // lifting
-    stride, rotations, offsets = len(beliefs) // count, places[0], places[1]
+    dropped, largest_input, offset, largest_message, most = tuning[0], tuning[1], tuning[2], tuning[3], tuning[4]
+    count, rotations, offsets = inputs.shape[1] // lifting, places[0], places[1]
     for word in range(len(inputs)):
         if iterations[word]:
             continue
         for column in range(count):
-            for at in range(0, lifting, WIDE_SHORTS):
-                store(load_wide(inputs, word, column * lifting + at), beliefs, column * stride + at)
-            rotations[column], first = 0, load_wide(inputs, word, column * lifting)
-            for at in range(lifting, lifting + WIDE_SHORTS, lifting):
-                store(first, beliefs, column * stride + at)
+            _narrow(inputs[word, column * lifting : (column + 1) * lifting], dropped, largest_input, beliefs[column])
+            rotations[column] = 0
         for done in range(most):
             at = 0
             for row in range(len(starts) - 1):
-                entries = slice(starts[row], starts[row + 1])
-                _find(columns[entries], shifts[entries], rotations, lifting, offsets)
-                at = _update(columns[entries], offsets, lifting, stride, done == 0, beliefs, messages, at)
-                for entry in range(starts[row], starts[row + 1]):
-                    rotations[columns[entry]] = shifts[entry]
-            if _checks_hold(starts, columns, shifts, rotations, offsets, lifting, stride, beliefs):
+                own, turned = columns[starts[row] : starts[row + 1]], shifts[starts[row] : starts[row + 1]]
+                _find(own, turned, rotations, lifting, offsets)
+                at = _update(own, offsets, lifting, offset, largest_message, done == 0, beliefs, messages, at)
+                for entry in range(len(own)):
+                    rotations[_Index(own[entry])] = turned[entry]
+            if _checks_hold(starts, columns, shifts, rotations, offsets, lifting, beliefs):
                 iterations[word] = done + 1
                 break
         for column in range(count):
-            offset = (lifting - rotations[column]) % lifting
-            for at in range(0, lifting, WIDE_SHORTS):
-                values = load_wide(beliefs, column * stride + _wrapped(offset + at, lifting))
-                store(values, outputs, word, column * lifting + at)
+            first, split = column * lifting, rotations[column]
+            _widen(beliefs[column, lifting - split :], dropped, outputs[word, first : first + split])
+            _widen(beliefs[column], dropped, outputs[word, first + split : first + lifting])
+
+
+@helper
+def _narrow(llrs: Array, dropped: int, largest: int, column: Array) -> None:
+    bits, half, top = np.int16(dropped & 7), np.int16(1 << dropped >> 1), np.int16(largest)
+    for at in range(_Index(len(llrs))):
+        column[at] = min(max(np.int16(np.int16(llrs[at] + half) >> bits), np.int16(-top)), top)
+    first = load_whole(column, 0)
+    for at in range(len(llrs), len(llrs) + len(first), len(llrs)):
+        store_whole(first, column, at)
+
+
+@helper
+def _widen(column: Array, dropped: int, llrs: Array) -> None:
+    for at in range(_Index(len(llrs))):
+        llrs[at] = np.int16(column[at]) * np.int16(1 << dropped)
 
 
 @helper
@@ -82,12 +95,12 @@ def _wrapped(offset: int, lifting: int) -> int:
 def _find(columns: Array, shifts: Array, rotations: Array, lifting: int, offsets: Array) -> None:
     """Where each of a row's entries starts within its column."""
     for entry in range(len(columns)):
-        offsets[entry] = _wrapped(shifts[entry] - rotations[columns[entry]] + lifting, lifting)
+        offsets[entry] = _wrapped(shifts[entry] - rotations[_Index(columns[entry])] + lifting, lifting)
 
 
 @helper
-def _corrected(size: Array) -> Array:
-    return greater(size - greater(size >> SHRINK, OFFSET), 0)
+def _corrected(size: Lanes, offset: int) -> Lanes:
+    return greater(size - greater(size >> SHRINK, offset), 0)
 
 
 @helper
@@ -95,64 +108,57 @@ def _update(
     columns: Array,
     offsets: Array,
     lifting: int,
-    stride: int,
+    offset: int,
+    largest: int,
     is_first: bool,
     beliefs: Array,
     messages: Array,
     first: int,
 ) -> int:
     """Update one row, whose messages start at `first`. Return where the next row's start."""
-    zero = filled(0, load_wide(beliefs, 0))
-    kept, at, vectors = local(zero, MOST_VECTORS, 3), first, (lifting + WIDE_SHORTS - 1) // WIDE_SHORTS
-    for vector in range(vectors):
-        least = second = filled(LARGEST_MESSAGE, zero)
+    zero = filled(0, load_whole(messages, 0))
+    kept, width, at = local(zero, MOST_VECTORS, 3), len(zero), first
+    for vector in range((lifting + width - 1) // width):
+        least = second = filled(largest, zero)
         sign = zero
         for entry in range(len(columns)):
-            value = load_wide(
-                beliefs, columns[entry] * stride + _wrapped(offsets[entry] + vector * WIDE_SHORTS, lifting)
-            )
+            value = load_whole(beliefs, columns[entry], _wrapped(offsets[entry] + vector * width, lifting))
             if not is_first:
-                value -= load_wide(messages, at)
-            store(value, messages, at)
-            size, sign, at = magnitude(value), sign ^ value, at + WIDE_SHORTS
+                value -= load_whole(messages, at)
+            store_whole(value, messages, at)
+            size, sign, at = magnitude(value), sign ^ value, at + width
             least, second = lesser(size, least), lesser(greater(size, least), second)
         kept[vector, 0], kept[vector, 1], kept[vector, 2] = least, second, sign
     at = first
-    for vector in range(vectors):
+    for vector in range((lifting + width - 1) // width):
         least, is_odd = kept[vector, 0], kept[vector, 2] < 0
-        usual, own = _corrected(least), _corrected(kept[vector, 1])
+        usual, own = _corrected(least, offset), _corrected(kept[vector, 1], offset)
         usual, own = choose(is_odd, -usual, usual), choose(is_odd, -own, own)
         for entry in range(len(columns)):
-            value = load_wide(messages, at)
+            value = load_whole(messages, at)
             message = choose(magnitude(value) > least, usual, own)
             message = choose(value < 0, -message, message)
-            store(message, messages, at)
-            store(value + message, beliefs, columns[entry] * stride + vector * WIDE_SHORTS)
-            at += WIDE_SHORTS
+            store_whole(message, messages, at)
+            store_whole(value + message, beliefs, columns[entry], vector * width)
+            at += width
     for entry in range(len(columns)):
-        store(load_wide(beliefs, columns[entry] * stride), beliefs, columns[entry] * stride + lifting)
+        store_whole(load_whole(beliefs, columns[entry], 0), beliefs, columns[entry], lifting)
     return at
 
 
 @helper
 def _checks_hold(
-    starts: Array,
-    columns: Array,
-    shifts: Array,
-    rotations: Array,
-    offsets: Array,
-    lifting: int,
-    stride: int,
-    beliefs: Array,
+    starts: Array, columns: Array, shifts: Array, rotations: Array, offsets: Array, lifting: int, beliefs: Array
 ) -> bool:
     """An LLR of 0 counts as a 1, or silence would pass as the all-zero word."""
+    zero = filled(0, load_whole(beliefs, 0, 0))
     for row in range(len(starts) - 1):
         own = columns[starts[row] : starts[row + 1]]
         _find(own, shifts[starts[row] : starts[row + 1]], rotations, lifting, offsets)
-        for at in range(0, lifting, WIDE_SHORTS):
-            sign = filled(0, load_wide(beliefs, 0))
+        for at in range(0, lifting, len(zero)):
+            sign = zero
             for entry in range(len(own)):
-                sign ^= load_wide(beliefs, own[entry] * stride + _wrapped(offsets[entry] + at, lifting)) - 1
+                sign ^= load_whole(beliefs, own[entry], _wrapped(offsets[entry] + at, lifting)) - 1
             if any_of(sign < 0):
                 return False
     return True

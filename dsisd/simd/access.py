@@ -93,6 +93,15 @@ class _Access:
             with cut_short:
                 self._masked("store", [block], [])
 
+    def load_whole(self) -> Any:
+        self._check_whole()
+        block = self._builder.load(self._pointer(self._block), align=1)
+        return _deinterleaved(self._context, self._builder, self.kind, block)
+
+    def store_whole(self, parts: Parts) -> None:
+        self._check_whole()
+        self._builder.store(self._interleaved(parts), self._pointer(self._block), align=1)
+
     def gather(self) -> Any:
         return _gathered(self._context, self._builder, self.kind, self.elements())
 
@@ -114,6 +123,12 @@ class _Access:
 
     def _interleaved(self, parts: Parts) -> Any:
         return parts[0] if len(parts) == 1 else shuffled(self._builder, parts, interleaving(self.kind.width))
+
+    def _check_whole(self) -> None:
+        if self._context.enable_boundscheck:
+            _check_index(
+                self._context, self._builder, self._builder.zext(self._builder.not_(self._is_whole()), _WORD), _WORD(1)
+            )
 
     def _is_whole(self) -> Any:
         return self._builder.icmp_signed(">=", self._left, _WORD(self.kind.width))
@@ -169,8 +184,10 @@ def _define_write(function: Any, axis: int, write: Any) -> None:
 _define_read(lanes.load, lanes_of, -1, _Access.load)
 _define_read(lanes.gather, lanes_of, 0, _Access.gather)
 _define_read(lanes.load_wide, _wide_lanes_of, -1, _Access.load)
+_define_read(lanes.load_whole, _wide_lanes_of, -1, _Access.load_whole)
 _define_read(lanes.gather_wide, _wide_lanes_of, 0, _Access.gather)
 _define_write(lanes.store, -1, _Access.store)
+_define_write(lanes.store_whole, -1, _Access.store_whole)
 _define_write(lanes.scatter, 0, _Access.scatter)
 type_callable(lanes.gather_at)(lambda _: lambda array, starts, first, offset: lanes_of(array))
 

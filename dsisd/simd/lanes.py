@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WIDTH = 8
-WIDE, WIDE_SHORTS = 16, 32  # the wide lanes of float32 or complex64, and of int16
+WIDE = 16  # the wide lanes of float32 or complex64
 ALIGNMENT = 64
 
 Array = NDArray[Any]
@@ -61,6 +61,11 @@ def load_wide(array: Array, *index: int) -> Lanes:
     return np.pad(values[:width], (0, max(width - len(values), 0)))
 
 
+def load_whole(array: Array, *index: int) -> Lanes:
+    """As `load_wide`, where the array is known not to end within the lanes."""
+    return load_wide(array, *index)
+
+
 def gather_wide(array: Array, *index: int) -> Lanes:
     """As `gather`, for wide lanes."""
     return array[(np.minimum(index[0] + np.arange(ALIGNMENT // array.real.itemsize), len(array) - 1), *index[1:])]
@@ -91,6 +96,11 @@ def store(values: Lanes, array: Array, *index: int) -> None:
     room = array[index[:-1]][index[-1] :][: len(values)]
     values = values if np.iscomplexobj(array) else values.real
     room[:] = (np.rint(values) if array.dtype.kind == "i" else values)[: len(room)]
+
+
+def store_whole(values: Lanes, array: Array, *index: int) -> None:
+    """As `store`, where the array is known not to end within the lanes."""
+    store(values, array, *index)
 
 
 def scatter(values: Lanes, array: Array, *index: int) -> None:

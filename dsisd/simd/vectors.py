@@ -166,7 +166,9 @@ def _squared(builder: Any, parts: Parts) -> Parts:
 
 
 def _magnitude(builder: Any, parts: Parts) -> Parts:
-    return [_call(builder, "abs", *parts, cgutils.false_bit) if _is_integer(parts) else _call(builder, "fabs", *parts)]
+    if _is_integer(parts):
+        return _greater(builder, parts, _subtract(builder, [parts[0].type(None)], parts))
+    return [_call(builder, "fabs", *parts)]
 
 
 def _compare(sign: str) -> Callable[..., Parts]:
@@ -237,6 +239,7 @@ _define([lanes.imaginary], 1, lambda _, parts: parts[1:] or [parts[0].type(None)
 type_callable(lanes.double)(lambda _: lambda values: _with(np.float64)(values))
 type_callable(lanes.like)(lambda _: lambda values, array: lanes_of(array))
 type_callable(lanes.filled)(lambda _: lambda number, values: values)
+type_callable(len)(lambda _: lambda values: types.intp if isinstance(values, LanesType) else None)
 type_callable(lanes.any_of)(lambda _: lambda mask: types.boolean)
 type_callable(lanes.choose)(lambda _: lambda mask, first, second: common(first, second))
 type_callable(lanes.packed)(lambda _: lambda mask: types.uint8)
@@ -285,6 +288,11 @@ def _total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(lanes.packed, LanesType)
 def _packed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(values[0], ir.IntType(WIDTH))
+
+
+@lower_builtin(len, LanesType)
+def _width(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].width)
 
 
 @lower_builtin(lanes.any_of, LanesType)
