@@ -10,6 +10,10 @@ from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.ofdm import to_grid
+from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD, CellFrontEnd
+from dsisd.waveforms.nr.sync.frames import FramesFrontEnd
+
+__all__ = ["LOOK_AHEAD", "CellFrontEnd", "FrontEnd", "front_end"]
 
 
 class FrontEnd(Protocol):
@@ -43,5 +47,7 @@ class HeldGrids:
 
 def front_end(nr: Nr, name: str, batch: CodedBatch, state: Mapping[str, Array]) -> FrontEnd:
     """The front end of the station with this name. `state` is empty for the first batch."""
+    if batch.stream is not None:
+        return CellFrontEnd(nr, name, batch.stream, state)
     assert batch.frames is not None
-    return HeldGrids(nr, batch.frames)
+    return HeldGrids(nr, batch.frames) if nr.fft is None else FramesFrontEnd(nr, name, batch.frames, state)

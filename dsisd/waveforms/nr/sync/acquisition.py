@@ -1,0 +1,167 @@
+"""Find some granted slots in a stream. An offset is a slot's start in the stream, less its nominal start.
+
+The DMRS gives the offset but for whole 10 ms frames. The frame comes from where the DMRS is, and where it is not.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsisd.arrays import Array, squared
+from dsisd.streams.samples import WORKING_VALUES
+from dsisd.waveforms.nr.grants import Slot
+from dsisd.waveforms.nr.ofdm import bodies, slot_start
+from dsisd.waveforms.nr.sync.demodulator import Cut, Samples
+from dsisd.waveforms.nr.sync.pilots import links
+from dsisd.waveforms.nr.sync.timing import TARGET
+from dsisd.waveforms.nr.sync.tracker import Tracker
+
+SCANNED_SLOTS, ALIGNED_SLOTS = 64, 16
+FOUND = 18  # noise alone passes the scan at one offset with a probability of exp(-FOUND)
+STRAYS = 0.25  # the DMRS outside the grants, over that within them, up to which a fit is clean
+
+
+class Fit(NamedTuple):
+    offset: int
+    merit: float  # the DMRS within the grants, less that outside them
+    is_clean: bool
+    is_contradicted: bool  # Where the grants differ from frame to frame, the DMRS does not follow them.
+
+
+def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range, known: int | None) -> list[Fit]:
+    """The likeliest timing among these offsets, in each of its frames. The tracker's lock is used up in the search.
+
+    The timing of the `known` offset is passed over.
+    """
+    frame, hop, timing = (
+        slot_start(tracker.nr, tracker.fft, tracker.nr.slots_in_frame),
+        tracker.fft // 2,
+        tracker.lock.timing,
+    )
+    scores = scan(tracker, source, _spread(slots, SCANNED_SLOTS), offsets)
+    tried = offsets.start + hop * np.arange(len(scores))
+
+    def is_near(offset: Array | int, other: int) -> Array:
+        return abs((offset - other + frame // 2) % frame - frame // 2) <= hop
+
+    if known is not None:
+        scores[is_near(tried, known)] = 0
+    if scores.max() < FOUND:
+        return []
+    timing.offset = int(tried[scores.argmax()])
+    held = _spread(
+        [slot for slot in slots if len(source.runs(tracker.start(slot.number), tracker.start(slot.number + 1)))],
+        ALIGNED_SLOTS,
+    )
+    if not held or not tracker.realign(source, held, always=True):
+        return []
+    for first in range(0, len(held), 2):
+        tracker.follow(source, held[first : first + 2])
+    offset, pattern = tracker.lock.timing.offset, Pattern(tracker, source, slots)
+    if known is not None and is_near(offset, known):
+        return []
+    frames = np.unique((tried[is_near(tried, offset) & (scores > FOUND / 2)] - offset + frame // 2) // frame)
+    return [pattern.fit(offset + each * frame, each) for each in frames.tolist()]
+
+
+def scan(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range) -> Array:
+    """How well the slots' DMRS fits at offsets half an FFT length apart. Noise gives a mean of 1.
+
+    It correlates the products of subcarriers a link apart, which neither the channel nor the CFO turns. Whole hops do
+    not turn them either, so all symbols add up in phase.
+    """
+    fft, hop, distance = tracker.fft, tracker.fft // 2, tracker.pilots.distance
+    times, replicas = _replicas(tracker, slots)
+    first, lags = offsets.start + int(times[0]), ((times - times[0] + hop // 2) // hop).tolist()
+    sums, variances = np.zeros(count := len(offsets) // hop + 1, complex), np.zeros(count)
+    sizes, step = np.count_nonzero(replicas, axis=1), max(WORKING_VALUES // (2 * fft * source.read(0, 0).shape[1]), 8)
+    for block in range(0, count + lags[-1], step):
+        windows = hop * np.arange(min(step, count + lags[-1] - block))
+        start, stop = first + block * hop, first + block * hop + int(windows[-1]) + fft
+        if not len(source.runs(start, stop)):
+            continue
+        values = tracker.ofdm.spectra(Cut(source.read(start, stop), windows, np.zeros(1)))
+        values *= 1 / (np.abs(values.view(np.float32)).max() or 1)
+        products = (values[distance:] * values[:-distance].conj()).sum(axis=1)
+        # Only the phases count, so that a strong downlink or a spur weighs no more than noise.
+        products *= 1 / (abs(products) + np.float32(1e-30))
+        is_held = products.any(axis=0)
+        for lag, size, row in zip(lags, sizes, replicas @ products, strict=True):
+            if (low := max(block - lag, 0)) < (high := min(block + len(windows) - lag, count)):
+                part = slice(low + lag - block, high + lag - block)
+                sums[low:high] += row[part]
+                variances[low:high] += size * is_held[part]
+    return squared(sums) / variances.clip(1)
+
+
+def _replicas(tracker: Tracker, slots: Sequence[Slot]) -> tuple[Array, Array]:
+    """Each DMRS symbol's nominal time, and the conjugates of its granted links' products, (symbols, subcarriers)."""
+    nr, fft, pilots, times, replicas = tracker.nr, tracker.fft, tracker.pilots, [], []
+    for slot in slots:
+        sent = pilots.sequence(slot.number, symbols := pilots.symbols(slot.grants))
+        replica, granted = (
+            np.zeros((len(symbols), tracker.ofdm.tones - pilots.distance), np.complex64),
+            pilots.granted(slot, symbols).any(axis=2),
+        )
+        replica[:, pilots.tones[:, :-1]] = (sent[:, :-1] * sent[:, 1:].conj())[:, None] * granted[..., None]
+        times.append(slot_start(nr, fft, slot.number) + bodies(nr, fft, slot.number)[list(symbols)])
+        replicas.append(replica)
+    return np.concatenate(times), np.concatenate(replicas)
+
+
+class Pattern:
+    """The links that some slots' grants cover, against those heard whole frames from the tracker's timing."""
+
+    def __init__(self, tracker: Tracker, source: Samples, slots: Sequence[Slot]) -> None:
+        self._tracker, self._source, self._heard = tracker, source, dict[int, Array | None]()
+        pilots, period, listed = tracker.pilots, tracker.nr.slots_in_frame, {slot.number: slot for slot in slots}
+        usage = Counter(symbol for slot in slots for symbol in pilots.symbols(slot.grants))
+        self._symbols = tuple(sorted(symbol for symbol, _ in usage.most_common(2)))
+        # Other slots may hold the downlink, whose DMRS is the same.
+        uplink = {number % period for number in listed}
+        self._numbers = np.array([each for each in range(min(listed), max(listed) + 1) if each % period in uplink])
+        masks = [
+            pilots.granted(listed.get(each, Slot(each, ())), self._symbols).ravel() for each in self._numbers.tolist()
+        ]
+        self._granted = np.stack(masks)
+        self._varying = np.zeros_like(self._granted)
+        for phase in uplink:
+            rows = self._numbers % period == phase
+            self._varying[rows] = self._granted[rows].any(axis=0) & ~self._granted[rows].all(axis=0)
+
+    def fit(self, offset: int, frames: int) -> Fit:
+        # The count, the sum and the energy of the links, by whether they are granted and whether that varies.
+        moments = np.zeros((3, 4))
+        for number, granted, varying in zip(self._numbers.tolist(), self._granted, self._varying, strict=True):
+            if (heard := self._links(number + frames * self._tracker.nr.slots_in_frame)) is not None:
+                kinds = 2 * granted + varying
+                moments += [np.bincount(kinds, weights, 4) for weights in (None, heard, heard * heard)]
+        counts, sums, energies = moments
+        hits, strays = sums[2:].sum(), max(sums[:2].sum() - 3 * energies[:2].sum() ** 0.5, 0)
+        is_contradicted = (sums[1] - 3 * energies[1] ** 0.5) * counts[3] > 0.5 * max(sums[3], 0) * counts[1]
+        return Fit(
+            offset, float(hits - strays), bool(strays < STRAYS * hits and not is_contradicted), bool(is_contradicted)
+        )
+
+    def _links(self, number: int) -> Array | None:
+        """Near 1 where one user is heard clearly, and 0 on average where none is."""
+        if number not in self._heard:
+            tracker, self._heard[number] = self._tracker, None
+            if (cut := tracker.cut(self._source, number)) is not None and not set(cut.erased) & set(self._symbols):
+                cut = Cut(
+                    cut.samples,
+                    cut.windows[list(self._symbols)],
+                    cut.leads[list(self._symbols)] + TARGET * tracker.ofdm.prefix,
+                )
+                estimates = tracker.pilots.estimates(
+                    tracker.spectra(cut, tracker.lock.frequency.cfo), number, self._symbols
+                )
+                self._heard[number] = links(estimates).real.sum(axis=0).ravel().astype(np.float32)
+        return self._heard[number]
+
+
+def _spread(slots: Sequence[Slot], most: int) -> Sequence[Slot]:
+    """At most so many of the slots. The golden ratio's steps fall in with no pattern of idle slots."""
+    return [slots[index] for index in sorted(np.argsort(np.arange(len(slots)) * 0.618034 % 1)[:most])]
