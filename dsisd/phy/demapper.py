@@ -1,12 +1,11 @@
 """From equalised symbols to log-likelihood ratios (LLRs) of their bits, for Gray-mapped BPSK and square QAM."""
 
-import math
 from functools import cache
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.phy import kernels
+from dsisd.phy import kernels, ldpc
 
 UNLIMITED = 1e30
 
@@ -35,20 +34,22 @@ def demap_into(
     kernels.demap(*given, unit, largest, int(exact), order, llrs, np.empty(order.shape, np.float32))
 
 
-def demap(estimates: Array, sinr: Array, bits: int, largest: float = UNLIMITED) -> Array:
-    """Flat max-log LLRs log p(0)/p(1) in the order of transmission, for the labels of `dsisd.constellation`."""
-    count, axes = math.gcd(estimates.size, 96), min(bits, 2)
-    order = np.arange(count * bits, dtype=np.uint64).reshape(count, -1, axes).T.copy()
-    llrs = np.empty((estimates.size // count, count * bits), np.float32)
-    demap_into(llrs, order, estimates.reshape(-1, count), sinr.reshape(-1, count), True, largest)
-    return llrs.ravel()
+def demap(estimates: Array, sinr: Array, bits: int) -> Array:
+    """Max-log LLRs log p(0)/p(1) as the LDPC decoder takes them, for the QAM labels of `dsisd.constellation`.
+
+    `estimates` and `sinr` are (streams, symbols), and the LLRs are (streams, bits, symbols).
+    """
+    assert estimates.shape == sinr.shape
+    planes = np.empty((len(estimates), bits, estimates.shape[1]), np.int16)
+    kernels.demap_planes(estimates, sinr, amplitude_unit(bits), ldpc.STEPS, ldpc.LARGEST_LLR, planes)
+    return planes
 
 
-def soft_symbols(llrs: Array, bits: int) -> tuple[Array, Array]:
-    """Each QAM symbol's mean and variance, from LLRs as `demap` orders them."""
-    signs, unit = np.tanh(llrs / 2).reshape(-1, bits // 2, 2), amplitude_unit(bits)
+def soft_symbols(llrs: Array) -> tuple[Array, Array]:
+    """Each QAM symbol's mean and variance, (streams, symbols), from LLRs as `demap` gives them."""
+    streams, bits, count = llrs.shape
+    signs, unit = np.tanh(llrs * np.float32(0.5 / ldpc.STEPS)).reshape(streams, -1, 2, count), amplitude_unit(bits)
     mean, power = signs[:, -1], np.ones_like(signs[:, -1])
     for level in range(1, bits // 2):
         mean, power = signs[:, -1 - level] * (2**level - mean), 4**level - 2 ** (level + 1) * mean + power
-    variances = (power - mean**2).clip(0)
-    return (mean * unit).view(np.complex64)[:, 0], (variances[:, 0] + variances[:, 1]) * unit**2
+    return (mean[:, 0] + 1j * mean[:, 1]) * unit, (power - mean**2).clip(0).sum(axis=1) * unit**2

@@ -1,9 +1,26 @@
-"""The loops of the matched filter, the equaliser and the demapper. Their callers check the shapes."""
+"""The loops of the matched filter, the equaliser for one stream, and the demapper. Their callers check the shapes."""
 
 import numpy as np
 
-from dsisd.simd import kernel
-from dsisd.simd.lanes import WIDTH, Array, choose, conj, greater, imaginary, like, load, real, store
+from dsisd.simd import helper, kernel
+from dsisd.simd.lanes import (
+    WIDE,
+    WIDTH,
+    Array,
+    Lanes,
+    choose,
+    conj,
+    filled,
+    greater,
+    imaginary,
+    lesser,
+    like,
+    load,
+    load_wide,
+    magnitude,
+    real,
+    store,
+)
 
 LEAST_GAIN, MOST_SINR = 1e-9, 1e7
 
@@ -44,45 +61,7 @@ def equalise_one(gains: Array, matched: Array, estimates: Array, sinr: Array) ->
     for at in range(0, len(gains), WIDTH):
         gain = greater(load(gains, at), like(LEAST_GAIN, gains))
         store(load(matched, at) * (1 / gain), estimates, at)
-        store(-greater(-gain, like(-MOST_SINR, gains)), sinr, at)
-
-
-@kernel("f4:3 c8:2 c8:2 f4:2 c8:2 f4:2 c16:2")
-def equalise(
-    packed: Array, matched: Array, means: Array, variances: Array, estimates: Array, sinr: Array, work: Array
-) -> None:
-    """Each layer's unbiased estimate, with the others cancelled as far as their means and variances allow.
-
-    With A = (GV + I)⁻¹ and μ = diag(AG), it is m + A(Z − Gm)/μ, and its noise is 1/μ − V. Each row of `work`
-    holds GV + I, then G, then Z − Gm.
-    """
-    layers = matched.shape[1]
-    last = 2 * layers
-    for element in range(len(matched)):
-        for row in range(layers):
-            left = np.complex128(matched[element, row])
-            for column in range(layers):
-                ahead, back = np.float64(packed[element, row, column]), np.float64(packed[element, column, row])
-                gram = complex(ahead + back, ahead - back) * 0.5
-                work[row, column], work[row, layers + column] = gram * variances[element, column], gram
-                left -= gram * means[element, column]
-            work[row, row] += 1
-            work[row, last] = left
-        for pivot in range(layers):
-            scale = 1 / max(work[pivot, pivot].real, 1.0)  # less than 1 only by G's own error
-            for column in range(pivot + 1, last + 1):
-                work[pivot, column] *= scale
-            for row in range(layers):
-                if row != pivot:
-                    factor = work[row, pivot]
-                    for column in range(pivot + 1, last + 1):
-                        work[row, column] -= factor * work[pivot, column]
-        for layer in range(layers):
-            gain = work[layer, layers + layer].real
-            estimates[element, layer], sinr[element, layer] = 0, 0
-            if gain > LEAST_GAIN:
-                estimates[element, layer] = means[element, layer] + work[layer, last] * (1 / gain)
-                sinr[element, layer] = 1 / max(1 / gain - variances[element, layer], 1 / MOST_SINR)
+        store(lesser(gain, MOST_SINR), sinr, at)
 
 
 @kernel("c8:2 f4:2 f8 f8 i8 u8:3 f4:2 f4:3")
@@ -93,20 +72,39 @@ def demap(
     axes, levels, count = order.shape
     for row in range(len(estimates)):
         for at in range(0, count, WIDTH):
-            values, weight = load(estimates, row, at), load(sinr, row, at) * np.float32(unit**2)
+            values, weight = load(estimates, row, at) * (1 / unit), load(sinr, row, at) * unit**2
             for axis in range(axes):
-                value = (imaginary(values) if axis else real(values)) * np.float32(1 / unit)
+                value = imaginary(values) if axis else real(values)
                 for level in range(levels):
-                    # A Gray code folds about each boundary. The rival point is the first beyond it.
-                    half, distance = 1 << levels - 1 - level, greater(value, -value)
-                    size = distance * np.float32(4)
-                    for nearest in range(3, 2 * half * exact, 2):
-                        rival = (distance * np.float32(2) - np.float32(nearest - 1)) * np.float32(nearest + 1)
-                        size = greater(rival, size)
-                    size = -greater(-size * weight, like(-largest, sinr))
-                    store(choose(value < 0, -size, size), work, axis, level, at)
-                    value = np.float32(half) - distance
+                    llr, value = _llr(value, weight, 1 << levels - 1 - level, exact, largest)
+                    store(llr, work, axis, level, at)
         for axis in range(axes):
             for level in range(levels):
                 for at in range(count):
                     llrs[row, order[axis, level, at]] = work[axis, level, at]
+
+
+@kernel("c8:2 f4:2 f4 f4 f4 i2:3")
+def demap_planes(estimates: Array, sinr: Array, unit: float, steps: float, largest: float, planes: Array) -> None:
+    """Max-log LLRs in whole `steps` of a nat, as (rows, bits, symbols)."""
+    levels, to_odd, to_steps = planes.shape[1] // 2, np.float32(1 / unit), np.float32(unit * unit * steps)
+    for row in range(len(estimates)):
+        for at in range(0, estimates.shape[1], WIDE):
+            values, weight = load_wide(estimates, row, at) * to_odd, load_wide(sinr, row, at) * to_steps
+            in_phase, quadrature = real(values), imaginary(values)
+            for level in range(levels):
+                llr, in_phase = _llr(in_phase, weight, 1 << levels - 1 - level, 1, largest)
+                store(llr, planes, row, 2 * level, at)
+                llr, quadrature = _llr(quadrature, weight, 1 << levels - 1 - level, 1, largest)
+                store(llr, planes, row, 2 * level + 1, at)
+
+
+@helper
+def _llr(value: Lanes, weight: Lanes, half: int, exact: int, largest: float) -> tuple[Lanes, Lanes]:
+    """The LLR of the bit that parts 2·`half` amplitudes, and the value folded for the next bit, as a Gray code is."""
+    distance = magnitude(value)
+    size, nearest = distance * 4, filled(2, value)
+    for _ in range((half - 1) * exact):  # The rival point is the first beyond the boundary.
+        size, nearest = greater((distance * 2 - nearest) * (nearest + 2), size), nearest + 2
+    size = lesser(size * weight, largest)
+    return choose(value < 0, -size, size), half - distance

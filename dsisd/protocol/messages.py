@@ -135,6 +135,7 @@ class StationStatistics(Rounded):
     parts: tuple[Statistic, ...]
     levels: Array | None = None
     findings: tuple[Finding, ...] = ()
+    users: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

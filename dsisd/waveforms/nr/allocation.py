@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.grants import Grant
-from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, MOST_BLOCKS, MOST_OFFSET, SYMBOLS, TONES
+from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, SYMBOLS, TONES
 
 
 class Dmrs(NamedTuple):
@@ -47,11 +47,9 @@ class Dmrs(NamedTuple):
 
     def sequence(self, slot: int, symbols: tuple[int, ...], blocks: range) -> Array:
         """What all ports share, (DMRS symbols, a group's tones in these blocks). `slot` is its number in the frame."""
-        each = len(CDM_GROUPS[self.type][0])
-        reach = min(1 << blocks.stop.bit_length(), MOST_OFFSET + MOST_BLOCKS)
-        return _sequence(self.identity, self.n_scid, slot, symbols, each * reach)[
-            :, each * blocks.start : each * blocks.stop
-        ]
+        # It is made for a power of two of resource blocks, so that a slot's grants can share it.
+        each, whole = len(CDM_GROUPS[self.type][0]), _sequence(self, slot, symbols, 1 << blocks.stop.bit_length())
+        return whole[:, each * blocks.start : each * blocks.stop]
 
     def data_mask(self, grant: Grant) -> Array:
         """Whether each element of one of the grant's resource blocks carries data, (14, 12)."""
@@ -72,7 +70,20 @@ class Dmrs(NamedTuple):
         return grid
 
 
+def sequences(
+    dmrs: Dmrs, identities: Array | int, slots: Array | int, symbols: tuple[int, ...], blocks: range
+) -> Array:
+    """The sequence for each of some identities or slots, (those, DMRS symbols, a group's tones in these blocks)."""
+    each, identity, slot = (
+        2 * len(CDM_GROUPS[dmrs.type][0]),
+        np.reshape(identities, (-1, 1)),
+        np.reshape(slots, (-1, 1)),
+    )
+    seeds = (2**17 * (SYMBOLS * slot + np.array(symbols) + 1) * (2 * identity + 1) + 2 * identity + dmrs.n_scid) % 2**31
+    bits = gold(seeds.ravel(), each * blocks.stop)[:, each * blocks.start :]
+    return ((1 - 2 * bits.astype(np.float32)) * np.float32(0.5**0.5)).view(np.complex64).reshape(*seeds.shape, -1)
+
+
 @lru_cache(256)
-def _sequence(identity: int, n_scid: int, slot: int, symbols: tuple[int, ...], length: int) -> Array:
-    seeds = (2**17 * (SYMBOLS * slot + np.array(symbols) + 1) * (2 * identity + 1) + 2 * identity + n_scid) % 2**31
-    return ((1 - 2 * gold(seeds, 2 * length).astype(np.float32)) * np.float32(0.5**0.5)).view(np.complex64)
+def _sequence(dmrs: Dmrs, slot: int, symbols: tuple[int, ...], blocks: int) -> Array:
+    return sequences(dmrs, dmrs.identity, slot, symbols, range(blocks))[0]

@@ -1,11 +1,59 @@
 """The data-aided channel estimate: once its blocks are decoded, a whole slot serves as a pilot."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from dsisd.arrays import Array, adjoint, plus_diagonal
+from dsisd.linear import unit_power
+from dsisd.protocol.program import ProtocolError
+from dsisd.waveforms.nr.config import Nr
+from dsisd.waveforms.nr.fading import Profile
+from dsisd.waveforms.nr.grants import Slot
+from dsisd.waveforms.nr.grid import Grid
+from dsisd.waveforms.nr.sizes import Block
 from dsisd.waveforms.nr.tables import TONES
+from dsisd.waveforms.nr.uplink import transmit
 
 SLOPE_RIDGE = 0.01  # times the number of elements; it keeps the slopes from overfitting where elements are few
+
+Sent = dict[int, tuple[Block, Array]]  # one slot's blocks that passed, with their bytes, by user
+
+
+def sent_blocks(nr: Nr, count: int, rows: Array, payloads: Mapping[str, Array]) -> list[Sent]:
+    """Check and split the blocks that the root has broadcast for so many slots."""
+    graphs, data = (payloads.get(key, np.zeros(0)) for key in ("graphs", "data"))
+    readings = [{block.graph: block for block in nr.sizes(grant).readings} for grant in nr.standing_grants]
+    problem = ProtocolError("Payloads: expected a block for each slot and user")
+    if (len(rows), graphs.shape, data.ndim, data.dtype) != (count, (count * len(readings),), 1, np.uint8):
+        raise problem
+    slots, at = [Sent() for _ in range(count)], 0
+    for index in np.flatnonzero(graphs).tolist():
+        row, user = divmod(index, len(readings))
+        if (block := readings[user].get(graphs[index])) is None or at + block.bits // 8 > len(data):
+            raise problem
+        slots[row][user], at = (block, data[at : at + block.bits // 8]), at + block.bits // 8
+    return slots
+
+
+def sensed_channels(
+    nr: Nr, slot: Slot, grid: Grid | None, antennas: int, sent: Sent, profiles: Sequence[Profile] | None
+) -> Array:
+    """The sensed users' channels (resource blocks, antennas, layers). Users whose blocks failed count as noise."""
+    owners = np.array([user for user, grant in enumerate(slot.grants) for _ in grant.dmrs_ports])
+    channel = np.zeros((nr.resource_blocks, antennas, len(owners)), np.complex64)
+    if grid is not None and profiles is not None and sent.keys() & nr.sensed:
+        times, lowest = np.array(slot.grants[0].times), TONES * (nr.first_resource_block - nr.lowest_block)
+        heard = grid.values[lowest : lowest + TONES * nr.resource_blocks][..., times - grid.first_symbol]
+        heard, rms = unit_power(np.ascontiguousarray(heard.transpose(2, 0, 1))[None])
+        grids = [transmit(nr, slot.number, slot.grants[user], data, block) for user, (block, data) in sent.items()]
+        symbols, known = np.concatenate(grids, axis=2), np.isin(owners, list(sent))
+        symbols[list(grid.erased)] = 0
+        if nr.dc_subcarrier is not None and 0 <= nr.dc_subcarrier - lowest < symbols.shape[1]:
+            symbols[:, nr.dc_subcarrier - lowest] = 0
+        motion = np.array([(profiles[user].delay, profiles[user].shift) for user in owners[known]]).T
+        channel[..., known] = rms[0] * estimate_channel(heard[0], symbols[times], *motion)
+    return channel[..., np.isin(owners, nr.sensed)]
 
 
 def estimate_channel(grid: Array, sent: Array, delays: Array, shifts: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Learn a slot's noise, delay profiles and Dopplers from its demodulation reference signal (DMRS).
+"""Learn the noise, and each user's delay profile and Doppler, from a slot's demodulation reference signal (DMRS).
 
 The DMRS of one code-division multiplexing (CDM) group is modelled as a Gaussian process.
 
@@ -8,126 +8,175 @@ the antennas are all snapshots of one small process, and the work grows only lin
 Times are in symbols, frequencies in subcarriers, and delays in parts of a symbol without its cyclic prefix.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import j0
-from threadpoolctl import ThreadpoolController
 
 from dsisd.arrays import Array, adjoint, squared
-from dsisd.waveforms.nr.tables import PREFIX
+from dsisd.waveforms.nr.tables import PREFIX, TONES
 
-DELAYS = (-0.4 * PREFIX, 1.2 * PREFIX)
+WINDOW_BLOCKS = 6
+DELAYS = np.linspace(-0.4 * PREFIX, 1.2 * PREFIX, 25)  # three to each that a window can resolve
+WAVES = np.exp(-2j * np.pi * np.outer(np.arange(TONES * WINDOW_BLOCKS), DELAYS))  # (subcarriers, delays)
 DOPPLERS = 2 * np.pi * np.array([0, *(0.0009 * 2.0 ** np.arange(7))])  # radians a symbol: up to 1.6 kHz at 30 kHz
-USUAL_DOPPLER = 3  # an index into DOPPLERS
+USUAL_DOPPLER = DOPPLERS[3]
 STEPS_BEFORE, STEPS_AFTER = 3, 3  # fixed-point steps before and after the Dopplers are chosen
-LEAST_NOISE = 1e-7  # of the slot's power, which is 1
+LEAST_NOISE = 1e-6  # of the pilots' power, since they are filtered in single precision
 SHIFT_GAIN = 4.0  # the gain in log-likelihood that a frequency shift must bring
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One user's channel."""
+    """One user's channel. Its powers are those of one layer at one antenna, over the noise's."""
 
-    powers: Array  # at each delay
-    doppler: int
+    powers: Array  # at each of DELAYS
+    doppler: float
     shift: float = 0.0  # radians a symbol, as from a carrier offset
 
+    @cached_property
+    def key(self) -> tuple[bytes, float, float]:
+        return self.powers.tobytes(), self.doppler, self.shift
+
+    @cached_property
+    def snr(self) -> float:
+        return float(self.powers.sum())
+
+    @property
+    def delay(self) -> float:
+        """The mean."""
+        return float(self.powers @ DELAYS) / max(self.snr, 1e-30)
+
     def in_time(self, gaps: Array) -> Array:
-        return j0(DOPPLERS[self.doppler] * gaps) * np.exp(1j * self.shift * gaps)
+        return j0(self.doppler * gaps) * np.exp(1j * self.shift * gaps)
+
+    def scaled(self, factor: float) -> "Profile":
+        return replace(self, powers=self.powers * factor)
+
+    def towards(self, other: "Profile", share: float) -> "Profile":
+        """The blend with this share of `other`."""
+        doppler = ((1 - share) * self.doppler**2 + share * other.doppler**2) ** 0.5
+        return Profile(
+            self.powers + share * (other.powers - self.powers), doppler, self.shift + share * (other.shift - self.shift)
+        )
+
+
+def flat(snr: float, doppler: float) -> Profile:
+    return Profile(np.full(len(DELAYS), snr / len(DELAYS)), doppler)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Here the profiles' powers are in the snapshots' unit."""
+
     noise: float
     profiles: tuple[Profile, ...]
-    inverse: Array  # of C
-    likelihood: float
+    factor: Array  # Cholesky's, of C
+    root: Array  # a square root of the snapshots' covariance
+
+    @cached_property
+    def likelihood(self) -> float:
+        whitened = blas.ztrsm(1, self.factor, self.root, lower=True)
+        return float(-2 * np.log(self.factor.diagonal().real).sum() - np.vdot(whitened.T, whitened.T).real)
 
 
 class Process:
     """`covers` is each user's (layers, DMRS symbols, tones). A snapshot runs through the tones of each symbol."""
 
-    def __init__(self, times: Array, tones: Array, width: int, covers: list[Array], can_move: bool) -> None:
-        self.times, self.covers, self._can_move = times, covers, can_move
-        self.delays = np.linspace(*DELAYS, max(int(3 * width * np.ptp(DELAYS)) + 1, 9))
-        self.waves = np.exp(-2j * np.pi * np.outer(np.arange(width), self.delays))  # (subcarriers, delays)
-        self.at_tones, self._gaps = self.waves[tones], np.subtract.outer(times, times)
-        self.shape = (len(times), len(tones)) * 2
+    def __init__(self, times: Array, tones: Array, covers: list[Array], can_move: bool) -> None:
+        self.times, self.covers, self.can_move = times, covers, can_move
+        self._waves, self._gaps = WAVES[tones], np.subtract.outer(times, times)
+        self._shape = (len(times), len(tones)) * 2
         self._masks = [np.einsum("lsk,ltm->sktm", each, each) for each in covers]
 
-    # NumPy and SciPy each bring a pool of threads, and alternating between them is 20 times slower than one thread.
-    @ThreadpoolController().wrap(limits=1)
-    def learn(self, snapshots: Array) -> Fit:
-        """Fit the process to `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""
-        count = snapshots.shape[1]
-        shifts = self._shifts(snapshots) if self._can_move else []
-        if count > len(snapshots):
-            snapshots = adjoint(np.asarray(np.linalg.qr(adjoint(snapshots), mode="r")))
-        root, power = snapshots / count**0.5, float(squared(snapshots).sum()) / (count * len(snapshots))
-        flat = np.full(len(self.delays), power / len(self.delays) / sum(mask[0, 0, 0, 0] for mask in self._masks))
-        doppler = USUAL_DOPPLER * self._can_move
-        profiles = tuple(Profile(flat, doppler, shift) for shift in shifts or [0.0] * len(self.covers))
-        fit = self._fit(root, 0.05 * power, profiles)
+    def learn(self, snapshots: Array) -> tuple[float, list[Profile]]:
+        """The noise and the profiles that fit `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""
+        root, shifts = _root(snapshots), self._shifts(snapshots)
+        power = float(squared(root).sum()) / len(root)
+        start = flat(power / sum(mask[0, 0, 0, 0] for mask in self._masks), USUAL_DOPPLER * self.can_move)
+        fit = self._fit(root, 0.05 * power, tuple(replace(start, shift=shift) for shift in shifts))
         for _ in range(STEPS_BEFORE):
-            fit = self._improved(root, fit)
-        for user in range(len(shifts)):
-            fit = self._with_motion(root, fit, user, SHIFT_GAIN / count)
-        for _ in range(STEPS_AFTER):
-            fit = self._improved(root, fit)
-        return fit
+            fit = self._fit(root, *self._improved(fit))
+        fit = self._with_motion(fit, shifts, SHIFT_GAIN / snapshots.shape[1])
+        for _ in range(STEPS_AFTER - 1):
+            fit = self._fit(root, *self._improved(fit))
+        return _over_noise(*self._improved(fit))
+
+    def refine(self, snapshots: Array, noise: float, profiles: Sequence[Profile]) -> tuple[float, list[Profile]]:
+        """As `learn`, in one step from what earlier slots gave."""
+        fit = self._fit(_root(snapshots), noise, tuple(each.scaled(noise) for each in profiles))
+        return _over_noise(
+            *self._improved(self._with_motion(fit, self._shifts(snapshots), SHIFT_GAIN / snapshots.shape[1]))
+        )
 
     def _shifts(self, snapshots: Array) -> list[float]:
         """Each user's frequency shift, from the phase advance between DMRS positions with the cover codes undone."""
+        if not self.can_move:
+            return [0.0] * len(self.covers)
         positions = np.flatnonzero(np.diff(self.times, prepend=-2) > 1)
-        values, shifts = snapshots.reshape(*self.shape[:2], -1), []
+        values, shifts = snapshots.reshape(*self._shape[:2], -1), []
         for covers in self.covers:
-            shape = len(covers), len(positions), -1, self.shape[1] // 2, 2, values.shape[2]
+            shape = len(covers), len(positions), -1, self._shape[1] // 2, 2, values.shape[2]
             despread = (covers[..., None] * values).reshape(shape).sum(axis=(2, 4))
             advance = np.angle(np.vdot(despread[:, :-1], despread[:, 1:]))
             shifts.append(float(advance / np.diff(self.times[positions]).mean()))
         return shifts
 
     def _fit(self, root: Array, noise: float, profiles: tuple[Profile, ...]) -> Fit:
-        """`root` is a square root of the snapshots' covariance."""
-        noise, signal = max(noise, LEAST_NOISE), np.zeros(self.shape, complex)
+        signal = np.zeros(self._shape, complex)
         for mask, profile in zip(self._masks, profiles, strict=True):
-            in_frequency = (self.at_tones * profile.powers) @ adjoint(self.at_tones)
+            in_frequency = (self._waves * profile.powers) @ adjoint(self._waves)
             signal += mask * (profile.in_time(self._gaps)[:, None, :, None] * in_frequency[:, None])
         covariance = signal.reshape(len(root), -1)
+        noise = max(noise, LEAST_NOISE * covariance[0, 0].real, 1e-30)
         covariance.flat[:: len(root) + 1] += noise
-        factor = lapack.zpotrf(covariance, lower=True)[0]
-        whitening = lapack.ztrtri(factor, lower=True)[0]
-        likelihood = -2 * np.log(factor.diagonal().real).sum() - squared(whitening @ root).sum()
-        return Fit(noise, profiles, adjoint(whitening) @ whitening, float(likelihood))
+        return Fit(noise, profiles, lapack.zpotrf(covariance, lower=True)[0], root)
 
-    def _improved(self, root: Array, fit: Fit) -> Fit:
+    def _improved(self, fit: Fit) -> tuple[float, tuple[Profile, ...]]:
         """One fixed-point step: multiply each power by yᴴC⁻¹QC⁻¹y / tr(C⁻¹Q), where Q is its part of C."""
-        weighted = fit.inverse @ root
-        both, profiles = np.stack([weighted @ adjoint(weighted), fit.inverse]).reshape(2, *self.shape), []
+        whitening = lapack.ztrtri(fit.factor, lower=True)[0]
+        weighted = (inverse := adjoint(whitening) @ whitening) @ fit.root
+        both, profiles = np.stack([weighted @ adjoint(weighted), inverse]).reshape(2, *self._shape), []
         for mask, profile in zip(self._masks, fit.profiles, strict=True):
             folded = (both * (mask * profile.in_time(self._gaps).conj()[:, None, :, None])).sum(axis=(1, 3))
-            seen, expected = (self.at_tones.conj() * (folded @ self.at_tones)).sum(axis=1).real
+            seen, expected = (self._waves.conj() * (folded @ self._waves)).sum(axis=1).real
             profiles.append(replace(profile, powers=profile.powers * seen.clip(0) / np.maximum(expected, 1e-30)))
-        noise = fit.noise * squared(weighted).sum() / fit.inverse.trace().real
-        return self._fit(root, float(noise), tuple(profiles))
+        return float(fit.noise * np.vdot(weighted, weighted).real / inverse.trace().real), tuple(profiles)
 
-    def _with_motion(self, root: Array, fit: Fit, user: int, shift_gain: float) -> Fit:
-        """Keep a user's shift only if it raises the likelihood enough, then step its Doppler while that rises."""
+    def _with_motion(self, fit: Fit, shifts: list[float], shift_gain: float) -> Fit:
+        """Give each user its shift only if that raises the likelihood enough, then step its Doppler while that rises."""
 
-        def changed(**change: float) -> Fit:
+        def changed(user: int, **change: float) -> Fit:
+            if all(getattr(fit.profiles[user], key) == value for key, value in change.items()):
+                return fit
             profile = replace(fit.profiles[user], **change)  # type: ignore[arg-type]
-            return self._fit(root, fit.noise, (*fit.profiles[:user], profile, *fit.profiles[user + 1 :]))
+            return self._fit(fit.root, fit.noise, (*fit.profiles[:user], profile, *fit.profiles[user + 1 :]))
 
-        if (unshifted := changed(shift=0.0)).likelihood > fit.likelihood - shift_gain:
-            fit = unshifted
-        for step in (1, -1):
-            before = fit
-            while 0 <= (doppler := fit.profiles[user].doppler + step) < len(DOPPLERS):
-                if (tried := changed(doppler=doppler)).likelihood <= fit.likelihood:
+        for user, shift in enumerate(shifts if self.can_move else ()):
+            shifted, unshifted = changed(user, shift=shift), changed(user, shift=0.0)
+            fit = shifted if shifted.likelihood > unshifted.likelihood + shift_gain else unshifted
+            doppler = fit.profiles[user].doppler
+            for choices in (DOPPLERS[1.2 * doppler < DOPPLERS], DOPPLERS[doppler / 1.2 > DOPPLERS][::-1]):
+                before = fit
+                for choice in choices.tolist():
+                    if (tried := changed(user, doppler=choice)).likelihood <= fit.likelihood:
+                        break
+                    fit = tried
+                if fit is not before:
                     break
-                fit = tried
-            if fit is not before:
-                break
         return fit
+
+
+def _root(snapshots: Array) -> Array:
+    count, snapshots = snapshots.shape[1], snapshots.astype(complex)
+    if count > len(snapshots):
+        snapshots = adjoint(np.asarray(np.linalg.qr(adjoint(snapshots), mode="r")))
+    return np.asfortranarray(snapshots / count**0.5)
+
+
+def _over_noise(noise: float, profiles: Sequence[Profile]) -> tuple[float, list[Profile]]:
+    noise = max(noise, LEAST_NOISE * sum(each.snr for each in profiles), 1e-30)
+    return noise, [each.scaled(1 / noise) for each in profiles]

@@ -1,56 +1,79 @@
-"""G on a few symbols and subcarriers, from which the rest is interpolated. It is held as Re G + Im G, which is real."""
+"""G on a few evenly spaced symbols and subcarriers, its nodes, from which the rest is interpolated."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from dsisd.arrays import Array, squared
+from dsisd.arrays import Array
+from dsisd.simd.lanes import WIDE
+from dsisd.waveforms.nr import root_kernels
 
 ORDER = 6  # the nodes that an interpolated value comes from
-STEPS = (48, 24, 12, 8, 6, 4, 3, 2, 1)  # subcarriers
-TOLERANCE = 0.02  # of the noise power: the error that may be left along each axis
 
 
+@lru_cache(256)
 def nodes(length: int, count: int) -> Array:
-    return np.array([length // 2]) if count == 1 else np.rint(np.linspace(0, length - 1, count)).astype(int)
+    return np.array([length // 2]) if count == 1 else np.rint(np.linspace(0, length - 1, count)).astype(np.int64)
 
 
-@lru_cache(64)
-def _weights(length: int, count: int) -> Any:
-    """The sparse matrix of Lagrange interpolation weights, (length, count)."""
+def _lagrange(length: int, count: int) -> tuple[Array, Array]:
+    """The nodes near each index, and their weights, both (length, order)."""
     known, indices, order = nodes(length, count), np.arange(length), min(ORDER, count)
     near = np.add.outer((np.searchsorted(known, indices) - order // 2).clip(0, count - order), np.arange(order))
     gaps, same = known[near][:, :, None] - known[near][:, None], np.eye(order, dtype=bool)
-    weights = np.where(same, 1, (indices[:, None] - known[near])[:, None] / (gaps + same)).prod(axis=2)
-    return csr_array((weights.ravel().astype(np.float32), near.ravel(), order * np.arange(length + 1)), (length, count))
+    return near, np.where(same, 1, (indices[:, None] - known[near])[:, None] / (gaps + same)).prod(axis=2)
 
 
-def interpolate(values: Array, length: int) -> Array:
-    """Interpolate the first axis from its nodes to all `length` indices."""
-    return (_weights(length, len(values)) @ values.reshape(len(values), -1)).reshape(length, *values.shape[1:])
+def _matrix(length: int, count: int) -> Array:
+    matrix = np.zeros((length, count))
+    np.put_along_axis(matrix, *_lagrange(length, count), axis=1)
+    return matrix
 
 
-def spread(sparse: Array, symbols: int, subcarriers: int) -> Array:
-    """Interpolate (few symbols, few subcarriers, ...) to (symbols, subcarriers, ...)."""
-    return interpolate(interpolate(sparse.swapaxes(0, 1), subcarriers).swapaxes(0, 1), symbols)
+@lru_cache(256)
+def _in_time(symbols: tuple[int, ...], count: int) -> Array:
+    return _matrix(symbols[-1] - symbols[0] + 1, count)[np.array(symbols) - symbols[0]].astype(np.float32)
 
 
-def thin(packed: Array, enough: float) -> Array:
-    """Cut G (symbols, subcarriers, layers, layers) to the fewest nodes that keep an SNR of up to `enough`."""
-    symbols, subcarriers, layers, _ = packed.shape
-    gains = np.einsum("tkll->l", packed) / (symbols * subcarriers)
-    weights = 1 / (np.maximum(gains, 1e-9) * layers * TOLERANCE * max(gains.min() / enough, 1))
+@lru_cache(256)
+def _in_frequency(length: int, count: int) -> tuple[Array, Array]:
+    """The weights in bands, as `root_kernels.interpolate` takes them."""
+    near, weights = _lagrange(length, count)
+    vectors, lanes = np.divmod(np.arange(length), WIDE)
+    band = int((near[:, -1] - near[::WIDE, 0][vectors]).max()) + 1
+    firsts = np.minimum(near[::WIDE, 0], count - band)
+    banded = np.zeros((len(firsts), band, WIDE), np.float32)
+    banded[vectors[:, None], near - firsts[vectors, None], lanes[:, None]] = weights
+    return firsts, banded
 
-    def fewest(values: Array, counts: list[int]) -> Array:
-        for count in counts:
-            chosen = nodes(len(values), count)
-            errors = squared(interpolate(values[chosen], len(values)) - values).mean(axis=(0, 1))
-            if (errors + errors.T).sum(axis=1) @ weights / 2 <= 1:
-                break
-        return chosen
 
-    times = fewest(packed[:, ::6], list(range(1, symbols + 1)))
-    counts = [-(-(subcarriers - 1) // step) + 1 for step in STEPS]
-    return packed[np.ix_(times, fewest(np.ascontiguousarray(packed[times].swapaxes(0, 1)), counts))]
+def interpolate(sparse: Array, symbols: tuple[int, ...], subcarriers: int, total: Array | None = None) -> Array:
+    """G on every element, (layers, layers, elements), added to any `total`.
+
+    `sparse` is (layers, layers, nodes from the first of `symbols` to the last, nodes over the subcarriers).
+    """
+    layers, _, times, tones = sparse.shape
+    values = np.empty((layers, layers, len(symbols) * subcarriers), np.float32) if total is None else total
+    weights = _in_time(symbols, times), *_in_frequency(subcarriers, tones)
+    given, adds = sparse.reshape(-1, times, tones), int(total is not None)
+    root_kernels.interpolate(given, *weights, adds, values.reshape(len(given), -1, subcarriers))
+    return values
+
+
+@lru_cache(32)
+def _errors(length: int) -> tuple[list[int], Array]:
+    """Counts of nodes, and for each the weights that turn a correlation by lag into the mean squared error."""
+    counts = sorted({*range(1, min(length, 15)), *(-(-(length - 1) // step) + 1 for step in (4, 3, 2, 1))})
+    lags, rows = abs(np.subtract.outer(*[np.arange(length)] * 2)).ravel(), []
+    for count in counts:
+        residual = -np.eye(length)
+        residual[:, nodes(length, count)] += _matrix(length, count)
+        rows.append(np.bincount(lags, (residual.T @ residual).ravel()) / length)
+    return counts, np.array(rows)
+
+
+def fewest(correlations: Array, tolerance: float) -> int:
+    """The fewest nodes that keep the mean squared error within `tolerance`, for processes of (count, lags)."""
+    counts, weights = _errors(correlations.shape[1])
+    is_enough = (weights @ correlations.T).max(axis=1) <= tolerance
+    return counts[int(is_enough.argmax()) if is_enough.any() else -1]

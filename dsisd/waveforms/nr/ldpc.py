@@ -3,20 +3,20 @@
 A codeword here includes its two punctured columns, which come first, and its filler bits.
 """
 
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from importlib.resources import files
+from itertools import cycle, pairwise
 
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr import kernels
+from dsisd.phy.ldpc import Graph
 
 COLUMNS = {1: (22, 68), 2: (10, 52)}  # of information, and in all
 STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # each redundancy version's column: table 5.4.2.1-2
 CORE = 4  # the rows whose parity bits depend on each other
 PUNCTURED = 2  # columns
-ITERATIONS = 30
-CERTAIN = 1e6
 _LIFTINGS = sorted(
     (start << doublings, index)
     for index, start in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
@@ -41,17 +41,14 @@ class Code:
         self._starts = np.searchsorted(entries[:, 1], np.arange(entries[-1, 1] + 2))
         self._columns, self._shifts = entries[:, 2].copy(), entries[:, 3 + index] % self.lifting
         self.length, self.filler = columns * self.lifting, slice(bits, self._information * self.lifting)
+        self._graphs: dict[int, Graph] = {}
 
-    @property
-    def circular_buffer(self) -> Array:
-        """The indices of a codeword's bits that can be sent, in the order of rate matching."""
-        index = np.arange(self.length)
-        return index[(index >= PUNCTURED * self.lifting) & ((index < self.bits) | (index >= self.filler.stop))]
-
-    def buffer_start(self, rv: int) -> int:
-        """Where in `circular_buffer` a redundancy version starts."""
+    def selection(self, rv: int) -> Iterator[range]:
+        """The codeword's bits in the order of rate matching, which goes round and round. Filler bits are not sent."""
+        parts = range(PUNCTURED * self.lifting, self.bits), range(self.filler.stop, self.length)
         start = (PUNCTURED + STARTS[self._graph][rv]) * self.lifting
-        return start - min(max(start - self.bits, 0), self.filler.stop - self.bits) - PUNCTURED * self.lifting
+        yield from filter(None, (range(max(start, part.start), part.stop) for part in parts))
+        yield from cycle(filter(None, parts))
 
     def encode(self, blocks: Array) -> Array:
         """Encode code blocks (blocks, bits) into codewords (blocks, length)."""
@@ -69,12 +66,23 @@ class Code:
             words[:, first + row + (row < CORE)] = parity(range(*self._starts[row : row + 2]))
         return words.reshape(len(blocks), -1)
 
-    def decode(self, llrs: Array, last_sent: int) -> bool:
-        """Update float32 LLRs, log p(0)/p(1), in place. Return whether the parity checks on the sent bits hold."""
-        assert llrs.shape == (self.length,) and last_sent < self.length
-        llrs[self.filler] = CERTAIN
-        starts = self._starts[: max(last_sent // self.lifting + 1 - self._information, CORE) + 1]
-        work = (np.zeros((rows, self.lifting), np.float32) for rows in (starts[-1], np.diff(starts).max(), 3))
-        odd = np.ones(self.lifting, np.uint8)
-        kernels.layered_min_sum(llrs, starts, self._columns, self._shifts, ITERATIONS, *work, odd)
-        return not odd.any()
+    def graph(self, length: int) -> Graph:
+        """The parity checks on a codeword's first `length` bits, in the order that converges soonest.
+
+        Rows with few punctured columns and few entries come first, since they are the first to recover those columns.
+        """
+        if length not in self._graphs:
+            rows = [
+                np.arange(*pair) for pair in pairwise(self._starts[: length // self.lifting - self._information + 1])
+            ]
+            rows.sort(key=lambda row: ((self._columns[row] < PUNCTURED).sum(), len(row)))
+            starts, entries = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
+            self._graphs[length] = Graph(starts, self._columns[entries], self._shifts[entries], self.lifting)
+        return self._graphs[length]
+
+    def reach(self, last_sent: int) -> int:
+        """The bits of the whole columns that a decoder needs, where no later bit than this was sent."""
+        return max(last_sent // self.lifting + 1, self._information + CORE) * self.lifting
+
+
+code_of = lru_cache(256)(Code)

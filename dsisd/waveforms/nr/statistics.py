@@ -1,24 +1,23 @@
-"""One station's Z and G for a slot, as they cross a link, and their sum at the root.
+"""One station's Z and G for a segment, as they cross a link, and their sum at the root.
 
-Z is (layers, data elements). G goes as Re G + Im G, (symbols, subcarriers, layers, layers), on as few evenly spaced
-symbols and subcarriers as will do.
+Z is (layers, elements). G goes as Re G + Im G, (layers, layers, symbols, subcarriers), on the nodes of a lattice.
 
 With `--bits`, a station sends U = (G + Λ)⁻¹Z. That is near its own estimate of the symbols, so its parts have equal
 power, and the quantiser's error q adds q(G + Λ)² to the covariance G of Z's noise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dsisd.arrays import Array, adjoint, plus_diagonal
+from dsisd.arrays import Array
+from dsisd.phy import mimo_kernels
 from dsisd.phy.codec import Signal
-from dsisd.phy.matched_filter import matched_filter, packed_gram, unpacked
 from dsisd.protocol.messages import Statistic
 from dsisd.protocol.program import ProtocolError
 from dsisd.waveforms.nr import lattice
-from dsisd.waveforms.nr.allocation import Allocation
+from dsisd.waveforms.nr.segments import Segment
 
 GRAM_BITS = 8  # more than Z's, since a weak layer's entries share their step with a strong one's
 LOADING = 0.02  # Λ is 1 plus this share of each layer's gain, which outweighs G's own error
@@ -26,75 +25,67 @@ NOTHING = Statistic(Signal(), Signal())
 
 
 class Sums(NamedTuple):
-    packed: Array  # (data elements, layers, layers)
-    matched: Array  # (data elements, layers)
+    packed: Array  # (layers, layers, elements)
+    matched: Array  # (layers, elements)
 
 
-def z_and_g(allocation: Allocation, channel: Array, grid: Array) -> tuple[Array, Array]:
-    """Z on the data elements, and G on all, from a whitened channel and grid.
-
-    `channel` is (symbols, layers, antennas, subcarriers), and `grid` is (symbols, subcarriers, antennas).
-    """
-    matched = matched_filter(channel, grid.swapaxes(1, 2)).swapaxes(1, 2).reshape(-1, channel.shape[1])
-    return matched[allocation.data], np.ascontiguousarray(np.moveaxis(packed_gram(channel), 3, 1))
-
-
-def encode(allocation: Allocation, matched: Array, sparse: Array, bits: int | None) -> Statistic:
-    """`matched` is on the data elements, and `sparse` is the thinned G."""
+def encode(segment: Segment, matched: Array, sparse: Array, bits: int | None) -> Statistic:
     if bits is None:
-        return Statistic(Signal(sparse), Signal(matched.T))
-    gram = Signal.encode(sparse, min(bits + GRAM_BITS, 16), 2)
-    loaded = _loaded(_on_data(allocation, gram.decode()))
-    return Statistic(gram, Signal.encode(np.linalg.solve(loaded, matched[..., None])[..., 0].T, bits, 1))
+        return Statistic(Signal(sparse), Signal(matched))
+    # Each node has its own step, since G fades from one to the next.
+    gram = Signal.encode(sparse.transpose(2, 3, 0, 1), min(bits + GRAM_BITS, 16), 2)
+    packed, gains = _restored(segment, gram)
+    mimo_kernels.solve_loaded(packed, 1 + LOADING * gains, matched, solved := np.empty_like(matched))
+    return Statistic(gram, Signal.encode(solved, bits, 1))
 
 
-def combine(allocation: Allocation, outputs: Sequence[tuple[str, Statistic]]) -> Sums:
+def check(segment: Segment, station: str, output: Statistic) -> Statistic | None:
+    """The output, or None if the station sent nothing."""
+    if output.gram.shape is None:
+        return None
+    layers, span = segment.shape[0], segment.symbols[-1] - segment.symbols[0] + 1
+    shape, is_exact = output.gram.shape or (), output.gram.change is None
+    streams, counts = (shape[:2], shape[2:]) if is_exact else (shape[2:], shape[:2])
+    fits = (
+        len(shape) == 4
+        and streams == (layers, layers)
+        and 0 < counts[0] <= span
+        and 0 < counts[1] <= segment.subcarriers
+    )
+    if not fits or output.matched.shape != segment.shape or is_exact != (output.matched.change is None):
+        raise ProtocolError(f"outputs from {station}: expected those of the slot's grants, found others")
+    return output
+
+
+def combine(segment: Segment, outputs: Sequence[Statistic]) -> Sums:
     """Add up the stations' G and Z. With `--bits`, the sums are those of an unquantised station that knows as much."""
-    shape = len(allocation.data), len(allocation.ports)
-    total = Sums(np.zeros((*shape, shape[1]), np.float32), np.zeros(shape, np.complex64))
-    covariance: Array | None = None
-    for packed, matched, noise in _parts(allocation, outputs):
-        total.packed[...] += packed
-        total.matched[...] += matched
-        covariance = noise if covariance is None or noise is None else covariance + noise
-    if covariance is None:
-        return total
-    gram = unpacked(total.packed)
-    whitened = adjoint(np.linalg.solve(plus_diagonal(covariance, 1e-6), gram))
-    gram, matched = whitened @ gram, (whitened @ total.matched[..., None])[..., 0]
-    return Sums((gram.real + gram.imag).astype(np.float32), matched.astype(np.complex64))
+    if not outputs or outputs[0].gram.change is not None:
+        return _combine_quantised(segment, outputs)
+    packed, matched = None, None
+    for output in outputs:
+        packed = lattice.interpolate(output.gram.decode(), segment.symbols, segment.subcarriers, packed)
+        matched = output.matched.decode() if matched is None else matched + output.matched.decode()
+    assert packed is not None and matched is not None
+    return Sums(packed, matched)
 
 
-def _parts(
-    allocation: Allocation, outputs: Sequence[tuple[str, Statistic]]
-) -> Iterator[tuple[Array, Array, Array | None]]:
-    """Each station's G and Z, and the covariance of Z's noise where that is not G."""
-    for station, output in outputs:
-        if output.gram.shape is None:
-            continue
-        _check(allocation, station, output)
-        packed, values = _on_data(allocation, output.gram.decode()), output.matched.decode().T
-        if (errors := output.matched.error_variance) is None:
-            yield packed, values, None
-            continue
-        loaded, errors = _loaded(packed), errors.astype(float)
-        weight = 1 / (1 + errors @ np.einsum("ell->l", packed).clip(0) / (len(packed) * len(errors)))
-        noise = unpacked(packed) + (loaded * errors) @ loaded
-        yield weight * packed, weight * (loaded @ values[..., None])[..., 0], weight**2 * noise
+def _combine_quantised(segment: Segment, outputs: Sequence[Statistic]) -> Sums:
+    (total, noises), matched = (
+        np.zeros((2, segment.shape[0], *segment.shape), np.float32),
+        np.zeros(segment.shape, np.complex64),
+    )
+    for output in outputs:
+        (packed, gains), errors = _restored(segment, output.gram), np.asarray(output.matched.error_variance)
+        weight = 1 / (1 + errors @ gains / len(errors))
+        mimo_kernels.add_quantised(
+            packed, 1 + LOADING * gains, output.matched.decode(), errors, weight, total, matched, noises
+        )
+    mimo_kernels.whiten(noises, total, matched, whitened := np.empty_like(matched))
+    return Sums(total, whitened)
 
 
-def _on_data(allocation: Allocation, sparse: Array) -> Array:
-    whole = lattice.spread(sparse, allocation.nr.symbols, allocation.subcarriers)
-    return whole.reshape(-1, *sparse.shape[2:])[allocation.data]
-
-
-def _loaded(packed: Array) -> Array:
-    return plus_diagonal(unpacked(packed), 1 + LOADING * np.einsum("ell->l", packed).clip(0) / len(packed))
-
-
-def _check(allocation: Allocation, station: str, output: Statistic) -> None:
-    layers, most = len(allocation.ports), (allocation.nr.symbols, allocation.subcarriers)
-    gram = output.gram.shape or ()
-    within = all(0 < count <= length for count, length in zip(gram, most, strict=False))
-    if not within or gram[2:] != (layers, layers) or output.matched.shape != (layers, len(allocation.data)):
-        raise ProtocolError(f"outputs from {station}: expected those of the plan's slot, found others")
+def _restored(segment: Segment, gram: Signal) -> tuple[Array, Array]:
+    """A quantised G on every element, and each layer's mean gain."""
+    sparse = np.ascontiguousarray(gram.decode().transpose(2, 3, 0, 1))
+    gains = np.einsum("lltk->l", sparse).clip(0) / sparse[0, 0].size
+    return lattice.interpolate(sparse, segment.symbols, segment.subcarriers), gains

@@ -10,6 +10,7 @@ from dsisd.arrays import Array, squared
 from dsisd.errors import require
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.model import Model, Station
+from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.simulation.draws import Stream, complex_normal, generator
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import geometry
@@ -17,13 +18,14 @@ from dsisd.simulation.link import CodedLink
 from dsisd.simulation.setup import Setup
 from dsisd.simulation.stage import Stage
 from dsisd.waveforms.interface import Waveform
-from dsisd.waveforms.nr.cancellation import decode_slot
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.ofdm import modulate, slot_lengths, to_grid
 from dsisd.waveforms.nr.report import BLOCKS, PASSED
-from dsisd.waveforms.nr.statistics import z_and_g
+from dsisd.waveforms.nr.root import Root
+from dsisd.waveforms.nr.segments import clusters_of
+from dsisd.waveforms.nr.statistics import encode
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES
-from dsisd.waveforms.nr.uplink import Uplink
+from dsisd.waveforms.nr.uplink import transmit_slot
 
 CARRIER_HZ = 3.5e9  # where the scenario gives none
 TWO_USERS = Nr(30, 1, 6, (NrUser(1, (0, 1), 13), NrUser(2, (2, 3), 13)))
@@ -45,7 +47,8 @@ class SlotLink(CodedLink):
             nr = replace(nr, users=tuple(replace(user, mcs=stage.mcs) for user in nr.users)).checked()
         if not stage.is_fading:
             _require_scene(nr)
-        self.nr, self.uplink = nr, Uplink(nr)
+        self.nr, (self.cluster,) = nr, clusters_of(nr.dmrs, nr.standing_grants)
+        self.block_bytes = [nr.sizes(grant).readings[0].bits // 8 for grant in nr.standing_grants]
 
     @classmethod
     def default_stage(cls, setup: Setup, waveform: Waveform | None, fading: Fading) -> Stage:
@@ -79,26 +82,32 @@ class SlotLink(CodedLink):
         return result[PASSED] & (result[BLOCKS] == truth[BLOCKS]).all(axis=2)
 
     def passed_with_true_channel(self, number: int, frames: tuple[Array, ...]) -> list[bool]:
-        uplink, (channels, noises, _) = self.uplink, self.channels(number)
-        grids = [to_grid(self.nr, self.nr.slot_of(number), frame) for frame in frames]
+        nr, (segment,), (channels, noises, _) = self.nr, self.cluster.segments, self.channels(number)
+        grids = [to_grid(nr, nr.slot_of(number), frame) for frame in frames]
         scales = np.repeat(np.maximum(noises, 1e-7) ** -0.5, self.setup.antenna_counts)
-        channel, grid = (np.concatenate(parts, axis=-1) * scales for parts in (channels, grids))
-        matched, packed = z_and_g(uplink, np.moveaxis(channel, 1, 3), grid)
-        found = decode_slot(uplink, packed.reshape(-1, *packed.shape[2:])[uplink.data], matched)
-        return [each.block is not None for each in found]
+        symbols, lowest = np.array(segment.symbols), TONES * (nr.first_resource_block - nr.lowest_block)
+        samples = np.concatenate([grid.values[lowest:][: segment.subcarriers] for grid in grids], axis=1).T
+        channel = np.moveaxis(np.concatenate(channels, axis=-1) * scales, 1, 3)[symbols[0] - nr.first_symbol :]
+        matched = matched_filter(
+            channel, samples[symbols - grids[0].first_symbol] * scales[:, None], symbols - symbols[0]
+        )
+        packed = packed_gram(channel[: symbols[-1] - symbols[0] + 1]).transpose(1, 2, 0, 3)
+        output = encode(segment, matched.swapaxes(0, 1).reshape(segment.shape), packed, None)
+        found = Root(nr, None).decode(number, self.cluster, [[output]], [None] * len(nr.users))
+        return [each.passed is not None for _, each in found]
 
     def channels(self, number: int) -> tuple[list[Array], Array, dict[str, Array]]:
         """Each station's (symbols, subcarriers, layers, antennas) and its noise power, and the scene's truth."""
-        setup, nr, uplink = self.setup, self.nr, self.uplink
+        setup, nr, (segment,) = self.setup, self.nr, self.cluster.segments
         cycles = (
             np.arange(nr.symbols) * 0.01 / (nr.slots_in_frame * SYMBOLS) * (nr.carrier_hz or CARRIER_HZ) / LIGHT_SPEED
         )
-        tones = (nr.first_bin + np.arange(uplink.subcarriers)) * 1e3 * nr.subcarrier_spacing_khz
+        tones = (nr.first_bin + np.arange(segment.subcarriers)) * 1e3 * nr.subcarrier_spacing_khz
         channels, level, truth, fading = [], 1.0, dict[str, Array](), self.stage.fading or Fading()
         for station, count in enumerate(setup.antenna_counts):
             random = np.random.default_rng([setup.seed, Stream.FADING, number, station])
-            users = enumerate(uplink.sizes)
-            parts = [fading.channel(random, (station, n), (each.layers, count), cycles, tones) for n, each in users]
+            users = enumerate(len(user.dmrs_ports) for user in nr.users)
+            parts = [fading.channel(random, (station, n), (each, count), cycles, tones) for n, each in users]
             channels.append(np.concatenate(parts, axis=2))
         if not self.stage.is_fading:
             coarse, truth = self.propagation.channels(range(number, number + 1))
@@ -108,15 +117,16 @@ class SlotLink(CodedLink):
             level = float(squared(coarse).mean()) * self.model.user_antennas or 1.0
             for channel, rows in zip(channels, self.rows, strict=True):
                 channel *= level**0.5
-                channel[:, :, uplink.layers[nr.sensed[0]]] = fine[:, rows].swapaxes(1, 2)
+                channel[:, :, segment.layers[nr.sensed[0]]] = fine[:, rows].swapaxes(1, 2)
         return channels, level * 10 ** ((self.extra_noise_db - setup.snr_db) / 10), truth
 
     def slot(self, number: int) -> tuple[list[Array], dict[str, Array]]:
         """Each station's frame, and the slot's truth."""
-        setup, nr, uplink = self.setup, self.nr, self.uplink
-        longest, random = max(uplink.block_bytes), generator(setup.seed, Stream.SYMBOLS, number)
-        blocks = np.array([[*random.bytes(size).ljust(longest, b"\0")] for size in uplink.block_bytes], np.uint8)
-        sent, (channels, noises, truth) = uplink.transmit(nr.slot_of(number), blocks), self.channels(number)
+        setup, nr = self.setup, self.nr
+        longest, random = max(self.block_bytes), generator(setup.seed, Stream.SYMBOLS, number)
+        blocks = np.array([[*random.bytes(size).ljust(longest, b"\0")] for size in self.block_bytes], np.uint8)
+        sent = transmit_slot(nr, nr.slot(number), blocks)[nr.first_symbol :][: nr.symbols]
+        channels, noises, truth = self.channels(number)
         frames = [self._as_held(number, (sent[:, :, None] @ channel)[:, :, 0]) for channel in channels]
         noise = complex_normal(
             setup.seed, Stream.NOISE, range(number, number + 1), (sum(each.size for each in frames),)
@@ -128,12 +138,13 @@ class SlotLink(CodedLink):
 
     def _as_held(self, number: int, grid: Array) -> Array:
         nr = self.nr
-        if nr.fft is not None:
-            samples = modulate(nr, nr.slot_of(number), grid)
-            return np.pad(samples, [(0, 0), (0, max(slot_lengths(nr)) - samples.shape[1])])
         below = TONES * nr.held_blocks // 2 + nr.first_bin
-        rows = below, TONES * nr.held_blocks - below - grid.shape[1]
-        return np.pad(grid.transpose(1, 2, 0), [rows, (0, 0), (0, 0)])
+        grid = np.pad(grid, [(0, 0), (below, TONES * nr.held_blocks - below - grid.shape[1]), (0, 0)])
+        if nr.fft is None:
+            return np.ascontiguousarray(grid.transpose(1, 2, 0))
+        whole = np.pad(grid, [(nr.first_symbol, SYMBOLS - nr.first_symbol - nr.symbols), (0, 0), (0, 0)])
+        samples = modulate(nr, nr.fft, nr.slot_of(number), whole, nr.phase_compensation)
+        return np.pad(samples, [(0, 0), (0, max(slot_lengths(nr)) - samples.shape[1])])
 
 
 def _require_scene(nr: Nr) -> None:

@@ -1,74 +1,137 @@
-"""From a transport block to a user's scrambled bits, and back: CRCs, code blocks and rate matching.
+"""From a transport block to a user's scrambled bits, and back: code blocks, rate matching and scrambling.
 
-A CRC is a cyclic redundancy check, and an LLR is a log-likelihood ratio.
+A CRC is a cyclic redundancy check. Log-likelihood ratios (LLRs) are as `dsisd.phy.ldpc` has them. Those of a grant are
+planes of (layers, bits in a symbol, elements), which spares a deinterleaver, since it fills one bit after another.
 """
 
-import anycrc
+from functools import cached_property, lru_cache
+
 import numpy as np
 
 from dsisd.arrays import Array
+from dsisd.phy import ldpc
+from dsisd.waveforms.nr import root_kernels
 from dsisd.waveforms.nr.config import Nr
+from dsisd.waveforms.nr.crc import BLOCK_CRC, TRANSPORT_CRC, fits_llrs
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.grants import Grant
-from dsisd.waveforms.nr.ldpc import Code
-from dsisd.waveforms.nr.sizes import LONG_CRC, SHORT_CRC, Block, Sizes
-
-RIVAL_ONES = 100  # about the fewest ones in a codeword whose block is not all zero
-ZERO_EVIDENCE = 8.0  # a log-likelihood ratio
-
-
-class Crc:
-    def __init__(self, bits: int, polynomial: int) -> None:
-        self.bytes = bits // 8
-        self._of = anycrc.CRC(width=bits, poly=polynomial, init=0, refin=False, refout=False, xorout=0).calc
-
-    def added(self, data: bytes) -> bytes:
-        return data + self._of(data).to_bytes(self.bytes)
-
-    def holds(self, data: bytes) -> bool:
-        return bool(self._of(data) == 0)
-
-
-BLOCK_CRC = Crc(LONG_CRC, 0x800063)
-TRANSPORT_CRC = {LONG_CRC: Crc(LONG_CRC, 0x864CFB), SHORT_CRC: Crc(SHORT_CRC, 0x1021)}
-
-
-def fits_llrs(ones: Array, llrs: Array) -> bool:
-    """Whether a codeword is borne out by the log p(0)/p(1) that it was decoded from. Both are (coded bits,).
-
-    A block that is mostly zero padding pulls a mismatched decoder to a codeword that is mostly zeros too. These CRCs
-    start from zero, so they hold for the all-zero word, and for any checked block with zeros after it.
-    """
-    if ones.any():
-        # Scrambling makes noise and interference treat ones and zeros alike, so a true word's ones agree as well.
-        sizes = abs(llrs)
-        agreeing = np.where(ones, -llrs, llrs)
-        return bool(2 * (agreeing @ ones) * sizes.sum() > agreeing.sum() * (sizes @ ones))
-    # The all-zero word has no ones to check. It must be far likelier than a word with a few ones at unknown places.
-    share = min(RIVAL_ONES / len(llrs), 0.25)
-    return bool(np.logaddexp(np.log1p(-share), np.log(share) - llrs).sum() < -ZERO_EVIDENCE)
+from dsisd.waveforms.nr.ldpc import code_of
+from dsisd.waveforms.nr.sizes import Block, Sizes
 
 
 class Transport:
+    """One transmission of a block, at one redundancy version. `seed` starts its scrambling."""
+
     def __init__(self, sizes: Sizes, block: Block, rv: int, seed: int) -> None:
-        self.sizes, self.block, self._code = sizes, block, Code(block.graph, block.code_block_bits)
-        buffer, self._crc = (
-            np.roll(self._code.circular_buffer, -self._code.buffer_start(rv)),
-            TRANSPORT_CRC[block.crc_bits],
-        )
-        indices = [np.resize(buffer, sent).reshape(sizes.symbol_bits, -1).T.ravel() for sent in sizes.sent_bits(block)]
-        self._indices = np.concatenate([each + n * self._code.length for n, each in enumerate(indices)])
-        self._scrambling = gold(np.array([seed]), sizes.coded_bits)[0]
+        self.sizes, self.block, self.code = sizes, block, code_of(block.graph, block.code_block_bits)
+        self.count, self.crc, self._seed = block.code_blocks, TRANSPORT_CRC[block.crc_bits], seed
+        runs, first = [], 0  # as `root_kernels.recover_rate` takes them
+        for word, sent in enumerate(sizes.sent_bits(block)):
+            parts, part, each = self.code.selection(rv), range(0), sent // sizes.symbol_bits
+            for bit in range(sizes.symbol_bits):
+                done = 0
+                while done < each:
+                    part = part or next(parts)
+                    runs.append((bit, first + done, count := min(len(part), each - done), word, part.start))
+                    part, done = part[count:], done + count
+            first += each
+        self._runs = np.array(runs, np.int64).reshape(-1, 5)
+        self.length = self.code.reach(max((place + count - 1 for _, _, count, _, place in runs), default=0))
+
+    @cached_property
+    def _padded(self) -> int:
+        """The scrambling is made for lengths that are powers of two, so that a user's grants can share it."""
+        return 1 << (self.sizes.elements * self.sizes.layers).bit_length()
+
+    @property
+    def _signs(self) -> Array:
+        return _scrambling(self._seed, self.sizes.symbol_bits, self._padded)
+
+    def _scrambled(self, planes: Array) -> Array:
+        """Scramble or descramble the signs of (bits in a symbol, elements × layers)."""
+        return planes * self._signs[:, : planes.shape[1]]
+
+    def _selected(self, words: Array) -> Array:
+        """The codewords' values that are sent, (bits in a symbol, elements × layers)."""
+        sent = np.empty((self.sizes.symbol_bits, self.sizes.elements * self.sizes.layers), words.dtype)
+        for bit, first, count, word, place in self._runs.tolist():
+            sent[bit, first : first + count] = words[word, place : place + count]
+        return sent
 
     def encode(self, data: Array) -> Array:
         """Encode a transport block's bytes into the scrambled bits that are sent."""
-        whole = np.frombuffer(self._crc.added(data.tobytes()), np.uint8)
-        blocks = whole.reshape(self.block.code_blocks, -1)
+        blocks = np.frombuffer(self.crc.added(data.tobytes()), np.uint8).reshape(self.count, -1)
         if len(blocks) > 1:
             blocks = np.array([np.frombuffer(BLOCK_CRC.added(block.tobytes()), np.uint8) for block in blocks])
-        return self._code.encode(np.unpackbits(blocks, axis=1)).take(self._indices) ^ self._scrambling
+        sent = self._selected(self.code.encode(np.unpackbits(blocks, axis=1)))
+        return (sent ^ (self._signs[:, : sent.shape[1]] < 0)).T.ravel()
+
+    def words(self, planes: Array, earlier: Array | None = None) -> Array:
+        """The codewords' LLRs (code blocks, bits up to the last sent), with any from `earlier` transmissions added."""
+        assert planes.shape == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
+        words = np.zeros((self.count, self.length if earlier is None else max(self.length, earlier.shape[1])), np.int16)
+        if earlier is not None:
+            words[:, : earlier.shape[1]] = earlier
+        work = np.empty(self.code.length + 2 * len(planes), np.int16)
+        root_kernels.recover_rate(planes, self._signs, self._runs, ldpc.LARGEST_LLR, work, words)
+        words[:, self.code.filler] = ldpc.CERTAIN
+        return words
+
+    def planes(self, words: Array) -> Array:
+        """The LLRs of the bits that were sent, from those of the codewords."""
+        sent = self._scrambled(self._selected(words))
+        return sent.reshape(len(sent), -1, self.sizes.layers).transpose(2, 0, 1)
+
+    def soft_bits(self, planes: Array) -> Array:
+        """log p(1)/p(0) of the coded bits in nats, unscrambled and in the order in which they were sent."""
+        joined = planes.transpose(1, 2, 0).reshape(self.sizes.symbol_bits, -1)
+        return self._scrambled(joined).T.ravel() * np.float32(-1 / ldpc.STEPS)
+
+
+class Decoding:
+    """One block as it is decoded again and again. Code blocks that were good before stay as they are."""
+
+    posterior: Array  # (code blocks, bits)
+
+    def __init__(self, transport: Transport, earlier: Array | None = None) -> None:
+        self.transport, self.earlier = transport, earlier
+        self._iterations, self._is_fresh = np.zeros(transport.count, np.int64), True
+
+    def decode(self, planes: Array, precision: ldpc.Precision) -> bytes | None:
+        """The block, if the parity checks and the CRCs hold, and the codeword fits the LLRs."""
+        transport, code, taken = self.transport, self.transport.code, self._iterations
+        words = transport.words(planes, self.earlier)
+        if self._is_fresh:
+            self.posterior, self._is_fresh = np.empty_like(words), False
+        ldpc.decode(code.graph(words.shape[1]), words, precision, self.posterior, taken)
+        blocks = np.packbits(self.posterior[:, : code.bits] <= 0, axis=1)
+        if len(blocks) > 1:
+            taken *= [BLOCK_CRC.holds(block.tobytes()) for block in blocks]
+            blocks = blocks[:, : -BLOCK_CRC.bytes]
+        if 0 in taken.tolist():
+            return None
+        whole, size = blocks.tobytes(), transport.crc.bytes
+        if transport.crc.holds(whole) and (any(whole[-size:]) or self._fits(words)):
+            return whole[:-size]
+        taken[:], self.posterior[:] = 0, words  # A false codeword must not be cancelled from the other users' symbols.
+        return None
+
+    def _fits(self, words: Array) -> bool:
+        heard = words != 0
+        heard[:, self.transport.code.filler] = False
+        return fits_llrs(self.posterior[heard] <= 0, words[heard] / ldpc.STEPS)
 
 
 def transport_of(nr: Nr, grant: Grant, block: Block) -> Transport:
     identity = nr.cell_id if grant.scrambling_id is None else grant.scrambling_id
-    return Transport(nr.sizes(grant), block, grant.rv, 2**15 * grant.rnti + identity)
+    return _transport(nr.sizes(grant), block, grant.rv, 2**15 * grant.rnti + identity)
+
+
+_transport = lru_cache(1024)(Transport)
+
+
+@lru_cache(32)
+def _scrambling(seed: int, symbol_bits: int, symbols: int) -> Array:
+    """The sequence as signs, (bits in a symbol, symbols)."""
+    bits = gold(np.array([seed]), symbol_bits * symbols).view(np.int8)
+    return np.ascontiguousarray((1 - 2 * bits).reshape(symbols, symbol_bits).T)

@@ -235,18 +235,20 @@ class Statistic(_message.Message):
     def __init__(self, gram: _Optional[_Union[Signal, _Mapping]] = ..., matched: _Optional[_Union[Signal, _Mapping]] = ...) -> None: ...
 
 class StationStatistics(_message.Message):
-    __slots__ = ("station", "rows", "parts", "levels", "findings")
+    __slots__ = ("station", "rows", "parts", "levels", "findings", "users")
     STATION_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     PARTS_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    USERS_FIELD_NUMBER: _ClassVar[int]
     station: str
     rows: _array_pb2.Array
     parts: _containers.RepeatedCompositeFieldContainer[Statistic]
     levels: _array_pb2.Array
     findings: _containers.RepeatedCompositeFieldContainer[Finding]
-    def __init__(self, station: _Optional[str] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., parts: _Optional[_Iterable[_Union[Statistic, _Mapping]]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
+    users: _array_pb2.Array
+    def __init__(self, station: _Optional[str] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., parts: _Optional[_Iterable[_Union[Statistic, _Mapping]]] = ..., levels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., users: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Statistics(_message.Message):
     __slots__ = ("entries",)
