@@ -15,7 +15,7 @@ fi
 fresh=$(mktemp -d)
 trap 'rm -rf "$fresh"' EXIT
 "$tools/bin/python" -m grpc_tools.protoc -I proto --python_out="$fresh" --pyi_out="$fresh" proto/dsisd/wire/v1/*.proto
-"$tools/bin/python" -m grpc_tools.protoc -I proto --grpc_python_out="$fresh" proto/dsisd/wire/v1/{node,feed,results}.proto
+"$tools/bin/python" -m grpc_tools.protoc -I proto --grpc_python_out="$fresh" proto/dsisd/wire/v1/{node,feed,grants,results}.proto
 echo '"""Generated from proto/ by scripts/stubs.sh."""' > "$fresh/dsisd/wire/v1/__init__.py"
 
 if [ "${1:-}" = --check ]; then

@@ -19,6 +19,7 @@ from dsisd.model import Model
 from dsisd.recording import Recording
 from dsisd.registry import Plugin
 from dsisd.settings import Settings
+from orchestrator.job.timetable import Timetable, open_timetable
 from orchestrator.job.topology import Topology
 from orchestrator.results.result import Result, for_python
 from orchestrator.results.truth import Truth
@@ -94,7 +95,8 @@ def solve(
     backgrounds     (subcarriers, antennas, user antennas): the channel with the scene empty; or "learn", for tracks
     calibrations    (antennas) or (subcarriers, antennas): each receive chain's response
     ofdm            the keys of a scenario's [ofdm] table
-    nr              in place of pilots and modulation: the keys of [nr], with `users` as a list of mappings
+    nr              in place of pilots and modulation: the keys of [nr], with `users` as a list of mappings. With
+                    `grants`, a path or a list of mappings, the samples are streams
     wifi            in place of pilots and modulation: the keys of [wifi], which may be none; the samples are streams
     user_position   "unknown" makes `user` offsets from a point in the plane, which is found in each frame
     frame_interval_s, frame_times_s    the seconds between frames, or each frame's own
@@ -117,7 +119,10 @@ def solve(
     model = make_model(
         list(arrays), pilots, modulation, frequencies_hz, user, antennas, image, waveform, positions, **over_time
     )
-    return solve_with(options, model, make_recordings(model, kind, arrays, backgrounds, calibrations, times_s))
+    recordings = make_recordings(model, kind, arrays, backgrounds, calibrations, times_s)
+    grants = (nr or {}).get("grants")
+    timetable = open_timetable(waveform, Path() if isinstance(grants, str | os.PathLike) else grants)
+    return solve_with(options, model, recordings, timetable=timetable)
 
 
 @public
@@ -131,7 +136,8 @@ def solve_scenario(path: str | Path, **options: Unpack[Options]) -> Result:
     require(not remote, key, expected, f"an address for {', '.join(remote)}")
     require(not scenario.streams, key, expected, "a live stream; `dsisd run --live` takes it")
     truth = None if scenario.truth is None else Truth(scenario.truth, scenario.model)
-    return solve_with(options, scenario.model, scenario.open_recordings(), truth, scenario.stated)
+    timetable = open_timetable(scenario.model.waveform, scenario.path.parent)
+    return solve_with(options, scenario.model, scenario.open_recordings(), truth, scenario.stated, timetable)
 
 
 def linear_array(centre: ArrayLike, angle_deg: float, spacing: float, count: int) -> Array:
@@ -152,6 +158,7 @@ def solve_with(
     recordings: Mapping[str, Recording],
     truth: Truth | None = None,
     stated: Stated | None = None,
+    timetable: Timetable | None = None,
 ) -> Result:
     validation.require_among("options", options, Options.__annotations__)
     chosen: dict[str, Any] = {key: validation.plain(value) for key, value in options.items() if value is not None}
@@ -164,10 +171,9 @@ def solve_with(
     require(isinstance(skip, int), "skip_bad_frames", "True or False", validation.shown(skip))
     batch = None if batch is None else validation.number("batch", batch, int)
     settings = Settings(**chosen)
+    rest: dict[str, Any] = {"skip_bad_frames": bool(skip), "truth": truth, "stated": stated, "timetable": timetable}
     with keywords_in_errors(model.names, *options.values()):
-        result = solve_in_process(
-            model, recordings, settings, topology, batch, skip_bad_frames=bool(skip), truth=truth, stated=stated
-        )
+        result = solve_in_process(model, recordings, settings, topology, batch, **rest)
     return for_python(result)
 
 

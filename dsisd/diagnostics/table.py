@@ -66,6 +66,7 @@ _CAUSES = (
     Cause("millimetres", explains=Harm.IMAGE, spoils=True),
     Cause("sigmf_frequency", Harm.IMAGE, Harm.UNKNOWN),
     Cause("other_dmrs", explains=Harm.SIGNAL),
+    Cause("turning_symbols", explains=Harm.SIGNAL),
     Cause("null_tones", explains=Harm.SIGNAL, spoils=True),
     Cause("fft_order", Harm.IMAGE, Harm.IMAGE, spoils=True),
     Cause("swapped_iq", Harm.IMAGE, Harm.SIGNAL | Harm.RECEPTION, spoils=True, is_sampled=True),

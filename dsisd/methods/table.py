@@ -150,6 +150,7 @@ def _check_waveform(settings: Settings, given: list[str], method: Method, model:
     for name in ("rounds", "tolerance", "detector", "noise_power"):
         if getattr(settings, name) != WEIGHTED.flags.get(name):
             raise InputError(f"{flag(name)} does not apply to [{waveform.name}], whose receiver has no such choice")
+    waveform.check_settings(settings)
     if settings.keep_channels:
         with naming("--keep-channels"):
             waveform.require_sensed_user()

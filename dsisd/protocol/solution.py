@@ -9,7 +9,7 @@ from dsisd.arrays import Array
 from dsisd.diagnostics.finding import Finding
 from dsisd.imaging.prior import SparseImage
 from dsisd.protocol.messages import StationChannel, StationMaps
-from dsisd.streams.search import Detections
+from dsisd.streams.search import Detections, Reception
 
 ROOT = ""  # in place of a station's or a node's name: whichever node is the root
 
@@ -90,6 +90,7 @@ class Solution:
     maps: tuple[StationMaps, ...] = ()
     states: tuple[CarriedState, ...] = ()
     decoder_states: tuple[CarriedState, ...] = ()
+    reception: Reception | None = None
 
 
 NO_FRAMES = Solution(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))

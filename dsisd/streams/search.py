@@ -43,6 +43,16 @@ class Detections:
     clipped: int = 0
 
 
+@dataclass(frozen=True)
+class Reception:
+    """How a station keeps up with a scheduled stream."""
+
+    extent: Extent
+    rate: float
+    figures: str  # JSON
+    settled: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """When a batch's bursts were sent, and what the root must know of earlier batches."""

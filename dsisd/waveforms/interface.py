@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dsisd.streams.search import BurstSearch
     from dsisd.waveforms.decoding import Decoder
     from dsisd.waveforms.report import Report
+    from dsisd.waveforms.scheduling import Scheduler
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +129,12 @@ class Waveform(ABC):
         return []
 
     def search(self, model: "Model") -> "BurstSearch":
-        """A waveform that has a `stream` must be able to find its bursts."""
+        """A waveform that has a `stream` must be able to find its bursts, unless it has a `scheduler`."""
         raise NotImplementedError
+
+    def scheduler(self) -> "Scheduler[Any] | None":
+        """For a coded waveform whose stream is scheduled by grants."""
+        return None
 
     def in_frames(self) -> "Waveform":
         """The waveform of the frames that a method is handed."""
@@ -140,10 +145,14 @@ class Waveform(ABC):
         raise InputError(f"expected a waveform that can be simulated, found [{cls.name}]")
 
     @classmethod
-    def report(cls) -> type["Report"]:
+    def reports(cls) -> tuple[type["Report"], ...]:
+        """Each kind of report that its results may have."""
         from dsisd.waveforms.report import Report
 
-        return Report
+        return (Report,)
+
+    def report(self) -> type["Report"]:
+        return self.reports()[0]
 
 
 class CodedWaveform(Waveform):
@@ -159,6 +168,9 @@ class CodedWaveform(Waveform):
 
     def require_sensed_user(self) -> None:
         """Raise InputError if the table does not say whose channels are to be estimated."""
+
+    def check_settings(self, settings: "Settings") -> None:
+        """Raise InputError if the table rules out one of the waveform's own flags."""
 
     def in_frames(self) -> Waveform:
         from dsisd.waveforms.registry import default_waveform

@@ -23,12 +23,19 @@ PACKET_ARRAYS: dict[str, type | str] = {
     "packet_snr_db": np.float32,
 }
 BY_STATION = ("packet_heard", "packet_snr_db")
-COLUMNS = ("time_s", "sender", "bytes", "rate_mbit_s", "mcs", "snr_db", "heard_by", "frame")
+RADIOTAP_ARRAYS = ("packet_short_guard", "packet_carriers_hz", "packet_signal_dbm")
+# Only the packets of a scheduled stream have these: a field of `Packet`, and its array.
+OF_GRANTS = {key: f"packet_{key}s" for key in ("rnti", "harq_id", "system_frame", "slot")}
+FRAMING = "packet_framing"
+PACKET_ROWS = (*PACKET_ARRAYS, *OF_GRANTS.values(), FRAMING)  # every array that has a row for each packet
 
 
 @dataclass(frozen=True)
 class Packet:
-    """This is public, as an entry of `Result.packets`. `data` ends with the frame check sequence."""
+    """This is public, as an entry of `Result.packets`. `data` is a whole MAC frame, or a transport block.
+
+    Only a cell's packets have the fields from `rnti` on. Their `framing` and then their `data` make a pcap's record.
+    """
 
     time_s: float
     sender: str  # empty for a frame that names none, such as an acknowledgement
@@ -37,6 +44,11 @@ class Packet:
     mcs: int | None
     snr_db: dict[str, float]  # at each station that heard it
     frame: int | None
+    rnti: int | None = None
+    harq_id: int | None = None
+    system_frame: int | None = None
+    slot: int | None = None
+    framing: bytes = b""
 
     @property
     def heard_by(self) -> tuple[str, ...]:
@@ -47,16 +59,19 @@ def listed_packets(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterato
     keys = PACKETS, "packet_senders", "packet_lengths", "packet_rates_mbit_s", "packet_mcs", "packet_frames"
     at, data = 0, arrays[PACKET_BYTES]
     rows = zip(*(arrays[key] for key in keys), strict=True)
-    for row, heard, snrs in zip(rows, *(arrays[key] for key in BY_STATION), strict=True):
+    for index, (row, heard, snrs) in enumerate(zip(rows, *(arrays[key] for key in BY_STATION), strict=True)):
         time_s, sender, length, rate, mcs, frame = (value.item() for value in row)
         snr_db = {str(name): round(float(snr), 1) for name, snr, used in zip(names, snrs, heard, strict=True) if used}
         body, at = data[at : at + length].tobytes(), at + length
         mcs, frame = (None if number < 0 else number for number in (mcs, frame))
-        yield Packet(time_s, sender, body, round(rate, 1), mcs, snr_db, frame)
+        granted = {field: arrays[key][index].item() for field, key in OF_GRANTS.items() if key in arrays}
+        granted |= {"framing": arrays[FRAMING][index].tobytes()} if FRAMING in arrays else {}
+        yield Packet(time_s, sender, body, round(rate, 1), mcs, snr_db, frame, **granted)
 
 
-def packet_rows(arrays: Mapping[str, Array], names: Sequence[str]) -> Iterator[tuple[object, ...]]:
-    """A row of `COLUMNS` for each packet."""
+def packet_rows(arrays: Mapping[str, Array], names: Sequence[str], columns: Sequence[str]) -> Iterator[list[object]]:
+    """A row of these columns for each packet."""
     for each in listed_packets(arrays, names):
-        radio = each.rate_mbit_s, each.mcs, max(each.snr_db.values())
-        yield round(each.time_s, 7), each.sender, len(each.data), *radio, "; ".join(each.heard_by), each.frame
+        cells = vars(each) | {"time_s": round(each.time_s, 7), "bytes": len(each.data)}
+        cells |= {"snr_db": max(each.snr_db.values(), default=None), "heard_by": "; ".join(each.heard_by)}
+        yield [cells[column] for column in columns]

@@ -11,7 +11,9 @@ from dsisd.waveforms.interface import Waveform
 BUILT_IN = {"symbols": "Symbols", "ofdm": "Ofdm", "wifi": "Wifi", "nr": "Nr"}  # each is in its folder's `config`
 DEFAULT = "symbols"  # It has no table.
 TABLES = tuple(name for name in BUILT_IN if name != DEFAULT)
-STREAM_KEYS = "[wifi] or ofdm.stream = true"  # for messages: what makes a scenario one of streams
+STREAM_KEYS = (
+    "[wifi], ofdm.stream = true, nr.stream = true or nr.grants"  # for messages: what makes a scenario one of streams
+)
 _loaded: dict[str, type[Waveform]] = {}
 
 

@@ -100,6 +100,7 @@ def check(
     from dsisd.settings import Settings
     from orchestrator.job.admission import describe_all
     from orchestrator.job.job import Job
+    from orchestrator.job.timetable import open_timetable
     from orchestrator.results.summary import notes_on
     from orchestrator.results.warnings import warnings_for
     from orchestrator.running.curing import Curing
@@ -108,12 +109,14 @@ def check(
 
     loaded = load_scenario(scenario)
     job = Job.of(loaded.model, Settings(), topology, skip_bad_frames=skip_bad_frames)
+    open_timetable(loaded.model.waveform, loaded.path.parent)
     recordings, grid = loaded.open_recordings(), loaded.model.grid
     held = describe_all(job, recordings)
     for name in loaded.model.names:
         if name in held and (stream := loaded.model.stream):
             _, antennas, length = held[name].shape
-            print(f"{name}: a stream of {length / stream.rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
+            rate = getattr(recordings[name].stream, "rate", stream.rate)
+            print(f"{name}: a stream of {length / rate:,.4g} s on {antennas} antenna{'s' * (antennas > 1)}")
         elif name in loaded.streams:
             print(printable(f"{name}: live from {loaded.streams[name]}"))
         elif name in held:

@@ -58,7 +58,9 @@ def run(
     tolerance: Annotated[
         float | None, Option(metavar="E", help="Stop a frame once its residuals are below this.")
     ] = None,
-    batch: Annotated[int | None, Option(metavar="FRAMES", help="Frames solved together.  [default: 10 MB]")] = None,
+    batch: Annotated[
+        int | None, Option(metavar="FRAMES", help="Frames or slots solved together.  [default: 10 MB]")
+    ] = None,
     in_process: Annotated[bool, Option("--in-process", help="Run all nodes in this process, with no gRPC.")] = False,
     projection: Annotated[str | None, Option(help="dsisd: hull (the default), points or none.")] = None,
     prior: Annotated[str, Option(help="ridge, sparse for a few point targets, or a plugin's.")] = "ridge",
@@ -87,7 +89,7 @@ def run(
         Option(metavar="ADDRESS", help="Wi-Fi: keep only this sender's packets, or all. It may be repeated."),
     ] = None,
     pcap: Annotated[
-        str | None, Option(metavar="PIPE", help="Wi-Fi: also write packets to this named pipe, or to stdout with -.")
+        str | None, Option(metavar="PIPE", help="Also write packets to this named pipe, or to stdout with -.")
     ] = None,
     publish: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Let gRPC clients subscribe to packets, targets and tracks.")
@@ -133,6 +135,7 @@ def run(
         from dsisd.settings import Settings
         from dsisd.waveforms.registry import require_flag
         from orchestrator.job.job import Job
+        from orchestrator.job.timetable import open_timetable
         from orchestrator.running.run import RunOptions
         from orchestrator.scenario import load_scenario
 
@@ -141,7 +144,8 @@ def run(
         require_flag(waveform := loaded.model.waveform, "--sender")
         loaded = replace(loaded, model=loaded.model.with_waveform(waveform.with_keys(only_senders=sender)))
     settings = replace(Settings(**flags_for(Settings, context)), slow=split_numbers("--slow", slow) if slow else ())
-    job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations)
+    timetable = open_timetable(loaded.model.waveform, loaded.path.parent)
+    job = Job.of(loaded.model, settings, topology, batch, skip_bad_frames, min_stations, timetable)
     pipe = _take_stdout() if pcap == "-" else None if pcap is None else Path(pcap)
     converted: dict[str, Any] = {"replace": replace_live, "tls": tls, "inputs": (Path(topology),), "pcap": pipe}
     options = RunOptions(**flags_for(RunOptions, context) | converted)

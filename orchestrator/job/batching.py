@@ -49,6 +49,7 @@ class Assignment:
     timeline: Timeline | None = None  # of those bursts, for a coded waveform
     since: float | None = None  # where stations have their own times, the frames hold the packets after this one
     packets: Mapping[str, int] = field(default_factory=dict)  # how many those were at each station, once it is solved
+    schedule: Array | None = None  # of a scheduled stream, whose `numbers` are those of slots
 
     def narrowed(self, decoded: Decoded | None) -> "Assignment":
         """The assignment with only those bursts that became frames."""

@@ -48,4 +48,5 @@ def continuing(job: Job, live: bool, stored: str | None) -> Job:
 
 
 def _rest(job: Job, live: bool) -> list[Any]:
-    return [sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live]
+    table = [] if job.timetable is None else [job.timetable.checksum()]
+    return [sorted(map(sorted, job.graph.edges)), job.skip_bad_frames, live, *table]

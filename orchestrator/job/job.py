@@ -10,6 +10,7 @@ from dsisd.methods.common.method import Method
 from dsisd.methods.table import METHODS, resolve
 from dsisd.model import FUSION, Model
 from dsisd.settings import Settings
+from orchestrator.job.timetable import Timetable
 from orchestrator.job.topology import NAMED, Topology, make_graph
 
 
@@ -25,6 +26,7 @@ class Job:
     min_stations: int
     asked: Settings  # before the defaults were filled in
     fingerprint: str | None = None  # of the run that it continues, if an earlier release began that
+    timetable: Timetable | None = None  # of a scheduled stream
 
     @classmethod
     def of(
@@ -35,6 +37,7 @@ class Job:
         batch: int | None = None,
         skip_bad_frames: bool = False,
         min_stations: int = 1,
+        timetable: Timetable | None = None,
     ) -> "Job":
         check_model(model)
         asked, settings = settings, resolve(settings, model, on_star=topology == "star")
@@ -47,7 +50,7 @@ class Job:
             min_stations = stations
         graph = make_graph(topology, model.names, method)
         name = str(topology) if topology in NAMED else "edges"
-        return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations, asked)
+        return cls(model, settings, method, graph, name, batch, skip_bad_frames, min_stations, asked, None, timetable)
 
     @property
     def on_star(self) -> bool:

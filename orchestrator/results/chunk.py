@@ -17,8 +17,9 @@ from dsisd.model import Model
 from dsisd.protocol.control import Finished
 from dsisd.protocol.program import Plan
 from dsisd.protocol.solution import Decoded, Decoding, Imaging, Solution
+from dsisd.streams.search import Reception
 from dsisd.tracking.maps import doppler_hz
-from dsisd.waveforms.packets import PACKET_ARRAYS, PACKET_BYTES, PACKETS
+from dsisd.waveforms.packets import PACKET_BYTES, PACKET_ROWS, PACKETS
 from dsisd.waveforms.report import report_for
 from orchestrator.job.batching import Assignment
 from orchestrator.job.clock import Ticks
@@ -36,7 +37,7 @@ TABLES = {"targets": TARGET_COLUMNS, "tracks": TRACK_COLUMNS}  # each is also wr
 # These arrays have the rows of a table, and not one for each frame.
 ROWS_OF = {"targets": "targets", "target_covariances": "targets", "target_ambiguous": "targets"}
 ROWS_OF |= dict.fromkeys(("tracks", "track_covariances", "smoothed_tracks"), "tracks")
-ROWS_OF |= dict.fromkeys(PACKET_ARRAYS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
+ROWS_OF |= dict.fromkeys(PACKET_ROWS, PACKETS) | {PACKET_BYTES: PACKET_BYTES}
 
 
 @dataclass(eq=False)
@@ -53,6 +54,7 @@ class Chunk:
     maps: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # of each station that took part
     mapper_states: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # after this batch, unless it is live
     decoder_states: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # after this batch
+    receptions: dict[str, Reception] = field(default_factory=dict)  # of a scheduled stream's stations
     packets: dict[str, int] = field(default_factory=dict)  # at each station that has its own times
     clock: Ticks | None = None  # in a run that tracks
 
@@ -92,8 +94,11 @@ def make_chunk(
     first = next(iter(solutions.values()))
     causes = [cause for each in returned.values() for cause in each.causes]
     carried = {state.station: state.arrays for each in returned.values() for state in each.decoder_states}
-    if first.decoded is not None and not len(numbers := numbers[: len(first.decoded.rows)]):
-        return replace(empty_chunk(first.decoded), findings=causes, decoder_states=carried)
+    if (decoded := first.decoded) is not None and assignment.schedule is not None:
+        decoded = replace(decoded, rows=decoded.rows[:0])  # Scheduled slots give packets, and no frames.
+    if decoded is not None and not len(numbers := numbers[: len(decoded.rows)]):
+        receptions = {name: each.reception for name, each in returned.items() if each.reception is not None}
+        return replace(empty_chunk(decoded), findings=causes, decoder_states=carried, receptions=receptions)
     arrays: dict[str, Array] = {"frame_numbers": numbers, "rounds": pacer.rounds[: len(numbers)]}
     if (residuals := pacer.residuals()) is not None:
         arrays["residuals"] = residuals

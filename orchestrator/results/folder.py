@@ -168,7 +168,8 @@ class OutFolder:
     def _resume(self) -> None:
         state, summary = self._batches.last_state(), read_summary(self.path)
         if (earlier := state or summary).get("fingerprint", self._fingerprint) != self._fingerprint:
-            raise InputError(f"--resume: expected the scenario and flags that the run in {self.path} had, found others")
+            given = "scenario" if self._job.timetable is None else "scenario, table of grants"
+            raise InputError(f"--resume: expected the {given} and flags that the run in {self.path} had, found others")
         whole = summary.get("complete") and not self._live and (self.path / ARRAYS).exists()
         if whole or state is not None:
             for name, held in earlier.get("station_data", {}).items():

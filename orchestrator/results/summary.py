@@ -18,6 +18,8 @@ from orchestrator.results.scoring import GATE_M
 from orchestrator.results.tally import Tally
 from orchestrator.results.warnings import NO_VERDICT, warnings_for
 
+SHOWN_STATIONS = 8  # in the headlines
+
 
 def summarise(job: Job, tally: Tally, complete: bool = True) -> dict[str, Any]:
     single = tally.scalar_mean
@@ -108,7 +110,7 @@ def failure_of(summary: Mapping[str, Any]) -> str | None:
     unreliable = frames - summary.get("reliable_frames", frames)
     if 2 * unreliable > frames and "no_verdict" not in summary["warning_codes"]:
         return f"{unreliable:,} of {frames:,} frames are unreliable"
-    return None
+    return next(filter(None, (report.failure(summary) for report in all_reports())), None)
 
 
 def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -165,11 +167,16 @@ def _track_errors(errors: Mapping[str, Any]) -> str:
 def _stream_headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     stream = summary["stream"]
     seconds = max(station["seconds"] for station in stream["stations"].values())
-    rows = {"bursts": f"{stream['bursts']:,} in {seconds:,.3g} s of samples, solved in {summary['seconds']:.3g} s"}
+    unit = "bursts" if "bursts" in stream else "slots"
+    rows = {unit: f"{stream[unit]:,} in {seconds:,.3g} s of samples, solved in {summary['seconds']:.3g} s"}
     if "packets" in stream:
         rows["packets"] = f"{stream['packets']:,}"
     if others := sorted(stream.get("other_bursts", {}).items(), key=lambda pair: -pair[1]):
         rows["other bursts"] = ", ".join(f"{count:,} {kind}" for kind, count in others)
+    for name, station in list(stream["stations"].items())[: SHOWN_STATIONS * (unit == "slots")]:
+        snr = summary["station_snr_db"].get(name)
+        rows[f"station {name}"] = f"locked, CFO {station['cfo_hz']:,.0f} Hz" if station.get("locked") else "no lock"
+        rows[f"station {name}"] += "" if snr is None else f", SNR {snr:.1f} dB"
     return rows | ({"frames": f"{summary['frames']:,}"} if summary["frames"] else {})
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dsisd.arrays import Array
 from dsisd.files.tables import csv_line, csv_lines
-from dsisd.waveforms.packets import COLUMNS, PACKET_ARRAYS, PACKET_BYTES, PACKETS, packet_rows
+from dsisd.waveforms.packets import PACKET_BYTES, PACKET_ROWS, PACKETS, packet_rows
 from dsisd.waveforms.report import Report
 from orchestrator.plots.views import row_times
 from orchestrator.results.batches import read_batches
@@ -25,7 +25,7 @@ def tables_of(arrays: Collection[str]) -> list[str]:
 
 def pcap_header(report: type[Report]) -> bytes:
     """The global header of a classic little-endian pcap file."""
-    return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, report.link_type)
+    return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, report.longest_record, report.link_type)
 
 
 def pcap_records(report: type[Report], arrays: Mapping[str, Array]) -> Iterator[bytes]:
@@ -53,7 +53,7 @@ class Tables:
         if name == PCAP:
             return pcap_header(self.report)
         if name in PACKET_FILES:
-            return next(csv_lines(COLUMNS, (), "".join(self.stations).isascii()))
+            return next(csv_lines(self.report.packet_columns, (), "".join(self.stations).isascii()))
         return csv_line(TARGET_COLUMNS if name == TARGETS else (*TRACK_COLUMNS, "time_s"))
 
     def rows(self, name: str, arrays: Mapping[str, Array]) -> Iterator[bytes]:
@@ -63,7 +63,7 @@ class Tables:
         if name == PCAP:
             return pcap_records(self.report, arrays)
         if name in PACKET_FILES:
-            return map(csv_line, packet_rows(arrays, self.stations))
+            return map(csv_line, packet_rows(arrays, self.stations, self.report.packet_columns))
         if name == TARGETS:
             return (csv_line(_cells(row, whole=1)) for row in arrays[key])
         # Times keep their microseconds, which six significant digits of a Unix time would lose.
@@ -72,7 +72,7 @@ class Tables:
 
     def stored_rows(self, name: str, files: Iterable[Path]) -> Iterator[bytes]:
         """The file's rows for these batch files, or for a result.npz."""
-        keys = (PACKET_BYTES, *PACKET_ARRAYS) if name in PACKET_FILES else (SOURCES[name], "frame_numbers", "times_s")
+        keys = (PACKET_BYTES, *PACKET_ROWS) if name in PACKET_FILES else (SOURCES[name], "frame_numbers", "times_s")
         for arrays in read_batches(files, keys):
             yield from self.rows(name, arrays)
 

@@ -55,6 +55,7 @@ class Tally:
     matching: dict[str, Any] = field(default_factory=dict)  # the run's position in the streams
     left: dict[str, float] = field(default_factory=dict)  # the frames or seconds that a run left when it was cut short
     cures: list[dict[str, Any]] = field(default_factory=list)
+    own: dict[str, Any] = field(default_factory=dict)  # counts that only the waveform's report understands
 
     @property
     def rows(self) -> int:

@@ -33,7 +33,9 @@ def stopped_early(left: Mapping[str, float]) -> str:
 def _of_the_run(job: Job, tally: Tally) -> Iterator[tuple[str, str]]:
     served = dict(zip(job.model.names, tally.sums.get("served", []), strict=False))
     for name in tally.lost:
-        if tally.stream:
+        if "slots" in tally.stream:
+            share = f"received {tally.stream['stations'][name].get('slots', 0):,} of {tally.stream['slots']:,} slots"
+        elif tally.stream:
             share = f"found {tally.stream['stations'][name]['bursts']:,} of {tally.stream['bursts']:,} bursts"
         else:
             share = f"served {served[name]:,.0f} of {tally.frames:,} frames"

@@ -1,7 +1,7 @@
 """Has the stations list their bursts, matches those, and keeps count of what became of each stream."""
 
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -108,13 +108,17 @@ class Bursts:
 
     def _count(self, name: str, listing: Detections) -> None:
         extent, counts = listing.extent, self._counts[name]
-        epoch, held, shed, until = self._seen.get(name, (0, 0, 0, 0))
-        if epoch != extent.epoch:
-            held, shed, until = 0, 0, -(2**62)
-        counts["samples"] += extent.held - held
-        counts["bytes"] += round((extent.held - held) * extent.sample_bytes)
-        counts["shed_samples"] += extent.shed - shed
+        count_samples(counts, seen := self._seen.get(name), extent)
+        until = seen[3] if seen and seen[0] == extent.epoch else -(2**62)
         if listing.until > until:  # A resumed run lists some again.
             counts["bad_samples"] += listing.bad_samples
             counts["clipped_bursts"] += listing.clipped
         self._seen[name] = [extent.epoch, extent.held, extent.shed, max(listing.until, until)]
+
+
+def count_samples(counts: dict[str, Any], seen: Sequence[int] | None, extent: Extent) -> None:
+    """Count what a stream has gained since it was `seen` with an epoch, and with so many samples held and shed."""
+    held, shed = seen[1:3] if seen and seen[0] == extent.epoch else (0, 0)
+    counts["samples"] += extent.held - held
+    counts["bytes"] += round((extent.held - held) * extent.sample_bytes)
+    counts["shed_samples"] += extent.shed - shed

@@ -1,12 +1,12 @@
 """What a run carries from batch to batch: the decoders' states, and if it tracks, its clock, Mappers and tracker."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from dsisd.arrays import Array
 from dsisd.model import FUSION, Model
 from dsisd.protocol.control import Start
-from dsisd.protocol.solution import ROOT, CarriedState
+from dsisd.protocol.solution import ROOT, CarriedState, Solution
 from orchestrator.job.batching import Assignment, frame_times
 from orchestrator.job.clock import Clock
 from orchestrator.job.job import Job
@@ -33,7 +33,7 @@ class _States:
 
 
 class Continuity:
-    """Only `track` and `keep` change anything, so a batch can be solved any number of times before them.
+    """Solving changes nothing here, so a batch can be solved any number of times before `track` and `keep`.
 
     `stored` is the state of a run that is resumed. With a `live_run`, the nodes keep the Mappers' states.
     """
@@ -46,11 +46,18 @@ class Continuity:
         self._tracked = {key: values for key, values in stored.items() if not key.startswith((_MAPPER, _DECODER))}
         self._tracking: Tracking | None = None
 
-    def with_states(self, start: Start, assignment: Assignment) -> Start:
-        """`start` with the decoders' states, and with the times and the states that the Mappers need."""
+    def for_decoders(self, start: Start) -> Start:
+        """`start` with the decoders' states. The root's is left out of a search, in which the root has no part."""
+        held = [pair for pair in self._decoders.held.items() if pair[1] and not (start.search and pair[0] == ROOT)]
+        return replace(start, decoder_states=tuple(CarriedState(name, name, state) for name, state in held))
+
+    def take_up(self, solutions: Iterable[Solution | None]) -> None:
+        """Go on from what the stations' decoders have found in a search."""
+        self._decoders.held |= {state.station: state.arrays for it in solutions if it for state in it.decoder_states}
+
+    def for_mappers(self, start: Start, assignment: Assignment) -> Start:
+        """`start` with the times and the states that the Mappers need."""
         model, at_root = self._job.model, self._job.method.moves_samples
-        decoders = tuple(CarriedState(name, name, state) for name, state in self._decoders.held.items() if state)
-        start = replace(start, decoder_states=decoders)
         if not model.learns_background:
             return start
         times, held = frame_times(model, assignment), self._mappers.held

@@ -37,7 +37,7 @@ class Dashboard:
 
         links = [LinkView(a, b, sent[a, b] + sent[b, a], active.graph.has_edge(a, b)) for a, b in job.graph.edges]
         totals: dict[str, float | int | str] = {"method": job.method.name, "frames": tally.frames}
-        totals |= {key: tally.stream[key] for key in ("bursts", "packets") if key in tally.stream}
+        totals |= {key: tally.stream[key] for key in ("bursts", "slots", "packets") if key in tally.stream}
         report = report_for(job.model)
         totals |= report.headlines(report.summary(tally) | {"frames": tally.frames})
         if (snr := tally.scalar_mean("snr_db")) is not None:

@@ -1,16 +1,22 @@
 """Brings up a scenario's network: local processes for the nodes with no address, and a watch on every node."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from dsisd.errors import naming
+import grpc
+
+from dsisd.address import Address
+from dsisd.errors import InputError, naming
 from dsisd.model import FUSION
 from dsisd.protocol.control import WatchRequest
 from dsisd.recording import Layout
 from dsisd.telemetry import Metrics
 from dsisd.threads import take_short_turns
-from dsisd.wire.options import LOST_AFTER, check_lost_after, node_identity
+from dsisd.wire.options import LOST_AFTER, SERVER, check_lost_after, node_identity
+from dsisd.wire.server import bind
 from dsisd.wire.tls import Identity, Tls
 from orchestrator.job.job import Job
 from orchestrator.network.processes import local_nodes
@@ -20,6 +26,22 @@ from orchestrator.scenario import Scenario
 
 def client_tls(folder: Path | None, role: str = "orchestrator") -> Tls | None:
     return None if folder is None else Tls.load(folder, Identity(role, role))
+
+
+def client_server(
+    listen: str, what: str, tls_folder: Path | None, calls: int, add_service: Callable[[Any], None]
+) -> tuple[Any, Address]:
+    """Start a server for users' clients, which takes so many calls at once. `what` is its flag or key."""
+    address, tls = Address.parse(listen, what, any_port=True), client_tls(tls_folder)
+    if tls is None and not address.is_loopback:
+        raise InputError(f"{what}: {address} is open to the network, so it needs --tls")
+    if tls is not None and not tls.can_serve:
+        raise InputError(f"{what}: the orchestrator's certificate is only a client's; `dsisd certs` renews it")
+    pool = ThreadPoolExecutor(calls, thread_name_prefix="client")
+    add_service(server := grpc.server(pool, options=SERVER, maximum_concurrent_rpcs=calls))
+    address = bind(server, address, tls, what)
+    server.start()
+    return server, address
 
 
 @contextmanager

@@ -83,7 +83,10 @@ class Driver:
 
     def step(self, assignment: Assignment, start: Start) -> dict[str, Finished]:
         """One exchange on the assignment's nodes, whose time and bytes go to the next batch. It may be Interrupted."""
-        return self._exchange(self._wire(assignment, self._curing.model), start, Pacer(0, None))
+        start = self._continuity.for_decoders(start)
+        finished = self._exchange(self._wire(assignment, self._curing.model), start, Pacer(0, None))
+        self._continuity.take_up(end.solution for end in finished.values())
+        return finished
 
     def _exchange(self, wiring: Wiring, start: Start, pacer: Pacer) -> dict[str, Finished]:
         self._network.connect(wiring.plans)
@@ -103,6 +106,7 @@ class Driver:
         diagnose = began - self._diagnosed > DIAGNOSE_EVERY
         chunk = self._attempt(assignment, diagnose, before)
         if not len(chunk.arrays["frame_numbers"]):
+            self._diagnosed = began if diagnose and assignment.schedule is not None else self._diagnosed
             return chunk
         times = frame_times(self._job.model, assignment.narrowed(chunk.decoded))
         if chunk.has_anomaly and not (diagnose or self._had_anomaly or self._curing.is_simulated):
@@ -126,8 +130,9 @@ class Driver:
     def _attempt(self, assignment: Assignment, diagnose: bool, model: Model) -> Chunk:
         job, wiring = replace(self._job, model=model), self._wire(assignment, model)
         symbols = symbols_in_frame(model, next(iter(assignment.held.values())))
-        start = Start(assignment.numbers, symbols, diagnose, requests=assignment.requests, timeline=assignment.timeline)
-        start = self._continuity.with_states(start, assignment)
+        start = Start(assignment.numbers, symbols, diagnose, schedule=assignment.schedule)
+        start = replace(start, requests=assignment.requests, timeline=assignment.timeline)
+        start = self._continuity.for_mappers(self._continuity.for_decoders(start), assignment)
         on_round = self._on_round and partial(self._on_round, assignment)
         finished = self._exchange(wiring, start, pacer := Pacer(len(start.frames), job.settings.tolerance, on_round))
         with self.timed():

@@ -11,6 +11,7 @@ from orchestrator.results.tally import Tally
 from orchestrator.results.truth import Truth
 from orchestrator.running.driver import Driver, Schedule
 from orchestrator.running.recorded import RecordedSchedule
+from orchestrator.running.slotted import SlotSchedule
 from orchestrator.running.streamed import StreamSchedule
 
 
@@ -22,7 +23,7 @@ class RunSchedule(Schedule, Protocol):
 def recorded_schedule(job: Job, driver: Driver, active_nodes: Callable[[], ActiveNodes], tally: Tally) -> RunSchedule:
     """The schedule for stations that read files, from where `tally` leaves off."""
     if job.model.stream:
-        return StreamSchedule(job, driver, active_nodes, tally)
+        return (StreamSchedule if job.timetable is None else SlotSchedule)(job, driver, active_nodes, tally)
     return RecordedSchedule(job, active_nodes, tally.next_frame, tally.matching.get("first_step"))
 
 

@@ -1,24 +1,19 @@
 """`run --publish`: ResultService, through which clients follow packets, targets and tracks."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import grpc
 import numpy as np
 
-from dsisd.address import Address
 from dsisd.arrays import Array
-from dsisd.errors import InputError
 from dsisd.streams.samples import portions
 from dsisd.waveforms.packets import PACKETS, listed_packets
-from dsisd.wire import options
-from dsisd.wire.server import bind
 from dsisd.wire.status import Refusal, require_caller
 from dsisd.wire.v1 import results_pb2, results_pb2_grpc
 from orchestrator.results.chunk import TABLES, Chunk
-from orchestrator.running.deployment import client_tls
+from orchestrator.running.deployment import client_server
 from orchestrator.running.outbox import DRAIN_SECONDS, Outbox
 
 MOST_CLIENTS = 16
@@ -31,18 +26,10 @@ class Publisher(results_pb2_grpc.ResultServiceServicer):
     """A run on files `waits` for a client that is slow, but not for one that has stopped reading."""
 
     def __init__(self, listen: str, stations: Sequence[str], tls_folder: Path | None, waits: bool = False) -> None:
-        address, tls = Address.parse(listen, "--publish", any_port=True), client_tls(tls_folder)
-        if tls is None and not address.is_loopback:
-            raise InputError(f"--publish: {address} is open to the network, so it needs --tls")
-        if tls is not None and not tls.can_serve:
-            raise InputError("--publish: the orchestrator's certificate is only a client's; `dsisd certs` renews it")
         self._stations, self._patience = stations, PATIENCE_SECONDS * waits
         self._clients: dict[Outbox[Any], list[str]] = {}
-        pool = ThreadPoolExecutor(MOST_CLIENTS, thread_name_prefix="subscriber")
-        self._server = grpc.server(pool, options=options.SERVER, maximum_concurrent_rpcs=MOST_CLIENTS)
-        results_pb2_grpc.add_ResultServiceServicer_to_server(self, self._server)
-        self.address = bind(self._server, address, tls, "--publish")
-        self._server.start()
+        add = partial(results_pb2_grpc.add_ResultServiceServicer_to_server, self)
+        self._server, self.address = client_server(listen, "--publish", tls_folder, MOST_CLIENTS, add)
 
     def Subscribe(self, request: Any, context: Any) -> Iterator[Any]:
         try:

@@ -39,9 +39,11 @@ from orchestrator.running.dashboard import Dashboard
 from orchestrator.running.deployment import deployed
 from orchestrator.running.driver import Driver
 from orchestrator.running.live import LiveSchedule
+from orchestrator.running.live_grants import LiveGrants
 from orchestrator.running.loop import RunSchedule, recorded_schedule, run_loop
 from orchestrator.running.pcap_pipe import PcapPipe
 from orchestrator.running.publisher import Publisher
+from orchestrator.running.slotted import SlotSchedule
 from orchestrator.running.streamed import StreamSchedule
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.inputs import input_files
@@ -97,7 +99,8 @@ class RunOptions:
             if stream.startswith(f"{STDIN}?"):
                 raise InputError(f"station {name}: stream: expected a named pipe; only `dsisd station` reads stdin")
         if self.pcap is not None:
-            require_flag(scenario.model.waveform, "--pcap")
+            require_flag(waveform := scenario.model.waveform, "--pcap")
+            require(waveform.report().link_type, "--pcap", "a scenario that gives packets", "one of frames")
 
 
 class Listener:
@@ -127,7 +130,7 @@ class Run:
         self._membership: Membership | None = None  # None in process, where no node can be lost
         self._survey: Callable[[], tuple[ActiveNodes, dict[str, str | None]]]
         self._schedule: RunSchedule
-        self._live_schedule: LiveSchedule | StreamSchedule | None = None  # the same schedule, if the run is live
+        self._live_schedule: LiveSchedule | StreamSchedule | SlotSchedule | None = None  # the same, if the run is live
         self._updated_at = -math.inf
         self._has_stored = False
 
@@ -135,6 +138,8 @@ class Run:
         """Carry out the run, and return its summary."""
         options = self._options
         options.check(self._scenario, self._job.settings)
+        if self._job.timetable is not None and not options.live:
+            self._job.timetable.require_recorded()
         if options.resume:
             self._job = resumed_job(self._out, self._job, options.live)
         recordings = self._scenario.open_recordings()
@@ -159,7 +164,7 @@ class Run:
                         self._survey = lambda: (active, {})
                         self._solve_recorded(MemoryNetwork(self._job.model, recordings), lambda: active, curing)
                     elif options.live:
-                        is_complete = self._solve_live(*self._deploy(nodes), curing)
+                        is_complete = self._solve_live(*self._deploy(nodes), curing, self._live_grants(nodes))
                     else:
                         network, membership = self._deploy(nodes)
                         self._solve_recorded(network, membership.await_quorum, curing)
@@ -167,6 +172,7 @@ class Run:
                 raise type(error)(f"{error}{folder.salvage() if self._has_stored else ''}") from None
             if not folder.has_batches:
                 done = "burst was found" if self._job.model.stream else "frame was solved"
+                done = done if self._job.timetable is None else "slot was decoded"
                 raise RunError(f"the run was stopped before any {done}")
             try:
                 summary = folder.finish(is_complete)
@@ -222,18 +228,26 @@ class Run:
         driver = self._driver(network, curing)
         self._solve(driver, recorded_schedule(job, driver, active_nodes, tally), truth)
 
-    def _solve_live(self, network: GrpcNetwork, membership: Membership, curing: Curing) -> bool:
+    def _live_grants(self, stack: ExitStack) -> LiveGrants | None:
+        if (timetable := self._job.timetable) is None or timetable.live_source is None:
+            return None
+        stored = (self._folder.tally.matching.get(key) for key in ("last_slot", "stored_at"))
+        return stack.enter_context(closing(LiveGrants(timetable, self._options.tls, self._listener.note, *stored)))
+
+    def _solve_live(
+        self, network: GrpcNetwork, membership: Membership, curing: Curing, grants: LiveGrants | None
+    ) -> bool:
         """Solve until the streams end or the run is told to stop. Returns False if a second signal cut it short."""
         job, folder, driver = self._job, self._folder, self._driver(network, curing)
         wait = self._options.max_wait
         if wait is None:
             wait = MAX_WAIT_STREAMS if job.model.stream else MAX_WAIT
-        schedule = self._live_schedule = (
-            StreamSchedule(job, driver, membership.await_quorum, folder.tally, wait, membership.idle)
-            if job.model.stream
-            else LiveSchedule(job, network, membership, folder.tally, wait)
-        )
-        is_complete, is_drained = True, False
+        of_streams = job, driver, membership.await_quorum, folder.tally, wait, membership.idle
+        if job.model.stream is None:
+            self._live_schedule = LiveSchedule(job, network, membership, folder.tally, wait)
+        else:
+            self._live_schedule = SlotSchedule(*of_streams, grants) if job.timetable else StreamSchedule(*of_streams)
+        schedule, is_complete, is_drained = self._live_schedule, True, False
         try:
             with suppress(GaveUp):
                 self._solve(driver, schedule)

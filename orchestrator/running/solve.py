@@ -13,6 +13,7 @@ from dsisd.settings import Settings
 from orchestrator.job.admission import describe_all
 from orchestrator.job.batching import ActiveNodes, frame_count
 from orchestrator.job.job import Job
+from orchestrator.job.timetable import Timetable, open_timetable
 from orchestrator.job.topology import Topology
 from orchestrator.network.memory import MemoryNetwork, Observer
 from orchestrator.results.chunk import ROWS_OF, Chunk, fixed_arrays, padded_rounds
@@ -39,8 +40,11 @@ def solve_in_process(
     observer: Observer | None = None,
     truth: Truth | None = None,
     stated: Stated | None = None,
+    timetable: Timetable | None = None,
 ) -> Result:
-    job = Job.of(model, settings, topology, batch, skip_bad_frames)
+    job = Job.of(
+        model, settings, topology, batch, skip_bad_frames, timetable=timetable or open_timetable(model.waveform)
+    )
     active = ActiveNodes(job.graph, describe_all(job, {name: recordings[name] for name in model.names}))
     driver = Driver(job, MemoryNetwork(model, recordings, observer), Curing(model, stated or Stated()))
     tally, store = Tally(), _MemoryStore(None if model.stream else _good_frames(active))

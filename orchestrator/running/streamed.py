@@ -29,6 +29,18 @@ CODED_BURSTS = 1024  # the default number of bursts in a batch of a coded wavefo
 MOST_SENDERS = 64  # senders whose packets are counted
 
 
+def working_nodes(job: Job, active: ActiveNodes) -> Assignment | None:
+    """The nodes that can work, with no frames yet. None while too few live stations have had their first samples."""
+    held = {name: as_frames(job.model, each) for name, each in active.held.items() if each.kind}
+    graph = active.graph
+    if len(held) < len(active.held):
+        without_samples = active.held.keys() - held.keys()
+        graph = working_part(graph.subgraph(set(graph) - without_samples), job.model.names, job.on_star)
+        held = {name: each for name, each in held.items() if name in graph}
+    lost = tuple(name for name in job.model.names if name not in active.held)
+    return Assignment(np.zeros(0, np.int64), graph, held, lost, 1) if len(held) >= job.min_stations else None
+
+
 class StreamSchedule:
     """With `patience` the streams are live, and `idle` is called while they have nothing new.
 
@@ -105,23 +117,14 @@ class StreamSchedule:
         self._pending, self._is_done = [], self._is_last
 
     def _working_nodes(self) -> Assignment | None:
-        """The nodes that can work, with no frames yet. None while a live station has yet to get its first samples."""
-        job, active = self._job, self._active_nodes()
-        held = {name: as_frames(job.model, each) for name, each in active.held.items() if each.kind}
-        graph = active.graph
-        if len(held) < len(active.held):
-            without_samples = active.held.keys() - held.keys()
-            graph = working_part(graph.subgraph(set(graph) - without_samples), job.model.names, job.on_star)
-            held = {name: each for name, each in held.items() if name in graph}
-        if len(held) < job.min_stations:
+        if (nodes := working_nodes(job := self._job, self._active_nodes())) is None:
             return None
-        size = batch_size(job, held)
+        size = batch_size(job, nodes.held)
         if isinstance(job.model.waveform, CodedWaveform):
             if not job.batch:
                 size = min(size, CODED_BURSTS) if job.model.waveform.senses(job.model, job.settings) else CODED_BURSTS
             limits.require_within("--batch: bursts in a batch", size, limits.BATCH_BURSTS)
-        lost = tuple(name for name in job.model.names if name not in active.held)
-        return Assignment(np.zeros(0, np.int64), graph, held, lost, size)
+        return replace(nodes, batch_size=size)
 
     def _gather(self, nodes: Assignment) -> bool:
         """Match bursts for the next batch. True if it is ready, which a live batch is as soon as it has any."""

@@ -1,5 +1,6 @@
 """One node's work on a batch, for any waveform and method."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +12,7 @@ from dsisd import limits
 from dsisd.arrays import Array
 from dsisd.detection.detectors import Detector
 from dsisd.diagnostics.samples import clipping_in
-from dsisd.errors import InputError
+from dsisd.errors import InputError, require
 from dsisd.frame import FrameLayout
 from dsisd.imaging.basis import antenna_counts
 from dsisd.imaging.prior import Imager, Prior
@@ -26,7 +27,7 @@ from dsisd.protocol.program import Batch, Plan, Steps
 from dsisd.protocol.solution import NO_FRAMES, CarriedState, Solution
 from dsisd.recording import Recording
 from dsisd.streams.samples import SampleStream
-from dsisd.streams.search import UNHEARD, cut_frames, list_bursts, requested_bursts
+from dsisd.streams.search import UNHEARD, Reception, cut_frames, list_bursts, requested_bursts
 from dsisd.waveforms.decoding import CodedBatch, Decoder, States, count_rows
 from dsisd.waveforms.interface import CodedWaveform
 
@@ -40,7 +41,9 @@ class Node:
 
     def __init__(self, plan: Plan, method: Method, program: Program, detector: Detector, prior: Prior) -> None:
         model, waveform = plan.model, plan.model.waveform
-        self._search = waveform.search(model) if model.stream and plan.place.name != FUSION else None
+        self._scheduler = waveform.scheduler()
+        searches = model.stream and self._scheduler is None and plan.place.name != FUSION
+        self._search = waveform.search(model) if searches else None
         self._decoder = waveform.decoder(plan, self._search) if isinstance(waveform, CodedWaveform) else None
         self._senses = isinstance(waveform, CodedWaveform) and waveform.senses(model, plan.settings)
         if self._decoder is not None:
@@ -57,7 +60,7 @@ class Node:
     ) -> Steps[Solution | None]:
         """This node's program for one batch. `on_frames` is told how many frames a coded batch has given."""
         if start.search:
-            return self._list_bursts(start, recording)
+            return self._list_bursts(start, recording) if self._scheduler is None else self._reach(start, recording)
         if self._decoder is not None:
             return (yield from self._decode_and_sense(self._decoder, start, recording, on_frames))
         if recording is not None and recording.stream is not None:
@@ -80,7 +83,7 @@ class Node:
         batch = self._coded_batch(start, recording)
         receiver = None if recording is None else decoder.receiver(batch)
         decoded = yield from decoder.decode(receiver, batch)
-        solution, states = None, _carried(decoder.states(receiver))
+        solution, states = None, decoder.states(receiver)
         if self._senses:
             payloads = yield from tree.broadcast(self.place, Payloads, decoder.payloads(decoded) if decoded else None)
             on_frames(count := count_rows(payloads.rows, len(start.frames)))
@@ -96,7 +99,29 @@ class Node:
         if batch.frames is not None:
             findings += clipping_in(self.place.name, start.frames, batch.frames, self.model.spec.time_samples)
         solution = solution or NO_FRAMES
-        return replace(solution, decoded=decoded, causes=(*solution.causes, *findings), decoder_states=states)
+        solution = replace(solution, decoded=decoded, causes=(*solution.causes, *findings))
+        return self._with_states(solution, batch, states)
+
+    def _reach(self, start: Start, recording: Recording | None) -> Solution | None:
+        """Say how many of the scheduled slots this station can settle. With none to wait for, it needs no samples."""
+        assert self._scheduler is not None
+        if (batch := self._coded_batch(start, recording)).stream is None:
+            return None
+        if start.schedule is None:
+            batch.stream.release(batch.stream.extent().end)
+            return self._with_states(NO_FRAMES, batch, {})
+        settled, state = self._scheduler.reach(self.place.name, batch)
+        return self._with_states(NO_FRAMES, batch, {self.place.name: state}, settled)
+
+    def _with_states(self, solution: Solution, batch: CodedBatch, states: States, settled: int = 0) -> Solution:
+        """The solution with the decoder's new states, and with what those say of a scheduled stream."""
+        carried = tuple(CarriedState(name, name, dict(arrays)) for name, arrays in states.items())
+        if self._scheduler is not None and (stream := batch.stream) is not None:
+            figures = self._scheduler.figures(self.place.name, replace(batch, states={**batch.states, **states}))
+            solution = replace(
+                solution, reception=Reception(stream.extent(), stream.rate or 0, json.dumps(figures), settled)
+            )
+        return replace(solution, decoder_states=carried)
 
     def _coded_batch(self, start: Start, recording: Recording | None) -> CodedBatch:
         states, count = {it.station: it.arrays for it in start.decoder_states}, len(start.frames)
@@ -107,6 +132,9 @@ class Node:
         if self.model.stream is None:
             return batch if recording is None else replace(batch, frames=np.asarray(recording.frames))
         limits.require_within("bursts in a batch", count, limits.BATCH_BURSTS)
+        if self._scheduler is not None:
+            require(start.search or start.schedule is not None, "Start.schedule", "the slots' grants", "none")
+            return replace(batch, stream=None if recording is None else recording.stream)
         if self.place.parent is None and (start.timeline is None or start.timeline.times.shape != (count,)):
             raise InputError("Start.timeline: expected a time for each burst")
         if recording is None or recording.stream is None:
@@ -136,7 +164,3 @@ class Node:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
-
-
-def _carried(states: States) -> tuple[CarriedState, ...]:
-    return tuple(CarriedState(name, name, dict(arrays)) for name, arrays in states.items())

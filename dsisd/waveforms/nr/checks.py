@@ -19,8 +19,7 @@ from dsisd.waveforms.nr.tables import CDM_GROUPS, MCS, MOST_BLOCKS, SYMBOLS, TON
 MOST_LAYERS = 4  # of a user
 MCS_INDICES = 32
 # The keys that describe the one grant of [[nr.users]], and those that only a table of grants or a stream uses.
-STANDING_KEYS = ["users", "resource_blocks", "first_resource_block", "first_symbol", "symbols", "first_slot"]
-STANDING_KEYS += ["slot_step", "sensed_rnti"]
+STANDING_KEYS = ("users", "resource_blocks", "first_resource_block", "first_slot", "slot_step", "sensed_rnti")
 TABLE_KEYS, STREAM_KEYS = ("mcs_table", "scrambling_id"), ("sample_rate_hz", "duplex")
 
 
@@ -38,6 +37,7 @@ def check_nr(nr: Nr) -> None:
         unused = dict.fromkeys(STANDING_KEYS, "with nr.grants, whose rows say it")
     elif not nr.is_cell:
         unused |= dict.fromkeys(STREAM_KEYS, "without nr.grants or nr.stream = true")
+    unused |= {"fft": "with a stream, whose sample rate says it"} if nr.is_cell else {}
     for key, why in unused.items():
         require(given.get(key, []) == [], f"nr.{key}", f"none {why}", "one")
     _check_band(nr)

@@ -3,6 +3,8 @@
 DMRS is the demodulation reference signal.
 """
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -14,7 +16,7 @@ from dsisd.errors import InputError, require
 from dsisd.model import Model
 from dsisd.schema import Within, checked, one_of
 from dsisd.validation import shown
-from dsisd.waveforms.interface import CodedWaveform, FrameSpec
+from dsisd.waveforms.interface import CodedWaveform, FrameSpec, StreamSpec
 from dsisd.waveforms.nr.allocation import Dmrs
 from dsisd.waveforms.nr.grants import Grant, Slot
 from dsisd.waveforms.nr.sizes import Sizes, sizes_of
@@ -24,9 +26,11 @@ if TYPE_CHECKING:
     from dsisd.files.arrayfile import ArrayFile
     from dsisd.protocol.program import Plan
     from dsisd.recording import Frames, Layout
+    from dsisd.settings import Settings
     from dsisd.simulation.link import Link
     from dsisd.waveforms.decoding import CodedBatch, Decoder
     from dsisd.waveforms.report import Report
+    from dsisd.waveforms.scheduling import Scheduler
 
 # The keys of features that this receiver lacks, each with the value that turns the feature off.
 NOT_SERVED = {
@@ -58,8 +62,17 @@ class Nr(CodedWaveform):
     """A scenario's [nr] table, which docs/nr.md explains. A frame is a slot."""
 
     name, subject = "nr", "NR slots"
-    kernels = ("dsisd.waveforms.nr.kernels", "dsisd.phy.kernels", "dsisd.phy.ldpc_kernels", "dsisd.streams.kernels")
-    flags = ("--soft-bits",)
+    kernels = (
+        "dsisd.waveforms.nr.kernels",
+        "dsisd.waveforms.nr.root_kernels",
+        "dsisd.waveforms.nr.sync.kernels",
+        "dsisd.phy.sample_kernels",
+        "dsisd.phy.kernels",
+        "dsisd.phy.mimo_kernels",
+        "dsisd.phy.ldpc_kernels",
+        "dsisd.streams.kernels",
+    )
+    flags = ("--soft-bits", "--pcap")
 
     subcarrier_spacing_khz: Annotated[int, one_of(SPACINGS_KHZ)]
     cell_id: Annotated[int, Within(0, 1007)]
@@ -101,6 +114,13 @@ class Nr(CodedWaveform):
                 require(name not in table, f"nr.{key}", f"this or nr.{name}", "both")
                 table[name] = checked(f"nr.{key}", table.pop(key), cls.__annotations__[name])
         return super().from_table(table).checked()
+
+    @classmethod
+    def from_arguments(cls, table: Any) -> Self:
+        """`grants` may be a path, or the rows themselves. Those are no part of the waveform, which only says so."""
+        if isinstance(table, Mapping) and not isinstance(grants := table.get("grants"), str | None):
+            table = {**table, "grants": os.fspath(grants) if isinstance(grants, os.PathLike) else "(a list)"}
+        return super().from_arguments(table)
 
     def to_table(self) -> dict[str, Any]:
         return {"stream" if key == "as_stream" else key: value for key, value in super().to_table().items()}
@@ -191,8 +211,18 @@ class Nr(CodedWaveform):
         """The users whose channels are estimated from their blocks, by index."""
         return [index for index, user in enumerate(self.users) if self.sensed_rnti in (None, user.rnti)]
 
+    @property
+    def stream(self) -> StreamSpec | None:
+        if not self.is_cell:
+            return None
+        from dsisd.waveforms.nr.ofdm import stream_spec
+
+        return stream_spec(self, self.sample_rate_hz)
+
     def frame_spec(self, model: Model) -> FrameSpec:
-        """A channel estimate has a subcarrier for each resource block."""
+        """A channel estimate has a subcarrier for each resource block. A cell gives no frames."""
+        if self.is_cell:
+            return FrameSpec(1, 1, carrier_hz=self.carrier_hz)
         layers = sum(len(user.dmrs_ports) for user in self.users)
         return FrameSpec(
             sum(len(self.users[index].dmrs_ports) for index in self.sensed),
@@ -205,6 +235,8 @@ class Nr(CodedWaveform):
 
     def complete(self, model: Model) -> Model:
         """Frames are a step of slots apart, unless the scenario times them."""
+        if self.is_cell:
+            return model
         is_timed = model.frame_interval is not None or model.frame_times is not None
         frequencies = self.frequencies if model.frequencies is None else model.frequencies
         return replace(
@@ -214,11 +246,21 @@ class Nr(CodedWaveform):
     def check(self, model: Model) -> None:
         self.checked()
         if model.grid is not None or model.learns_background:
+            self.require_sensed_user()
             require(self.carrier_hz, "nr.carrier_hz", "the carrier's centre, which sensing needs", "none")
             require(len(self.sensed) == 1, "nr.sensed_rnti", "the rnti of the user that stands at [user]", "none")
         if model.user is not None and len(self.sensed) == 1:
             expected = f"a position for each of the sensed user's {model.user_antennas} layers"
             require(len(model.user) == model.user_antennas, "user.antennas", expected, len(model.user))
+
+    def require_sensed_user(self) -> None:
+        if self.is_cell:
+            key = "nr.stream = true" if self.grants is None else "nr.grants"
+            raise InputError(f"a cell with {key} is only decoded. Channels and scenes need slots as frames")
+
+    def check_settings(self, settings: "Settings") -> None:
+        if self.is_cell and settings.soft_bits:
+            raise InputError("--soft-bits needs slots as frames, since the grants of a cell differ in size")
 
     def check_frames(self, model: Model, shape: tuple[int, ...]) -> None:
         from dsisd.waveforms.nr.ofdm import slot_lengths
@@ -251,10 +293,21 @@ class Nr(CodedWaveform):
         return SlotLink
 
     @classmethod
-    def report(cls) -> type["Report"]:
+    def reports(cls) -> tuple[type["Report"], ...]:
+        from dsisd.waveforms.nr.cell_report import CellReport
         from dsisd.waveforms.nr.report import BlockReport
 
-        return BlockReport
+        return BlockReport, CellReport
+
+    def report(self) -> type["Report"]:
+        return self.reports()[self.is_cell]
+
+    def scheduler(self) -> "Scheduler[Slot] | None":
+        if not self.is_cell:
+            return None
+        from dsisd.waveforms.nr.scheduler import CellScheduler
+
+        return CellScheduler(self)
 
 
 def _served(key: str, table: Any) -> Any:

@@ -26,7 +26,7 @@ def decibels(ratios: Array) -> Array:
     return 10 * np.log10(ratios.clip(1e-6))
 
 
-def ample_failures(rnti: int, failed: float, answered: float, causes: str = "") -> Iterator[tuple[str, str]]:
+def ample_failures(rnti: int | str, failed: float, answered: float, causes: str = "") -> Iterator[tuple[str, str]]:
     """The warning for a user with some blocks that passed, and so many that `failed` at an ample SINR."""
     if failed > max(RARE_BLOCKS, RARE_SHARE * answered):
         said = f"{failed:,.0f} of {answered:,.0f} blocks of the user with rnti {rnti} failed at an ample SINR."

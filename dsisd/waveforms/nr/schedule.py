@@ -3,7 +3,8 @@
 It is int64, with a row for each grant: its slot's number, and the fields of `Grant`. Ports take the last four columns.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 from itertools import groupby
 from operator import itemgetter
 
@@ -36,11 +37,17 @@ def unpacked(nr: Nr, schedule: Array) -> list[Slot]:
     is_table = schedule.dtype == np.int64 and schedule.shape[1:] == (COLUMNS,) and (np.diff(schedule[:, 0]) >= 0).all()
     require(is_table, "Start.schedule", f"rows of {COLUMNS} whole numbers in order of time", "others")
     with naming("Start.schedule"):
-        by_slot = groupby(schedule.tolist(), itemgetter(0))
-        return [Slot(number, tuple(_grant(nr, row[1:]) for row in rows)) for number, rows in by_slot]
+        by_slot, grant = groupby(schedule.tolist(), itemgetter(0)), _cached(nr)
+        return [Slot(number, tuple(grant(*row[1:]) for row in rows)) for number, rows in by_slot]
 
 
-def _grant(nr: Nr, row: list[int]) -> Grant:
+@lru_cache(4)
+def _cached(nr: Nr) -> Callable[..., Grant]:
+    """A row comes many times, as look-ahead."""
+    return lru_cache(2**13)(partial(_grant, nr))
+
+
+def _grant(nr: Nr, *row: int) -> Grant:
     (harq_id, new_data, rv, table, is_b, identity), ports = row[6:12], tuple(it for it in row[12:] if it != NONE)
     require(table in MCS and 0 <= rv < 4, "", "an MCS table and a redundancy version", f"{table} and {rv}")
     rnti, first_block, blocks, first_symbol, symbols, mcs = row[:6]

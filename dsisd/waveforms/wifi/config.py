@@ -108,7 +108,7 @@ class Wifi(CodedWaveform):
         return PacketLink
 
     @classmethod
-    def report(cls) -> type["Report"]:
+    def reports(cls) -> tuple[type["Report"], ...]:
         from dsisd.waveforms.wifi.report import PacketReport
 
-        return PacketReport
+        return (PacketReport,)

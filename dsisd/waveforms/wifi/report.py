@@ -22,6 +22,7 @@ class PacketReport(Report):
     axes: ClassVar = {key: ("packet", "station") if key in BY_STATION else ("packet",) for key in PACKET_ARRAYS}
     axes[PACKET_BYTES] = ("packet_byte",)
     link_type = radiotap.LINK_TYPE
+    packet_columns = ("time_s", "sender", "bytes", "rate_mbit_s", "mcs", "snr_db", "heard_by", "frame")
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

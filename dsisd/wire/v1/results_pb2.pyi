@@ -17,7 +17,7 @@ class SubscribeRequest(_message.Message):
     def __init__(self, packets: bool = ..., targets: bool = ..., tracks: bool = ...) -> None: ...
 
 class Packet(_message.Message):
-    __slots__ = ("time_s", "sender", "data", "rate_mbit_s", "mcs", "snr_db", "frame")
+    __slots__ = ("time_s", "sender", "data", "rate_mbit_s", "mcs", "snr_db", "frame", "rnti", "harq_id", "system_frame", "slot", "framing")
     class SnrDbEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -32,6 +32,11 @@ class Packet(_message.Message):
     MCS_FIELD_NUMBER: _ClassVar[int]
     SNR_DB_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
+    RNTI_FIELD_NUMBER: _ClassVar[int]
+    HARQ_ID_FIELD_NUMBER: _ClassVar[int]
+    SYSTEM_FRAME_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    FRAMING_FIELD_NUMBER: _ClassVar[int]
     time_s: float
     sender: str
     data: bytes
@@ -39,7 +44,12 @@ class Packet(_message.Message):
     mcs: int
     snr_db: _containers.ScalarMap[str, float]
     frame: int
-    def __init__(self, time_s: _Optional[float] = ..., sender: _Optional[str] = ..., data: _Optional[bytes] = ..., rate_mbit_s: _Optional[float] = ..., mcs: _Optional[int] = ..., snr_db: _Optional[_Mapping[str, float]] = ..., frame: _Optional[int] = ...) -> None: ...
+    rnti: int
+    harq_id: int
+    system_frame: int
+    slot: int
+    framing: bytes
+    def __init__(self, time_s: _Optional[float] = ..., sender: _Optional[str] = ..., data: _Optional[bytes] = ..., rate_mbit_s: _Optional[float] = ..., mcs: _Optional[int] = ..., snr_db: _Optional[_Mapping[str, float]] = ..., frame: _Optional[int] = ..., rnti: _Optional[int] = ..., harq_id: _Optional[int] = ..., system_frame: _Optional[int] = ..., slot: _Optional[int] = ..., framing: _Optional[bytes] = ...) -> None: ...
 
 class Target(_message.Message):
     __slots__ = ("frame", "time_s", "x_m", "y_m", "z_m", "strength")

@@ -118,7 +118,7 @@ class CarriedState(_message.Message):
     def __init__(self, station: _Optional[str] = ..., node: _Optional[str] = ..., arrays: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
 
 class Solution(_message.Message):
-    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "reliability", "causes", "detections", "decoded", "has_misfit", "iterations", "maps", "states", "decoder_states")
+    __slots__ = ("rms", "noise", "decoding", "imaging", "channels", "reliability", "causes", "detections", "decoded", "has_misfit", "iterations", "maps", "states", "decoder_states", "reception")
     RMS_FIELD_NUMBER: _ClassVar[int]
     NOISE_FIELD_NUMBER: _ClassVar[int]
     DECODING_FIELD_NUMBER: _ClassVar[int]
@@ -133,6 +133,7 @@ class Solution(_message.Message):
     MAPS_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
     DECODER_STATES_FIELD_NUMBER: _ClassVar[int]
+    RECEPTION_FIELD_NUMBER: _ClassVar[int]
     rms: _array_pb2.Array
     noise: _array_pb2.Array
     decoding: Decoding
@@ -147,7 +148,8 @@ class Solution(_message.Message):
     maps: _containers.RepeatedCompositeFieldContainer[_link_pb2.StationMaps]
     states: _containers.RepeatedCompositeFieldContainer[CarriedState]
     decoder_states: _containers.RepeatedCompositeFieldContainer[CarriedState]
-    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., reliability: _Optional[_Union[Reliability, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ..., iterations: _Optional[_Union[Iterations, _Mapping]] = ..., maps: _Optional[_Iterable[_Union[_link_pb2.StationMaps, _Mapping]]] = ..., states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ..., decoder_states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ...) -> None: ...
+    reception: _stream_pb2.Reception
+    def __init__(self, rms: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., noise: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., decoding: _Optional[_Union[Decoding, _Mapping]] = ..., imaging: _Optional[_Union[Imaging, _Mapping]] = ..., channels: _Optional[_Iterable[_Union[_link_pb2.StationChannel, _Mapping]]] = ..., reliability: _Optional[_Union[Reliability, _Mapping]] = ..., causes: _Optional[_Iterable[_Union[_link_pb2.Finding, _Mapping]]] = ..., detections: _Optional[_Union[_stream_pb2.Detections, _Mapping]] = ..., decoded: _Optional[_Union[Decoded, _Mapping]] = ..., has_misfit: bool = ..., iterations: _Optional[_Union[Iterations, _Mapping]] = ..., maps: _Optional[_Iterable[_Union[_link_pb2.StationMaps, _Mapping]]] = ..., states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ..., decoder_states: _Optional[_Iterable[_Union[CarriedState, _Mapping]]] = ..., reception: _Optional[_Union[_stream_pb2.Reception, _Mapping]] = ...) -> None: ...
 
 class Iterations(_message.Message):
     __slots__ = ("decision_rounds", "staleness", "trace")

@@ -65,6 +65,18 @@ class Detections(_message.Message):
     clipped: int
     def __init__(self, starts: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sketches: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., sign_errors: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., until: _Optional[int] = ..., caught_up: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., bad_samples: _Optional[int] = ..., clipped: _Optional[int] = ...) -> None: ...
 
+class Reception(_message.Message):
+    __slots__ = ("extent", "rate", "figures", "settled")
+    EXTENT_FIELD_NUMBER: _ClassVar[int]
+    RATE_FIELD_NUMBER: _ClassVar[int]
+    FIGURES_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_FIELD_NUMBER: _ClassVar[int]
+    extent: Extent
+    rate: float
+    figures: str
+    settled: int
+    def __init__(self, extent: _Optional[_Union[Extent, _Mapping]] = ..., rate: _Optional[float] = ..., figures: _Optional[str] = ..., settled: _Optional[int] = ...) -> None: ...
+
 class Timeline(_message.Message):
     __slots__ = ("times", "stations", "clock_groups", "first_frame", "state", "began", "carrier_hz")
     TIMES_FIELD_NUMBER: _ClassVar[int]
