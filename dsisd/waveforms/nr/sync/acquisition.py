@@ -20,14 +20,14 @@ from dsisd.waveforms.nr.sync.tracker import Tracker
 
 SCANNED_SLOTS, ALIGNED_SLOTS = 64, 16
 FOUND = 18  # noise alone passes the scan at one offset with a probability of exp(-FOUND)
+AGREEMENT = 4  # the standard errors by which the DMRS must follow the grants, where it has strays
 STRAYS = 0.25  # the DMRS outside the grants, over that within them, up to which a fit is clean
 
 
 class Fit(NamedTuple):
     offset: int
-    merit: float  # the DMRS within the grants, less that outside them
-    is_clean: bool
-    is_contradicted: bool  # Where the grants differ from frame to frame, the DMRS does not follow them.
+    merit: float  # the DMRS within the grants, discounted for that outside them
+    is_sure: bool
 
 
 def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range, known: int | None) -> list[Fit]:
@@ -57,23 +57,25 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
     )
     if not held or not tracker.realign(source, held, always=True):
         return []
+    tracker.lock.patience = len(held)  # The timing must stay that of all these slots.
     for first in range(0, len(held), 2):
         tracker.follow(source, held[first : first + 2])
     offset, pattern = tracker.lock.timing.offset, Pattern(tracker, source, slots)
     if known is not None and is_near(offset, known):
         return []
     frames = np.unique((tried[is_near(tried, offset) & (scores > FOUND / 2)] - offset + frame // 2) // frame)
-    return [pattern.fit(offset + each * frame, each) for each in frames.tolist()]
+    return [pattern.fit(each) for each in frames.tolist()]
 
 
 def scan(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range) -> Array:
     """How well the slots' DMRS fits at offsets half an FFT length apart. Noise gives a mean of 1.
 
-    It correlates the products of subcarriers a link apart, which neither the channel nor the CFO turns. Whole hops do
-    not turn them either, so all symbols add up in phase.
+    It correlates the products of subcarriers a link apart, which neither the channel nor the CFO turns. A symbol's time
+    turns them by a known angle and whole hops do not, so all symbols add up in phase.
     """
     fft, hop, distance = tracker.fft, tracker.fft // 2, tracker.pilots.distance
     times, replicas = _replicas(tracker, slots)
+    replicas *= np.exp(2j * np.pi * distance * (times % fft) / fft)[:, None]
     first, lags = offsets.start + int(times[0]), ((times - times[0] + hop // 2) // hop).tolist()
     sums, variances = np.zeros(count := len(offsets) // hop + 1, complex), np.zeros(count)
     sizes, step = np.count_nonzero(replicas, axis=1), max(WORKING_VALUES // (2 * fft * source.read(0, 0).shape[1]), 8)
@@ -119,31 +121,33 @@ class Pattern:
         pilots, period, listed = tracker.pilots, tracker.nr.slots_in_frame, {slot.number: slot for slot in slots}
         usage = Counter(symbol for slot in slots for symbol in pilots.symbols(slot.grants))
         self._symbols = tuple(sorted(symbol for symbol, _ in usage.most_common(2)))
-        # Other slots may hold the downlink, whose DMRS is the same.
-        uplink = {number % period for number in listed}
-        self._numbers = np.array([each for each in range(min(listed), max(listed) + 1) if each % period in uplink])
-        masks = [
-            pilots.granted(listed.get(each, Slot(each, ())), self._symbols).ravel() for each in self._numbers.tolist()
-        ]
-        self._granted = np.stack(masks)
-        self._varying = np.zeros_like(self._granted)
-        for phase in uplink:
-            rows = self._numbers % period == phase
-            self._varying[rows] = self._granted[rows].any(axis=0) & ~self._granted[rows].all(axis=0)
+        # Each place in the frame that has grants, with its slots in all frames. Others may hold the downlink's DMRS.
+        self._places = []
+        for place in sorted({number % period for number in listed}):
+            numbers = range(min(listed) + (place - min(listed)) % period, max(listed) + 1, period)
+            masks = [pilots.granted(listed.get(each, Slot(each, ())), self._symbols).ravel() for each in numbers]
+            self._places.append((numbers, np.stack(masks)))
 
-    def fit(self, offset: int, frames: int) -> Fit:
-        # The count, the sum and the energy of the links, by whether they are granted and whether that varies.
-        moments = np.zeros((3, 4))
-        for number, granted, varying in zip(self._numbers.tolist(), self._granted, self._varying, strict=True):
-            if (heard := self._links(number + frames * self._tracker.nr.slots_in_frame)) is not None:
-                kinds = 2 * granted + varying
-                moments += [np.bincount(kinds, weights, 4) for weights in (None, heard, heard * heard)]
-        counts, sums, energies = moments
-        hits, strays = sums[2:].sum(), max(sums[:2].sum() - 3 * energies[:2].sum() ** 0.5, 0)
-        is_contradicted = (sums[1] - 3 * energies[1] ** 0.5) * counts[3] > 0.5 * max(sums[3], 0) * counts[1]
-        return Fit(
-            offset, float(hits - strays), bool(strays < STRAYS * hits and not is_contradicted), bool(is_contradicted)
-        )
+    def fit(self, frames: int) -> Fit:
+        """The fit so many frames after the tracker's timing."""
+        # The count, the sum and the energy of links: ungranted, granted, and each of those where grants vary by frame.
+        nr, moments, agreements = self._tracker.nr, np.zeros((4, 3)), [np.zeros(0)]
+        for numbers, granted in self._places:
+            found = [self._links(number + frames * nr.slots_in_frame) for number in numbers]
+            if rows := [each for each in found if each is not None]:
+                varies = granted.any(axis=0) & ~granted.all(axis=0)
+                heard, granted = np.stack(rows), granted[[each is not None for each in found]]
+                parts = heard[~granted], heard[granted], heard[~granted & varies], heard[granted & varies]
+                moments += [(len(part), part.sum(), part @ part) for part in parts]
+                agreements.append(((heard - heard.mean(axis=0)) * (granted - granted.mean(axis=0))).sum(axis=1))
+        counts, sums, energies = moments.T
+        strays, hits, misplaced, placed = (sums - [3, 0, 3, 0] * energies**0.5).clip(0)
+        is_clean = strays < STRAYS * hits and misplaced * counts[3] <= 2 * STRAYS * placed * counts[2]
+        # Unlisted users leave no fit clean, but the DMRS still varies with the grants.
+        agreement = np.concatenate(agreements)
+        is_sure = is_clean or agreement.sum() > AGREEMENT * np.linalg.norm(agreement)
+        offset = self._tracker.lock.timing.offset + slot_start(nr, self._tracker.fft, frames * nr.slots_in_frame)
+        return Fit(offset, float(hits**2 / (hits + 2 * strays or 1)), bool(is_sure))
 
     def _links(self, number: int) -> Array | None:
         """Near 1 where one user is heard clearly, and 0 on average where none is."""

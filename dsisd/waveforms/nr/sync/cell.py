@@ -14,7 +14,7 @@ from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.ofdm import slot_start, stream_spec
-from dsisd.waveforms.nr.sync.acquisition import fits
+from dsisd.waveforms.nr.sync.acquisition import Fit, fits
 from dsisd.waveforms.nr.sync.frequency import Frequency
 from dsisd.waveforms.nr.sync.memory import Memory
 from dsisd.waveforms.nr.sync.timing import Timing
@@ -41,7 +41,7 @@ class Search(Memory):
     tried_end: int = NOWHERE  # the stream's end when it was last tried with too few samples
     offset: int = 0  # its best fit so far
     merit: float = 0.0
-    is_clean: bool = False
+    is_sure: bool = False
 
 
 @dataclass
@@ -108,7 +108,7 @@ class CellFrontEnd:
         state, is_ready = self._state, self._search(slots[: 1 + LOOK_AHEAD], extent.settled)
         offset = self._tracker.start(slots[0].number) - self._nominal(slots[0].number)
         if not is_ready:
-            offset = state.search.offset if state.search.is_clean else int(state.search.ranges[0, 0])
+            offset = state.search.offset if state.search.is_sure else int(state.search.ranges[0, 0])
         self._stream.release(self._nominal(slots[0].number) + offset - self._fft)
         end = extent.end - (0 if extent.settled else self._span)
 
@@ -187,7 +187,7 @@ class CellFrontEnd:
     def _search(self, slots: Sequence[Slot], is_pressed: bool) -> bool:
         """Make the attempt that is due, if any. False if it must wait for samples.
 
-        If it `is_pressed`, it takes a clean fit in the samples that there are.
+        If it `is_pressed`, it takes a sure fit in the samples that there are.
         """
         state, search = self._state, self._state.search
         if not state.is_searching or slots[0].number < search.due:
@@ -205,12 +205,12 @@ class CellFrontEnd:
             has_arrived = extent.ended or min(offsets.stop + last, until) <= extent.end
             if not has_arrived and (not is_pressed or search.tried_end == extent.end):
                 return False
-            has_improved = self._try(window, offsets, until, is_last)
-            if not has_arrived and not search.is_clean:
+            has_improved = self._try(window, offsets, until, is_last and state.last_slot == NOWHERE)
+            if not has_arrived and not search.is_sure:
                 search.tried_end = extent.end
                 return False
             # A fit may be that of the look-ahead's end to the first slots, so the search goes on while it improves.
-            if search.is_clean and not (has_improved and has_arrived and not self._nr.users):
+            if search.is_sure and not (has_improved and has_arrived and not self._nr.users):
                 break
             search.ranges[0, 0] = offsets.stop
             if (offsets.stop >= high and not has_improved) or (extent.ended and offsets.stop + first >= extent.end):
@@ -237,22 +237,22 @@ class CellFrontEnd:
             ranges.append((expected - back, high, -NOWHERE))
         return np.array(ranges, np.int64).reshape(-1, 3)
 
-    def _try(self, window: Sequence[Slot], offsets: range, until: int, is_last: bool) -> bool:
-        """Keep the best fit among these offsets, if it is better than the one so far."""
-        state, search, first = self._state, self._state.search, self._nominal(window[0].number)
+    def _try(self, window: Sequence[Slot], offsets: range, until: int, is_only: bool) -> bool:
+        """Keep the best fit among these offsets, if it beats the one so far. The only attempt takes unsure ones too."""
+        state, search, end = self._state, self._state.search, self._stream.extent().end
+        first, last = self._nominal(window[0].number), self._nominal(window[-1].number + 1)
         expected, before = state.lock.timing.of(first)[0] - first, search.merit
-        known, trial = (
-            None if state.locked_slot == NOWHERE else expected,
-            Tracker(self._nr, self._fft, CellState().lock, steers=False),
-        )
-        for fit in fits(trial, Stretch(self._stream, state.head, until), window, offsets, known):
+        trial, known = Tracker(self._nr, self._fft, CellState().lock, steers=False), state.locked_slot != NOWHERE
+        for fit in fits(trial, Stretch(self._stream, state.head, until), window, offsets, expected if known else None):
             frames = round((fit.offset - expected) / self._frame)
+            if self._nr.users:  # All frames are alike.
+                fit = Fit(fit.offset - frames * self._frame, fit.merit, True)
+            # The few slots at an end of the stream could fit by chance.
+            overlap = min(last + fit.offset, end) - max(first + fit.offset, state.head)
+            is_fit = (fit.is_sure or is_only) and 3 * overlap >= min(last - first, end - state.head)
             merit = fit.merit * (1 if frames else NEAREST)
-            # The table's last slots get no other attempt, so they take a fit that unlisted users may have spoilt.
-            if merit > 1.05 * search.merit and (is_last or not fit.is_contradicted):
-                search.offset, search.merit, search.is_clean = fit.offset, merit, fit.is_clean
-                if self._nr.users:  # All frames are alike.
-                    search.offset, search.is_clean = fit.offset - frames * self._frame, True
+            if (is_fit or self._nr.users) and merit > 1.05 * search.merit:
+                search.offset, search.merit, search.is_sure = fit.offset, merit, fit.is_sure
         return search.merit > before
 
     def _lock(self, window: Sequence[Slot]) -> None:

@@ -25,8 +25,8 @@ PREFIX_ERROR = 0.025  # the radians by which echoes and Doppler shifts set the p
 DOPPLER_ERROR = 0.15  # the radians by which fading turns a slot's DMRS symbols
 DEAD_BAND = 0.005  # a CFO that is left to the channel estimator, if it has two DMRS symbols
 JUMP = 0.05  # a change of the CFO that makes the earlier slots worthless
-RELUCTANCE = 4.5  # the log-likelihood that any change must gain
-REAL_RADIO = 3  # A CFO is the sign of a real transmitter, which is this much likelier to compensate.
+RELUCTANCE = 6  # the log-likelihood that any change must gain while there is no CFO
+REAL_RADIO = 1.5  # A CFO is the sign of a real transmitter, which is this much likelier to compensate.
 AMPLE = 15  # Beyond this the fourth powers gain slowly, so that their bias does not outweigh the DMRS.
 MOST_PAIRS = 150  # for the fourth powers
 LOADING = 0.02  # the share of a channel's power that the equaliser takes for noise
@@ -102,25 +102,28 @@ class Frequency(Memory):
         self.fourth_variance = kept**2 * self.fourth_variance + float((_LAGS @ (turns.fourth.ravel() != 0)).sum()) / 2
 
     def choose(self, doubt: float) -> None:
-        """Move to the likeliest values, if they are much likelier. Changing `compensated` must gain `doubt` more."""
-        has_pilots = bool(self.pilots.any())
-        scores = self._step_scores() + (self._prefix(PREFIX_ERROR * has_pilots) * _TURNS).real
+        """Move to the likeliest values. Changing `compensated` must gain a log-likelihood of `doubt`."""
+        has_pilots, row = bool(self.pilots.any()), int(self.compensated)
+        exact = (self.pilots @ _STEPS).real + (self._prefix(PREFIX_ERROR * has_pilots) * _TURNS).real
+        scores = exact + self._fourth_scores()
         scores[0, abs(CFOS) > JUMP / 2] -= REAL_RADIO
-        present = scores[int(self.compensated), abs(CFOS - self.cfo) <= DEAD_BAND * (has_pilots and not self.cfo)].max()
-        scores[int(not self.compensated)] -= doubt
-        if scores.max() > present + RELUCTANCE:
+        scores[1 - row] -= doubt
+        if self.cfo or scores.max() > scores[row, abs(CFOS) <= DEAD_BAND * has_pilots].max() + RELUCTANCE:
             row, column = divmod(int(scores.argmax()), len(CFOS))
             self.compensated, self.cfo = bool(row), float(CFOS[column])
+        if self.cfo:  # The fourth powers have a slight bias, so they refine it only where the DMRS cannot.
+            near = abs(CFOS - self.cfo) <= JUMP / 2
+            self.cfo = float(CFOS[near][(exact if has_pilots else scores)[row, near].argmax()])
 
     def is_unexplained(self) -> bool:
         """Whether the symbols turn by a step that the prefixes' CFO cannot cause."""
-        steps, prefix = self._step_scores()[0], self._prefix(PREFIX_ERROR)
-        return bool(steps.max() + abs(prefix) - (steps + (prefix * _TURNS).real).max() > 3 * RELUCTANCE)
+        steps, prefix = (self.pilots[0] @ _STEPS).real + self._fourth_scores()[0], self._prefix(PREFIX_ERROR)
+        return bool(steps.max() + abs(prefix) - (steps + (prefix * _TURNS).real).max() > 2 * RELUCTANCE)
 
     def _prefix(self, floor: float) -> complex:
         return self.prefix / (1 + abs(self.prefix) * floor**2)
 
-    def _step_scores(self) -> Array:
+    def _fourth_scores(self) -> Array:
         """(2, CFOS). How well fourth powers correlate depends on the layers, so the likeliest strength is assumed."""
         fourth = (self.fourth @ _FOURFOLD_STEPS).real.clip(0) ** 2 / (2 * self.fourth_variance or 1)
-        return (self.pilots @ _STEPS).real + AMPLE * np.log1p((fourth - CHANCE).clip(0) / AMPLE)
+        return AMPLE * np.log1p((fourth - CHANCE).clip(0) / AMPLE)

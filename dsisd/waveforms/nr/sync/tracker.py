@@ -23,8 +23,9 @@ from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 HEARD = 10  # noise alone is taken for the DMRS with a probability under exp(-HEARD)
 LEARNING = 12  # All slots are listened to until so many have been heard.
 SKIPPED = 12  # Then so many are skipped after each.
-DOUBT, SETTLED_DOUBT = 1.5, 10  # the log-likelihoods against a change of the phase compensation
+DOUBT = 10  # the log-likelihood against a change of the phase compensation after that
 PATIENCE = 16  # the slots that are heard between two fruitless attempts to realign
+CLEAR = 20  # No prefixes count as clearer, so that a loud user does not make a quiet one seem misaligned.
 SETTLING_SLOTS = 200  # the time constant with which a stream's timing is followed
 
 
@@ -34,7 +35,7 @@ class Lock(Memory):
     frequency: Frequency = field(default_factory=Frequency)
     dc: DcOffset = field(default_factory=DcOffset)
     heard: int = 0  # the slots that it has learnt from
-    coherence: float = 0.0  # their links' usual size
+    clarity: float = 0.0  # how clearly their cyclic prefixes usually correlate
     wait: int = 0  # the slots to skip before it listens again
     patience: int = 0
 
@@ -86,14 +87,13 @@ class Tracker:
                 lock.patience = PATIENCE
         for sight in sights:
             lock.frequency.add(sight.turns, sight.removed, self._compensation(sight.slot.number))
-        doubt = DOUBT if lock.heard < LEARNING else SETTLED_DOUBT
-        lock.frequency.choose(doubt if self.nr.carrier_hz else np.inf)
-        last, (delay, _, coherence) = sights[-1].slot, self._delay(sights)
+        lock.frequency.choose(DOUBT * (lock.heard >= LEARNING) if self.nr.carrier_hz else np.inf)
+        last = sights[-1].slot
         if self._steers:
             nominal, settling = (slot_start(self.nr, self.fft, each) for each in (last.number, SETTLING_SLOTS))
-            lock.timing.steer(nominal, delay - TARGET * self.ofdm.prefix, settling)
+            lock.timing.steer(nominal, self._delay(sights)[0] - TARGET * self.ofdm.prefix, settling)
         lock.heard += 1
-        lock.coherence += (coherence - lock.coherence) / min(lock.heard, 8)
+        lock.clarity += (_clarity(sights) - lock.clarity) / min(lock.heard, 8)
         lock.wait = slots.index(last) + SKIPPED * (lock.heard >= LEARNING)
         return last
 
@@ -154,17 +154,17 @@ class Tracker:
         granted = links(estimates)[:, self.pilots.granted(slot, symbols)]
         return Sight(slot, granted, Turns(prefix, pilots, fourth), removed)
 
-    def _delay(self, sights: Sequence[Sight]) -> tuple[float, float, float]:
-        """The mean delay, its standard error, and the links' coherence."""
+    def _delay(self, sights: Sequence[Sight]) -> tuple[float, float]:
+        """The mean delay, and its standard error."""
         products, scale = np.hstack([each.links for each in sights]), self.fft / (2 * np.pi * self.pilots.distance)
         turn = phasor(products, 1e-3) * np.exp(1j * TARGET * self.ofdm.prefix / scale)
         delay = TARGET * self.ofdm.prefix - float(np.angle(turn)) * scale
-        return delay, scale * abs(turn) ** -0.5, abs(products.sum()) / products.shape[1]
+        return delay, scale * abs(turn) ** -0.5
 
     def _seems_misaligned(self, sights: Sequence[Sight]) -> bool:
-        """The delay has aliases, at which only the coherence drops."""
-        delay, error, coherence = self._delay(sights)
-        return not self._is_in_dead_band(delay, 3 * error) or coherence < self.lock.coherence / 2
+        """The delay has aliases, at which only the cyclic prefixes fail."""
+        delay, error = self._delay(sights)
+        return not self._is_in_dead_band(delay, 3 * error) or _clarity(sights) < self.lock.clarity / 3
 
     def _is_in_dead_band(self, delay: float, margin: float) -> bool:
         return EARLIEST * self.ofdm.prefix - margin <= delay <= LATEST * self.ofdm.prefix + margin
@@ -174,3 +174,8 @@ class Tracker:
 
     def _compensation(self, slot: int) -> Array:
         return self._compensations[slot % len(self._compensations)]
+
+
+def _clarity(sights: Sequence[Sight]) -> float:
+    """The prefixes' correlation, over its standard error."""
+    return min(abs(sights[-1].turns.prefix) ** 0.5, CLEAR)
