@@ -72,10 +72,10 @@ class RecordedStream(SampleStream):
 
     def __init__(self, read: Callable[[int, int], Array], offsets: Array, starts: Array, like: Extent) -> None:
         """`read` gives a range of the stored samples, as `lay_out` takes them. `like` says how many are held."""
-        self._read, self._starts = read, starts
-        self._stops = starts + np.diff(offsets, append=like.held)
-        self._runs = list(zip(starts.tolist(), self._stops.tolist(), (offsets - starts).tolist(), strict=True))
-        self._extent = replace(like, first=int(starts[0]), end=int(self._stops[-1]))
+        stops = starts + np.diff(offsets, append=like.held)
+        self._read, self._edges = read, np.stack([starts, stops]).T
+        self._runs = list(zip(starts.tolist(), stops.tolist(), (offsets - starts).tolist(), strict=True))
+        self._extent = replace(like, first=int(starts[0]), end=int(stops[-1]))
 
     @staticmethod
     def of(runs: Sequence[Array], starts: Sequence[int]) -> "RecordedStream":
@@ -90,8 +90,8 @@ class RecordedStream(SampleStream):
         return self._extent
 
     def runs(self, start: int, stop: int) -> Array:
-        chosen = slice(np.searchsorted(self._stops, start, "right"), np.searchsorted(self._starts, stop))
-        return np.column_stack([self._starts[chosen], self._stops[chosen]]).clip(start, stop)
+        chosen = slice(self._edges[:, 1].searchsorted(start, "right"), self._edges[:, 0].searchsorted(stop))
+        return np.minimum(np.maximum(self._edges[chosen], start), stop, order="C")
 
     def fill(self, start: int, samples: Array) -> Array:
         return lay_out(self._pieces(start, start + len(samples)), start, samples)

@@ -27,6 +27,7 @@ LEAD_FRAMES = 512  # how long before the first grant a stream may begin
 LAG_FRAMES = 1024  # how long after the first grant it may begin, and the longest stretch that it may lose unreported
 PROBED_SLOTS = 32  # If so many granted slots in a row are silent, the timing may be lost.
 NEAREST = 1.2  # the factor on the merit of the frame that is nearest to the one expected
+CLIPPING_EVERY = 7  # After the first few, one slot in so many is checked, and every slot while they clip.
 NOWHERE = -(2**62)
 
 
@@ -67,6 +68,7 @@ class CellState(Memory):
     search: Search = field(default_factory=Search)
     head: int = 0  # the sample at which the stream began, or at which users were last heard
     since: int = NOWHERE  # Samples before this had another timing.
+    clips: bool = False
 
 
 @dataclass
@@ -155,12 +157,11 @@ class CellFrontEnd:
         state, totals, source = self._state, self._state.totals, Stretch(self._stream, self._state.since)
         if state.locked_slot == NOWHERE or (cut := self._tracker.cut(source, slot.number)) is None:
             return None
-        # Each user sends in all of a grant's symbols, so one shows whether they clip.
-        antennas, middle = (
-            cut.samples.shape[1],
-            cut.windows[slot.grants[0].first_symbol + slot.grants[0].symbols // 2, None],
-        )
-        totals.clipped_slots += bool(clipped_shares(cut.samples, middle * antennas, self._fft * antennas)[0])
+        if state.clips or totals.slots < CLIPPING_EVERY**2 or totals.slots % CLIPPING_EVERY == 0:
+            times, antennas = slot.grants[0].times, cut.samples.shape[1]
+            middle = cut.windows[times[len(times) // 2], None]
+            state.clips = bool(clipped_shares(cut.samples, middle * antennas, self._fft * antennas)[0])
+            totals.clipped_slots += state.clips
         totals.slots, totals.bad_samples = totals.slots + 1, totals.bad_samples + source.bad
         return self._tracker.grid(cut, slot.number)
 

@@ -20,15 +20,16 @@ class DcOffset(Memory):
     count: float = 0.0
     total: Array = field(default_factory=lambda: np.zeros(1, complex))
     energy: Array = field(default_factory=lambda: np.zeros(1))
+    # The offsets that stand out from the data on the DC subcarrier, with 0 for the rest, and those that are strong too.
+    significant: Array = field(default_factory=lambda: np.zeros((1, 1), complex))  # (antennas, 1)
+    strong: Array = field(default_factory=lambda: np.zeros((1, 1), complex))
 
     def add(self, means: Array) -> None:
         """`means` is (windows, antennas)."""
         self.count = KEPT * self.count + len(means)
         self.total, self.energy = KEPT * self.total + means.sum(axis=0), KEPT * self.energy + squared(means).sum(axis=0)
-
-    def significant(self, cfo: float) -> Array:
-        """The offsets that stand out from the data on the DC subcarrier, and 0 for the rest, (antennas, 1)."""
-        if self.count < 2:
-            return np.zeros((1, 1))
-        mean, least = self.total / self.count, max(np.expm1(SURPRISE / (self.count - 1)), LEAST_POWER * (cfo == 0))
-        return (mean * (squared(mean) * (1 + least) > least * self.energy / self.count))[:, None]
+        if self.count > 2:
+            mean = self.total[:, None] / self.count
+            variance = self.energy[:, None] / self.count - squared(mean)
+            self.significant = mean * (squared(mean) > np.expm1(SURPRISE / (self.count - 1)) * variance)
+            self.strong = self.significant * (squared(mean) > LEAST_POWER * variance)

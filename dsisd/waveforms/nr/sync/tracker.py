@@ -72,7 +72,7 @@ class Tracker:
         return Grid(self.spectra(cut, frequency.cfo, phases), 0, cut.erased)
 
     def spectra(self, cut: Cut, cfo: float, phases: Array | float = 1) -> Array:
-        return self.ofdm.spectra(cut, cfo, self.lock.dc.significant(cfo), phases)
+        return self.ofdm.spectra(cut, cfo, self.lock.dc.significant if cfo else self.lock.dc.strong, phases)
 
     def follow(self, source: Samples, slots: Sequence[Slot]) -> Slot | None:
         """Learn from the first of these slots in which users are heard, and return it."""
@@ -143,7 +143,7 @@ class Tracker:
         used[:, symbols] = False  # From here on it is the data. The DMRS repeats, so it has a mean of its own.
         if learns_dc and used.any():
             lock.dc.add(self.ofdm.means(cut.samples, cut.windows[used.any(axis=0)]))
-        prefix = phasor(self.ofdm.prefix_products(cut.samples, windows, lock.dc.significant(1)), 1e-3)
+        prefix = phasor(self.ofdm.prefix_products(cut.samples, windows, lock.dc.significant), 1e-3)
         cfo = lock.frequency.after_jump(prefix) or lock.frequency.cfo
         values = self.spectra(cut, cfo, removed := self._rotations(cut, cfo))
         estimates = self.pilots.estimates(values[..., symbols], slot.number, symbols)
