@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo compiled test test-long test-bounds test-floors lint stubs test-compose test-compose-room soak unchanged capture slow-links mishaps sensing wifi nr nr-sionna bench
+.PHONY: demo compiled test test-long test-bounds test-floors lint stubs test-compose test-compose-room soak unchanged capture slow-links mishaps sensing wifi nr nr-cells nr-speed nr-sionna bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dsisd demo
@@ -67,6 +67,13 @@ wifi: $(VENV)/.installed-dev
 
 nr: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.nr.survey
+
+nr-cells: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.nr.cell_survey $(CELLS)
+
+nr-speed: compiled
+	$(BIN)/python -m benchmarks.nr_speed
+	$(BIN)/python -m benchmarks.nr_air
 
 nr-sionna:
 	PYTHON=$(PYTHON) benchmarks/run.sh nr_conformance nr_errors

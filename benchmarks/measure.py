@@ -14,9 +14,11 @@ import numpy as np
 import psutil
 
 from dsisd.simulation import Simulation
+from orchestrator.network.processes import COMMAND
 from orchestrator.scenario import write_scenario
 
 REPEATS = 7
+ORCHESTRATOR = "orchestrator"
 missed: list[str] = []
 
 
@@ -58,19 +60,26 @@ def finish() -> None:
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
 
 
-def watch(*arguments: object) -> dict[str, float]:
-    """Run `dsisd`, and return the peak resident megabytes of the orchestrator and of the largest service."""
+def watch(*arguments: object) -> dict[str, Any]:
+    """Run `dsisd`, and return the peak resident megabytes of the orchestrator and of the largest service.
+
+    `peaks` has those of every node by name, and `cpu_s` has their CPU seconds.
+    """
     process = psutil.Popen([sys.executable, "-m", "orchestrator", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    peaks: dict[int, float] = {}
+    names, peaks, cpu_s = {process.pid: ORCHESTRATOR}, dict[str, float](), dict[str, float]()
     while process.poll() is None:
-        with suppress(psutil.Error, OSError, IndexError):
+        with suppress(psutil.Error, OSError, LookupError):
             for each in (process, *process.children()):
-                status = Path(f"/proc/{each.pid}/status").read_text()
-                peaks[each.pid] = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-        time.sleep(0.05)
+                if each.pid not in names and (command := each.cmdline())[-2] == COMMAND[-1]:
+                    names[each.pid] = json.loads(command[-1])
+                status, name = Path(f"/proc/{each.pid}/status").read_text(), names[each.pid]
+                peaks[name] = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+                cpu_s[name] = sum(each.cpu_times()[:2])
+        time.sleep(0.02)
     if process.returncode:
         raise RuntimeError(f"dsisd {arguments[0]} ended with code {process.returncode}")
-    return {"orchestrator": peaks.pop(process.pid), "service": max(peaks.values(), default=0)}
+    largest = max((peak for name, peak in peaks.items() if name != ORCHESTRATOR), default=0)
+    return {ORCHESTRATOR: peaks[ORCHESTRATOR], "service": largest, "peaks": peaks, "cpu_s": cpu_s}
 
 
 class Stored:
@@ -78,7 +87,7 @@ class Stored:
 
     def __init__(self, made: Simulation) -> None:
         self._folder = tempfile.TemporaryDirectory()
-        self._path = write_scenario(Path(self._folder.name), made.model, made.recordings)
+        self._path = write_scenario(Path(self._folder.name), made.model, made.recordings, grants=made.grants)
 
     def run(self, *flags: object) -> dict[str, Any]:
         """The summary, with the peaks of `watch` in it."""

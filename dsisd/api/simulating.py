@@ -1,6 +1,7 @@
 """Simulation from Python, in any geometry."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Unpack, cast
@@ -25,10 +26,12 @@ from dsisd.schema import Within, checked
 from dsisd.simulation import Setup, build_model
 from dsisd.simulation.setup import Antennas, Stations
 from dsisd.simulation.stage import FADING_ANTENNAS, Stage
-from dsisd.simulation.staging import Faults, for_simulation, make_stage, named_stage, read_channels
+from dsisd.simulation.staging import Faults, completed_table, for_simulation, make_stage, named_stage, read_channels
 from dsisd.simulation.symbols import SymbolLink
+from dsisd.streams.tuning import tuned
 from dsisd.waveforms import registry
 from dsisd.waveforms.interface import CodedWaveform
+from orchestrator.job.timetable import open_timetable
 from orchestrator.results.result import Result
 from orchestrator.results.truth import Truth
 
@@ -41,13 +44,15 @@ class Simulation:
     samples  each station's frames by name, shaped as `solve` takes them
     times_s  in the scene "cards", each station's packet times by name, as `solve` takes them; otherwise None
     truth    `symbols`, `channels` by station, `noise_power`, and `targets` and `amplitudes` where there are scatterers;
-             for a coded waveform, `packets` or `transport_blocks` in place of symbols
+             for a coded waveform, `packets`, `transport_blocks` or a cell's `pdus` in place of symbols
+    grants   a cell's table, as a list of mappings that `solve` takes; otherwise None
     """
 
     def __init__(self, stage: Stage) -> None:
         self._stage, self._made = stage, stage.link().simulate()
         made = self._made
         self.samples: Mapping[str, Any] = {name: _as_arrays(each) for name, each in made.recordings.items()}
+        self.grants: Sequence[Mapping[str, Any]] | None = made.grants
         times = {name: each.sampling.times for name, each in made.recordings.items() if each.sampling}
         self.times_s: Mapping[str, Array] | None = times or None
         truth: dict[str, Any] = {key: made.truth[key] for key in made.truth if key != "echo"}
@@ -67,8 +72,12 @@ class Simulation:
     def solve(self, **options: Unpack[Options]) -> Result:
         """Solve these frames. The truth is used only afterwards, for the error rates in the summary."""
         made = self._made
-        truth = Truth(made.stored_truth, made.model)
-        return solve_with(options, made.model, made.recordings, truth, SIMULATED)
+        model, recordings = made.model, dict(made.recordings)
+        for name, each in made.recordings.items():
+            if each.stream and model.stream:  # A cell's stations may record at any rate.
+                recordings[name] = replace(each, stream=tuned(each.stream, model.stream, False, model.waveform.name))
+        truth, timetable = Truth(made.stored_truth, model), open_timetable(model.waveform, made.grants)
+        return solve_with(options, model, recordings, truth, SIMULATED, timetable)
 
     @public
     def save(self, folder: str | Path, *, force: bool = False) -> Path:
@@ -80,8 +89,8 @@ class Simulation:
 
         made, setup = self._made, self._stage.setup
         comment = f"Simulated from Python, at {setup.snr_db:g} dB with the seed {setup.seed}."
-        folder, truth = validation.path("folder", folder), made.stored_truth
-        return write_scenario(folder, made.model, made.recordings, comment=comment, truth=truth, guard=Guard(force))
+        rest: dict[str, Any] = {"truth": made.stored_truth, "grants": made.grants, "guard": Guard(force)}
+        return write_scenario(validation.path("folder", folder), made.model, made.recordings, comment=comment, **rest)
 
 
 @public
@@ -123,6 +132,9 @@ def simulate(
     Wi-Fi and NR cross a scene only if there are cells or scatterers. Otherwise each frame meets fresh fading, and
     `antennas` may give each station a number of antennas; by default three stations have four each.
 
+    An `nr` table with `grants` or `stream` gives a cell's continuous recordings, and `frames` counts its slots. With no
+    `grants` and no `users`, the simulator makes the grants, so `nr={}` is `dsisd simulate --output nr-cell`.
+
     stations     how many, in the layout of `dsisd simulate`; `antennas` may then be one number for all
     scene        a scene of `dsisd simulate`, with its layout and defaults, in place of any geometry and waveform
     pilots       an array, or a number of DFT pilots; by default one for each user antenna
@@ -140,7 +152,7 @@ def simulate(
     """
     described = {"stations": stations, "user": user, "antennas": antennas, "frequencies_hz": frequencies_hz}
     described |= {"x": x, "y": y, "z": z, "points": points, "pilots": pilots, "modulation": modulation}
-    described |= {"ofdm": ofdm, "nr": nr, "wifi": wifi}
+    described |= {"ofdm": ofdm, "nr": None if nr is None else completed_table("nr", nr), "wifi": wifi}
     described = {key: validation.plain(value) for key, value in described.items() if value is not None}
     contents = {"scatterers": scatterers, "amplitudes": amplitudes, "channels": channels, "backgrounds": backgrounds}
     run = {"symbols": symbols, "snr_db": snr_db, "frames": frames, "seed": validation.seed(seed)}
@@ -154,6 +166,7 @@ def simulate(
         described = _with_stations(described, channels is not None)
         counts = _antenna_counts(described.get("antennas")) if nr is not None or wifi is not None else {}
         model = _model(described, read_channels("channels", channels), counts)
+        grants = Path() if isinstance(grants := (nr or {}).get("grants"), str | os.PathLike) else grants
     elif described:
         raise InputError(f"expected a scenario or {next(iter(described))}, found both")
     else:
@@ -163,13 +176,17 @@ def simulate(
         model = for_simulation(loaded.model.in_frames() if estimates and loaded.model.is_coded else loaded.model)
         if any(capture.times is not None for capture in loaded.captures.values()):
             model = replace(model, frame_interval=_packet_interval(loaded.open_recordings()))
-        counts = loaded.antenna_counts() if model.is_coded else {}
+        counts, grants = loaded.antenna_counts() if model.is_coded else {}, loaded.path.parent
         run["symbols"] = loaded.frame_length() if symbols is None and not estimates else symbols
     if estimates:
         require(model.grid, "estimates", "an image's cells, since channel estimates can only be imaged", "none")
         check_model(model := replace(model, pilots=None, modulation=None, waveform=registry.default_waveform()))
     height = 0.0 if z is None else validation.number("z", z)
-    return Simulation(make_stage(model, faults, **contents, z=height, fading=fading, counts=counts, **run))
+    stage = make_stage(model, faults, **contents, z=height, fading=fading, counts=counts, **run)
+    timetable = None if grants is None else open_timetable(model.waveform, grants)
+    if timetable and timetable.source and not timetable.live_source:
+        stage = stage.with_slots(timetable.slots(), frames is not None)
+    return Simulation(stage)
 
 
 def _packet_interval(recordings: Mapping[str, Recording]) -> float:
@@ -213,7 +230,8 @@ def _antenna_counts(antennas: Any) -> dict[str, int]:
 def _model(described: dict[str, Any], channels: dict[str, Array], counts: dict[str, int]) -> Model:
     waveform = make_waveform(**{name: described.get(name) for name in registry.TABLES})
     if isinstance(waveform, CodedWaveform):
-        if (stream := waveform.stream) is not None and stream.recorded_rate not in (None, stream.rate):
+        stream = None if waveform.scheduler() else waveform.stream
+        if stream is not None and stream.recorded_rate not in (None, stream.rate):
             expected = f"none, since streams are simulated at {stream.rate / 1e6:g} MS/s"
             raise InputError(f"{waveform.name}.sample_rate_hz: expected {expected}, found {stream.recorded_rate:g}")
         default_names = [f"bs{n + 1}" for n in range(Setup.stations)]

@@ -27,6 +27,8 @@ class Stream(IntEnum):
     FADING = 13
     CARDS = 14
     LOSSES = 15
+    SCHEDULE = 16
+    DOWNLINK = 17
 
 
 def generator(seed: int, stream: Stream, frame: int = 0) -> np.random.Generator:

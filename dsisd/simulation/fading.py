@@ -1,7 +1,7 @@
 """Rayleigh fading on the tapped delay lines of 3GPP TR 38.901, with Jakes's spectrum and independent antennas."""
 
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,21 @@ PROFILES = {
 }  # fmt: skip
 
 
+class Rays(NamedTuple):
+    """The channel from one user to one station, for all time."""
+
+    delays: Array  # (taps,)
+    powers: Array  # (taps,), of each ray
+    speed_m_s: float
+    cosines: Array  # (taps, layers, antennas, rays), of the angles to the user's heading
+    phases: Array
+
+    def taps(self, cycles: Array, precision: str = "f4") -> Array:
+        """The sums of the rays, (times, taps, layers, antennas). `cycles` is each time divided by the wavelength."""
+        doppler = np.multiply.outer((2 * np.pi * self.speed_m_s * cycles).astype(precision), self.cosines)
+        return np.cos(doppler + self.phases).sum(axis=-1) + 1j * np.sin(doppler + self.phases).sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class Fading:
     """Each field is a list that is cycled over the stations, or for `speed_m_s` over the users.
@@ -54,24 +69,27 @@ class Fading:
         check_fields(fading := cls(**chosen))
         return fading
 
-    def channel(
-        self, random: np.random.Generator, ends: tuple[int, int], shape: tuple[int, int], cycles: Array, tones: Array
-    ) -> Array:
-        """The channel (symbols, subcarriers, layers, antennas) from a user, whose layers share unit power.
-
-        `ends` is (station, user), and `shape` is (layers, antennas). `cycles` is each symbol's time divided by the
-        wavelength, and `tones` is each subcarrier's offset in hertz.
-        """
+    def rays(self, random: np.random.Generator, ends: tuple[int, int], shape: tuple[int, int]) -> Rays:
+        """From a user whose layers share unit power. `ends` is (station, user), and `shape` is (layers, antennas)."""
         station, user = ends
         delays, powers_db = map(np.array, PROFILES[_cycled(self.profile, station)])
         powers = 10 ** (powers_db / 10)
         powers *= 10 ** (-_cycled(_cycled(self.loss_db, station), user) / 10) / (powers.sum() * shape[0] * RAYS)
         angles, phases = 2 * np.pi * random.random((2, len(delays), *shape, RAYS), np.float32)
-        doppler = np.multiply.outer((2 * np.pi * _cycled(self.speed_m_s, user) * cycles).astype("f4"), np.cos(angles))
-        taps = np.cos(doppler + phases).sum(axis=-1) + 1j * np.sin(doppler + phases).sum(axis=-1)
         delays = delays * _cycled(self.delay_spread_s, station) + _cycled(self.delay_s, station)
-        waves = (np.exp(-2j * np.pi * np.outer(tones, delays)) * powers**0.5).astype(np.complex64)
-        return (waves @ taps.reshape(len(cycles), len(delays), -1)).reshape(len(cycles), len(tones), *shape)
+        return Rays(delays, powers, _cycled(self.speed_m_s, user), np.cos(angles), phases)
+
+    def channel(
+        self, random: np.random.Generator, ends: tuple[int, int], shape: tuple[int, int], cycles: Array, tones: Array
+    ) -> Array:
+        """The channel (symbols, subcarriers, layers, antennas) of fresh `rays`.
+
+        `cycles` is each symbol's time divided by the wavelength, and `tones` is each subcarrier's offset in hertz.
+        """
+        rays = self.rays(random, ends, shape)
+        taps = rays.taps(cycles).reshape(len(cycles), len(rays.delays), -1)
+        waves = (np.exp(-2j * np.pi * np.outer(tones, rays.delays)) * rays.powers**0.5).astype(np.complex64)
+        return (waves @ taps).reshape(len(cycles), len(tones), *shape)
 
 
 def listed(value: Any) -> tuple[Any, ...]:

@@ -1,8 +1,8 @@
 """What every waveform's transmitter shares: the loop over frames, and the channel that they cross."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -17,8 +17,9 @@ from dsisd.simulation.cards import as_logged
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.propagation import Propagation
 from dsisd.simulation.room import frame_times
-from dsisd.simulation.setup import Setup, flag_of
+from dsisd.simulation.setup import CELL, Setup, flag_of
 from dsisd.simulation.stage import Stage
+from dsisd.streams.samples import RecordedStream
 from dsisd.waveforms.interface import Waveform
 
 MOST_BYTES = 8 * 2**30  # of one call's frames
@@ -44,6 +45,7 @@ class Simulation:
     model: Model
     recordings: dict[str, Recording]
     truth: dict[str, Array]
+    grants: Sequence[Mapping[str, Any]] | None = None  # a cell's table, by rows
 
     @property
     def stored_truth(self) -> dict[str, Array]:
@@ -68,6 +70,11 @@ class Link(ABC):
         self.rows = antenna_slices(list(self.setup.antenna_counts))  # each station's, among all antennas
         extra = self.setup.extra_noise_db
         self.extra_noise_db = np.pad(extra, (0, self.setup.stations - len(extra)))
+
+    @classmethod
+    def of_cell(cls) -> type["CellLink"] | None:
+        """The link that serves the same waveform where grants schedule its streams."""
+        return None
 
     @classmethod
     def presets(cls, of_scene: dict[str, Any]) -> dict[str, Any]:
@@ -142,6 +149,10 @@ class Link(ABC):
                 truth |= {"route": truth["paths"][:, 0], "route_times_s": times}
         return Simulation(model, recordings, truth | self.fixed_truth())
 
+    def streamed(self) -> Simulation:
+        """The simulation for writing to disk. Its samples may be made only as they are read."""
+        return self.simulate()
+
     def record(self, blocks: Iterable[list[Any]]) -> list[Recording]:
         """Each station's recording, from what `frames` gave."""
         held: list[Array] = []
@@ -192,4 +203,57 @@ class CodedLink(Link):
 
     def passed_with_true_channel(self, number: int, frames: tuple[Array, ...]) -> list[bool]:
         """Which users' blocks pass in one frame, if the root knows every channel and noise."""
+        raise NotImplementedError
+
+
+class CellLink(Link):
+    """A link to stations that record without a break, in fading. It has no frames, and `setup.frames` counts slots."""
+
+    unit = "slot"
+    served = ("snr_db", "frames", "seed", "output", "stations", "antennas", "extra_noise_db", "clock_ppm")
+
+    @classmethod
+    @abstractmethod
+    def completed(cls, table: Any) -> Any:
+        """The waveform's table. If it does not say who sends, it is filled in for the simulator's own scheduler."""
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        usual = {each.name: each.default for each in fields(Setup)} | cls.presets({})
+        for key in sorted(usual.keys() - {*cls.served, "user_antennas"}):
+            if getattr(setup, key) != usual[key]:
+                raise InputError(f"{flag_of(key)} does not apply to a cell")
+
+    @classmethod
+    def setup_fields(cls, model: Model, symbols: int | None) -> dict[str, Any]:
+        return cls.presets({}) | {"output": model.waveform.name + CELL}
+
+    @property
+    @abstractmethod
+    def slot_count(self) -> int:
+        """From the first slot with a grant to the last."""
+
+    @abstractmethod
+    def streamed(self) -> Simulation: ...
+
+    def simulate(self, first_frame: int = 0) -> Simulation:
+        require(first_frame == 0, "first_frame", "0, since a cell is simulated whole", first_frame)
+        made = self.streamed()
+        streams = {name: each.stream for name, each in made.recordings.items() if each.stream}
+        if (size := sum(8 * each.antennas * each.extent().held for each in streams.values())) > MOST_BYTES:
+            found = f"found {size / 2**30:,.1f} GiB; `dsisd simulate` writes a cell of any length"
+            raise LimitError(f"the limit is {MOST_BYTES / 2**30:g} GiB of samples in memory, {found}")
+        recordings = {}
+        for name, stream in streams.items():
+            held = RecordedStream.of([stream.read(0, stream.extent().held)], [0])
+            held.rate, held.carrier_hz = stream.rate, stream.carrier_hz
+            recordings[name] = Recording(stream=held)
+        truth = {key: values[np.arange(values.shape[0])] for key, values in made.truth.items()}
+        return replace(made, recordings=recordings, truth=truth)
+
+    def frames(self, numbers: range) -> tuple[list[Any], dict[str, Array]]:
+        raise NotImplementedError
+
+    @property
+    def frame_bytes(self) -> int:
         raise NotImplementedError

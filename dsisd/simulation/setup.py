@@ -21,6 +21,7 @@ WALLED_SCENES = (*PEOPLED_SCENES, "roaming")
 SCENES = ("cells", "between", "point", "moving", "passing", "empty", "points", *WALLED_SCENES)
 LAYOUTS = ("paper", "room", "square", "corner")
 OUTPUTS = ("symbols", "channels", "time")
+CELL = "-cell"  # follows a waveform's name in the output of its cell
 BURST_ECHO_DB = -10.0
 CARD_ANTENNAS = 3
 _SQUARE = {"layout": "square", "output": "channels", "frequency_hz": 2.44e9, "bandwidth_hz": 80e6, "user_antennas": 2}
@@ -66,14 +67,16 @@ def flag_of(field: str) -> str:
 
 
 def transmitter_for(output: object, ofdm: bool = False) -> type["Link"]:
-    """An output other than those of `OUTPUTS` names a coded waveform."""
+    """An output other than those of `OUTPUTS` names a coded waveform, or its cell."""
     if isinstance(output, str) and output in OUTPUTS:
         return registry.find("ofdm" if ofdm or output == "time" else registry.DEFAULT).transmitter()
-    kind = registry.lookup(output) if isinstance(output, str) else None
-    if kind is None or not issubclass(kind, CodedWaveform):
-        coded = [each.name for each in registry.known() if issubclass(each, CodedWaveform)]
-        raise InputError(f"--output: expected one of {', '.join([*OUTPUTS, *coded])}, found {output!r}")
-    return kind.transmitter()
+    kind = registry.lookup(output.removesuffix(CELL)) if isinstance(output, str) else None
+    link = kind.transmitter() if kind is not None and issubclass(kind, CodedWaveform) else None
+    if link and (link := link.of_cell() if str(output).endswith(CELL) else link):
+        return link
+    coded = [each.name for each in registry.known() if issubclass(each, CodedWaveform)]
+    cells = [name + CELL for name in coded if name in registry.BUILT_IN and transmitter_for(name).of_cell()]
+    raise InputError(f"--output: expected one of {', '.join([*OUTPUTS, *coded, *cells])}, found {output!r}")
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """A stage is the full description of a simulation: a setup, a model, and a scene or fading."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from dsisd.errors import require
+from dsisd.errors import InputError, require
 from dsisd.imaging.basis import antenna_slices
 from dsisd.model import Model, Station
 from dsisd.simulation.cards import placed_counts
@@ -22,10 +22,21 @@ if TYPE_CHECKING:
 FADING_ANTENNAS = 4  # at a station whose scenario gives none
 
 
+def link_for(waveform: Waveform) -> type["Link"]:
+    link = waveform.transmitter()
+    return (waveform.scheduler() and link.of_cell()) or link
+
+
+def refuse_cell(model: Model, advice: str) -> None:
+    """For commands that work frame by frame."""
+    if model.waveform.scheduler() is not None:
+        raise InputError(f"expected frames or packets, found a cell with continuous streams. {advice}")
+
+
 def setup_for(model: Model, counts: tuple[int, ...], symbols: int | None, **rest: Any) -> Setup:
     """The setup whose sizes are a model's. `counts` are the stations' antennas, and `symbols` counts the pilots."""
     sizes: dict[str, Any] = {"stations": len(counts), "antennas": counts, "user_antennas": model.user_antennas}
-    return Setup(**model.waveform.transmitter().setup_fields(model, symbols) | sizes | rest)
+    return Setup(**link_for(model.waveform).setup_fields(model, symbols) | sizes | rest)
 
 
 def walking(model: Model) -> dict[str, Any]:
@@ -43,6 +54,7 @@ class Stage:
     scene: CustomScene = field(default_factory=CustomScene)
     fading: Fading | None = None  # for a coded waveform: the channel of the users who do not stand in a scene
     mcs: int | None = None  # for a coded waveform: the MCS of every user, in place of the table's
+    slots: Sequence[Any] | None = None  # for a cell: the grants to send, in place of the simulator's own
 
     @staticmethod
     def of(setup: Setup, waveform: Waveform | None = None, fading: Fading | None = None) -> "Stage":
@@ -60,10 +72,15 @@ class Stage:
         return self.model.spec.symbols or self.setup.symbols
 
     def link(self) -> "Link":
-        return self.model.waveform.transmitter()(self)
+        return link_for(self.model.waveform)(self)
 
     def with_setup(self, **changes: Any) -> "Stage":
         return replace(self, setup=replace(self.setup, **changes))
+
+    def with_slots(self, slots: Iterable[Any], has_frames: bool) -> "Stage":
+        """The stage of a cell that sends these slots. `has_frames` says whether the user also gave a length."""
+        require(not has_frames, "--frames", "none, since the table of grants sets the length", "a number")
+        return replace(self, slots=tuple(slots))
 
     def with_signal(self, modulation: str, pilots: int, symbols: int) -> "Stage":
         """The stage with another modulation and frame size. The waveform must be uncoded."""

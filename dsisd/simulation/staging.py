@@ -18,7 +18,7 @@ from dsisd.simulation.cards import is_card, placed_counts
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import dft_pilots
 from dsisd.simulation.scene import CustomScene
-from dsisd.simulation.setup import SCENES, Setup
+from dsisd.simulation.setup import SCENES, Setup, transmitter_for
 from dsisd.simulation.stage import Stage, fading_counts, fading_stage, setup_for, walking
 from dsisd.waveforms.interface import as_plain
 
@@ -85,10 +85,12 @@ def make_stage(
     chosen |= {key: value.tolist() for key, value in chosen.items() if isinstance(value, np.ndarray | np.generic)}
     if model.is_coded and channels is not None:
         raise InputError(f"channels: expected none with [{model.waveform.name}], which crosses a scene or fading")
+    if is_cell := model.waveform.scheduler() is not None:
+        require(scatterers is None, "scatterers", "none with a cell, which crosses fading", "some")
     if model.is_coded and model.grid is None and scatterers is None:
         unused = {"amplitudes": amplitudes, "backgrounds": backgrounds, "symbols": symbols} | chosen
         for key in sorted(unused.keys() - {"extra_noise_db", "clock_ppm", *run}):
-            is_fixed = key in getattr(model.waveform.transmitter(), "fixed", ())
+            is_fixed = is_cell or key in getattr(model.waveform.transmitter(), "fixed", ())
             require(not is_fixed or unused[key] is None, key, f"none with [{model.waveform.name}]", "one")
             require(unused[key] is None, key, "scatterers or an image's cells with it", "neither")
         fading = Fading() if fading is None else read_fading(fading)
@@ -130,6 +132,12 @@ def named_stage(scene: Any, faults: Mapping[str, Any], estimates: bool, given: M
         raise InputError(f"{min(sent)}: expected stations that hold samples, found channel estimates of {scene!r}")
     require(not setup.delay_s or setup.subcarriers > 1, "delay_s", "a scene with several subcarriers", repr(scene))
     return Stage.of(setup)
+
+
+def completed_table(name: str, table: Any) -> Any:
+    """A waveform's table, which may leave it to the simulator to schedule a cell."""
+    cell = transmitter_for(name).of_cell()
+    return table if cell is None else cell.completed(table)
 
 
 def read_fading(table: Any) -> Fading:

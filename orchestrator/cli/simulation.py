@@ -4,13 +4,16 @@ import shlex
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from dsisd.errors import InputError, require
+from dsisd.errors import InputError, naming, require
 from orchestrator.cli.flags import Force, command_guard, split_numbers
+
+if TYPE_CHECKING:
+    from dsisd.waveforms.interface import Waveform
 
 app = typer.Typer()
 
@@ -23,6 +26,8 @@ _NR_FLAGS = {"nr", "delay_spread", "speed"}
 _SCENE_FLAGS = {"layout", "cells", "scatterers", "echo", "random_phase", "gain", "delay", "calibration"}
 _SIGNAL_FLAGS = {"modulation", "user_antennas", "symbols", "pilots", "subcarriers", "bandwidth", "frequency", "ofdm"}
 _NOT_FOR_NR = _SIGNAL_FLAGS | {"no_geometry", "distortion", "carrier_offset", "drift", "clock", "interval"}
+_CELL_FLAGS = _NR_FLAGS | {"folder", "out", "output", "force"}
+_CELL_FLAGS |= {"snr", "frames", "seed", "stations", "antennas", "extra_noise", "clock"}
 
 
 @app.command()
@@ -36,7 +41,7 @@ def simulate(
     layout: Annotated[str, Option(help="paper, room, square, or corner for cards.")] = "paper",
     scene: Annotated[str, Option(help=SCENES_HELP)] = "cells",
     output: Annotated[
-        str, Option(help="What stations hold: symbols, channels, time, wifi for packets, or nr for slots.")
+        str, Option(help="What stations hold: symbols, channels, time, wifi for packets, nr for slots, or nr-cell.")
     ] = "symbols",
     modulation: Annotated[str, Option(help="bpsk, bpsk45, qpsk, 16qam, 64qam or 256qam.")] = "bpsk",
     stations: Annotated[int, Option(help="How many stations.")] = 3,
@@ -77,9 +82,10 @@ def simulate(
     from rich.console import Console
 
     from dsisd.simulation.fading import Fading
+    from dsisd.simulation.link import CellLink
     from dsisd.simulation.setup import FLAGS, PEOPLED_SCENES, WALLED_SCENES, Setup
     from dsisd.simulation.stage import FADING_ANTENNAS, Stage
-    from orchestrator.scenario.reader import load_waveform
+    from orchestrator.job.timetable import open_timetable
     from orchestrator.scenario.writer import ENDINGS, check_scenario_files, station_files, write_scenario
 
     target = out or folder
@@ -88,6 +94,10 @@ def simulate(
     # The source is compared by name, since releases of Typer keep its enumeration in different modules.
     typed = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
     scene = "walkers" if output == "wifi" and "scene" not in typed else scene
+    waveform, names_grants = _read_nr(nr) if nr and output in ("nr", "nr-cell") else (None, False)
+    if waveform is not None:
+        require(output == "nr" or waveform.stream, str(nr), "a cell, with no users or with stream = true", "slots")
+        output = "nr-cell" if waveform.stream else output
     _check_nr_flags(output, typed)
     scenes_of = {"scatterers": ("cells", "between", "points"), "position": ("point",), "people": PEOPLED_SCENES}
     for flag, scenes in (scenes_of | {"walls": WALLED_SCENES, "interval": WALLED_SCENES}).items():
@@ -95,7 +105,8 @@ def simulate(
 
     # Only typed flags are passed on, so that the others take the defaults of the scene and the waveform.
     flags = {field.name: FLAGS.get(field.name, field.name) for field in fields(Setup)}
-    given = {name: context.params[flag] for name, flag in flags.items() if flag in typed} | {"scene": scene}
+    given = {name: context.params[flag] for name, flag in flags.items() if flag in typed}
+    given |= {"scene": scene, "output": output}
     if "antennas" in typed:
         counts = split_numbers("--antennas", antennas, int)
         given["antennas"] = counts[0] if len(counts) == 1 else counts
@@ -111,14 +122,20 @@ def simulate(
     setup = Setup.of(**given)
     spreads, speeds = split_numbers("--delay-spread", delay_spread), split_numbers("--speed", speed)
     fading = Fading.of(delay_spread_s=spreads, speed_m_s=speeds)
-    link = Stage.of(setup, load_waveform(nr, "nr") if nr else None, fading).link()
+    stage = Stage.of(setup, waveform, fading)
+    timetable = open_timetable(stage.model.waveform, nr.parent) if nr and names_grants else None
+    if timetable and not timetable.live_source:
+        stage = stage.with_slots(timetable.slots(), "frames" in typed)
+    link = stage.link()
     model, unit, comment = link.model, link.unit, setup.description
-    if output == "nr":
-        comment = f"Simulated NR slots, at {setup.snr_db:g} dB with the seed {seed}."
+    if output in ("nr", "nr-cell"):
+        comment = (
+            f"Simulated {'NR slots' if output == 'nr' else 'NR cell'}, at {setup.snr_db:g} dB with the seed {seed}."
+        )
     elif delay and model.subcarriers == 1:
         raise InputError("--delay: expected more than one subcarrier for a delay to show on, found 1")
 
-    frames, stations = setup.frames, setup.stations
+    frames, stations = link.slot_count if isinstance(link, CellLink) else setup.frames, setup.stations
     guard = command_guard(force)
     extras = ["background"] * (echo is not None) + ["calibration"] * calibration
     roles = ["stream" if model.stream else "samples", *extras]
@@ -128,8 +145,8 @@ def simulate(
         check_scenario_files(target / "live", guard, has_pilots)
     write = partial(write_scenario, comment=comment, guard=guard)
     with Console(stderr=True).status("Simulating"):
-        made = link.simulate()
-        path = write(target, made.model, made.recordings, truth=made.stored_truth)
+        made = link.streamed()
+        path = write(target, made.model, made.recordings, truth=made.stored_truth, grants=made.grants)
     unit += "s" * (frames != 1)
     typer.echo(f"Wrote {path}: {frames:,} {unit} at {stations} station{'s' * (stations != 1)}.")
     if live:
@@ -145,8 +162,21 @@ def simulate(
             typer.echo(f"  {shlex.join(command)}")
 
 
+def _read_nr(path: Path) -> tuple["Waveform", bool]:
+    """The [nr] table of any TOML file, and whether it names its own grants."""
+    from dsisd.files.text import parse_toml, read_text
+    from dsisd.simulation.staging import completed_table
+    from dsisd.waveforms.registry import find
+
+    with naming(str(path)):
+        require("nr" in (tables := parse_toml(read_text(path))), "", "an [nr] table", "none")
+        return find("nr").from_table(completed_table("nr", tables["nr"])), "grants" in tables["nr"]
+
+
 def _check_nr_flags(output: str, typed: set[str]) -> None:
-    if output != "nr":
+    if output == "nr-cell":
+        wrong, reason = typed - _CELL_FLAGS, "it does not apply to a cell"
+    elif output != "nr":
         wrong, reason = typed & _NR_FLAGS, "expected --output nr with it"
     elif wrong := typed & _NOT_FOR_NR:
         reason = "it does not apply with --output nr"

@@ -1,9 +1,11 @@
 """Write a scenario folder that `load_scenario` reads back."""
 
+import csv
 import re
-from collections.abc import Collection, Iterable
+import zipfile
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import tomli_w
@@ -58,14 +60,32 @@ def check_scenario_files(folder: Path, guard: Guard, has_pilots: bool, files: Co
     guard.check([folder / name for name in names], refuse_unlisted=SCENARIO_FILE not in read_manifest(folder))
 
 
-def _save_frames(path: Path, frames: Frames) -> None:
+def _write_frames(file: IO[bytes], frames: Frames, kind: str) -> None:
     """Write a .npy file a block at a time, since the frames may not fit in memory."""
     count, shape = frames.shape[0], tuple(map(int, frames.shape))
-    step = max(1, _BLOCK_BYTES // (8 * int(np.prod(shape[1:]))))
-    with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<c8", "fortran_order": False, "shape": shape})
-        for start in range(0, count, step):
-            file.write(np.ascontiguousarray(frames[np.arange(start, min(start + step, count))], "<c8").data)
+    step = max(1, _BLOCK_BYTES // (np.dtype(kind).itemsize * int(np.prod(shape[1:]))))
+    np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": shape})
+    for start in range(0, count, step):
+        file.write(np.ascontiguousarray(frames[np.arange(start, min(start + step, count))], kind).tobytes())
+
+
+def _save_truth(path: Path, truth: Mapping[str, Frames]) -> None:
+    """As `np.savez_compressed`, but a value may also be made as it is read."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for key, values in truth.items():
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
+                if isinstance(values, np.ndarray | np.generic):
+                    np.save(file, values, allow_pickle=False)
+                else:
+                    _write_frames(file, values, values[np.arange(0)].dtype.str)
+
+
+def _save_grants(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A tuple's items are separated by spaces."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        (writer := csv.writer(file, lineterminator="\n")).writerow(rows[0])
+        for row in rows:
+            writer.writerow(" ".join(map(str, cell)) if isinstance(cell, tuple) else cell for cell in row.values())
 
 
 def _data_name(metadata: str) -> str:
@@ -126,6 +146,7 @@ def write_scenario(
     *,
     comment: str = "",
     truth: dict[str, Array] | None = None,
+    grants: Sequence[Mapping[str, Any]] | None = None,
     addresses: dict[str, str] | None = None,
     guard: Guard = DEFAULT_GUARD,
 ) -> Path:
@@ -166,7 +187,8 @@ def write_scenario(
         # tomli-w would put short tables inline, where a user could not add a line to one.
         text += "\n[[stations]]\n" + _toml(keys)
 
-    check_scenario_files(folder, guard, model.pilots is not None, arrays)
+    tables = {str(scheduler.source): grants} if grants and (scheduler := model.waveform.scheduler()) else {}
+    check_scenario_files(folder, guard, model.pilots is not None, [*arrays, *tables])
     make_folder(folder)
     # The truth is claimed even if there is none, since an earlier scenario's would score this one wrongly.
     with guard.staging(folder, "scenario", [TRUTH_FILE, SCENARIO_FILE]) as staging:
@@ -178,8 +200,11 @@ def write_scenario(
             elif isinstance(values, np.ndarray) and values.ndim == 1:  # Times need their double precision.
                 np.save(staging / file, values, allow_pickle=False)
             else:
-                _save_frames(staging / file, values)
+                with (staging / file).open("wb") as opened:
+                    _write_frames(opened, values, "<c8")
         if truth is not None:
-            np.savez_compressed(staging / TRUTH_FILE, **truth)  # type: ignore[arg-type]
+            _save_truth(staging / TRUTH_FILE, truth)
+        for file, rows in tables.items():
+            _save_grants(staging / file, rows)
         (staging / SCENARIO_FILE).write_text(text, encoding="utf-8")
     return folder / SCENARIO_FILE

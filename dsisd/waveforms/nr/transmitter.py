@@ -14,10 +14,11 @@ from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.simulation.draws import Stream, complex_normal, generator
 from dsisd.simulation.fading import Fading
 from dsisd.simulation.layout import geometry
-from dsisd.simulation.link import CodedLink
+from dsisd.simulation.link import CellLink, CodedLink
 from dsisd.simulation.setup import Setup
 from dsisd.simulation.stage import Stage
 from dsisd.waveforms.interface import Waveform
+from dsisd.waveforms.nr.cell_transmitter import NrCellLink
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.ofdm import modulate, slot_lengths, to_grid
 from dsisd.waveforms.nr.report import BLOCKS, PASSED
@@ -49,6 +50,10 @@ class SlotLink(CodedLink):
             _require_scene(nr)
         self.nr, (self.cluster,) = nr, clusters_of(nr.dmrs, nr.standing_grants)
         self.block_bytes = [nr.sizes(grant).readings[0].bits // 8 for grant in nr.standing_grants]
+
+    @classmethod
+    def of_cell(cls) -> type[CellLink]:
+        return NrCellLink
 
     @classmethod
     def default_stage(cls, setup: Setup, waveform: Waveform | None, fading: Fading) -> Stage:

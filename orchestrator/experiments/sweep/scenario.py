@@ -11,19 +11,20 @@ from dsisd.files.capture import ArrayFile
 from dsisd.model import Model
 from dsisd.simulation.fading import Fading, listed
 from dsisd.simulation.setup import WALLED_SCENES
-from dsisd.simulation.stage import Stage, fading_counts, fading_stage
+from dsisd.simulation.stage import Stage, fading_counts, fading_stage, refuse_cell
 from dsisd.simulation.staging import Faults, for_simulation, make_stage
 from dsisd.validation import shown
 from orchestrator.scenario import Scenario, load_scenario
 
 SIMULATE_KEYS = ("scatterers", "amplitudes", "channels", "backgrounds", *Faults.__annotations__)
+NO_CELLS = "To sweep its block errors, list the users in the scenario, with no grants and no stream"
 FADING_KEYS = (*Fading.__annotations__, "extra_noise_db")
 
 
 def open_scenario(path: Path, uncoded: bool) -> Scenario:
     """With `uncoded`, a scenario of streams keeps only its geometry and tones, to resume a sweep that did so."""
     scenario = load_scenario(path)
-    model = scenario.model
+    refuse_cell(model := scenario.model, NO_CELLS)
     return replace(scenario, model=model.in_frames()) if uncoded and model.stream and model.is_coded else scenario
 
 

@@ -21,13 +21,20 @@ from dsisd.registry import Plugin, Registry, name_of
 from dsisd.schema import Within, checked, one_of, require_format, unknown_key
 from dsisd.settings import PROJECTIONS
 from dsisd.simulation.setup import Antennas, Decibels, Modulation, Setup, Stations
-from dsisd.simulation.stage import Stage
+from dsisd.simulation.stage import Stage, refuse_cell
 from dsisd.validation import shown
 from orchestrator.experiments.sweep.coded import CodedTrial, coded_points
 from orchestrator.experiments.sweep.engine import Stop
 from orchestrator.experiments.sweep.graphs import Edges, read_graphs
 from orchestrator.experiments.sweep.point import BOUND, Point, Trial
-from orchestrator.experiments.sweep.scenario import FADING_KEYS, SIMULATE_KEYS, described, open_scenario, read_stage
+from orchestrator.experiments.sweep.scenario import (
+    FADING_KEYS,
+    NO_CELLS,
+    SIMULATE_KEYS,
+    described,
+    open_scenario,
+    read_stage,
+)
 
 FORMAT = 1
 MOST_POINTS = 10_000
@@ -119,6 +126,8 @@ def parse_study(given: dict[str, Any], folder: Path = Path(), uncoded: bool = Fa
 def make_study(vary: Any, stop: Any, seed: Any, stage: Stage | None, folder: Path = Path()) -> Study:
     """Build a study from the tables of its file. In `vary`, a user's functions and graphs may stand beside names."""
     seed = checked("seed", seed, Annotated[int, Within(0, 2**63 - 1)])
+    if stage is not None:
+        refuse_cell(stage.model, NO_CELLS)
     keys = ("block_errors", "frames") if stage is not None and stage.model.is_coded else STOP_DEFAULTS
     stop = STOP_DEFAULTS | _table("stop", stop, keys)
     stop = {key: checked(f"stop.{key}", value, Annotated[int, Within(1, 10**12)]) for key, value in stop.items()}
