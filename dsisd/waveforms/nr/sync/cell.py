@@ -15,7 +15,6 @@ from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.ofdm import slot_start, stream_spec
 from dsisd.waveforms.nr.sync.acquisition import Fit, fits
-from dsisd.waveforms.nr.sync.frequency import Frequency
 from dsisd.waveforms.nr.sync.memory import Memory
 from dsisd.waveforms.nr.sync.timing import Timing
 from dsisd.waveforms.nr.sync.tracker import LEARNING, SETTLING_SLOTS, Lock, Tracker
@@ -61,7 +60,7 @@ class Totals(Memory):
 class CellState(Memory):
     totals: Totals = field(default_factory=Totals)
     epoch: int = 0
-    lock: Lock = field(default_factory=lambda: Lock(frequency=Frequency(compensated=True)))
+    lock: Lock = field(default_factory=Lock)
     locked_slot: int = NOWHERE  # where it first locked in this epoch
     last_slot: int = NOWHERE
     is_searching: bool = True
@@ -243,7 +242,7 @@ class CellFrontEnd:
         state, search, end = self._state, self._state.search, self._stream.extent().end
         first, last = self._nominal(window[0].number), self._nominal(window[-1].number + 1)
         expected, before = state.lock.timing.of(first)[0] - first, search.merit
-        trial, known = Tracker(self._nr, self._fft, CellState().lock, steers=False), state.locked_slot != NOWHERE
+        trial, known = Tracker(self._nr, self._fft, Lock(), steers=False), state.locked_slot != NOWHERE
         for fit in fits(trial, Stretch(self._stream, state.head, until), window, offsets, expected if known else None):
             frames = round((fit.offset - expected) / self._frame)
             if self._nr.users:  # All frames are alike.

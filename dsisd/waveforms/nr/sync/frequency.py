@@ -23,9 +23,10 @@ CFOS = np.arange(-1024, 1024) / 2048
 KEPT = 0.85  # the weight of the earlier slots
 PREFIX_ERROR = 0.025  # the radians by which echoes and Doppler shifts set the prefixes apart from the DMRS
 DOPPLER_ERROR = 0.15  # the radians by which fading turns a slot's DMRS symbols
-DEAD_BAND = 0.005  # a CFO that is left to the channel estimator, if it has two DMRS symbols
+SMALL = 0.02  # a CFO that may be only fading, unless the prefixes show it too
+DEAD_BAND = 0.01  # one that is then left to the channel estimator, if it has two DMRS symbols
 JUMP = 0.05  # a change of the CFO that makes the earlier slots worthless
-RELUCTANCE = 6  # the log-likelihood that any change must gain while there is no CFO
+RELUCTANCE = 6  # a log-likelihood
 REAL_RADIO = 1.5  # A CFO is the sign of a real transmitter, which is this much likelier to compensate.
 AMPLE = 15  # Beyond this the fourth powers gain slowly, so that their bias does not outweigh the DMRS.
 MOST_PAIRS = 150  # for the fourth powers
@@ -86,10 +87,7 @@ class Frequency(Memory):
 
     def after_jump(self, prefix: complex) -> float | None:
         """The CFO that one slot's prefixes give, if it is far from the present one."""
-        change = abs(np.angle(prefix * np.exp(-2j * np.pi * self.cfo)))
-        return (
-            float(np.angle(prefix)) / (2 * np.pi) if change > 2 * np.pi * JUMP and change**2 * abs(prefix) > 9 else None
-        )
+        return float(np.angle(prefix)) / (2 * np.pi) if _differs(prefix, self.cfo, JUMP) else None
 
     def add(self, turns: Turns, removed: Array, compensation: Array) -> None:
         """`removed` is what the symbols were multiplied by before the turns were measured."""
@@ -101,19 +99,22 @@ class Frequency(Memory):
         self.fourth = kept * self.fourth + (np.square(np.square(pairs)) * turns.fourth.ravel()) @ _LAGS.T
         self.fourth_variance = kept**2 * self.fourth_variance + float((_LAGS @ (turns.fourth.ravel() != 0)).sum()) / 2
 
-    def choose(self, doubt: float) -> None:
-        """Move to the likeliest values. Changing `compensated` must gain a log-likelihood of `doubt`."""
-        has_pilots, row = bool(self.pilots.any()), int(self.compensated)
+    def choose(self, compensated: bool, doubt: float) -> None:
+        """Move to the likeliest values. To depart from `compensated`, they must gain a log-likelihood of `doubt`."""
+        has_pilots, row = bool(self.pilots.any()), int(compensated)
         exact = (self.pilots @ _STEPS).real + (self._prefix(PREFIX_ERROR * has_pilots) * _TURNS).real
         scores = exact + self._fourth_scores()
-        scores[0, abs(CFOS) > JUMP / 2] -= REAL_RADIO
+        scores[0, abs(CFOS) > SMALL] -= REAL_RADIO
         scores[1 - row] -= doubt
-        if self.cfo or scores.max() > scores[row, abs(CFOS) <= DEAD_BAND * has_pilots].max() + RELUCTANCE:
-            row, column = divmod(int(scores.argmax()), len(CFOS))
-            self.compensated, self.cfo = bool(row), float(CFOS[column])
-        if self.cfo:  # The fourth powers have a slight bias, so they refine it only where the DMRS cannot.
-            near = abs(CFOS - self.cfo) <= JUMP / 2
-            self.cfo = float(CFOS[near][(exact if has_pilots else scores)[row, near].argmax()])
+        # A station that seems to have no CFO is left as it is, unless something else is much likelier.
+        if seems_still := not _differs(self.prefix, 0):
+            scores[row, abs(CFOS) <= SMALL * has_pilots] += RELUCTANCE
+        row, column = divmod(int(scores.argmax()), len(CFOS))
+        # The fourth powers have a slight bias, so they refine the CFO only where the DMRS cannot.
+        near = abs(CFOS - CFOS[column]) <= SMALL
+        cfo = float(CFOS[near][(exact if has_pilots else scores)[row, near].argmax()])
+        is_negligible = has_pilots and seems_still and abs(cfo) <= DEAD_BAND
+        self.compensated, self.cfo = bool(row), 0.0 if is_negligible else cfo
 
     def is_unexplained(self) -> bool:
         """Whether the symbols turn by a step that the prefixes' CFO cannot cause."""
@@ -127,3 +128,9 @@ class Frequency(Memory):
         """(2, CFOS). How well fourth powers correlate depends on the layers, so the likeliest strength is assumed."""
         fourth = (self.fourth @ _FOURFOLD_STEPS).real.clip(0) ** 2 / (2 * self.fourth_variance or 1)
         return AMPLE * np.log1p((fourth - CHANCE).clip(0) / AMPLE)
+
+
+def _differs(prefix: complex, cfo: float, least: float = 0) -> bool:
+    """Whether the prefixes' CFO differs from this one by more than `least`, and by more than chance."""
+    angle = abs(np.angle(prefix * np.exp(-2j * np.pi * cfo)))
+    return bool(angle > 2 * np.pi * least and angle**2 * abs(prefix) > 16)

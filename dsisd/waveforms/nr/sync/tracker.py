@@ -87,7 +87,12 @@ class Tracker:
                 lock.patience = PATIENCE
         for sight in sights:
             lock.frequency.add(sight.turns, sight.removed, self._compensation(sight.slot.number))
-        lock.frequency.choose(DOUBT * (lock.heard >= LEARNING) if self.nr.carrier_hz else np.inf)
+        if not self.nr.carrier_hz:
+            lock.frequency.choose(False, np.inf)
+        elif lock.heard < LEARNING:
+            lock.frequency.choose(self.nr.phase_compensation or self.nr.is_cell, 0)
+        else:
+            lock.frequency.choose(lock.frequency.compensated, DOUBT)
         last = sights[-1].slot
         if self._steers:
             nominal, settling = (slot_start(self.nr, self.fft, each) for each in (last.number, SETTLING_SLOTS))
