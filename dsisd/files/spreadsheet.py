@@ -37,7 +37,7 @@ def read_rows(lines: Iterable[str], columns: Collection[str], by_line: bool = Fa
         reader, done = csv.reader(part, delimiter=delimiter, skipinitialspace=True, strict=True), 0
         try:
             for cells in reader:
-                if "".join(cells).strip() and cells != header and not cells[0].startswith("#"):
+                if "".join(cells).strip() and cells != header and not cells[0].startswith("# "):
                     yield first + done + 1, cells
                 done = reader.line_num
         except csv.Error as error:

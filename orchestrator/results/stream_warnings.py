@@ -21,7 +21,7 @@ def _of_slots(tally: Tally) -> Iterator[tuple[str, str]]:
         said = f"{refused:,} live grant{'s were' if refused > 1 else ' was'} impossible, and left out."
         yield "refused_grants", f"{said} The first was {stream['first_refusal']}."
     has_lock = any(station.get("locked") for station in stream["stations"].values())
-    if stream["slots"] and not has_lock:
+    if tally.batches and not has_lock:
         advice = (
             "Check the cell's identity, carrier and reference signal keys, and that the grants are this recording's."
         )

@@ -108,6 +108,8 @@ class SlotSchedule:
 
     def report(self, tally: Tally) -> None:
         report: dict[str, Any] = self._counts | self._receptions.report()
+        if self._is_endless:  # Its last batch runs on past the streams' end.
+            report["slots"] = max(each.get("slots", 0) for each in report["stations"].values())
         if self._grants is not None:
             report["refused_grants"] += self._grants.refused
             report["first_refusal"] = self._refusal or self._grants.first_refusal

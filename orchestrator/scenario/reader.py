@@ -20,7 +20,7 @@ from dsisd.files.times import read_times
 from dsisd.model import FUSION, Model
 from dsisd.recording import Layout, Recording
 from dsisd.waveforms.interface import CodedWaveform, Waveform
-from dsisd.waveforms.registry import STREAM_KEYS, find
+from dsisd.waveforms.registry import STREAM_KEYS
 from orchestrator.scenario import schema
 from orchestrator.scenario.places import read_places
 
@@ -254,10 +254,3 @@ def load_scenario(path: Path | str, needs_data: bool = True) -> Scenario:
         addresses = _addresses(document)
     truth = path.with_name("truth.npz")
     return Scenario(path, model, captures, addresses, truth if truth.is_file() else None, _stated(document))
-
-
-def load_waveform(path: Path, name: str) -> Waveform:
-    """One waveform's table from any TOML file."""
-    with naming(str(path)):
-        require(name in (tables := parse_toml(read_text(path))), "", f"an [{name}] table", "none")
-        return find(name).from_table(tables[name])

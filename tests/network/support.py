@@ -15,6 +15,7 @@ from dsisd.wire import options
 from dsisd.wire.codec import encode_array
 from dsisd.wire.v1 import feed_pb2, feed_pb2_grpc
 from orchestrator.job.job import Job
+from orchestrator.job.timetable import open_timetable
 from orchestrator.results.result import Result
 from orchestrator.running.run import Listener, Run, RunOptions
 from orchestrator.running.solve import solve_in_process
@@ -51,7 +52,8 @@ class Script(Listener):
 def run(scenario, out, settings=None, topology="star", batch=None, *, listener=None, min_stations=1, **flags):
     """`dsisd run` in this process, with no pictures."""
     loaded, skip = load_scenario(scenario), flags.pop("skip_bad_frames", False)
-    job = Job.of(loaded.model, settings or Settings(), topology, batch, skip, min_stations)
+    timetable = open_timetable(loaded.model.waveform, loaded.path.parent)
+    job = Job.of(loaded.model, settings or Settings(), topology, batch, skip, min_stations, timetable)
     with mock.patch("orchestrator.results.publish.draw_result", lambda *_, **__: []):
         Run(loaded, job, out, RunOptions(**flags), listener or Listener()).execute()
     return read_result(out)

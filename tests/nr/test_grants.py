@@ -42,6 +42,7 @@ FORMS = {
     "headings": TABLE.replace(HEADER, HEADER.title().replace("_", " ")),
     "reversed and quoted": with_cells(lambda cells: [f' "{cell}"' for cell in cells[::-1]]),
     "floats and hex": TABLE.replace(",5,", ", 5.0 ,").replace("17921", "0x4601").replace("0 1", '"[0, 1]"'),
+    "exponents": TABLE.replace("17921", "1.792100e+04") + "# The end.",
     "notes": with_cells(lambda cells: [*cells, "tbs" if cells[0] == "frame" else '"a,\nb"']),
 }
 
@@ -72,9 +73,11 @@ def test_absent_columns_take_the_scenarios_keys_and_slots_survive_the_wire(tmp_p
         ("1023,19,1,12,6,0,10,5,2,0,1,0", r"DMRS in the symbols \[2, 11\]"),
         ("1023,19,17921,20,6,0,14,5,0,2,1,0", "process 2 of rnti 17921"),
         ("0,0,1,7,6,0,14,29,0,0,1,0", "higher ones are for retransmissions"),
-        ("0,0,1,7,1,0,4,28,0,0,1,0", "a code rate below 1"),
+        ("0,0,1,7,1,0,5,28,0,0,1,0", "a code rate below 1"),
         ("0,0,1,7,6,0,14,5.5,0,0,1,0", "mcs: expected a whole number"),
         ("0,0,17.000,7,6,0,14,5,0,0,1,0", "rnti: expected a whole number"),
+        ("#REF!,0,1,7,6,0,14,5,0,0,1,0", "frame: expected a whole number"),
+        ("0,0,4.02E+04,7,6,0,14,5,0,0,1,0", "rnti: expected a whole number"),
         ("0,0,,7,6,0,14,5,0,0,1,0", "rnti: expected a value"),
         ("0,0,1,7,6,0,14,5,0,1,0,1,0", "expected 12 cells"),
         ("0,0,1,7,6,0,14,5", "expected 12 cells"),

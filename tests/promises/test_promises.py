@@ -13,7 +13,7 @@ import typer
 
 from dsisd import api
 from dsisd.settings import Settings
-from dsisd.wire.v1 import feed_pb2, results_pb2
+from dsisd.wire.v1 import feed_pb2, grants_pb2, results_pb2
 from orchestrator.cli import app
 from orchestrator.experiments.sweep import store
 from orchestrator.experiments.sweep.study import parse_study
@@ -57,7 +57,7 @@ def surface():
             if not name.startswith("_"):
                 arguments = list(inspect.signature(member).parameters)[1:] if callable(member) else []
                 names |= {f"api {kind.__name__}.{name}", *(f"api {kind.__name__}.{name}({each})" for each in arguments)}
-    names |= {name for module in (feed_pb2, results_pb2) for name in fields(module.DESCRIPTOR)}
+    names |= {name for module in (feed_pb2, grants_pb2, results_pb2) for name in fields(module.DESCRIPTOR)}
     return names | {*flags(typer.main.get_command(app))}
 
 
@@ -139,7 +139,9 @@ def test_an_unfinished_run_that_2e06531_stored_resumes_to_the_same_result(kind, 
     out = shutil.copytree(STORED / kind / "unfinished", tmp_path / "out")
     run_id = Batches(out).last_state()["run_id"]
     dsisd("run", STORED / kind / "scenario", "--out", out, "--in-process", "--batch", 2, "--resume")
-    assert not list(differences(STORED / kind / "finished/result.npz", out / "result.npz"))
+    changed = ("idle ", "noise_power:", "snr_db:", "sinr_db:") * (kind == "nr")  # Its estimator is another since.
+    found = differences(STORED / kind / "finished/result.npz", out / "result.npz")
+    assert not [each for each in found if not each.startswith(changed)]
     assert api.load_result(out).summary["run_id"] == run_id
 
 

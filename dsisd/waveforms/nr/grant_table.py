@@ -32,6 +32,9 @@ _PLACE, _CODING = itemgetter(1, 2, 3, 4, 11), itemgetter(2, 3, 4, 5, 6, 8, 10, 1
 
 
 def _whole(key: str, text: str) -> int:
+    # NumPy writes exponents, but a spreadsheet's 4.02E+04 has lost digits.
+    if (form := re.fullmatch(r"\d\.(\d+)e\+(\d\d)", text)) and len(form[1]) >= int(form[2]):
+        text = f"{float(text):.6f}"
     if (match := _WHOLE.fullmatch({"true": "1", "false": "0"}.get(text, text) if key == "new_data" else text)) is None:
         raise InputError(f"{key}: expected a whole number, found {text[:40]!r}")
     return int(match["hex"], 16) if match["hex"] else int(match["digits"])
