@@ -14,7 +14,7 @@ from benchmarks.sionna_slots import configurations
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from dsisd.settings import Settings
-from dsisd.waveforms.nr.uplink import Uplink
+from dsisd.waveforms.nr import uplink
 from orchestrator.running.solve import solve_in_process
 from tests.nr.uplinks import drawn
 
@@ -35,15 +35,15 @@ def transmit(nr):
 
 def check(nr, grid, blocks, random):
     """Whether it decodes, and the base graphs with which our grid is the same: the standard's, others, or none."""
-    uplink, layers = Uplink(nr), grid.shape[2]
+    layers, users = grid.shape[2], list(zip(nr.standing_grants, blocks, strict=True))
     model = Model((Station("a"), Station("b")), waveform=nr)
     channels = random.normal(size=(2, layers, layers, 2)) @ [1, 1j]
     heard = {name: (grid @ channel).transpose(1, 2, 0)[None] for name, channel in zip("ab", channels, strict=True)}
     result = solve_in_process(model, {name: Recording(each.astype("c8")) for name, each in heard.items()}, Settings())
     decodes = result.crc_passed.all() and np.array_equal(result.transport_blocks[0], blocks)
     for kind, choice in (("the standard's", 0), ("Sionna's own", -1)):
-        graphs = [list(each)[choice] for each in uplink.transports]
-        if decodes and abs(uplink.transmit(nr.first_slot, blocks, graphs) - grid).max() < 1e-5:
+        ours = [uplink.transmit(nr, nr.first_slot, it, data, nr.sizes(it).readings[choice]) for it, data in users]
+        if decodes and abs(np.concatenate(ours, axis=2)[nr.first_symbol :][: nr.symbols] - grid).max() < 1e-5:
             return f"decodes, and the same grid with {kind} base graph"
     return "FAILED: another grid" if decodes else "FAILED: does not decode"
 

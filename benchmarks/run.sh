@@ -18,7 +18,7 @@ fi
 
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 failed=0
-for part in ${*:-air speed scale accuracy sionna_ofdm sweep_workers}; do
+for part in ${*:-air nr_speed nr_air speed scale accuracy sionna_ofdm sweep_workers}; do
   echo "== $part"
   "$peers/bin/python" -m "benchmarks.$part" || failed=1
 done

@@ -7,7 +7,7 @@ from sionna.phy import nr as sionna_nr
 
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.simulation.fading import PROFILES
-from dsisd.waveforms.nr.tables import SYMBOLS
+from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 
 
 def configurations(nr):
@@ -35,7 +35,7 @@ class Receivers:
     """Sionna's, with all antennas in one place and each station's noise given. Each says which blocks it got right."""
 
     def __init__(self, link):
-        self._link, self._transmitter = link, sionna_nr.PUSCHTransmitter(configurations(link.uplink.nr))
+        self._link, self._transmitter = link, sionna_nr.PUSCHTransmitter(configurations(link.nr))
         self._default = sionna_nr.PUSCHReceiver(self._transmitter)
         self._perfect = sionna_nr.PUSCHReceiver(self._transmitter, channel_estimator="perfect")
 
@@ -50,7 +50,7 @@ class Receivers:
     def perfect(self, made, numbers):
         true = np.array([np.concatenate(self._link.channels(number)[0], axis=3) for number in numbers])
         true = (true * self._scales(made)).transpose(0, 4, 3, 1, 2)
-        shape = len(true), 1, true.shape[1], len(self._link.uplink.sizes), -1, *true.shape[3:]
+        shape = len(true), 1, true.shape[1], len(self._link.nr.users), -1, *true.shape[3:]
         return self._right(
             made, self._perfect(self.samples(made), torch.tensor(1.0), torch.from_numpy(true.reshape(shape)))
         )
@@ -68,11 +68,12 @@ class Receivers:
         return self._right(made, receiver(self.samples(made), torch.tensor(1.0)))
 
     def _estimator(self, station, noise):
-        fading, uplink, nr = self._link.stage.fading, self._link.uplink, self._link.uplink.nr
+        fading, nr = self._link.stage.fading, self._link.nr
         delays, powers_db = map(np.array, PROFILES[fading.profile[station]])
         delays, powers = delays * fading.delay_spread_s[station] + fading.delay_s[station], 10 ** (powers_db / 10)
-        gain = np.mean(10 ** (-np.array(fading.loss_db[station]) / 10)) / uplink.sizes[0].layers / noise
-        waves = np.exp(-2j * np.pi * np.outer(np.arange(uplink.subcarriers) * 1e3 * nr.subcarrier_spacing_khz, delays))
+        gain = np.mean(10 ** (-np.array(fading.loss_db[station]) / 10)) / len(nr.users[0].dmrs_ports) / noise
+        tones = np.arange(TONES * nr.resource_blocks) * 1e3 * nr.subcarrier_spacing_khz
+        waves = np.exp(-2j * np.pi * np.outer(tones, delays))
         gaps = np.subtract.outer(*[np.arange(SYMBOLS) * 0.01 / (nr.slots_in_frame * SYMBOLS)] * 2)
         in_time = np.mean([j0(2 * np.pi * speed * nr.carrier_hz / LIGHT_SPEED * gaps) for speed in fading.speed_m_s], 0)
         covariances = (gain * each for each in (in_time, (waves * powers / powers.sum()) @ waves.conj().T))

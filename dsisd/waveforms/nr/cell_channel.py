@@ -155,13 +155,15 @@ class Recorder:
         self._deviation = np.float32((radio.noise_power * radio.rate / carrier.rate / 2) ** 0.5)
         phases = np.random.default_rng([seed, Stream.CHAINS, radio.index]).random((radio.antennas, 1))
         self._dc_offset = _phasors(phases) * (10 ** (DC_OFFSET_DB / 10) * carrier.band_hz / carrier.rate) ** 0.5
-        self._slot = lru_cache(4)(lambda slot: (sent := air.bursts(slot)) and channel.receive(air.start_s(slot), sent))
-        self._block = lru_cache(1)(self._make_block)
+        self._channel, self._slot, self._block = channel, lru_cache(4)(self._make_slot), lru_cache(1)(self._make_block)
 
     def read(self, start: int, stop: int) -> Array:
         """The samples (time, antennas)."""
         blocks = [self._block(number) for number in range(start // BLOCK, (stop - 1) // BLOCK + 1)]
         return np.concatenate(blocks)[start % BLOCK :][: stop - start]
+
+    def _make_slot(self, slot: int) -> tuple[int, Array] | None:
+        return self._channel.receive(self._air.start_s(slot), bursts) if (bursts := self._air.bursts(slot)) else None
 
     def _make_block(self, number: int) -> Array:
         radio, start = self._radio, number * BLOCK
