@@ -18,7 +18,7 @@ from dsisd.waveforms.nr.sync.pilots import links
 from dsisd.waveforms.nr.sync.timing import TARGET
 from dsisd.waveforms.nr.sync.tracker import Tracker
 
-SCANNED_SLOTS, ALIGNED_SLOTS = 64, 16
+SCANNED_SLOTS, ALIGNED_SLOTS = 64, 12
 FOUND = 18  # noise alone passes the scan at one offset with a probability of exp(-FOUND)
 AGREEMENT = 4  # the standard errors by which the DMRS must follow the grants, where it has strays
 STRAYS = 0.25  # the DMRS outside the grants, over that within them, up to which a fit is clean
@@ -40,7 +40,7 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
         tracker.fft // 2,
         tracker.lock.timing,
     )
-    scores = scan(tracker, source, _spread(slots, SCANNED_SLOTS), offsets)
+    scores = scan(tracker, source, scanned := _spread(slots, SCANNED_SLOTS), offsets)
     tried = offsets.start + hop * np.arange(len(scores))
 
     def is_near(offset: Array | int, other: int) -> Array:
@@ -51,15 +51,13 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
     if scores.max() < FOUND:
         return []
     timing.offset = int(tried[scores.argmax()])
-    held = _spread(
-        [slot for slot in slots if len(source.runs(tracker.start(slot.number), tracker.start(slot.number + 1)))],
-        ALIGNED_SLOTS,
-    )
-    if not held or not tracker.realign(source, held, always=True):
+    alone = [scan(tracker, source, [slot], range(timing.offset, timing.offset))[0] for slot in scanned]
+    best = [scanned[index] for index in sorted(np.argsort(alone)[-ALIGNED_SLOTS:])]
+    if not tracker.realign(source, best, always=True):
         return []
-    tracker.lock.patience = len(held)  # The timing must stay that of all these slots.
-    for first in range(0, len(held), 2):
-        tracker.follow(source, held[first : first + 2])
+    tracker.lock.patience = len(best)  # The timing must stay that of all these slots.
+    for first in range(0, len(best), 2):
+        tracker.follow(source, best[first : first + 2])
     offset, pattern = tracker.lock.timing.offset, Pattern(tracker, source, slots)
     if known is not None and is_near(offset, known):
         return []

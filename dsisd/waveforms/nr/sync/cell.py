@@ -14,7 +14,7 @@ from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.ofdm import slot_start, stream_spec
-from dsisd.waveforms.nr.sync.acquisition import Fit, fits
+from dsisd.waveforms.nr.sync.acquisition import fits
 from dsisd.waveforms.nr.sync.memory import Memory
 from dsisd.waveforms.nr.sync.timing import Timing
 from dsisd.waveforms.nr.sync.tracker import LEARNING, SETTLING_SLOTS, Lock, Tracker
@@ -25,7 +25,9 @@ SPAN_VALUES = 2**23  # It ends sooner at high rates, so that its samples fit a l
 LEAD_FRAMES = 512  # how long before the first grant a stream may begin
 LAG_FRAMES = 1024  # how long after the first grant it may begin, and the longest stretch that it may lose unreported
 PROBED_SLOTS = 32  # If so many granted slots in a row are silent, the timing may be lost.
-NEAREST = 1.2  # the factor on the merit of the frame that is nearest to the one expected
+NEAREST, UNSURE = 1.5, 0.6  # the factors on the merits of the frame nearest to the expected one, and of an unsure fit
+BETTER = 1.05  # the factor by which a frame's merit must beat an earlier one's
+FEW_SLOTS = 8  # too few for their pattern to tell the frame
 CLIPPING_EVERY = 7  # After the first few, one slot in so many is checked, and every slot while they clip.
 NOWHERE = -(2**62)
 
@@ -107,7 +109,7 @@ class CellFrontEnd:
         if not self._begin(slots[0]):
             return 0
         state, is_ready = self._state, self._search(slots[: 1 + LOOK_AHEAD], extent.settled)
-        offset = self._tracker.start(slots[0].number) - self._nominal(slots[0].number)
+        offset = self._offset(slots[0])
         if not is_ready:
             offset = state.search.offset if state.search.is_sure else int(state.search.ranges[0, 0])
         self._stream.release(self._nominal(slots[0].number) + offset - self._fft)
@@ -167,7 +169,9 @@ class CellFrontEnd:
     def _track(self, slots: Sequence[Slot]) -> None:
         state, tracker = self._state, self._tracker
         self._search(slots, True)
-        if state.lock.wait:
+        # Where grants are sparse, the clock could drift too far over the slots that are usually skipped.
+        is_stale = self._nominal(slots[0].number - SETTLING_SLOTS // 4) > state.lock.timing.at
+        if state.lock.wait and (state.is_searching or not is_stale):
             state.lock.wait -= 1
         elif state.locked_slot != NOWHERE:
             source, probed = Stretch(self._stream, state.since), self._window(slots)[:PROBED_SLOTS]
@@ -205,7 +209,7 @@ class CellFrontEnd:
             has_arrived = extent.ended or min(offsets.stop + last, until) <= extent.end
             if not has_arrived and (not is_pressed or search.tried_end == extent.end):
                 return False
-            has_improved = self._try(window, offsets, until, is_last and state.last_slot == NOWHERE)
+            has_improved = self._try(window, offsets, until)
             if not has_arrived and not search.is_sure:
                 search.tried_end = extent.end
                 return False
@@ -215,7 +219,9 @@ class CellFrontEnd:
             search.ranges[0, 0] = offsets.stop
             if (offsets.stop >= high and not has_improved) or (extent.ended and offsets.stop + first >= extent.end):
                 search.ranges = search.ranges[1:]
-        if search.merit:
+        # A table that is shorter than the look-ahead gets no other attempt, so it takes the best fit that there is.
+        is_taken = search.is_sure or (search.merit and is_last and state.last_slot == NOWHERE)
+        if is_taken and self._is_confirmed(window, slots[len(window) :]):
             self._lock(window)
         state.search = Search(search.attempts + 1, due)
         return True
@@ -237,23 +243,33 @@ class CellFrontEnd:
             ranges.append((expected - back, high, -NOWHERE))
         return np.array(ranges, np.int64).reshape(-1, 3)
 
-    def _try(self, window: Sequence[Slot], offsets: range, until: int, is_only: bool) -> bool:
-        """Keep the best fit among these offsets, if it beats the one so far. The only attempt takes unsure ones too."""
+    def _try(self, window: Sequence[Slot], offsets: range, until: int) -> bool:
+        """Keep the best fit among these offsets, if it beats the one so far."""
         state, search, end = self._state, self._state.search, self._stream.extent().end
         first, last = self._nominal(window[0].number), self._nominal(window[-1].number + 1)
-        expected, before = state.lock.timing.of(first)[0] - first, search.merit
-        trial, known = Tracker(self._nr, self._fft, Lock(), steers=False), state.locked_slot != NOWHERE
-        for fit in fits(trial, Stretch(self._stream, state.head, until), window, offsets, expected if known else None):
+        expected, before = self._offset(window[0]), search.merit
+        known = None if state.locked_slot == NOWHERE else expected
+        for fit in fits(self._trial(0), Stretch(self._stream, state.head, until), window, offsets, known):
             frames = round((fit.offset - expected) / self._frame)
-            if self._nr.users:  # All frames are alike.
-                fit = Fit(fit.offset - frames * self._frame, fit.merit, True)
             # The few slots at an end of the stream could fit by chance.
             overlap = min(last + fit.offset, end) - max(first + fit.offset, state.head)
-            is_fit = (fit.is_sure or is_only) and 3 * overlap >= min(last - first, end - state.head)
-            merit = fit.merit * (1 if frames else NEAREST)
-            if (is_fit or self._nr.users) and merit > 1.05 * search.merit:
-                search.offset, search.merit, search.is_sure = fit.offset, merit, fit.is_sure
+            is_sure = fit.is_sure and 3 * overlap >= min(last - first, end - state.head)
+            # An unsure fit that is far better overrules a sure one, which may have met only the first few grants.
+            merit = fit.merit * (UNSURE if not is_sure else 1 if frames else NEAREST)
+            if self._nr.users:  # All frames are alike.
+                search.offset, search.merit, search.is_sure = fit.offset - frames * self._frame, fit.merit, True
+            elif merit > BETTER * search.merit:
+                search.offset, search.merit, search.is_sure = fit.offset, merit, is_sure
         return search.merit > before
+
+    def _is_confirmed(self, window: Sequence[Slot], later: Sequence[Slot]) -> bool:
+        """A few slots fit many frames. So a fit far from the expected one must hold for most `later` ones too."""
+        offset, source = self._state.search.offset, Stretch(self._stream, self._state.head)
+        if len(window) >= FEW_SLOTS or 2 * abs(offset - self._offset(window[0])) <= self._frame:
+            return True
+        trial = self._trial(offset)
+        held = [slot for slot in later[:FEW_SLOTS] if trial.cut(source, slot.number)]
+        return 2 * sum(trial.realign(source, [slot], always=True) for slot in held) >= len(held)
 
     def _lock(self, window: Sequence[Slot]) -> None:
         state, totals, tracker, slot = self._state, self._state.totals, self._tracker, window[0].number
@@ -273,6 +289,12 @@ class CellFrontEnd:
             if heard := tracker.follow(Stretch(self._stream, state.since), window):
                 state.head, window = tracker.start(heard.number), window[window.index(heard) + 1 :]
         state.lock.wait = LEARNING
+
+    def _trial(self, offset: int) -> Tracker:
+        return Tracker(self._nr, self._fft, Lock(Timing(offset)), steers=False)
+
+    def _offset(self, slot: Slot) -> int:
+        return self._tracker.start(slot.number) - self._nominal(slot.number)
 
     def _window(self, slots: Sequence[Slot]) -> list[Slot]:
         stop = slots[0].number + self._span // self._frame * self._nr.slots_in_frame
