@@ -6,6 +6,7 @@ from dsisd.arrays import Array
 from dsisd.phy import sample_kernels
 
 LEAST_SHARE = 0.005  # the share of I and Q values at the limit above which samples clip
+GRID_VALUES = 4096  # from the middle of a frame of subcarriers, which are enough to show that share
 STEPS = 10_000  # magnitudes are rounded to so many steps of the largest, to count equal ones
 
 
@@ -28,7 +29,9 @@ def clipped_shares(samples: Array, starts: Array, length: int) -> Array:
 
 def clipped_frames(frames: Array, time_samples: bool) -> Array:
     """The share of I and Q at the limit in each frame, or 0 where it does not clip."""
-    shares = clipped_shares(frames, np.arange(len(frames)) * frames[0].size, frames[0].size)
+    size = frames[0].size
+    length = size if time_samples else min(size, GRID_VALUES)
+    shares = clipped_shares(frames, np.arange(len(frames)) * size + (size - length) // 2, length)
     for row in () if time_samples else np.flatnonzero(shares):
         shares[row] *= _has_hard_limit(frames[row])
     return shares

@@ -37,19 +37,21 @@ def demap_into(
 def demap(estimates: Array, sinr: Array, bits: int) -> Array:
     """Max-log LLRs log p(0)/p(1) as the LDPC decoder takes them, for the QAM labels of `dsisd.constellation`.
 
-    `estimates` and `sinr` are (streams, symbols), and the LLRs are (streams, bits, symbols).
+    `estimates` and `sinr` are (..., symbols), and the LLRs are (..., bits, symbols).
     """
     assert estimates.shape == sinr.shape
-    planes = np.empty((len(estimates), bits, estimates.shape[1]), np.int16)
-    kernels.demap_planes(estimates, sinr, amplitude_unit(bits), ldpc.STEPS, ldpc.LARGEST_LLR, planes)
+    *rows, count = estimates.shape
+    given, planes = (each.reshape(-1, count) for each in (estimates, sinr)), np.empty((*rows, bits, count), np.int16)
+    kernels.demap_planes(*given, amplitude_unit(bits), ldpc.STEPS, ldpc.LARGEST_LLR, planes.reshape(-1, bits, count))
     return planes
 
 
 def soft_symbols(llrs: Array) -> tuple[Array, Array]:
-    """Each QAM symbol's mean and variance, (streams, symbols), from LLRs as `demap` gives them."""
-    streams, bits, count = llrs.shape
-    signs, unit = np.tanh(llrs * np.float32(0.5 / ldpc.STEPS)).reshape(streams, -1, 2, count), amplitude_unit(bits)
+    """Each QAM symbol's mean and variance, (..., symbols), from LLRs as `demap` gives them."""
+    *rows, bits, count = llrs.shape
+    signs, unit = np.tanh(llrs * np.float32(0.5 / ldpc.STEPS)).reshape(-1, bits // 2, 2, count), amplitude_unit(bits)
     mean, power = signs[:, -1], np.ones_like(signs[:, -1])
     for level in range(1, bits // 2):
         mean, power = signs[:, -1 - level] * (2**level - mean), 4**level - 2 ** (level + 1) * mean + power
-    return (mean[:, 0] + 1j * mean[:, 1]) * unit, (power - mean**2).clip(0).sum(axis=1) * unit**2
+    means, variances = (mean[:, 0] + 1j * mean[:, 1]) * unit, (power - mean**2).clip(0).sum(axis=1) * unit**2
+    return means.reshape(*rows, count), variances.reshape(*rows, count)

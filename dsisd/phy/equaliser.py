@@ -6,21 +6,21 @@ from dsisd import linear
 from dsisd.arrays import Array
 from dsisd.phy import kernels, mimo_kernels
 
-_NO_PRIORS = np.zeros((0, 0), np.complex64), np.zeros((0, 0), np.float32)
-
 
 def equalise(packed: Array, matched: Array, priors: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
     """Each symbol's estimate and SINR, where every resource element has its own G.
 
-    `packed` is Re G + Im G, (streams, streams, elements). The other arrays are (streams, elements). `priors` are the
-    symbols' means and variances, as far as a decoder knows them, with which each stream is cleared of the others.
+    `packed` is Re G + Im G, (slots, streams, streams, elements), and the others are (slots, streams, elements).
+    `priors` are the symbols' means and variances, as far as a decoder knows them, with which each stream is cleared of
+    the others.
     """
-    if len(matched) == 1:
-        return equalise_one(packed[0], matched)
-    assert packed.shape == (len(matched), *matched.shape) and len(matched) <= mimo_kernels.MOST
+    slots, streams, elements = matched.shape
+    if streams == 1:
+        return equalise_one(packed[:, 0], matched)
+    assert packed.shape == (slots, streams, streams, elements) and streams <= mimo_kernels.MOST
     assert priors is None or priors[0].shape == priors[1].shape == matched.shape
     estimates, sinr = np.empty(matched.shape, np.complex64), np.empty(matched.shape, np.float32)
-    mimo_kernels.equalise(packed, matched, *(priors or _NO_PRIORS), estimates, sinr)
+    mimo_kernels.equalise(packed, matched, *(priors or (estimates[:, :0], sinr[:, :0])), estimates, sinr)
     return estimates, sinr
 
 

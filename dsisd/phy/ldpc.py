@@ -38,7 +38,7 @@ class Precision(NamedTuple):
 
 
 # 8 bits are twice as fast, and saturate, so they serve a first try. In 16 bits, 30 messages and an input always fit.
-QUICK = Precision(2, 100, 1, 40, 8)
+QUICK = Precision(2, 40, 1, 48, 8)
 FULL = Precision(0, CERTAIN, 6, 900, 30)
 
 
@@ -60,12 +60,26 @@ class _Work(threading.local):
 _work = _Work()
 
 
-def decode(graph: Graph, llrs: Array, precision: Precision, posterior: Array, iterations: Array) -> None:
-    """Decode the codewords (words, bits) whose `iterations` (words,) are 0, into `posterior`.
+def decode_quickly(graph: Graph, llrs: Array, bits: int) -> tuple[Array, Array]:
+    """The first `bits` of each codeword in `llrs` (words, length), as bytes, and whether its parity checks hold."""
+    signs, are_words = (
+        np.empty((len(llrs), -(-bits // graph.lifting) * graph.lifting), np.int8),
+        np.zeros(len(llrs), bool),
+    )
+    _decode(graph, llrs, QUICK, signs, are_words)
+    return np.packbits(signs[:, :bits] <= 0, axis=1), are_words
 
-    A word whose parity checks come to hold gets the number of iterations that it took.
-    """
-    columns = llrs.shape[1] // graph.lifting
-    assert posterior.shape == llrs.shape == (len(iterations), columns * graph.lifting)
-    assert columns <= MOST_COLUMNS and graph.lifting <= MOST_LIFTING and len(graph.columns) <= MOST_ENTRIES
-    ldpc_kernels.layered_min_sum(llrs, *graph, *_work.arrays[precision], posterior, iterations)
+
+def decode(graph: Graph, llrs: Array, posterior: Array, are_words: Array) -> None:
+    """Decode into `posterior` the codewords that `are_words` does not mark. Mark those whose parity checks hold."""
+    assert posterior.shape == llrs.shape
+    _decode(graph, llrs, FULL, posterior, are_words)
+
+
+def _decode(graph: Graph, llrs: Array, precision: Precision, outputs: Array, are_words: Array) -> None:
+    assert (
+        len(llrs) == len(outputs) == len(are_words)
+        and outputs.shape[1] <= llrs.shape[1] <= MOST_COLUMNS * graph.lifting
+    )
+    assert graph.lifting <= MOST_LIFTING and len(graph.columns) <= MOST_ENTRIES
+    ldpc_kernels.layered_min_sum(llrs, *graph, *_work.arrays[precision], outputs, are_words)

@@ -18,15 +18,17 @@ from dsisd.simd.lanes import (
     load_whole,
     local,
     magnitude,
+    store,
     store_whole,
 )
 
 SHRINK = 3  # min-sum overstates a message by about an offset or by the share 2^-SHRINK, whichever is more
+CHECKED_EVERY = 4  # rows
 MOST_VECTORS = 12  # in a column
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 
 
-@kernel(*(f"i2:2 i8:1 i8:1 i8:1 i8 i8:1 {kind}:2 {kind}:1 i8:2 i2:2 i8:1" for kind in ("i1", "i2")))
+@kernel(*(f"i2:2 i8:1 i8:1 i8:1 i8 i8:1 {kind}:2 {kind}:1 i8:2 {kind}:2 b1:1" for kind in ("i1", "i2")))
 def layered_min_sum(
     inputs: Array,
     starts: Array,
@@ -38,9 +40,9 @@ def layered_min_sum(
     messages: Array,
     places: Array,
     outputs: Array,
-    iterations: Array,
+    are_words: Array,
 ) -> None:
-    """Decode each codeword whose `iterations` are 0. They become the number taken, or stay 0 if its checks fail.
+    """Decode each codeword that `are_words` does not mark, and mark those whose checks come to hold.
 
     Row r of the base graph has the entries starts[r] to starts[r + 1]. `tuning` is an `ldpc.Precision`. `beliefs` has
     a row for each column, `messages` has room for every entry, and `places` is (2, columns).
@@ -48,26 +50,28 @@ def layered_min_sum(
     dropped, largest_input, offset, largest_message, most = tuning[0], tuning[1], tuning[2], tuning[3], tuning[4]
     count, rotations, offsets = inputs.shape[1] // lifting, places[0], places[1]
     for word in range(len(inputs)):
-        if iterations[word]:
+        if are_words[word]:
             continue
         for column in range(count):
             _narrow(inputs[word, column * lifting : (column + 1) * lifting], dropped, largest_input, beliefs[column])
             rotations[column] = 0
-        for done in range(most):
-            at = 0
-            for row in range(len(starts) - 1):
-                own, turned = columns[starts[row] : starts[row + 1]], shifts[starts[row] : starts[row + 1]]
-                _find(own, turned, rotations, lifting, offsets)
-                at = _update(own, offsets, lifting, offset, largest_message, done == 0, beliefs, messages, at)
-                for entry in range(len(own)):
-                    rotations[_Index(own[entry])] = turned[entry]
-            if _checks_hold(starts, columns, shifts, rotations, offsets, lifting, beliefs):
-                iterations[word] = done + 1
-                break
-        for column in range(count):
+        rows, at, failing = len(starts) - 1, 0, 0
+        for step in range(most * rows):
+            done, row = divmod(step, rows)
+            own, turned = columns[starts[row] : starts[row + 1]], shifts[starts[row] : starts[row + 1]]
+            _find(own, turned, rotations, lifting, offsets)
+            at = _update(own, offsets, lifting, offset, largest_message, done == 0, beliefs, messages, at if row else 0)
+            for entry in range(len(own)):
+                rotations[_Index(own[entry])] = turned[entry]
+            if step + 1 >= rows and (rows - 1 - row) % CHECKED_EVERY == 0:
+                failing = _failing_row(starts, columns, shifts, rotations, offsets, lifting, beliefs, failing)
+                if failing < 0:
+                    are_words[word] = True
+                    break
+        for column in range(outputs.shape[1] // lifting):
             first, split = column * lifting, rotations[column]
-            _widen(beliefs[column, lifting - split :], dropped, outputs[word, first : first + split])
-            _widen(beliefs[column], dropped, outputs[word, first + split : first + lifting])
+            _copy(beliefs[column, lifting - split :], outputs[word, first : first + split])
+            _copy(beliefs[column], outputs[word, first + split : first + lifting])
 
 
 @helper
@@ -81,9 +85,10 @@ def _narrow(llrs: Array, dropped: int, largest: int, column: Array) -> None:
 
 
 @helper
-def _widen(column: Array, dropped: int, llrs: Array) -> None:
-    for at in range(_Index(len(llrs))):
-        llrs[at] = np.int16(column[at]) * np.int16(1 << dropped)
+def _copy(source: Array, target: Array) -> None:
+    width = len(load_whole(source, 0))
+    for at in range(0, len(target), width):
+        store(load_whole(source, at), target, at)
 
 
 @helper
@@ -147,12 +152,20 @@ def _update(
 
 
 @helper
-def _checks_hold(
-    starts: Array, columns: Array, shifts: Array, rotations: Array, offsets: Array, lifting: int, beliefs: Array
-) -> bool:
-    """An LLR of 0 counts as a 1, or silence would pass as the all-zero word."""
+def _failing_row(
+    starts: Array,
+    columns: Array,
+    shifts: Array,
+    rotations: Array,
+    offsets: Array,
+    lifting: int,
+    beliefs: Array,
+    first: int,
+) -> int:
+    """A row whose checks fail, sought from `first` on, or -1. An LLR of 0 counts as a 1, or silence would pass."""
     zero = filled(0, load_whole(beliefs, 0, 0))
-    for row in range(len(starts) - 1):
+    for step in range(len(starts) - 1):
+        row = _wrapped(first + step, len(starts) - 1)
         own = columns[starts[row] : starts[row + 1]]
         _find(own, shifts[starts[row] : starts[row + 1]], rotations, lifting, offsets)
         for at in range(0, lifting, len(zero)):
@@ -160,5 +173,5 @@ def _checks_hold(
             for entry in range(len(own)):
                 sign ^= load_whole(beliefs, own[entry], _wrapped(offsets[entry] + at, lifting)) - 1
             if any_of(sign < 0):
-                return False
-    return True
+                return row
+    return -1

@@ -25,16 +25,19 @@ MOST = 16  # streams
 LEAST_GAIN, MOST_SINR, LEAST_NOISE = 1e-9, 1e7, 1e-6
 
 
-@kernel("f4:3 c8:2 c8:2 f4:2 c8:2 f4:2")
+@kernel("f4:4 c8:3 c8:3 f4:3 c8:3 f4:3")
 def equalise(packed: Array, matched: Array, means: Array, variances: Array, estimates: Array, sinr: Array) -> None:
     """Each stream's unbiased estimate, with the others cancelled as far as any means and variances allow.
 
-    With A = (GV + I)⁻¹ and μ = diag(AG), the estimate is m + A(Z − Gm)/μ, and its SINR is μ/diag(A).
+    With A = (GV + I)⁻¹ and μ = diag(AG), the estimate is m + A(Z − Gm)/μ, and its SINR is μ/diag(A). Here all arrays
+    have one more axis first. Without priors, `means` and `variances` have no streams.
     """
-    if len(matched) == 2 and not len(means):  # With constant sizes, the usual case stays in registers.
-        _equalise(2, False, packed, matched, means, variances, estimates, sinr)
-    else:
-        _equalise(len(matched), len(means) > 0, packed, matched, means, variances, estimates, sinr)
+    streams, has_priors = matched.shape[1], means.shape[1] > 0
+    for at in range(len(matched)):
+        if streams == 2 and not has_priors:  # With constant sizes, the usual case stays in registers.
+            _equalise(2, False, packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
+        else:
+            _equalise(streams, has_priors, packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
 
 
 @helper

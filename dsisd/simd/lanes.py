@@ -1,7 +1,8 @@
 """Eight values at a time, for the short loops that Numba would leave scalar. Wide lanes fill 64 bytes.
 
 In a kernel, lanes are a value in vector registers. They have + − * / and comparisons, and a number beside them takes
-their precision. Integer lanes saturate, and have ^ and >> too. The functions here say in NumPy what `vectors.py` and `access.py` compile them to.
+their precision. Integer lanes saturate, and have ^ and >> too. The functions here say in NumPy what `vectors.py` and
+`access.py` compile them to.
 """
 
 import ctypes

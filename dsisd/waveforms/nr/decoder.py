@@ -10,9 +10,11 @@ At each station, in `receiver`:
 At the root, in `root`:
 
 5. `statistics.combine` adds up the stations' Z and G.
-6. `cancellation.decode_cluster` equalises, and demaps to log-likelihood ratios (LLRs).
-7. `transport.Decoding` adds the LLRs of any earlier transmissions from `harq`, decodes the low-density parity-check
-   (LDPC) code, and tests the cyclic redundancy checks (CRCs).
+6. `detector.Detector` equalises, and demaps to log-likelihood ratios (LLRs).
+7. `transport.Transport.decode_quickly` decodes the low-density parity-check (LDPC) code in 8 bits, and tests the
+   cyclic redundancy check (CRC).
+8. For a failed block or a retransmission, `cancellation.cancel_in_turn` adds any earlier LLRs from `harq`, and decodes
+   in 16 bits with soft interference cancellation.
 
 If channels are wanted, the blocks come down the tree, and `data_aided` estimates the channels from whole slots.
 """
@@ -35,9 +37,9 @@ from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.harq import Harq
 from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.receiver import SlotReceiver
-from dsisd.waveforms.nr.root import Root
-from dsisd.waveforms.nr.segments import Cluster, clusters_of
-from dsisd.waveforms.nr.statistics import check
+from dsisd.waveforms.nr.root import Root, Verdict
+from dsisd.waveforms.nr.segments import Cluster, clusters_of, runs_of
+from dsisd.waveforms.nr.statistics import Received
 
 UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."
 
@@ -75,34 +77,33 @@ class SlotDecoder(Decoder[SlotReceiver]):
 
     def _decode_slots(self, slots: Sequence[Slot], entries: Sequence[StationStatistics]) -> dict[str, Array]:
         """The arrays that `outcome` describes."""
-        layouts = [clusters_of(self._nr.dmrs, slot.grants) for slot in slots]
-        is_held, snrs, evidence = _by_grant(slots, layouts, entries)
-        is_heard, root, rows, blocks, llrs = iter((evidence > HEARD).tolist()), Root(self._nr, self._harq), [], [], []
-        parts = zip(*(entry.parts for entry in entries), strict=True)
-        for slot, clusters, held in zip(slots, layouts, is_held.tolist(), strict=True):
-            silent = [None if next(is_heard) else Outcome.IDLE if held else Outcome.UNRECORDED for _ in slot.grants]
-            found = {}
-            for cluster in clusters:
-                outputs = [
-                    [check(segment, *pair) for pair in zip(self.model.names, next(parts), strict=True)]
-                    for segment in cluster.segments
-                ]
+        nr, layouts = self._nr, [clusters_of(self._nr.dmrs, slot.grants) for slot in slots]
+        silent, snrs = _heard(slots, layouts, entries)
+        root, received = (
+            Root(nr, self._harq, self.settings.soft_bits),
+            Received(entries, self.settings.bits is not None),
+        )
+        verdicts, number = list[Verdict](), 0
+        for rows in runs_of(nr, len(slots)):
+            slot, found = slots[rows[0]], dict[int, list[Verdict]]()
+            own = silent[len(verdicts) : len(verdicts) + len(rows) * len(slot.grants)]
+            for cluster in layouts[rows[0]]:
+                outputs = [received.outputs(it, range(number, number := number + len(rows))) for it in cluster.segments]
                 members = [share.member for share in cluster.shares]
-                found |= zip(
-                    members, root.decode(slot.number, cluster, outputs, [silent[n] for n in members]), strict=True
-                )
-            for outcome, each in map(found.__getitem__, range(len(found))):
-                graph = each.passed.transport.block.graph if each.passed else 0
-                rows.append((outcome, graph, len(each.data or b""), 2**each.capacity.shannon - 1, each.is_ample))
-                blocks.append(each.data or b"")
-                llrs += [each.soft_bits] if self.settings.soft_bits else []
-        kinds = {"outcomes": "u1", "graphs": "u1", "lengths": "i8", "sinr": "f4", "ample": "?"}
+                decoded = root.decode(slot.number, cluster, outputs, [own[n :: len(slot.grants)] for n in members])
+                found |= zip(members, decoded, strict=True)
+            verdicts += [found[member][row] for row in range(len(rows)) for member in range(len(found))]
+        outcomes, capacities, ample, llrs, blocks, data = zip(*verdicts, strict=True)
         arrays = {
-            key: np.array(column, kind)
-            for (key, kind), column in zip(kinds.items(), zip(*rows, strict=True), strict=True)
+            "outcomes": np.array(outcomes, np.uint8),
+            "graphs": np.array([block.graph if block else 0 for block in blocks], np.uint8),
+            "lengths": np.array([*map(len, data)], np.int64),
+            "data": np.frombuffer(b"".join(data), np.uint8),
+            "sinr": np.array([2**each - 1 for each in capacities], np.float32),
+            "ample": np.array(ample, bool),
+            "station_snr": snrs,
         }
-        arrays |= {"data": np.frombuffer(b"".join(blocks), np.uint8), "station_snr": snrs}
-        return arrays | ({"llrs": np.concatenate(llrs)} if llrs else {})
+        return arrays | ({"llrs": np.concatenate(llrs)} if self.settings.soft_bits else {})
 
     def _findings(
         self, entries: Sequence[StationStatistics], numbers: Array, outcomes: Array, heard: Array
@@ -118,27 +119,31 @@ class SlotDecoder(Decoder[SlotReceiver]):
         return findings
 
 
-def _by_grant(
+def _heard(
     slots: Sequence[Slot], layouts: Sequence[list[Cluster]], entries: Sequence[StationStatistics]
-) -> tuple[Array, Array, Array]:
-    """Whether any station holds each slot, each grant's SNR at each station, and the evidence that it was answered."""
+) -> tuple[list[Outcome | None], Array]:
+    """For each grant, why no station heard its DMRS or else None, and its SNR at each station."""
     owners, first, segments = [], 0, 0
     for slot, clusters in zip(slots, layouts, strict=True):
-        owners += [first + member for cluster in clusters for segment in cluster.segments for member in segment.members]
-        first, segments = first + len(slot.grants), segments + sum(len(cluster.segments) for cluster in clusters)
+        for segment in (segment for cluster in clusters for segment in cluster.segments):
+            owners += [first + member for member in segment.members]
+            segments += 1
+        first += len(slot.grants)
     is_held, sums = np.zeros(len(slots), bool), np.zeros((first, len(entries), 2))
     for column, entry in enumerate(entries):
-        if (len(entry.parts), np.shape(entry.levels), np.shape(entry.users)) != (
-            segments,
+        levels, users = np.asarray(entry.levels), np.asarray(entry.users)
+        if (count_rows(entry.rows, segments), levels.shape, users.shape) != (
+            len(entry.parts),
             (len(slots), 2),
             (len(owners), 2),
         ):
             raise ProtocolError(f"expected {len(slots)} slots from {entry.station}, found others")
-        count_rows(entry.rows, len(slots))
-        is_held[entry.rows] = True
-        np.add.at(sums[:, column], owners, entry.users)
+        is_held |= levels[:, 0] > 0
+        np.add.at(sums[:, column], owners, users)
     counts = np.bincount(owners)[:, None]
     snrs, evidence = sums[..., 0] / counts, sums[..., 1] / counts**0.5
     # Either one station is sure, or all together are.
-    together = np.maximum(evidence.sum(axis=1) / len(entries) ** 0.5, evidence.max(axis=1) - 1)
-    return is_held, (snrs * (evidence > HEARD)).astype(np.float32), together
+    is_heard = np.maximum(evidence.sum(axis=1) / len(entries) ** 0.5, evidence.max(axis=1) - 1) > HEARD
+    pairs = zip(is_heard.tolist(), np.repeat(is_held, [len(slot.grants) for slot in slots]).tolist(), strict=True)
+    silent = [None if heard else Outcome.IDLE if held else Outcome.UNRECORDED for heard, held in pairs]
+    return silent, (snrs * (evidence > HEARD)).astype(np.float32)

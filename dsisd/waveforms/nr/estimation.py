@@ -5,8 +5,8 @@ ever more rarely. It is learned anew at once if it leaves more of a slot unexpla
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,14 +15,16 @@ from threadpoolctl import ThreadpoolController
 from dsisd.arrays import Array
 from dsisd.waveforms.nr.fading import DELAYS, DOPPLERS, USUAL_DOPPLER, Profile, flat
 from dsisd.waveforms.nr.filters import Filter
-from dsisd.waveforms.nr.pilots import Measurement, Pilots
+from dsisd.waveforms.nr.pilots import Measurement, Pilots, Reading
 from dsisd.waveforms.nr.windows import Pattern
 
 HEARD = 4.0  # standard deviations of evidence from which a user's DMRS counts as found
+FAINT = 1.5  # and up to which no user's Z is worth forming
 LEVEL = 4.0  # the ratio between the SNRs for which a profile has filters
 DEPARTURE = 3.5  # standard deviations by which the noise may differ from what was expected
 LEAST_DEPARTURE = 0.05  # and the share by which it always may
-RAREST = 512  # slots between two refinements
+REFINED = frozenset((1, 3, 15, 63, 255))  # the slots since a user was learned in which it is refined
+RAREST = 512  # and the slots between later refinements
 LEAST_SHARE = 0.25  # of a refinement in the profile
 MOST_USERS, MOST_FILTERS = 256, 256
 UNKNOWN = flat(4.0, USUAL_DOPPLER)  # for a user who has not been heard
@@ -39,7 +41,7 @@ class User:
 
     @property
     def is_due(self) -> bool:
-        return self.slots % RAREST == 0 or self.slots & self.slots - 1 == 0
+        return self.slots in REFINED or self.slots % RAREST == 0
 
 
 class Estimator:
@@ -67,90 +69,126 @@ class Estimator:
         ]
         return {"noise": np.array(self._noise), "users": np.array(rows, float).reshape(-1, 6 + len(DELAYS))}
 
-    def __call__(self, pilots: Pilots) -> Measurement:
+    def __call__(self, pilots: Pilots) -> Iterator[tuple[Pilots, Measurement]]:
+        """Cut the slots into stretches that one filter serves. The result is as if they came one at a time."""
         rntis = [grant.rnti for grant in pilots.places.segment.grants]
-        found = self._at_levels(pilots, rntis)
-        is_new = any(each > HEARD and rnti not in self._users for rnti, each in zip(rntis, found.evidence, strict=True))
-        noise = found.noise / pilots.scale**2
-        has_changed = abs(math.log(noise / (self._noise or noise))) > _tolerance(found.freedom)
-        if is_new or ((has_changed or not self._noise) and self._is_mismatched(pilots, found)):
-            self._learn(pilots, rntis, None)
-            found, has_changed = self._at_levels(pilots, rntis), True
-        elif self._count(rntis, found.evidence):
-            self._learn(pilots, rntis, found)
-            found = self._at_levels(pilots, rntis)
-        return self._with_noise(found, pilots.scale**2, has_changed)
+        while pilots.scales:
+            users, steady = self._known(rntis), 0
+            found = pilots.measure(_filter(pilots.places.pattern, users))
+            while steady < len(pilots.scales) and self._is_steady(users, found.readings[steady], pilots.scales[steady]):
+                found.readings[steady] = self._note(rntis, found.readings[steady], pilots.scales[steady])
+                steady += 1
+            if steady == len(pilots.scales):
+                yield pilots, found
+                return
+            if steady:
+                yield pilots.part(slice(steady)), found.part(slice(steady))
+            one = pilots.part(rows := slice(steady, steady + 1))
+            yield one, self._adapt(one, rntis, found.part(rows))
+            pilots = pilots.part(slice(steady + 1, None))
 
-    def _with_noise(self, found: Measurement, unit: float, has_changed: bool) -> Measurement:
-        """Blend the slot's noise with that of earlier ones, which steadies it for narrow grants."""
-        if has_changed or not self._noise:
-            self._noise = found.noise / unit
-            return found
-        expected = self._noise * unit
-        self._noise += (found.noise / unit - self._noise) / 16
-        return found._replace(noise=expected + (found.noise - expected) * found.freedom / (found.freedom + 30))
+    def _known(self, rntis: list[int]) -> list[User]:
+        return [self._users.get(rnti) or User(UNKNOWN) for rnti in rntis]
 
-    def _count(self, rntis: list[int], evidence: list[float]) -> bool:
-        """Count the slot for the users who were heard, and return whether any is due to be refined."""
-        is_due = False
-        for rnti, each in zip(rntis, evidence, strict=True):
-            if each > HEARD:
-                user = self._users[rnti] = self._users.pop(rnti)
-                user.slots += 1
-                is_due |= user.is_due
-        return is_due
+    def _is_steady(self, users: list[User], reading: Reading, scale: float) -> bool:
+        """Whether a slot leaves the filter as it is."""
+        for user, snr, evidence in zip(users, reading.snrs, reading.evidence, strict=True):
+            if (evidence > HEARD and user.is_due) or (
+                _level(user, snr) != user.level and max(reading.evidence) > FAINT
+            ):
+                return False
+        return not scale or not self._has_changed(reading, scale)
 
-    def _at_levels(self, pilots: Pilots, rntis: list[int]) -> Measurement:
-        """Measure with the users' last levels, and again if their SNRs are now far from those."""
-        users = [self._users.get(rnti) or User(UNKNOWN) for rnti in rntis]
-        levels = [user.level for user in users]
-        found = pilots.measure(_filter(pilots.places.pattern, users, levels))
-        wanted = [_level(user, snr) for user, snr in zip(users, found.snrs, strict=True)]
-        if wanted == levels or max(found.evidence) < 1:
-            return found
-        # The first filter judges who is there, since one for a faint user would not know it from noise.
-        again = pilots.measure(_filter(pilots.places.pattern, users, wanted))
-        for user, level, evidence in zip(users, wanted, found.evidence, strict=True):
-            user.level = level if evidence > HEARD else user.level
-        return again._replace(evidence=found.evidence)
+    def _has_changed(self, reading: Reading, scale: float) -> bool:
+        return not self._noise or abs(math.log(reading.noise / (self._noise * scale**2))) > _tolerance(reading.freedom)
 
-    def _is_mismatched(self, pilots: Pilots, found: Measurement) -> bool:
-        users = len(found.snrs)
-        other = pilots.measure(_filter(pilots.places.pattern, [User(ANY)] * users, [0] * users))
-        if other.freedom < 4:
-            return max(found.evidence) > HEARD
-        # Both noises are from the same pilots, so they differ only by what the wider filter takes in addition.
-        extra = max(found.freedom - other.freedom, 0) / found.freedom
-        return found.noise > other.noise * (1 + _tolerance(other.freedom / max(extra, 1e-3)))
+    def _note(self, rntis: list[int], reading: Reading, scale: float) -> Reading:
+        """Count a slot, and blend its noise with that of earlier ones, which steadies it for narrow grants."""
+        for rnti, evidence in zip(rntis, reading.evidence, strict=True):
+            if evidence > HEARD and (user := self._users.pop(rnti, None)):
+                self._users[rnti], user.slots = user, user.slots + 1
+        if not scale:
+            return reading
+        noise, freedom, snrs, evidences = reading
+        expected = self._noise * scale**2
+        self._noise += (noise - expected) / (16 * scale**2)
+        return Reading(expected + (noise - expected) * freedom / (freedom + 30), freedom, snrs, evidences)
+
+    def _adapt(self, pilots: Pilots, rntis: list[int], found: Measurement) -> Measurement:
+        """Measure one slot with a filter that suits it, and learn from it if that is due."""
+        users, (scale,), evidence = self._known(rntis), pilots.scales, found.readings[0].evidence
+        heard = [index for index, each in enumerate(evidence) if each > HEARD]
+        is_new = any(rntis[index] not in self._users for index in heard)
+        found = found if is_new else _at_levels(pilots, users, found)
+        is_stale = is_new or (self._has_changed(found.readings[0], scale) and _is_mismatched(pilots, found))
+        if is_stale:
+            self._learn(pilots, rntis, heard)
+        elif is_stale := any(users[index].is_due for index in heard):
+            _refine(pilots, users, heard, found)
+        if is_stale:
+            users = self._known(rntis)
+            found = _at_levels(pilots, users, pilots.measure(_filter(pilots.places.pattern, users)))
+        if self._has_changed(found.readings[0], scale):
+            self._noise = found.readings[0].noise / scale**2
+        return found._replace(readings=[self._note(rntis, found.readings[0], scale)])
 
     @_one_thread
-    def _learn(self, pilots: Pilots, rntis: list[int], found: Measurement | None) -> None:
-        """Refine the profiles with which `found` was measured, or with None learn them from this slot alone."""
-        learned: dict[int, Profile] = {}
-        for index, group in enumerate(pilots.places.groups):
-            if found is None:
-                _, profiles = group.process.learn(pilots.snapshots(index))
-            else:
-                _, profiles = group.process.refine(
-                    pilots.snapshots(index), found.noise, [found.filter.profiles[n] for n in group.users]
-                )
-            for user, profile in zip(group.users, profiles, strict=True):
-                learned[user] = learned[user].towards(profile, 0.5) if user in learned else profile
-        if found is None:
-            evidence = pilots.measure(
-                _filter(pilots.places.pattern, [User(UNKNOWN)] * len(rntis), [0] * len(rntis))
-            ).evidence
-        for index, profile in learned.items():
-            if found is None and max(evidence[index], profile.snr) > HEARD:
+    def _learn(self, pilots: Pilots, rntis: list[int], heard: list[int]) -> None:
+        """Learn the users' profiles from this slot alone. One who has moved far may not have been `heard`."""
+        groups = enumerate(pilots.places.groups)
+        for index, profile in _by_user(pilots, [it.process.learn(pilots.snapshots(n)) for n, it in groups]).items():
+            if index in heard or profile.snr > 1:
                 self._users.pop(rntis[index], None)
-                self._users[rntis[index]] = User(profile, slots=1)
-            elif found is not None and found.evidence[index] > HEARD:
-                user = self._users[rntis[index]]
-                user.refinements += 1
-                share = max(1 / (user.refinements + 1), LEAST_SHARE)
-                user.profile, user.level = found.filter.profiles[index].towards(profile, share), 0
+                self._users[rntis[index]] = User(profile)
         while len(self._users) > MOST_USERS:
             del self._users[next(iter(self._users))]
+
+
+@_one_thread
+def _refine(pilots: Pilots, users: list[User], heard: list[int], found: Measurement) -> None:
+    before, noise = found.filter.profiles, found.readings[0].noise
+    groups = enumerate(pilots.places.groups)
+    learned = _by_user(
+        pilots, [it.process.refine(pilots.snapshots(n), noise, [before[u] for u in it.users]) for n, it in groups]
+    )
+    for index in heard:
+        user = users[index]
+        user.refinements += 1
+        user.profile, user.level = (
+            before[index].towards(learned[index], max(1 / (user.refinements + 1), LEAST_SHARE)),
+            0,
+        )
+
+
+def _by_user(pilots: Pilots, by_group: list[list[Profile]]) -> dict[int, Profile]:
+    learned: dict[int, Profile] = {}
+    for group, profiles in zip(pilots.places.groups, by_group, strict=True):
+        for user, profile in zip(group.users, profiles, strict=True):
+            learned[user] = learned[user].towards(profile, 0.5) if user in learned else profile
+    return learned
+
+
+def _at_levels(pilots: Pilots, users: list[User], found: Measurement) -> Measurement:
+    """Measure one slot again if the users' SNRs are far from their levels. Those who are heard keep the new ones."""
+    (reading,) = found.readings
+    wanted = [replace(user, level=_level(user, snr)) for user, snr in zip(users, reading.snrs, strict=True)]
+    if max(reading.evidence) <= FAINT or [it.level for it in wanted] == [it.level for it in users]:
+        return found
+    for user, other, evidence in zip(users, wanted, reading.evidence, strict=True):
+        user.level = other.level if evidence > HEARD else user.level
+    # The first filter judges who is there, since one for a faint user would not know it from noise.
+    again = pilots.measure(_filter(pilots.places.pattern, wanted))
+    return again._replace(readings=[again.readings[0]._replace(evidence=reading.evidence)])
+
+
+def _is_mismatched(pilots: Pilots, found: Measurement) -> bool:
+    (own,) = found.readings
+    (other,) = pilots.measure(_filter(pilots.places.pattern, [User(ANY)] * len(own.snrs))).readings
+    if other.freedom < 4:
+        return max(own.evidence) > HEARD
+    # Both noises are from the same pilots, so they differ only by what the wider filter takes in addition.
+    extra = max(1 - other.freedom / own.freedom, 1e-3)
+    return own.noise > other.noise * (1 + _tolerance(other.freedom / extra))
 
 
 def _tolerance(freedom: float) -> float:
@@ -163,8 +201,8 @@ def _level(user: User, snr: float) -> int:
     return user.level if abs(exact - user.level) < 0.7 else round(exact)
 
 
-def _filter(pattern: Pattern, users: Sequence[User], levels: Sequence[int]) -> Filter:
-    return _made(pattern, tuple(user.profile.key for user in users), tuple(levels))
+def _filter(pattern: Pattern, users: Sequence[User]) -> Filter:
+    return _made(pattern, tuple(user.profile.key for user in users), tuple(user.level for user in users))
 
 
 @lru_cache(MOST_FILTERS)

@@ -92,8 +92,8 @@ class Process:
         self._shape = (len(times), len(tones)) * 2
         self._masks = [np.einsum("lsk,ltm->sktm", each, each) for each in covers]
 
-    def learn(self, snapshots: Array) -> tuple[float, list[Profile]]:
-        """The noise and the profiles that fit `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""
+    def learn(self, snapshots: Array) -> list[Profile]:
+        """The profiles that fit `snapshots`, (DMRS symbols × tones, snapshots), by maximum likelihood."""
         root, shifts = _root(snapshots), self._shifts(snapshots)
         power = float(squared(root).sum()) / len(root)
         start = flat(power / sum(mask[0, 0, 0, 0] for mask in self._masks), USUAL_DOPPLER * self.can_move)
@@ -105,7 +105,7 @@ class Process:
             fit = self._fit(root, *self._improved(fit))
         return _over_noise(*self._improved(fit))
 
-    def refine(self, snapshots: Array, noise: float, profiles: Sequence[Profile]) -> tuple[float, list[Profile]]:
+    def refine(self, snapshots: Array, noise: float, profiles: Sequence[Profile]) -> list[Profile]:
         """As `learn`, in one step from what earlier slots gave."""
         fit = self._fit(_root(snapshots), noise, tuple(each.scaled(noise) for each in profiles))
         return _over_noise(
@@ -147,7 +147,7 @@ class Process:
         return float(fit.noise * np.vdot(weighted, weighted).real / inverse.trace().real), tuple(profiles)
 
     def _with_motion(self, fit: Fit, shifts: list[float], shift_gain: float) -> Fit:
-        """Give each user its shift only if that raises the likelihood enough, then step its Doppler while that rises."""
+        """Give each user its shift only if that is much likelier, then step its Doppler while that is likelier."""
 
         def changed(user: int, **change: float) -> Fit:
             if all(getattr(fit.profiles[user], key) == value for key, value in change.items()):
@@ -177,6 +177,6 @@ def _root(snapshots: Array) -> Array:
     return np.asfortranarray(snapshots / count**0.5)
 
 
-def _over_noise(noise: float, profiles: Sequence[Profile]) -> tuple[float, list[Profile]]:
+def _over_noise(noise: float, profiles: Sequence[Profile]) -> list[Profile]:
     noise = max(noise, LEAST_NOISE * sum(each.snr for each in profiles), 1e-30)
-    return noise, [each.scaled(1 / noise) for each in profiles]
+    return [each.scaled(1 / noise) for each in profiles]

@@ -7,14 +7,16 @@ is â = VS(S² + 1)⁻¹Qᴴy. The components of one layer that share a shape in
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import j0
 
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.simd.lanes import aligned
 from dsisd.waveforms.nr import lattice
-from dsisd.waveforms.nr.fading import WAVES, Profile
+from dsisd.waveforms.nr.fading import DELAYS, WAVES, Profile
 from dsisd.waveforms.nr.kernels import SYMBOLS
 from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.nr.windows import Group, Pattern, groups_of, padded
@@ -34,12 +36,14 @@ class Shapes(NamedTuple):
 
     @classmethod
     def of(cls, pattern: Pattern, profile: Profile) -> "Shapes":
-        waves, times = WAVES[: TONES * pattern.blocks] * np.sqrt(profile.powers), np.array(pattern.times)
-        strengths, mixes = np.linalg.eigh(adjoint(waves) @ waves)
-        shares, in_time = np.linalg.eigh(profile.in_time(np.subtract.outer(times, times)))
+        width, times = TONES * pattern.blocks, np.array(pattern.times)
+        # Counted from the window's middle, the waves have real products.
+        waves = WAVES[:width] * (np.sqrt(profile.powers) * np.exp(1j * np.pi * (width - 1) * DELAYS))
+        strengths, mixes = np.linalg.eigh((adjoint(waves) @ waves).real)
+        shares, in_time = np.linalg.eigh(j0(profile.doppler * np.subtract.outer(times, times)))
         strengths, shares = strengths[::-1].clip(0), shares[::-1].clip(0)
-        powers = np.outer(shares / len(times), strengths / len(waves))
-        return cls(waves @ mixes[:, ::-1], in_time[:, ::-1] * np.sqrt(shares), powers)
+        in_time = in_time[:, ::-1] * np.sqrt(shares) * np.exp(1j * profile.shift * times)[:, None]
+        return cls(waves @ mixes[:, ::-1], in_time, np.outer(shares / len(times), strengths / width))
 
     def counts(self, gain: float) -> list[int]:
         """How many shapes in frequency are worth estimating with each shape in time, if the pilots have this energy."""
@@ -47,68 +51,60 @@ class Shapes(NamedTuple):
         return counts[counts > 0].tolist() or [1]
 
 
-class Reading(NamedTuple):
-    """How one user's energy Σ power·|â|² in a snapshot is distributed, for noise of unit power."""
-
-    without: float  # its mean where the user is silent
-    deviation: float  # and its standard deviation then
-    added: float  # what the user adds to the mean, at the profile's SNR
-
-
 class GroupFilter:
-    """The arrays that `kernels.project` and `kernels.expand` take. `terms` is each layer's first."""
+    """The arrays that `kernels.project` takes for one code-division multiplexing (CDM) group.
+
+    `column` is where its components start among those of all groups.
+    """
 
     def __init__(
-        self, pattern: Pattern, group: Group, shapes: Sequence[Shapes], counts: Sequence[list[int]], terms: Array
+        self, pattern: Pattern, group: Group, shapes: Sequence[Shapes], counts: Sequence[list[int]], column: int
     ) -> None:
-        times, columns, in_frequency, powers, owners = (
-            np.array(pattern.dmrs_symbols) - pattern.times.start,
-            [],
-            [],
-            [],
-            [],
-        )
-        edges, numbers = [0], []
+        times, columns, in_frequency, powers = np.array(pattern.dmrs_symbols) - pattern.times.start, [], [], []
+        self.column, self.layer_edges, owners = column, dict[int, Array](), list[int]()  # of each layer's terms
         for user, layers, covers in zip(group.users, group.layers, group.process.covers, strict=True):
-            own, pairs = shapes[user], np.array([(j, i) for j, count in enumerate(counts[user]) for i in range(count)])
-            at_pilots = own.in_time[times][:, None, pairs[:, 0]] * own.in_frequency[group.tones][:, pairs[:, 1]]
+            own, pairs = (
+                shapes[user],
+                np.array([(j, i) for j, count in enumerate(counts[user]) for i in range(count)]).T,
+            )
+            at_pilots = own.in_time[times][:, None, pairs[0]] * own.in_frequency[group.tones][:, pairs[1]]
             for layer, cover in zip(layers, covers, strict=True):
                 columns.append(at_pilots * cover[..., None])
-                in_frequency.append(own.in_frequency.T[pairs[:, 1]])
-                powers.append(own.powers[pairs[:, 0], pairs[:, 1]])
-                owners += [user] * len(pairs)
-                edges += (edges[-1] + np.cumsum(counts[user])).tolist()
-                numbers += range(terms[layer], terms[layer + 1])
+                in_frequency.append(own.in_frequency.T[pairs[1]])
+                powers.append(own.powers[*pairs])
+                self.layer_edges[layer] = column + len(owners) + np.cumsum([0, *counts[user]])
+                owners += [user] * pairs.shape[1]
         design, power = np.concatenate(columns, axis=2).reshape(-1, len(owners)), np.concatenate(powers)
         strengths, mixes = np.linalg.eigh(adjoint(design) @ design)
         is_seen = strengths >= min(max(1e-3, 1e-9 * strengths[-1]), strengths[-1])
         strengths, mixes = np.maximum(strengths[is_seen], 1e-30), mixes[:, is_seen]
         self._basis, self._gains = design @ (mixes / np.sqrt(strengths)), strengths / (strengths + 1)
         mix = mixes * (np.sqrt(strengths) / (strengths + 1))
-        self.basis = _in_lanes(self._basis.conj()).reshape(len(times), len(group.tones), -1)
-        self.mix, self.shapes = _in_lanes(mix.T), _in_lanes(np.concatenate(in_frequency))
-        self.edges, self.terms = np.array(edges), np.array(numbers)
+        self.basis, self.mix = _in_lanes(self._basis.conj()).reshape(len(times), len(group.tones), -1), _in_lanes(mix.T)
+        self.shapes = np.zeros((self.mix.shape[1], TONES * pattern.blocks), complex)
+        self.shapes[: len(owners)] = np.concatenate(in_frequency)
         self.explained = float(power @ squared(mixes) @ self._gains)
         # The noise is ‖y − Aâ‖² over these degrees of freedom, which is the step that `fading` takes too.
         self.freedom = len(design) - float(self._gains.sum())
-        # The rows of `readout` give that and each user's energy, from the energies of Qᴴy and of â.
-        self.readout, self.readings = np.zeros((1 + len(group.users), 2, self.mix.shape[1]), np.float32), []
+        # `readout` gives that energy, and each user's Σ power·|â|², from the energies of Qᴴy and of â.
+        self.readout, self.moments = (
+            np.zeros((1 + len(shapes), 2, self.mix.shape[1]), np.float32),
+            np.zeros((3, len(shapes))),
+        )
         self.readout[0, 0, : len(strengths)] = (1 - self._gains) ** 2
-        for row, user in enumerate(group.users, 1):
-            weights = self.readout[row, 1, : len(owners)] = power * (np.array(owners) == user)
+        for user in group.users:
+            weights = self.readout[1 + user, 1, : len(owners)] = power * (np.array(owners) == user)
             form = adjoint(mix) @ (mix * weights[:, None])
-            added = float(form.diagonal().real @ strengths)
-            self.readings.append(Reading(float(form.trace().real), float(np.linalg.norm(form)), added))
-        self.readout = self.readout.reshape(len(self.readout), -1)
+            self.moments[:, user] = form.trace().real, np.vdot(form, form).real, form.diagonal().real @ strengths
         self._mending: dict[int, Array] = {}
 
     def mending(self, tone: int) -> Array:
-        """What turns a snapshot into one tone's departure from all that the others predict, (pilots, DMRS symbols)."""
+        """What predicts one tone's pilots from a snapshot in which they are zero, (pilots, DMRS symbols)."""
         if tone not in self._mending:
             own = np.arange(tone, len(self._basis), self.basis.shape[1])
             rows = -(self._basis[own] * self._gains) @ adjoint(self._basis)  # of the covariance's inverse
             rows[np.arange(len(own)), own] += 1
-            self._mending[tone] = np.linalg.solve(rows[:, own], rows).T.astype(np.complex64)
+            self._mending[tone] = -np.linalg.solve(rows[:, own], rows).T.astype(np.complex64)
         return self._mending[tone]
 
 
@@ -119,20 +115,29 @@ class Filter:
         gain = float(squared(groups[0].process.covers[0][0]).sum())
         counts = [each.counts(gain) for each in shapes]
         self._owners = [user for user, ports in enumerate(pattern.ports) for _ in ports]
+        self.groups: list[GroupFilter] = []
+        for group in groups:
+            self.groups.append(GroupFilter(pattern, group, shapes, counts, sum(len(it.shapes) for it in self.groups)))
+        self.shapes = _in_lanes(np.concatenate([group.shapes for group in self.groups]))
+        by_layer = {layer: edges for group in self.groups for layer, edges in group.layer_edges.items()}
+        self.spans = np.array([span for layer in sorted(by_layer) for span in pairwise(by_layer[layer])])  # of terms
         self.edges = np.cumsum([0, *(len(counts[user]) for user in self._owners)])  # of each layer's terms
-        self.groups = [GroupFilter(pattern, group, shapes, counts, self.edges) for group in groups]
+        self.freedom = sum(group.freedom for group in self.groups)
+        # For noise of unit power: each user's energy where it is silent, that energy's variance, and what the user adds.
+        self.moments = np.sum([group.moments for group in self.groups], axis=0).T.tolist()
         self._in_time = np.concatenate([shapes[user].in_time.T[: len(counts[user])] for user in self._owners])
         snr = sum(profiles[user].snr for user in self._owners)
         self.error = max(snr - sum(group.explained for group in self.groups), 0)  # summed over the layers
-        self._times: dict[tuple[int, ...], Array] = {}
+        self._times: dict[tuple[tuple[int, ...], ...], Array] = {}
         self._nodes: dict[int, tuple[int, int]] = {}
 
-    def in_time(self, symbols: tuple[int, ...]) -> Array:
-        """Each term's shape at these symbols, (terms, symbols padded with zeros)."""
-        if symbols not in self._times:
-            values = self._times[symbols] = np.zeros((len(self._in_time), SYMBOLS), np.complex64)
-            values[:, : len(symbols)] = self._in_time[:, np.array(symbols) - self._pattern.times.start]
-        return self._times[symbols]
+    def in_time(self, *choices: tuple[int, ...]) -> Array:
+        """Each term's shape at each choice of symbols, (choices, terms, symbols padded with zeros)."""
+        if choices not in self._times:
+            values = self._times[choices] = np.zeros((len(choices), len(self._in_time), SYMBOLS), np.complex64)
+            for own, symbols in zip(values, choices, strict=True):
+                own[:, : len(symbols)] = self._in_time[:, np.array(symbols) - self._pattern.times.start]
+        return self._times[choices]
 
     def nodes(self, symbol_bits: int, subcarriers: int) -> tuple[int, int]:
         """The fewest nodes in time and in frequency on which G is precise enough."""

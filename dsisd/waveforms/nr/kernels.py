@@ -1,7 +1,7 @@
-"""A station's loops, from a slot's grid (subcarriers, antennas, symbols) to Z. Their callers check the shapes.
+"""A station's loops, from grids (slots, subcarriers, antennas, symbols) to Z. Their callers check the shapes.
 
-A snapshot is one antenna's pilots in one window of resource blocks. Snapshots run through the antennas of each window,
-and are taken four at a time, which hides the latency of a sum.
+A snapshot is one antenna's pilots in one window of resource blocks. Snapshots run through the antennas of each window.
+Sums are taken four at a time, which hides their latency.
 """
 
 import math
@@ -11,13 +11,15 @@ import numpy as np
 from dsisd.simd import helper, kernel
 from dsisd.simd.lanes import (
     WIDE,
+    WIDTH,
     Array,
     Lanes,
     conj,
     filled,
-    gather_wide,
+    gather_at,
     imaginary,
     joined,
+    load,
     load_whole,
     load_wide,
     local,
@@ -27,6 +29,7 @@ from dsisd.simd.lanes import (
     store,
     store_whole,
     total,
+    zipped,
 )
 
 TOGETHER = 4
@@ -35,30 +38,88 @@ _Index = np.uint64  # which spares Numba the test for a negative index, and so l
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-@kernel("c8:3 i8:1 i8:1 c8:2 c8:3 f8:1")
-def take_pilots(grid: Array, tones: Array, symbols: Array, undo: Array, pilots: Array, scale: Array) -> None:
-    """The pilots (antennas, symbols, tones), times `undo`. They are also multiplied by `scale`, a power of two.
+@kernel("c8:4 i8:1 i8:1 c8:3 c8:4 f8:1")
+def take_pilots(grids: Array, tones: Array, symbols: Array, undo: Array, pilots: Array, scales: Array) -> None:
+    """The pilots (slots, antennas, symbols, tones), times `undo` and times each slot's scale, a power of two.
 
-    If that is 0, it is first set so that no square can overflow. It stays 0 where all pilots are zero.
+    A scale of 0 is first set so that no square can overflow. It stays 0 where the pilots are zero.
     """
-    for tone in range(len(tones)):
-        row = grid[_Index(tones[tone])]
-        for antenna in range(len(row)):
-            for symbol in range(len(symbols)):
-                pilots[antenna, symbol, tone] = row[antenna, _Index(symbols[symbol])]
-    if scale[0] == 0:
-        largest = np.float32(0)
-        for antenna in range(len(pilots)):
-            for symbol in range(len(symbols)):
-                for tone in range(0, len(tones), 7):
-                    value = pilots[antenna, symbol, tone]
-                    largest = max(largest, abs(value.real), abs(value.imag))
-        scale[0] = 2.0 ** -max(math.floor(math.log2(largest)), -100) if largest else 0
-    for antenna in range(len(pilots)):
+    for slot in range(len(grids)):
+        grid, own = grids[slot], pilots[slot]
         for symbol in range(len(symbols)):
-            for at in range(0, len(tones), WIDE):
-                value = load_wide(pilots, antenna, symbol, at) * scale[0]
-                store(value * load_wide(undo, symbol, at), pilots, antenna, symbol, at)
+            time = _Index(symbols[symbol])
+            for antenna in range(len(own)):
+                for tone in range(len(tones)):
+                    own[antenna, symbol, tone] = grid[_Index(tones[tone]), antenna, time]
+        if scales[slot] == 0:
+            largest, parts = np.float32(0), own.reshape(-1)
+            for at in range(0, len(parts), 1 + len(parts) // 128):
+                largest = max(largest, abs(parts[at].real), abs(parts[at].imag))
+            scales[slot] = 2.0 ** -max(math.floor(math.log2(largest)), -100) if largest else 0
+        for antenna in range(len(own)):
+            for symbol in range(len(symbols)):
+                for at in range(0, len(tones), WIDE):
+                    value = load_wide(own, antenna, symbol, at) * scales[slot]
+                    store(value * load_wide(undo, slot, symbol, at), own, antenna, symbol, at)
+
+
+@kernel("c8:4 i8:1 c8:3 c8:2 f4:3 i8 c8:2 f4:2 c8:3 f8:2")
+def project(
+    pilots: Array,
+    firsts: Array,
+    basis: Array,
+    mix: Array,
+    readout: Array,
+    column: int,
+    projections: Array,
+    energies: Array,
+    weights: Array,
+    sums: Array,
+) -> None:
+    """Project each snapshot on an orthonormal `basis` (symbols, tones, rank), and multiply by `mix` for its `weights`.
+
+    Those go from `column` on. `readout` (sums, 2, columns) turns the energies of the projections and of the weights
+    into what is added to each slot's `sums`. The first also gets the energy that the basis leaves.
+    """
+    zero, antennas, tones = filled(0, load_whole(mix, 0, 0)), pilots.shape[1], pilots.shape[3]
+    count, nothing = len(firsts) * antennas, (zero, zero, zero, zero)
+    for slot in range(len(pilots)):
+        energies[:], flat, left = 0, pilots[slot].reshape(-1), 0.0
+        for first in range(0, count, TOGETHER):
+            a, b = _start(pilots[slot], firsts, first), _start(pilots[slot], firsts, first + 1)
+            c, d = _start(pilots[slot], firsts, first + 2), _start(pilots[slot], firsts, first + 3)
+            for at in range(0, basis.shape[2], WIDE):
+                four = nothing
+                for symbol in range(len(basis)):
+                    row = flat[symbol * tones :]
+                    four = _add_products(four, (row[a:], row[b:], row[c:], row[d:]), basis[symbol], at)
+                _store_four(four, projections, at, count - first, energies[0, at:])
+            for at in range(0, mix.shape[1], WIDE):
+                four = _add_products(nothing, _four(projections, 0, 0), mix, at)
+                _store_four(four, weights[slot, first:], column + at, count - first, energies[1, at:])
+            for index in range(min(TOGETHER, count - first)):  # One snapshot's difference at a time stays precise.
+                own, start = -_energy(projections[index]), (a, b, c, d)[index]
+                for symbol in range(len(basis)):
+                    own += _energy(flat[start + symbol * tones : start + symbol * tones + basis.shape[1]])
+                left += total(own)
+        sums[slot, 0] += left / count
+        for index in range(len(readout)):
+            for kind in range(2):
+                for at in range(0, readout.shape[2], WIDE):
+                    product = load_whole(readout, index, kind, at) * load_whole(energies, kind, at)
+                    sums[slot, index] += total(product) / count
+
+
+@helper
+def _start(pilots: Array, firsts: Array, index: int) -> int:
+    """Where a snapshot starts in one slot's flattened pilots. Any past the last repeats it."""
+    window, antenna = divmod(min(index, len(firsts) * len(pilots) - 1), len(pilots))
+    return antenna * pilots[0].size + firsts[window]
+
+
+@helper
+def _four(rows: Array, first: int, start: int) -> Four:
+    return rows[first, start:], rows[first + 1, start:], rows[first + 2, start:], rows[first + 3, start:]
 
 
 @helper
@@ -73,61 +134,12 @@ def _add_products(sums: Four, rows: Four, matrix: Array, at: int) -> Four:
 
 
 @helper
-def _four(rows: Array, first: int, start: int) -> Four:
-    return rows[first, start:], rows[first + 1, start:], rows[first + 2, start:], rows[first + 3, start:]
-
-
-@helper
-def _store_four(sums: Four, rows: Array, first: int, at: int, count: int, energies: Array) -> None:
-    """Only the rows before `count` add to the energies."""
+def _store_four(sums: Four, rows: Array, at: int, count: int, energies: Array) -> None:
+    """Only the first `count` rows add to the energies."""
     for index in range(TOGETHER):
-        store_whole(sums[index], rows, first + index, at)
-        if first + index < count:
-            store_whole(load_whole(energies, at) + squared(sums[index]), energies, at)
-
-
-@helper
-def _start(pilots: Array, firsts: Array, index: int) -> int:
-    """Where a snapshot starts in the flattened pilots. Any past the last repeats it."""
-    window, antenna = divmod(min(index, len(firsts) * len(pilots) - 1), len(pilots))
-    return antenna * pilots[0].size + firsts[window]
-
-
-@kernel("c8:3 i8:1 c8:3 c8:2 c8:2 c8:2 f4:2 f8:1")
-def project(
-    pilots: Array,
-    firsts: Array,
-    basis: Array,
-    mix: Array,
-    projections: Array,
-    weights: Array,
-    energies: Array,
-    residual: Array,
-) -> None:
-    """Each snapshot's `projections` on an orthonormal basis (symbols, tones, rank), and those times `mix`.
-
-    `energies` are those of both, by column, and `residual` is the energy that the basis leaves.
-    """
-    zero, count, left = filled(0, load_whole(mix, 0, 0)), len(firsts) * len(pilots), 0.0
-    energies[:], flat, tones = 0, pilots.reshape(-1), pilots.shape[2]
-    for first in range(0, count, TOGETHER):
-        a, b = _start(pilots, firsts, first), _start(pilots, firsts, first + 1)
-        c, d = _start(pilots, firsts, first + 2), _start(pilots, firsts, first + 3)
-        for at in range(0, basis.shape[2], WIDE):
-            sums = zero, zero, zero, zero
-            for symbol in range(len(basis)):
-                row = flat[symbol * tones :]
-                sums = _add_products(sums, (row[a:], row[b:], row[c:], row[d:]), basis[symbol], at)
-            _store_four(sums, projections, first, at, count, energies[0])
-        for at in range(0, mix.shape[1], WIDE):
-            sums = _add_products((zero, zero, zero, zero), _four(projections, first, 0), mix, at)
-            _store_four(sums, weights, first, at, count, energies[1])
-        for index in range(min(TOGETHER, count - first)):  # One snapshot's difference at a time keeps the precision.
-            own, start = -_energy(projections[first + index]), (a, b, c, d)[index]
-            for symbol in range(len(basis)):
-                own += _energy(flat[start + symbol * tones : start + symbol * tones + basis.shape[1]])
-            left += total(own)
-    residual[0] = left
+        store_whole(sums[index], rows, index, at)
+        if index < count:
+            store_whole(load_whole(energies, 0) + squared(sums[index]), energies, 0)
 
 
 @helper
@@ -138,92 +150,146 @@ def _energy(values: Array) -> Lanes:
     return summed
 
 
-@kernel("c8:2 c8:2 i8:1 i8:1 f4:2 i8:1 f4 f4:4")
-def expand(
+@kernel("c8:4 i8 i8:1 c8:3 f8:2 c8:2 i8:2 i8:1 f4:2 i8:1 c8:3 i8:1 f4:4 f4:2 c8:4 c8:5")
+def match(
+    grids: Array,
+    lowest: int,
+    symbols: Array,
     weights: Array,
+    scales: Array,
     shapes: Array,
+    spans: Array,
     edges: Array,
-    terms: Array,
     shares: Array,
     starts: Array,
-    scale: float,
+    in_time: Array,
+    tones: Array,
     channel: Array,
+    work: Array,
+    matched: Array,
+    nodes: Array,
+) -> None:
+    """Z = HᴴY (slots, layers, symbols, subcarriers), and H on a lattice (slots, times, layers, antennas, tones).
+
+    Layer l's H is its terms from edges[l] on, each times its `in_time`, which is (at `symbols` and at the lattice's
+    times, terms, 16). `scales` are each slot's factors for H and for Y. `channel` and `work` are room.
+    """
+    for slot in range(len(grids)):
+        channel.reshape(-1)[:] = 0
+        _expand(weights[slot], shapes, spans, shares, starts, scales[slot, 0], channel)
+        for at in range(0, matched.shape[3], WIDE):
+            _transpose(grids[slot, lowest + at : lowest + matched.shape[3]].view(np.float32), work)
+            _match(work, symbols, grids.shape[3], channel, edges, in_time[0], scales[slot, 1], at, matched[slot])
+        _at_nodes(channel, edges, in_time[1], tones, nodes[slot])
+
+
+@helper
+def _expand(
+    weights: Array, shapes: Array, spans: Array, shares: Array, starts: Array, scale: float, channel: Array
 ) -> None:
     """Add the windows to `channel`, (terms, antennas, real and imaginary part, subcarriers), each with its `shares`.
 
-    Term `terms[n]` is the `shapes` (components, a window's subcarriers) from edges[n] to edges[n + 1], by `weights`.
+    A term is the `shapes` (components, a window's subcarriers) within its span, times their `weights`.
     """
     zero, antennas = filled(0, load_whole(shapes, 0, 0)), channel.shape[1]
     for first in range(0, len(starts) * antennas, TOGETHER):
-        for index in range(len(terms)):
-            rows, own = _four(weights, first, edges[index]), shapes[edges[index] : edges[index + 1]]
+        first_window, first_antenna = divmod(first, antennas)
+        for term in range(len(spans)):
+            rows, own = _four(weights, first, spans[term, 0]), shapes[spans[term, 0] : spans[term, 1]]
             for at in range(0, shapes.shape[1], WIDE):
-                sums = _add_products((zero, zero, zero, zero), rows, own, at)
-                window, antenna = divmod(first, antennas)
+                sums, window, antenna = (
+                    _add_products((zero, zero, zero, zero), rows, own, at),
+                    first_window,
+                    first_antenna,
+                )
                 for each in range(TOGETHER):
                     if window < len(starts):
-                        value, parts = (
+                        value, place = (
                             sums[each] * (load_whole(shares, window, at) * scale),
-                            channel[terms[index], antenna],
+                            starts[_Index(window)] + at,
                         )
-                        place = starts[window] + at
-                        store_whole(load_whole(parts, 0, place) + real(value), parts, 0, place)
-                        store_whole(load_whole(parts, 1, place) + imaginary(value), parts, 1, place)
+                        value += _split(channel, term, antenna, place)
+                        store_whole(real(value), channel, term, antenna, 0, place)
+                        store_whole(imaginary(value), channel, term, antenna, 1, place)
                     window, antenna = (window, antenna + 1) if antenna + 1 < antennas else (window + 1, 0)
 
 
 @helper
-def _split(parts: Array, first: int, second: int, at: int) -> Lanes:
-    return joined(load_whole(parts, first, second, 0, at), load_whole(parts, first, second, 1, at))
+def _split(channel: Array, term: int, antenna: int, at: int) -> Lanes:
+    return joined(load_whole(channel, term, antenna, 0, at), load_whole(channel, term, antenna, 1, at))
 
 
-@kernel("c8:3 i8:1 f4:4 i8:1 c8:2 f4 f4:4 c8:3")
-def match(
-    grid: Array, symbols: Array, channel: Array, edges: Array, in_time: Array, scale: float, work: Array, matched: Array
+@helper
+def _transpose(grid: Array, work: Array) -> None:
+    """Put a grid's first subcarriers along the lanes, in a row of `work` for each of their real numbers."""
+    rows = grid.reshape(len(grid), -1)
+    block = local(load_whole(work, 0, 0), 5, WIDE)
+    for at in range(0, rows.shape[1], WIDE):
+        for row in range(WIDE):
+            block[0, row] = load_wide(rows, min(row, len(rows) - 1), at)
+            prefetch(rows, row + 2 * WIDE, at)
+        for step in range(4):  # Four perfect shuffles transpose 16 rows.
+            for row in range(WIDE // 2):
+                block[step + 1, 2 * row], block[step + 1, 2 * row + 1] = zipped(
+                    block[step, row], block[step, row + WIDE // 2]
+                )
+        for row in range(WIDE):
+            store_whole(block[4, row], work, at + row, 0)
+
+
+@helper
+def _sample(work: Array, index: int) -> Lanes:
+    return joined(load_whole(work, 2 * index, 0), load_whole(work, 2 * index + 1, 0))
+
+
+@helper
+def _match(
+    work: Array,
+    symbols: Array,
+    held: int,
+    channel: Array,
+    edges: Array,
+    in_time: Array,
+    scale: float,
+    at: int,
+    matched: Array,
 ) -> None:
-    """Z = HᴴY, (layers, symbols, subcarriers). Layer l's H is its terms from edges[l] on, each times its `in_time`.
-
-    `work` is (antennas, 16, 2, lanes), and holds zeros past the last symbol.
-    """
-    zero, antennas = filled(0, load_wide(matched, 0, 0, 0)), grid.shape[1]
-    sums = local(zero, 1, SYMBOLS)
-    for at in range(0, len(grid), WIDE):
-        for antenna in range(antennas):
-            for symbol in range(len(symbols)):
-                value = gather_wide(grid, at, antenna, symbols[symbol]) * scale
-                store_whole(real(value), work, antenna, symbol, 0, 0)
-                store_whole(imaginary(value), work, antenna, symbol, 1, 0)
-                prefetch(grid, at + WIDE + symbol, antenna, 0)
-        for layer in range(len(matched)):
-            for first in range(0, len(symbols), TOGETHER):
+    """Z for the subcarriers from `at` on. Each antenna has `held` symbols in `work`, and `symbols` are padded."""
+    zero = filled(0, _sample(work, 0))
+    for layer in range(len(matched)):
+        for first in range(0, matched.shape[1], TOGETHER):
+            a, b, c, d = symbols[first], symbols[first + 1], symbols[first + 2], symbols[first + 3]
+            sums = zero, zero, zero, zero
+            for term in range(edges[layer], edges[layer + 1]):
                 one = two = three = four = zero
-                for term in range(edges[layer], edges[layer + 1]):
-                    first_sum = second_sum = third_sum = fourth_sum = zero
-                    for antenna in range(antennas):
-                        gain = conj(_split(channel, term, antenna, at))
-                        first_sum += gain * _split(work, antenna, first, 0)
-                        second_sum += gain * _split(work, antenna, first + 1, 0)
-                        third_sum += gain * _split(work, antenna, first + 2, 0)
-                        fourth_sum += gain * _split(work, antenna, first + 3, 0)
-                    turns = in_time[term, first:]
-                    one, two = one + first_sum * turns[0].conjugate(), two + second_sum * turns[1].conjugate()
-                    three, four = three + third_sum * turns[2].conjugate(), four + fourth_sum * turns[3].conjugate()
-                sums[0, first], sums[0, first + 1], sums[0, first + 2], sums[0, first + 3] = one, two, three, four
-            for symbol in range(len(symbols)):
-                store(sums[0, symbol], matched, layer, symbol, at)
+                for antenna in range(channel.shape[1]):
+                    gain, row = conj(_split(channel, term, antenna, at)), antenna * held
+                    one, two = one + gain * _sample(work, row + a), two + gain * _sample(work, row + b)
+                    three, four = three + gain * _sample(work, row + c), four + gain * _sample(work, row + d)
+                turns = in_time[_Index(term), first:]
+                one, two = one * turns[0].conjugate(), two * turns[1].conjugate()
+                three, four = three * turns[2].conjugate(), four * turns[3].conjugate()
+                sums = sums[0] + one, sums[1] + two, sums[2] + three, sums[3] + four
+            for each in range(TOGETHER):
+                if first + each < matched.shape[1]:
+                    store(sums[each] * scale, matched, layer, first + each, at)
 
 
-@kernel("f4:4 i8:1 c8:2 i8:1 c8:1 c8:4")
-def at_nodes(channel: Array, edges: Array, in_time: Array, tones: Array, work: Array, nodes: Array) -> None:
-    """H on a lattice, (symbols, layers, antennas, tones), from its terms as `match` takes them."""
-    zero = filled(0, load_wide(work, 0))
+@helper
+def _at_nodes(channel: Array, edges: Array, in_time: Array, tones: Array, nodes: Array) -> None:
+    nodes.reshape(-1)[:] = 0
     for layer in range(nodes.shape[1]):
         for antenna in range(nodes.shape[2]):
             for term in range(edges[layer], edges[layer + 1]):
-                parts = channel[term, antenna]
-                for tone in range(len(tones)):
-                    work[tone] = complex(parts[0, _Index(tones[tone])], parts[1, _Index(tones[tone])])
-                for time in range(len(nodes)):
-                    for at in range(0, len(tones), WIDE):
-                        before = load_wide(nodes, time, layer, antenna, at) if term > edges[layer] else zero
-                        store(before + load_wide(work, at) * in_time[term, time], nodes, time, layer, antenna, at)
+                for at in range(0, len(tones), WIDTH):
+                    parts = channel[term, antenna]
+                    value = joined(gather_at(parts[0], tones, at, 0), gather_at(parts[1], tones, at, 0))
+                    for time in range(len(nodes)):
+                        store(
+                            load(nodes, time, layer, antenna, at) + value * in_time[term, time],
+                            nodes,
+                            time,
+                            layer,
+                            antenna,
+                            at,
+                        )

@@ -48,12 +48,12 @@ def _in_frequency(length: int, count: int) -> tuple[Array, Array]:
 
 
 def interpolate(sparse: Array, symbols: tuple[int, ...], subcarriers: int, total: Array | None = None) -> Array:
-    """G on every element, (layers, layers, elements), added to any `total`.
+    """G on every element, (..., layers, layers, elements), added to any `total`.
 
-    `sparse` is (layers, layers, nodes from the first of `symbols` to the last, nodes over the subcarriers).
+    `sparse` is (..., layers, layers, nodes from the first of `symbols` to the last, nodes over the subcarriers).
     """
-    layers, _, times, tones = sparse.shape
-    values = np.empty((layers, layers, len(symbols) * subcarriers), np.float32) if total is None else total
+    *shape, times, tones = sparse.shape
+    values = np.empty((*shape, len(symbols) * subcarriers), np.float32) if total is None else total
     weights = _in_time(symbols, times), *_in_frequency(subcarriers, tones)
     given, adds = sparse.reshape(-1, times, tones), int(total is not None)
     root_kernels.interpolate(given, *weights, adds, values.reshape(len(given), -1, subcarriers))

@@ -11,40 +11,32 @@ from dsisd.waveforms.nr.windows import padded
 
 
 def z_and_g(pilots: Pilots, found: Measurement, symbol_bits: int, erased: tuple[int, ...]) -> tuple[Array, Array]:
-    """Z (layers, elements), and G on its lattice, (layers, layers, symbols, subcarriers).
+    """Z (slots, layers, elements), and G on its lattice, (slots, layers, layers, symbols, subcarriers).
 
     Both are whitened by the noise and the estimate's error together. The `erased` symbols add nothing to either.
     """
-    places, chosen, antennas = pilots.places, found.filter, pilots.samples.shape[1]
+    places, chosen, (slots, _, antennas, held) = pilots.places, found.filter, pilots.grids.shape
     segment, windows, layers = places.segment, places.windows, len(chosen.edges) - 1
-    scale = (found.noise * (1 + chosen.error)) ** -0.5
-    channel = aligned(np.float32, chosen.edges[-1], antennas, 2, padded(segment.subcarriers) + WIDE)
-    channel.fill(0)
-    for own, weights in zip(chosen.groups, found.weights, strict=True):
-        kernels.expand(weights, own.shapes, own.edges, own.terms, windows.shares, windows.starts, scale, channel)
+    whitening = [(reading.noise * (1 + chosen.error)) ** -0.5 for reading in found.readings]
+    scales = np.array([(each, each * scale) for each, scale in zip(whitening, pilots.scales, strict=True)])
 
     first, span = segment.symbols[0], segment.symbols[-1] - segment.symbols[0] + 1
     times, tones = chosen.nodes(symbol_bits, segment.subcarriers)
     node_symbols = tuple((first + lattice.nodes(span, span if erased else min(times, span))).tolist())
-    in_time, node_time = (_erase(chosen.in_time(each), each, erased) for each in (segment.symbols, node_symbols))
-
-    matched = np.empty((layers, len(segment.symbols), segment.subcarriers), np.complex64)
-    work = np.zeros((antennas, kernels.SYMBOLS, 2, WIDE), np.float32)
-    kernels.match(pilots.samples, places.symbols, channel, chosen.edges, in_time, pilots.scale * scale, work, matched)
-    nodes = np.empty((len(node_symbols), layers, antennas, tones), np.complex64)
-    kernels.at_nodes(
-        channel,
-        chosen.edges,
-        node_time,
-        lattice.nodes(segment.subcarriers, tones),
-        np.empty(tones, np.complex64),
-        nodes,
-    )
-    return matched.reshape(layers, -1), packed_gram(nodes).transpose(1, 2, 0, 3)
-
-
-def _erase(in_time: Array, symbols: tuple[int, ...], erased: tuple[int, ...]) -> Array:
+    in_time = chosen.in_time(segment.symbols, node_symbols)
     if erased:
-        in_time = in_time.copy()
-        in_time[:, : len(symbols)] *= ~np.isin(symbols, erased)
-    return in_time
+        kept = [~np.isin(np.resize(each, kernels.SYMBOLS), erased) for each in (segment.symbols, node_symbols)]
+        in_time = in_time * np.array(kept)[:, None]
+
+    matched = np.empty((slots, layers, len(segment.symbols), segment.subcarriers), np.complex64)
+    nodes = np.empty((slots, len(node_symbols), layers, antennas, tones), np.complex64)
+    kernels.match(
+        *(pilots.grids, places.rows.start, places.symbols, found.weights, scales),
+        *(chosen.shapes, chosen.spans, chosen.edges, windows.shares, windows.starts),
+        *(in_time, lattice.nodes(segment.subcarriers, tones)),
+        aligned(np.float32, len(chosen.spans), antennas, 2, padded(segment.subcarriers) + WIDE),
+        aligned(np.float32, padded(2 * antennas * held), WIDE),
+        *(matched, nodes),
+    )
+    packed = packed_gram(nodes.reshape(-1, *nodes.shape[2:])).reshape(slots, -1, layers, layers, tones)
+    return matched.reshape(slots, layers, -1), packed.transpose(0, 2, 3, 1, 4)

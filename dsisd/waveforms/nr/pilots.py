@@ -1,5 +1,6 @@
-"""One segment's demodulation reference signal (DMRS) at one station, and what a filter makes of it."""
+"""One segment's demodulation reference signal (DMRS) at one station in a few slots, and what a filter makes of it."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ from dsisd.arrays import Array
 from dsisd.waveforms.nr import kernels
 from dsisd.waveforms.nr.fading import LEAST_NOISE
 from dsisd.waveforms.nr.filters import Filter, GroupFilter
-from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.segments import Segment
 from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.nr.windows import Pattern, groups_of, windows_of
@@ -18,13 +18,22 @@ OVERLAP = 1.5  # Windows share pilots, which raises the variance of a sum over t
 MASKED = 1e-3  # A user so much weaker than another may be only that one's leakage.
 
 
-class Measurement(NamedTuple):
-    filter: Filter
-    weights: list[Array]  # each group's â, (snapshots, components)
+class Reading(NamedTuple):
+    """What one slot's pilots show through one filter."""
+
     noise: float  # in the pilots' unit
     freedom: float  # the independent values that gave the noise
     snrs: list[float]  # each user's, for one layer at one antenna
     evidence: list[float]  # by how many standard deviations each user's energy exceeds that of noise alone
+
+
+class Measurement(NamedTuple):
+    filter: Filter
+    weights: Array  # â, (slots, snapshots, components)
+    readings: list[Reading]
+
+    def part(self, rows: slice) -> "Measurement":
+        return Measurement(self.filter, self.weights[rows], self.readings[rows])
 
 
 class Places:
@@ -35,15 +44,15 @@ class Places:
         self.groups, self.windows = groups_of(self.pattern), windows_of(segment.dmrs.type, len(segment.blocks))
         first = TONES * (segment.blocks.start - lowest_block)
         self.rows = slice(first, first + segment.subcarriers)
-        self.tones = [segment.dmrs.tones(group.number, len(segment.blocks)) for group in self.groups]
-        self.dmrs_symbols, self.symbols = (
-            np.array(it) - first_symbol for it in (segment.dmrs_symbols, segment.symbols)
-        )
+        self.tones = [first + segment.dmrs.tones(group.number, len(segment.blocks)) for group in self.groups]
+        self.dmrs_symbols = np.array(segment.dmrs_symbols) - first_symbol
+        self.symbols = np.resize(segment.symbols, kernels.SYMBOLS) - first_symbol
+        self.least_shape = self.rows.stop, self.pattern.times.stop - first_symbol
         self.dc: tuple[int, int, int] | None = (
             None  # its group, the first pilot of its best window, and its place there
         )
         for index, tones in enumerate(self.tones):
-            for at in np.flatnonzero(tones == segment.dc_at(lowest_block, dc_subcarrier)).tolist():
+            for at in np.flatnonzero(tones - first == segment.dc_at(lowest_block, dc_subcarrier)).tolist():
                 start = int(self.windows.firsts[abs(self.windows.firsts + len(self.groups[0].tones) / 2 - at).argmin()])
                 self.dc = index, start, at - start
 
@@ -56,67 +65,75 @@ def _undoing(segment: Segment, slot: int) -> Array:
     return segment.dmrs.sequence(slot, segment.dmrs_symbols, segment.blocks).conj()
 
 
-class Pilots:
-    """Each group's (antennas, DMRS symbols, tones), with the sequence divided out.
+class Pilots(NamedTuple):
+    places: Places
+    grids: Array  # (slots, subcarriers, antennas, symbols)
+    values: list[Array]  # each group's (slots, antennas, DMRS symbols, tones), with the sequence divided out
+    scales: list[float]  # by which each slot's values are multiplied, or 0 if it is silent
 
-    They are the grid's times `scale`, which is 0 if that is silent. `slot` is the number within the frame.
-    """
-
-    def __init__(self, places: Places, slot: int, grid: Grid) -> None:
-        self.places, self.samples, self.values, scale = places, grid.values[places.rows], [], np.zeros(1)
-        undo, antennas = _undoing(places.segment, slot), grid.values.shape[1]
+    @classmethod
+    def of(cls, places: Places, slots: Sequence[int], grids: Array) -> "Pilots":
+        """`slots` are their numbers within the frame."""
+        undo, values, scales = np.array([_undoing(places.segment, slot) for slot in slots]), [], np.zeros(len(slots))
         assert (
-            len(self.samples) == places.segment.subcarriers
-            and places.pattern.times.stop - grid.first_symbol <= grid.values.shape[2]
+            len(grids) == len(slots)
+            and grids.shape[1] >= places.least_shape[0]
+            and grids.shape[3] >= places.least_shape[1]
         )
         for tones in places.tones:
-            self.values.append(values := np.empty((antennas, *undo.shape), np.complex64))
-            kernels.take_pilots(self.samples, tones, places.dmrs_symbols, undo, values, scale)
-        self.scale, self.count = float(scale[0]), antennas * len(places.windows.firsts)
+            values.append(np.empty((len(slots), grids.shape[2], *undo.shape[1:]), np.complex64))
+            kernels.take_pilots(grids, tones, places.dmrs_symbols, undo, values[-1], scales)
+        return cls(places, grids, values, scales.tolist())
+
+    def part(self, rows: slice) -> "Pilots":
+        return Pilots(self.places, self.grids[rows], [each[rows] for each in self.values], self.scales[rows])
 
     def snapshots(self, group: int) -> Array:
-        """(DMRS symbols × a window's tones, snapshots)."""
+        """The first slot's, (DMRS symbols × a window's tones, snapshots)."""
         windows = np.add.outer(np.arange(len(self.places.groups[group].tones)), self.places.windows.firsts)
-        return self.values[group][:, :, windows].transpose(1, 2, 3, 0).reshape(-1, self.count)
+        picked = self.values[group][0][:, :, windows].transpose(1, 2, 3, 0)
+        return picked.reshape(len(picked) * len(windows), -1)
 
     def measure(self, chosen: Filter) -> Measurement:
-        places, count, users = self.places, self.count, len(chosen.profiles)
-        if places.dc is not None:
-            self._mend(chosen.groups[places.dc[0]], *places.dc)
-        weights, left, freedom, sums = [], 0.0, 0.0, [[0.0] * 4 for _ in range(users)]
-        for values, group, own in zip(self.values, places.groups, chosen.groups, strict=True):
-            rows, width = -(-count // kernels.TOGETHER) * kernels.TOGETHER, own.mix.shape[1]
-            weights.append(np.empty((rows, width), np.complex64))
-            work, energies, residual = (
-                np.empty((rows, own.basis.shape[2]), np.complex64),
-                np.empty((2, width), np.float32),
-                np.empty(1),
+        firsts, slots = self.places.windows.firsts, len(self.scales)
+        if self.places.dc is not None:
+            self._mend(chosen.groups[self.places.dc[0]], *self.places.dc)
+        count, sums = len(firsts) * self.grids.shape[2], np.zeros((slots, 1 + len(chosen.profiles)))
+        weights = np.empty((slots, -(-count // kernels.TOGETHER) * kernels.TOGETHER, len(chosen.shapes)), np.complex64)
+        for values, own in zip(self.values, chosen.groups, strict=True):
+            work = (
+                np.empty((kernels.TOGETHER, own.basis.shape[2]), np.complex64),
+                np.empty((2, own.mix.shape[1]), np.float32),
             )
-            kernels.project(values, places.windows.firsts, own.basis, own.mix, work, weights[-1], energies, residual)
-            unexplained, *found = (own.readout @ energies.ravel()).tolist()
-            left, freedom = left + unexplained + residual.item(), freedom + own.freedom
-            for user, energy, (without, deviation, added) in zip(group.users, found, own.readings, strict=True):
-                before = sums[user]
-                sums[user] = [
-                    before[0] + energy / count,
-                    before[1] + without,
-                    before[2] + deviation**2,
-                    before[3] + added,
-                ]
-        powers = [
-            energy / max(added, 1e-30) * it.snr for (energy, _, _, added), it in zip(sums, chosen.profiles, strict=True)
-        ]
-        noise = max(left / (count * freedom), LEAST_NOISE * sum(powers), 1e-30)
-        independent, snrs, evidence = count / (OVERLAP if len(places.windows.firsts) > 1 else 1), [], []
-        for (energy, without, variance, added), profile in zip(sums, chosen.profiles, strict=True):
-            excess = energy / noise - without
-            snrs.append(max(excess, 0) / max(added, 1e-30) * profile.snr)
-            evidence.append(excess / max((variance + without**2 / freedom) / independent, 1e-60) ** 0.5)
-        if users > 1:
-            evidence = [each * (snr >= MASKED * max(snrs)) for each, snr in zip(evidence, snrs, strict=True)]
-        return Measurement(chosen, weights, noise, freedom * independent, snrs, evidence)
+            kernels.project(values, firsts, own.basis, own.mix, own.readout, own.column, *work, weights, sums)
+        independent = count / (OVERLAP if len(firsts) > 1 else 1)
+        return Measurement(chosen, weights, _readings(chosen, sums, independent))
 
     def _mend(self, own: GroupFilter, group: int, first: int, tone: int) -> None:
         """Replace the pilots on the DC subcarrier, where carriers leak, by what their neighbours predict."""
-        window = self.values[group][:, :, first : first + own.basis.shape[1]]
-        window[:, :, tone] -= window.reshape(len(window), -1) @ own.mending(tone)
+        for window in self.values[group][..., first : first + own.basis.shape[1]]:
+            window[..., tone] = 0
+            window[..., tone] = window.reshape(len(window), -1) @ own.mending(tone)
+
+
+def _readings(chosen: Filter, sums: Array, independent: float) -> list[Reading]:
+    """`sums` are each slot's mean energies in a snapshot: what is unexplained, and then each user's."""
+    users = [
+        (
+            without,
+            profile.snr / max(added, 1e-30),
+            (independent / max(variance + without**2 / chosen.freedom, 1e-60)) ** 0.5,
+        )
+        for (without, variance, added), profile in zip(chosen.moments, chosen.profiles, strict=True)
+    ]
+    readings, freedom, to_power = [], chosen.freedom * independent, min(user[1] for user in users)
+    for left, *energies in sums.tolist():
+        noise, snrs, evidence = max(left / chosen.freedom, LEAST_NOISE * to_power * sum(energies), 1e-30), [], []
+        for energy, (without, to_snr, to_evidence) in zip(energies, users, strict=True):
+            excess = energy / noise - without
+            snrs.append(excess * to_snr if excess > 0 else 0.0)
+            evidence.append(excess * to_evidence)
+        if len(users) > 1:
+            evidence = [each * (snr >= MASKED * max(snrs)) for each, snr in zip(evidence, snrs, strict=True)]
+        readings.append(Reading(noise, freedom, snrs, evidence))
+    return readings

@@ -1,114 +1,162 @@
-"""The root's work on one slot: from the stations' Z and G to each grant's outcome.
+"""The root's work on one cluster in a few slots: from the stations' Z and G to each grant's outcome.
 
-The DMRS is the demodulation reference signal, and HARQ is hybrid automatic repeat request.
+The DMRS is the demodulation reference signal, HARQ is hybrid automatic repeat request, and an LLR is a
+log-likelihood ratio.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dsisd.arrays import energy
+from dsisd.arrays import Array, energy
 from dsisd.phy.equaliser import equalise
 from dsisd.phy.matched_filter import unpacked
-from dsisd.protocol.messages import Statistic
-from dsisd.waveforms.nr.cancellation import Detector, Reception, decode_cluster
+from dsisd.waveforms.nr.cancellation import Reception, cancel_in_turn
 from dsisd.waveforms.nr.config import Nr
+from dsisd.waveforms.nr.detector import Detector
+from dsisd.waveforms.nr.grants import Grant
 from dsisd.waveforms.nr.harq import Buffer, Harq
 from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.segments import Cluster, Share
-from dsisd.waveforms.nr.statistics import Sums, combine
-from dsisd.waveforms.nr.transport import Decoding, transport_of
+from dsisd.waveforms.nr.sizes import Block
+from dsisd.waveforms.nr.statistics import Output, Sums, combine
+from dsisd.waveforms.nr.transport import Decoding, soft_bits, transport_of
 
 MOST_SUSPECTS = 3  # stations that are left out in turn
 NARROW = 12  # resource blocks, up to which the DC subcarrier may be needed
 SECOND_TRY = 0.95  # the share of a block that other sums must be able to carry, for it to be tried again
 
-Outputs = Sequence[Sequence[Statistic | None]]  # by segment, and then by station
+Outputs = Sequence[Sequence[Output]]  # by segment
+Silences = Sequence[Outcome | None]  # in each slot, why no station heard a grant's DMRS, or None if one did
+
+
+class Verdict(NamedTuple):
+    """What became of one grant. Its figures are from all stations, before any cancellation."""
+
+    outcome: Outcome
+    capacity: float  # the bits that a symbol could carry
+    is_ample: bool
+    llrs: Array | None = None
+    block: Block | None = None  # once it has passed
+    data: bytes = b""
+
+    def passing(self, block: Block, data: bytes) -> "Verdict":
+        return Verdict(Outcome.PASSED, self.capacity, self.is_ample, self.llrs, block, data)
 
 
 class Root:
-    """Without `harq`, every grant is a first transmission."""
+    """With `harq`, it takes one slot at a time. Without, every grant is a first transmission."""
 
-    def __init__(self, nr: Nr, harq: Harq | None) -> None:
-        self._nr, self._harq, self._dc = nr, harq, (nr.lowest_block, nr.dc_subcarrier)
+    def __init__(self, nr: Nr, harq: Harq | None = None, soft_bits: bool = False) -> None:
+        self._nr, self._harq, self._soft_bits, self._dc = nr, harq, soft_bits, (nr.lowest_block, nr.dc_subcarrier)
 
-    def decode(
-        self, slot: int, cluster: Cluster, outputs: Outputs, silent: Sequence[Outcome | None]
-    ) -> list[tuple[Outcome, Reception]]:
-        """`silent` says for each share why no station heard its DMRS, or is None if one did."""
+    def decode(self, slot: int, cluster: Cluster, outputs: Outputs, silent: Sequence[Silences]) -> list[list[Verdict]]:
+        """The verdicts by share, and then by slot."""
+        count, erased = len(silent[0]), [segment.dc_at(*self._dc) for segment in cluster.segments]
         buffers = [self._harq and self._harq.earlier(slot, share.grant) for share in cluster.shares]
-        receptions = [self._reception(share, buffer) for share, buffer in zip(cluster.shares, buffers, strict=True)]
-        if any(map(any, outputs)):
-            erased = [segment.dc_at(*self._dc) for segment in cluster.segments]
-            sums = _sums(cluster, outputs)
-            decode_cluster(Detector(cluster, sums, erased), receptions)
-            others = _other_detectors(cluster, outputs, sums, erased)
-            while any(each.is_open and not why for each, why in zip(receptions, silent, strict=True)) and (
-                detector := next(others, None)
-            ):
-                decode_cluster(detector, receptions, SECOND_TRY)
-        found = []
-        for each, buffer, why in zip(receptions, buffers, silent, strict=True):
-            is_repeat = buffer is not None and buffer.has_passed
-            outcome = Outcome.PASSED if each.passed else why or (Outcome.REPEATED if is_repeat else Outcome.FAILED)
-            if self._harq is not None and (kept := _kept(slot, each, buffer, outcome)) is not None:
-                self._harq.keep(each.share.grant, kept)
-            found.append((outcome, each))
-        return found
+        detector = Detector(cluster, _sums(cluster, count, outputs), erased)
+        verdicts = [self._quick_pass(detector, *each) for each in zip(cluster.shares, buffers, silent, strict=True)]
+        words: list[Array | None] = [None] * len(buffers)
+        for row, first in enumerate(zip(*verdicts, strict=True)):
+            if all(each.outcome in (Outcome.PASSED, Outcome.REPEATED) for each in first):
+                continue
+            own = [[it for each in by_station if (it := each.within(range(row, row + 1)))] for by_station in outputs]
+            if not any(own):
+                continue
+            receptions = [self._reception(*each) for each in zip(cluster.shares, buffers, first, strict=True)]
+            last = _slow_pass(detector.at(row), own, receptions, first)
+            for index, (each, verdict) in enumerate(zip(receptions, first, strict=True)):
+                if each.passed is not None:
+                    verdicts[index][row] = verdict.passing(each.passed.transport.block, each.data or b"")
+                elif self._harq and each in last and verdict.outcome == Outcome.FAILED:
+                    (words[index],) = each.decodings[0].transport.words(last[each], each.decodings[0].earlier)
+        if self._harq:
+            for share, buffer, (verdict,), summed in zip(cluster.shares, buffers, verdicts, words, strict=True):
+                self._keep(self._harq, slot, share.grant, buffer, verdict, summed)
+        return verdicts
 
-    def _reception(self, share: Share, buffer: Buffer | None) -> Reception:
-        """A retransmission is also read alone, in case its buffer is spoilt."""
+    def _quick_pass(self, detector: Detector, share: Share, buffer: Buffer | None, silent: Silences) -> list[Verdict]:
+        """Detect a grant, and try its blocks once, unless they are to be combined with earlier transmissions."""
+        grant, sizes = share.grant, self._nr.sizes(share.grant)
+        llrs, capacities = detector.detect(share, sizes.symbol_bits)
+        failure = Outcome.REPEATED if buffer and buffer.has_passed else Outcome.FAILED
+        needed = sizes.efficiency(sizes.block) if sizes.block and grant.new_data else np.inf
+        pairs = zip(silent, capacities.tolist(), strict=True)
+        verdicts = [Verdict(why or failure, shannon, with_margin > needed) for why, (shannon, with_margin) in pairs]
+        if self._soft_bits:
+            verdicts = [
+                it._replace(llrs=soft_bits(self._nr, grant, own)) for it, own in zip(verdicts, llrs, strict=True)
+            ]
+        if buffer is None and sizes.block is not None:
+            transport, least = transport_of(self._nr, grant, sizes.block), sizes.efficiency(sizes.block)
+            rows = [row for row, each in enumerate(verdicts) if each.capacity >= least]
+            for row, data in transport.decode_quickly(llrs, rows) if rows else ():
+                verdicts[row] = verdicts[row].passing(sizes.block, data)
+        return verdicts
+
+    def _reception(self, share: Share, buffer: Buffer | None, verdict: Verdict) -> Reception:
         nr, grant = self._nr, share.grant
-        sizes = nr.sizes(grant)
+        sizes, decodings = nr.sizes(grant), []
         if buffer is None:
-            return Reception(share, sizes, [Decoding(transport_of(nr, grant, block)) for block in sizes.readings])
-        if buffer.has_passed:
-            return Reception(share, sizes, [])
-        transport = transport_of(nr, grant, buffer.block)
-        combined = [] if buffer.words is None else [Decoding(transport, buffer.words)]
-        return Reception(share, sizes, [*combined, Decoding(transport)], buffer.capacity)
+            decodings = [Decoding(transport_of(nr, grant, block)) for block in sizes.readings]
+        elif not buffer.has_passed:  # A retransmission is also read alone, in case its buffer is spoilt.
+            transport = transport_of(nr, grant, buffer.block)
+            decodings = [Decoding(transport, buffer.words), *[Decoding(transport)] * (buffer.words is not None)]
+        return Reception(share, sizes, decodings, sizes.carried(verdict.capacity), buffer.capacity if buffer else 0.0)
+
+    def _keep(
+        self, harq: Harq, slot: int, grant: Grant, buffer: Buffer | None, verdict: Verdict, words: Array | None
+    ) -> None:
+        """`words` are the LLRs of all the block's transmissions, if this one added to them."""
+        sizes = self._nr.sizes(grant)
+        if verdict.block is not None:
+            harq.keep(grant, Buffer(slot, verdict.block, has_passed=True))
+        elif (buffer := buffer or (sizes.block and Buffer(slot, sizes.block))) is not None:
+            if words is not None:
+                buffer = buffer._replace(capacity=buffer.capacity + sizes.carried(verdict.capacity), words=words)
+            harq.keep(grant, buffer._replace(slot=slot))
 
 
-def _kept(slot: int, reception: Reception, buffer: Buffer | None, outcome: Outcome) -> Buffer | None:
-    if reception.passed is not None:
-        return Buffer(slot, reception.passed.transport.block, has_passed=True)
-    if not reception.decodings:
-        return buffer and buffer._replace(slot=slot)
-    transport = reception.decodings[0].transport
-    buffer = buffer or Buffer(slot, transport.block)
-    if outcome != Outcome.FAILED or reception.last_llrs is None:
-        return buffer._replace(slot=slot)
-    capacity = buffer.capacity + reception.bits(reception.capacity)
-    return Buffer(slot, buffer.block, False, capacity, transport.words(reception.last_llrs, buffer.words))
+def _slow_pass(
+    detector: Detector, outputs: Outputs, receptions: list[Reception], first: Sequence[Verdict]
+) -> dict[Reception, Array]:
+    """Try all that may pass one slot's blocks. Return their last LLRs from all stations."""
+    last, others = cancel_in_turn(detector, receptions), _other_detectors(detector, outputs)
+    failed = [each for each, verdict in zip(receptions, first, strict=True) if verdict.outcome == Outcome.FAILED]
+    while any(each.is_open for each in failed) and (other := next(others, None)):
+        cancel_in_turn(other, receptions, SECOND_TRY)
+    return last
 
 
-def _sums(cluster: Cluster, outputs: Outputs, without: int = -1) -> list[Sums]:
+def _sums(cluster: Cluster, slots: int, outputs: Outputs, without: int = -1) -> list[Sums]:
     return [
-        combine(segment, [each for station, each in enumerate(own) if each is not None and station != without])
+        combine(segment, slots, [each for each in own if each.station != without])
         for segment, own in zip(cluster.segments, outputs, strict=True)
     ]
 
 
-def _other_detectors(
-    cluster: Cluster, outputs: Outputs, sums: list[Sums], erased: list[int | None]
-) -> Iterator[Detector]:
+def _other_detectors(first: Detector, outputs: Outputs) -> Iterator[Detector]:
     """What else may pass a block that has failed: a narrow grant's DC subcarrier, or leaving out one station."""
+    cluster, erased = first.cluster, first.erased
     if any(each is not None for each in erased) and min(it.grant.resource_blocks for it in cluster.shares) <= NARROW:
-        yield Detector(cluster, sums, [None] * len(erased))
-    stations = [station for station, own in enumerate(zip(*outputs, strict=True)) if any(own)]
+        yield Detector(cluster, first.sums, [None] * len(erased))
+    stations = sorted({each.station for own in outputs for each in own})
     if len(stations) > MOST_SUSPECTS:
-        stations.sort(key=lambda station: -_misfit(cluster, outputs, sums, station))
+        misfits = _misfits(first, outputs)
+        stations.sort(key=lambda station: -misfits[station])
     for station in stations[:MOST_SUSPECTS] if len(stations) > 1 else ():
-        yield Detector(cluster, _sums(cluster, outputs, station), erased)
+        yield Detector(cluster, _sums(cluster, 1, outputs, station), erased)
 
 
-def _misfit(cluster: Cluster, outputs: Outputs, sums: list[Sums], station: int) -> float:
-    """How far a station's Z is from G times the symbols that all stations give, over what its noise would explain."""
-    left = expected = 1e-9
-    for segment, own, total in zip(cluster.segments, outputs, sums, strict=True):
-        if (output := own[station]) is not None:
-            (packed, matched), (estimates, sinr) = combine(segment, [output]), equalise(*total)
-            gram = unpacked(np.moveaxis(packed, 2, 0))
-            left += float(energy(matched - np.einsum("elm,me->le", gram, estimates * (sinr / (1 + sinr)))).sum())
-            expected += float(np.einsum("lle->", packed))
-    return left / expected
+def _misfits(detector: Detector, outputs: Outputs) -> dict[int, float]:
+    """How far each station's Z is from its G times the symbols that all give, over what its noise would explain."""
+    misfits: dict[int, float] = {}
+    for segment, own, total in zip(detector.cluster.segments, outputs, detector.sums, strict=True):
+        estimates, sinr = equalise(*total)
+        for output in own:
+            (packed,), matched = combine(segment, 1, [output])
+            expected = np.einsum("elm,sme->sle", unpacked(np.moveaxis(packed, 2, 0)), estimates * (sinr / (1 + sinr)))
+            misfit = float(energy(matched - expected)[0]) / max(float(np.einsum("lle->", packed)), 1e-9)
+            misfits[output.station] = max(misfits.get(output.station, 0), misfit)
+    return misfits

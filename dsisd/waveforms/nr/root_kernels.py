@@ -35,36 +35,39 @@ def interpolate(nodes: Array, in_time: Array, firsts: Array, in_frequency: Array
                 store(summed, values, entry, symbol, vector * WIDE)
 
 
-@kernel("f4:1 i8 f8 f8 f8:1")
+@kernel("f4:2 i8 f8 f8 f8:2")
 def capacities(sinr: Array, step: int, margin: float, largest: float, bits: Array) -> None:
-    """The mean of log2(1 + SINR) over every `step`th value, and of log2 min(1 + SINR/margin, largest)."""
-    count, plain, reduced = 0, 0.0, 0.0
-    for first in range(0, len(sinr), PRODUCTS * step):
-        one = other = 1.0
-        for at in range(first, min(first + PRODUCTS * step, len(sinr)), step):
-            one, other, count = one * (1 + sinr[at]), other * min(1 + sinr[at] * (1 / margin), largest), count + 1
-        plain, reduced = plain + math.log2(one), reduced + math.log2(other)
-    bits[0], bits[1] = plain / count, reduced / count
+    """Each row's mean of log2(1 + SINR) over every `step`th value, and of log2 min(1 + SINR/margin, largest)."""
+    size, share = sinr.shape[1], 1 / margin
+    for row in range(len(sinr)):
+        plain = reduced = 0.0
+        for first in range(0, size, PRODUCTS * step):
+            one = other = 1.0
+            for at in range(first, min(first + PRODUCTS * step, size), step):
+                one, other = one * (1 + sinr[row, at]), other * min(1 + sinr[row, at] * share, largest)
+            plain, reduced = plain + math.log2(one), reduced + math.log2(other)
+        bits[row, 0], bits[row, 1] = plain / len(range(0, size, step)), reduced / len(range(0, size, step))
 
 
-@kernel("i2:3 i1:2 i8:2 i8 i2:1 i2:2")
+@kernel("i2:4 i1:2 i8:2 i8 i2:1 i2:3")
 def recover_rate(planes: Array, signs: Array, runs: Array, largest: int, work: Array, words: Array) -> None:
-    """Descramble `planes` (layers, bits, elements) with `signs` (bits, elements × layers), and add them to `words`.
+    """Descramble `planes` (slots, layers, bits, elements) with `signs` (bits, elements × layers), and add to `words`.
 
     Each of `runs` is a bit of the symbols, a first index into its signs, a count, a codeword, and a place in that.
     """
-    layers, top = len(planes), np.int16(largest)
-    for run in range(len(runs)):
-        bit, first, count, word, place = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
-        start, stop = first // layers, (first + count + layers - 1) // layers
-        if layers == 2:  # Only constant strides become vector instructions.
-            _interleave(planes[0, bit, start:stop], planes[1, bit, start:stop], work)
-        else:
-            for layer in range(layers):
-                _spread(planes[layer, bit, start:stop], layers, work[layer:])
-        llrs, flips, sums = work[first - start * layers :], signs[bit, first:], words[word, place:]
-        for at in range(_Index(count)):
-            sums[at] = min(max(np.int16(sums[at] + np.int16(llrs[at] * flips[at])), np.int16(-top)), top)
+    layers, top = planes.shape[1], np.int16(largest)
+    for slot in range(len(planes)):
+        for run in range(len(runs)):
+            bit, first, count, word, place = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
+            start, stop = first // layers, (first + count + layers - 1) // layers
+            if layers == 2:  # Only constant strides become vector instructions.
+                _interleave(planes[slot, 0, bit, start:stop], planes[slot, 1, bit, start:stop], work)
+            else:
+                for layer in range(layers):
+                    _spread(planes[slot, layer, bit, start:stop], layers, work[layer:])
+            llrs, flips, sums = work[first - start * layers :], signs[bit, first:], words[slot, word, place:]
+            for at in range(_Index(count)):
+                sums[at] = min(max(np.int16(sums[at] + np.int16(llrs[at] * flips[at])), np.int16(-top)), top)
 
 
 @helper

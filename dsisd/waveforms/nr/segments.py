@@ -4,6 +4,7 @@ Stations estimate each segment's channel, and the root equalises it. Grants that
 decoded together. Overlapping grants have the same DMRS (demodulation reference signal) symbols.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
@@ -12,8 +13,11 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.waveforms.nr.allocation import Dmrs
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Grant
 from dsisd.waveforms.nr.tables import TONES
+
+RUN_BLOCKS, RUN_SLOTS = 1024, 32  # the most in a run, where resource blocks are counted over all layers and slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,30 +73,31 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """Where one grant's data lie in the segments of its cluster. Their arrays are (layers, elements)."""
+    """Where one grant's data lie in the segments of its cluster. Their arrays are (slots, layers, elements)."""
 
     member: int
     grant: Grant
     parts: tuple[tuple[int, Segment, int], ...]  # each segment's index in the cluster, itself, and the grant's in it
 
-    def collect(self, arrays: list[Array]) -> Array:
-        """The grant's (layers, data elements)."""
+    def collect(self, arrays: Sequence[Array]) -> Array:
+        """The grant's (slots, layers, data elements)."""
         index, segment, user = self.parts[0]
         if len(self.parts) == 1 and segment.is_full:
-            return arrays[index][segment.layers[user]]
-        whole = np.empty((len(self.grant.dmrs_ports), sum(len(own) for own, _ in self._places)), arrays[index].dtype)
+            return np.ascontiguousarray(arrays[index][:, segment.layers[user]])
+        shape = len(arrays[index]), len(self.grant.dmrs_ports), sum(len(own) for own, _ in self._places)
+        whole = np.empty(shape, arrays[index].dtype)
         for (index, segment, user), (own, places) in zip(self.parts, self._places, strict=True):
-            whole[:, own] = arrays[index][segment.layers[user]].take(places, axis=1)
+            whole[..., own] = arrays[index][:, segment.layers[user]].take(places, axis=2)
         return whole
 
-    def distribute(self, values: Array, arrays: list[Array]) -> None:
+    def distribute(self, values: Array, arrays: Sequence[Array]) -> None:
         """The inverse of `collect`."""
         index, segment, user = self.parts[0]
         if len(self.parts) == 1 and segment.is_full:
-            arrays[index][segment.layers[user]] = values
+            arrays[index][:, segment.layers[user]] = values
             return
         for (index, segment, user), (own, places) in zip(self.parts, self._places, strict=True):
-            arrays[index][segment.layers[user], places] = values.take(own, axis=1)
+            arrays[index][:, segment.layers[user], places] = values.take(own, axis=2)
 
     @cached_property
     def _places(self) -> list[tuple[Array, Array]]:
@@ -134,3 +139,10 @@ def _shares(segments: list[Segment], grants: tuple[Grant, ...]) -> tuple[Share, 
         for user, member in enumerate(segment.members):
             parts.setdefault(member, []).append((index, segment, user))
     return tuple(Share(member, grants[member], tuple(own)) for member, own in parts.items())
+
+
+def runs_of(nr: Nr, slots: int) -> list[range]:
+    """Slots that go through each kernel in one call. They have the same grants, and their arrays stay in the cache."""
+    layers = sum(len(user.dmrs_ports) for user in nr.users)
+    step = 1 if nr.is_cell else min(max(RUN_BLOCKS // (nr.resource_blocks * layers), 1), RUN_SLOTS)
+    return [range(first, min(first + step, slots)) for first in range(0, slots, step)]

@@ -70,13 +70,17 @@ class Sizes(NamedTuple):
         each, longer = divmod(self.elements, count)
         return [self.layers * self.symbol_bits * (each + (n >= count - longer)) for n in range(count)]
 
+    def carried(self, capacity: float) -> float:
+        """The bits that it could carry, where each symbol's channel has this capacity."""
+        return min(capacity, self.symbol_bits) * self.elements * self.layers
+
     def efficiency(self, block: Block) -> float:
         """The spectral efficiency, in bits for each resource element and layer."""
         return block.bits / (self.elements * self.layers)
 
     @property
     def readings(self) -> list[Block]:
-        """The standard's block, and Sionna's if that differs. Sionna picks the graph by a code block's size and rate."""
+        """The standard's block, and any other of Sionna's, which picks the graph by a code block's size and rate."""
         if (block := self.block) is None:
             return []
         bits = block.code_block_bits

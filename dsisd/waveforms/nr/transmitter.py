@@ -21,10 +21,11 @@ from dsisd.waveforms.interface import Waveform
 from dsisd.waveforms.nr.cell_transmitter import NrCellLink
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.ofdm import modulate, slot_lengths, to_grid
+from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.report import BLOCKS, PASSED
 from dsisd.waveforms.nr.root import Root
 from dsisd.waveforms.nr.segments import clusters_of
-from dsisd.waveforms.nr.statistics import encode
+from dsisd.waveforms.nr.statistics import Output
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from dsisd.waveforms.nr.uplink import transmit_slot
 
@@ -97,9 +98,15 @@ class SlotLink(CodedLink):
             channel, samples[symbols - grids[0].first_symbol] * scales[:, None], symbols - symbols[0]
         )
         packed = packed_gram(channel[: symbols[-1] - symbols[0] + 1]).transpose(1, 2, 0, 3)
-        output = encode(segment, matched.swapaxes(0, 1).reshape(segment.shape), packed, None)
-        found = Root(nr, None).decode(number, self.cluster, [[output]], [None] * len(nr.users))
-        return [each.passed is not None for _, each in found]
+        output = Output(
+            0,
+            0,
+            np.ascontiguousarray(packed)[None],
+            np.ascontiguousarray(matched.swapaxes(0, 1)).reshape(1, *segment.shape),
+            None,
+        )
+        found = Root(nr).decode(number, self.cluster, [[output]], [[None]] * len(nr.users))
+        return [verdict.outcome == Outcome.PASSED for (verdict,) in found]
 
     def channels(self, number: int) -> tuple[list[Array], Array, dict[str, Array]]:
         """Each station's (symbols, subcarriers, layers, antennas) and its noise power, and the scene's truth."""

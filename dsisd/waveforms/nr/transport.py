@@ -4,7 +4,8 @@ A CRC is a cyclic redundancy check. Log-likelihood ratios (LLRs) are as `dsisd.p
 planes of (layers, bits in a symbol, elements), which spares a deinterleaver, since it fills one bit after another.
 """
 
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,19 +39,6 @@ class Transport:
         self._runs = np.array(runs, np.int64).reshape(-1, 5)
         self.length = self.code.reach(max((place + count - 1 for _, _, count, _, place in runs), default=0))
 
-    @cached_property
-    def _padded(self) -> int:
-        """The scrambling is made for lengths that are powers of two, so that a user's grants can share it."""
-        return 1 << (self.sizes.elements * self.sizes.layers).bit_length()
-
-    @property
-    def _signs(self) -> Array:
-        return _scrambling(self._seed, self.sizes.symbol_bits, self._padded)
-
-    def _scrambled(self, planes: Array) -> Array:
-        """Scramble or descramble the signs of (bits in a symbol, elements × layers)."""
-        return planes * self._signs[:, : planes.shape[1]]
-
     def _selected(self, words: Array) -> Array:
         """The codewords' values that are sent, (bits in a symbol, elements × layers)."""
         sent = np.empty((self.sizes.symbol_bits, self.sizes.elements * self.sizes.layers), words.dtype)
@@ -64,56 +52,68 @@ class Transport:
         if len(blocks) > 1:
             blocks = np.array([np.frombuffer(BLOCK_CRC.added(block.tobytes()), np.uint8) for block in blocks])
         sent = self._selected(self.code.encode(np.unpackbits(blocks, axis=1)))
-        return (sent ^ (self._signs[:, : sent.shape[1]] < 0)).T.ravel()
+        return (sent ^ (_signs(self._seed, self.sizes)[:, : sent.shape[1]] < 0)).T.ravel()
+
+    def reach(self, earlier: Array | None) -> int:
+        """The bits of a codeword that this transmission and any `earlier` ones cover."""
+        return self.length if earlier is None else max(self.length, earlier.shape[1])
 
     def words(self, planes: Array, earlier: Array | None = None) -> Array:
-        """The codewords' LLRs (code blocks, bits up to the last sent), with any from `earlier` transmissions added."""
-        assert planes.shape == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
-        words = np.zeros((self.count, self.length if earlier is None else max(self.length, earlier.shape[1])), np.int16)
+        """Each slot's codewords as LLRs, (slots, code blocks, bits up to the last sent), added to any `earlier` ones."""
+        assert planes.shape[1:] == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
+        words, work = (
+            np.zeros((len(planes), self.count, self.reach(earlier)), np.int16),
+            np.empty(self.code.length + 8, np.int16),
+        )
         if earlier is not None:
-            words[:, : earlier.shape[1]] = earlier
-        work = np.empty(self.code.length + 2 * len(planes), np.int16)
-        root_kernels.recover_rate(planes, self._signs, self._runs, ldpc.LARGEST_LLR, work, words)
-        words[:, self.code.filler] = ldpc.CERTAIN
+            words[..., : earlier.shape[1]] = earlier
+        root_kernels.recover_rate(planes, _signs(self._seed, self.sizes), self._runs, ldpc.LARGEST_LLR, work, words)
+        words[..., self.code.filler] = ldpc.CERTAIN
         return words
 
     def planes(self, words: Array) -> Array:
-        """The LLRs of the bits that were sent, from those of the codewords."""
-        sent = self._scrambled(self._selected(words))
+        """The LLRs of the bits that were sent in one slot, from those of its codewords."""
+        sent = self._selected(words)
+        sent *= _signs(self._seed, self.sizes)[:, : sent.shape[1]]
         return sent.reshape(len(sent), -1, self.sizes.layers).transpose(2, 0, 1)
 
-    def soft_bits(self, planes: Array) -> Array:
-        """log p(1)/p(0) of the coded bits in nats, unscrambled and in the order in which they were sent."""
-        joined = planes.transpose(1, 2, 0).reshape(self.sizes.symbol_bits, -1)
-        return self._scrambled(joined).T.ravel() * np.float32(-1 / ldpc.STEPS)
+    def decode_quickly(self, planes: Array, rows: Sequence[int]) -> Iterator[tuple[int, bytes]]:
+        """The blocks of these slots that pass at a first try. One whose CRC is zero is left to `Decoding`."""
+        words = self.words(planes if len(rows) == len(planes) else planes[rows]).reshape(-1, self.length)
+        blocks, are_words = ldpc.decode_quickly(self.code.graph(self.length), words, self.code.bits)
+        by_slot = blocks.reshape(len(rows), self.count, -1), are_words.reshape(len(rows), -1).all(axis=1).tolist()
+        for row, own, is_word in zip(rows, *by_slot, strict=True):
+            if is_word and self.crc.holds(whole := self.joined(own)) and any(whole[-self.crc.bytes :]):
+                yield row, whole[: -self.crc.bytes]
+
+    def joined(self, blocks: Array) -> bytes:
+        """The transport block with its CRC, from the bytes of its code blocks."""
+        return (blocks[:, : -BLOCK_CRC.bytes] if self.count > 1 else blocks).tobytes()
 
 
 class Decoding:
     """One block as it is decoded again and again. Code blocks that were good before stay as they are."""
 
-    posterior: Array  # (code blocks, bits)
-
     def __init__(self, transport: Transport, earlier: Array | None = None) -> None:
-        self.transport, self.earlier = transport, earlier
-        self._iterations, self._is_fresh = np.zeros(transport.count, np.int64), True
+        self.transport, self.earlier, self._good = transport, earlier, np.zeros(transport.count, bool)
+        self.posterior = np.empty((transport.count, transport.reach(earlier)), np.int16)
 
-    def decode(self, planes: Array, precision: ldpc.Precision) -> bytes | None:
+    def decode(self, planes: Array) -> bytes | None:
         """The block, if the parity checks and the CRCs hold, and the codeword fits the LLRs."""
-        transport, code, taken = self.transport, self.transport.code, self._iterations
-        words = transport.words(planes, self.earlier)
-        if self._is_fresh:
-            self.posterior, self._is_fresh = np.empty_like(words), False
-        ldpc.decode(code.graph(words.shape[1]), words, precision, self.posterior, taken)
+        transport, code, good, size = self.transport, self.transport.code, self._good, self.transport.crc.bytes
+        (words,) = transport.words(planes, self.earlier)
+        ldpc.decode(code.graph(words.shape[1]), words, self.posterior, good)
         blocks = np.packbits(self.posterior[:, : code.bits] <= 0, axis=1)
         if len(blocks) > 1:
-            taken *= [BLOCK_CRC.holds(block.tobytes()) for block in blocks]
-            blocks = blocks[:, : -BLOCK_CRC.bytes]
-        if 0 in taken.tolist():
+            good &= [BLOCK_CRC.holds(block.tobytes()) for block in blocks]
+        if not good.all():
             return None
-        whole, size = blocks.tobytes(), transport.crc.bytes
-        if transport.crc.holds(whole) and (any(whole[-size:]) or self._fits(words)):
+        if transport.crc.holds(whole := transport.joined(blocks)) and (any(whole[-size:]) or self._fits(words)):
             return whole[:-size]
-        taken[:], self.posterior[:] = 0, words  # A false codeword must not be cancelled from the other users' symbols.
+        good[:], self.posterior[:] = (
+            False,
+            words,
+        )  # A false codeword must not be cancelled from the other users' symbols.
         return None
 
     def _fits(self, words: Array) -> bool:
@@ -123,15 +123,30 @@ class Decoding:
 
 
 def transport_of(nr: Nr, grant: Grant, block: Block) -> Transport:
-    identity = nr.cell_id if grant.scrambling_id is None else grant.scrambling_id
-    return _transport(nr.sizes(grant), block, grant.rv, 2**15 * grant.rnti + identity)
+    return _transport(nr.sizes(grant), block, grant.rv, _seed(nr, grant))
 
 
 _transport = lru_cache(1024)(Transport)
 
 
-@lru_cache(32)
+def soft_bits(nr: Nr, grant: Grant, planes: Array) -> Array:
+    """log p(1)/p(0) of one slot's coded bits in nats, unscrambled and in the order in which they were sent."""
+    joined = planes.transpose(1, 2, 0).reshape(planes.shape[1], -1)
+    return (joined * _signs(_seed(nr, grant), nr.sizes(grant))[:, : joined.shape[1]]).T.ravel() * np.float32(
+        -1 / ldpc.STEPS
+    )
+
+
+def _seed(nr: Nr, grant: Grant) -> int:
+    return 2**15 * grant.rnti + (nr.cell_id if grant.scrambling_id is None else grant.scrambling_id)
+
+
+def _signs(seed: int, sizes: Sizes) -> Array:
+    """The scrambling as signs, (bits in a symbol, symbols). Those are a power of two, so that grants can share it."""
+    return _scrambling(seed, sizes.symbol_bits, 1 << (sizes.elements * sizes.layers).bit_length())
+
+
+@lru_cache(64)
 def _scrambling(seed: int, symbol_bits: int, symbols: int) -> Array:
-    """The sequence as signs, (bits in a symbol, symbols)."""
     bits = gold(np.array([seed]), symbol_bits * symbols).view(np.int8)
     return np.ascontiguousarray((1 - 2 * bits).reshape(symbols, symbol_bits).T)
