@@ -31,6 +31,7 @@ def measure(blocks):
     """A short run's CPU time is taken from a long one's, which leaves out start-up and the search for the slots."""
     count = SLOTS.get(blocks, SHORT + 120_000 // blocks)
     (short, _), (long, sent) = stored(blocks, SHORT), stored(blocks, count)
+    short.run("--bits", 4)  # The first run may compile the kernels.
     pairs = [(short.run("--bits", 4), long.run("--bits", 4)) for _ in range(REPEATS)]
     label, last = f"NR cell, {blocks} resource blocks", pairs[-1][1]
     show(f"{label}: share of the blocks that pass", last["cell"]["passed"] / sent, least=0.99)
