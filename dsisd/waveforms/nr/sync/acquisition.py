@@ -18,7 +18,7 @@ from dsisd.waveforms.nr.sync.pilots import links
 from dsisd.waveforms.nr.sync.timing import TARGET
 from dsisd.waveforms.nr.sync.tracker import Tracker
 
-SCANNED_SLOTS, ALIGNED_SLOTS = 64, 12
+SCANNED_SLOTS, ALIGNED_SLOTS = 64, 8
 FOUND = 18  # noise alone passes the scan at one offset with a probability of exp(-FOUND)
 AGREEMENT = 4  # the standard errors by which the DMRS must follow the grants, where it has strays
 STRAYS = 0.25  # the DMRS outside the grants, over that within them, up to which a fit is clean
@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     offset: int
     merit: float  # the DMRS within the grants, discounted for that outside them
     is_sure: bool
+    slots: int  # those whose grants are clearly heard
 
 
 def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range, known: int | None) -> list[Fit]:
@@ -35,11 +36,7 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
 
     The timing of the `known` offset is passed over.
     """
-    frame, hop, timing = (
-        slot_start(tracker.nr, tracker.fft, tracker.nr.slots_in_frame),
-        tracker.fft // 2,
-        tracker.lock.timing,
-    )
+    frame, hop = slot_start(tracker.nr, tracker.fft, tracker.nr.slots_in_frame), tracker.fft // 2
     scores = scan(tracker, source, scanned := _spread(slots, SCANNED_SLOTS), offsets)
     tried = offsets.start + hop * np.arange(len(scores))
 
@@ -50,9 +47,9 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
         scores[is_near(tried, known)] = 0
     if scores.max() < FOUND:
         return []
-    timing.offset = int(tried[scores.argmax()])
-    alone = [scan(tracker, source, [slot], range(timing.offset, timing.offset))[0] for slot in scanned]
-    best = [scanned[index] for index in sorted(np.argsort(alone)[-ALIGNED_SLOTS:])]
+    offset = tracker.lock.timing.offset = int(tried[scores.argmax()])
+    alone = [scan(tracker, source, [slot], range(offset, offset))[0] for slot in scanned]
+    best = [scanned[index] for index in sorted(np.argsort(alone)[-ALIGNED_SLOTS:]) if alone[index]]
     if not tracker.realign(source, best, always=True):
         return []
     tracker.lock.patience = len(best)  # The timing must stay that of all these slots.
@@ -129,7 +126,7 @@ class Pattern:
     def fit(self, frames: int) -> Fit:
         """The fit so many frames after the tracker's timing."""
         # The count, the sum and the energy of links: ungranted, granted, and each of those where grants vary by frame.
-        nr, moments, agreements = self._tracker.nr, np.zeros((4, 3)), [np.zeros(0)]
+        nr, moments, agreements, slots = self._tracker.nr, np.zeros((4, 3)), [np.zeros(0)], 0
         for numbers, granted in self._places:
             found = [self._links(number + frames * nr.slots_in_frame) for number in numbers]
             if rows := [each for each in found if each is not None]:
@@ -138,6 +135,7 @@ class Pattern:
                 parts = heard[~granted], heard[granted], heard[~granted & varies], heard[granted & varies]
                 moments += [(len(part), part.sum(), part @ part) for part in parts]
                 agreements.append(((heard - heard.mean(axis=0)) * (granted - granted.mean(axis=0))).sum(axis=1))
+                slots += int(((heard * granted).sum(axis=1) > 3 * np.linalg.norm(heard * granted, axis=1)).sum())
         counts, sums, energies = moments.T
         strays, hits, misplaced, placed = (sums - [3, 0, 3, 0] * energies**0.5).clip(0)
         is_clean = strays < STRAYS * hits and misplaced * counts[3] <= 2 * STRAYS * placed * counts[2]
@@ -145,7 +143,7 @@ class Pattern:
         agreement = np.concatenate(agreements)
         is_sure = is_clean or agreement.sum() > AGREEMENT * np.linalg.norm(agreement)
         offset = self._tracker.lock.timing.offset + slot_start(nr, self._tracker.fft, frames * nr.slots_in_frame)
-        return Fit(offset, float(hits**2 / (hits + 2 * strays or 1)), bool(is_sure))
+        return Fit(offset, float(hits**2 / (hits + 2 * strays or 1)), bool(is_sure), slots)
 
     def _links(self, number: int) -> Array | None:
         """Near 1 where one user is heard clearly, and 0 on average where none is."""

@@ -28,6 +28,7 @@ PROBED_SLOTS = 32  # If so many granted slots in a row are silent, the timing ma
 NEAREST, UNSURE = 1.5, 0.6  # the factors on the merits of the frame nearest to the expected one, and of an unsure fit
 BETTER = 1.05  # the factor by which a frame's merit must beat an earlier one's
 FEW_SLOTS = 8  # too few for their pattern to tell the frame
+MOST_IN_VAIN = 512  # If no DMRS of so many slots is at the stream's head, it has none.
 CLIPPING_EVERY = 7  # After the first few, one slot in so many is checked, and every slot while they clip.
 NOWHERE = -(2**62)
 
@@ -38,6 +39,7 @@ class Search(Memory):
 
     attempts: int = 0
     due: int = NOWHERE  # the slot of the next
+    in_vain: int = 0  # the slots that were sought since any DMRS was found
     # What is left of the present one: rows of the lowest offset, the highest, and the sample at which to stop reading.
     ranges: Array = field(default_factory=lambda: np.zeros((0, 3), np.int64))
     tried_end: int = NOWHERE  # the stream's end when it was last tried with too few samples
@@ -209,12 +211,13 @@ class CellFrontEnd:
             has_arrived = extent.ended or min(offsets.stop + last, until) <= extent.end
             if not has_arrived and (not is_pressed or search.tried_end == extent.end):
                 return False
-            has_improved = self._try(window, offsets, until)
+            is_glance = not search.attempts and len(search.ranges) > 1
+            has_improved = self._try(window, offsets, until, is_glance)
             if not has_arrived and not search.is_sure:
                 search.tried_end = extent.end
                 return False
             # A fit may be that of the look-ahead's end to the first slots, so the search goes on while it improves.
-            if search.is_sure and not (has_improved and has_arrived and not self._nr.users):
+            if search.is_sure and (is_glance or self._nr.users or not (has_improved and has_arrived)):
                 break
             search.ranges[0, 0] = offsets.stop
             if (offsets.stop >= high and not has_improved) or (extent.ended and offsets.stop + first >= extent.end):
@@ -223,7 +226,7 @@ class CellFrontEnd:
         is_taken = search.is_sure or (search.merit and is_last and state.last_slot == NOWHERE)
         if is_taken and self._is_confirmed(window, slots[len(window) :]):
             self._lock(window)
-        state.search = Search(search.attempts + 1, due)
+        state.search = Search(search.attempts + 1, due, search.in_vain if search.attempts else 0)
         return True
 
     def _ranges(self, first: int, back: int) -> Array:
@@ -231,25 +234,32 @@ class CellFrontEnd:
         state, attempts, extent = self._state, self._state.search.attempts, self._stream.extent()
         expected, head = state.lock.timing.of(first)[0] - first, max(state.head, extent.first) - first
         # Searches of a whole lead get ever rarer, and a live stream is not held up by a second one.
-        is_long = attempts == 0 or (attempts >= 256 and attempts.bit_count() == 1 and extent.ended)
+        is_long = attempts == 0 or (attempts >= 2048 and attempts.bit_count() == 1 and extent.ended)
         high = expected + (LEAD_FRAMES * self._frame if is_long and state.locked_slot == NOWHERE else self._frame)
         if attempts == 0:
-            return np.array([[max(head, expected - LEAD_FRAMES * self._frame) - back, high, -NOWHERE]])
+            nearest = expected - self._frame // 2, expected + self._frame // 2, first + expected + 3 * self._frame
+            everywhere = max(head, expected - LEAD_FRAMES * self._frame) - back, high, -NOWHERE
+            return np.array([nearest, everywhere] if state.locked_slot == NOWHERE else [everywhere])
         ranges = []
-        if not self._nr.users and expected - head < LAG_FRAMES * self._frame:
+        if not self._nr.users and expected - head < LAG_FRAMES * self._frame and state.search.in_vain < MOST_IN_VAIN:
             pause = min(first - self._nominal(state.last_slot), LEAD_FRAMES * self._frame)
             ranges.append((head - back, head + pause, first + head + 2 * pause + self._span // 4))
         if attempts.bit_count() == 1 or attempts % 64 == 0:
             ranges.append((expected - back, high, -NOWHERE))
         return np.array(ranges, np.int64).reshape(-1, 3)
 
-    def _try(self, window: Sequence[Slot], offsets: range, until: int) -> bool:
-        """Keep the best fit among these offsets, if it beats the one so far."""
+    def _try(self, window: Sequence[Slot], offsets: range, until: int, is_glance: bool) -> bool:
+        """Keep the best fit among these offsets, if it beats the one so far.
+
+        A glance at the nearest frame usually spares the full search. It takes only a fit that leaves no doubt.
+        """
         state, search, end = self._state, self._state.search, self._stream.extent().end
         first, last = self._nominal(window[0].number), self._nominal(window[-1].number + 1)
         expected, before = self._offset(window[0]), search.merit
         known = None if state.locked_slot == NOWHERE else expected
-        for fit in fits(self._trial(0), Stretch(self._stream, state.head, until), window, offsets, known):
+        found = fits(self._trial(0), Stretch(self._stream, state.head, until), window, offsets, known)
+        search.in_vain = 0 if found else search.in_vain + len(window)
+        for fit in found:
             frames = round((fit.offset - expected) / self._frame)
             # The few slots at an end of the stream could fit by chance.
             overlap = min(last + fit.offset, end) - max(first + fit.offset, state.head)
@@ -258,7 +268,7 @@ class CellFrontEnd:
             merit = fit.merit * (UNSURE if not is_sure else 1 if frames else NEAREST)
             if self._nr.users:  # All frames are alike.
                 search.offset, search.merit, search.is_sure = fit.offset - frames * self._frame, fit.merit, True
-            elif merit > BETTER * search.merit:
+            elif merit > BETTER * search.merit and (not is_glance or (is_sure and fit.slots >= FEW_SLOTS)):
                 search.offset, search.merit, search.is_sure = fit.offset, merit, is_sure
         return search.merit > before
 
