@@ -195,7 +195,9 @@ class Recording:
         for start in range(0, shape[0], step):
             numbers = np.arange(start, min(start + step, shape[0]))
             frames = np.ascontiguousarray(self.select(numbers).frames)
-            bad += numbers[~np.isfinite(frames.view(frames.real.dtype)).reshape(len(frames), -1).all(axis=1)].tolist()
+            parts = frames.view(frames.real.dtype).reshape(len(frames), -1)
+            if not np.isfinite(np.vdot(parts, parts)):  # one quick pass, which most frames get through
+                bad += numbers[~np.isfinite(parts).all(axis=1)].tolist()
             checksum = zlib.crc32(frames.data, checksum) if with_checksum else 0
         return Description(
             kind="samples" if self.samples is not None else "channels",

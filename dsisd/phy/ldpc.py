@@ -15,6 +15,7 @@ from dsisd.simd.lanes import ALIGNMENT, aligned
 STEPS = 16
 LARGEST_LLR = 48 * STEPS  # A larger input could outweigh all its messages, and so could never be corrected.
 CERTAIN = 5 * LARGEST_LLR  # for bits that are known
+ENOUGH_CHECKS = 256  # for a quick pass to trust the core rows alone
 MOST_LIFTING, MOST_COLUMNS, MOST_ENTRIES = 384, 68, 316
 
 
@@ -25,6 +26,7 @@ class Graph(NamedTuple):
     columns: Array
     shifts: Array
     lifting: int
+    core: Array  # the rows that have no column to themselves, and so check all the information bits
 
 
 class Precision(NamedTuple):
@@ -66,20 +68,21 @@ def decode_quickly(graph: Graph, llrs: Array, bits: int) -> tuple[Array, Array]:
         np.empty((len(llrs), -(-bits // graph.lifting) * graph.lifting), np.int8),
         np.zeros(len(llrs), bool),
     )
-    _decode(graph, llrs, QUICK, signs, are_words)
+    checked = graph.core if len(graph.core) * graph.lifting >= ENOUGH_CHECKS else np.arange(len(graph.starts) - 1)
+    _decode(graph, checked, llrs, QUICK, signs, are_words)
     return np.packbits(signs[:, :bits] <= 0, axis=1), are_words
 
 
 def decode(graph: Graph, llrs: Array, posterior: Array, are_words: Array) -> None:
     """Decode into `posterior` the codewords that `are_words` does not mark. Mark those whose parity checks hold."""
     assert posterior.shape == llrs.shape
-    _decode(graph, llrs, FULL, posterior, are_words)
+    _decode(graph, np.arange(len(graph.starts) - 1), llrs, FULL, posterior, are_words)
 
 
-def _decode(graph: Graph, llrs: Array, precision: Precision, outputs: Array, are_words: Array) -> None:
+def _decode(graph: Graph, checked: Array, llrs: Array, precision: Precision, outputs: Array, are_words: Array) -> None:
     assert (
         len(llrs) == len(outputs) == len(are_words)
         and outputs.shape[1] <= llrs.shape[1] <= MOST_COLUMNS * graph.lifting
     )
     assert graph.lifting <= MOST_LIFTING and len(graph.columns) <= MOST_ENTRIES
-    ldpc_kernels.layered_min_sum(llrs, *graph, *_work.arrays[precision], outputs, are_words)
+    ldpc_kernels.layered_min_sum(llrs, *graph[:4], checked, *_work.arrays[precision], outputs, are_words)

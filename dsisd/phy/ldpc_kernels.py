@@ -16,6 +16,7 @@ from dsisd.simd.lanes import (
     greater,
     lesser,
     load_whole,
+    load_wide,
     local,
     magnitude,
     store,
@@ -28,13 +29,14 @@ MOST_VECTORS = 12  # in a column
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 
 
-@kernel(*(f"i2:2 i8:1 i8:1 i8:1 i8 i8:1 {kind}:2 {kind}:1 i8:2 {kind}:2 b1:1" for kind in ("i1", "i2")))
+@kernel(*(f"i2:2 i8:1 i8:1 i8:1 i8 i8:1 i8:1 {kind}:2 {kind}:1 i8:2 {kind}:2 b1:1" for kind in ("i1", "i2")))
 def layered_min_sum(
     inputs: Array,
     starts: Array,
     columns: Array,
     shifts: Array,
     lifting: int,
+    checked: Array,
     tuning: Array,
     beliefs: Array,
     messages: Array,
@@ -42,7 +44,7 @@ def layered_min_sum(
     outputs: Array,
     are_words: Array,
 ) -> None:
-    """Decode each codeword that `are_words` does not mark, and mark those whose checks come to hold.
+    """Decode each codeword that `are_words` does not mark, and mark those whose `checked` rows come to hold.
 
     Row r of the base graph has the entries starts[r] to starts[r + 1]. `tuning` is an `ldpc.Precision`. `beliefs` has
     a row for each column, `messages` has room for every entry, and `places` is (2, columns).
@@ -64,7 +66,7 @@ def layered_min_sum(
             for entry in range(len(own)):
                 rotations[_Index(own[entry])] = turned[entry]
             if step + 1 >= rows and (rows - 1 - row) % CHECKED_EVERY == 0:
-                failing = _failing_row(starts, columns, shifts, rotations, offsets, lifting, beliefs, failing)
+                failing = _failing_row(starts, columns, shifts, rotations, offsets, lifting, beliefs, checked, failing)
                 if failing < 0:
                     are_words[word] = True
                     break
@@ -76,9 +78,10 @@ def layered_min_sum(
 
 @helper
 def _narrow(llrs: Array, dropped: int, largest: int, column: Array) -> None:
-    bits, half, top = np.int16(dropped & 7), np.int16(1 << dropped >> 1), np.int16(largest)
-    for at in range(_Index(len(llrs))):
-        column[at] = min(max(np.int16(np.int16(llrs[at] + half) >> bits), np.int16(-top)), top)
+    width = len(load_wide(llrs, 0))
+    for at in range(0, len(llrs), width):
+        values = load_wide(llrs, at) + (1 << dropped >> 1) >> dropped
+        store_whole(lesser(greater(values, -largest), largest), column, at)
     first = load_whole(column, 0)
     for at in range(len(llrs), len(llrs) + len(first), len(llrs)):
         store_whole(first, column, at)
@@ -160,12 +163,17 @@ def _failing_row(
     offsets: Array,
     lifting: int,
     beliefs: Array,
+    checked: Array,
     first: int,
 ) -> int:
-    """A row whose checks fail, sought from `first` on, or -1. An LLR of 0 counts as a 1, or silence would pass."""
+    """The index in `checked` of a row that fails, sought from `first` on, or -1.
+
+    An LLR of 0 counts as a 1, or silence would pass as the all-zero word.
+    """
     zero = filled(0, load_whole(beliefs, 0, 0))
-    for step in range(len(starts) - 1):
-        row = _wrapped(first + step, len(starts) - 1)
+    for step in range(len(checked)):
+        index = _wrapped(first + step, len(checked))
+        row = checked[index]
         own = columns[starts[row] : starts[row + 1]]
         _find(own, shifts[starts[row] : starts[row + 1]], rotations, lifting, offsets)
         for at in range(0, lifting, len(zero)):
@@ -173,5 +181,5 @@ def _failing_row(
             for entry in range(len(own)):
                 sign ^= load_whole(beliefs, own[entry], _wrapped(offsets[entry] + at, lifting)) - 1
             if any_of(sign < 0):
-                return row
+                return index
     return -1

@@ -32,25 +32,31 @@ def equalise(packed: Array, matched: Array, means: Array, variances: Array, esti
     With A = (GV + I)⁻¹ and μ = diag(AG), the estimate is m + A(Z − Gm)/μ, and its SINR is μ/diag(A). Here all arrays
     have one more axis first. Without priors, `means` and `variances` have no streams.
     """
-    streams, has_priors = matched.shape[1], means.shape[1] > 0
     for at in range(len(matched)):
-        if streams == 2 and not has_priors:  # With constant sizes, the usual case stays in registers.
-            _equalise(2, False, packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
+        if matched.shape[1] == 2 and not means.shape[1]:
+            _equalise_two(packed[at], matched[at], estimates[at], sinr[at])
         else:
-            _equalise(streams, has_priors, packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
+            _equalise(packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
 
 
 @helper
-def _equalise(
-    streams: int,
-    has_priors: bool,
-    packed: Array,
-    matched: Array,
-    means: Array,
-    variances: Array,
-    estimates: Array,
-    sinr: Array,
-) -> None:
+def _equalise_two(packed: Array, matched: Array, estimates: Array, sinr: Array) -> None:
+    """The usual case has a closed form, which stays in registers."""
+    for at in range(0, matched.shape[1], WIDE):
+        ahead, back = load_wide(packed, 0, 1, at), load_wide(packed, 1, 0, at)
+        cross = joined(ahead + back, ahead - back) * 0.5
+        for own in range(2):
+            other = cross * (1 / greater(load_wide(packed, 1 - own, 1 - own, at) + 1, 1))
+            gain = load_wide(packed, own, own, at) - real(other * conj(cross))
+            value = load_wide(matched, own, at) - other * load_wide(matched, 1 - own, at)
+            store(value * choose(gain > LEAST_GAIN, 1 / gain, 0), estimates, own, at)
+            store(lesser(greater(gain, 0), MOST_SINR), sinr, own, at)
+            cross = conj(cross)
+
+
+@helper
+def _equalise(packed: Array, matched: Array, means: Array, variances: Array, estimates: Array, sinr: Array) -> None:
+    streams, has_priors = len(matched), len(means) > 0
     zero = filled(0, load_wide(matched, 0, 0))
     gram, inverse, left = local(zero, MOST, MOST), local(zero, MOST, MOST), local(zero, 1, MOST)
     for at in range(0, matched.shape[1], WIDE):

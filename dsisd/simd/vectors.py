@@ -101,6 +101,8 @@ def split(context: Any, builder: Any, value: Any, kind: Any, target: LanesType) 
     if kind.part == part:
         return parts
     vector = context.get_value_type(target.holding(part))
+    if isinstance(kind.part, types.Integer):
+        return [builder.trunc(each, vector) for each in parts]
     if isinstance(part, types.Integer):
         return [builder.fptosi(_call(builder, "rint", each), vector) for each in parts]
     return [(builder.fpext if part == types.float64 else builder.fptrunc)(each, vector) for each in parts]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsisd.waveforms.nr import kernels
+from dsisd.phy import ldpc
 from dsisd.waveforms.nr.ldpc import Code
 from dsisd.waveforms.wifi import coding
 
@@ -30,21 +30,23 @@ def test_viterbi():
         assert bits[start : start + count].tolist() == plain_viterbi(soft[2 * start :][: 2 * count])
 
 
-@pytest.mark.parametrize(("graph", "bits"), [(2, 40), (1, 1100)])
-def test_layered_min_sum(graph, bits):
-    code = Code(graph, bits)
-    starts, size = code._starts[:9], code.lifting
-    found = (4 + 5 * np.random.default_rng(0).normal(size=code.length)).astype("f4")
-    wanted, messages = found.astype(float), np.zeros((starts[-1], size))
-    places = code._columns[:, None] * size + (code._shifts[:, None] + np.arange(size)) % size
-    for row in [*map(slice, starts, starts[1:])] * 2:
-        rest = wanted[places[row]] - messages[row]
+@pytest.mark.parametrize(("graph", "bits"), [(2, 40), (1, 1100), (1, 4400)])
+@pytest.mark.parametrize("precision", [ldpc.QUICK, ldpc.FULL])
+def test_layered_min_sum(graph, bits, precision):
+    code, kind = Code(graph, bits), np.iinfo(np.int8 if precision.dropped else np.int16)
+    starts, columns, shifts, size, _ = graph = code.graph(code.filler.stop + 8 * code.lifting)
+    llrs = np.rint(16 + 60 * np.random.default_rng(0).normal(size=(1, (columns.max() + 1) * size))).astype("i2")
+    wanted = np.floor(llrs[0] / 2**precision.dropped + 0.5).clip(-precision.largest_input, precision.largest_input)
+    places, messages = (
+        columns[:, None] * size + (shifts[:, None] + np.arange(size)) % size,
+        np.zeros((len(shifts), size)),
+    )
+    for row in [*map(slice, starts, starts[1:])] * precision.iterations:
+        rest = (wanted[places[row]] - messages[row]).clip(kind.min, kind.max)
         others = np.array([np.delete(rest, entry, axis=0) for entry in range(len(rest))])
-        least = abs(others).min(axis=1)
-        strength = np.minimum(least - kernels.OFFSET, least * (1 - kernels.SHRINK)).clip(0)
-        messages[row] = strength * np.sign(others).prod(axis=1)
-        wanted[places[row]] = rest + messages[row]
-    work, odd = (np.zeros((rows, size), "f4") for rows in (starts[-1], 19, 3)), np.zeros(size, "u1")
-    kernels.layered_min_sum(found, starts, code._columns, code._shifts, 2, *work, odd)
-    np.testing.assert_allclose(found, wanted, atol=1e-4)
-    assert odd.any()
+        least = abs(others).min(axis=1).clip(0, precision.largest_message)
+        messages[row] = (least - np.maximum(least // 8, precision.offset)).clip(0) * np.sign(others).prod(axis=1)
+        wanted[places[row]] = (rest + messages[row]).clip(kind.min, kind.max)
+    found, are_words = np.empty(llrs.shape, kind.dtype), np.zeros(1, bool)
+    ldpc._decode(graph, np.arange(len(starts) - 1), llrs, precision, found, are_words)
+    assert (found[0] == wanted).all() and not are_words.any()

@@ -12,9 +12,11 @@ from dsisd.recording import Recording
 from dsisd.simulation import Setup, Stage
 from dsisd.waveforms.nr import cancellation as receiver
 from dsisd.waveforms.nr.config import Nr, NrUser
+from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.ofdm import modulate
 from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS
-from dsisd.waveforms.nr.uplink import Uplink
+from dsisd.waveforms.nr.transport import Decoding, transport_of
+from dsisd.waveforms.nr.uplink import transmit_slot
 from tests.nr.uplinks import all_right, drawn, link_of, told
 from tests.scoring import Case, relative_errors, solve
 from tests.support import SHARED, dsisd, needs_shared
@@ -51,13 +53,12 @@ def test_any_table_decodes_through_fading(seed):
 
 def test_noise_and_silence_pass_nothing_and_a_block_of_zeros_passes():
     assert passes_on_noise(SHORTEST, 100, 1) == 0
-    uplink = link_of(SHORTEST).uplink
-    zeros = uplink.transmit(1, np.zeros((1, 4), np.uint8)).transpose(1, 2, 0)
+    zeros = transmit_slot(SHORTEST, SHORTEST.slot(1), np.zeros((1, 4), np.uint8)).transpose(1, 2, 0)
     case = Case(Model((Station("a"),), waveform=SHORTEST), {"a": Recording(np.stack([0 * zeros, zeros]))}, {})
     result = solve(case)
     assert result.crc_passed.tolist() == [[False], [True]] and result.summary["warning_codes"] == ["silent_frames"]
-    transport = uplink.transports[0][2]
-    assert transport.decode(np.zeros(uplink.sizes[0].coded_bits, np.float32), transport.begin()) is None
+    sizes = SHORTEST.sizes(grant := SHORTEST.standing_grants[0])
+    assert Decoding(transport_of(SHORTEST, grant, sizes.block)).decode(np.zeros((1, 1, 2, 144), np.int16)) is None
 
 
 def test_cancelling_passes_blocks_that_one_pass_does_not(monkeypatch):
@@ -85,8 +86,9 @@ def test_few_bits_serve_unequal_users_at_a_high_snr():
 
 def test_soft_bits_are_as_sure_as_they_claim():
     link = link_of(snr_db=4, frames=2)
-    made, transport = link.simulate(), link.uplink.transports[0][link.uplink.sizes[0].graph]
-    sent = [(transport.encode(block) == 1) ^ (transport.signs < 0) for block in made.truth["transport_blocks"][:, 0]]
+    made, grant = link.simulate(), link.nr.standing_grants[0]
+    transport, scrambling = transport_of(link.nr, grant, link.nr.sizes(grant).block), gold([2**15 + 1], 6912)[0]
+    sent = [transport.encode(block) ^ scrambling for block in made.truth["transport_blocks"][:, 0]]
     soft = solve(made, soft_bits=True).soft_bits[:, 0]
     assert np.mean((soft > 0) != sent) == pytest.approx(np.mean(1 / (1 + np.exp(abs(soft)))), rel=0.2)
 
@@ -94,11 +96,10 @@ def test_soft_bits_are_as_sure_as_they_claim():
 def test_time_samples_decode_through_real_echoes_and_a_carrier_offset(tmp_path):
     nr = replace(TWO_USERS, subcarrier_spacing_khz=60, first_slot=39, first_resource_block=2, fft=256)
     link = link_of(replace(nr, carrier_resource_blocks=11), np.inf, 5, {"delay_spread_s": 0, "speed_m_s": 0})
-    nr, random = link.uplink.nr, np.random.default_rng(0)
-    blocks, slots = link.simulate().truth["transport_blocks"], map(nr.slot_of, range(5))
-    sent = np.hstack(
-        [modulate(nr, slot, link.uplink.transmit(slot, each)) for slot, each in zip(slots, blocks, strict=True)]
-    )
+    nr, random = link.nr, np.random.default_rng(0)
+    blocks = link.simulate().truth["transport_blocks"]
+    grids = [np.pad(transmit_slot(nr, nr.slot(n), each), [(0, 0), (24, 36), (0, 0)]) for n, each in enumerate(blocks)]
+    sent = np.hstack([modulate(nr, 256, nr.slot_of(n), grid, False) for n, grid in enumerate(grids)])
     text = [tomli_w.dumps({"format": 1, "nr": nr.to_table()})]
     for name, offset_hz in (("a", 1500), ("b", -900)):
         heard = sum((random.normal(size=(4, 4, 2)) @ [1, 1j]) @ np.roll(sent, lag, axis=1) for lag in (-2, 3, 9))
@@ -159,10 +160,10 @@ def test_one_station_with_other_slots_is_named_and_one_with_swapped_iq_is_cured(
 
 def padded_slots(sent_mcs, told_mcs, header, snr_db, blocks=6):
     """Slots whose blocks have `header` random bytes and then zeros. Gives the result, and those blocks."""
-    random, uplink = np.random.default_rng(sent_mcs), Uplink(Nr(30, 1, blocks, (NrUser(7, (0,), sent_mcs),)))
-    sent = np.zeros((6, 1, uplink.block_bytes[0]), np.uint8)
+    random, nr = np.random.default_rng(sent_mcs), Nr(30, 1, blocks, (NrUser(7, (0,), sent_mcs),))
+    sent = np.zeros((6, 1, nr.sizes(nr.standing_grants[0]).block.bits // 8), np.uint8)
     sent[..., :header] = random.integers(1, 256, (6, 1, header))
-    grids = np.array([uplink.transmit(slot, block) for slot, block in enumerate(sent)]).transpose(0, 2, 3, 1)
+    grids = np.array([transmit_slot(nr, nr.slot(slot), block) for slot, block in enumerate(sent)]).transpose(0, 2, 3, 1)
     samples = grids + (random.normal(size=(*grids.shape, 2)) @ [1, 1j]) * 10 ** (-snr_db / 20) / 2**0.5
     user = {"rnti": 7, "dmrs_ports": [0], "mcs": told_mcs}
     nr = {"subcarrier_spacing_khz": 30, "resource_blocks": blocks, "cell_id": 1, "users": [user]}

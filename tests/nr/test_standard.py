@@ -8,17 +8,20 @@ import pytest
 from dsisd.constellation import Constellation
 from dsisd.phy.demapper import demap, soft_symbols
 from dsisd.phy.equaliser import equalise
+from dsisd.phy.ldpc import LARGEST_LLR, STEPS
 from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.waveforms.nr import ldpc, ofdm
 from dsisd.waveforms.nr.config import Nr, NrUser
+from dsisd.waveforms.nr.crc import BLOCK_CRC, TRANSPORT_CRC, fits_llrs
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS
-from dsisd.waveforms.nr.transport import BLOCK_CRC, TRANSPORT_CRC
-from dsisd.waveforms.nr.uplink import Uplink
+from dsisd.waveforms.nr.transport import transport_of
 
 
-def uplink_of(blocks, mcs, table=1, layers=1, **keys):
-    return Uplink(Nr(30, 1, blocks, (NrUser(1, tuple(range(layers)), mcs, table),), **keys))
+def transport(blocks, mcs, layers=1, rv=0, **keys):
+    nr = Nr(30, 1, blocks, (NrUser(1, tuple(range(layers)), mcs),), **keys)
+    grant = nr.standing_grants[0]._replace(rv=rv)
+    return transport_of(nr, grant, nr.sizes(grant).block)
 
 
 def test_the_gold_sequence_is_the_standards_recursion():
@@ -44,9 +47,15 @@ def test_the_crcs_give_their_catalogued_check_values():
     ],
 )
 def test_block_sizes_follow_the_standard(blocks, mcs, expected):
-    sizes = uplink_of(blocks, mcs).sizes[0]
-    assert (sizes.bits, sizes.graph, sizes.blocks) == expected and sum(sizes.sent_bits) == sizes.coded_bits
+    sizes = transport(blocks, mcs).sizes
+    assert (*sizes.block, sizes.block.code_blocks) == expected and sum(sizes.sent_bits(sizes.block)) == sizes.coded_bits
     assert (len(SMALL_BLOCKS), len(MCS[1]), len(MCS[2])) == (93, 29, 28)
+
+
+def test_x_overhead_lowers_the_size_and_not_the_coded_bits():
+    plain, less = transport(10, 9).sizes, transport(10, 9, x_overhead=6).sizes
+    # 138 elements × 10 × 2 × 679/1024 = 1,830.1 falls to 1,824, and rises to the table's 1,864.
+    assert (plain.block.bits, less.block.bits) == (1928, 1864) and plain.coded_bits == less.coded_bits
 
 
 @pytest.mark.parametrize("graph", [1, 2])
@@ -65,21 +74,26 @@ def test_every_lifting_size_gives_words_that_meet_the_dense_parity_checks(graph)
     assert len(seen) == 51
 
 
-def test_the_lowest_rates_go_round_the_circular_buffer():
-    """As TS 38.212, 5.4.2, has it, a bit at a time."""
-    uplink = uplink_of(20, 0)
-    sizes, transport = uplink.sizes[0], uplink.transports[0][2]
-    data = np.random.default_rng(0).integers(256, size=sizes.bits // 8, dtype=np.uint8)
-    code = ldpc.Code(2, sizes.block_bits)
-    word = code.encode(np.unpackbits(np.frombuffer(TRANSPORT_CRC[16].added(data.tobytes()), np.uint8))[None])[0]
-    marked = [None if code.bits <= n < 10 * code.lifting else bit for n, bit in enumerate(word)][2 * code.lifting :]
-    chosen, place = [], 0
+@pytest.mark.parametrize("rv", range(4))
+@pytest.mark.parametrize(("blocks", "mcs", "layers", "graph"), [(20, 0, 1, 2), (3, 12, 3, 2), (12, 15, 2, 1)])
+def test_rate_matching_is_the_standards_walk_round_the_circular_buffer(blocks, mcs, layers, graph, rv):
+    """As TS 38.212, 5.4.2, has it, a bit at a time. The lowest rates go round more than once."""
+    own, random = transport(blocks, mcs, layers, rv), np.random.default_rng(0)
+    (sizes, code), bits = (own.sizes, own.code), own.sizes.symbol_bits
+    data = random.integers(256, size=own.block.bits // 8, dtype=np.uint8)
+    word = code.encode(np.unpackbits(np.frombuffer(own.crc.added(data.tobytes()), np.uint8))[None])[0]
+    chosen, place = [], {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}[graph][rv] * code.lifting
     while len(chosen) < sizes.coded_bits:
-        chosen += [] if (bit := marked[place % len(marked)]) is None else [bit]
+        index = 2 * code.lifting + place % (len(word) - 2 * code.lifting)
+        chosen += [] if code.bits <= index < {1: 22, 2: 10}[graph] * code.lifting else [index]
         place += 1
-    assert place > len(marked)
-    interleaved = [chosen[i * len(chosen) // 2 + j] for j in range(len(chosen) // 2) for i in range(2)]
-    assert (transport.encode(data) == interleaved ^ gold([2**15 + 1], len(chosen))[0]).all()
+    order = [chosen[i * len(chosen) // bits + j] for j in range(len(chosen) // bits) for i in range(bits)]
+    scrambling = gold([2**15 + 1], len(chosen))[0]
+    assert own.block.graph == graph and (own.encode(data) == word[order] ^ scrambling).all()
+    llrs = random.integers(-99, 99, sizes.coded_bits, np.int16)
+    (found,) = own.words(np.ascontiguousarray(llrs.reshape(-1, layers, bits).transpose(1, 2, 0))[None])[0]
+    summed = np.bincount(order, llrs * (1 - 2.0 * scrambling), len(found))
+    assert (np.delete(found, code.filler) == np.delete(summed, code.filler)).all()
 
 
 @pytest.mark.parametrize(
@@ -95,7 +109,7 @@ def test_the_lowest_rates_go_round_the_circular_buffer():
 )
 def test_prefixes_have_the_standards_lengths_and_fill_each_half_millisecond(khz, fft, slot, lengths):
     nr = Nr(khz, 1, 1, (), fft=fft)
-    assert ofdm.prefixes(nr, slot).tolist() == lengths
+    assert np.diff(ofdm.bodies(nr, fft, slot), prepend=-fft).tolist() == [fft + each for each in lengths]
     assert sum(ofdm.slot_lengths(nr)) == 4 * 15 / khz * khz * fft
 
 
@@ -110,13 +124,12 @@ def test_time_samples_are_the_standards_sum_of_tones_with_time_counted_from_the_
         start += prefix + 128
     expected = np.concatenate(symbols[14 * (slot % 4) :][:14]) / 128**0.5
     assert start == rate / 1000
-    np.testing.assert_allclose(ofdm.modulate(nr, slot, grid)[0], expected, atol=1e-5)
-    np.testing.assert_allclose(ofdm.to_grid(nr, slot, expected[None]), grid, atol=1e-5)
+    whole = np.pad(grid, [(0, 0), (12, 24), (0, 0)])
+    np.testing.assert_allclose(ofdm.modulate(nr, 128, slot, whole, True)[0], expected, atol=1e-5)
+    np.testing.assert_allclose(ofdm.to_grid(nr, slot, expected[None]).values, whole.transpose(1, 2, 0), atol=1e-5)
 
 
 def test_a_codeword_whose_ones_the_llrs_do_not_show_does_not_fit():
-    from dsisd.waveforms.nr.transport import fits_llrs
-
     random = np.random.default_rng(0)
     sent, other = random.random((2, 4000)) < 0.1
     llrs = random.normal(4 * (1 - 2 * sent), 8**0.5)
@@ -133,23 +146,24 @@ def test_soft_bits_and_moments_are_those_of_the_whole_constellation(bits):
     expected = np.where(points.bit_table, costs, np.inf).min(axis=1) - np.where(points.bit_table, np.inf, costs).min(
         axis=1
     )
-    np.testing.assert_allclose(soft := demap(values, sinr, bits), expected.ravel(), atol=1e-3)
-    chances = (1 / (1 + np.exp(-expected[:, None] * (1 - 2.0 * points.bit_table)))).prod(axis=2)
-    mean, variance = soft_symbols(soft, bits)
+    soft = demap(values.T.copy(), sinr.T.copy(), bits)
+    np.testing.assert_allclose(soft[0].T, (expected * STEPS).clip(-LARGEST_LLR, LARGEST_LLR), atol=0.51)
+    chances = (1 / (1 + np.exp(-soft[0].T[:, None] / STEPS * (1 - 2.0 * points.bit_table)))).prod(axis=2)
+    (mean,), (variance,) = soft_symbols(soft)
     np.testing.assert_allclose(mean, chances @ points.points, atol=1e-4)
     np.testing.assert_allclose(variance, chances @ abs(points.points) ** 2 - abs(mean) ** 2, atol=1e-4)
 
 
-def test_the_equaliser_is_lmmse_on_the_samples_with_the_others_cancelled():
-    random = np.random.default_rng(0)
-    channel, samples, means = (random.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(1, 9, 3, 5), (1, 9, 5), (9, 3)])
-    variances, by_tone = random.random((9, 3)), np.moveaxis(channel, 1, 3)
-    matched, packed = matched_filter(by_tone, samples.swapaxes(1, 2))[0].T, np.moveaxis(packed_gram(by_tone)[0], 2, 0)
-    estimates, sinr = equalise(packed, matched, (means.astype("c8"), variances.astype("f4")))
-    for element, layer in np.ndindex(9, 3):
-        own, others = channel[0, element, layer], np.delete(channel[0, element], layer, axis=0).T
-        noise = np.eye(5) + (others * np.delete(variances[element], layer)) @ others.conj().T
+@pytest.mark.parametrize(("layers", "has_priors"), [(2, False), (2, True), (3, False), (5, True)])
+def test_the_equaliser_is_lmmse_on_the_samples_with_the_others_cancelled(layers, has_priors):
+    random, shapes = np.random.default_rng(0), [(1, layers, 5, 19), (1, 5, 19), (1, layers, 19)]
+    channel, samples, means = ((random.normal(size=(*shape, 2)) @ [1, 1j]).astype("c8") for shape in shapes)
+    means, variances = means * has_priors, random.random(means.shape, "f4") ** has_priors
+    found = equalise(packed_gram(channel), matched_filter(channel, samples), (means, variances) if has_priors else None)
+    for layer, at in np.ndindex(layers, 19):
+        own, others = channel[0, layer, :, at], np.delete(channel[0, ..., at], layer, axis=0).T
+        noise = np.eye(5) + (others * np.delete(variances[0, :, at], layer)) @ others.conj().T
         weights = np.linalg.solve(noise, own).conj()
-        left = samples[0, element] - others @ np.delete(means[element], layer)
-        assert sinr[element, layer] == pytest.approx((weights @ own).real, rel=1e-3)
-        assert estimates[element, layer] == pytest.approx(weights @ left / (weights @ own), abs=1e-3)
+        left = samples[0, :, at] - others @ np.delete(means[0, :, at], layer)
+        assert found[1][0, layer, at] == pytest.approx((weights @ own).real, rel=1e-3)
+        assert found[0][0, layer, at] == pytest.approx(weights @ left / (weights @ own), abs=1e-3)

@@ -123,7 +123,7 @@ class Filter:
         self.spans = np.array([span for layer in sorted(by_layer) for span in pairwise(by_layer[layer])])  # of terms
         self.edges = np.cumsum([0, *(len(counts[user]) for user in self._owners)])  # of each layer's terms
         self.freedom = sum(group.freedom for group in self.groups)
-        # For noise of unit power: each user's energy where it is silent, that energy's variance, and what the user adds.
+        # For noise of unit power: each user's energy where it is silent, its variance then, and what the user adds.
         self.moments = np.sum([group.moments for group in self.groups], axis=0).T.tolist()
         self._in_time = np.concatenate([shapes[user].in_time.T[: len(counts[user])] for user in self._owners])
         snr = sum(profiles[user].snr for user in self._owners)

@@ -23,7 +23,6 @@ from dsisd.simd.lanes import (
     load_whole,
     load_wide,
     local,
-    prefetch,
     real,
     squared,
     store,
@@ -223,18 +222,25 @@ def _split(channel: Array, term: int, antenna: int, at: int) -> Lanes:
 def _transpose(grid: Array, work: Array) -> None:
     """Put a grid's first subcarriers along the lanes, in a row of `work` for each of their real numbers."""
     rows = grid.reshape(len(grid), -1)
-    block = local(load_whole(work, 0, 0), 5, WIDE)
-    for at in range(0, rows.shape[1], WIDE):
-        for row in range(WIDE):
-            block[0, row] = load_wide(rows, min(row, len(rows) - 1), at)
-            prefetch(rows, row + 2 * WIDE, at)
-        for step in range(4):  # Four perfect shuffles transpose 16 rows.
-            for row in range(WIDE // 2):
-                block[step + 1, 2 * row], block[step + 1, 2 * row + 1] = zipped(
-                    block[step, row], block[step, row + WIDE // 2]
-                )
-        for row in range(WIDE):
-            store_whole(block[4, row], work, at + row, 0)
+    half, last = local(load_whole(work, 0, 0), 1, WIDE), len(rows) - 1
+    for at in range(0, rows.shape[1], WIDE):  # Four perfect shuffles transpose 16 rows.
+        for row in range(4):
+            a, b = load_wide(rows, min(row, last), at), load_wide(rows, min(row + 4, last), at)
+            c, d = load_wide(rows, min(row + 8, last), at), load_wide(rows, min(row + 12, last), at)
+            half[0, 4 * row], half[0, 4 * row + 1], half[0, 4 * row + 2], half[0, 4 * row + 3] = _zipped(a, b, c, d)
+        for row in range(4):
+            a, b, c, d = _zipped(half[0, row], half[0, row + 4], half[0, row + 8], half[0, row + 12])
+            store_whole(a, work, at + 4 * row, 0)
+            store_whole(b, work, at + 4 * row + 1, 0)
+            store_whole(c, work, at + 4 * row + 2, 0)
+            store_whole(d, work, at + 4 * row + 3, 0)
+
+
+@helper
+def _zipped(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Four:
+    """Two perfect shuffles."""
+    (low, high), (other_low, other_high) = zipped(a, c), zipped(b, d)
+    return zipped(low, other_low) + zipped(high, other_high)
 
 
 @helper

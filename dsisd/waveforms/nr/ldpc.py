@@ -77,7 +77,8 @@ class Code:
             ]
             rows.sort(key=lambda row: ((self._columns[row] < PUNCTURED).sum(), len(row)))
             starts, entries = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
-            self._graphs[length] = Graph(starts, self._columns[entries], self._shifts[entries], self.lifting)
+            core = np.flatnonzero(entries[starts[:-1]] < self._starts[CORE])
+            self._graphs[length] = Graph(starts, self._columns[entries], self._shifts[entries], self.lifting, core)
         return self._graphs[length]
 
     def reach(self, last_sent: int) -> int:

@@ -59,7 +59,7 @@ class Transport:
         return self.length if earlier is None else max(self.length, earlier.shape[1])
 
     def words(self, planes: Array, earlier: Array | None = None) -> Array:
-        """Each slot's codewords as LLRs, (slots, code blocks, bits up to the last sent), added to any `earlier` ones."""
+        """The codewords' LLRs, (slots, code blocks, bits up to the last sent), added to any `earlier` ones."""
         assert planes.shape[1:] == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
         words, work = (
             np.zeros((len(planes), self.count, self.reach(earlier)), np.int16),
