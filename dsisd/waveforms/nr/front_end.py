@@ -10,10 +10,8 @@ from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.ofdm import to_grid
-from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD, CellFrontEnd
+from dsisd.waveforms.nr.sync.cell import CellFrontEnd
 from dsisd.waveforms.nr.sync.frames import FramesFrontEnd
-
-__all__ = ["LOOK_AHEAD", "CellFrontEnd", "FrontEnd", "front_end"]
 
 
 class FrontEnd(Protocol):

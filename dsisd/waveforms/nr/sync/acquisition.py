@@ -50,7 +50,7 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
     offset = tracker.lock.timing.offset = int(tried[scores.argmax()])
     alone = [scan(tracker, source, [slot], range(offset, offset))[0] for slot in scanned]
     best = [scanned[index] for index in sorted(np.argsort(alone)[-ALIGNED_SLOTS:]) if alone[index]]
-    if not tracker.realign(source, best, always=True):
+    if not best or not tracker.realign(source, best, always=True):
         return []
     tracker.lock.patience = len(best)  # The timing must stay that of all these slots.
     for first in range(0, len(best), 2):
