@@ -133,7 +133,7 @@ def simulate(
     `antennas` may give each station a number of antennas; by default three stations have four each.
 
     An `nr` table with `grants` or `stream` gives a cell's continuous recordings, and `frames` counts its slots. With no
-    `grants` and no `users`, the simulator makes the grants, so `nr={}` is `dsisd simulate --output nr-cell`.
+    `grants` and no `users`, the simulator makes the grants, as `dsisd simulate --output nr-cell` does.
 
     stations     how many, in the layout of `dsisd simulate`; `antennas` may then be one number for all
     scene        a scene of `dsisd simulate`, with its layout and defaults, in place of any geometry and waveform

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from dsisd.errors import InputError, RunError
+from dsisd.simulation.stage import refuse_cell
 from dsisd.stopping import on_stop_signal
 from dsisd.wire.tls import Tls
 from orchestrator.feeding.outlet import Outlet
@@ -21,7 +22,7 @@ MOST_TOGETHER, TOGETHER_BYTES = 64, 2**20
 
 class Feeder:
     def __init__(self, scenario: Scenario, tls: Tls | None, note: Callable[[str], None]) -> None:
-        model = scenario.model
+        refuse_cell(model := scenario.model, "Copy each recording into the pipe of `dsisd station --stream` instead")
         if local := [name for name in model.names if name not in scenario.addresses]:
             raise InputError(
                 f"{scenario.path}: expected every station's address, found a file for {', '.join(local)};"

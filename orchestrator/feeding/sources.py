@@ -14,7 +14,7 @@ from dsisd.model import Model
 from dsisd.recording import Description, Frames, Layout
 from dsisd.simulation import moving_target
 from dsisd.simulation.fading import Fading
-from dsisd.simulation.stage import fading_counts, fading_stage, refuse_cell
+from dsisd.simulation.stage import fading_counts, fading_stage
 from orchestrator.feeding.slots import in_slots
 from orchestrator.job.admission import check_alike, check_station
 from orchestrator.scenario import Scenario
@@ -39,7 +39,6 @@ class Source:
 def simulated(
     model: Model, snr_db: float | None = None, seed: int | None = None, symbols: int | None = None, rate: float = 20.0
 ) -> Source:
-    refuse_cell(model, "Write one with `dsisd simulate`, and copy each recording into `dsisd station --stream`")
     if model.skip_tones or any(station.conjugate for station in model.stations):
         raise InputError("expected a scenario without skip_tones and conjugate, which simulated frames do not need")
     if model.stream is not None and not model.is_coded:

@@ -17,7 +17,7 @@ from dsisd.simulation import Setup, Stage
 from dsisd.simulation.fading import Fading
 from dsisd.waveforms.nr.cell_channel import Burst, Carrier, CellChannel, Radio, Recorder
 from dsisd.waveforms.nr.mac_pdu import mac_pdu
-from orchestrator.feeding.sources import simulated
+from orchestrator.feeding.feeder import Feeder
 from orchestrator.scenario import load_scenario, write_scenario
 from tests.nr.drawn_cells import score
 from tests.support import dsisd
@@ -139,7 +139,7 @@ def test_what_does_not_apply_is_refused(arguments, words):
 
 def test_sweeps_and_the_feeder_refuse_a_cell(tmp_path):
     path = cell().save(tmp_path)
-    for work in (lambda: api.sweep(cell()), lambda: api.sweep(path), lambda: simulated(load_scenario(path).model)):
+    for work in (lambda: api.sweep(cell()), lambda: api.sweep(path), lambda: Feeder(load_scenario(path), None, print)):
         with pytest.raises(InputError, match="found a cell"):
             work()
 
