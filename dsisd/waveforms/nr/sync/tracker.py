@@ -154,7 +154,7 @@ class Tracker:
         estimates = self.pilots.estimates(values[..., symbols], slot.number, symbols)
         pairs = self.pilots.granted(slot, symbols, 1)
         pilots, fourth = pilot_turns(estimates, pairs, symbols), np.zeros((SYMBOLS, SYMBOLS))
-        if lock.heard < LEARNING or not pilots.any():
+        if lock.heard < LEARNING or lock.heard % 4 == 0 or not pilots.any():  # They are slow, and then rarely needed.
             fourth = fourth_turns(values, estimates[:, 0], pairs[0], used, symbols[0])
         granted = links(estimates)[:, self.pilots.granted(slot, symbols)]
         return Sight(slot, granted, Turns(prefix, pilots, fourth), removed)
