@@ -131,6 +131,13 @@ def test_standing_grants_run_to_the_end_of_a_stream():
     assert (cell["passed"], cell["failed"], cell["unrecorded"]) == (3, 0, 0) and not result.summary["warnings"]
 
 
+def test_idle_frames_are_no_errors_and_csi_reports_are_warned_of():
+    idle, csi = (api.solve_scenario(SHARED / "uplink-mishaps" / name) for name in ("idle_slots", "csi_reports"))
+    assert (idle.idle != idle.crc_passed).all() and failure_of(idle.summary) is None and not idle.summary["warnings"]
+    assert [idle.summary[key] for key in ("block_error_rate", "idle_grants", "unreliable_frames")] == [[0], [9], []]
+    assert csi.summary["warning_codes"] == ["blocks_fail"] and "UCI" in csi.summary["warnings"][0]
+
+
 @pytest.mark.long
 def test_a_cell_over_grpc_gives_the_same_pcap(tmp_path):
     dsisd("run", TDD, "--out", tmp_path, "--batch", 4, "--strict")

@@ -4,14 +4,18 @@ import os
 import time
 from contextlib import closing
 
+import grpc
 import pytest
 
 from dsisd.errors import InputError
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Grant, Slot
 from dsisd.waveforms.nr.schedule import packed, unpacked
+from dsisd.wire.tls import Identity, Tls
+from dsisd.wire.v1 import grants_pb2, grants_pb2_grpc
 from orchestrator.job.timetable import open_timetable
 from orchestrator.running import live_grants
+from orchestrator.tools.certs import make_certificates
 
 CELL = {"subcarrier_spacing_khz": 30, "cell_id": 1, "carrier_resource_blocks": 24, "offset_to_carrier": 7}
 CELL |= {"grants": "grants.csv"}
@@ -120,7 +124,7 @@ def test_a_live_pause_counts_the_wraps_of_the_frame_number():
         reader.add(FIRST.replace("1023,19", f"{frame},0").split(","), waited)
         return reader.flush().number
 
-    assert [number(700, 7.2), number(100, 21.3), number(1, 6)] == [20 * 700, 20 * 2148, 20]
+    assert [number(700, 7.2), number(100, 21.3), number(1, 10)] == [20 * 700, 20 * 2148, 20]
 
 
 def test_a_pipe_loses_only_its_bad_rows_even_if_it_pauses_within_a_slot(tmp_path, monkeypatch):
@@ -142,3 +146,24 @@ def test_a_pipe_loses_only_its_bad_rows_even_if_it_pauses_within_a_slot(tmp_path
         assert pending.pop() == Slot(20479, SLOTS[0].grants[:1])
         wait_until(lambda said: said[1])
     assert pending == [Slot(20479, SLOTS[0].grants[1:]), SLOTS[1]] and grants.refused == 1 and "line 3" in notes[0]
+
+
+def test_only_a_feeder_may_push_grants_and_only_with_tls_from_another_host(tmp_path):
+    def serve(address, tls):
+        timetable = open_timetable(Nr.from_table(CELL | {"grants": f"grpc://{address}"}))
+        return closing(live_grants.LiveGrants(timetable, tls, notes.append, None, None))
+
+    def push(role):
+        tls = Tls.load(tmp_path, Identity(role, role))
+        options = [("grpc.enable_http_proxy", 0), *tls.channel_options(Identity("orchestrator", "orchestrator"))]
+        with grpc.secure_channel(notes[0].split()[-1], tls.channel_credentials(), options) as channel:
+            call = grants_pb2_grpc.GrantServiceStub(channel).PushGrants
+            return call.future(grants_pb2.PushGrantsRequest(grants=[{"slot": 1}], last=True), timeout=60).code()
+
+    notes, codes = [], grpc.StatusCode
+    with pytest.raises(InputError, match="needs --tls"):
+        serve("0.0.0.0:0", None)
+    make_certificates(tmp_path, ["bs1"])
+    with serve(":0", tmp_path) as grants:
+        found = [push(role) for role in ("subscriber", "feeder", "feeder")]
+    assert found == [codes.PERMISSION_DENIED, codes.OK, codes.FAILED_PRECONDITION] and grants.refused == 1

@@ -125,7 +125,7 @@ class TableReader(GrantReader[Slot]):
             return wrapped
         period, in_second = SYSTEM_FRAMES * self._slots_in_frame, 100 * self._slots_in_frame
         step = (wrapped - self._number + period // 2) % period - period // 2
-        if waited > CLOCK_SECONDS:
+        if waited > CLOCK_SECONDS and not 0 <= step < in_second / 10:  # Rows that follow on were only held up.
             timed = step + period * round((waited * in_second - step) / period)
             step = timed if abs(timed / in_second - waited) < CLOCK_SECONDS else step
         if step < 0 or not (step or self._grants):
