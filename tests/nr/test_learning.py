@@ -35,7 +35,7 @@ def test_z_is_from_the_lmmse_estimate_of_the_whole_covariance(monkeypatch):
     profiles = [Profile(random.random(25) ** 8 * 20, 0.05, shift) for shift in (0.02, -0.01)]
     (segment,), grid = clusters_of(nr.dmrs, nr.standing_grants)[0].segments, normal(random, 36, 2, 14)
     pilots = Pilots.of(Places(segment, 0, None, 0), [0], grid[None])
-    found = pilots.measure(Filter(pilots.places.pattern, profiles))
+    found = pilots.measure(Filter(pilots.places.pattern, profiles, [1, 1]))
     (matched,), _ = z_and_g(pilots, found, 2, ())
     sent = transmit_slot(nr, nr.slot(0), np.zeros((2, 99), "u1"))[[2, 11]].reshape(-1, 3)
     known, lags = np.add.outer([72, 396], np.arange(36)).ravel(), np.subtract.outer(*[np.arange(14)] * 2)

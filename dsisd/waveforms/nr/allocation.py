@@ -12,7 +12,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.grants import Grant
-from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, SYMBOLS, TONES
+from dsisd.waveforms.nr.tables import CDM_GROUPS, LATER_DMRS, MOST_BLOCKS, SYMBOLS, TONES
 
 
 class Dmrs(NamedTuple):
@@ -27,18 +27,14 @@ class Dmrs(NamedTuple):
     n_scid: int
 
     def symbols(self, grant: Grant) -> tuple[int, ...]:
-        rows = LATER_DMRS[grant.mapping_type, self.length]
-        choices = ((), *rows.get(max((count for count in rows if count <= grant.symbols), default=0), ()))
-        later = choices[min(self.additional_position, len(choices) - 1)]
-        first = self.type_a_position if grant.mapping_type == "A" else 0
-        return tuple(grant.first_symbol + start + step for start in (first, *later) for step in range(self.length))
+        return _symbols(self, grant.mapping_type, grant.first_symbol, grant.symbols)
 
     def group_of(self, port: int) -> int:
         return port // 2 % len(CDM_GROUPS[self.type])
 
     def tones(self, group: int, blocks: int) -> Array:
         """A CDM group's subcarriers in so many resource blocks."""
-        return np.add.outer(TONES * np.arange(blocks), CDM_GROUPS[self.type][group]).ravel()
+        return _tones(self.type, group)[: blocks * len(CDM_GROUPS[self.type][group])]
 
     def cover(self, port: int, symbols: int, tones: int) -> Array:
         """What multiplies the sequence for this port, (DMRS symbols, tones): its cover code, and the power boost."""
@@ -53,11 +49,7 @@ class Dmrs(NamedTuple):
 
     def data_mask(self, grant: Grant) -> Array:
         """Whether each element of one of the grant's resource blocks carries data, (14, 12)."""
-        mask = np.zeros((SYMBOLS, TONES), bool)
-        mask[grant.first_symbol : grant.first_symbol + grant.symbols] = True
-        for group in range(self.groups_without_data):
-            mask[np.ix_(self.symbols(grant), self.tones(group, 1))] = False
-        return mask
+        return _data_mask(self, grant.times, self.symbols(grant))
 
     def grid(self, slot: int, grant: Grant, data: Array) -> Array:
         """The grant's (14, subcarriers, layers), with its DMRS, and with `data` (data elements, layers)."""
@@ -68,6 +60,24 @@ class Dmrs(NamedTuple):
             elements = np.ix_(symbols, self.tones(self.group_of(port), grant.resource_blocks))
             grid[..., layer][elements] = sequence * self.cover(port, *sequence.shape)
         return grid
+
+
+@lru_cache(1024)
+def _symbols(dmrs: Dmrs, mapping_type: str, first_symbol: int, symbols: int) -> tuple[int, ...]:
+    rows = LATER_DMRS[mapping_type, dmrs.length]
+    choices = ((), *rows.get(max((count for count in rows if count <= symbols), default=0), ()))
+    later = choices[min(dmrs.additional_position, len(choices) - 1)]
+    first = dmrs.type_a_position if mapping_type == "A" else 0
+    return tuple(first_symbol + start + step for start in (first, *later) for step in range(dmrs.length))
+
+
+@lru_cache(1024)
+def _data_mask(dmrs: Dmrs, times: range, dmrs_symbols: tuple[int, ...]) -> Array:
+    mask = np.zeros((SYMBOLS, TONES), bool)
+    mask[times] = True
+    for group in range(dmrs.groups_without_data):
+        mask[np.ix_(dmrs_symbols, dmrs.tones(group, 1))] = False
+    return mask
 
 
 def sequences(
@@ -82,6 +92,11 @@ def sequences(
     seeds = (2**17 * (SYMBOLS * slot + np.array(symbols) + 1) * (2 * identity + 1) + 2 * identity + dmrs.n_scid) % 2**31
     bits = gold(seeds.ravel(), each * blocks.stop)[:, each * blocks.start :]
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(0.5**0.5)).view(np.complex64).reshape(*seeds.shape, -1)
+
+
+@lru_cache
+def _tones(dmrs_type: int, group: int) -> Array:
+    return np.add.outer(TONES * np.arange(MOST_BLOCKS), CDM_GROUPS[dmrs_type][group]).ravel()
 
 
 @lru_cache(256)

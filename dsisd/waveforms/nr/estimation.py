@@ -26,7 +26,7 @@ LEAST_DEPARTURE = 0.05  # and the share by which it always may
 REFINED = frozenset((1, 3, 15, 63, 255))  # the slots since a user was learned in which it is refined
 RAREST = 512  # and the slots between later refinements
 LEAST_SHARE = 0.25  # of a refinement in the profile
-MOST_USERS, MOST_FILTERS = 256, 256
+MOST_USERS, MOST_FILTERS = 256, 512
 UNKNOWN = flat(4.0, USUAL_DOPPLER)  # for a user who has not been heard
 ANY = flat(1e5, DOPPLERS[-1])
 _one_thread = ThreadpoolController().wrap(limits=1)  # NumPy's and SciPy's pools slow each other down 20 times.
@@ -112,7 +112,8 @@ class Estimator:
         noise, freedom, snrs, evidences = reading
         expected = self._noise * scale**2
         self._noise += (noise - expected) / (16 * scale**2)
-        return Reading(expected + (noise - expected) * freedom / (freedom + 30), freedom, snrs, evidences)
+        blend = expected + (noise - expected) * freedom / (freedom + 30)
+        return Reading(blend, freedom, [snr * noise / blend for snr in snrs], evidences)
 
     def _adapt(self, pilots: Pilots, rntis: list[int], found: Measurement) -> Measurement:
         """Measure one slot with a filter that suits it, and learn from it if that is due."""
@@ -196,20 +197,13 @@ def _tolerance(freedom: float) -> float:
 
 
 def _level(user: User, snr: float) -> int:
-    """It changes only once the SNR is well past halfway to the next."""
+    """It changes only once the SNR has reached the next, since a filter loses little within that range."""
     exact = math.log(max(snr, 1e-3) / max(user.profile.snr, 1e-9), LEVEL)
-    return user.level if abs(exact - user.level) < 0.7 else round(exact)
+    return user.level if abs(exact - user.level) < 1 else round(exact)
 
 
 def _filter(pattern: Pattern, users: Sequence[User]) -> Filter:
-    return _made(pattern, tuple(user.profile.key for user in users), tuple(user.level for user in users))
+    return _made(pattern, tuple(user.profile for user in users), tuple(LEVEL**user.level for user in users))
 
 
-@lru_cache(MOST_FILTERS)
-@_one_thread
-def _made(pattern: Pattern, keys: tuple[tuple[bytes, float, float], ...], levels: tuple[int, ...]) -> Filter:
-    profiles = [
-        Profile(np.frombuffer(powers) * LEVEL**level, *motion)
-        for (powers, *motion), level in zip(keys, levels, strict=True)
-    ]
-    return Filter(pattern, profiles)
+_made = lru_cache(MOST_FILTERS)(_one_thread(Filter))

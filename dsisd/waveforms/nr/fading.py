@@ -37,8 +37,15 @@ class Profile:
     doppler: float
     shift: float = 0.0  # radians a symbol, as from a carrier offset
 
+    def __eq__(self, other: object) -> bool:
+        """Profiles are equal by value, so that one that is read back from a state finds its filters again."""
+        return isinstance(other, Profile) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
     @cached_property
-    def key(self) -> tuple[bytes, float, float]:
+    def _key(self) -> tuple[bytes, float, float]:
         return self.powers.tobytes(), self.doppler, self.shift
 
     @cached_property
@@ -54,7 +61,7 @@ class Profile:
         return j0(self.doppler * gaps) * np.exp(1j * self.shift * gaps)
 
     def scaled(self, factor: float) -> "Profile":
-        return replace(self, powers=self.powers * factor)
+        return Profile(self.powers * factor, self.doppler, self.shift)
 
     def towards(self, other: "Profile", share: float) -> "Profile":
         """The blend with this share of `other`."""

@@ -6,7 +6,7 @@ is â = VS(S² + 1)⁻¹Qᴴy. The components of one layer that share a shape in
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.nr.windows import Group, Pattern, groups_of, padded
 
 WORTHWHILE = 1e-3  # of the noise power: the least by which a component must lower the estimate's error
-TOLERANCE = 0.02  # of the noise power: the error that interpolating G may leave along each axis
+TOLERANCE = 0.01  # of the noise power: the error that interpolating G may leave along each axis
 SPARE_SINR = 100  # G need not be precise beyond an SINR of this many times the constellation's size
 LARGEST_STEP = 9  # subcarriers between G's nodes, for the ripple where windows fade into each other
 
@@ -35,8 +35,9 @@ class Shapes(NamedTuple):
     powers: Array  # of each pair of them in one element, (in time, in frequency)
 
     @classmethod
-    def of(cls, pattern: Pattern, profile: Profile) -> "Shapes":
-        width, times = TONES * pattern.blocks, np.array(pattern.times)
+    @lru_cache(256)
+    def of(cls, profile: Profile, blocks: int, symbols: range) -> "Shapes":
+        width, times = TONES * blocks, np.array(symbols)
         # Counted from the window's middle, the waves have real products.
         waves = WAVES[:width] * (np.sqrt(profile.powers) * np.exp(1j * np.pi * (width - 1) * DELAYS))
         strengths, mixes = np.linalg.eigh((adjoint(waves) @ waves).real)
@@ -44,6 +45,9 @@ class Shapes(NamedTuple):
         strengths, shares = strengths[::-1].clip(0), shares[::-1].clip(0)
         in_time = in_time[:, ::-1] * np.sqrt(shares) * np.exp(1j * profile.shift * times)[:, None]
         return cls(waves @ mixes[:, ::-1], in_time, np.outer(shares / len(times), strengths / width))
+
+    def scaled(self, factor: float) -> "Shapes":
+        return Shapes(self.in_frequency * factor**0.5, self.in_time, self.powers * factor)
 
     def counts(self, gain: float) -> list[int]:
         """How many shapes in frequency are worth estimating with each shape in time, if the pilots have this energy."""
@@ -109,9 +113,11 @@ class GroupFilter:
 
 
 class Filter:
-    def __init__(self, pattern: Pattern, profiles: Sequence[Profile]) -> None:
-        self._pattern, self.profiles = pattern, profiles
-        shapes, groups = [Shapes.of(pattern, each) for each in profiles], groups_of(pattern)
+    def __init__(self, pattern: Pattern, profiles: Sequence[Profile], factors: Sequence[float]) -> None:
+        """Each profile's powers are multiplied by its factor."""
+        pairs, groups = list(zip(profiles, factors, strict=True)), groups_of(pattern)
+        self._pattern, self.profiles = pattern, [each.scaled(factor) for each, factor in pairs]
+        shapes = [Shapes.of(each, pattern.blocks, pattern.times).scaled(factor) for each, factor in pairs]
         gain = float(squared(groups[0].process.covers[0][0]).sum())
         counts = [each.counts(gain) for each in shapes]
         self._owners = [user for user, ports in enumerate(pattern.ports) for _ in ports]
@@ -126,7 +132,7 @@ class Filter:
         # For noise of unit power: each user's energy where it is silent, its variance then, and what the user adds.
         self.moments = np.sum([group.moments for group in self.groups], axis=0).T.tolist()
         self._in_time = np.concatenate([shapes[user].in_time.T[: len(counts[user])] for user in self._owners])
-        snr = sum(profiles[user].snr for user in self._owners)
+        snr = sum(self.profiles[user].snr for user in self._owners)
         self.error = max(snr - sum(group.explained for group in self.groups), 0)  # summed over the layers
         self._times: dict[tuple[tuple[int, ...], ...], Array] = {}
         self._nodes: dict[int, tuple[int, int]] = {}
@@ -143,7 +149,7 @@ class Filter:
         """The fewest nodes in time and in frequency on which G is precise enough."""
         if symbol_bits not in self._nodes:
             least = min(each.snr for each in self.profiles)
-            tolerance = TOLERANCE * len(self._owners) * max(least / (SPARE_SINR * 2**symbol_bits), 1)
+            tolerance = TOLERANCE * max(least / (SPARE_SINR * 2**symbol_bits), 1)
             times, tones = (lattice.fewest(each, tolerance) for each in self._correlations)
             self._nodes[symbol_bits] = times, tones
         (times, tones), width = self._nodes[symbol_bits], TONES * self._pattern.blocks

@@ -46,13 +46,13 @@ class Places:
         self.rows = slice(first, first + segment.subcarriers)
         self.tones = [first + segment.dmrs.tones(group.number, len(segment.blocks)) for group in self.groups]
         self.dmrs_symbols = np.array(segment.dmrs_symbols) - first_symbol
-        self.symbols = np.resize(segment.symbols, kernels.SYMBOLS) - first_symbol
-        self.least_shape = self.rows.stop, self.pattern.times.stop - first_symbol
+        self.symbols = np.array((segment.symbols * kernels.SYMBOLS)[: kernels.SYMBOLS]) - first_symbol
+        self.least_shape = self.rows.stop, max(segment.symbols + segment.dmrs_symbols) + 1 - first_symbol
         self.dc: tuple[int, int, int] | None = (
             None  # its group, the first pilot of its best window, and its place there
         )
-        for index, tones in enumerate(self.tones):
-            for at in np.flatnonzero(tones - first == segment.dc_at(lowest_block, dc_subcarrier)).tolist():
+        for index, tones in enumerate(self.tones if segment.dc_at(lowest_block, dc_subcarrier) is not None else ()):
+            for at in np.flatnonzero(tones == dc_subcarrier).tolist():
                 start = int(self.windows.firsts[abs(self.windows.firsts + len(self.groups[0].tones) / 2 - at).argmin()])
                 self.dc = index, start, at - start
 

@@ -11,7 +11,7 @@ from dsisd.simd.lanes import WIDE
 from dsisd.waveforms.nr.allocation import Dmrs
 from dsisd.waveforms.nr.fading import WINDOW_BLOCKS, Process
 from dsisd.waveforms.nr.segments import Segment
-from dsisd.waveforms.nr.tables import CDM_GROUPS, TONES
+from dsisd.waveforms.nr.tables import CDM_GROUPS, SYMBOLS, TONES
 
 
 class Pattern(NamedTuple):
@@ -20,14 +20,16 @@ class Pattern(NamedTuple):
     dmrs: Dmrs
     blocks: int  # in a window
     dmrs_symbols: tuple[int, ...]
-    times: range  # from the first symbol with data or DMRS to the last
+    times: range  # the symbols for which the channel is estimated
     ports: tuple[tuple[int, ...], ...]  # each user's
 
     @classmethod
     def of(cls, segment: Segment) -> "Pattern":
         used, ports = segment.symbols + segment.dmrs_symbols, tuple(grant.dmrs_ports for grant in segment.grants)
         blocks = min(len(segment.blocks), WINDOW_BLOCKS)
-        return cls(segment.dmrs, blocks, segment.dmrs_symbols, range(min(used), max(used) + 1), ports)
+        # Long grants all take the whole slot, so that they need fewer filters.
+        times = range(min(used), max(used) + 1) if max(used) - min(used) < SYMBOLS // 2 else range(SYMBOLS)
+        return cls(segment.dmrs, blocks, segment.dmrs_symbols, times, ports)
 
 
 @dataclass(frozen=True, eq=False)
