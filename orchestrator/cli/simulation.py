@@ -105,8 +105,9 @@ def simulate(
 
     # Only typed flags are passed on, so that the others take the defaults of the scene and the waveform.
     flags = {field.name: FLAGS.get(field.name, field.name) for field in fields(Setup)}
-    given = {name: context.params[flag] for name, flag in flags.items() if flag in typed}
-    given |= {"scene": scene, "output": output}
+    given = {name: context.params[flag] for name, flag in flags.items() if flag in typed} | {"scene": scene}
+    if "output" in typed:
+        given["output"] = output
     if "antennas" in typed:
         counts = split_numbers("--antennas", antennas, int)
         given["antennas"] = counts[0] if len(counts) == 1 else counts
