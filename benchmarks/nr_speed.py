@@ -16,6 +16,7 @@ import numpy as np  # noqa: E402
 
 from benchmarks.measure import finish, show  # noqa: E402
 from dsisd import api  # noqa: E402
+from dsisd.waveforms.nr import estimation, filters  # noqa: E402
 from dsisd.waveforms.nr.config import Nr, NrUser  # noqa: E402
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES  # noqa: E402
 from dsisd.waveforms.nr.uplink import transmit  # noqa: E402
@@ -48,6 +49,8 @@ def slots(nr, count, seed):
 
 def solved(nr, grids, blocks):
     """The CPU milliseconds a slot, and the blocks that passed."""
+    estimation._made.cache_clear()  # A repeat would otherwise find the filters that it needs.
+    filters.Shapes.of.cache_clear()
     began = time.process_time()
     result = api.solve({"bs1": grids}, nr=nr.to_table())
     seconds, passed = time.process_time() - began, result.crc_passed[:, 0]

@@ -6,7 +6,7 @@ from dsisd.arrays import Array
 from dsisd.phy import sample_kernels
 
 LEAST_SHARE = 0.005  # the share of I and Q values at the limit above which samples clip
-GRID_VALUES = 4096  # from the middle of a frame of subcarriers, which are enough to show that share
+GRID_VALUES = 2048  # from the middle of a frame of subcarriers, which are enough to show that share
 STEPS = 10_000  # magnitudes are rounded to so many steps of the largest, to count equal ones
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.phy import kernels, ldpc
+from dsisd.phy import ldpc, mimo_kernels
 
 UNLIMITED = 1e30
 
@@ -31,23 +31,11 @@ def demap_into(
     assert estimates.shape == sinr.shape == (len(llrs), order.shape[2])
     given = np.ascontiguousarray(estimates, np.complex64), np.ascontiguousarray(sinr, np.float32)
     unit = amplitude_unit(order.shape[0] * order.shape[1])
-    kernels.demap(*given, unit, largest, int(exact), order, llrs, np.empty(order.shape, np.float32))
-
-
-def demap(estimates: Array, sinr: Array, bits: int) -> Array:
-    """Max-log LLRs log p(0)/p(1) as the LDPC decoder takes them, for the QAM labels of `dsisd.constellation`.
-
-    `estimates` and `sinr` are (..., symbols), and the LLRs are (..., bits, symbols).
-    """
-    assert estimates.shape == sinr.shape
-    *rows, count = estimates.shape
-    given, planes = (each.reshape(-1, count) for each in (estimates, sinr)), np.empty((*rows, bits, count), np.int16)
-    kernels.demap_planes(*given, amplitude_unit(bits), ldpc.STEPS, ldpc.LARGEST_LLR, planes.reshape(-1, bits, count))
-    return planes
+    mimo_kernels.demap(*given, unit, largest, int(exact), order, llrs, np.empty(order.shape, np.float32))
 
 
 def soft_symbols(llrs: Array) -> tuple[Array, Array]:
-    """Each QAM symbol's mean and variance, (..., symbols), from LLRs as `demap` gives them."""
+    """Each QAM symbol's mean and variance, (..., symbols), from LLRs as `equaliser.detect` gives them."""
     *rows, bits, count = llrs.shape
     signs, unit = np.tanh(llrs * np.float32(0.5 / ldpc.STEPS)).reshape(-1, bits // 2, 2, count), amplitude_unit(bits)
     mean, power = signs[:, -1], np.ones_like(signs[:, -1])

@@ -1,23 +1,15 @@
-"""The loops of the matched filter, the equaliser for one stream, and the demapper. Their callers check the shapes."""
+"""The loops of the matched filter, and of the equaliser for one stream. Their callers check the shapes."""
 
-import numpy as np
-
-from dsisd.simd import helper, kernel
+from dsisd.simd import kernel
 from dsisd.simd.lanes import (
-    WIDE,
     WIDTH,
     Array,
-    Lanes,
-    choose,
     conj,
-    filled,
     greater,
     imaginary,
     lesser,
     like,
     load,
-    load_wide,
-    magnitude,
     real,
     store,
 )
@@ -62,49 +54,3 @@ def equalise_one(gains: Array, matched: Array, estimates: Array, sinr: Array) ->
         gain = greater(load(gains, at), like(LEAST_GAIN, gains))
         store(load(matched, at) * (1 / gain), estimates, at)
         store(lesser(gain, MOST_SINR), sinr, at)
-
-
-@kernel("c8:2 f4:2 f8 f8 i8 u8:3 f4:2 f4:3")
-def demap(
-    estimates: Array, sinr: Array, unit: float, largest: float, exact: int, order: Array, llrs: Array, work: Array
-) -> None:
-    """LLRs for amplitudes that are the odd multiples of `unit`. `work` is shaped like `order`."""
-    axes, levels, count = order.shape
-    for row in range(len(estimates)):
-        for at in range(0, count, WIDTH):
-            values, weight = load(estimates, row, at) * (1 / unit), load(sinr, row, at) * unit**2
-            for axis in range(axes):
-                value = imaginary(values) if axis else real(values)
-                for level in range(levels):
-                    llr, value = _llr(value, weight, 1 << levels - 1 - level, exact, largest)
-                    store(llr, work, axis, level, at)
-        for axis in range(axes):
-            for level in range(levels):
-                for at in range(count):
-                    llrs[row, order[axis, level, at]] = work[axis, level, at]
-
-
-@kernel("c8:2 f4:2 f4 f4 f4 i2:3")
-def demap_planes(estimates: Array, sinr: Array, unit: float, steps: float, largest: float, planes: Array) -> None:
-    """Max-log LLRs in whole `steps` of a nat, as (rows, bits, symbols)."""
-    levels, to_odd, to_steps = planes.shape[1] // 2, np.float32(1 / unit), np.float32(unit * unit * steps)
-    for row in range(len(estimates)):
-        for at in range(0, estimates.shape[1], WIDE):
-            values, weight = load_wide(estimates, row, at) * to_odd, load_wide(sinr, row, at) * to_steps
-            in_phase, quadrature = real(values), imaginary(values)
-            for level in range(levels):
-                llr, in_phase = _llr(in_phase, weight, 1 << levels - 1 - level, 1, largest)
-                store(llr, planes, row, 2 * level, at)
-                llr, quadrature = _llr(quadrature, weight, 1 << levels - 1 - level, 1, largest)
-                store(llr, planes, row, 2 * level + 1, at)
-
-
-@helper
-def _llr(value: Lanes, weight: Lanes, half: int, exact: int, largest: float) -> tuple[Lanes, Lanes]:
-    """The LLR of the bit that parts 2·`half` amplitudes, and the value folded for the next bit, as a Gray code is."""
-    distance = magnitude(value)
-    size, nearest = distance * 4, filled(2, value)
-    for _ in range((half - 1) * exact):  # The rival point is the first beyond the boundary.
-        size, nearest = greater((distance * 2 - nearest) * (nearest + 2), size), nearest + 2
-    size = lesser(size * weight, largest)
-    return choose(value < 0, -size, size), half - distance

@@ -1,11 +1,14 @@
-"""Small matrices at every resource element, with the elements along the lanes. Their callers check the shapes.
+"""The loops of the equaliser and the demapper, with resource elements along the lanes. Their callers check the shapes.
 
-G comes as Re G + Im G, (streams, streams, elements), and Z as (streams, elements).
+G comes as Re G + Im G, with its two axes of streams first. An LLR is a log-likelihood ratio.
 """
+
+import numpy as np
 
 from dsisd.simd import helper, kernel
 from dsisd.simd.lanes import (
     WIDE,
+    WIDTH,
     Array,
     Lanes,
     choose,
@@ -15,70 +18,168 @@ from dsisd.simd.lanes import (
     imaginary,
     joined,
     lesser,
+    load,
+    load_whole,
     load_wide,
     local,
+    magnitude,
+    prefetch,
     real,
     store,
+    store_whole,
 )
 
 MOST = 16  # streams
 LEAST_GAIN, MOST_SINR, LEAST_NOISE = 1e-9, 1e7, 1e-6
 
 
-@kernel("f4:4 c8:3 c8:3 f4:3 c8:3 f4:3")
-def equalise(packed: Array, matched: Array, means: Array, variances: Array, estimates: Array, sinr: Array) -> None:
-    """Each stream's unbiased estimate, with the others cancelled as far as any means and variances allow.
+@kernel("f4:5 i8:1 f4:2 c8:4 c8:4 f4:4 i8:1 f4:2 f4 f4:3 f4:3 i2:5 f4:4")
+def detect(
+    nodes: Array,
+    firsts: Array,
+    weights: Array,
+    matched: Array,
+    means: Array,
+    variances: Array,
+    bits: Array,
+    scales: Array,
+    largest: float,
+    packed: Array,
+    found: Array,
+    llrs: Array,
+    sinr: Array,
+) -> None:
+    """Equalise and demap a symbol at a time, in the nearest cache, with the shapes that `equaliser.detect` gives.
 
-    With A = (GV + I)⁻¹ and μ = diag(AG), the estimate is m + A(Z − Gm)/μ, and its SINR is μ/diag(A). Here all arrays
-    have one more axis first. Without priors, `means` and `variances` have no streams.
+    Each stream's `scales` turn an estimate into odd integers, and an SINR into the steps of an LLR. Without priors,
+    `means` and `variances` have no streams. `packed` is room for a symbol's G, and `found` for each stream's real
+    parts, imaginary parts and SINRs. Both are padded to whole lanes.
     """
-    for at in range(len(matched)):
-        if matched.shape[1] == 2 and not means.shape[1]:
-            _equalise_two(packed[at], matched[at], estimates[at], sinr[at])
-        else:
-            _equalise(packed[at], matched[at], means[at], variances[at], estimates[at], sinr[at])
+    slots, streams, symbols, _ = matched.shape
+    for slot in range(slots):
+        for symbol in range(symbols):
+            for row in range(streams):
+                for column in range(streams):
+                    _interpolate(nodes[slot, row, column, firsts[symbol] :], weights[symbol], packed[row, column])
+            if streams == 2 and not means.shape[1]:
+                _equalise_two(packed, matched[slot, 0, symbol], matched[slot, 1, symbol], found)
+            else:
+                _equalise(packed, matched[slot], means[slot], variances[slot], symbol, found)
+            for stream in range(streams):
+                own, ratios = found[stream], sinr[slot, stream, symbol]
+                for at in range(0, len(ratios), WIDE):
+                    ratio = lesser(greater(load_whole(own, 2, at), 0), MOST_SINR)
+                    store(ratio, ratios, at)
+                    # The next symbol's rows are fetched meanwhile.
+                    prefetch(matched[slot], stream, symbol + 1, at)
+                    prefetch(matched[slot], stream, symbol + 1, at + WIDE // 2)
+                    prefetch(ratios, len(ratios) + at)
+                    store_whole(ratio * scales[stream, 1], own, 2, at)
+                for bit in range(bits[stream]):
+                    half, scale = 1 << (bits[stream] - bit - 1) // 2, scales[stream, 0] if bit < 2 else np.float32(1)
+                    _demap_bit(own[bit % 2], scale, own[2], half, largest, llrs[slot, stream, bit, symbol])
 
 
 @helper
-def _equalise_two(packed: Array, matched: Array, estimates: Array, sinr: Array) -> None:
+def _interpolate(nodes: Array, weights: Array, row: Array) -> None:
+    for node in range(0, len(weights), 2):
+        first, second = nodes[node], nodes[min(node + 1, len(weights) - 1)]
+        one, two = weights[node], weights[node + 1] if node + 1 < len(weights) else np.float32(0)
+        for at in range(0, len(row), WIDE):
+            value = load_wide(first, at) * one + load_wide(second, at) * two
+            store_whole(value + load_whole(row, at) if node else value, row, at)
+
+
+@helper
+def _equalise_two(packed: Array, first: Array, second: Array, found: Array) -> None:
     """The usual case has a closed form, which stays in registers."""
-    for at in range(0, matched.shape[1], WIDE):
-        ahead, back = load_wide(packed, 0, 1, at), load_wide(packed, 1, 0, at)
-        cross = joined(ahead + back, ahead - back) * 0.5
-        for own in range(2):
-            other = cross * (1 / greater(load_wide(packed, 1 - own, 1 - own, at) + 1, 1))
-            gain = load_wide(packed, own, own, at) - real(other * conj(cross))
-            value = load_wide(matched, own, at) - other * load_wide(matched, 1 - own, at)
-            store(value * choose(gain > LEAST_GAIN, 1 / gain, 0), estimates, own, at)
-            store(lesser(greater(gain, 0), MOST_SINR), sinr, own, at)
-            cross = conj(cross)
+    for at in range(0, len(first), WIDE):
+        one, two = load_whole(packed, 0, 0, at), load_whole(packed, 1, 1, at)
+        ahead, back = load_whole(packed, 0, 1, at), load_whole(packed, 1, 0, at)
+        cross, matched, other = joined(ahead + back, ahead - back) * 0.5, load_wide(first, at), load_wide(second, at)
+        share = cross * (1 / greater(two + 1, 1))
+        gain = one - real(share * conj(cross))
+        _keep(_unbiased(matched - share * other, gain), gain, found, 0, at)
+        share = conj(cross) * (1 / greater(one + 1, 1))
+        gain = two - real(share * cross)
+        _keep(_unbiased(other - share * matched, gain), gain, found, 1, at)
 
 
 @helper
-def _equalise(packed: Array, matched: Array, means: Array, variances: Array, estimates: Array, sinr: Array) -> None:
-    streams, has_priors = len(matched), len(means) > 0
-    zero = filled(0, load_wide(matched, 0, 0))
-    gram, inverse, left = local(zero, MOST, MOST), local(zero, MOST, MOST), local(zero, 1, MOST)
-    for at in range(0, matched.shape[1], WIDE):
+def _unbiased(value: Lanes, gain: Lanes) -> Lanes:
+    return value * choose(gain > LEAST_GAIN, 1 / gain, 0)
+
+
+@helper
+def _keep(estimate: Lanes, sinr: Lanes, found: Array, stream: int, at: int) -> None:
+    store_whole(real(estimate), found, stream, 0, at)
+    store_whole(imaginary(estimate), found, stream, 1, at)
+    store_whole(sinr, found, stream, 2, at)
+
+
+@helper
+def _equalise(packed: Array, matched: Array, means: Array, variances: Array, symbol: int, found: Array) -> None:
+    """With A = (GV + I)⁻¹ and μ = diag(AG), the estimate is m + A(Z − Gm)/μ, and its SINR is μ/diag(A)."""
+    streams, zero = len(matched), filled(0, load_wide(matched, 0, 0, 0))
+    gram, inverse, left = local(zero, MOST, MOST), local(zero, MOST, MOST), local(zero, MOST, 1)
+    for at in range(0, matched.shape[2], WIDE):
         _unpack(packed, at, streams, gram)
         for row in range(streams):
-            left[0, row] = load_wide(matched, row, at)
+            left[row, 0] = load_wide(matched, row, symbol, at)
             for column in range(streams):
                 inverse[row, column] = gram[row, column]
-                if has_priors:
-                    inverse[row, column] *= load_wide(variances, column, at)
-                    left[0, row] -= gram[row, column] * load_wide(means, column, at)
+                if len(means):
+                    inverse[row, column] *= load_wide(variances, column, symbol, at)
+                    left[row, 0] -= gram[row, column] * load_wide(means, column, symbol, at)
             inverse[row, row] += 1
         _invert(inverse, streams, 1.0)  # A pivot is less than 1 only by G's own error.
         for row in range(streams):
-            gain, value = real(zero), zero
-            for column in range(streams):
-                gain += real(inverse[row, column] * gram[column, row])
-                value += inverse[row, column] * left[0, column]
-            value *= choose(gain > LEAST_GAIN, 1 / gain, 0)
-            store(value + load_wide(means, row, at) if has_priors else value, estimates, row, at)
-            ratio = lesser(gain / greater(real(inverse[row, row]), 1 / MOST_SINR), MOST_SINR)
-            store(choose(gain > LEAST_GAIN, ratio, 0), sinr, row, at)
+            gain = real(_entry(inverse, gram, row, row, streams))
+            estimate = _unbiased(_entry(inverse, left, row, 0, streams), gain)
+            if len(means):
+                estimate += load_wide(means, row, symbol, at)
+            _keep(estimate, gain / greater(real(inverse[row, row]), 1 / MOST_SINR), found, row, at)
+
+
+@helper
+def _demap_bit(values: Array, scale: np.float32, weights: Array, half: int, largest: float, llrs: Array) -> None:
+    """It leaves the `values` folded for the next bit."""
+    for at in range(0, len(llrs), WIDE):
+        llr, folded = _llr(load_whole(values, at) * scale, load_whole(weights, at), half, 1, largest)
+        store(llr, llrs, at)
+        prefetch(llrs, len(llrs) + at)
+        store_whole(folded, values, at)
+
+
+@helper
+def _llr(value: Lanes, weight: Lanes, half: int, exact: int, largest: float) -> tuple[Lanes, Lanes]:
+    """The LLR of the bit that parts 2·`half` amplitudes, and the value folded for the next bit, as a Gray code is."""
+    distance = magnitude(value)
+    size, nearest = distance * 4, filled(2, value)
+    for _ in range((half - 1) * exact):  # The rival point is the first beyond the boundary.
+        size, nearest = greater((distance * 2 - nearest) * (nearest + 2), size), nearest + 2
+    size = lesser(size * weight, largest)
+    return choose(value < 0, -size, size), half - distance
+
+
+@kernel("c8:2 f4:2 f8 f8 i8 u8:3 f4:2 f4:3")
+def demap(
+    estimates: Array, sinr: Array, unit: float, largest: float, exact: int, order: Array, llrs: Array, work: Array
+) -> None:
+    """LLRs for amplitudes that are the odd multiples of `unit`. `work` is shaped like `order`."""
+    axes, levels, count = order.shape
+    for row in range(len(estimates)):
+        for at in range(0, count, WIDTH):
+            values, weight = load(estimates, row, at) * (1 / unit), load(sinr, row, at) * unit**2
+            for axis in range(axes):
+                value = imaginary(values) if axis else real(values)
+                for level in range(levels):
+                    llr, value = _llr(value, weight, 1 << levels - 1 - level, exact, largest)
+                    store(llr, work, axis, level, at)
+        for axis in range(axes):
+            for level in range(levels):
+                for at in range(count):
+                    llrs[row, order[axis, level, at]] = work[axis, level, at]
 
 
 @kernel("f4:3 f4:1 c8:2 c8:2")

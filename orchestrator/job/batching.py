@@ -18,6 +18,7 @@ from orchestrator.job.job import Job
 from orchestrator.job.own_times import has_own_times, packets_in_step, steps
 
 BATCH_BYTES = 10_000_000  # the default batch: about 500 frames of the paper's size
+DECODED_BYTES = 48_000_000  # and that of coded frames which are only decoded, since they take less time for each byte
 MAPPED_FRAMES = 2048  # the most in a default batch of maps, which may be larger than the packets
 IMAGE_BYTES = 64 * 2**20
 NO_TIMES = (
@@ -133,7 +134,8 @@ def batch_size(job: Job, held: Mapping[str, Description]) -> int:
     most = min(max(limits.BATCH_BYTES // largest, 1), limits.BATCH_FRAMES)
     if asked is None:
         cells *= len(held) + 2 if job.method.graphs == "none" else 2
-        asked = max(min(BATCH_BYTES // sum(sizes), IMAGE_BYTES // (8 * cells + trace + 1), most), 1)
+        usual = DECODED_BYTES if sent and not (cells or model.learns_background) else BATCH_BYTES
+        asked = max(min(usual // sum(sizes), IMAGE_BYTES // (8 * cells + trace + 1), most), 1)
         asked = min(asked, MAPPED_FRAMES) if model.learns_background else asked
     size = max(asked // settings.average, 1) * settings.average
     what = "--batch: frames of this size in a batch" if size <= asked else "--average: frames of this size together"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from dsisd.errors import LimitError
 from dsisd.imaging.basis import GROWTH, Basis
 from dsisd.imaging.render import CACHE_BYTES
 from dsisd.memory import require_memory
@@ -59,11 +60,19 @@ def require_for_solving(
         # Reading a trace takes as much memory as keeping it, so `dsisd run` refuses one too.
         size = 2 * (total or frames) * trace_bytes(job, assignment.held)
         require_memory(f"The trace of {total or frames:,} frames", size, "Trace fewer frames, cells or --rounds")
-    require("Solving one frame", 1, 0, SMALLER_OPERATOR + ", or --method weighted" * job.method.images_at_stations)
-    require(f"A batch of {frames:,} frames", frames, 0, "Give a smaller --batch")
+    needs = [
+        ("Solving one frame", 1, 0, SMALLER_OPERATOR + ", or --method weighted" * job.method.images_at_stations),
+        (f"A batch of {frames:,} frames", frames, 0, "Give a smaller --batch"),
+    ]
     if placement.keeps_result and total and total > frames:
         advice = "Solve fewer frames at a time, or use `dsisd run`, which keeps its result on disk"
-        require(f"The result of {total:,} frames", frames, total, advice)
+        needs.append((f"The result of {total:,} frames", frames, total, advice))
+    try:
+        require(*needs[-1])
+    except LimitError:  # Asking the system is slow, so only now is the smallest need that fails sought.
+        for need in needs[:-1]:
+            require(*need)
+        raise
 
 
 def _result_bytes(job: Job, assignment: Assignment) -> int:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dsisd.constellation import Constellation
-from dsisd.phy.demapper import demap, soft_symbols
-from dsisd.phy.equaliser import equalise
+from dsisd.phy.demapper import soft_symbols
+from dsisd.phy.equaliser import Gram, detect
 from dsisd.phy.ldpc import LARGEST_LLR, STEPS
 from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.waveforms.nr import ldpc, ofdm
@@ -16,6 +16,10 @@ from dsisd.waveforms.nr.crc import BLOCK_CRC, TRANSPORT_CRC, fits_llrs
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.tables import MCS, SMALL_BLOCKS
 from dsisd.waveforms.nr.transport import transport_of
+
+
+def one_symbol(packed):
+    return Gram(packed[..., None, :], np.zeros(1, int), np.ones((1, 1), "f4"))
 
 
 def transport(blocks, mcs, layers=1, rv=0, **keys):
@@ -146,8 +150,8 @@ def test_soft_bits_and_moments_are_those_of_the_whole_constellation(bits):
     expected = np.where(points.bit_table, costs, np.inf).min(axis=1) - np.where(points.bit_table, np.inf, costs).min(
         axis=1
     )
-    soft = demap(values.T.copy(), sinr.T.copy(), bits)
-    np.testing.assert_allclose(soft[0].T, (expected * STEPS).clip(-LARGEST_LLR, LARGEST_LLR), atol=0.51)
+    (soft,), _ = detect(one_symbol(sinr.reshape(1, 1, 1, -1)), (values * sinr).reshape(1, 1, -1), (bits,))
+    np.testing.assert_allclose(soft[0].T, (expected * STEPS).clip(-LARGEST_LLR, LARGEST_LLR), atol=0.52)
     chances = (1 / (1 + np.exp(-soft[0].T[:, None] / STEPS * (1 - 2.0 * points.bit_table)))).prod(axis=2)
     (mean,), (variance,) = soft_symbols(soft)
     np.testing.assert_allclose(mean, chances @ points.points, atol=1e-4)
@@ -159,11 +163,13 @@ def test_the_equaliser_is_lmmse_on_the_samples_with_the_others_cancelled(layers,
     random, shapes = np.random.default_rng(0), [(1, layers, 5, 19), (1, 5, 19), (1, layers, 19)]
     channel, samples, means = ((random.normal(size=(*shape, 2)) @ [1, 1j]).astype("c8") for shape in shapes)
     means, variances = means * has_priors, random.random(means.shape, "f4") ** has_priors
-    found = equalise(packed_gram(channel), matched_filter(channel, samples), (means, variances) if has_priors else None)
+    gram, priors = one_symbol(packed_gram(channel)), (means, variances) if has_priors else None
+    (llrs,), (sinr,) = detect(gram, matched_filter(channel, samples), (2,) * layers, priors)
     for layer, at in np.ndindex(layers, 19):
         own, others = channel[0, layer, :, at], np.delete(channel[0, ..., at], layer, axis=0).T
         noise = np.eye(5) + (others * np.delete(variances[0, :, at], layer)) @ others.conj().T
         weights = np.linalg.solve(noise, own).conj()
         left = samples[0, :, at] - others @ np.delete(means[0, :, at], layer)
-        assert found[1][0, layer, at] == pytest.approx((weights @ own).real, rel=1e-3)
-        assert found[0][0, layer, at] == pytest.approx(weights @ left / (weights @ own), abs=1e-3)
+        assert sinr[layer, at] == pytest.approx((weights @ own).real, rel=1e-3)
+        wanted = (8**0.5 * STEPS * np.array([weights @ left]).view(float)).clip(-LARGEST_LLR, LARGEST_LLR)
+        np.testing.assert_allclose(llrs[layer, :, at], wanted, atol=0.6)

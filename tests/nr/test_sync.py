@@ -13,7 +13,7 @@ from dsisd.streams.tuning import tuned
 from dsisd.waveforms.decoding import CodedBatch
 from dsisd.waveforms.nr import ofdm
 from dsisd.waveforms.nr.config import Nr, NrUser
-from dsisd.waveforms.nr.front_end import front_end
+from dsisd.waveforms.nr.front_end import front_end, with_state
 from dsisd.waveforms.nr.grants import Grant, Slot
 from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD
 
@@ -115,9 +115,9 @@ def demodulated(nr, slots, held, batch=1000):
     for first in range(0, len(slots), batch):
         numbers = np.arange(first, min(first + batch, len(slots)))
         data = {"frames": held[first : first + batch]} if isinstance(held, np.ndarray) else {"stream": held}
-        station = front_end(nr, "north", CodedBatch(numbers, **data), state)
+        station = front_end(nr, "north", CodedBatch(numbers, **data, states={"north": state}))
         grids += station.grids(slots[first : first + len(numbers) + LOOK_AHEAD], len(numbers))
-        state = station.state()
+        state = with_state({}, station)
         assert all(np.isfinite(each).all() for each in state.values())
     return grids, station
 
@@ -260,8 +260,8 @@ def test_a_live_stream_gives_the_grids_of_its_recording():
     live.rate, live.run, grids, state = recorded.rate, "run", [], {}
     for block in [*np.array_split(samples, 20), None]:
         live.end() if block is None else live.push(block)
-        station = front_end(CELL, "north", CodedBatch(np.zeros(0), stream=live), state)
+        station = front_end(CELL, "north", CodedBatch(np.zeros(0), stream=live, states={"north": state}))
         grids += station.grids(rest := air.slots[len(grids) :], station.reach(rest))
-        state = station.state()
+        state = with_state({}, station)
         assert block is None or len(grids) < len(air.slots)
     assert live._released > 1_000_000 and same(grids, demodulated(CELL, air.slots, recorded)[0])

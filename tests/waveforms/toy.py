@@ -8,8 +8,7 @@ import numpy as np
 from dsisd.errors import require
 from dsisd.model import Model, Station
 from dsisd.phy.codec import Signal
-from dsisd.phy.demapper import demap
-from dsisd.phy.equaliser import equalise
+from dsisd.phy.equaliser import equalise_one
 from dsisd.phy.matched_filter import matched_filter, packed_gram
 from dsisd.protocol.messages import StationStatistics, Statistic
 from dsisd.protocol.solution import Decoded
@@ -76,7 +75,8 @@ class ToyDecoder(Decoder):
         if not self.is_root:
             return None
         gram, matched = (sum(getattr(each.parts[0], key).decode() for each in entries) for key in ("gram", "matched"))
-        llrs = demap(*equalise(gram.reshape(-1, 1, 1), matched.reshape(-1, 1)), bits=1).reshape(len(gram), -1)
+        estimates, sinr = equalise_one(gram.reshape(-1), matched.reshape(-1))
+        llrs = (4 * sinr * estimates.real).reshape(len(gram), -1)
         messages = np.packbits(llrs < 0, axis=1)[:, :-4]
         passed = (symbols_of(messages)[:, PILOTS:] * llrs > 0).all(axis=1)
         levels = np.stack([each.levels for each in entries], axis=1)

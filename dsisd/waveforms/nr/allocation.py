@@ -57,7 +57,7 @@ class Dmrs(NamedTuple):
         grid[np.tile(self.data_mask(grant), grant.resource_blocks)] = data
         sequence = self.sequence(slot, symbols := self.symbols(grant), grant.blocks)
         for layer, port in enumerate(grant.dmrs_ports):
-            elements = np.ix_(symbols, self.tones(self.group_of(port), grant.resource_blocks))
+            elements = np.ix_(np.array(symbols), self.tones(self.group_of(port), grant.resource_blocks))
             grid[..., layer][elements] = sequence * self.cover(port, *sequence.shape)
         return grid
 
@@ -76,7 +76,7 @@ def _data_mask(dmrs: Dmrs, times: range, dmrs_symbols: tuple[int, ...]) -> Array
     mask = np.zeros((SYMBOLS, TONES), bool)
     mask[times] = True
     for group in range(dmrs.groups_without_data):
-        mask[np.ix_(dmrs_symbols, dmrs.tones(group, 1))] = False
+        mask[np.ix_(np.array(dmrs_symbols), dmrs.tones(group, 1))] = False
     return mask
 
 

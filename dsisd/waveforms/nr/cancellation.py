@@ -71,7 +71,7 @@ def cancel_in_turn(
     waiting.sort(key=lambda each: -(each.carried + each.carried_earlier) / each.decodings[0].transport.block.bits)
     for _ in range(PASSES if sum(each.sizes.layers for each in receptions) > 1 else 1):
         for each in (each for each in waiting if each.is_open):
-            last[each], capacity = detector.detect(each.share, each.sizes.symbol_bits)
+            last[each], capacity = detector.detect(each.share)
             posterior = each.attempt(last[each], each.sizes.carried(capacity[0, 0]), HOPELESS if has_tried else share)
             if not any(other.is_open for other in waiting):
                 return last

@@ -84,7 +84,7 @@ class SlotDecoder(Decoder[SlotReceiver]):
             Received(entries, self.settings.bits is not None),
         )
         verdicts, number = list[Verdict](), 0
-        for rows in runs_of(nr, len(slots)):
+        for rows in runs_of(nr, len(slots), () if nr.is_cell else received.edges()):
             slot, found = slots[rows[0]], dict[int, list[Verdict]]()
             own = silent[len(verdicts) : len(verdicts) + len(rows) * len(slot.grants)]
             for cluster in layouts[rows[0]]:
@@ -94,7 +94,7 @@ class SlotDecoder(Decoder[SlotReceiver]):
                 found |= zip(members, decoded, strict=True)
             verdicts += [found[member][row] for row in range(len(rows)) for member in range(len(found))]
         outcomes, capacities, ample, llrs, blocks, data = zip(*verdicts, strict=True)
-        arrays = {
+        arrays: dict[str, Array] = {
             "outcomes": np.array(outcomes, np.uint8),
             "graphs": np.array([block.graph if block else 0 for block in blocks], np.uint8),
             "lengths": np.array([*map(len, data)], np.int64),

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.phy.demapper import demap, soft_symbols
-from dsisd.phy.equaliser import equalise
+from dsisd.phy.demapper import soft_symbols
+from dsisd.phy.equaliser import detect
 from dsisd.waveforms.nr import root_kernels
+from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.segments import Cluster, Share
 from dsisd.waveforms.nr.statistics import Sums
 
@@ -18,36 +19,51 @@ SAMPLED = 512  # about so many elements give a grant's capacity
 class Detector:
     """Equalises a cluster's segments. `erased` is the DC subcarrier of each, where that is to be ignored."""
 
-    def __init__(self, cluster: Cluster, sums: Sequence[Sums], erased: Sequence[int | None]) -> None:
-        self.cluster, self.sums, self.erased = cluster, sums, erased
+    def __init__(self, nr: Nr, cluster: Cluster, sums: Sequence[Sums], erased: Sequence[int | None]) -> None:
+        self._nr, self.cluster, self.sums, self.erased = nr, cluster, sums, erased
         self._priors: list[tuple[Array, Array]] | None = None
-        self._equalised: list[tuple[Array, Array]] | None = None
+        self._detected: list[tuple[Array, Array]] | None = None
         if not all(segment.is_full or len(segment.grants) == 1 for segment in cluster.segments):
             self._begin_priors()
+
+    def like(self, sums: Sequence[Sums], erased: Sequence[int | None] | None = None) -> "Detector":
+        return Detector(self._nr, self.cluster, sums, erased or self.erased)
 
     def at(self, row: int) -> "Detector":
         """That of one slot."""
         if len(self.sums[0].matched) == 1:
             return self
-        return Detector(self.cluster, [Sums(*(each[row : row + 1] for each in it)) for it in self.sums], self.erased)
+        rows = slice(row, row + 1)
+        return self.like([Sums(gram._replace(nodes=gram.nodes[rows]), matched[rows]) for gram, matched in self.sums])
 
-    def detect(self, share: Share, symbol_bits: int) -> tuple[Array, Array]:
+    def detect(self, share: Share) -> tuple[Array, Array]:
         """A grant's LLRs, with the other layers cancelled as far as they are known, and its capacity (slots, 2).
 
         That is the bits in a resource element, by Shannon's formula and then with a margin of `AMPLE`.
         """
-        self._equalised = self._equalised or [self._equalise(index) for index in range(len(self.sums))]
-        estimates, sinr = map(share.collect, zip(*self._equalised, strict=True))
+        self._detected = self._detected or [self._detect(index) for index in range(len(self.sums))]
+        bits = self._nr.sizes(share.grant).symbol_bits
+        llrs, sinr = (
+            share.collect([it[:, :, :bits] for it, _ in self._detected]),
+            share.collect([it for _, it in self._detected]),
+        )
         capacity, step = np.empty((len(sinr), 2)), sinr[0].size // SAMPLED // 6 * 6 + 1  # It has no factor of 12's.
-        root_kernels.capacities(sinr.reshape(len(sinr), -1), step, AMPLE, 2.0**symbol_bits, capacity)
-        return demap(estimates, sinr, symbol_bits), capacity
+        root_kernels.capacities(sinr.reshape(len(sinr), -1), step, AMPLE, 2.0**bits, capacity)
+        return llrs, capacity
+
+    def symbols(self) -> list[Array]:
+        """The means of each segment's symbols in the only slot, (1, layers, elements)."""
+        means = [np.zeros_like(each.matched) for each in self.sums]
+        for share in self.cluster.shares:
+            share.distribute(soft_symbols(self.detect(share)[0])[0], means)
+        return means
 
     def cancel(self, share: Share, posterior: Array) -> None:
         """From now on, take a grant's symbols in the only slot to be as these LLRs say."""
         priors = self._priors or self._begin_priors()
         for values, arrays in zip(soft_symbols(posterior[None]), zip(*priors, strict=True), strict=True):
             share.distribute(values, arrays)
-        self._equalised = None
+        self._detected = None
 
     def _begin_priors(self) -> list[tuple[Array, Array]]:
         """Where a grant has no data, its symbols are known to be zero."""
@@ -57,8 +73,10 @@ class Detector:
                 variances[:, layers] = segment.is_full or segment.carries(user).ravel()
         return self._priors
 
-    def _equalise(self, index: int) -> tuple[Array, Array]:
-        estimates, sinr = equalise(*self.sums[index], self._priors[index] if self._priors else None)
-        if self.erased[index] is not None:
-            sinr[..., self.erased[index] :: self.cluster.segments[index].subcarriers] = 0
-        return estimates, sinr
+    def _detect(self, index: int) -> tuple[Array, Array]:
+        segment, erased = self.cluster.segments[index], self.erased[index]
+        bits = tuple(self._nr.sizes(grant).symbol_bits for grant in segment.grants for _ in grant.dmrs_ports)
+        found = detect(*self.sums[index], bits, self._priors[index] if self._priors else None)
+        for values in found if erased is not None else ():
+            values[..., erased :: segment.subcarriers] = 0
+        return found

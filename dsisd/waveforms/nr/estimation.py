@@ -21,9 +21,9 @@ from dsisd.waveforms.nr.windows import Pattern
 HEARD = 4.0  # standard deviations of evidence from which a user's DMRS counts as found
 FAINT = 1.5  # and up to which no user's Z is worth forming
 LEVEL = 4.0  # the ratio between the SNRs for which a profile has filters
-DEPARTURE = 3.5  # standard deviations by which the noise may differ from what was expected
+DEPARTURE = 4.5  # standard deviations by which the noise may differ from what was expected
 LEAST_DEPARTURE = 0.05  # and the share by which it always may
-REFINED = frozenset((1, 3, 15, 63, 255))  # the slots since a user was learned in which it is refined
+REFINED = frozenset((1, 8, 64))  # the slots since a user was learned in which it is refined
 RAREST = 512  # and the slots between later refinements
 LEAST_SHARE = 0.25  # of a refinement in the profile
 MOST_USERS, MOST_FILTERS = 256, 512

@@ -144,8 +144,8 @@ class Process:
 
     def _improved(self, fit: Fit) -> tuple[float, tuple[Profile, ...]]:
         """One fixed-point step: multiply each power by yᴴC⁻¹QC⁻¹y / tr(C⁻¹Q), where Q is its part of C."""
-        whitening = lapack.ztrtri(fit.factor, lower=True)[0]
-        weighted = (inverse := adjoint(whitening) @ whitening) @ fit.root
+        lower = lapack.zpotri(fit.factor, lower=True)[0]
+        weighted = (inverse := lower + adjoint(np.tril(lower, -1))) @ fit.root
         both, profiles = np.stack([weighted @ adjoint(weighted), inverse]).reshape(2, *self._shape), []
         for mask, profile in zip(self._masks, fit.profiles, strict=True):
             folded = (both * (mask * profile.in_time(self._gaps).conj()[:, None, :, None])).sum(axis=(1, 3))

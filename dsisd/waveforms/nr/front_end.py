@@ -13,6 +13,8 @@ from dsisd.waveforms.nr.ofdm import to_grid
 from dsisd.waveforms.nr.sync.cell import CellFrontEnd
 from dsisd.waveforms.nr.sync.frames import FramesFrontEnd
 
+SYNC = "sync-"  # begins the front end's keys in a station's state
+
 
 class FrontEnd(Protocol):
     """One station's work on one batch. The same state and batch always give the same grids."""
@@ -43,9 +45,23 @@ class HeldGrids:
         return []
 
 
-def front_end(nr: Nr, name: str, batch: CodedBatch, state: Mapping[str, Array]) -> FrontEnd:
-    """The front end of the station with this name. `state` is empty for the first batch."""
+def front_end(nr: Nr, name: str, batch: CodedBatch) -> FrontEnd:
+    """The front end of the station with this name."""
     if batch.stream is not None:
-        return CellFrontEnd(nr, name, batch.stream, state)
+        return CellFrontEnd(nr, name, batch.stream, own_state(name, batch))
     assert batch.frames is not None
-    return HeldGrids(nr, batch.frames) if nr.fft is None else FramesFrontEnd(nr, name, batch.frames, state)
+    return (
+        HeldGrids(nr, batch.frames)
+        if nr.fft is None
+        else FramesFrontEnd(nr, name, batch.frames, own_state(name, batch))
+    )
+
+
+def own_state(name: str, batch: CodedBatch) -> dict[str, Array]:
+    """The front end's part of a station's state, which is empty for the first batch."""
+    return {key.removeprefix(SYNC): it for key, it in batch.states.get(name, {}).items() if key.startswith(SYNC)}
+
+
+def with_state(state: Mapping[str, Array], front: FrontEnd) -> dict[str, Array]:
+    """A station's state with its front end's part renewed."""
+    return {**state, **{SYNC + key: values for key, values in front.state().items()}}

@@ -23,6 +23,7 @@ from dsisd.simd.lanes import (
     load_whole,
     load_wide,
     local,
+    prefetch,
     real,
     squared,
     store,
@@ -33,6 +34,7 @@ from dsisd.simd.lanes import (
 
 TOGETHER = 4
 SYMBOLS = 16  # those of a slot, rounded up to a multiple of TOGETHER
+AHEAD, LINE = 2 * WIDE, 8  # the subcarriers by which samples are fetched early, and the samples in a cache line
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
@@ -45,11 +47,15 @@ def take_pilots(grids: Array, tones: Array, symbols: Array, undo: Array, pilots:
     """
     for slot in range(len(grids)):
         grid, own = grids[slot], pilots[slot]
-        for symbol in range(len(symbols)):
-            time = _Index(symbols[symbol])
-            for antenna in range(len(own)):
-                for tone in range(len(tones)):
-                    own[antenna, symbol, tone] = grid[_Index(tones[tone]), antenna, time]
+        flat, step = grid.reshape(-1), grid[0].size * (tones[-1] - tones[0] + 1) // len(tones)
+        for tone in range(len(tones)):
+            first = (tones[0] + AHEAD) * grid[0].size + tone * step
+            for at in range(first, first + step, LINE):
+                prefetch(flat, at)
+            row = grid[_Index(tones[tone])]
+            for symbol in range(len(symbols)):
+                for antenna in range(len(own)):
+                    own[antenna, symbol, tone] = row[antenna, _Index(symbols[symbol])]
         if scales[slot] == 0:
             largest, parts = np.float32(0), own.reshape(-1)
             for at in range(0, len(parts), 1 + len(parts) // 128):
@@ -227,6 +233,8 @@ def _transpose(grid: Array, work: Array) -> None:
         for row in range(4):
             a, b = load_wide(rows, min(row, last), at), load_wide(rows, min(row + 4, last), at)
             c, d = load_wide(rows, min(row + 8, last), at), load_wide(rows, min(row + 12, last), at)
+            for each in range(4):
+                prefetch(rows, AHEAD, at * WIDE + (4 * row + each) * WIDE)
             half[0, 4 * row], half[0, 4 * row + 1], half[0, 4 * row + 2], half[0, 4 * row + 3] = _zipped(a, b, c, d)
         for row in range(4):
             a, b, c, d = _zipped(half[0, row], half[0, row + 4], half[0, row + 8], half[0, row + 12])
@@ -279,6 +287,8 @@ def _match(
             for each in range(TOGETHER):
                 if first + each < matched.shape[1]:
                     store(sums[each] * scale, matched, layer, first + each, at)
+                    prefetch(matched, layer, first + each, at + AHEAD)
+                    prefetch(matched, layer, first + each, at + AHEAD + LINE)
 
 
 @helper

@@ -31,8 +31,16 @@ def _matrix(length: int, count: int) -> Array:
 
 
 @lru_cache(256)
-def _in_time(symbols: tuple[int, ...], count: int) -> Array:
-    return _matrix(symbols[-1] - symbols[0] + 1, count)[np.array(symbols) - symbols[0]].astype(np.float32)
+def _in_time(length: int, count: int, symbols: tuple[int, ...]) -> Array:
+    return _matrix(length, count)[list(symbols)].astype(np.float32)
+
+
+@lru_cache(256)
+def banded(symbols: tuple[int, ...], count: int) -> tuple[Array, Array]:
+    """The `firsts` and `weights` of a `Gram` whose nodes span these symbols."""
+    span, rows = symbols[-1] - symbols[0] + 1, np.array(symbols) - symbols[0]
+    near, weights = _lagrange(span, count) if count < span else (np.arange(span)[:, None], np.ones((span, 1)))
+    return near[rows, 0], weights[rows].astype(np.float32)
 
 
 @lru_cache(256)
@@ -42,19 +50,21 @@ def _in_frequency(length: int, count: int) -> tuple[Array, Array]:
     vectors, lanes = np.divmod(np.arange(length), WIDE)
     band = int((near[:, -1] - near[::WIDE, 0][vectors]).max()) + 1
     firsts = np.minimum(near[::WIDE, 0], count - band)
-    banded = np.zeros((len(firsts), band, WIDE), np.float32)
-    banded[vectors[:, None], near - firsts[vectors, None], lanes[:, None]] = weights
-    return firsts, banded
+    bands = np.zeros((len(firsts), band, WIDE), np.float32)
+    bands[vectors[:, None], near - firsts[vectors, None], lanes[:, None]] = weights
+    return firsts, bands
 
 
-def interpolate(sparse: Array, symbols: tuple[int, ...], subcarriers: int, total: Array | None = None) -> Array:
-    """G on every element, (..., layers, layers, elements), added to any `total`.
+def interpolate(
+    sparse: Array, span: int, symbols: tuple[int, ...], subcarriers: int, total: Array | None = None
+) -> Array:
+    """From (..., nodes over `span` symbols, nodes over the subcarriers) to (..., symbols, subcarriers).
 
-    `sparse` is (..., layers, layers, nodes from the first of `symbols` to the last, nodes over the subcarriers).
+    The `symbols` count from the first of the span. The result is added to any `total`.
     """
     *shape, times, tones = sparse.shape
-    values = np.empty((*shape, len(symbols) * subcarriers), np.float32) if total is None else total
-    weights = _in_time(symbols, times), *_in_frequency(subcarriers, tones)
+    values = np.empty((*shape, len(symbols), subcarriers), np.float32) if total is None else total
+    weights = _in_time(span, times, symbols), *_in_frequency(subcarriers, tones)
     given, adds = sparse.reshape(-1, times, tones), int(total is not None)
     root_kernels.interpolate(given, *weights, adds, values.reshape(len(given), -1, subcarriers))
     return values

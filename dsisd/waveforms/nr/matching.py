@@ -20,7 +20,7 @@ def z_and_g(pilots: Pilots, found: Measurement, symbol_bits: int, erased: tuple[
     whitening = [(reading.noise * (1 + chosen.error)) ** -0.5 for reading in found.readings]
     scales = np.array([(each, each * scale) for each, scale in zip(whitening, pilots.scales, strict=True)])
 
-    first, span = segment.symbols[0], segment.symbols[-1] - segment.symbols[0] + 1
+    first, span = segment.symbols[0], segment.span
     times, tones = chosen.nodes(symbol_bits, segment.subcarriers)
     node_symbols = tuple((first + lattice.nodes(span, span if erased else min(times, span))).tolist())
     in_time = chosen.in_time(segment.symbols, node_symbols)

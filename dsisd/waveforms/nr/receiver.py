@@ -15,7 +15,7 @@ from dsisd.waveforms.nr.data_aided import sensed_channels, sent_blocks
 from dsisd.waveforms.nr.dmrs_search import other_dmrs
 from dsisd.waveforms.nr.estimation import FAINT, HEARD, Estimator
 from dsisd.waveforms.nr.fading import Profile
-from dsisd.waveforms.nr.front_end import FrontEnd, front_end
+from dsisd.waveforms.nr.front_end import FrontEnd, front_end, with_state
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.matching import z_and_g
@@ -23,19 +23,15 @@ from dsisd.waveforms.nr.pilots import Measurement, Pilots, Places, places_of
 from dsisd.waveforms.nr.segments import Segment, clusters_of, runs_of
 from dsisd.waveforms.nr.statistics import encode
 
-SYNC = "sync-"  # the prefix of the front end's keys in a station's state
-
 
 class SlotReceiver:
     def __init__(self, name: str, nr: Nr, slots: Sequence[Slot], batch: CodedBatch) -> None:
         self._name, self._nr, self._slots, self._batch = name, nr, slots, batch
-        state = batch.states.get(name, {})
-        self._sync = {key.removeprefix(SYNC): values for key, values in state.items() if key.startswith(SYNC)}
-        self._front_end, self._estimator = front_end(nr, name, batch, self._sync), Estimator(state)
+        self._front_end, self._estimator = front_end(nr, name, batch), Estimator(batch.states.get(name, {}))
         self._origin, self._profiles = (nr.lowest_block, nr.dc_subcarrier), dict[int, Sequence[Profile]]()
 
     def state(self) -> dict[str, Array]:
-        return self._estimator.state() | {SYNC + key: values for key, values in self._front_end.state().items()}
+        return with_state(self._estimator.state(), self._front_end)
 
     def statistics(self, bits: int | None) -> StationStatistics:
         """Z and G for the segments in which any DMRS shows.
@@ -111,7 +107,7 @@ class SlotReceiver:
         """Data-aided estimates (slots, resource blocks, antennas, sensed layers), which are 0 where a block failed."""
         nr, sent = self._nr, sent_blocks(self._nr, len(self._batch.numbers), rows, payloads)
         assert self._batch.frames is not None
-        grids, antennas = self._grids(front_end(nr, self._name, self._batch, self._sync)), self._batch.frames.shape[-2]
+        grids, antennas = self._grids(front_end(nr, self._name, self._batch)), self._batch.frames.shape[-2]
         return np.array(
             [sensed_channels(nr, *pair, antennas, sent[row], self._profiles.get(row)) for row, pair in enumerate(grids)]
         )

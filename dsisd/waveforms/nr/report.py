@@ -153,5 +153,8 @@ def user_headline(passed: int, error_rate: float | None, idle: int, sinr_db: flo
 def _padded(values: Array, lengths: Array, present: Array) -> Array:
     """(frames, users, the longest) from the `present` users' rows of these `lengths`, which lie end to end."""
     padded = np.zeros((*present.shape, lengths.max()), values.dtype)
-    padded[present[..., None] & (np.arange(lengths.max()) < lengths[:, None])] = values
+    if (lengths == lengths[0]).all():
+        padded[present] = values.reshape(-1, lengths[0])
+    else:
+        padded[present[..., None] & (np.arange(lengths.max()) < lengths[:, None])] = values
     return padded

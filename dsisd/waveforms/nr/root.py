@@ -4,13 +4,12 @@ The DMRS is the demodulation reference signal, HARQ is hybrid automatic repeat r
 log-likelihood ratio.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dsisd.arrays import Array, energy
-from dsisd.phy.equaliser import equalise
 from dsisd.phy.matched_filter import unpacked
 from dsisd.waveforms.nr.cancellation import Reception, cancel_in_turn
 from dsisd.waveforms.nr.config import Nr
@@ -20,14 +19,14 @@ from dsisd.waveforms.nr.harq import Buffer, Harq
 from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.segments import Cluster, Share
 from dsisd.waveforms.nr.sizes import Block
-from dsisd.waveforms.nr.statistics import Output, Sums, combine
+from dsisd.waveforms.nr.statistics import Output, Sums, combine, restored
 from dsisd.waveforms.nr.transport import Decoding, soft_bits, transport_of
 
 MOST_SUSPECTS = 3  # stations that are left out in turn
 NARROW = 12  # resource blocks, up to which the DC subcarrier may be needed
 SECOND_TRY = 0.95  # the share of a block that other sums must be able to carry, for it to be tried again
 
-Outputs = Sequence[Sequence[Output]]  # by segment
+Outputs = Sequence[Mapping[int, Output]]  # by segment, and then by station
 Silences = Sequence[Outcome | None]  # in each slot, why no station heard a grant's DMRS, or None if one did
 
 
@@ -54,16 +53,14 @@ class Root:
     def decode(self, slot: int, cluster: Cluster, outputs: Outputs, silent: Sequence[Silences]) -> list[list[Verdict]]:
         """The verdicts by share, and then by slot."""
         count, erased = len(silent[0]), [segment.dc_at(*self._dc) for segment in cluster.segments]
-        buffers = [self._harq and self._harq.earlier(slot, share.grant) for share in cluster.shares]
-        detector = Detector(cluster, _sums(cluster, count, outputs), erased)
+        buffers = [self._harq.earlier(slot, share.grant) if self._harq else None for share in cluster.shares]
+        detector = Detector(self._nr, cluster, _sums(cluster, count, outputs), erased)
         verdicts = [self._quick_pass(detector, *each) for each in zip(cluster.shares, buffers, silent, strict=True)]
         words: list[Array | None] = [None] * len(buffers)
-        for row, first in enumerate(zip(*verdicts, strict=True)):
+        for row, first in enumerate(zip(*verdicts, strict=True) if any(outputs) else ()):
             if all(each.outcome in (Outcome.PASSED, Outcome.REPEATED) for each in first):
                 continue
-            own = [[it for each in by_station if (it := each.within(range(row, row + 1)))] for by_station in outputs]
-            if not any(own):
-                continue
+            own = [{station: it.part(slice(row, row + 1)) for station, it in each.items()} for each in outputs]
             receptions = [self._reception(*each) for each in zip(cluster.shares, buffers, first, strict=True)]
             last = _slow_pass(detector.at(row), own, receptions, first)
             for index, (each, verdict) in enumerate(zip(receptions, first, strict=True)):
@@ -79,7 +76,7 @@ class Root:
     def _quick_pass(self, detector: Detector, share: Share, buffer: Buffer | None, silent: Silences) -> list[Verdict]:
         """Detect a grant, and try its blocks once, unless they are to be combined with earlier transmissions."""
         grant, sizes = share.grant, self._nr.sizes(share.grant)
-        llrs, capacities = detector.detect(share, sizes.symbol_bits)
+        llrs, capacities = detector.detect(share)
         failure = Outcome.REPEATED if buffer and buffer.has_passed else Outcome.FAILED
         needed = sizes.efficiency(sizes.block) if sizes.block and grant.new_data else np.inf
         pairs = zip(silent, capacities.tolist(), strict=True)
@@ -131,7 +128,7 @@ def _slow_pass(
 
 def _sums(cluster: Cluster, slots: int, outputs: Outputs, without: int = -1) -> list[Sums]:
     return [
-        combine(segment, slots, [each for each in own if each.station != without])
+        combine(segment, slots, [each for station, each in own.items() if station != without])
         for segment, own in zip(cluster.segments, outputs, strict=True)
     ]
 
@@ -140,23 +137,26 @@ def _other_detectors(first: Detector, outputs: Outputs) -> Iterator[Detector]:
     """What else may pass a block that has failed: a narrow grant's DC subcarrier, or leaving out one station."""
     cluster, erased = first.cluster, first.erased
     if any(each is not None for each in erased) and min(it.grant.resource_blocks for it in cluster.shares) <= NARROW:
-        yield Detector(cluster, first.sums, [None] * len(erased))
-    stations = sorted({each.station for own in outputs for each in own})
+        yield first.like(first.sums, [None] * len(erased))
+    stations = sorted({station for own in outputs for station in own})
     if len(stations) > MOST_SUSPECTS:
         misfits = _misfits(first, outputs)
         stations.sort(key=lambda station: -misfits[station])
     for station in stations[:MOST_SUSPECTS] if len(stations) > 1 else ():
-        yield Detector(cluster, _sums(cluster, 1, outputs, station), erased)
+        yield first.like(_sums(cluster, 1, outputs, station))
 
 
 def _misfits(detector: Detector, outputs: Outputs) -> dict[int, float]:
     """How far each station's Z is from its G times the symbols that all give, over what its noise would explain."""
     misfits: dict[int, float] = {}
-    for segment, own, total in zip(detector.cluster.segments, outputs, detector.sums, strict=True):
-        estimates, sinr = equalise(*total)
-        for output in own:
-            (packed,), matched = combine(segment, 1, [output])
-            expected = np.einsum("elm,sme->sle", unpacked(np.moveaxis(packed, 2, 0)), estimates * (sinr / (1 + sinr)))
-            misfit = float(energy(matched - expected)[0]) / max(float(np.einsum("lle->", packed)), 1e-9)
-            misfits[output.station] = max(misfits.get(output.station, 0), misfit)
+    for segment, own, (symbols,) in zip(detector.cluster.segments, outputs, detector.symbols(), strict=True):
+        for station, output in own.items():
+            packed, gains = restored(segment, output.sparse[0])
+            gram, (values,) = unpacked(np.moveaxis(packed, 2, 0)), output.values
+            if output.errors is None:
+                left = values - np.einsum("elm,me->le", gram, symbols)
+            else:  # U is near the station's own estimate.
+                left = np.einsum("elm,me->le", gram, values - symbols)
+            misfit = float(energy(left).sum()) / max(float(gains.sum()) * len(gram), 1e-9)
+            misfits[station] = max(misfits.get(station, 0), misfit)
     return misfits

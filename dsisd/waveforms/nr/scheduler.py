@@ -8,13 +8,12 @@ from dsisd.arrays import Array
 from dsisd.waveforms.decoding import CodedBatch
 from dsisd.waveforms.nr import schedule
 from dsisd.waveforms.nr.config import Nr
+from dsisd.waveforms.nr.front_end import own_state, with_state
 from dsisd.waveforms.nr.grant_table import COLUMNS, TableReader
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD, SPAN_FRAMES, CellFrontEnd
 from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.scheduling import Scheduler
-
-SYNC = "sync-"  # begins the front end's keys in a station's state
 
 
 class CellScheduler(Scheduler[Slot]):
@@ -40,14 +39,11 @@ class CellScheduler(Scheduler[Slot]):
     def reach(self, name: str, batch: CodedBatch) -> tuple[int, Mapping[str, Array]]:
         front = self._front_end(name, batch)
         settled = front.reach(self._nr.slots_of(batch))
-        rest = {key: values for key, values in batch.states.get(name, {}).items() if not key.startswith(SYNC)}
-        return settled, rest | {SYNC + key: values for key, values in front.state().items()}
+        return settled, with_state(batch.states.get(name, {}), front)
 
     def figures(self, name: str, batch: CodedBatch) -> dict[str, Any]:
         return self._front_end(name, batch).figures()
 
     def _front_end(self, name: str, batch: CodedBatch) -> CellFrontEnd:
         assert batch.stream is not None
-        state = batch.states.get(name, {}).items()
-        own = {key.removeprefix(SYNC): values for key, values in state if key.startswith(SYNC)}
-        return CellFrontEnd(self._nr, name, batch.stream, own)
+        return CellFrontEnd(self._nr, name, batch.stream, own_state(name, batch))

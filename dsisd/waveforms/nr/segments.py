@@ -4,7 +4,7 @@ Stations estimate each segment's channel, and the root equalises it. Grants that
 decoded together. Overlapping grants have the same DMRS (demodulation reference signal) symbols.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
@@ -51,6 +51,11 @@ class Segment:
         """Those that carry any data."""
         return tuple(np.flatnonzero(self._masks.any(axis=(0, 2))).tolist())
 
+    @property
+    def span(self) -> int:
+        """The symbols from the first of those to the last."""
+        return self.symbols[-1] - self.symbols[0] + 1
+
     @cached_property
     def shape(self) -> tuple[int, int]:
         """Its layers and its elements."""
@@ -73,21 +78,26 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """Where one grant's data lie in the segments of its cluster. Their arrays are (slots, layers, elements)."""
+    """Where one grant's data lie in the segments of its cluster. Their arrays are (slots, layers, ..., elements)."""
 
     member: int
     grant: Grant
     parts: tuple[tuple[int, Segment, int], ...]  # each segment's index in the cluster, itself, and the grant's in it
 
     def collect(self, arrays: Sequence[Array]) -> Array:
-        """The grant's (slots, layers, data elements)."""
+        """The grant's (slots, layers, ..., data elements)."""
         index, segment, user = self.parts[0]
         if len(self.parts) == 1 and segment.is_full:
             return np.ascontiguousarray(arrays[index][:, segment.layers[user]])
-        shape = len(arrays[index]), len(self.grant.dmrs_ports), sum(len(own) for own, _ in self._places)
+        shape = (
+            len(arrays[index]),
+            len(self.grant.dmrs_ports),
+            *arrays[index].shape[2:-1],
+            sum(len(own) for own, _ in self._places),
+        )
         whole = np.empty(shape, arrays[index].dtype)
         for (index, segment, user), (own, places) in zip(self.parts, self._places, strict=True):
-            whole[..., own] = arrays[index][:, segment.layers[user]].take(places, axis=2)
+            whole[..., own] = arrays[index][:, segment.layers[user]].take(places, axis=-1)
         return whole
 
     def distribute(self, values: Array, arrays: Sequence[Array]) -> None:
@@ -141,8 +151,14 @@ def _shares(segments: list[Segment], grants: tuple[Grant, ...]) -> tuple[Share, 
     return tuple(Share(member, grants[member], tuple(own)) for member, own in parts.items())
 
 
-def runs_of(nr: Nr, slots: int) -> list[range]:
-    """Slots that go through each kernel in one call. They have the same grants, and their arrays stay in the cache."""
+def runs_of(nr: Nr, slots: int, edges: Iterable[int] = ()) -> list[range]:
+    """Slots that go through each kernel in one call. They have the same grants, and their arrays stay in the cache.
+
+    No run crosses one of the `edges`.
+    """
     layers = sum(len(user.dmrs_ports) for user in nr.users)
     step = 1 if nr.is_cell else min(max(RUN_BLOCKS // (nr.resource_blocks * layers), 1), RUN_SLOTS)
-    return [range(first, min(first + step, slots)) for first in range(0, slots, step)]
+    cuts = sorted({0, slots, *(edge for edge in edges if edge < slots)})
+    return [
+        range(first, min(first + step, stop)) for start, stop in pairwise(cuts) for first in range(start, stop, step)
+    ]

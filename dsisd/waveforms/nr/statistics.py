@@ -7,7 +7,7 @@ power, and the quantiser's error q adds q(G + Λ)² to the covariance G of Z's n
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.phy import mimo_kernels
 from dsisd.phy.codec import Signal
+from dsisd.phy.equaliser import Gram
 from dsisd.protocol.messages import StationStatistics, Statistic
 from dsisd.protocol.program import ProtocolError
 from dsisd.waveforms.nr import lattice
@@ -25,26 +26,19 @@ LOADING = 0.02  # Λ is 1 plus this share of each layer's gain, which outweighs 
 
 
 class Sums(NamedTuple):
-    packed: Array  # (slots, layers, layers, elements)
+    gram: Gram
     matched: Array  # (slots, layers, elements)
 
 
 class Output(NamedTuple):
-    """One station's, from the slot `first` of those in hand."""
+    """One station's, for a run of slots."""
 
-    station: int
-    first: int
     sparse: Array  # G, (slots, layers, layers, symbols, subcarriers)
     values: Array  # Z, or U
     errors: Array | None  # the quantiser's q, (slots, layers)
 
-    def within(self, rows: range) -> "Output | None":
-        """The part that lies in these slots, counted from their first."""
-        own = slice(max(rows.start - self.first, 0), min(rows.stop - self.first, len(self.values)))
-        if own.start >= own.stop:
-            return None
-        errors = None if self.errors is None else self.errors[own]
-        return Output(self.station, self.first + own.start - rows.start, self.sparse[own], self.values[own], errors)
+    def part(self, rows: slice) -> "Output":
+        return Output(self.sparse[rows], self.values[rows], None if self.errors is None else self.errors[rows])
 
 
 def encode(segment: Segment, matched: Array, sparse: Array, bits: int | None) -> Statistic:
@@ -53,7 +47,7 @@ def encode(segment: Segment, matched: Array, sparse: Array, bits: int | None) ->
     # Each node has its own step, since G fades from one to the next.
     gram, solved = Signal.encode(sparse.transpose(0, 3, 4, 1, 2), min(bits + GRAM_BITS, 16), 3), np.empty_like(matched)
     for sparse, own, result in zip(_sparse(gram), matched, solved, strict=True):
-        packed, gains = _restored(segment, sparse)
+        packed, gains = restored(segment, sparse)
         mimo_kernels.solve_loaded(packed, 1 + LOADING * gains, own, result)
     return Statistic(gram, Signal.encode(solved, bits, 2))
 
@@ -65,22 +59,30 @@ class Received:
         self._entries, self._is_quantised = entries, is_quantised
         self._firsts = [entry.rows.tolist() for entry in entries]
 
-    def outputs(self, segment: Segment, numbers: range) -> list[Output]:
-        """Those for these numbers, which are the same segment in one slot after another."""
-        return [own for each in self._overlapping(segment, numbers) if (own := each.within(numbers))]
+    def edges(self) -> set[int]:
+        """The numbers at which some station's part begins or ends."""
+        return {
+            first + count
+            for entry, firsts in zip(self._entries, self._firsts, strict=True)
+            for first, part in zip(firsts, entry.parts, strict=True)
+            for count in (0, _slots(part))
+        }
 
-    def _overlapping(self, segment: Segment, numbers: range) -> Iterator[Output]:
+    def outputs(self, segment: Segment, numbers: range) -> dict[int, Output]:
+        """By station, for these numbers. They are the same segment in one slot after another, with no edge between."""
+        outputs = {}
         for station, (entry, firsts) in enumerate(zip(self._entries, self._firsts, strict=True)):
-            for index in range(max(bisect_right(firsts, numbers.start) - 1, 0), bisect_right(firsts, numbers.stop - 1)):
-                part, first = entry.parts[index], firsts[index]
-                if first + (part.matched.shape or (1,))[0] > numbers.start:
-                    self._check(segment, entry.station, part)
-                    yield Output(station, first, _sparse(part.gram), part.matched.decode(), part.matched.error_variance)
+            index = bisect_right(firsts, numbers.start) - 1
+            if index >= 0 and numbers.stop <= firsts[index] + _slots(part := entry.parts[index]):
+                self._check(segment, entry.station, part)
+                whole = Output(_sparse(part.gram), part.matched.decode(), part.matched.error_variance)
+                outputs[station] = whole.part(slice(numbers.start - firsts[index], numbers.stop - firsts[index]))
+        return outputs
 
     def _check(self, segment: Segment, station: str, part: Statistic) -> None:
         shape, layers = part.gram.shape or (), segment.shape[0]
         streams, counts = (shape[3:], shape[1:3]) if self._is_quantised else (shape[1:3], shape[3:])
-        most = segment.symbols[-1] - segment.symbols[0] + 1, segment.subcarriers
+        most = segment.span, segment.subcarriers
         is_kind = (part.gram.change is not None) == (part.matched.change is not None) == self._is_quantised
         fits = (
             len(shape) == 5
@@ -91,46 +93,49 @@ class Received:
             raise ProtocolError(f"outputs from {station}: expected those of the slot's grants, found others")
 
 
-def combine(segment: Segment, slots: int, outputs: Sequence[Output]) -> Sums:
+def combine(segment: Segment, slots: int, outputs: Collection[Output]) -> Sums:
     """Add up the stations' G and Z. With `--bits`, the sums are those of an unquantised station that knows as much."""
-    if outputs and outputs[0].errors is None and len(outputs[0].values) == slots:
-        first, *outputs = outputs  # The first needs no adding, and no copy if it is alone.
-        packed = lattice.interpolate(first.sparse, segment.symbols, segment.subcarriers)
-        total = Sums(packed, first.values.copy() if outputs else first.values)
-    else:
-        layers, elements = segment.shape
-        total = Sums(
-            np.zeros((slots, layers, layers, elements), np.float32), np.zeros((slots, layers, elements), np.complex64)
-        )
-    if outputs and outputs[0].errors is not None:
-        return _add_quantised(segment, outputs, total)
-    for each in outputs:
-        rows = slice(each.first, each.first + len(each.values))
-        lattice.interpolate(each.sparse, segment.symbols, segment.subcarriers, total.packed[rows])
-        total.matched[rows] += each.values
-    return total
+    if not outputs or any(each.errors is not None for each in outputs):
+        return _combine_quantised(segment, slots, outputs)
+    # A polynomial through a few nodes is also the one through more, so G stays sparse in time.
+    count = max(each.sparse.shape[3] for each in outputs)
+    count = count if count <= lattice.ORDER else segment.span
+    times, (first, *others) = tuple(lattice.nodes(segment.span, count).tolist()), outputs
+    nodes = lattice.interpolate(first.sparse, segment.span, times, segment.subcarriers)
+    matched = first.values.copy() if others else first.values
+    for each in others:
+        lattice.interpolate(each.sparse, segment.span, times, segment.subcarriers, nodes)
+        matched += each.values
+    return Sums(Gram(nodes, *lattice.banded(segment.symbols, count)), matched)
 
 
-def _add_quantised(segment: Segment, outputs: Sequence[Output], total: Sums) -> Sums:
-    noises, whitened = np.zeros_like(total.packed), np.empty_like(total.matched)
-    for each in outputs:
-        for row, (sparse, solved, errors) in enumerate(zip(*each[2:], strict=True), each.first):  # type: ignore[arg-type]
-            packed, gains = _restored(segment, sparse)
-            weight, sums = (
-                1 / (1 + (errors * gains).sum() / len(errors)),
-                (total.packed[row], total.matched[row], noises[row]),
+def _combine_quantised(segment: Segment, slots: int, outputs: Collection[Output]) -> Sums:
+    (layers, elements), symbols = segment.shape, len(segment.symbols)
+    packed, whitened = np.zeros((slots, layers, layers, elements), "f4"), np.empty((slots, layers, elements), "c8")
+    for row in range(slots):
+        matched, noises = np.zeros_like(whitened[row]), np.zeros_like(packed[row])
+        for sparse, solved, errors in outputs:
+            assert errors is not None
+            own, gains = restored(segment, sparse[row])
+            weight = 1 / (1 + (errors[row] * gains).sum() / layers)
+            mimo_kernels.add_quantised(
+                own, 1 + LOADING * gains, solved[row], errors[row], weight, packed[row], matched, noises
             )
-            mimo_kernels.add_quantised(packed, 1 + LOADING * gains, solved, errors, weight, *sums)
-    for arrays in zip(noises, *total, whitened, strict=True):
-        mimo_kernels.whiten(*arrays)
-    return Sums(total.packed, whitened)
+        mimo_kernels.whiten(noises, packed[row], matched, whitened[row])
+    nodes = packed.reshape(slots, layers, layers, symbols, -1)
+    return Sums(Gram(nodes, *lattice.banded(tuple(range(symbols)), symbols)), whitened)
+
+
+def _slots(part: Statistic) -> int:
+    return (part.matched.shape or (1,))[0]
 
 
 def _sparse(gram: Signal) -> Array:
     return gram.decode() if gram.change is None else np.ascontiguousarray(gram.decode().transpose(0, 3, 4, 1, 2))
 
 
-def _restored(segment: Segment, sparse: Array) -> tuple[Array, Array]:
-    """One slot's G on every element, and each layer's mean gain."""
-    gains = np.maximum(np.einsum("lltk->l", sparse), 0) / sparse[0, 0].size
-    return lattice.interpolate(sparse, segment.symbols, segment.subcarriers), gains
+def restored(segment: Segment, sparse: Array) -> tuple[Array, Array]:
+    """One slot's G on every element, (layers, layers, elements), and each layer's mean gain."""
+    gains, symbols = np.maximum(np.einsum("lltk->l", sparse), 0) / sparse[0, 0].size, segment.symbols
+    whole = lattice.interpolate(sparse, segment.span, tuple(each - symbols[0] for each in symbols), segment.subcarriers)
+    return whole.reshape(len(sparse), *segment.shape), gains

@@ -99,13 +99,11 @@ class SlotLink(CodedLink):
         )
         packed = packed_gram(channel[: symbols[-1] - symbols[0] + 1]).transpose(1, 2, 0, 3)
         output = Output(
-            0,
-            0,
             np.ascontiguousarray(packed)[None],
             np.ascontiguousarray(matched.swapaxes(0, 1)).reshape(1, *segment.shape),
             None,
         )
-        found = Root(nr).decode(number, self.cluster, [[output]], [[None]] * len(nr.users))
+        found = Root(nr).decode(number, self.cluster, [{0: output}], [[None]] * len(nr.users))
         return [verdict.outcome == Outcome.PASSED for (verdict,) in found]
 
     def channels(self, number: int) -> tuple[list[Array], Array, dict[str, Array]]:

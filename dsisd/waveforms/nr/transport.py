@@ -81,9 +81,9 @@ class Transport:
         """The blocks of these slots that pass at a first try. One whose CRC is zero is left to `Decoding`."""
         words = self.words(planes if len(rows) == len(planes) else planes[rows]).reshape(-1, self.length)
         blocks, are_words = ldpc.decode_quickly(self.code.graph(self.length), words, self.code.bits)
-        by_slot = blocks.reshape(len(rows), self.count, -1), are_words.reshape(len(rows), -1).all(axis=1).tolist()
-        for row, own, is_word in zip(rows, *by_slot, strict=True):
-            if is_word and self.crc.holds(whole := self.joined(own)) and any(whole[-self.crc.bytes :]):
+        by_slot = blocks.reshape(len(rows), self.count, -1), are_words.reshape(len(rows), -1).tolist()
+        for row, own, flags in zip(rows, *by_slot, strict=True):
+            if all(flags) and self.crc.holds(whole := self.joined(own)) and any(whole[-self.crc.bytes :]):
                 yield row, whole[: -self.crc.bytes]
 
     def joined(self, blocks: Array) -> bytes:

@@ -27,7 +27,12 @@ class Wifi(CodedWaveform):
     """A scenario's [wifi] table. Each packet from `user_address` becomes a frame of channel estimates."""
 
     name, subject = "wifi", "Wi-Fi packets"
-    kernels = ("dsisd.waveforms.wifi.kernels", "dsisd.waveforms.wifi.root_kernels", "dsisd.phy.kernels")
+    kernels = (
+        "dsisd.waveforms.wifi.kernels",
+        "dsisd.waveforms.wifi.root_kernels",
+        "dsisd.phy.kernels",
+        "dsisd.phy.mimo_kernels",
+    )
     flags = ("--pcap", "--sender")
 
     carrier_hz: float | None = None

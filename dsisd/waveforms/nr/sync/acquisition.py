@@ -41,7 +41,7 @@ def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: rang
     tried = offsets.start + hop * np.arange(len(scores))
 
     def is_near(offset: Array | int, other: int) -> Array:
-        return abs((offset - other + frame // 2) % frame - frame // 2) <= hop
+        return np.abs((offset - other + frame // 2) % frame - frame // 2) <= hop
 
     if known is not None:
         scores[is_near(tried, known)] = 0
@@ -98,10 +98,8 @@ def _replicas(tracker: Tracker, slots: Sequence[Slot]) -> tuple[Array, Array]:
     nr, fft, pilots, times, replicas = tracker.nr, tracker.fft, tracker.pilots, [], []
     for slot in slots:
         sent = pilots.sequence(slot.number, symbols := pilots.symbols(slot.grants))
-        replica, granted = (
-            np.zeros((len(symbols), tracker.ofdm.tones - pilots.distance), np.complex64),
-            pilots.granted(slot, symbols).any(axis=2),
-        )
+        replica = np.zeros((len(symbols), tracker.ofdm.tones - pilots.distance), np.complex64)
+        granted = np.asarray(pilots.granted(slot, symbols).any(axis=2))
         replica[:, pilots.tones[:, :-1]] = (sent[:, :-1] * sent[:, 1:].conj())[:, None] * granted[..., None]
         times.append(slot_start(nr, fft, slot.number) + bodies(nr, fft, slot.number)[list(symbols)])
         replicas.append(replica)
@@ -137,7 +135,7 @@ class Pattern:
                 agreements.append(((heard - heard.mean(axis=0)) * (granted - granted.mean(axis=0))).sum(axis=1))
                 slots += int(((heard * granted).sum(axis=1) > 3 * np.linalg.norm(heard * granted, axis=1)).sum())
         counts, sums, energies = moments.T
-        strays, hits, misplaced, placed = (sums - [3, 0, 3, 0] * energies**0.5).clip(0)
+        strays, hits, misplaced, placed = (sums - np.array([3, 0, 3, 0]) * energies**0.5).clip(0)
         is_clean = strays < STRAYS * hits and misplaced * counts[3] <= 2 * STRAYS * placed * counts[2]
         # Unlisted users leave no fit clean, but the DMRS still varies with the grants.
         agreement = np.concatenate(agreements)

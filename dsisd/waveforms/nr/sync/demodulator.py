@@ -39,7 +39,8 @@ class Demodulator:
         """The slot that begins at `start` + `fraction`, or None if no symbol of it is held."""
         ends = bodies(self.nr, self.fft, slot)
         first, stop = start + int(ends[0]) - self.prefix, start + int(ends[-1]) + self.fft
-        windows, runs, erased = ends + (start - first - self.early), source.runs(first, stop) - first, ()
+        windows, runs = ends + (start - first - self.early), source.runs(first, stop) - first
+        erased: tuple[int, ...] = ()
         if runs.tolist() != [[0, stop - first]]:
             held = ((runs[:, :1] <= windows) & (windows + self.fft <= runs[:, 1:])).any(axis=0)
             if not held.any():

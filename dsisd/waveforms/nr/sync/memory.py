@@ -14,7 +14,7 @@ class Memory:
     """Its fields are numbers, arrays or other memories, and all have defaults."""
 
     def saved(self, prefix: str = "") -> dict[str, Array]:
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for name, value in vars(self).items():
             key = prefix + name
             arrays |= value.saved(f"{key}-") if isinstance(value, Memory) else {key: np.array(value, ndmin=1)}
