@@ -20,9 +20,10 @@ from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.segments import Cluster, Share
 from dsisd.waveforms.nr.sizes import Block
 from dsisd.waveforms.nr.statistics import Output, Sums, combine, restored
-from dsisd.waveforms.nr.transport import Decoding, soft_bits, transport_of
+from dsisd.waveforms.nr.transport import Decoding, Transport, soft_bits, transport_of
 
 MOST_SUSPECTS = 3  # stations that are left out in turn
+FEW_COLUMNS = 10  # of parity, which the quick pass takes where those bits alone have an ample SINR
 NARROW = 12  # resource blocks, up to which the DC subcarrier may be needed
 SECOND_TRY = 0.95  # the share of a block that other sums must be able to carry, for it to be tried again
 
@@ -79,17 +80,21 @@ class Root:
         llrs, capacities = detector.detect(share)
         failure = Outcome.REPEATED if buffer and buffer.has_passed else Outcome.FAILED
         needed = sizes.efficiency(sizes.block) if sizes.block and grant.new_data else np.inf
-        pairs = zip(silent, capacities.tolist(), strict=True)
+        pairs = zip(silent, figures := capacities.tolist(), strict=True)
         verdicts = [Verdict(why or failure, shannon, with_margin > needed) for why, (shannon, with_margin) in pairs]
         if self._soft_bits:
             verdicts = [
                 it._replace(llrs=soft_bits(self._nr, grant, own)) for it, own in zip(verdicts, llrs, strict=True)
             ]
         if buffer is None and sizes.block is not None:
-            transport, least = transport_of(self._nr, grant, sizes.block), sizes.efficiency(sizes.block)
-            rows = [row for row, each in enumerate(verdicts) if each.capacity >= least]
-            for row, data in transport.decode_quickly(llrs, rows) if rows else ():
-                verdicts[row] = verdicts[row].passing(sizes.block, data)
+            least, short = sizes.efficiency(sizes.block), transport_of(self._nr, grant, sizes.block, FEW_COLUMNS)
+            rows: dict[Transport, list[int]] = {short: [], (whole := transport_of(self._nr, grant, sizes.block)): []}
+            for row, (shannon, with_margin) in enumerate(figures):
+                if shannon >= least:
+                    rows[short if with_margin * short.share > least else whole].append(row)
+            for transport, own in rows.items():
+                for row, data in transport.decode_quickly(llrs, own) if own else ():
+                    verdicts[row] = verdicts[row].passing(sizes.block, data)
         return verdicts
 
     def _reception(self, share: Share, buffer: Buffer | None, verdict: Verdict) -> Reception:

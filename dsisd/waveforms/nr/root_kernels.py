@@ -49,14 +49,17 @@ def capacities(sinr: Array, step: int, margin: float, largest: float, bits: Arra
         bits[row, 0], bits[row, 1] = plain / len(range(0, size, step)), reduced / len(range(0, size, step))
 
 
-@kernel("i2:4 i1:2 i8:2 i8 i2:1 i2:3")
-def recover_rate(planes: Array, signs: Array, runs: Array, largest: int, work: Array, words: Array) -> None:
-    """Descramble `planes` (slots, layers, bits, elements) with `signs` (bits, elements × layers), and add to `words`.
+@kernel("i2:4 i8:1 i1:2 i8:2 i8 i2:1 i2:3")
+def recover_rate(
+    planes: Array, rows: Array, signs: Array, runs: Array, largest: int, work: Array, words: Array
+) -> None:
+    """Descramble some `rows` of `planes` (slots, layers, bits, elements), and add them to `words`.
 
-    Each of `runs` is a bit of the symbols, a first index into its signs, a count, a codeword, and a place in that.
+    `signs` are (bits, elements × layers). Each of `runs` is a bit of the symbols, a first index into its signs, a
+    count, a codeword, and a place in that.
     """
     layers, top = planes.shape[1], np.int16(largest)
-    for slot in range(len(planes)):
+    for index, slot in enumerate(rows):
         for run in range(len(runs)):
             bit, first, count, word, place = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
             start, stop = first // layers, (first + count + layers - 1) // layers
@@ -65,7 +68,7 @@ def recover_rate(planes: Array, signs: Array, runs: Array, largest: int, work: A
             else:
                 for layer in range(layers):
                     _spread(planes[slot, layer, bit, start:stop], layers, work[layer:])
-            llrs, flips, sums = work[first - start * layers :], signs[bit, first:], words[slot, word, place:]
+            llrs, flips, sums = work[first - start * layers :], signs[bit, first:], words[index, word, place:]
             for at in range(_Index(count)):
                 sums[at] = min(max(np.int16(sums[at] + np.int16(llrs[at] * flips[at])), np.int16(-top)), top)
 

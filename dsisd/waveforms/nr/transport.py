@@ -21,9 +21,12 @@ from dsisd.waveforms.nr.sizes import Block, Sizes
 
 
 class Transport:
-    """One transmission of a block, at one redundancy version. `seed` starts its scrambling."""
+    """One transmission of a block, at one redundancy version. `seed` starts its scrambling.
 
-    def __init__(self, sizes: Sizes, block: Block, rv: int, seed: int) -> None:
+    A receiver may take only the bits up to so many `parity_columns`, which is quicker where it can spare the rest.
+    """
+
+    def __init__(self, sizes: Sizes, block: Block, rv: int, seed: int, parity_columns: int | None = None) -> None:
         self.sizes, self.block, self.code = sizes, block, code_of(block.graph, block.code_block_bits)
         self.count, self.crc, self._seed = block.code_blocks, TRANSPORT_CRC[block.crc_bits], seed
         runs, first = [], 0  # as `root_kernels.recover_rate` takes them
@@ -36,7 +39,13 @@ class Transport:
                     runs.append((bit, first + done, count := min(len(part), each - done), word, part.start))
                     part, done = part[count:], done + count
             first += each
+        if parity_columns is not None:
+            stop = self.code.filler.stop + parity_columns * self.code.lifting
+            runs = [
+                (bit, at, min(count, stop - place), word, place) for bit, at, count, word, place in runs if place < stop
+            ]
         self._runs = np.array(runs, np.int64).reshape(-1, 5)
+        self.share = sum(run[2] for run in runs) / sizes.coded_bits  # of the sent bits, that it takes
         self.length = self.code.reach(max((place + count - 1 for _, _, count, _, place in runs), default=0))
 
     def _selected(self, words: Array) -> Array:
@@ -58,16 +67,18 @@ class Transport:
         """The bits of a codeword that this transmission and any `earlier` ones cover."""
         return self.length if earlier is None else max(self.length, earlier.shape[1])
 
-    def words(self, planes: Array, earlier: Array | None = None) -> Array:
-        """The codewords' LLRs, (slots, code blocks, bits up to the last sent), added to any `earlier` ones."""
+    def words(self, planes: Array, earlier: Array | None = None, rows: Sequence[int] = (0,)) -> Array:
+        """The codewords' LLRs in these slots, (slots, code blocks, bits up to the last sent), plus any `earlier`."""
         assert planes.shape[1:] == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
         words, work = (
-            np.zeros((len(planes), self.count, self.reach(earlier)), np.int16),
+            np.zeros((len(rows), self.count, self.reach(earlier)), np.int16),
             np.empty(self.code.length + 8, np.int16),
         )
         if earlier is not None:
             words[..., : earlier.shape[1]] = earlier
-        root_kernels.recover_rate(planes, _signs(self._seed, self.sizes), self._runs, ldpc.LARGEST_LLR, work, words)
+        root_kernels.recover_rate(
+            planes, np.array(rows), _signs(self._seed, self.sizes), self._runs, ldpc.LARGEST_LLR, work, words
+        )
         words[..., self.code.filler] = ldpc.CERTAIN
         return words
 
@@ -79,7 +90,7 @@ class Transport:
 
     def decode_quickly(self, planes: Array, rows: Sequence[int]) -> Iterator[tuple[int, bytes]]:
         """The blocks of these slots that pass at a first try. One whose CRC is zero is left to `Decoding`."""
-        words = self.words(planes if len(rows) == len(planes) else planes[rows]).reshape(-1, self.length)
+        words = self.words(planes, None, rows).reshape(-1, self.length)
         blocks, are_words = ldpc.decode_quickly(self.code.graph(self.length), words, self.code.bits)
         by_slot = blocks.reshape(len(rows), self.count, -1), are_words.reshape(len(rows), -1).tolist()
         for row, own, flags in zip(rows, *by_slot, strict=True):
@@ -122,8 +133,8 @@ class Decoding:
         return fits_llrs(self.posterior[heard] <= 0, words[heard] / ldpc.STEPS)
 
 
-def transport_of(nr: Nr, grant: Grant, block: Block) -> Transport:
-    return _transport(nr.sizes(grant), block, grant.rv, _seed(nr, grant))
+def transport_of(nr: Nr, grant: Grant, block: Block, parity_columns: int | None = None) -> Transport:
+    return _transport(nr.sizes(grant), block, grant.rv, _seed(nr, grant), parity_columns)
 
 
 _transport = lru_cache(1024)(Transport)
