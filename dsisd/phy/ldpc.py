@@ -63,14 +63,12 @@ _work = _Work()
 
 
 def decode_quickly(graph: Graph, llrs: Array, bits: int) -> tuple[Array, Array]:
-    """The first `bits` of each codeword in `llrs` (words, length), as bytes, and whether its parity checks hold."""
-    signs, are_words = (
-        np.empty((len(llrs), -(-bits // graph.lifting) * graph.lifting), np.int8),
-        np.zeros(len(llrs), bool),
-    )
-    checked = graph.core if len(graph.core) * graph.lifting >= ENOUGH_CHECKS else np.arange(len(graph.starts) - 1)
-    _decode(graph, checked, llrs, QUICK, signs, are_words)
-    return np.packbits(signs[:, :bits] <= 0, axis=1), are_words
+    """The first `bits` of each codeword in `llrs` (words, length) as bytes, and whether its parity checks hold."""
+    columns, are_words = -(-bits // graph.lifting), np.zeros(len(llrs), bool)
+    signs = np.empty((len(llrs), columns * graph.lifting), np.int8)
+    is_core_enough = len(graph.core) * graph.lifting >= ENOUGH_CHECKS
+    _decode(graph, graph.core if is_core_enough else np.arange(len(graph.starts) - 1), llrs, QUICK, signs, are_words)
+    return np.packbits(signs <= 0, axis=1)[:, : bits // 8], are_words
 
 
 def decode(graph: Graph, llrs: Array, posterior: Array, are_words: Array) -> None:

@@ -141,10 +141,8 @@ class Link(ABC):
         model = self.revealed_model(first_frame)
         if self.setup.scene == "cards":
             truth["times_s"] = times = frame_times(self.setup, numbers).round(9)
-            model, recordings = (
-                replace(model, frame_interval=None),
-                as_logged(self.setup.seed, numbers, times, recordings),
-            )
+            model = replace(model, frame_interval=None)
+            recordings = as_logged(self.setup.seed, numbers, times, recordings)
             if self.setup.people == 1:
                 truth |= {"route": truth["paths"][:, 0], "route_times_s": times}
         return Simulation(model, recordings, truth | self.fixed_truth())

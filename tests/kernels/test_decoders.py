@@ -37,10 +37,8 @@ def test_layered_min_sum(graph, bits, precision):
     starts, columns, shifts, size, _ = graph = code.graph(code.filler.stop + 8 * code.lifting)
     llrs = np.rint(16 + 60 * np.random.default_rng(0).normal(size=(1, (columns.max() + 1) * size))).astype("i2")
     wanted = np.floor(llrs[0] / 2**precision.dropped + 0.5).clip(-precision.largest_input, precision.largest_input)
-    places, messages = (
-        columns[:, None] * size + (shifts[:, None] + np.arange(size)) % size,
-        np.zeros((len(shifts), size)),
-    )
+    places = columns[:, None] * size + (shifts[:, None] + np.arange(size)) % size
+    messages = np.zeros((len(shifts), size))
     for row in [*map(slice, starts, starts[1:])] * precision.iterations:
         rest = (wanted[places[row]] - messages[row]).clip(kind.min, kind.max)
         others = np.array([np.delete(rest, entry, axis=0) for entry in range(len(rest))])

@@ -84,11 +84,9 @@ def sequences(
     dmrs: Dmrs, identities: Array | int, slots: Array | int, symbols: tuple[int, ...], blocks: range
 ) -> Array:
     """The sequence for each of some identities or slots, (those, DMRS symbols, a group's tones in these blocks)."""
-    each, identity, slot = (
-        2 * len(CDM_GROUPS[dmrs.type][0]),
-        np.reshape(identities, (-1, 1)),
-        np.reshape(slots, (-1, 1)),
-    )
+    each = 2 * len(CDM_GROUPS[dmrs.type][0])
+    identity = np.reshape(identities, (-1, 1))
+    slot = np.reshape(slots, (-1, 1))
     seeds = (2**17 * (SYMBOLS * slot + np.array(symbols) + 1) * (2 * identity + 1) + 2 * identity + dmrs.n_scid) % 2**31
     bits = gold(seeds.ravel(), each * blocks.stop)[:, each * blocks.start :]
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(0.5**0.5)).view(np.complex64).reshape(*seeds.shape, -1)

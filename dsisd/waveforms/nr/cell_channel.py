@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft
 
-from dsisd.arrays import Array
+from dsisd.arrays import Array, phasors
 from dsisd.errors import require
 from dsisd.geometry import LIGHT_SPEED
 from dsisd.simulation.draws import Stream
@@ -92,7 +92,7 @@ class CellChannel:
     def response(self, sender: int, layers: int, seconds: float, tones: Array) -> Array:
         """The channel (tones, layers, antennas) at one instant, without the sender's timing error."""
         taps = self._taps(sender, layers, np.array([seconds]))[0]
-        return np.tensordot(_phasors(np.outer(-tones, self._delays)), taps, 1)
+        return np.tensordot(phasors(np.outer(-tones, self._delays)), taps, 1)
 
     def receive(self, start_s: float, bursts: Sequence[Burst]) -> tuple[int, Array]:
         """One slot's first index in the recording, and its samples (antennas, time), which overlap its neighbours'.
@@ -114,7 +114,7 @@ class CellChannel:
         spectrum = np.zeros((radio.antennas, len(bins)), np.complex64)
         for sender, samples in bursts:
             terms = fft.fft(samples * weights[:, None], size)[..., bins]
-            terms *= _phasors(np.outer(lags(nodes) + self._path(sender)[1], -rate / size * bins))[:, None]
+            terms *= phasors(np.outer(lags(nodes) + self._path(sender)[1], -rate / size * bins))[:, None]
             taps = self._taps(sender, len(samples), start_s + nodes / rate).transpose(0, 2, 3, 1)
             for term, own in zip(terms.reshape(-1, len(bins)), taps.reshape(-1, *taps.shape[2:]), strict=True):
                 spectrum += own @ waves * term
@@ -133,7 +133,7 @@ class CellChannel:
         """(times, taps, layers, antennas), for layers that share unit power."""
         rays, _, cfo_hz = self._path(sender)
         taps = rays.taps(seconds * self._carrier.centre_hz / LIGHT_SPEED, "f8")[:, :, :layers]
-        gains = np.outer(_phasors(cfo_hz * seconds), (rays.powers * USER_ANTENNAS / layers) ** 0.5)
+        gains = np.outer(phasors(cfo_hz * seconds), (rays.powers * USER_ANTENNAS / layers) ** 0.5)
         return (taps * gains[..., None, None]).astype(np.complex64)
 
     def _filtered_waves(self, size: int, out_size: int) -> tuple[Array, Array]:
@@ -141,7 +141,7 @@ class CellChannel:
         bins, step = np.arange(min(size, out_size)) - min(size, out_size) // 2, self._carrier.rate / size
         transition = max(len(bins) - self._carrier.band_hz / step, 1) / 2
         taper = np.sin(np.pi / 2 * np.minimum((len(bins) / 2 + 0.5 - abs(bins)) / transition, 1)) ** 2
-        return bins, _phasors(np.outer(self._delays, -step * bins)) * (taper * out_size / size).astype(np.float32)
+        return bins, phasors(np.outer(self._delays, -step * bins)) * (taper * out_size / size).astype(np.float32)
 
 
 class Recorder:
@@ -151,10 +151,10 @@ class Recorder:
         radio = channel.radio
         self._seed, self._radio, self._air, self._gain = seed, radio, air, np.float32(gain)
         self._reach_s, self._cycles = channel.reach_s, radio.cfo_hz(carrier) / radio.rate / (1 + 1e-6 * radio.ppm)
-        self._turns = _phasors(self._cycles * np.arange(BLOCK))
+        self._turns = phasors(self._cycles * np.arange(BLOCK))
         self._deviation = np.float32((radio.noise_power * radio.rate / carrier.rate / 2) ** 0.5)
         phases = np.random.default_rng([seed, Stream.CHAINS, radio.index]).random((radio.antennas, 1))
-        self._dc_offset = _phasors(phases) * (10 ** (DC_OFFSET_DB / 10) * carrier.band_hz / carrier.rate) ** 0.5
+        self._dc_offset = phasors(phases) * (10 ** (DC_OFFSET_DB / 10) * carrier.band_hz / carrier.rate) ** 0.5
         self._channel, self._slot, self._block = channel, lru_cache(4)(self._make_slot), lru_cache(1)(self._make_block)
 
     def read(self, start: int, stop: int) -> Array:
@@ -172,16 +172,10 @@ class Recorder:
         for first, heard in filter(None, map(self._slot, slots)):
             part = heard[:, max(start - first, 0) : max(start + BLOCK - first, 0)]
             samples[:, max(first - start, 0) :][:, : part.shape[1]] += part
-        samples *= self._turns * _phasors(np.array([self._cycles * start]))
+        samples *= self._turns * phasors(np.array([self._cycles * start]))
         random = np.random.default_rng([self._seed, Stream.NOISE, radio.index, number])
         samples += random.standard_normal((radio.antennas, 2 * BLOCK), np.float32).view(np.complex64) * self._deviation
         return ((samples + self._dc_offset) * self._gain).T
-
-
-def _phasors(cycles: Array) -> Array:
-    """exp(2πj cycles) as complex64. NumPy vectorises only the sine and cosine of float32."""
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
 
 
 def _nodes_for(cycles: float) -> int:

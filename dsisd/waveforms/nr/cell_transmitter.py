@@ -75,11 +75,9 @@ class NrCellLink(CellLink):
         with naming("nr.sample_rate_hz"):
             check_rate(spec, rate := nr.sample_rate_hz or spec.rate)
         self._carrier = Carrier(nr.carrier_hz or CARRIER_HZ, spec.band, spacing, spec.rate)
-        self._fft, self._is_tdd, self._fading = (
-            round(spec.rate / spacing),
-            radio_type(nr) == TDD,
-            stage.fading or Fading(),
-        )
+        self._fft = round(spec.rate / spacing)
+        self._is_tdd = radio_type(nr) == TDD
+        self._fading = stage.fading or Fading()
         noises = 10 ** ((self.extra_noise_db - setup.snr_db) / 10)
         self._channels = []
         for index, (errors, early) in enumerate(generator(setup.seed, Stream.RADIOS).random((setup.stations, 2))):
@@ -165,10 +163,8 @@ class NrCellLink(CellLink):
         own = transmit(nr, slot, grant, data, self._schedule.blocks[index][1])
         grid = np.zeros((SYMBOLS, TONES * nr.held_blocks, own.shape[2]), np.complex64)
         grid[:, TONES * (grant.first_resource_block - nr.lowest_block) :][:, : own.shape[1]] = own
-        samples, edges = (
-            modulate(nr, self._fft, slot, grid, True),
-            np.append(0, bodies(nr, self._fft, slot) + self._fft),
-        )
+        samples = modulate(nr, self._fft, slot, grid, True)
+        edges = np.append(0, bodies(nr, self._fft, slot) + self._fft)
         leakage = (10 ** (LEAKAGE_DB / 10) * own.shape[1] / self._fft) ** 0.5
         samples[:, edges[grant.times.start] : edges[grant.times.stop]] += leakage
         return Burst(self._senders[grant.rnti], samples)

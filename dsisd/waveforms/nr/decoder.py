@@ -79,10 +79,8 @@ class SlotDecoder(Decoder[SlotReceiver]):
         """The arrays that `outcome` describes."""
         nr, layouts = self._nr, [clusters_of(self._nr.dmrs, slot.grants) for slot in slots]
         silent, snrs = _heard(slots, layouts, entries)
-        root, received = (
-            Root(nr, self._harq, self.settings.soft_bits),
-            Received(entries, self.settings.bits is not None),
-        )
+        root = Root(nr, self._harq, self.settings.soft_bits)
+        received = Received(entries, self.settings.bits is not None)
         verdicts, number = list[Verdict](), 0
         for rows in runs_of(nr, len(slots), () if nr.is_cell else received.edges()):
             slot, found = slots[rows[0]], dict[int, list[Verdict]]()

@@ -43,11 +43,10 @@ class Detector:
         """
         self._detected = self._detected or [self._detect(index) for index in range(len(self.sums))]
         bits = self._nr.sizes(share.grant).symbol_bits
-        llrs, sinr = (
-            share.collect([it[:, :, :bits] for it, _ in self._detected]),
-            share.collect([it for _, it in self._detected]),
-        )
-        capacity, step = np.empty((len(sinr), 2)), sinr[0].size // SAMPLED // 6 * 6 + 1  # It has no factor of 12's.
+        llrs = share.collect([it[:, :, :bits] for it, _ in self._detected])
+        sinr = share.collect([it for _, it in self._detected])
+        # A step that shares no factor with 12 meets every subcarrier of a resource block.
+        capacity, step = np.empty((len(sinr), 2)), sinr[0].size // SAMPLED // 6 * 6 + 1
         root_kernels.capacities(sinr.reshape(len(sinr), -1), step, AMPLE, 2.0**bits, capacity)
         return llrs, capacity
 

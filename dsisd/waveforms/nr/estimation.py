@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr.fading import DELAYS, DOPPLERS, USUAL_DOPPLER, Profile, flat
+from dsisd.waveforms.nr.fading import DOPPLERS, USUAL_DOPPLER, Profile, flat
 from dsisd.waveforms.nr.filters import Filter
 from dsisd.waveforms.nr.pilots import Measurement, Pilots, Reading
 from dsisd.waveforms.nr.windows import Pattern
@@ -21,14 +21,16 @@ from dsisd.waveforms.nr.windows import Pattern
 HEARD = 4.0  # standard deviations of evidence from which a user's DMRS counts as found
 FAINT = 1.5  # and up to which no user's Z is worth forming
 LEVEL = 4.0  # the ratio between the SNRs for which a profile has filters
-DEPARTURE = 4.5  # standard deviations by which the noise may differ from what was expected
+DEPARTURE = 5.0  # standard deviations by which the noise may differ from what was expected
 LEAST_DEPARTURE = 0.05  # and the share by which it always may
 REFINED = frozenset((2, 24))  # the slots since a user was learned in which it is refined
 RAREST = 512  # and the slots between later refinements
 LEAST_SHARE = 0.25  # of a refinement in the profile
+LEAST_SNR = 1e-3  # below which levels are not told apart
 MOST_USERS, MOST_FILTERS = 256, 512
 UNKNOWN = flat(4.0, USUAL_DOPPLER)  # for a user who has not been heard
 ANY = flat(1e5, DOPPLERS[-1])
+_NONE = np.zeros(0)
 _one_thread = ThreadpoolController().wrap(limits=1)  # NumPy's and SciPy's pools slow each other down 20 times.
 
 
@@ -43,31 +45,28 @@ class User:
     def is_due(self) -> bool:
         return self.slots in REFINED or self.slots % RAREST == 0
 
+    def suits(self, snr: float) -> bool:
+        """Whether this SNR is within a level of its own, so that its filter loses little."""
+        return 1 / LEVEL < (snr + LEAST_SNR) / (self.profile.snr * LEVEL**self.level + LEAST_SNR) < LEVEL
+
+    def level_for(self, snr: float) -> int:
+        return (
+            self.level if self.suits(snr) else round(math.log((snr + LEAST_SNR) / max(self.profile.snr, 1e-9), LEVEL))
+        )
+
 
 class Estimator:
     """All that it carries from slot to slot is in `state`."""
 
     def __init__(self, state: Mapping[str, Array]) -> None:
         self._noise, self._users = float(state.get("noise", 0.0)), dict[int, User]()
-        for rnti, level, slots, refinements, doppler, shift, *powers in state.get("users", np.zeros(0)).tolist():
-            self._users[int(rnti)] = User(
-                Profile(np.array(powers), doppler, shift), int(level), int(slots), int(refinements)
-            )
+        for (rnti, *counts), row in zip(state.get("users", _NONE).tolist(), state.get("profiles", _NONE), strict=True):
+            self._users[rnti] = User(Profile(row[2:], *row[:2].tolist()), *counts)
 
     def state(self) -> dict[str, Array]:
-        rows = [
-            (
-                rnti,
-                it.level,
-                it.slots,
-                it.refinements,
-                it.profile.doppler,
-                it.profile.shift,
-                *it.profile.powers.tolist(),
-            )
-            for rnti, it in self._users.items()
-        ]
-        return {"noise": np.array(self._noise), "users": np.array(rows, float).reshape(-1, 6 + len(DELAYS))}
+        users = [(rnti, it.level, it.slots, it.refinements) for rnti, it in self._users.items()]
+        profiles = [[it.profile.doppler, it.profile.shift, *it.profile.powers] for it in self._users.values()]
+        return {"noise": np.array(self._noise), "users": np.array(users, np.int64), "profiles": np.array(profiles)}
 
     def __call__(self, pilots: Pilots) -> Iterator[tuple[Pilots, Measurement]]:
         """Cut the slots into stretches that one filter serves. The result is as if they came one at a time."""
@@ -92,15 +91,17 @@ class Estimator:
 
     def _is_steady(self, users: list[User], reading: Reading, scale: float) -> bool:
         """Whether a slot leaves the filter as it is."""
-        for user, snr, evidence in zip(users, reading.snrs, reading.evidence, strict=True):
-            if (evidence > HEARD and user.is_due) or (
-                _level(user, snr) != user.level and max(reading.evidence) > FAINT
-            ):
-                return False
-        return not scale or not self._has_changed(reading, scale)
+        if scale and self._has_changed(reading, scale):
+            return False
+        if max(reading.evidence) > FAINT:
+            for user, snr, evidence in zip(users, reading.snrs, reading.evidence, strict=True):
+                if (evidence > HEARD and user.is_due) or not user.suits(snr):
+                    return False
+        return True
 
     def _has_changed(self, reading: Reading, scale: float) -> bool:
-        return not self._noise or abs(math.log(reading.noise / (self._noise * scale**2))) > _tolerance(reading.freedom)
+        expected, factor = self._noise * scale**2, 1 + _tolerance(reading.freedom)
+        return not expected / factor < reading.noise < expected * factor
 
     def _note(self, rntis: list[int], reading: Reading, scale: float) -> Reading:
         """Count a slot, and blend its noise with that of earlier ones, which steadies it for narrow grants."""
@@ -155,10 +156,8 @@ def _refine(pilots: Pilots, users: list[User], heard: list[int], found: Measurem
     for index in heard:
         user = users[index]
         user.refinements += 1
-        user.profile, user.level = (
-            before[index].towards(learned[index], max(1 / (user.refinements + 1), LEAST_SHARE)),
-            0,
-        )
+        share = max(1 / (user.refinements + 1), LEAST_SHARE)
+        user.profile, user.level = before[index].towards(learned[index], share), 0
 
 
 def _by_user(pilots: Pilots, by_group: list[list[Profile]]) -> dict[int, Profile]:
@@ -172,7 +171,7 @@ def _by_user(pilots: Pilots, by_group: list[list[Profile]]) -> dict[int, Profile
 def _at_levels(pilots: Pilots, users: list[User], found: Measurement) -> Measurement:
     """Measure one slot again if the users' SNRs are far from their levels. Those who are heard keep the new ones."""
     (reading,) = found.readings
-    wanted = [replace(user, level=_level(user, snr)) for user, snr in zip(users, reading.snrs, strict=True)]
+    wanted = [replace(user, level=user.level_for(snr)) for user, snr in zip(users, reading.snrs, strict=True)]
     if max(reading.evidence) <= FAINT or [it.level for it in wanted] == [it.level for it in users]:
         return found
     for user, other, evidence in zip(users, wanted, reading.evidence, strict=True):
@@ -194,12 +193,6 @@ def _is_mismatched(pilots: Pilots, found: Measurement) -> bool:
 
 def _tolerance(freedom: float) -> float:
     return max(DEPARTURE / freedom**0.5, LEAST_DEPARTURE)
-
-
-def _level(user: User, snr: float) -> int:
-    """It changes only once the SNR has reached the next, since a filter loses little within that range."""
-    exact = math.log(max(snr, 1e-3) / max(user.profile.snr, 1e-9), LEVEL)
-    return user.level if abs(exact - user.level) < 1 else round(exact)
 
 
 def _filter(pattern: Pattern, users: Sequence[User]) -> Filter:

@@ -67,10 +67,8 @@ class GroupFilter:
         times, columns, in_frequency, powers = np.array(pattern.dmrs_symbols) - pattern.times.start, [], [], []
         self.column, self.layer_edges, owners = column, dict[int, Array](), list[int]()  # of each layer's terms
         for user, layers, covers in zip(group.users, group.layers, group.process.covers, strict=True):
-            own, pairs = (
-                shapes[user],
-                np.array([(j, i) for j, count in enumerate(counts[user]) for i in range(count)]).T,
-            )
+            own = shapes[user]
+            pairs = np.array([(j, i) for j, count in enumerate(counts[user]) for i in range(count)]).T
             at_pilots = own.in_time[times][:, None, pairs[0]] * own.in_frequency[group.tones][:, pairs[1]]
             for layer, cover in zip(layers, covers, strict=True):
                 columns.append(at_pilots * cover[..., None])
@@ -91,10 +89,8 @@ class GroupFilter:
         # The noise is ‖y − Aâ‖² over these degrees of freedom, which is the step that `fading` takes too.
         self.freedom = len(design) - float(self._gains.sum())
         # `readout` gives that energy, and each user's Σ power·|â|², from the energies of Qᴴy and of â.
-        self.readout, self.moments = (
-            np.zeros((1 + len(shapes), 2, self.mix.shape[1]), np.float32),
-            np.zeros((3, len(shapes))),
-        )
+        self.readout = np.zeros((1 + len(shapes), 2, self.mix.shape[1]), np.float32)
+        self.moments = np.zeros((3, len(shapes)))
         self.readout[0, 0, : len(strengths)] = (1 - self._gains) ** 2
         for user in group.users:
             weights = self.readout[1 + user, 1, : len(owners)] = power * (np.array(owners) == user)

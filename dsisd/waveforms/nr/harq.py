@@ -27,7 +27,7 @@ class Harq:
 
     def __init__(self, slots_a_second: int, state: Mapping[str, Array]) -> None:
         self._life, self._buffers = LIFE_S * slots_a_second, dict[tuple[int, int], Buffer]()
-        self._bytes, at = 0, 0
+        self._bytes, at, self._blamed = 0, 0, state.get("blamed", _NONE).tolist()
         for row, capacity in zip(state.get("processes", _NONE).tolist(), state.get("capacities", _NONE), strict=True):
             rnti, process, slot, bits, graph, has_passed, size = row
             block, llrs, at = Block(bits, graph), state["llrs"][at : at + size], at + size
@@ -48,11 +48,20 @@ class Harq:
             key, oldest = next(pair for pair in self._buffers.items() if pair[1].words is not None)
             self._buffers[key], self._bytes = oldest._replace(capacity=0.0, words=None), self._bytes - _size(oldest)
 
+    def blame(self, slot: int, station: int) -> None:
+        """Note that a block has passed only without this station."""
+        self._blamed = [slot, station]
+
+    def suspect(self, slot: int) -> int | None:
+        """The station that was blamed lately, and so is kept out of the buffers."""
+        return self._blamed[1] if self._blamed and slot - self._blamed[0] <= self._life else None
+
     def state(self) -> dict[str, Array]:
         buffers = self._buffers.values()
         rows = [(*key, it.slot, *it.block, it.has_passed, _size(it) // 2) for key, it in self._buffers.items()]
         return {
             "processes": np.array(rows, np.int64).reshape(-1, 7),
+            "blamed": np.array(self._blamed, np.int64),
             "capacities": np.array([it.capacity for it in buffers], float),
             "llrs": np.concatenate([_NONE, *(it.words.ravel() for it in buffers if it.words is not None)]),
         }

@@ -17,12 +17,16 @@ from dsisd.simd.lanes import (
     conj,
     filled,
     gather_at,
+    greater,
+    greatest,
     imaginary,
     joined,
+    lesser,
     load,
     load_whole,
     load_wide,
     local,
+    magnitude,
     prefetch,
     real,
     squared,
@@ -34,6 +38,7 @@ from dsisd.simd.lanes import (
 
 TOGETHER = 4
 SYMBOLS = 16  # those of a slot, rounded up to a multiple of TOGETHER
+LARGEST = 1e12  # of Z's parts, so that sums of their squares stay finite
 AHEAD, LINE = 2 * WIDE, 8  # the subcarriers by which samples are fetched early, and the samples in a cache line
 _Index = np.uint64  # which spares Numba the test for a negative index, and so lets it use vector instructions
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -57,9 +62,10 @@ def take_pilots(grids: Array, tones: Array, symbols: Array, undo: Array, pilots:
                 for antenna in range(len(own)):
                     own[antenna, symbol, tone] = row[antenna, _Index(symbols[symbol])]
         if scales[slot] == 0:
-            largest, parts = np.float32(0), own.reshape(-1)
-            for at in range(0, len(parts), 1 + len(parts) // 128):
-                largest = max(largest, abs(parts[at].real), abs(parts[at].imag))
+            parts, peaks = own.reshape(-1).view(np.float32), filled(0, load_wide(own.view(np.float32), 0, 0, 0))
+            for at in range(0, len(parts), WIDE):
+                peaks = greater(magnitude(load_wide(parts, at)), peaks)
+            largest = greatest(peaks)
             scales[slot] = 2.0 ** -max(math.floor(math.log2(largest)), -100) if largest else 0
         for antenna in range(len(own)):
             for symbol in range(len(symbols)):
@@ -202,17 +208,12 @@ def _expand(
         for term in range(len(spans)):
             rows, own = _four(weights, first, spans[term, 0]), shapes[spans[term, 0] : spans[term, 1]]
             for at in range(0, shapes.shape[1], WIDE):
-                sums, window, antenna = (
-                    _add_products((zero, zero, zero, zero), rows, own, at),
-                    first_window,
-                    first_antenna,
-                )
+                sums = _add_products((zero, zero, zero, zero), rows, own, at)
+                window, antenna = first_window, first_antenna
                 for each in range(TOGETHER):
                     if window < len(starts):
-                        value, place = (
-                            sums[each] * (load_whole(shares, window, at) * scale),
-                            starts[_Index(window)] + at,
-                        )
+                        value = sums[each] * (load_whole(shares, window, at) * scale)
+                        place = starts[_Index(window)] + at
                         value += _split(channel, term, antenna, place)
                         store_whole(real(value), channel, term, antenna, 0, place)
                         store_whole(imaginary(value), channel, term, antenna, 1, place)
@@ -286,9 +287,16 @@ def _match(
                 sums = sums[0] + one, sums[1] + two, sums[2] + three, sums[3] + four
             for each in range(TOGETHER):
                 if first + each < matched.shape[1]:
-                    store(sums[each] * scale, matched, layer, first + each, at)
+                    store(_limited(sums[each] * scale), matched, layer, first + each, at)
                     prefetch(matched, layer, first + each, at + AHEAD)
                     prefetch(matched, layer, first + each, at + AHEAD + LINE)
+
+
+@helper
+def _limited(value: Lanes) -> Lanes:
+    """One absurd sample must not make Z infinite."""
+    parts = lesser(greater(real(value), -LARGEST), LARGEST), lesser(greater(imaginary(value), -LARGEST), LARGEST)
+    return joined(parts[0], parts[1])
 
 
 @helper

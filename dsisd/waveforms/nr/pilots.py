@@ -47,10 +47,9 @@ class Places:
         self.tones = [first + segment.dmrs.tones(group.number, len(segment.blocks)) for group in self.groups]
         self.dmrs_symbols = np.array(segment.dmrs_symbols) - first_symbol
         self.symbols = np.array((segment.symbols * kernels.SYMBOLS)[: kernels.SYMBOLS]) - first_symbol
-        self.least_shape = self.rows.stop, max(segment.symbols + segment.dmrs_symbols) + 1 - first_symbol
-        self.dc: tuple[int, int, int] | None = (
-            None  # its group, the first pilot of its best window, and its place there
-        )
+        self.last_symbol = max(segment.symbols + segment.dmrs_symbols) - first_symbol
+        # A pilot on the DC subcarrier: its group, the first pilot of its best window, and its place there.
+        self.dc: tuple[int, int, int] | None = None
         for index, tones in enumerate(self.tones if segment.dc_at(lowest_block, dc_subcarrier) is not None else ()):
             for at in np.flatnonzero(tones == dc_subcarrier).tolist():
                 start = int(self.windows.firsts[abs(self.windows.firsts + len(self.groups[0].tones) / 2 - at).argmin()])
@@ -75,11 +74,7 @@ class Pilots(NamedTuple):
     def of(cls, places: Places, slots: Sequence[int], grids: Array) -> "Pilots":
         """`slots` are their numbers within the frame."""
         undo, values, scales = np.array([_undoing(places.segment, slot) for slot in slots]), [], np.zeros(len(slots))
-        assert (
-            len(grids) == len(slots)
-            and grids.shape[1] >= places.least_shape[0]
-            and grids.shape[3] >= places.least_shape[1]
-        )
+        assert len(grids) == len(slots) and grids.shape[1] >= places.rows.stop and grids.shape[3] > places.last_symbol
         for tones in places.tones:
             values.append(np.empty((len(slots), grids.shape[2], *undo.shape[1:]), np.complex64))
             kernels.take_pilots(grids, tones, places.dmrs_symbols, undo, values[-1], scales)

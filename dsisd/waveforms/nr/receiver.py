@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from operator import mul
 
 import numpy as np
 
@@ -19,9 +18,37 @@ from dsisd.waveforms.nr.front_end import FrontEnd, front_end, with_state
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.matching import z_and_g
-from dsisd.waveforms.nr.pilots import Measurement, Pilots, Places, places_of
+from dsisd.waveforms.nr.pilots import Pilots, Places, Reading, places_of
 from dsisd.waveforms.nr.segments import Segment, clusters_of, runs_of
 from dsisd.waveforms.nr.statistics import encode
+
+
+class Log:
+    """What a station has found in each segment of each slot, in turn."""
+
+    def __init__(self) -> None:
+        self.parts: dict[int, Statistic] = {}  # by the number of their first segment
+        self.rows, self.noises, self.evidence = list[int](), list[float](), list[float]()
+        self._snrs, self._users = list[float](), list[float]()
+
+    def add(self, segment: Segment, rows: range, readings: Sequence[Reading], scales: Sequence[float]) -> None:
+        layers = [len(grant.dmrs_ports) for grant in segment.grants]
+        self.rows += rows
+        for (noise, _, snrs, evidence), scale in zip(readings, scales, strict=True):
+            total = 0.0
+            for count, snr, each in zip(layers, snrs, evidence, strict=True):
+                self._users += count * snr, each
+                total += count * snr
+            self._snrs.append(total)
+            self.noises.append(scale and noise / scale**2)
+            self.evidence.append(max(evidence))
+
+    def message(self, station: str, findings: Sequence[Finding]) -> StationStatistics:
+        noises, counts = np.array(self.noises), np.bincount(self.rows)
+        noise, power = (np.bincount(self.rows, each) / counts for each in (noises, noises * np.add(1, self._snrs)))
+        levels = np.column_stack([np.sqrt(power), np.divide(noise, power, np.ones_like(power), where=power > 0)])
+        firsts, users = np.array(list(self.parts), np.int64), np.reshape(self._users, (-1, 2))
+        return StationStatistics(station, firsts, tuple(self.parts.values()), levels, tuple(findings), users)
 
 
 class SlotReceiver:
@@ -39,45 +66,34 @@ class SlotReceiver:
         The segments of all slots are numbered in turn, and `rows` has the first of each part. `levels` are each
         slot's rms, and the share of its power that is noise. `users` are the SNR and the evidence of each segment's.
         """
-        parts, firsts, users, number = list[Statistic](), list[int](), list[tuple[float, float]](), 0
-        powers, noises, evidence = ([0.0] * len(self._batch.numbers) for _ in range(3))
+        log, loudest = Log(), 0.0
         suspect: tuple[int, Grid] | None = None
         for rows, grid, grids in self._runs():
-            segments = [
-                it for cluster in clusters_of(self._nr.dmrs, self._slots[rows[0]].grants) for it in cluster.segments
-            ]
-            for segment in segments:
+            clusters = clusters_of(self._nr.dmrs, self._slots[rows[0]].grants)
+            for segment in (segment for cluster in clusters for segment in cluster.segments):
                 if grid is None:
-                    users += [(0.0, 0.0)] * len(segment.grants)
-                    number += 1
-                    continue
-                slots = [self._slots[row].number % self._nr.slots_in_frame for row in rows]
-                pending, layers = iter(rows), [len(grant.dmrs_ports) for grant in segment.grants]
-                for pilots, found in self._estimator(Pilots.of(self._places(segment, grid), slots, grids)):
-                    for start, output in self._outputs(pilots, found, grid.erased, bits):
-                        firsts.append(number + start)
-                        parts.append(output)
-                    number += len(found.readings)
-                    for reading, scale, row in zip(found.readings, pilots.scales, pending, strict=False):
-                        snrs, noise = (
-                            [*map(mul, reading.snrs, layers)],
-                            scale and reading.noise / scale**2 / len(segments),
-                        )
-                        users += zip(snrs, reading.evidence, strict=True)
-                        powers[row], noises[row] = powers[row] + noise * (1 + sum(snrs)), noises[row] + noise
-                        evidence[row], self._profiles[row] = (
-                            max(evidence[row], *reading.evidence),
-                            found.filter.profiles,
-                        )
+                    log.add(segment, rows, [Reading(0, 0, *[[0.0] * len(segment.grants)] * 2)], [1.0])
+                else:
+                    self._receive(log, segment, rows, grid, grids, bits)
             # Of the slots that lack the DMRS, the loudest is the least likely to be idle.
-            for index, row in enumerate(rows if self._batch.diagnose and not self._nr.is_cell else ()):
-                if grid and evidence[row] < 2 * HEARD and powers[row] > (powers[suspect[0]] if suspect else 0):
-                    suspect = row, grid._replace(values=grids[index].copy())
-        levels = [(power**0.5, noise / power if power else 1.0) for power, noise in zip(powers, noises, strict=True)]
-        findings = tuple(self._front_end.findings() + (self._other_dmrs(*suspect) if suspect else []))
-        return StationStatistics(
-            self._name, np.array(firsts, np.int64), tuple(parts), np.array(levels), findings, np.array(users)
-        )
+            for row in rows if self._batch.diagnose and not self._nr.is_cell else ():
+                if grid and log.evidence[row] < 2 * HEARD and log.noises[row] > loudest:
+                    loudest, suspect = log.noises[row], (row, grid._replace(values=grids[row - rows[0]].copy()))
+        findings = self._front_end.findings() + (self._other_dmrs(*suspect) if suspect else [])
+        return log.message(self._name, findings)
+
+    def _receive(self, log: Log, segment: Segment, rows: range, grid: Grid, grids: Array, bits: int | None) -> None:
+        slots = [self._slots[row].number % self._nr.slots_in_frame for row in rows]
+        symbol_bits = max(self._nr.sizes(grant).symbol_bits for grant in segment.grants)
+        for pilots, found in self._estimator(Pilots.of(self._places(segment, grid), slots, grids)):
+            own, rows, start = rows[: len(pilots.scales)], rows[len(pilots.scales) :], 0
+            for is_heard, alike in groupby([max(reading.evidence) > FAINT for reading in found.readings]):
+                part = slice(start, start := start + len(list(alike)))
+                if is_heard:
+                    outputs = z_and_g(pilots.part(part), found.part(part), symbol_bits, grid.erased)
+                    log.parts[len(log.rows) + part.start] = encode(segment, *outputs, bits)
+            log.add(segment, own, found.readings, pilots.scales)
+            self._profiles |= dict.fromkeys(own, found.filter.profiles)
 
     def _runs(self) -> Iterator[tuple[range, Grid | None, Array]]:
         """Slots that are worked on together, the first one's grid, and the values of all. Only held grids can be."""
@@ -88,20 +104,6 @@ class SlotReceiver:
         grids, (_, first) = np.ascontiguousarray(self._batch.frames, np.complex64), next(self._grids(self._front_end))
         for rows in runs_of(self._nr, len(grids)):
             yield rows, first, grids[rows.start : rows.stop]
-
-    def _outputs(
-        self, pilots: Pilots, found: Measurement, erased: tuple[int, ...], bits: int | None
-    ) -> Iterator[tuple[int, Statistic]]:
-        """The Z and G of each stretch of these slots that is worth sending, with its first slot."""
-        segment, start = pilots.places.segment, 0
-        symbol_bits = max(self._nr.sizes(grant).symbol_bits for grant in segment.grants)
-        for is_heard, alike in groupby(max(reading.evidence) > FAINT for reading in found.readings):
-            rows = slice(start, start := start + len(list(alike)))
-            if is_heard:
-                yield (
-                    rows.start,
-                    encode(segment, *z_and_g(pilots.part(rows), found.part(rows), symbol_bits, erased), bits),
-                )
 
     def estimate_channels(self, rows: Array, payloads: Mapping[str, Array]) -> Array:
         """Data-aided estimates (slots, resource blocks, antennas, sensed layers), which are 0 where a block failed."""

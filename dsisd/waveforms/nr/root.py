@@ -63,7 +63,7 @@ class Root:
                 continue
             own = [{station: it.part(slice(row, row + 1)) for station, it in each.items()} for each in outputs]
             receptions = [self._reception(*each) for each in zip(cluster.shares, buffers, first, strict=True)]
-            last = _slow_pass(detector.at(row), own, receptions, first)
+            last = self._slow_pass(slot, detector.at(row), own, receptions, first)
             for index, (each, verdict) in enumerate(zip(receptions, first, strict=True)):
                 if each.passed is not None:
                     verdicts[index][row] = verdict.passing(each.passed.transport.block, each.data or b"")
@@ -119,16 +119,20 @@ class Root:
                 buffer = buffer._replace(capacity=buffer.capacity + sizes.carried(verdict.capacity), words=words)
             harq.keep(grant, buffer._replace(slot=slot))
 
-
-def _slow_pass(
-    detector: Detector, outputs: Outputs, receptions: list[Reception], first: Sequence[Verdict]
-) -> dict[Reception, Array]:
-    """Try all that may pass one slot's blocks. Return their last LLRs from all stations."""
-    last, others = cancel_in_turn(detector, receptions), _other_detectors(detector, outputs)
-    failed = [each for each, verdict in zip(receptions, first, strict=True) if verdict.outcome == Outcome.FAILED]
-    while any(each.is_open for each in failed) and (other := next(others, None)):
-        cancel_in_turn(other, receptions, SECOND_TRY)
-    return last
+    def _slow_pass(
+        self, slot: int, detector: Detector, outputs: Outputs, receptions: list[Reception], first: Sequence[Verdict]
+    ) -> dict[Reception, Array]:
+        """Try all that may pass one slot's blocks. Return the LLRs to keep for their retransmissions."""
+        failed = [each for each, verdict in zip(receptions, first, strict=True) if verdict.outcome == Outcome.FAILED]
+        kept, suspect = cancel_in_turn(detector, receptions), self._harq.suspect(slot) if self._harq else None
+        others = _other_detectors(detector, outputs, suspect)
+        while (waiting := sum(each.is_open for each in failed)) and (other := next(others, None)):
+            without, last = other[0], cancel_in_turn(other[1], receptions, SECOND_TRY)
+            if without is not None and without == suspect:
+                kept = last
+            if self._harq and without is not None and sum(each.is_open for each in failed) < waiting:
+                self._harq.blame(slot, without)
+        return kept
 
 
 def _sums(cluster: Cluster, slots: int, outputs: Outputs, without: int = -1) -> list[Sums]:
@@ -138,17 +142,17 @@ def _sums(cluster: Cluster, slots: int, outputs: Outputs, without: int = -1) -> 
     ]
 
 
-def _other_detectors(first: Detector, outputs: Outputs) -> Iterator[Detector]:
+def _other_detectors(first: Detector, outputs: Outputs, suspect: int | None) -> Iterator[tuple[int | None, Detector]]:
     """What else may pass a block that has failed: a narrow grant's DC subcarrier, or leaving out one station."""
     cluster, erased = first.cluster, first.erased
     if any(each is not None for each in erased) and min(it.grant.resource_blocks for it in cluster.shares) <= NARROW:
-        yield first.like(first.sums, [None] * len(erased))
+        yield None, first.like(first.sums, [None] * len(erased))
     stations = sorted({station for own in outputs for station in own})
     if len(stations) > MOST_SUSPECTS:
         misfits = _misfits(first, outputs)
-        stations.sort(key=lambda station: -misfits[station])
+        stations.sort(key=lambda station: (station != suspect, -misfits[station]))
     for station in stations[:MOST_SUSPECTS] if len(stations) > 1 else ():
-        yield first.like(_sums(cluster, 1, outputs, station))
+        yield station, first.like(_sums(cluster, 1, outputs, station))
 
 
 def _misfits(detector: Detector, outputs: Outputs) -> dict[int, float]:

@@ -70,10 +70,8 @@ class Transport:
     def words(self, planes: Array, earlier: Array | None = None, rows: Sequence[int] = (0,)) -> Array:
         """The codewords' LLRs in these slots, (slots, code blocks, bits up to the last sent), plus any `earlier`."""
         assert planes.shape[1:] == (self.sizes.layers, self.sizes.symbol_bits, self.sizes.elements)
-        words, work = (
-            np.zeros((len(rows), self.count, self.reach(earlier)), np.int16),
-            np.empty(self.code.length + 8, np.int16),
-        )
+        words = np.zeros((len(rows), self.count, self.reach(earlier)), np.int16)
+        work = np.empty(self.code.length + 8, np.int16)
         if earlier is not None:
             words[..., : earlier.shape[1]] = earlier
         root_kernels.recover_rate(
@@ -121,10 +119,8 @@ class Decoding:
             return None
         if transport.crc.holds(whole := transport.joined(blocks)) and (any(whole[-size:]) or self._fits(words)):
             return whole[:-size]
-        good[:], self.posterior[:] = (
-            False,
-            words,
-        )  # A false codeword must not be cancelled from the other users' symbols.
+        # A false codeword must not be cancelled from the other users' symbols.
+        good[:], self.posterior[:] = False, words
         return None
 
     def _fits(self, words: Array) -> bool:
@@ -143,9 +139,8 @@ _transport = lru_cache(1024)(Transport)
 def soft_bits(nr: Nr, grant: Grant, planes: Array) -> Array:
     """log p(1)/p(0) of one slot's coded bits in nats, unscrambled and in the order in which they were sent."""
     joined = planes.transpose(1, 2, 0).reshape(planes.shape[1], -1)
-    return (joined * _signs(_seed(nr, grant), nr.sizes(grant))[:, : joined.shape[1]]).T.ravel() * np.float32(
-        -1 / ldpc.STEPS
-    )
+    signs = _signs(_seed(nr, grant), nr.sizes(grant))[:, : joined.shape[1]]
+    return (joined * signs).T.ravel() * np.float32(-1 / ldpc.STEPS)
 
 
 def _seed(nr: Nr, grant: Grant) -> int:

@@ -69,10 +69,8 @@ class Windows(NamedTuple):
 def windows_of(dmrs_type: int, blocks: int) -> Windows:
     width, last = TONES * min(blocks, WINDOW_BLOCKS), max(blocks - WINDOW_BLOCKS, 0)
     firsts = np.array([*range(0, last, WINDOW_BLOCKS // 2), last])
-    taper, covered = (
-        np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2,
-        np.add.outer(TONES * firsts, np.arange(width)),
-    )
+    taper = np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2
+    covered = np.add.outer(TONES * firsts, np.arange(width))
     shares = np.zeros((len(firsts), padded(width)), np.float32)
     shares[:, :width] = taper / np.bincount(covered.ravel(), np.tile(taper, len(firsts)))[covered]
     return Windows(TONES * firsts, len(CDM_GROUPS[dmrs_type][0]) * firsts, shares)

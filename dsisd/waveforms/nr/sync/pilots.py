@@ -33,10 +33,8 @@ class Pilots:
         mask, each = np.zeros((len(symbols), groups, 2, pairs + 1 - span), bool), pairs // self._nr.held_blocks
         for grant in slot.grants:
             first, own = each * (grant.first_resource_block - self._nr.lowest_block), self.symbols([grant])
-            rows, band = (
-                [symbol in own for symbol in symbols],
-                slice(first, first + each * grant.resource_blocks + 1 - span),
-            )
+            rows = [symbol in own for symbol in symbols]
+            band = slice(first, first + each * grant.resource_blocks + 1 - span)
             for port in grant.dmrs_ports:
                 mask[rows, self._dmrs.group_of(port), port % 2, band] = True
         return mask
