@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.measure import ORCHESTRATOR, Stored, finish, show
 from dsisd.simulation import Setup, Stage
-from dsisd.waveforms.nr.cell_transmitter import TDD_PATTERN
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Grant, Slot
+from dsisd.waveforms.nr.simulator.cell import TDD_PATTERN
 
 SLOTS = {51: 2400, 106: 1200, 273: 600}  # in the longer run
 SHORT, SLOT_S, SNR_DB, REPEATS = 100, 0.5e-3, 14.0, 3

@@ -16,8 +16,8 @@ import numpy as np  # noqa: E402
 
 from benchmarks.measure import finish, show  # noqa: E402
 from dsisd import api  # noqa: E402
-from dsisd.waveforms.nr import estimation, filters  # noqa: E402
 from dsisd.waveforms.nr.config import Nr, NrUser  # noqa: E402
+from dsisd.waveforms.nr.station import estimation, filters  # noqa: E402
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES  # noqa: E402
 from dsisd.waveforms.nr.uplink import transmit  # noqa: E402
 

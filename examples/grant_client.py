@@ -1,4 +1,4 @@
-"""Send a table of grants to a live run, a slot at a time: python grant_client.py HOST:PORT grants.csv"""
+"""Send a plain table of grants to a live run, a slot at a time: python grant_client.py HOST:PORT grants.csv"""
 
 import csv
 import sys
@@ -11,8 +11,11 @@ from dsisd.wire.v1 import grants_pb2, grants_pb2_grpc
 
 
 def as_grant(row: dict[str, str]) -> grants_pb2.UplinkGrant:
-    ports, is_new = map(int, row.pop("dmrs_ports").split()), row.pop("new_data") == "1"
-    return grants_pb2.UplinkGrant(dmrs_ports=ports, new_data=is_new, **{key: int(cell) for key, cell in row.items()})
+    ports, mapping = map(int, row.pop("dmrs_ports", "").split()), row.pop("mapping_type", None)
+    numbers = {key: int(cell, 0) for key, cell in row.items() if cell and key != "new_data"}
+    return grants_pb2.UplinkGrant(
+        dmrs_ports=ports, new_data=row.get("new_data") != "0", mapping_type=mapping, **numbers
+    )
 
 
 table = csv.DictReader(Path(sys.argv[2]).read_text().splitlines())

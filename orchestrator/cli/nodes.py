@@ -109,7 +109,7 @@ def check(
 
     loaded = load_scenario(scenario)
     job = Job.of(loaded.model, Settings(), topology, skip_bad_frames=skip_bad_frames)
-    open_timetable(loaded.model.waveform, loaded.path.parent)
+    timetable = open_timetable(loaded.model.waveform, loaded.path.parent)
     recordings, grid = loaded.open_recordings(), loaded.model.grid
     held = describe_all(job, recordings)
     for name in loaded.model.names:
@@ -126,6 +126,8 @@ def check(
             print(f"{name}: {held[name].kind} of shape {held[name].shape}, {rows}{bad}")
         else:
             print(f"{name}: at {loaded.addresses[name]}, where its data are checked when a run starts")
+    if timetable is not None and timetable.source is not None:
+        print(f"{timetable.key}: {'checked as they come' if timetable.live_source else 'every row is possible'}")
     work = [f"decodes {loaded.model.modulation}"] if loaded.model.modulation else []
     work += [f"decodes {loaded.model.waveform.subject}"] if loaded.model.is_coded else []
     if loaded.model.tracking_key and grid is None:

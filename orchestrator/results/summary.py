@@ -168,7 +168,11 @@ def _stream_headlines(summary: Mapping[str, Any]) -> dict[str, str]:
     stream = summary["stream"]
     seconds = max(station["seconds"] for station in stream["stations"].values())
     unit = "bursts" if "bursts" in stream else "slots"
-    rows = {unit: f"{stream[unit]:,} in {seconds:,.3g} s of samples, solved in {summary['seconds']:.3g} s"}
+    rows = {
+        unit.replace(
+            "slots", "granted slots"
+        ): f"{stream[unit]:,} in {seconds:,.3g} s of samples, solved in {summary['seconds']:.3g} s"
+    }
     if "packets" in stream:
         rows["packets"] = f"{stream['packets']:,}"
     if others := sorted(stream.get("other_bursts", {}).items(), key=lambda pair: -pair[1]):

@@ -15,8 +15,8 @@ from dsisd import api
 from dsisd.errors import InputError
 from dsisd.simulation import Setup, Stage
 from dsisd.simulation.fading import Fading
-from dsisd.waveforms.nr.cell_channel import Burst, Carrier, CellChannel, Radio, Recorder
-from dsisd.waveforms.nr.mac_pdu import mac_pdu
+from dsisd.waveforms.nr.simulator.channel import Burst, Carrier, CellChannel, Radio, Recorder
+from dsisd.waveforms.nr.simulator.mac_pdu import mac_pdu
 from orchestrator.feeding.feeder import Feeder
 from orchestrator.scenario import load_scenario, write_scenario
 from tests.nr.drawn_cells import score

@@ -9,7 +9,7 @@ import pytest
 from dsisd import api
 from dsisd.errors import InputError
 from dsisd.simulation import Setup, Stage
-from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS
+from dsisd.waveforms.nr.simulator.slots import IN_A_SCENE, TWO_USERS
 from orchestrator.feeding.sources import replayed
 from orchestrator.scenario import load_scenario, write_scenario
 from tests.nr.uplinks import link_of

@@ -8,9 +8,9 @@ import grpc
 import pytest
 
 from dsisd.errors import InputError
+from dsisd.waveforms.nr.cell.schedule import packed, unpacked
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Grant, Slot
-from dsisd.waveforms.nr.schedule import packed, unpacked
 from dsisd.wire.tls import Identity, Tls
 from dsisd.wire.v1 import grants_pb2, grants_pb2_grpc
 from orchestrator.job.timetable import open_timetable

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from dsisd.recording import Recording
-from dsisd.waveforms.nr import estimation, filters
 from dsisd.waveforms.nr.config import Nr, NrUser
-from dsisd.waveforms.nr.fading import WAVES, Profile
-from dsisd.waveforms.nr.filters import Filter
-from dsisd.waveforms.nr.matching import z_and_g
-from dsisd.waveforms.nr.pilots import Pilots, Places
 from dsisd.waveforms.nr.segments import clusters_of
-from dsisd.waveforms.nr.transmitter import TWO_USERS
+from dsisd.waveforms.nr.simulator.slots import TWO_USERS
+from dsisd.waveforms.nr.station import estimation, filters
+from dsisd.waveforms.nr.station.fading import WAVES, Profile
+from dsisd.waveforms.nr.station.filters import Filter
+from dsisd.waveforms.nr.station.matching import z_and_g
+from dsisd.waveforms.nr.station.pilots import Pilots, Places
 from dsisd.waveforms.nr.uplink import transmit_slot
 from tests.nr.uplinks import all_right, link_of
 from tests.scoring import solve

@@ -10,11 +10,11 @@ from dsisd import api
 from dsisd.model import Model, Station
 from dsisd.recording import Recording
 from dsisd.simulation import Setup, Stage
-from dsisd.waveforms.nr import cancellation as receiver
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.gold import gold
 from dsisd.waveforms.nr.ofdm import modulate
-from dsisd.waveforms.nr.transmitter import IN_A_SCENE, TWO_USERS
+from dsisd.waveforms.nr.root import cancellation
+from dsisd.waveforms.nr.simulator.slots import IN_A_SCENE, TWO_USERS
 from dsisd.waveforms.nr.transport import Decoding, transport_of
 from dsisd.waveforms.nr.uplink import transmit_slot
 from tests.nr.uplinks import all_right, drawn, link_of, told
@@ -64,7 +64,7 @@ def test_noise_and_silence_pass_nothing_and_a_block_of_zeros_passes():
 def test_cancelling_passes_blocks_that_one_pass_does_not(monkeypatch):
     made = link_of(snr_db=4, frames=12, antennas=2).simulate()
     many = solve(made).crc_passed.sum()
-    monkeypatch.setattr(receiver, "PASSES", 1)
+    monkeypatch.setattr(cancellation, "PASSES", 1)
     assert many >= solve(made).crc_passed.sum() + 3
 
 

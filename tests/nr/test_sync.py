@@ -13,8 +13,8 @@ from dsisd.streams.tuning import tuned
 from dsisd.waveforms.decoding import CodedBatch
 from dsisd.waveforms.nr import ofdm
 from dsisd.waveforms.nr.config import Nr, NrUser
-from dsisd.waveforms.nr.front_end import front_end, with_state
 from dsisd.waveforms.nr.grants import Grant, Slot
+from dsisd.waveforms.nr.station.front_end import front_end, with_state
 from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD
 
 ONE_USER = Nr(30, 1, 6, (NrUser(7, (0,), 14),), fft=128, carrier_hz=3.4275e9)

@@ -7,8 +7,8 @@ from dsisd.simulation import Setup, Stage
 from dsisd.simulation.fading import Fading
 from dsisd.waveforms.nr.checks import check_nr
 from dsisd.waveforms.nr.config import Nr, NrUser
+from dsisd.waveforms.nr.simulator.slots import TWO_USERS
 from dsisd.waveforms.nr.tables import MCS
-from dsisd.waveforms.nr.transmitter import TWO_USERS
 
 
 def drawn(random, most_blocks=40):

@@ -63,8 +63,8 @@ class Nr(CodedWaveform):
 
     name, subject = "nr", "NR slots"
     kernels = (
+        "dsisd.waveforms.nr.station.kernels",
         "dsisd.waveforms.nr.kernels",
-        "dsisd.waveforms.nr.root_kernels",
         "dsisd.waveforms.nr.sync.kernels",
         "dsisd.phy.sample_kernels",
         "dsisd.phy.kernels",
@@ -156,7 +156,7 @@ class Nr(CodedWaveform):
         """The batch's slots, one for each of its numbers, and then any that follow as look-ahead."""
         if batch.schedule is None:
             return [self.slot(number) for number in batch.numbers.tolist()]
-        from dsisd.waveforms.nr.schedule import unpacked
+        from dsisd.waveforms.nr.cell.schedule import unpacked
 
         slots = unpacked(self, batch.schedule)
         require(len(slots) >= len(batch.numbers), "Start.schedule", f"{len(batch.numbers)} slots", len(slots))
@@ -288,13 +288,13 @@ class Nr(CodedWaveform):
 
     @classmethod
     def transmitter(cls) -> type["Link"]:
-        from dsisd.waveforms.nr.transmitter import SlotLink
+        from dsisd.waveforms.nr.simulator.slots import SlotLink
 
         return SlotLink
 
     @classmethod
     def reports(cls) -> tuple[type["Report"], ...]:
-        from dsisd.waveforms.nr.cell_report import CellReport
+        from dsisd.waveforms.nr.cell.report import CellReport
         from dsisd.waveforms.nr.report import BlockReport
 
         return BlockReport, CellReport
@@ -305,7 +305,7 @@ class Nr(CodedWaveform):
     def scheduler(self) -> "Scheduler[Slot] | None":
         if not self.is_cell:
             return None
-        from dsisd.waveforms.nr.scheduler import CellScheduler
+        from dsisd.waveforms.nr.cell.scheduler import CellScheduler
 
         return CellScheduler(self)
 

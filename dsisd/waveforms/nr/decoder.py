@@ -1,13 +1,13 @@
 """The NR receive chain.
 
-At each station, in `receiver`:
+At each station, in `station.receiver`:
 
 1. `front_end` finds the slot's timing and carrier frequency offset (CFO), and takes the FFT, for time samples.
 2. `segments` divides the band among the grants.
 3. `estimation.Estimator` estimates each layer's channel from the demodulation reference signal (DMRS).
 4. `matching.z_and_g` forms Z and G, which go up the tree.
 
-At the root, in `root`:
+At the root, in `root.passes`:
 
 5. `statistics.combine` adds up the stations' Z and G.
 6. `detector.Detector` equalises, and demaps to log-likelihood ratios (LLRs).
@@ -32,13 +32,13 @@ from dsisd.protocol.program import Plan, ProtocolError, Steps
 from dsisd.protocol.solution import Decoded
 from dsisd.waveforms.decoding import ROOT, CodedBatch, Decoder, States, count_rows
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.estimation import HEARD
 from dsisd.waveforms.nr.grants import Slot
-from dsisd.waveforms.nr.harq import Harq
 from dsisd.waveforms.nr.outcome import Outcome
-from dsisd.waveforms.nr.receiver import SlotReceiver
-from dsisd.waveforms.nr.root import Root, Verdict
+from dsisd.waveforms.nr.root.harq import Harq
+from dsisd.waveforms.nr.root.passes import Root, Verdict
 from dsisd.waveforms.nr.segments import Cluster, clusters_of, runs_of
+from dsisd.waveforms.nr.station.estimation import HEARD
+from dsisd.waveforms.nr.station.receiver import SlotReceiver
 from dsisd.waveforms.nr.statistics import Received
 
 UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."

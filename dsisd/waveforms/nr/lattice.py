@@ -6,7 +6,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.simd.lanes import WIDE
-from dsisd.waveforms.nr import root_kernels
+from dsisd.waveforms.nr import kernels
 
 ORDER = 6  # the nodes that an interpolated value comes from
 
@@ -45,7 +45,7 @@ def banded(symbols: tuple[int, ...], count: int) -> tuple[Array, Array]:
 
 @lru_cache(256)
 def _in_frequency(length: int, count: int) -> tuple[Array, Array]:
-    """The weights in bands, as `root_kernels.interpolate` takes them."""
+    """The weights in bands, as `kernels.interpolate` takes them."""
     near, weights = _lagrange(length, count)
     vectors, lanes = np.divmod(np.arange(length), WIDE)
     band = int((near[:, -1] - near[::WIDE, 0][vectors]).max()) + 1
@@ -66,7 +66,7 @@ def interpolate(
     values = np.empty((*shape, len(symbols), subcarriers), np.float32) if total is None else total
     weights = _in_time(span, times, symbols), *_in_frequency(subcarriers, tones)
     given, adds = sparse.reshape(-1, times, tones), int(total is not None)
-    root_kernels.interpolate(given, *weights, adds, values.reshape(len(given), -1, subcarriers))
+    kernels.interpolate(given, *weights, adds, values.reshape(len(given), -1, subcarriers))
     return values
 
 

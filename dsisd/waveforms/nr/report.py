@@ -26,6 +26,11 @@ def decibels(ratios: Array) -> Array:
     return 10 * np.log10(ratios.clip(1e-6))
 
 
+def is_explained(totals: Totals, codes: tuple[str, ...] = ("other_dmrs", "turning_symbols")) -> bool:
+    """Whether a station has found why blocks fail, so that guesses would only mislead."""
+    return any(cause["code"] in codes for cause in totals.causes)
+
+
 def ample_failures(rnti: int | str, failed: float, answered: float, causes: str = "") -> Iterator[tuple[str, str]]:
     """The warning for a user with some blocks that passed, and so many that `failed` at an ample SINR."""
     if failed > max(RARE_BLOCKS, RARE_SHARE * answered):
@@ -112,12 +117,14 @@ class BlockReport(Report):
     def warnings(self, totals: Totals, settings: Settings) -> Iterator[tuple[str, str]]:
         if FAILED not in totals.sums:
             return
-        is_explained = any(cause["code"] == "other_dmrs" for cause in totals.causes)
+        has_cause = is_explained(totals)
         levels = [-math.inf if level is None else level for level in totals.mean("station_snr_db") or []]
         amply = totals.sums.get(AMPLE, [0] * len(self._rntis))
         figures = totals.weights[FAILED], totals.sums[FAILED], amply, totals.mean(SINR) or []
         for rnti, least, answered, failed, ample, sinr in zip(self._rntis, self._least_db, *figures, strict=True):
             said = f"No block of the user with rnti {rnti} passed"
+            if is_explained(totals, ("turning_symbols",)):
+                break
             if failed < answered:
                 yield from ample_failures(rnti, ample, answered)
             elif 2 * ample >= answered > 0:
@@ -128,7 +135,7 @@ class BlockReport(Report):
                     " UCI are not served."
                 )
                 yield "blocks_fail", sentence
-            elif max(levels, default=-math.inf) > -math.inf and not is_explained:
+            elif max(levels, default=-math.inf) > -math.inf and not has_cause:
                 heard = "No station found its DMRS" if sinr is None else f"Its SINR is {sinr:.0f} dB"
                 sentence = (
                     f"{said}. {heard}, and its MCS needs about {least + 3:.0f} dB. If it should be"
@@ -138,7 +145,7 @@ class BlockReport(Report):
                 )
                 yield "weak_user", sentence + " Check nr.fft, and where slots start." * self.model.spec.time_samples
         for name, level in zip(self.model.names, levels, strict=False):
-            if -math.inf < level < min(DEAF_DB, max(levels) - APART_DB) and not is_explained:
+            if -math.inf < level < min(DEAF_DB, max(levels) - APART_DB) and not has_cause:
                 sentence = f"Station {name} hardly finds the DMRS, and adds little. Check that it holds the same slots."
                 yield "no_dmrs", sentence
 

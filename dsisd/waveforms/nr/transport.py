@@ -11,7 +11,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.phy import ldpc
-from dsisd.waveforms.nr import root_kernels
+from dsisd.waveforms.nr import kernels
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.crc import BLOCK_CRC, TRANSPORT_CRC, fits_llrs
 from dsisd.waveforms.nr.gold import gold
@@ -29,7 +29,7 @@ class Transport:
     def __init__(self, sizes: Sizes, block: Block, rv: int, seed: int, parity_columns: int | None = None) -> None:
         self.sizes, self.block, self.code = sizes, block, code_of(block.graph, block.code_block_bits)
         self.count, self.crc, self._seed = block.code_blocks, TRANSPORT_CRC[block.crc_bits], seed
-        runs, first = [], 0  # as `root_kernels.recover_rate` takes them
+        runs, first = [], 0  # as `kernels.recover_rate` takes them
         for word, sent in enumerate(sizes.sent_bits(block)):
             parts, part, each = self.code.selection(rv), range(0), sent // sizes.symbol_bits
             for bit in range(sizes.symbol_bits):
@@ -74,7 +74,7 @@ class Transport:
         work = np.empty(self.code.length + 8, np.int16)
         if earlier is not None:
             words[..., : earlier.shape[1]] = earlier
-        root_kernels.recover_rate(
+        kernels.recover_rate(
             planes, np.array(rows), _signs(self._seed, self.sizes), self._runs, ldpc.LARGEST_LLR, work, words
         )
         words[..., self.code.filler] = ldpc.CERTAIN

@@ -8,10 +8,10 @@ from dsisd.arrays import Array, adjoint, plus_diagonal
 from dsisd.linear import unit_power
 from dsisd.protocol.program import ProtocolError
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.fading import Profile
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
 from dsisd.waveforms.nr.sizes import Block
+from dsisd.waveforms.nr.station.fading import Profile
 from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.nr.uplink import transmit
 

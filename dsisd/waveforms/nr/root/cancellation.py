@@ -10,7 +10,7 @@ import numpy as np
 
 from dsisd.arrays import Array
 from dsisd.phy import ldpc
-from dsisd.waveforms.nr.detector import Detector
+from dsisd.waveforms.nr.root.detector import Detector
 from dsisd.waveforms.nr.segments import Share
 from dsisd.waveforms.nr.sizes import Sizes
 from dsisd.waveforms.nr.transport import Decoding

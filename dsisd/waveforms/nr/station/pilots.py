@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr import kernels
-from dsisd.waveforms.nr.fading import LEAST_NOISE
-from dsisd.waveforms.nr.filters import Filter, GroupFilter
 from dsisd.waveforms.nr.segments import Segment
+from dsisd.waveforms.nr.station import kernels
+from dsisd.waveforms.nr.station.fading import LEAST_NOISE
+from dsisd.waveforms.nr.station.filters import Filter, GroupFilter
+from dsisd.waveforms.nr.station.windows import Pattern, groups_of, windows_of
 from dsisd.waveforms.nr.tables import TONES
-from dsisd.waveforms.nr.windows import Pattern, groups_of, windows_of
 
 OVERLAP = 1.5  # Windows share pilots, which raises the variance of a sum over them by this factor.
 MASKED = 1e-3  # A user so much weaker than another may be only that one's leakage.

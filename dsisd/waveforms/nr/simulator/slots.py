@@ -18,13 +18,13 @@ from dsisd.simulation.link import CellLink, CodedLink
 from dsisd.simulation.setup import Setup
 from dsisd.simulation.stage import Stage
 from dsisd.waveforms.interface import Waveform
-from dsisd.waveforms.nr.cell_transmitter import NrCellLink
 from dsisd.waveforms.nr.config import Nr, NrUser
 from dsisd.waveforms.nr.ofdm import modulate, slot_lengths, to_grid
 from dsisd.waveforms.nr.outcome import Outcome
 from dsisd.waveforms.nr.report import BLOCKS, PASSED
-from dsisd.waveforms.nr.root import Root
+from dsisd.waveforms.nr.root.passes import Root
 from dsisd.waveforms.nr.segments import clusters_of
+from dsisd.waveforms.nr.simulator.cell import NrCellLink
 from dsisd.waveforms.nr.statistics import Output
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from dsisd.waveforms.nr.uplink import transmit_slot

@@ -9,7 +9,7 @@ from dsisd.linear import unit_power
 from dsisd.waveforms.nr.allocation import sequences
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grid import Grid
-from dsisd.waveforms.nr.pilots import Places
+from dsisd.waveforms.nr.station.pilots import Places
 
 CELLS = 1008
 CLEAR = 16.0  # the detection threshold, which noise alone exceeds once in e¹⁶ tries

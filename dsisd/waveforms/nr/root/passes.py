@@ -11,12 +11,12 @@ import numpy as np
 
 from dsisd.arrays import Array, energy
 from dsisd.phy.matched_filter import unpacked
-from dsisd.waveforms.nr.cancellation import Reception, cancel_in_turn
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.detector import Detector
 from dsisd.waveforms.nr.grants import Grant
-from dsisd.waveforms.nr.harq import Buffer, Harq
 from dsisd.waveforms.nr.outcome import Outcome
+from dsisd.waveforms.nr.root.cancellation import Reception, cancel_in_turn
+from dsisd.waveforms.nr.root.detector import Detector
+from dsisd.waveforms.nr.root.harq import Buffer, Harq
 from dsisd.waveforms.nr.segments import Cluster, Share
 from dsisd.waveforms.nr.sizes import Block
 from dsisd.waveforms.nr.statistics import Output, Sums, combine, restored

@@ -7,7 +7,7 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.phy.demapper import soft_symbols
 from dsisd.phy.equaliser import detect
-from dsisd.waveforms.nr import root_kernels
+from dsisd.waveforms.nr import kernels
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.segments import Cluster, Share
 from dsisd.waveforms.nr.statistics import Sums
@@ -47,7 +47,7 @@ class Detector:
         sinr = share.collect([it for _, it in self._detected])
         # A step that shares no factor with 12 meets every subcarrier of a resource block.
         capacity, step = np.empty((len(sinr), 2)), sinr[0].size // SAMPLED // 6 * 6 + 1
-        root_kernels.capacities(sinr.reshape(len(sinr), -1), step, AMPLE, 2.0**bits, capacity)
+        kernels.capacities(sinr.reshape(len(sinr), -1), step, AMPLE, 2.0**bits, capacity)
         return llrs, capacity
 
     def symbols(self) -> list[Array]:

@@ -9,8 +9,8 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.simd.lanes import WIDE
 from dsisd.waveforms.nr.allocation import Dmrs
-from dsisd.waveforms.nr.fading import WINDOW_BLOCKS, Process
 from dsisd.waveforms.nr.segments import Segment
+from dsisd.waveforms.nr.station.fading import WINDOW_BLOCKS, Process
 from dsisd.waveforms.nr.tables import CDM_GROUPS, SYMBOLS, TONES
 
 

@@ -20,14 +20,14 @@ from dsisd.simulation.stage import Stage
 from dsisd.streams.samples import Extent, RecordedStream
 from dsisd.streams.tuning import check_rate
 from dsisd.waveforms.interface import Waveform
-from dsisd.waveforms.nr.cell_channel import Burst, Carrier, CellChannel, Radio, Recorder
-from dsisd.waveforms.nr.cell_scheduler import USERS, Schedule, Scheduler
+from dsisd.waveforms.nr.cell.grant_table import COLUMNS
+from dsisd.waveforms.nr.cell.mac_framing import TDD, radio_type
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.grant_table import COLUMNS
 from dsisd.waveforms.nr.grants import SYSTEM_FRAMES, Grant
-from dsisd.waveforms.nr.mac_framing import TDD, radio_type
-from dsisd.waveforms.nr.mac_pdu import mac_pdu
 from dsisd.waveforms.nr.ofdm import bodies, modulate, slot_start, stream_spec
+from dsisd.waveforms.nr.simulator.channel import Burst, Carrier, CellChannel, Radio, Recorder
+from dsisd.waveforms.nr.simulator.mac_pdu import mac_pdu
+from dsisd.waveforms.nr.simulator.scheduler import USERS, Schedule, Scheduler
 from dsisd.waveforms.nr.sizes import Block
 from dsisd.waveforms.nr.tables import SYMBOLS, TONES
 from dsisd.waveforms.nr.uplink import transmit

@@ -5,9 +5,10 @@ import numpy as np
 from dsisd.arrays import Array
 from dsisd.phy.matched_filter import packed_gram
 from dsisd.simd.lanes import WIDE, aligned
-from dsisd.waveforms.nr import kernels, lattice
-from dsisd.waveforms.nr.pilots import Measurement, Pilots
-from dsisd.waveforms.nr.windows import padded
+from dsisd.waveforms.nr import lattice
+from dsisd.waveforms.nr.station import kernels
+from dsisd.waveforms.nr.station.pilots import Measurement, Pilots
+from dsisd.waveforms.nr.station.windows import padded
 
 
 def z_and_g(pilots: Pilots, found: Measurement, symbol_bits: int, erased: tuple[int, ...]) -> tuple[Array, Array]:

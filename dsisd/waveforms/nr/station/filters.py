@@ -16,10 +16,10 @@ from scipy.special import j0
 from dsisd.arrays import Array, adjoint, squared
 from dsisd.simd.lanes import aligned
 from dsisd.waveforms.nr import lattice
-from dsisd.waveforms.nr.fading import DELAYS, WAVES, Profile
-from dsisd.waveforms.nr.kernels import SYMBOLS
+from dsisd.waveforms.nr.station.fading import DELAYS, WAVES, Profile
+from dsisd.waveforms.nr.station.kernels import SYMBOLS
+from dsisd.waveforms.nr.station.windows import Group, Pattern, groups_of, padded
 from dsisd.waveforms.nr.tables import TONES
-from dsisd.waveforms.nr.windows import Group, Pattern, groups_of, padded
 
 WORTHWHILE = 1e-3  # of the noise power: the least by which a component must lower the estimate's error
 TOLERANCE = 0.01  # of the noise power: the error that interpolating G may leave along each axis

@@ -9,11 +9,11 @@ from dsisd.arrays import Array
 from dsisd.model import Model
 from dsisd.protocol.solution import Decoded
 from dsisd.settings import Settings
-from dsisd.waveforms.nr import mac_framing
+from dsisd.waveforms.nr.cell import mac_framing
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import SYSTEM_FRAMES, Slot
 from dsisd.waveforms.nr.outcome import Outcome
-from dsisd.waveforms.nr.report import UNSERVED, ample_failures, decibels, user_headline
+from dsisd.waveforms.nr.report import UNSERVED, ample_failures, decibels, is_explained, user_headline
 from dsisd.waveforms.packets import (
     BY_STATION,
     FRAMING,
@@ -121,7 +121,7 @@ class CellReport(Report):
         kinds = (key for key in ("passed", "failed", "idle", "repeated", "unrecorded") if cell[key])
         rows = {"grants": ", ".join([f"{cell['grants']:,} in all", *(f"{cell[key]:,} {key}" for key in kinds)])}
         if cell["saved_by_harq"] or cell["lost_blocks"]:
-            rows["HARQ"] = f"{cell['saved_by_harq']:,} blocks saved, {cell['lost_blocks']:,} lost"
+            rows["HARQ"] = f"saved {cell['saved_by_harq']:,} of the blocks, and lost {cell['lost_blocks']:,}"
         for rnti, user in _busiest(cell):
             rows[f"rnti {rnti}"] = user_headline(
                 user["passed"], user["block_error_rate"], user["idle"], user["sinr_db"]
@@ -141,6 +141,8 @@ class CellReport(Report):
         if cell["unrecorded"] > MANY_UNRECORDED * cell["grants"]:
             said = f"No station holds the samples of {cell['unrecorded']:,} of the {cell['grants']:,} grants"
             yield "unrecorded_grants", f"{said}. Check that the table and the recordings cover the same time."
+        if is_explained(totals):
+            return
         found = [each for rnti, user in _busiest(cell, MOST_USERS) for each in _of_user(rnti, user, cell, settings)]
         yield from found[:SHOWN_USERS]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from dsisd.arrays import Array
 from dsisd.waveforms.decoding import CodedBatch
-from dsisd.waveforms.nr import schedule
+from dsisd.waveforms.nr.cell import schedule
+from dsisd.waveforms.nr.cell.grant_table import COLUMNS, TableReader
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.front_end import own_state, with_state
-from dsisd.waveforms.nr.grant_table import COLUMNS, TableReader
 from dsisd.waveforms.nr.grants import Slot
+from dsisd.waveforms.nr.station.front_end import own_state, with_state
 from dsisd.waveforms.nr.sync.cell import LOOK_AHEAD, SPAN_FRAMES, CellFrontEnd
 from dsisd.waveforms.nr.tables import TONES
 from dsisd.waveforms.scheduling import Scheduler

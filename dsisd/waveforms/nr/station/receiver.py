@@ -10,16 +10,16 @@ from dsisd.diagnostics.finding import Finding
 from dsisd.protocol.messages import StationStatistics, Statistic
 from dsisd.waveforms.decoding import CodedBatch
 from dsisd.waveforms.nr.config import Nr
-from dsisd.waveforms.nr.data_aided import sensed_channels, sent_blocks
-from dsisd.waveforms.nr.dmrs_search import other_dmrs
-from dsisd.waveforms.nr.estimation import FAINT, HEARD, Estimator
-from dsisd.waveforms.nr.fading import Profile
-from dsisd.waveforms.nr.front_end import FrontEnd, front_end, with_state
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.grid import Grid
-from dsisd.waveforms.nr.matching import z_and_g
-from dsisd.waveforms.nr.pilots import Pilots, Places, Reading, places_of
 from dsisd.waveforms.nr.segments import Segment, clusters_of, runs_of
+from dsisd.waveforms.nr.station.data_aided import sensed_channels, sent_blocks
+from dsisd.waveforms.nr.station.dmrs_search import other_dmrs
+from dsisd.waveforms.nr.station.estimation import FAINT, HEARD, Estimator
+from dsisd.waveforms.nr.station.fading import Profile
+from dsisd.waveforms.nr.station.front_end import FrontEnd, front_end, with_state
+from dsisd.waveforms.nr.station.matching import z_and_g
+from dsisd.waveforms.nr.station.pilots import Pilots, Places, Reading, places_of
 from dsisd.waveforms.nr.statistics import encode
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dsisd.arrays import Array
-from dsisd.waveforms.nr.fading import DOPPLERS, USUAL_DOPPLER, Profile, flat
-from dsisd.waveforms.nr.filters import Filter
-from dsisd.waveforms.nr.pilots import Measurement, Pilots, Reading
-from dsisd.waveforms.nr.windows import Pattern
+from dsisd.waveforms.nr.station.fading import DOPPLERS, USUAL_DOPPLER, Profile, flat
+from dsisd.waveforms.nr.station.filters import Filter
+from dsisd.waveforms.nr.station.pilots import Measurement, Pilots, Reading
+from dsisd.waveforms.nr.station.windows import Pattern
 
 HEARD = 4.0  # standard deviations of evidence from which a user's DMRS counts as found
 FAINT = 1.5  # and up to which no user's Z is worth forming
