@@ -92,6 +92,33 @@ def test_given_grants_are_sent_as_they_are_and_a_saved_cell_is_simulated_again(t
     )
 
 
+def test_a_user_who_missed_the_first_grant_sizes_the_block_by_the_second():
+    missed, second = ROW | {"slot": 15, "mcs": 6}, ROW | {"mcs": 6, "symbols": 13}
+    made = api.simulate(nr=NARROW | {"grants": [second]}, snr_db=20)
+    result = api.solve(made.samples, nr=NARROW | {"grants": [missed, second | {"new_data": 0}]})
+    assert is_whole(made, result)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_table_that_begins_frames_into_a_busy_recording_finds_its_own_frame(seed):
+    made = api.simulate(nr=NARROW | {"duplex": "fdd"}, frames=80, seed=seed)
+    skipped = {(made.grants[0]["frame"] + later) % 1024 for later in range(2)}
+    rows = [row for row in made.grants if row["frame"] not in skipped]
+    whole = {packet.data: (packet.system_frame, packet.slot) for packet in made.solve().packets}
+    found = api.solve(made.samples, nr=NARROW | {"grants": rows}).packets
+    assert len(found) > 0.8 * sum(frame not in skipped for frame, _ in whole.values())
+    assert all(packet.system_frame >= whole[packet.data][0] for packet in found)
+
+
+def test_a_station_with_the_right_dmrs_and_other_data_is_left_out():
+    made = cell()
+    others = [row | {"rnti": row["rnti"] + 1000} for row in made.grants]
+    spoilt = api.simulate(nr=NARROW | {"grants": others}, snr_db=15, seed=1).samples["bs1"]
+    result = api.solve({**made.samples, "spoilt": spoilt}, nr=NARROW | {"grants": made.grants})
+    # One block may reach a HARQ buffer before the station is known to be bad.
+    assert score(made, result)["found"] >= len(made.truth["pdus"]) - 1 and result.summary["cell"]["saved_by_harq"]
+
+
 def test_standing_grants_fill_every_slot():
     users = [{"rnti": 7, "dmrs_ports": [0], "mcs": 5}]
     made = api.simulate(nr=NARROW | {"resource_blocks": 4, "users": users, "stream": True}, frames=6)

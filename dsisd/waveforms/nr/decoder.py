@@ -41,6 +41,7 @@ from dsisd.waveforms.nr.station.estimation import HEARD
 from dsisd.waveforms.nr.station.receiver import SlotReceiver
 from dsisd.waveforms.nr.statistics import Received
 
+ANSWERED = 5.0  # standard deviations of evidence for a grant's DMRS, below which it is idle unless its block passes
 UNSENSED = f"The sensed user's block failed in {FRAMES}, so there is no scene from there."
 
 
@@ -141,7 +142,7 @@ def _heard(
     counts = np.bincount(owners)[:, None]
     snrs, evidence = sums[..., 0] / counts, sums[..., 1] / counts**0.5
     # Either one station is sure, or all together are.
-    is_heard = np.maximum(evidence.sum(axis=1) / len(entries) ** 0.5, evidence.max(axis=1) - 1) > HEARD
+    is_heard = np.maximum(evidence.sum(axis=1) / len(entries) ** 0.5, evidence.max(axis=1) - 1) > ANSWERED
     pairs = zip(is_heard.tolist(), np.repeat(is_held, [len(slot.grants) for slot in slots]).tolist(), strict=True)
     silent = [None if heard else Outcome.IDLE if held else Outcome.UNRECORDED for heard, held in pairs]
     return silent, (snrs * (evidence > HEARD)).astype(np.float32)

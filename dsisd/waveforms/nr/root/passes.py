@@ -105,6 +105,9 @@ class Root:
         elif not buffer.has_passed:  # A retransmission is also read alone, in case its buffer is spoilt.
             transport = transport_of(nr, grant, buffer.block)
             decodings = [Decoding(transport, buffer.words), *[Decoding(transport)] * (buffer.words is not None)]
+            if buffer.words is None and sizes.block not in (None, buffer.block):
+                # A user who missed the first grant takes the block's size from this one.
+                decodings.append(Decoding(transport_of(nr, grant, sizes.readings[0])))
         return Reception(share, sizes, decodings, sizes.carried(verdict.capacity), buffer.capacity if buffer else 0.0)
 
     def _keep(

@@ -20,15 +20,18 @@ from dsisd.waveforms.nr.sync.tracker import Tracker
 
 SCANNED_SLOTS, ALIGNED_SLOTS = 64, 8
 FOUND = 18  # noise alone passes the scan at one offset with a probability of exp(-FOUND)
-AGREEMENT = 4  # the standard errors by which the DMRS must follow the grants, where it has strays
-STRAYS = 0.25  # the DMRS outside the grants, over that within them, up to which a fit is clean
+AGREEMENT = 4  # the standard errors by which the DMRS must follow the changes in the grants
+AGREEING = 3  # the factor on the merit of a fit in which it does
+STRAYS = 0.02  # the DMRS outside the grants, over that within them, up to which a fit is clean
+COSTLY = 0.1  # and at which a fit's merit is halved
+FEW_SLOTS = 8  # too few for their pattern to tell the frame
 
 
 class Fit(NamedTuple):
     offset: int
     merit: float  # the DMRS within the grants, discounted for that outside them
     is_sure: bool
-    slots: int  # those whose grants are clearly heard
+    is_plain: bool  # whether it leaves so little doubt that other frames need not be tried
 
 
 def fits(tracker: Tracker, source: Samples, slots: Sequence[Slot], offsets: range, known: int | None) -> list[Fit]:
@@ -120,6 +123,7 @@ class Pattern:
             numbers = range(min(listed) + (place - min(listed)) % period, max(listed) + 1, period)
             masks = [pilots.granted(listed.get(each, Slot(each, ())), self._symbols).ravel() for each in numbers]
             self._places.append((numbers, np.stack(masks)))
+        self._varies = any((masks != masks[0]).any() for _, masks in self._places)
 
     def fit(self, frames: int) -> Fit:
         """The fit so many frames after the tracker's timing."""
@@ -137,11 +141,13 @@ class Pattern:
         counts, sums, energies = moments.T
         strays, hits, misplaced, placed = (sums - np.array([3, 0, 3, 0]) * energies**0.5).clip(0)
         is_clean = strays < STRAYS * hits and misplaced * counts[3] <= 2 * STRAYS * placed * counts[2]
-        # Unlisted users leave no fit clean, but the DMRS still varies with the grants.
+        # Unlisted users leave no fit clean, and in a full band many are nearly so. But the DMRS varies with the grants.
         agreement = np.concatenate(agreements)
-        is_sure = is_clean or agreement.sum() > AGREEMENT * np.linalg.norm(agreement)
+        agrees = bool(agreement.sum() > AGREEMENT * np.linalg.norm(agreement))
+        merit = float(hits**2 / (hits + strays / COSTLY or 1)) * (AGREEING if agrees else 1)
         offset = self._tracker.lock.timing.offset + slot_start(nr, self._tracker.fft, frames * nr.slots_in_frame)
-        return Fit(offset, float(hits**2 / (hits + 2 * strays or 1)), bool(is_sure), slots)
+        is_plain = agrees or (is_clean and not self._varies)
+        return Fit(offset, merit, agrees or bool(is_clean), is_plain and slots >= FEW_SLOTS)
 
     def _links(self, number: int) -> Array | None:
         """Near 1 where one user is heard clearly, and 0 on average where none is."""

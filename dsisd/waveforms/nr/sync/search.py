@@ -11,7 +11,7 @@ from dsisd.streams.samples import SampleStream
 from dsisd.waveforms.nr.config import Nr
 from dsisd.waveforms.nr.grants import Slot
 from dsisd.waveforms.nr.ofdm import slot_start
-from dsisd.waveforms.nr.sync.acquisition import fits
+from dsisd.waveforms.nr.sync.acquisition import FEW_SLOTS, fits
 from dsisd.waveforms.nr.sync.memory import Memory
 from dsisd.waveforms.nr.sync.timing import Timing
 from dsisd.waveforms.nr.sync.tracker import Lock, Tracker
@@ -23,7 +23,6 @@ LEAD_FRAMES = 512  # how long before the first grant a stream may begin
 LAG_FRAMES = 1024  # how long after the first grant it may begin, and the longest stretch that it may lose unreported
 NEAREST, UNSURE = 1.5, 0.6  # the factors on the merits of the frame nearest to the expected one, and of an unsure fit
 BETTER = 1.05  # the factor by which a frame's merit must beat an earlier one's
-FEW_SLOTS = 8  # too few for their pattern to tell the frame
 MOST_IN_VAIN = 512  # If no DMRS of so many slots is at the stream's head, it has none.
 NOWHERE = -(2**62)
 
@@ -155,7 +154,7 @@ class Searcher:
             merit = fit.merit * (UNSURE if not is_sure else 1 if frames else NEAREST)
             if self._nr.users:  # All frames are alike.
                 search.offset, search.merit, search.is_sure = fit.offset - frames * self._frame, fit.merit, True
-            elif merit > BETTER * search.merit and (not is_glance or (is_sure and fit.slots >= FEW_SLOTS)):
+            elif merit > BETTER * search.merit and (not is_glance or (is_sure and fit.is_plain)):
                 search.offset, search.merit, search.is_sure = fit.offset, merit, is_sure
         return search.merit > before
 
